@@ -1,0 +1,82 @@
+//! MD5 digests and their two text forms.
+
+use std::fmt;
+use std::str::FromStr;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use md5::Digest;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use crate::{Code, InvalidValue};
+
+/// An MD5 digest. Manifests hold it as hex, which is its text form; HTTP headers as Base64.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Md5([u8; 16]);
+
+impl Md5 {
+    /// Hashes one message.
+    pub fn of(data: &[u8]) -> Self {
+        Self(md5::Md5::digest(data).into())
+    }
+
+    /// Wraps a digest that was computed elsewhere.
+    pub const fn from_bytes(bytes: [u8; 16]) -> Self {
+        Self(bytes)
+    }
+
+    /// The sixteen bytes.
+    pub const fn as_bytes(&self) -> &[u8; 16] {
+        &self.0
+    }
+
+    /// Reads the form of a `Content-MD5` header.
+    pub fn from_base64(text: &str) -> Result<Self, InvalidValue> {
+        let bytes = BASE64_STANDARD.decode(text).ok().and_then(|bytes| bytes.try_into().ok());
+        bytes.map(Self).ok_or_else(|| {
+            InvalidValue::new(Code::Hash, format!("{text:?} is not Base64 of a 16-byte MD5"))
+        })
+    }
+
+    /// The form of a `Content-MD5` header.
+    pub fn to_base64(&self) -> String {
+        BASE64_STANDARD.encode(self.0)
+    }
+}
+
+impl FromStr for Md5 {
+    type Err = InvalidValue;
+
+    fn from_str(text: &str) -> Result<Self, InvalidValue> {
+        let mut bytes = [0; 16];
+        hex::decode_to_slice(text, &mut bytes).map(|()| Self(bytes)).map_err(|_| {
+            InvalidValue::new(Code::Hash, format!("{text:?} is not an MD5 of 32 hex digits"))
+        })
+    }
+}
+
+impl fmt::Display for Md5 {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut digits = [0; 32];
+        hex::encode_to_slice(self.0, &mut digits).map_err(|_| fmt::Error)?;
+        digits.make_ascii_uppercase();
+        f.write_str(str::from_utf8(&digits).map_err(|_| fmt::Error)?)
+    }
+}
+
+impl fmt::Debug for Md5 {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl Serialize for Md5 {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+impl<'de> Deserialize<'de> for Md5 {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+    }
+}

@@ -1,0 +1,8 @@
+//! The XML layer under every format.
+
+mod reader;
+mod source;
+mod writer;
+
+pub(crate) use reader::{XmlReader, number};
+pub(crate) use writer::XmlWriter;

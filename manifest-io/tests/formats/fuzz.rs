@@ -1,0 +1,85 @@
+//! Seeded mutation of each format. `cargo xtask fuzz` runs it for minutes instead of moments.
+
+use std::time::{Duration, Instant};
+
+use manifest_core::Rules;
+use manifest_io::*;
+
+use crate::manifest_forms::CLEAN;
+use crate::other_files::{DATASET, LOG_2018, LOG_2021};
+
+#[rustfmt::skip]
+const TOKENS: &[&[u8]] = &[
+    b"<", b">", b"/>", b"</", b"&", b"&#", b"&#x0;", b"&#xD800;", b"&amp;", b"\"", b"'", b"=", b":",
+    b"<![CDATA[", b"]]>", b"<!--", b"-->", b"<?", b"?>", b"<!DOCTYPE", b"\0", b"\r", b"\n", b",",
+    b";", b"\t", b"..", b"\\", b"\xFF\xFE", b"\xEF\xBB\xBF", b"\xF0\x9F\x98\x80", b"\xC3", b"-1",
+    b"18446744073709551615", b"<Blob>", b"</Blob>", b"<PageRangeList>", b"<BlobList>",
+    b"<PageRangeList><PageRange Offset='512' Length='512'/></PageRangeList>",
+    b"<Snapshot>2024-01-02T03:04:05Z</Snapshot>", b"<ContainerSas>box?a</ContainerSas>",
+    b"<MetadataPath Hash='0CC175B9C0F1B6A831C399E269772661'>m</MetadataPath>",
+];
+
+fn mutate(random: &mut fastrand::Rng, bytes: &mut Vec<u8>) {
+    let start = random.usize(..=bytes.len());
+    let end = random.usize(start..=bytes.len().min(start + 200));
+    let insert = match random.u8(..6) {
+        0 => return drop(bytes.drain(start..end)),
+        1 => return bytes.get_mut(start).map_or((), |byte| *byte = random.u8(..)),
+        2 => bytes[start..end].repeat(random.usize(1..40)),
+        3 => bytes[random.usize(..=start)..start].iter().take(300).copied().collect(),
+        _ => TOKENS[random.usize(..TOKENS.len())].to_vec(),
+    };
+    bytes.splice(start..start, insert);
+}
+
+/// `accepts` must not panic, and must both accept and refuse some inputs.
+fn fuzz(seeds: &[&str], accepts: impl Fn(&[u8]) -> bool) {
+    let seconds = std::env::var("DRIVELIFT_FUZZ_SECONDS").map_or(0, |text| text.parse().unwrap());
+    let end = Instant::now() + Duration::from_secs(seconds);
+    let mut random = fastrand::Rng::with_seed(7);
+    let (mut cases, mut accepted) = (0u64, 0u64);
+    while cases < 3000 || Instant::now() < end {
+        let mut bytes = seeds[random.usize(..seeds.len())].as_bytes().to_vec();
+        (0..random.u8(1..6)).for_each(|_| mutate(&mut random, &mut bytes));
+        accepted += u64::from(accepts(&bytes));
+        cases += 1;
+    }
+    println!("{cases} inputs, {accepted} accepted");
+    assert!(0 < accepted && accepted < cases);
+}
+
+#[test]
+fn manifest() {
+    fuzz(&[CLEAN], |bytes| !crate::problems(bytes, Rules::General).iter().any(|p| p.is_error()));
+}
+
+#[test]
+fn log() {
+    fuzz(&[LOG_2018, LOG_2021], |bytes| {
+        LogReader::new(bytes).is_ok_and(|log| log.filter(Result::is_err).count() == 0)
+    });
+}
+
+#[test]
+fn csv() {
+    fuzz(&[DATASET, "\\a\t/b\n"], |bytes| {
+        read_dataset(bytes, None).is_ok() | read_path_map(bytes).is_ok()
+    });
+}
+
+#[test]
+fn block_list_and_small_documents() {
+    let seeds = [
+        "<BlockList><Latest>AAAA</Latest><Committed>AAAB</Committed></BlockList>",
+        "<BlockList><Uncommitted>AAAAAA==</Uncommitted></BlockList>",
+        "<BlobList><BlobPath IncludeSnapshots='true'>box/a</BlobPath></BlobList>",
+        "<Metadata><a>1</a></Metadata>",
+        "<Properties><Content-Type>a/b</Content-Type></Properties>",
+    ];
+    fuzz(&seeds, |bytes| {
+        read_block_list(bytes).is_ok()
+            | read_export_list(bytes).is_ok()
+            | read_metadata(bytes).is_ok()
+            | read_properties(bytes).is_ok()
+    });
+}
