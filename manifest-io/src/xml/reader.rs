@@ -27,7 +27,7 @@ pub(crate) struct XmlReader<R> {
     /// Whether that tag was `<a/>`, whose end is still to be reported.
     self_closed: bool,
     text: String,
-    line: u64,
+    next_line: u64,
     depth: usize,
 }
 
@@ -51,7 +51,7 @@ impl<R: Read> XmlReader<R> {
             tag_line: 1,
             self_closed: false,
             text: String::new(),
-            line: 1,
+            next_line: 1,
             depth: 0,
         })
     }
@@ -81,7 +81,7 @@ impl<R: Read> XmlReader<R> {
     pub fn next_child(&mut self) -> Result<bool, Problem> {
         loop {
             self.skip_white_space();
-            let line = self.line;
+            let line = self.next_line;
             self.text.clear();
             match self.token()? {
                 Token::Text if self.text.trim_ascii().is_empty() => {}
@@ -172,7 +172,7 @@ impl<R: Read> XmlReader<R> {
         let source = self.tokens.get_mut();
         while let Ok(rest) = source.fill_buf() {
             let blank = &rest[..rest.len() - rest.trim_ascii_start().len()];
-            self.line += blank.iter().filter(|&&b| b == b'\n').count() as u64;
+            self.next_line += blank.iter().filter(|&&b| b == b'\n').count() as u64;
             let (length, goes_on) = (blank.len(), !blank.is_empty() && blank.len() == rest.len());
             source.consume(length);
             source.token_length = 0;
@@ -188,15 +188,17 @@ impl<R: Read> XmlReader<R> {
             return Ok(Token::End);
         }
         loop {
-            let line = self.line;
+            let line = self.next_line;
             self.buffer.clear();
             self.tokens.get_mut().token_length = 0;
             let token = self.read_event();
-            self.line += memchr::memchr_iter(b'\n', &self.buffer).count() as u64;
+            self.next_line += memchr::memchr_iter(b'\n', &self.buffer).count() as u64;
             match token {
                 Ok(Some(token)) => return Ok(token),
                 Ok(None) => {}
-                Err(problem) if problem.code == Code::Encoding => return Err(problem.at(self.line)),
+                Err(problem) if problem.code == Code::Encoding => {
+                    return Err(problem.at(self.next_line));
+                }
                 Err(problem) => return Err(problem.at(line)),
             }
         }
@@ -217,7 +219,7 @@ impl<R: Read> XmlReader<R> {
                 self.name = name.bytes().position(|b| b == b':').map_or(0, |at| at + 1)..name.len();
                 self.tag.clear();
                 self.tag.push_str(tag);
-                self.tag_line = self.line;
+                self.tag_line = self.next_line;
                 self.self_closed = matches!(event, Event::Empty(_));
                 return Ok(Some(Token::Start));
             }

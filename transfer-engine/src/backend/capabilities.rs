@@ -1,0 +1,90 @@
+//! What a store declares that it can do.
+
+/// How a store keeps page blobs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum PageBlobs {
+    /// As ordinary objects that remember their type. Holes are uploaded as zeros.
+    Dense,
+    /// Sparse, and invisible until their upload is committed.
+    Staged,
+    /// Sparse, and visible from the start of their upload, marked as incomplete. Starting an upload
+    /// may then destroy the old blob, so the engine checks all the data first.
+    InPlace,
+}
+
+/// The limits and features of a store. The default is the plainest store that works.
+///
+/// ```
+/// use transfer_engine::backend::Capabilities;
+/// let like_s3 = Capabilities::default().with_min_chunk_length(5 << 20).with_max_chunks(10_000);
+/// assert!(!like_s3.named_blocks());
+/// ```
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Capabilities {
+    min_chunk_length: u64,
+    max_chunk_length: u64,
+    max_chunks: usize,
+    named_blocks: bool,
+    reuses_blocks: bool,
+    page_blobs: PageBlobs,
+    snapshots: bool,
+    date_conditions: bool,
+    batch_length: usize,
+}
+
+impl Default for Capabilities {
+    fn default() -> Self {
+        Self {
+            min_chunk_length: 1,
+            max_chunk_length: u64::MAX,
+            max_chunks: usize::MAX,
+            named_blocks: false,
+            reuses_blocks: false,
+            page_blobs: PageBlobs::Dense,
+            snapshots: false,
+            date_conditions: false,
+            batch_length: 1,
+        }
+    }
+}
+
+macro_rules! accessors {
+    ($($(#[$doc:meta])* $name:ident, $setter:ident: $type:ty;)*) => {
+        impl Capabilities {$(
+            $(#[$doc])*
+            pub fn $name(&self) -> $type {
+                self.$name
+            }
+
+            #[doc = concat!("Sets [`", stringify!($name), "`](Self::", stringify!($name), ").")]
+            #[must_use]
+            pub fn $setter(mut self, value: $type) -> Self {
+                self.$name = value;
+                self
+            }
+        )*}
+    };
+}
+
+accessors! {
+    /// The shortest chunk of an upload, but for its last.
+    min_chunk_length, with_min_chunk_length: u64;
+    /// The longest chunk of an upload.
+    max_chunk_length, with_max_chunk_length: u64;
+    /// The most chunks in an upload. Sparse page blobs are exempt.
+    max_chunks, with_max_chunks: usize;
+    /// Whether the store has Put Block and Put Block List. Each chunk is then one named block, and
+    /// the chunks of a failed upload are left staged for a repair.
+    named_blocks, with_named_blocks: bool;
+    /// Whether an upload takes over those blocks of the current blob whose ids prove their content.
+    reuses_blocks, with_reuses_blocks: bool;
+    /// How page blobs are kept.
+    page_blobs, with_page_blobs: PageBlobs;
+    /// Whether listings can include snapshots.
+    snapshots, with_snapshots: bool;
+    /// Whether writes take every kind of condition. All stores take "absent" and one ETag to match.
+    date_conditions, with_date_conditions: bool;
+    /// How many blobs the engine passes to `stat_many` and `put_many`. With 1 it calls neither.
+    batch_length, with_batch_length: usize;
+}

@@ -1,0 +1,118 @@
+//! How a store fails, and what the engine does about it.
+
+use std::time::Duration;
+
+use manifest_core::BlockListError;
+
+/// The result of a call to a store.
+pub type Result<T, E = BackendError> = std::result::Result<T, E>;
+
+/// A failed call to a store.
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("{message}")]
+pub struct BackendError {
+    kind: ErrorKind,
+    message: String,
+    retry_after: Option<Duration>,
+}
+
+impl BackendError {
+    /// `message` gives the cause in a user's terms, and holds no secret.
+    pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        Self { kind, message: message.into(), retry_after: None }
+    }
+
+    /// Adds the pause that the store asked for.
+    #[must_use]
+    pub fn with_retry_after(mut self, pause: Duration) -> Self {
+        self.retry_after = Some(pause);
+        self
+    }
+
+    /// What went wrong.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    /// The pause that the store asked for.
+    pub fn retry_after(&self) -> Option<Duration> {
+        self.retry_after
+    }
+}
+
+impl From<BlockListError> for BackendError {
+    fn from(error: BlockListError) -> Self {
+        let is_too_long = error == BlockListError::TooLong;
+        Self::new(
+            if is_too_long { ErrorKind::TooManyBlocks } else { ErrorKind::InvalidBlockList },
+            error.to_string(),
+        )
+    }
+}
+
+/// The kinds of failure that callers tell apart.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// There is no such blob or upload.
+    NotFound,
+    /// There is no such container.
+    ContainerNotFound,
+    /// The name was to be free, and is taken.
+    AlreadyExists,
+    /// Another condition did not hold.
+    ConditionFailed,
+    /// The store cannot hold this name, these attributes or this size.
+    Refused,
+    /// A block list names a block that is not there, or names one in two ways.
+    InvalidBlockList,
+    /// A block's id differs in length from those of the blob's other blocks.
+    BlockIdLength,
+    /// There are too many blocks, staged or listed.
+    TooManyBlocks,
+    /// A range is misaligned, or outside the blob.
+    InvalidRange,
+    /// The call is for the other type of blob.
+    WrongBlobKind,
+    /// The blob is in an offline tier.
+    Archived,
+    /// The bytes that arrived did not match their MD5.
+    ChecksumMismatch,
+    /// The store lacks the capability.
+    Unsupported,
+    /// Throttling, a server error or a cut connection. A write may have happened all the same.
+    Transient,
+    /// No connection could be made.
+    Unreachable,
+    /// The credential is wrong, expired or not enough.
+    Denied,
+    /// The store has no space left.
+    Full,
+    /// The store as a whole cannot be used as it is set up.
+    Misconfigured,
+    /// Any other failure of one blob.
+    Other,
+}
+
+/// What the engine does about an error.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Action {
+    /// Try the call again after a pause.
+    Retry,
+    /// Report this blob, and go on with the others.
+    FailBlob,
+    /// End the job, keeping its state for another run.
+    StopJob,
+}
+
+impl ErrorKind {
+    /// What the engine does about this kind of error.
+    pub fn action(self) -> Action {
+        match self {
+            Self::Transient | Self::Unreachable | Self::ChecksumMismatch => Action::Retry,
+            Self::Denied | Self::Full | Self::Misconfigured => Action::StopJob,
+            _ => Action::FailBlob,
+        }
+    }
+}

@@ -1,0 +1,176 @@
+//! Reads the metadata and properties files that a manifest names, and names the ones we write.
+
+use std::cell::RefCell;
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use manifest_core::{
+    Attributes, BlobPath, InvalidValue, Md5, Problem, Properties, Property, SideFile, SideFiles,
+};
+use manifest_io::{MAX_SIDE_FILE_LENGTH, read_metadata, read_properties};
+
+use super::{Entry, SIDE_FOLDER, local_path, read_limited};
+use crate::job::{Failure, FailureKind, Job};
+use crate::pipeline::PathMatcher;
+use crate::support::Cursor;
+
+/// Few files are shared by many blobs, and the others are used once.
+const REMEMBERED: usize = 256;
+
+/// The place on a drive for a side file with these bytes. Naming it by its hash lets blobs share
+/// it, and keeps it clear of every blob's own file.
+pub(crate) fn addressed(bytes: &[u8]) -> Result<SideFile, InvalidValue> {
+    let hash = Md5::of(bytes);
+    let hex = hash.to_string();
+    Ok(SideFile { path: format!("{SIDE_FOLDER}/{}/{hex}.xml", &hex[..2]).parse()?, hash })
+}
+
+/// Properties with the content type that a blob's extension suggests, if it suggests one.
+pub(crate) fn type_by_extension(path: &BlobPath) -> Properties {
+    let mut properties = Properties::default();
+    let extension = path.name().rsplit_once('.').map(|(_, extension)| extension);
+    let guess = extension.and_then(|extension| mime_guess::from_ext(extension).first_raw());
+    if let Some(guess) = guess.filter(|guess| *guess != "application/octet-stream") {
+        // Every type in the table is a legal value.
+        let _ = properties.set(Property::ContentType, guess);
+    }
+    properties
+}
+
+/// A side file that failed, and which of the two kinds it is.
+#[derive(Clone)]
+pub(crate) enum SideFailure {
+    Metadata(Failure),
+    Properties(Failure),
+}
+
+impl From<SideFailure> for crate::job::Fault {
+    fn from(
+        (SideFailure::Metadata(failure) | SideFailure::Properties(failure)): SideFailure,
+    ) -> Self {
+        failure.into()
+    }
+}
+
+pub(crate) struct SideFileReader {
+    files: Arc<PathMatcher>,
+    cursor: RefCell<Cursor>,
+    metadata: Memo<manifest_core::Metadata>,
+    properties: Memo<Properties>,
+    checked: RefCell<HashSet<SideFile>>,
+}
+
+type Memo<T> = RefCell<HashMap<SideFile, T>>;
+
+impl SideFileReader {
+    pub fn new(files: &Arc<PathMatcher>) -> Self {
+        let (cursor, metadata, properties, checked) = Default::default();
+        Self { files: files.clone(), cursor, metadata, properties, checked }
+    }
+
+    /// What is wrong with the content of side files. Whether they are there, and have their hashes,
+    /// is for `verify` to say.
+    pub fn problems(&self, files: &SideFiles, blob: Option<&BlobPath>) -> Vec<Problem> {
+        let mut problems = Vec::new();
+        for file in files.iter() {
+            let check = |bytes: &[u8]| {
+                let read = match files.metadata.as_ref() == Some(file) {
+                    true => read_metadata(bytes).map(|_| Vec::new()),
+                    false => read_properties(bytes).map(|(_, warnings)| warnings),
+                };
+                Ok(read.unwrap_or_else(|problem| vec![problem]))
+            };
+            let mut checked = self.checked.borrow_mut();
+            if checked.len() == REMEMBERED {
+                checked.clear();
+            }
+            if checked.contains(file) || !checked.insert(file.clone()) {
+                continue;
+            }
+            for mut problem in self.read(file).and_then(|bytes| check(&bytes)).unwrap_or_default() {
+                problem.message = format!("in {}: {}", file.path, problem.message);
+                problem.blob = blob.map(BlobPath::to_string);
+                problems.push(problem);
+            }
+        }
+        problems
+    }
+
+    fn read(&self, file: &SideFile) -> std::io::Result<Vec<u8>> {
+        let (opened, _) =
+            self.files.open(&mut self.cursor.borrow_mut(), &local_path(&file.path))?;
+        read_limited(opened, MAX_SIDE_FILE_LENGTH)
+    }
+
+    /// The bytes of a side file on the drive, checked against its hash.
+    pub fn bytes(&self, file: &SideFile) -> Result<Vec<u8>, Failure> {
+        let shown = || self.files.tree.path().join(local_path(&file.path));
+        let bytes = self.read(file).map_err(|error| Failure::io(&shown(), &error))?;
+        if bytes.len() as u64 > MAX_SIDE_FILE_LENGTH {
+            return Err(Failure::refused(format!("{} is over 1 MiB", shown().display())));
+        }
+        if Md5::of(&bytes) != file.hash {
+            let message = format!("{} does not match its MD5", shown().display());
+            return Err(Failure::new(FailureKind::Damaged, message).at(0));
+        }
+        Ok(bytes)
+    }
+
+    /// The list's attributes with the blob's own laid over them.
+    pub fn attributes(&self, job: &Job, entry: &Entry) -> Result<Attributes, SideFailure> {
+        self.attributes_from(job, entry, |file| self.bytes(file))
+    }
+
+    /// Like [`Self::attributes`], where `bytes` finds the files.
+    pub fn attributes_from(
+        &self,
+        job: &Job,
+        entry: &Entry,
+        bytes: impl Fn(&SideFile) -> Result<Vec<u8>, Failure>,
+    ) -> Result<Attributes, SideFailure> {
+        let mut attributes = Attributes::default();
+        for files in [&entry.list.side_files, &entry.blob.side_files] {
+            if let Some(file) = &files.metadata {
+                let read = remembered(&self.metadata, file, &bytes, read_metadata);
+                let merged = read.and_then(|metadata| {
+                    attributes
+                        .metadata
+                        .merge(&metadata)
+                        .map_err(|e| Failure::refused(e.to_string()))
+                });
+                merged.map_err(SideFailure::Metadata)?;
+            }
+            if let Some(file) = &files.properties {
+                let parse = |bytes: &[u8]| {
+                    let (properties, warnings) = read_properties(bytes)?;
+                    warnings
+                        .iter()
+                        .for_each(|warning| job.warn(&format!("{}: {warning}", file.path)));
+                    Ok(properties)
+                };
+                let read = remembered(&self.properties, file, &bytes, parse);
+                attributes.properties.merge(&read.map_err(SideFailure::Properties)?);
+            }
+        }
+        Ok(attributes)
+    }
+}
+
+fn remembered<T: Clone>(
+    memo: &Memo<T>,
+    file: &SideFile,
+    bytes: impl Fn(&SideFile) -> Result<Vec<u8>, Failure>,
+    parse: impl Fn(&[u8]) -> Result<T, Problem>,
+) -> Result<T, Failure> {
+    let mut memo = memo.borrow_mut();
+    if let Some(known) = memo.get(file) {
+        return Ok(known.clone());
+    }
+    let invalid = |problem| Failure::refused(format!("{}: {problem}", file.path));
+    let value = parse(&bytes(file)?).map_err(invalid)?;
+    if memo.len() == REMEMBERED {
+        memo.clear();
+    }
+    memo.insert(file.clone(), value.clone());
+    Ok(value)
+}

@@ -1,0 +1,218 @@
+//! A store onto drives.
+
+mod selection;
+
+use std::fs::File;
+use std::path::Path;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use futures::SinkExt;
+use futures::channel::mpsc;
+use manifest_core::BlobKind;
+use manifest_io::{ExportFacts, Selector, Snapshots, read_export_list};
+
+use self::selection::{Candidate, Selection};
+use crate::backend::{Availability, BlobBackend, BlobInfo, Layout};
+use crate::job::*;
+use crate::pack::{DriveSet, Group, Item, Mode, Packer, Shape, key_of};
+use crate::pipeline::Origin;
+use crate::store::Store;
+use crate::support::mtime;
+
+/// The job that copies blobs from a store onto drives, with their metadata and properties.
+///
+/// Each blob is read at one version, and gets a file name of its own that NTFS can hold. A file
+/// gets the time in its blob's `mtime` metadata. Running the job again carries on.
+#[derive(Debug)]
+#[must_use]
+pub struct Export {
+    store: Arc<dyn BlobBackend>,
+    drives: DriveSet,
+    selectors: Vec<Selector>,
+    preserve_mtime: bool,
+}
+
+impl Export {
+    /// Exports every live blob, unless some are selected.
+    pub fn new(store: Arc<dyn BlobBackend>, drives: DriveSet) -> Self {
+        Self { store, drives, selectors: Vec::new(), preserve_mtime: false }
+    }
+
+    /// Adds blobs to the selection. A selector that finds none counts as a failure.
+    pub fn select(mut self, selectors: impl IntoIterator<Item = Selector>) -> Self {
+        self.selectors.extend(selectors);
+        self
+    }
+
+    /// Adds the selectors of an export blob list.
+    pub fn select_list(self, path: impl AsRef<Path>) -> Result<Self, JobError> {
+        let path = path.as_ref();
+        let file = File::open(path).map_err(JobError::io("read the blob list", path))?;
+        let selectors = read_export_list(file).map_err(JobError::invalid(path))?;
+        if selectors.is_empty() {
+            return Err(JobError::Refused(format!("{} selects nothing", path.display())));
+        }
+        Ok(self.select(selectors))
+    }
+
+    /// Gives a blob that has no `mtime` metadata its Last-Modified time as that.
+    pub fn preserve_mtime(mut self, wanted: bool) -> Self {
+        self.preserve_mtime = wanted;
+        self
+    }
+
+    /// Runs the job.
+    pub async fn run(self, options: JobOptions) -> Result<Report, JobError> {
+        Job::run("export", Traffic::Fetching, options, async move |job| self.export(job).await)
+            .await
+    }
+
+    async fn export(mut self, job: &Rc<Job>) -> Result<(), JobError> {
+        if self.selectors.is_empty() {
+            self.selectors.push(Selector::Prefix(String::new(), Snapshots::None));
+        }
+        let source = key_of(&[self.store.address().as_bytes()]);
+        let group = Group {
+            source,
+            metadata: None,
+            properties: None,
+            disposition: None,
+            wants_content_md5: false,
+        };
+        let key = group.key();
+        let store = Store::new(job, self.store.clone());
+        let exporter = Exporter { export: &self, store: &store, group: Rc::new((group, key)) };
+        let packer = Packer::open(job, self.drives.clone(), Mode::Copy, [source].into())?;
+
+        let (mut sender, items) = mpsc::channel(256);
+        let describe = async move |candidates: Vec<Candidate>| {
+            // A whole run is described before any is handed on. A description that was left waiting
+            // would hold a call to the store that the copies need.
+            let described = candidates.iter().map(|candidate| exporter.describe(job, candidate));
+            for item in futures::future::join_all(described).await.into_iter().flatten() {
+                let _ = sender.send(item).await;
+            }
+        };
+        let list = async {
+            let listed =
+                job.unless_halted(Selection::new(job, &store, &self.selectors).run(describe)).await;
+            listed.unwrap_or(Ok(())).unwrap_or_else(|fault| job.stop(fault));
+        };
+        let refresh = async |old: &Item| {
+            let gone =
+                || Failure::new(FailureKind::Missing, "the blob was deleted while it was read");
+            let blob =
+                store.stat(&old.path).await?.filter(|_| old.snapshot.is_none()).ok_or_else(gone)?;
+            Exporter { export: &self, store: &store, group: old.group.clone() }.item(blob).await
+        };
+        futures::join!(list, packer.pack_all(items, refresh));
+        packer.finish().await;
+        job.require_blobs("the store has no blob to export, or none passes the filters");
+        Ok(())
+    }
+}
+
+struct Exporter<'a> {
+    export: &'a Export,
+    store: &'a Rc<Store>,
+    group: Rc<(Group, i64)>,
+}
+
+impl Exporter<'_> {
+    /// Plans a listed blob. One that cannot be exported is reported here.
+    async fn describe(&self, job: &Job, candidate: &Candidate) -> Option<Item> {
+        let mut known = match candidate {
+            Candidate::Blob(blob) => Some((**blob).clone()),
+            Candidate::Path(_) => None,
+        };
+        let (mut length, mut tries) = (0, 0);
+        let result = loop {
+            let describe = async {
+                let blob = match known.take() {
+                    Some(blob) => Some(blob),
+                    None => self.store.stat(candidate.path()).await?,
+                };
+                let gone = || {
+                    Failure::new(FailureKind::Missing, "the blob was deleted after it was listed")
+                };
+                let blob = blob.ok_or_else(gone)?;
+                length = blob.length;
+                self.item(blob).await
+            };
+            match describe.await {
+                Err(fault)
+                    if fault.is(FailureKind::Changed) && tries < 2 && !candidate.is_snapshot() =>
+                {
+                    tries += 1
+                }
+                result => break result,
+            }
+        };
+        job.plan(1, length);
+        result.map_err(|fault| job.conclude(candidate.path().as_str(), length, Err(fault))).ok()
+    }
+
+    async fn item(&self, blob: BlobInfo) -> Result<Item, Fault> {
+        match blob.availability {
+            Availability::Archived => {
+                let message = "it is archived; rehydrate it, and run the export again";
+                return Err(Failure::new(FailureKind::Archived, message).into());
+            }
+            Availability::Incomplete(_) => {
+                let message = "its import did not end; finish that first";
+                return Err(Failure::new(FailureKind::Damaged, message).into());
+            }
+            _ => {}
+        }
+        let blob = Rc::new(blob);
+        let origin = Origin::Blob(self.store.clone(), blob.clone());
+        let (length, large_blocks) = (blob.length, self.export.drives.large_blocks);
+        let shape = match blob.kind {
+            BlobKind::Page => {
+                Shape::check_page_length(length)?;
+                Shape::pages(length, origin.occupied(length).await?)
+            }
+            BlobKind::Block => {
+                let kept = match self.store.layout(&blob).await? {
+                    Layout::Blocks(blocks) => Shape::kept_blocks(length, blocks, large_blocks),
+                    _ => None,
+                };
+                kept.map_or_else(|| Shape::even_blocks(length, large_blocks), Ok)?
+            }
+        };
+        let mut metadata = blob.attributes.metadata.clone();
+        if self.export.preserve_mtime
+            && metadata.get(mtime::NAME).is_none()
+            && let Some(text) = mtime::format(blob.version.modified)
+        {
+            metadata.set(mtime::NAME, &text)?;
+        }
+        // On S3 a change of metadata alone keeps the tag.
+        let attributes =
+            serde_json::to_vec(&blob.attributes).unwrap_or_default().to_ascii_lowercase();
+        Ok(Item {
+            group: self.group.clone(),
+            path: blob.path.clone(),
+            snapshot: blob.snapshot.clone(),
+            length,
+            version: key_of(&[blob.version.etag.as_str().as_bytes(), &attributes]),
+            origin,
+            shape,
+            modified: mtime::of(&metadata),
+            metadata,
+            properties: blob.attributes.properties.clone(),
+            facts: Some(Box::new(facts_of(&blob))),
+            in_place: None,
+        })
+    }
+}
+
+/// What an export's properties file says of a blob beyond its properties.
+pub(crate) fn facts_of(blob: &BlobInfo) -> ExportFacts {
+    ExportFacts {
+        last_modified: mtime::http_date(blob.version.modified),
+        etag: blob.version.etag.as_str().to_owned(),
+        length: blob.length,
+    }
+}

@@ -1,0 +1,133 @@
+//! Fits a blob's blocks or page ranges to what a store can take.
+
+use std::ops::Range;
+
+use bytes::Bytes;
+use manifest_core::{BlockId, Content, Extent, Md5};
+use md5::Digest;
+
+use crate::backend::{Capabilities, Chunk, PageBlobs, Payload};
+use crate::job::Failure;
+use crate::pipeline::{Piece, SLAB_LENGTH};
+
+/// Stands for a blob's bytes, by way of its hashes.
+pub(super) fn fingerprint(length: u64, content: &Content) -> Md5 {
+    let mut hasher = md5::Md5::new_with_prefix(length.to_le_bytes());
+    hasher.update([u8::from(matches!(content, Content::Pages(_)))]);
+    for extent in content.extents() {
+        hasher.update(extent.offset.to_le_bytes());
+        hasher.update(extent.length.to_le_bytes());
+        hasher.update(extent.hash.as_bytes());
+    }
+    Md5::from_bytes(hasher.finalize().into())
+}
+
+/// The chunks to upload. No extent is split, so each can be checked before its chunk is sent.
+pub(super) fn plan(
+    length: u64,
+    content: &Content,
+    store: &Capabilities,
+) -> Result<Vec<Chunk>, Failure> {
+    let extents = content.extents();
+    let chunks = match content {
+        Content::Pages(_) if store.page_blobs() != PageBlobs::Dense => {
+            let chunk = |range: &Extent| Chunk::new(range.range(), None, Some(range.hash));
+            return Ok(extents.iter().map(chunk).collect());
+        }
+        Content::Blocks(_) if store.named_blocks() => {
+            let chunk = |(index, block): (u32, &Extent)| {
+                let id = block.id.clone().unwrap_or_else(|| BlockId::proving(index, block.hash));
+                Chunk::new(block.range(), Some(id), Some(block.hash))
+            };
+            (0..).zip(extents).map(chunk).collect()
+        }
+        _ => grouped(length, extents, store),
+    };
+    let is_too_long = |chunk: &Chunk| chunk.length() > store.max_chunk_length();
+    if chunks.len() > store.max_chunks() || chunks.iter().any(is_too_long) {
+        return Err(Failure::refused("the blob's blocks are too many or too long for this store"));
+    }
+    Ok(chunks)
+}
+
+/// Covers the whole blob. Every chunk but the last reaches the target, which bounds their number.
+fn grouped(length: u64, extents: &[Extent], store: &Capabilities) -> Vec<Chunk> {
+    let target = (SLAB_LENGTH.min(store.max_chunk_length() / 2).max(store.min_chunk_length()))
+        .max(length.div_ceil(store.max_chunks().max(1) as u64))
+        .max(1);
+    let (mut chunks, mut start) = (Vec::new(), 0);
+    while start < length {
+        let cut = start.saturating_add(target).min(length);
+        let last = within(extents, &(start..cut)).last();
+        let range = start..last.map_or(cut, |last| cut.max(last.range().end));
+        let hash = last.filter(|last| last.range() == range).map(|last| last.hash);
+        start = range.end;
+        chunks.push(Chunk::new(range, None, hash));
+    }
+    chunks
+}
+
+/// The extents that start within `range`.
+pub(crate) fn within<'a>(extents: &'a [Extent], range: &Range<u64>) -> &'a [Extent] {
+    let from = |offset| extents.partition_point(|extent| extent.offset < offset);
+    &extents[from(range.start)..from(range.end)]
+}
+
+/// The bytes of `range`: the pieces, with zeros between them.
+pub(super) fn payload(range: &Range<u64>, mut pieces: Vec<Piece>) -> Payload {
+    static ZEROS: [u8; 256 << 10] = [0; 256 << 10];
+    let is_whole = |piece: &mut Piece| piece.data.len() as u64 == range.end - range.start;
+    if let Some(whole) = pieces.pop_if(is_whole) {
+        return Payload::hashed(whole.data, whole.hash);
+    }
+    let zeros = |gap: Range<u64>| {
+        let parts = crate::support::ranges::cut(gap, ZEROS.len() as u64);
+        parts.map(|part| Bytes::from_static(&ZEROS[..(part.end - part.start) as usize]))
+    };
+    let (mut buffers, mut end) = (Vec::new(), range.start);
+    for piece in pieces {
+        buffers.extend(zeros(end..piece.offset));
+        end = piece.offset + piece.data.len() as u64;
+        buffers.push(piece.data);
+    }
+    buffers.extend(zeros(end..range.end));
+    Payload::new(buffers)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const MIB: u64 = 1 << 20;
+
+    fn extents(count: u64, length: u64, stride: u64) -> Vec<Extent> {
+        (0..count)
+            .map(|index| Extent::new(index * stride, length, Md5::from_bytes([0; 16])))
+            .collect()
+    }
+
+    #[test]
+    fn s3_parts_are_legal_and_split_no_extent() {
+        let s3 = Capabilities::default()
+            .with_min_chunk_length(5 * MIB)
+            .with_max_chunk_length(5 << 30)
+            .with_max_chunks(10_000);
+        for (length, content, count) in [
+            (12 * MIB, Content::Blocks(extents(3, 4 * MIB, 4 * MIB)), 2),
+            (50_000 * 4 * MIB, Content::Blocks(extents(50_000, 4 * MIB, 4 * MIB)), 10_000),
+            (50_000 * 100 * MIB, Content::Blocks(extents(50_000, 100 * MIB, 100 * MIB)), 10_000),
+            (50_000 * 1000, Content::Blocks(extents(50_000, 1000, 1000)), 10),
+            (1 << 40, Content::Pages(extents(1 << 18, 4 * MIB, 4 * MIB)), 9710),
+            (1 << 40, Content::Pages(extents(3, 512, 1 << 30)), 10_000),
+        ] {
+            let chunks = plan(length, &content, &s3).unwrap();
+            assert_eq!(chunks.len(), count);
+            assert_eq!((chunks[0].range.start, chunks[count - 1].range.end), (0, length));
+            for pair in chunks.windows(2) {
+                assert!(pair[0].length() >= 5 * MIB && pair[0].range.end == pair[1].range.start);
+                let inside = within(content.extents(), &pair[0].range);
+                assert!(inside.iter().all(|extent| extent.range().end <= pair[0].range.end));
+            }
+        }
+    }
+}

@@ -1,0 +1,57 @@
+//! Creates each container once, and knows which held nothing when the job began.
+
+use std::cell::{Cell, RefCell};
+use std::collections::HashMap;
+use std::rc::Rc;
+
+use manifest_core::{BlobPath, ContainerName};
+use tokio::sync::OnceCell;
+
+use crate::backend::{ErrorKind, ListQuery};
+use crate::job::{Fault, Job};
+use crate::store::{Setback, Store};
+
+type Opening = OnceCell<Result<Rc<Container>, Fault>>;
+
+#[derive(Default)]
+pub(super) struct Containers(RefCell<HashMap<String, Rc<Opening>>>);
+
+pub(super) struct Container {
+    /// While this holds, a name is taken to be free without asking. The write's condition still
+    /// guards it.
+    pub seems_empty: Cell<bool>,
+}
+
+impl Containers {
+    pub async fn of(
+        &self,
+        job: &Job,
+        store: &Store,
+        blob: &BlobPath,
+    ) -> Result<Rc<Container>, Fault> {
+        let known = self.0.borrow().get(blob.container_str()).cloned();
+        let cell = known.unwrap_or_else(|| {
+            self.0.borrow_mut().entry(blob.container_str().to_owned()).or_default().clone()
+        });
+        let open = || Box::pin(open(job, store, blob.container()));
+        cell.get_or_init(open).await.clone()
+    }
+}
+
+async fn open(job: &Job, store: &Store, name: ContainerName) -> Result<Rc<Container>, Fault> {
+    let container = |is_empty| Ok(Rc::new(Container { seems_empty: Cell::new(is_empty) }));
+    if !job.options.dry_run {
+        match store.call(0, async || store.backend.create_container(&name).await).await {
+            // A credential for one container may not create it. If it is wrong, the write will say.
+            Err(Setback { error, .. })
+                if matches!(error.kind(), ErrorKind::AlreadyExists | ErrorKind::Denied) => {}
+            result => result?,
+        }
+    }
+    let mut query = ListQuery::new(name, "");
+    query.limit = 1;
+    match store.call(0, async || store.backend.list(&query).await).await {
+        Ok(page) => container(page.entries.is_empty() && page.next.is_none()),
+        Err(setback) => container(setback.error.kind() == ErrorKind::ContainerNotFound),
+    }
+}

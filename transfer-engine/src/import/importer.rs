@@ -1,0 +1,247 @@
+//! Takes one blob from its manifest entry to the store.
+
+use std::borrow::Cow;
+use std::cell::RefCell;
+use std::ops::Range;
+use std::rc::Rc;
+
+use manifest_core::{Attributes, Blob, BlobPath, Content, Disposition, Extent};
+use manifest_io::Effect;
+use tracing::Instrument;
+
+use super::containers::Containers;
+use super::naming::{Decision, Occupant, Turns, first_choice};
+use super::state::{Claim, State};
+use super::transfer::Mishap;
+use crate::backend::{BlobInfo, ErrorKind, Version};
+use crate::drive::{Entry, SideFailure};
+use crate::job::{BlobOutcome, BlobReport, Fault, Job, Progress};
+use crate::pack::{Shape, hash_only};
+use crate::pipeline::Origin;
+use crate::store::Store;
+use crate::verify::report;
+
+/// How often a blob starts over because another writer got in its way, name clashes apart.
+const MAX_RESTARTS: u32 = 3;
+
+pub(crate) struct Importer<'a> {
+    pub(super) job: &'a Job,
+    pub(super) store: &'a Rc<Store>,
+    pub(super) state: State,
+    disposition: Option<Disposition>,
+    containers: Containers,
+    turns: Turns,
+}
+
+/// Where a blob's bytes and attributes come from.
+pub(crate) struct Cargo {
+    pub origin: Origin,
+    pub attributes: Result<Attributes, SideFailure>,
+}
+
+/// What a log says of an earlier, failed import of a blob.
+pub(crate) struct Precedent {
+    pub name: BlobPath,
+    pub disposition: Option<Disposition>,
+    /// The bytes that were staged, in order.
+    pub staged: Vec<Range<u64>>,
+}
+
+/// What the log needs to know beyond the outcome.
+#[derive(Default)]
+pub(crate) struct Trace {
+    pub(super) disposition: Disposition,
+    pub(super) name: Option<BlobPath>,
+    pub(super) effect: Option<Effect>,
+    pub(super) damaged: Vec<Extent>,
+    pub(super) staged: Vec<Range<u64>>,
+    pub(super) side_failure: Option<SideFailure>,
+}
+
+/// One blob on its way.
+pub(super) struct Shipment<'a> {
+    pub importer: &'a Importer<'a>,
+    pub index: u64,
+    pub blob: &'a Blob,
+    /// The blob's hashes, which are computed first if the manifest has none.
+    pub content: Cow<'a, Content>,
+    pub origin: Origin,
+    pub attributes: Attributes,
+    pub disposition: Disposition,
+    pub precedent: Option<Box<Precedent>>,
+    pub progress: Progress<'a>,
+    pub trace: RefCell<Trace>,
+}
+
+impl<'a> Importer<'a> {
+    pub fn new(
+        job: &'a Job,
+        store: &'a Rc<Store>,
+        state: State,
+        disposition: Option<Disposition>,
+    ) -> Self {
+        let (containers, turns) = Default::default();
+        Self { job, store, state, disposition, containers, turns }
+    }
+
+    pub async fn import(
+        &self,
+        entry: &Entry,
+        cargo: Cargo,
+        precedent: Option<Box<Precedent>>,
+    ) -> (Result<BlobReport, Fault>, Trace) {
+        let Entry { index, blob, .. } = entry;
+        let logged = precedent.as_ref().and_then(|precedent| precedent.disposition);
+        let disposition = logged.or(self.disposition).or(blob.disposition).unwrap_or_default();
+        let progress = self.job.progress(blob.length);
+        let mut trace = Trace { disposition, ..Trace::default() };
+        let attributes = match cargo.attributes {
+            Ok(attributes) => attributes,
+            Err(failure) => {
+                trace.side_failure = Some(failure.clone());
+                return (Err(failure.into()), trace);
+            }
+        };
+        let mut shipment = Shipment {
+            importer: self,
+            index: *index,
+            blob,
+            content: Cow::Borrowed(&blob.content),
+            origin: cargo.origin,
+            attributes,
+            disposition,
+            precedent,
+            progress,
+            trace: RefCell::new(trace),
+        };
+        let result =
+            shipment.run().instrument(tracing::debug_span!("blob", path = ?blob.path)).await;
+        (result, shipment.trace.into_inner())
+    }
+}
+
+impl Shipment<'_> {
+    async fn run(&mut self) -> Result<BlobReport, Fault> {
+        let Importer { job, store, state, containers, turns, .. } = self.importer;
+        let wanted = first_choice(self.blob)?;
+        store.backend.check(&wanted, &self.attributes)?;
+        let mut turn = Some(turns.wait(&wanted).await);
+        let container = containers.of(job, store, &wanted).await?;
+        if *self.content == Content::Unlisted && !job.options.dry_run {
+            let shape = Shape::even_blocks(self.blob.length, true)?;
+            let hashed = Box::pin(hash_only(job, self.index, &self.origin, &shape)).await?;
+            self.content = Cow::Owned(hashed);
+        }
+
+        let earlier = match &self.precedent {
+            Some(precedent) => Some(Claim::new(precedent.name.clone(), false)),
+            None => state.earlier(self.index)?,
+        };
+        let mut resumed = match earlier {
+            Some(claim) => Box::pin(self.resume(claim)).await?,
+            None => None,
+        };
+        let (mut taken, mut restarts) = (None, 0);
+        loop {
+            let decision = match resumed.take() {
+                Some(decision) => decision,
+                None => self.decide(&container, taken.as_ref()).await?,
+            };
+            let (mut claim, old) = match decision {
+                Decision::Write(claim, old) => (claim, old),
+                Decision::AlreadyDone(claim) => {
+                    return Ok(self.done(&claim, BlobOutcome::AlreadyDone));
+                }
+                Decision::Skip => return Ok(self.skipped()),
+            };
+            state.claim(self.index, &claim)?;
+            if self.disposition == Disposition::Rename {
+                // The next blob of this name needs only to see the claim.
+                drop(turn.take());
+            }
+            let outcome =
+                if claim.replaces { BlobOutcome::Overwritten } else { BlobOutcome::Written };
+            if job.options.dry_run {
+                let is_in_job = state.is_claimed_by_other(self.index, &claim.name)?;
+                return Ok(match self.disposition {
+                    Disposition::NoOverwrite if is_in_job => self.skipped(),
+                    _ => self.done(&claim, outcome),
+                });
+            }
+            // Once the name is on record, a run after a kill can recognise this blob.
+            state.committed().await?;
+            self.trace.borrow_mut().name = Some(claim.name.clone());
+
+            let version = match self.send(&mut claim, old.as_deref()).await {
+                Ok(version) => version,
+                Err(Mishap::Local(fault)) => return Err(fault),
+                Err(Mishap::Store(setback)) => {
+                    let landed = match setback.may_have_landed {
+                        true => Box::pin(self.landed(&claim.name, old.as_deref())).await?,
+                        false => None,
+                    };
+                    let Some(version) = landed else {
+                        match setback.error.kind() {
+                            ErrorKind::AlreadyExists
+                                if self.disposition != Disposition::Overwrite =>
+                            {
+                                taken = Some(claim.name);
+                            }
+                            kind if is_interference(kind) && restarts < MAX_RESTARTS => {
+                                restarts += 1
+                            }
+                            _ => return Err(setback.into()),
+                        }
+                        container.seems_empty.set(false);
+                        self.precedent = None;
+                        continue;
+                    };
+                    version
+                }
+            };
+            state.set_committed(self.index, &version.etag)?;
+            return Ok(self.done(&claim, outcome));
+        }
+    }
+
+    /// The version that a write made, if it took effect though its reply was lost.
+    async fn landed(
+        &self,
+        name: &BlobPath,
+        old: Option<&BlobInfo>,
+    ) -> Result<Option<Version>, Fault> {
+        match self.occupant(name).await? {
+            Occupant::Blob(found)
+                if old.is_none_or(|old| old.version.etag != found.version.etag) =>
+            {
+                Ok(self.has_our_bytes(&found).await?.then_some(found.version))
+            }
+            Occupant::Hidden => {
+                let message = "a reply was lost, and the credential may not read whether the blob \
+                               arrived; it may now be there twice";
+                self.importer.job.warn(&format!("{name}: {message}"));
+                Ok(None)
+            }
+            _ => Ok(None),
+        }
+    }
+
+    fn done(&self, claim: &Claim, outcome: BlobOutcome) -> BlobReport {
+        let mut trace = self.trace.borrow_mut();
+        (trace.name, trace.effect) =
+            (Some(claim.name.clone()), Some(claim.effect(&self.blob.path)));
+        report(self.blob, &claim.name, outcome)
+    }
+
+    fn skipped(&self) -> BlobReport {
+        self.trace.borrow_mut().effect = Some(Effect::Skipped);
+        let outcome = BlobOutcome::skipped("the store has a blob of this name");
+        report(self.blob, &self.blob.path, outcome)
+    }
+}
+
+/// Whether the error is what another writer to the same name would cause.
+fn is_interference(kind: ErrorKind) -> bool {
+    use ErrorKind::*;
+    matches!(kind, ConditionFailed | InvalidBlockList | BlockIdLength | NotFound | WrongBlobKind)
+}

@@ -1,0 +1,166 @@
+//! Decides under which name a blob is imported, if at all.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use manifest_core::{Blob, BlobPath, Content, Disposition, InvalidValue};
+use tokio::sync::{Mutex, OwnedMutexGuard};
+
+use super::chunks::fingerprint;
+use super::containers::Container;
+use super::importer::Shipment;
+use super::state::Claim;
+use crate::backend::{Availability, BlobInfo, ErrorKind, Layout};
+use crate::job::Fault;
+use crate::pipeline::{Origin, SLAB_LENGTH};
+
+/// The name that a blob gets if that is free. A snapshot never competes with its live blob.
+pub(crate) fn first_choice(blob: &Blob) -> Result<BlobPath, InvalidValue> {
+    blob.snapshot.as_ref().map_or_else(|| Ok(blob.path.clone()), |at| blob.path.for_snapshot(at))
+}
+
+/// Lets the blobs of one job that want the same name go in manifest order.
+#[derive(Default)]
+pub(super) struct Turns(RefCell<HashMap<BlobPath, Arc<Mutex<()>>>>);
+
+pub(super) struct Turn<'a> {
+    turns: &'a Turns,
+    name: &'a BlobPath,
+    guard: OwnedMutexGuard<()>,
+}
+
+impl Turns {
+    pub async fn wait<'a>(&'a self, name: &'a BlobPath) -> Turn<'a> {
+        let queue = self.0.borrow_mut().entry(name.clone()).or_default().clone();
+        Turn { turns: self, name, guard: queue.lock_owned().await }
+    }
+}
+
+impl Drop for Turn<'_> {
+    fn drop(&mut self) {
+        // The map and this guard are the only holders once nobody waits.
+        if Arc::strong_count(OwnedMutexGuard::mutex(&self.guard)) == 2 {
+            self.turns.0.borrow_mut().remove(self.name);
+        }
+    }
+}
+
+pub(super) enum Decision {
+    /// Write under this claim, over the blob that is there if there is one.
+    Write(Claim, Option<Box<BlobInfo>>),
+    AlreadyDone(Claim),
+    Skip,
+}
+
+/// What has a name in the store.
+pub(super) enum Occupant {
+    Nothing,
+    Blob(Box<BlobInfo>),
+    /// The credential may write but not look.
+    Hidden,
+}
+
+impl Shipment<'_> {
+    /// Takes up the claim of an earlier run, unless another blob has got the name since.
+    pub async fn resume(&self, claim: Claim) -> Result<Option<Decision>, Fault> {
+        let blob = match self.occupant(&claim.name).await? {
+            Occupant::Hidden if claim.committed.is_some() => {
+                return Ok(Some(Decision::AlreadyDone(claim)));
+            }
+            Occupant::Nothing | Occupant::Hidden => return Ok(Some(Decision::Write(claim, None))),
+            Occupant::Blob(blob) => blob,
+        };
+        Ok(if claim.committed.as_ref() == Some(&blob.version.etag) {
+            Some(Decision::AlreadyDone(claim))
+        } else if self.disposition == Disposition::Overwrite {
+            Some(Decision::Write(claim, Some(blob)))
+        } else if self.has_our_bytes(&blob).await? {
+            self.importer.state.set_committed(self.index, &blob.version.etag)?;
+            Some(Decision::AlreadyDone(claim))
+        } else {
+            None
+        })
+    }
+
+    /// Applies the disposition. `taken` is a name that a write has just found to be in use.
+    pub async fn decide(
+        &self,
+        container: &Container,
+        taken: Option<&BlobPath>,
+    ) -> Result<Decision, Fault> {
+        let state = &self.importer.state;
+        let wanted = first_choice(self.blob)?;
+        let mut name = taken.unwrap_or(&wanted).clone();
+        loop {
+            let is_claimed = || state.is_claimed_by_other(self.index, &name);
+            let was_claimed = is_claimed()?;
+            // For a long blob, a wrong guess would cost far more than the question.
+            let is_worth_asking =
+                was_claimed || !container.seems_empty.get() || self.blob.length > SLAB_LENGTH;
+            let is_lost =
+                taken == Some(&name) || was_claimed && self.disposition == Disposition::Rename;
+            let occupant = match is_worth_asking && !is_lost {
+                true => Box::pin(self.occupant(&name)).await?,
+                false => Occupant::Nothing,
+            };
+            let occupant = match occupant {
+                Occupant::Blob(blob) => Some(blob),
+                Occupant::Nothing | Occupant::Hidden => None,
+            };
+            let is_free = !is_lost && occupant.is_none();
+            match self.disposition {
+                Disposition::Overwrite => {
+                    return Ok(Decision::Write(Claim::new(name, !is_free), occupant));
+                }
+                Disposition::NoOverwrite if !is_free => return Ok(Decision::Skip),
+                // Another blob of this job may have claimed the name while the store answered.
+                Disposition::Rename if !is_free || (is_worth_asking && is_claimed()?) => {
+                    name = wanted.renamed(state.take_number(&wanted)?)?;
+                }
+                _ => return Ok(Decision::Write(Claim::new(name, false), None)),
+            }
+        }
+    }
+
+    pub async fn occupant(&self, name: &BlobPath) -> Result<Occupant, Fault> {
+        let is_our_remnant = |blob: &BlobInfo| matches!(blob.availability, Availability::Incomplete(of) if of == fingerprint(self.blob.length, &self.content));
+        match self.importer.store.stat(name).await {
+            Ok(Some(blob)) if !is_our_remnant(&blob) => Ok(Occupant::Blob(Box::new(blob))),
+            Ok(_) => Ok(Occupant::Nothing),
+            // A dry run makes no write that would show whether the credential is good at all.
+            Err(setback)
+                if setback.error.kind() == ErrorKind::Denied
+                    && !self.importer.job.options.dry_run =>
+            {
+                Ok(Occupant::Hidden)
+            }
+            Err(setback) => Err(setback.into()),
+        }
+    }
+
+    /// Whether a stored blob is this one. It is read back only if nothing cheaper can tell.
+    pub async fn has_our_bytes(&self, stored: &BlobInfo) -> Result<bool, Fault> {
+        let (job, store, length) = (self.importer.job, self.importer.store, self.blob.length);
+        let shape = (stored.length, stored.kind, stored.availability);
+        if shape != (length, self.content.kind(), Availability::Ready) {
+            return Ok(false);
+        }
+        if let Content::Blocks(blocks) = &*self.content {
+            if let [only] = &blocks[..]
+                && stored.attributes.properties.content_md5() == Some(only.hash)
+            {
+                return Ok(true);
+            }
+            if let Layout::Blocks(stored) = store.layout(stored).await? {
+                let proven = stored.iter().map(|block| (block.length, block.id.proven_hash()));
+                if proven.eq(blocks.iter().map(|block| (block.length, Some(block.hash)))) {
+                    return Ok(true);
+                }
+            }
+        }
+        let origin = Origin::Blob(store.clone(), Rc::new(stored.clone()));
+        origin.has_content(job, self.index, length, &self.content).await
+    }
+}

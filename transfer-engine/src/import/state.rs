@@ -1,0 +1,118 @@
+//! What an import remembers of each blob, so that another run makes no duplicate.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use manifest_core::BlobPath;
+use manifest_io::Effect;
+
+use crate::backend::ETag;
+use crate::job::{Fault, JobError, Journal};
+
+/// `blobs.id` is the blob's index in the manifest. `etag` is set once the blob is committed.
+const SCHEMA: &str = "
+    CREATE TABLE blobs (id INTEGER PRIMARY KEY, name TEXT NOT NULL, replaces, token TEXT, etag TEXT);
+    CREATE INDEX by_name ON blobs (name);
+    CREATE TABLE chunks (blob, chunk, PRIMARY KEY (blob, chunk)) WITHOUT ROWID;
+    CREATE TABLE renames (name TEXT PRIMARY KEY, next) WITHOUT ROWID";
+
+pub(crate) struct State {
+    journal: Journal,
+    has_history: bool,
+}
+
+/// The name that a blob was given, and how far it got.
+#[derive(Clone)]
+pub(super) struct Claim {
+    pub name: BlobPath,
+    /// Whether another blob had the name when it was claimed.
+    pub replaces: bool,
+    pub token: Option<String>,
+    pub committed: Option<ETag>,
+}
+
+impl Claim {
+    pub fn new(name: BlobPath, replaces: bool) -> Self {
+        Self { name, replaces, token: None, committed: None }
+    }
+
+    pub fn effect(&self, listed: &BlobPath) -> Effect {
+        match self {
+            _ if self.name != *listed => Effect::Renamed,
+            _ if self.replaces => Effect::Overwritten,
+            _ => Effect::Created,
+        }
+    }
+}
+
+impl State {
+    /// With no path, or in a dry run, nothing outlives the process.
+    pub fn open(path: Option<&Path>, dry_run: bool) -> Result<Self, JobError> {
+        let journal = match path {
+            None => Journal::temporary(SCHEMA)?,
+            Some(path) if dry_run => Journal::copy_of(path, SCHEMA)?,
+            Some(path) => Journal::open(path, SCHEMA)?,
+        };
+        journal.limit_log(32 << 20)?;
+        Ok(Self { has_history: journal.any("SELECT 1 FROM blobs", [])?, journal })
+    }
+
+    /// What an earlier run recorded of a blob.
+    pub(super) fn earlier(&self, blob: u64) -> Result<Option<Claim>, Fault> {
+        if !self.has_history {
+            return Ok(None);
+        }
+        let query = "SELECT name, replaces, token, etag FROM blobs WHERE id = ?";
+        let row = self.journal.row(query, [blob], |row| row.try_into())?;
+        let claim = |(name, replaces, token, etag): (String, _, _, Option<String>)| {
+            let committed = etag.as_deref().map(ETag::new);
+            Ok(Claim { name: name.parse()?, replaces, token, committed })
+        };
+        row.map(claim).transpose()
+    }
+
+    pub(super) fn is_claimed_by_other(&self, blob: u64, name: &BlobPath) -> Result<bool, Fault> {
+        self.journal.any("SELECT 1 FROM blobs WHERE name = ? AND id != ?", (name.as_str(), blob))
+    }
+
+    pub(super) fn claim(&self, blob: u64, claim: &Claim) -> Result<(), Fault> {
+        let row = (blob, claim.name.as_str(), claim.replaces, &claim.token);
+        self.journal.write("INSERT OR REPLACE INTO blobs VALUES (?, ?, ?, ?, NULL)", row)
+    }
+
+    pub(super) fn set_committed(&self, blob: u64, etag: &ETag) -> Result<(), Fault> {
+        self.journal.write("UPDATE blobs SET etag = ? WHERE id = ?", (etag.as_str(), blob))
+    }
+
+    /// The first number that renaming `name` has not yet tried.
+    pub(super) fn take_number(&self, name: &BlobPath) -> Result<u64, Fault> {
+        let name = name.as_str();
+        let next =
+            self.journal.row("SELECT next FROM renames WHERE name = ?", [name], |r| r.get(0))?;
+        let number = next.unwrap_or(2);
+        self.journal.write("INSERT OR REPLACE INTO renames VALUES (?, ?)", (name, number + 1))?;
+        Ok(number)
+    }
+
+    pub(super) fn written_chunks(&self, blob: u64) -> Result<BTreeSet<usize>, Fault> {
+        let query = "SELECT chunk FROM chunks WHERE blob = ?";
+        Ok(self.journal.rows(query, [blob], |row| row.get(0))?.into_iter().collect())
+    }
+
+    pub(super) fn add_written_chunk(&self, blob: u64, chunk: usize) -> Result<(), Fault> {
+        self.journal.write("INSERT OR IGNORE INTO chunks VALUES (?, ?)", (blob, chunk))
+    }
+
+    pub(super) fn forget_chunk(&self, blob: u64, chunk: usize) -> Result<(), Fault> {
+        self.journal.write("DELETE FROM chunks WHERE blob = ? AND chunk = ?", (blob, chunk))
+    }
+
+    /// Waits until all that was recorded would survive a kill.
+    pub(super) async fn committed(&self) -> Result<(), Fault> {
+        self.journal.committed().await
+    }
+
+    pub(super) fn commit(&self) -> Result<(), Fault> {
+        self.journal.commit()
+    }
+}

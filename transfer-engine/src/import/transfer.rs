@@ -1,0 +1,186 @@
+//! Sends a blob's bytes under a name that has been chosen.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+
+use manifest_core::{BlobKind, Content, Disposition, Extent};
+
+use super::chunks::{fingerprint, payload, plan, within};
+use super::importer::Shipment;
+use super::state::Claim;
+use crate::backend::*;
+use crate::job::{Failure, FailureKind, Fault};
+use crate::pipeline::Request;
+use crate::store::Setback;
+use crate::support::ranges;
+
+/// Why a blob was not committed. Only the store's answers can be worth another go.
+pub(super) enum Mishap {
+    Local(Fault),
+    Store(Setback),
+}
+
+impl<T: Into<Fault>> From<T> for Mishap {
+    fn from(fault: T) -> Self {
+        Self::Local(fault.into())
+    }
+}
+
+impl Shipment<'_> {
+    pub async fn send(&self, claim: &mut Claim, old: Option<&BlobInfo>) -> Result<Version, Mishap> {
+        let store = self.importer.store;
+        if old.is_some_and(|old| old.availability == Availability::Archived) {
+            let message = "the blob to overwrite is archived; rehydrate or delete it first";
+            return Err(Failure::new(FailureKind::Archived, message).into());
+        }
+        let mut target = Target::new(claim.name.clone()).with_attributes(self.attributes.clone());
+        if self.disposition != Disposition::Overwrite {
+            target.conditions = Conditions::absent();
+        }
+        if let Content::Blocks(blocks) = &*self.content
+            && let [only] = &blocks[..]
+            && target.attributes.properties.content_md5().is_none()
+        {
+            target.attributes.properties.set_content_md5(only.hash);
+        }
+        if !self.fits_one_put() {
+            return Box::pin(self.upload(target, claim, old)).await;
+        }
+        let data = self.read_checked(&(0..self.blob.length)).await?;
+        self.origin.unless_intact(&self.trace.borrow().damaged)?;
+        store.put(&target, data.unwrap_or(Payload::new(Vec::new()))).await.map_err(Mishap::Store)
+    }
+
+    fn fits_one_put(&self) -> bool {
+        let store = &self.importer.store.capabilities;
+        let Content::Blocks(blocks) = &*self.content else { return false };
+        match &blocks[..] {
+            [] | [Extent { id: None, .. }] => true,
+            _ if store.named_blocks() => false,
+            _ => self.blob.length <= store.min_chunk_length(),
+        }
+    }
+
+    async fn upload(
+        &self,
+        target: Target,
+        claim: &mut Claim,
+        old: Option<&BlobInfo>,
+    ) -> Result<Version, Mishap> {
+        let (job, store, length) = (self.importer.job, self.importer.store, self.blob.length);
+        let chunks = plan(length, &self.content, &store.capabilities)?;
+        let mut plan = UploadPlan::new(
+            target,
+            self.content.kind(),
+            length,
+            chunks,
+            fingerprint(length, &self.content),
+        );
+        (plan.token, plan.written) = (claim.token.clone(), self.on_record(&plan.chunks)?);
+
+        // Where starting destroys the old blob, no byte may be found damaged after the start.
+        let involves_pages =
+            [Some(plan.kind), old.map(|old| old.kind)].contains(&Some(BlobKind::Page));
+        let is_in_place = involves_pages && store.capabilities.page_blobs() == PageBlobs::InPlace;
+        let extents = if is_in_place { self.content.extents() } else { &[] };
+        let damaged = self.origin.damaged(job, self.index, extents, |_| {}).await?;
+        self.trace.borrow_mut().damaged = damaged;
+        self.origin.unless_intact(&self.trace.borrow().damaged)?;
+
+        let begin = async || store.backend.begin(plan.clone()).await;
+        let upload = store.call(0, begin).await.map_err(Mishap::Store)?;
+        let result = self.fill_and_commit(&*upload, &plan, claim).await;
+        let is_given_up = match &result {
+            Ok(_) | Err(Mishap::Local(Fault::Job(_))) => false,
+            Err(Mishap::Store(setback)) if setback.error.kind() == ErrorKind::AlreadyExists => true,
+            Err(Mishap::Store(setback))
+                if matches!(setback.error.clone().into(), Fault::Job(_)) =>
+            {
+                false
+            }
+            // Named blocks stay staged, so that a repair sends only the rest.
+            Err(_) => !store.capabilities.named_blocks(),
+        };
+        if is_given_up {
+            self.trace.borrow_mut().staged.clear();
+            if let Err(setback) = store.call(0, async || upload.abort().await).await {
+                job.warn(&format!("{}: its upload was not aborted: {}", claim.name, setback.error));
+            }
+        }
+        result
+    }
+
+    /// The chunks that this job's state, or the log being repaired from, lists as written.
+    fn on_record(&self, chunks: &[Chunk]) -> Result<BTreeSet<usize>, Fault> {
+        let Some(precedent) = &self.precedent else {
+            return self.importer.state.written_chunks(self.index);
+        };
+        let is_staged = |&index: &usize| {
+            ranges::without(std::slice::from_ref(&chunks[index].range), &precedent.staged)
+                .is_empty()
+        };
+        Ok((0..chunks.len()).filter(is_staged).collect())
+    }
+
+    async fn fill_and_commit(
+        &self,
+        upload: &dyn Upload,
+        plan: &UploadPlan,
+        claim: &mut Claim,
+    ) -> Result<Version, Mishap> {
+        let (job, store, state) = (self.importer.job, self.importer.store, &self.importer.state);
+        claim.token = upload.token();
+        state.claim(self.index, claim)?;
+        for &lost in plan.written.iter().filter(|&&index| upload.holds(index) == Held::No) {
+            state.forget_chunk(self.index, lost)?;
+        }
+        state.committed().await?;
+
+        let send_chunk = async |(index, chunk): (usize, &Chunk)| {
+            let held = upload.holds(index);
+            // A block that the old blob has is not sent, but damage to it is still the user's news.
+            if held != Held::Staged {
+                let Some(data) = self.read_checked(&chunk.range).await? else {
+                    return match store.capabilities.named_blocks() {
+                        true => Ok(()),
+                        false => self.check_intact(),
+                    };
+                };
+                if held == Held::No {
+                    let write = async || upload.write(index, data.clone()).await;
+                    store.call(chunk.length(), write).await.map_err(Mishap::Store)?;
+                    drop(data);
+                    if chunk.id.is_some() && !chunk.id_proves_content() {
+                        state.add_written_chunk(self.index, index)?;
+                        state.committed().await?;
+                    }
+                }
+            }
+            self.trace.borrow_mut().staged.push(chunk.range.clone());
+            self.progress.advance(chunk.length());
+            Ok(())
+        };
+        self.trace.borrow_mut().staged.clear();
+        job.each_part(plan.chunks.iter().enumerate(), send_chunk).await?;
+        self.check_intact()?;
+        store.call(0, async || upload.commit().await).await.map_err(Mishap::Store)
+    }
+
+    /// The bytes of a range, or `None` once the damage in it is noted.
+    async fn read_checked(&self, range: &Range<u64>) -> Result<Option<Payload>, Fault> {
+        let extents = within(self.content.extents(), range);
+        let request = Request::new(self.index, extents.iter().map(Extent::range).collect());
+        let pieces = self.origin.read(self.importer.job, request, |pieces, _| Ok(pieces)).await?;
+        let damaged = &mut self.trace.borrow_mut().damaged;
+        let known = damaged.len();
+        let wrong = extents.iter().zip(&pieces).filter(|(extent, piece)| extent.hash != piece.hash);
+        damaged.extend(wrong.map(|(extent, _)| extent.clone()));
+        Ok((damaged.len() == known).then(|| payload(range, pieces)))
+    }
+
+    fn check_intact(&self) -> Result<(), Mishap> {
+        let damaged = &mut self.trace.borrow_mut().damaged;
+        damaged.sort_by_key(|extent| extent.offset);
+        Ok(self.origin.unless_intact(damaged)?)
+    }
+}

@@ -1,0 +1,98 @@
+//! What a job tells its caller while it runs.
+
+use manifest_core::Problem;
+use serde::Serialize;
+
+use super::{Failure, Report};
+
+/// Something that has happened in a job. Names in it are raw: escape them for a terminal.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub enum Event<'a> {
+    /// More work has been found. The amounts add up over the job.
+    #[non_exhaustive]
+    Planned {
+        /// The number of blobs.
+        blobs: u64,
+        /// Their bytes.
+        bytes: u64,
+    },
+    /// This many more of the planned bytes are dealt with, one way or another.
+    Advanced(u64),
+    /// A blob has been dealt with.
+    Blob(&'a BlobReport),
+    /// A manifest breaks a rule, or has something odd in it.
+    Problem(&'a Problem),
+    /// Something that the user should know of, though nothing failed.
+    Warning(&'a str),
+    /// The job has ended, and all that it wrote is durable. Its state is cleared only after this
+    /// event, so a process that is killed before it can always be run again without harm.
+    Finished(&'a Report),
+}
+
+/// What became of one blob, or of one file that could not be a blob.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct BlobReport {
+    /// The blob's path, or the path of what could not be a blob.
+    pub name: String,
+    /// Its length in bytes.
+    pub length: u64,
+    /// How it ended. In a dry run, how it would.
+    #[serde(flatten)]
+    pub outcome: BlobOutcome,
+    /// The name that it has in the store, if that is another.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub renamed_to: Option<String>,
+    /// The drive that it went onto, counted from 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub drive: Option<usize>,
+    /// Set if the manifest has no hashes to check it by.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub unverified: bool,
+}
+
+impl BlobReport {
+    pub(crate) fn new(name: impl Into<String>, length: u64, outcome: BlobOutcome) -> Self {
+        Self {
+            name: name.into(),
+            length,
+            outcome,
+            renamed_to: None,
+            drive: None,
+            unverified: false,
+        }
+    }
+}
+
+/// How a blob ended.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[serde(tag = "outcome", rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum BlobOutcome {
+    /// It was written to a drive or a store, or was listed in place.
+    Written,
+    /// It replaced an older blob of its name.
+    Overwritten,
+    /// It matches the manifest.
+    Verified,
+    /// Its damaged parts were rewritten.
+    Repaired,
+    /// An earlier run had done it.
+    AlreadyDone,
+    /// It was left out on purpose.
+    Skipped {
+        /// Why.
+        reason: String,
+    },
+    /// No drive had room for it.
+    Remaining,
+    /// It failed, and the job went on.
+    Failed(Failure),
+}
+
+impl BlobOutcome {
+    pub(crate) fn skipped(reason: impl Into<String>) -> Self {
+        Self::Skipped { reason: reason.into() }
+    }
+}

@@ -1,0 +1,85 @@
+//! The one account of a job, from which its summary and exit status follow.
+
+use std::path::PathBuf;
+
+use manifest_core::Md5;
+use serde::{Serialize, Serializer};
+
+use super::{BlobOutcome, BlobReport, Stop};
+
+/// How a job went. Each blob counts in one of `blobs`, `skipped`, `failed` and `remaining`.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// The blobs that are done, in this run or an earlier one.
+    pub blobs: u64,
+    /// Their total length.
+    pub bytes: u64,
+    /// The blob data that this run really copied, sent or fetched.
+    pub bytes_transferred: u64,
+    /// The blobs that failed, and the errors in a manifest.
+    pub failed: u64,
+    /// The blobs and files that were left out on purpose.
+    pub skipped: u64,
+    /// Those of `blobs` that have another name in the store.
+    pub renamed: u64,
+    /// Those of `blobs` that the manifest has no hashes for.
+    pub unverified: u64,
+    /// Those of `blobs` that a repair rewrote.
+    pub repaired: u64,
+    /// The number of warnings.
+    pub warnings: u64,
+    /// The blobs that were found but not reached, or that no drive had room for.
+    pub remaining: u64,
+    /// Their total length.
+    pub remaining_bytes: u64,
+    /// The drives that were written, or in a dry run would be.
+    pub drives: Vec<DriveReport>,
+    /// Set if the job ended with work left.
+    pub stopped: Option<Stop>,
+}
+
+impl Report {
+    /// Whether all was done. Skips, renames and warnings do not count against that.
+    pub fn is_success(&self) -> bool {
+        self.failed == 0 && self.stopped.is_none()
+    }
+
+    pub(crate) fn count(&mut self, blob: &BlobReport) {
+        match blob.outcome {
+            BlobOutcome::Remaining => return,
+            BlobOutcome::Failed(_) => self.failed += 1,
+            BlobOutcome::Skipped { .. } => self.skipped += 1,
+            _ => {
+                self.blobs += 1;
+                self.bytes = self.bytes.saturating_add(blob.length);
+                self.renamed += u64::from(blob.renamed_to.is_some());
+                self.unverified += u64::from(blob.unverified);
+                self.repaired += u64::from(blob.outcome == BlobOutcome::Repaired);
+            }
+        }
+        self.remaining = self.remaining.saturating_sub(1);
+        self.remaining_bytes = self.remaining_bytes.saturating_sub(blob.length);
+    }
+}
+
+/// What a drive holds after a job.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct DriveReport {
+    /// The drive's folder, or `None` for one that a dry run says is needed.
+    #[serde(serialize_with = "lossy")]
+    pub path: Option<PathBuf>,
+    /// The blobs in its manifest.
+    pub blobs: u64,
+    /// Their total length.
+    pub bytes: u64,
+    /// The space that they take, with clusters, side files and the manifest allowed for.
+    pub occupied: u64,
+    /// The MD5 of its manifest, if one was written.
+    pub manifest_md5: Option<Md5>,
+}
+
+fn lossy<S: Serializer>(path: &Option<PathBuf>, serializer: S) -> Result<S::Ok, S::Error> {
+    path.as_ref().map(|path| path.to_string_lossy()).serialize(serializer)
+}

@@ -1,0 +1,60 @@
+//! The jobs of drivelift, against any blob store.
+//!
+//! | Job | Does |
+//! |---|---|
+//! | [`Prepare`] | Files onto drives, with a manifest for each |
+//! | [`Verify`] | Hashes a drive, or a store's copy of it |
+//! | [`Import`] | Drives into a store |
+//! | [`Export`] | A store onto drives |
+//! | [`RepairDrive`], [`RepairImport`] | Rewrite only what is damaged |
+//!
+//! A store is anything that implements [`backend::BlobBackend`]. A job returns `Err` only if it
+//! could not start. Otherwise its [`Report`] says how it went, and [`JobOptions::on_event`] hears of
+//! each blob. Jobs need a Tokio runtime with its timer enabled.
+//!
+//! ```
+//! use transfer_engine::{Drive, DriveSet, JobOptions, Prepare, Source, Verify};
+//!
+//! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let scratch = tempfile::tempdir()?;
+//! # let (photos, drive) = (scratch.path().join("photos"), scratch.path().join("drive"));
+//! # std::fs::create_dir(&photos)?;
+//! # std::fs::write(photos.join("cat.jpg"), "meow")?;
+//! let source = Source::new(photos, "photos/2024".parse()?);
+//! Prepare::new([source], DriveSet::new([&drive])).run(JobOptions::default()).await?;
+//!
+//! let report = Verify::new(Drive::open(drive)?).run(JobOptions::default()).await?;
+//! assert!(report.is_success() && report.blobs == 1);
+//! # Ok(()) }
+//! ```
+
+pub mod backend;
+#[cfg(feature = "conformance")]
+pub mod conformance;
+mod drive;
+mod export;
+mod hash;
+mod import;
+mod job;
+mod pack;
+mod pipeline;
+mod prepare;
+mod repair;
+mod store;
+#[doc(hidden)]
+pub mod support;
+mod verify;
+
+pub use drive::Drive;
+pub use export::Export;
+pub use hash::md5_each;
+pub use import::{Import, LogDetail};
+pub use job::{
+    BlobOutcome, BlobReport, DriveReport, Event, Failure, FailureKind, Filter, Interrupt, JobError,
+    JobOptions, Report, Stop, StopReason,
+};
+pub use manifest_io::{Selector, Snapshots};
+pub use pack::DriveSet;
+pub use prepare::{Destination, Prepare, Source};
+pub use repair::{RepairDrive, RepairImport};
+pub use verify::Verify;

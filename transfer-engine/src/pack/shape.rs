@@ -1,0 +1,147 @@
+//! How a blob is cut into blocks or page ranges before it is read.
+
+use std::collections::HashMap;
+use std::ops::Range;
+
+use manifest_core::limits::*;
+use manifest_core::{BlockId, Content, Extent};
+
+use crate::backend::BlockInfo;
+use crate::job::{Failure, FailureKind};
+use crate::support::ranges;
+
+pub(crate) struct Shape {
+    /// The blocks, or the stretches of a page blob that may hold data.
+    pub ranges: Vec<Range<u64>>,
+    kind: Kind,
+}
+
+enum Kind {
+    /// Blocks that get our own ids.
+    Blocks,
+    KeptBlocks(Vec<BlockId>),
+    Pages {
+        zero_gap: u64,
+    },
+}
+
+impl Shape {
+    /// Blocks of 4 MiB, or with `large_blocks` as large as it takes to need only 50,000.
+    pub fn even_blocks(length: u64, large_blocks: bool) -> Result<Self, Failure> {
+        let ranges = ranges::cut(0..length, Self::block_length(length, large_blocks)?).collect();
+        Ok(Self { ranges, kind: Kind::Blocks })
+    }
+
+    pub fn block_length(length: u64, large_blocks: bool) -> Result<u64, Failure> {
+        let needed = length.div_ceil(MAX_BLOCKS as u64).max(1).next_multiple_of(MAX_EXTENT_LENGTH);
+        let refuse = |why| Err(Failure::refused(format!("it has {length} bytes, {why}")));
+        match needed {
+            MAX_EXTENT_LENGTH => Ok(needed),
+            _ if needed > MAX_LARGE_BLOCK_LENGTH => {
+                refuse("more than a blob of 50,000 blocks of 100 MiB can hold; split the file")
+            }
+            _ if large_blocks => Ok(needed),
+            _ => refuse(
+                "more than the 2014 format's 50,000 blocks of 4 MiB; --large-blocks allows it, \
+                 on a drive that only drivelift reads",
+            ),
+        }
+    }
+
+    /// A stored blob's own blocks, if a manifest can hold them.
+    pub fn kept_blocks(length: u64, blocks: Vec<BlockInfo>, large_blocks: bool) -> Option<Self> {
+        let longest = if large_blocks { MAX_LARGE_BLOCK_LENGTH } else { MAX_EXTENT_LENGTH };
+        let id_length = blocks.first()?.id.byte_length();
+        let (mut ranges, mut ids, mut end) = (Vec::new(), Vec::new(), 0);
+        for block in blocks {
+            if !(1..=longest).contains(&block.length) || block.id.byte_length() != id_length {
+                return None;
+            }
+            ranges.push(end..end + block.length);
+            ids.push(block.id);
+            end += block.length;
+        }
+        (end == length && ids.len() <= MAX_BLOCKS)
+            .then_some(Self { ranges, kind: Kind::KeptBlocks(ids) })
+    }
+
+    pub fn check_page_length(length: u64) -> Result<(), Failure> {
+        let why = match length {
+            _ if length > MAX_PAGE_BLOB_LENGTH => "more than the format's 1 TiB for a page blob",
+            _ if !length.is_multiple_of(PAGE_LENGTH) => "and a page blob needs a multiple of 512",
+            _ => return Ok(()),
+        };
+        Err(Failure::refused(format!("it has {length} bytes, {why}")))
+    }
+
+    /// The ranges of a page blob, of which only `occupied` can hold data.
+    pub fn pages(length: u64, mut occupied: Vec<Range<u64>>) -> Self {
+        // Shorter runs of zeros cost less to send than a range of their own. The gap grows with
+        // the blob, which keeps the ranges to about a million.
+        let zero_gap = (length >> 20).max(4096);
+        occupied.dedup_by(|next, kept| {
+            let is_close = next.start - kept.end < zero_gap && length >> 20 > 4096;
+            if is_close {
+                kept.end = next.end;
+            }
+            is_close
+        });
+        let ranges = occupied.into_iter().flat_map(|range| ranges::cut(range, MAX_EXTENT_LENGTH));
+        Self { ranges: ranges.collect(), kind: Kind::Pages { zero_gap } }
+    }
+
+    pub fn is_pages(&self) -> bool {
+        self.zero_gap().is_some()
+    }
+
+    pub fn zero_gap(&self) -> Option<u64> {
+        match self.kind {
+            Kind::Pages { zero_gap } => Some(zero_gap),
+            _ => None,
+        }
+    }
+
+    /// The manifest's list, from the hashed extents in any order.
+    pub fn content(&self, mut extents: Vec<Extent>) -> Result<Content, Failure> {
+        extents.sort_unstable_by_key(|extent| extent.offset);
+        match &self.kind {
+            Kind::Pages { .. } => return Ok(Content::Pages(extents)),
+            Kind::Blocks if extents.len() == 1 => extents[0].id = None,
+            Kind::Blocks => {
+                for (index, block) in (0..).zip(&mut extents) {
+                    block.id = Some(BlockId::proving(index, block.hash));
+                }
+            }
+            Kind::KeptBlocks(ids) => {
+                let mut hashes = HashMap::new();
+                for (block, id) in extents.iter_mut().zip(ids) {
+                    let expected =
+                        *hashes.entry(id).or_insert(id.proven_hash().unwrap_or(block.hash));
+                    if block.hash != expected {
+                        let message = "the store's block no longer has the MD5 it was written with";
+                        return Err(Failure::new(FailureKind::Damaged, message).at(block.offset));
+                    }
+                    block.id = Some(id.clone());
+                }
+            }
+        }
+        Ok(Content::Blocks(extents))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn blocks_grow_only_when_they_must_and_may() {
+        let full = 50_000 * MAX_EXTENT_LENGTH;
+        assert_eq!(Shape::block_length(full, true), Ok(4 << 20));
+        assert!(
+            Shape::block_length(full + 1, false).unwrap_err().message.contains("--large-blocks")
+        );
+        assert_eq!(Shape::block_length(full + 1, true), Ok(8 << 20));
+        assert_eq!(Shape::block_length(MAX_LARGE_BLOCK_BLOB_LENGTH, true), Ok(100 << 20));
+        assert!(Shape::block_length(MAX_LARGE_BLOCK_BLOB_LENGTH + 1, true).is_err());
+    }
+}

@@ -1,0 +1,69 @@
+//! Sources from a `dataset.csv`.
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+
+use manifest_core::{Code, Problem};
+use manifest_io::{DatasetRow, read_dataset};
+
+use super::source::{Destination, Settings, Source};
+use crate::job::JobError;
+
+impl Source {
+    /// The sources that a `dataset.csv` lists. A relative path is relative to that file, and what
+    /// a row sets goes before what the job does.
+    ///
+    /// `code_page`, such as `windows-1252`, is for a file that is neither UTF-8 nor marked.
+    pub fn from_dataset(
+        path: impl AsRef<Path>,
+        code_page: Option<&str>,
+    ) -> Result<Vec<Self>, JobError> {
+        let path = path.as_ref();
+        let file = File::open(path).map_err(JobError::io("read the dataset", path))?;
+        let rows = read_dataset(file, code_page).map_err(|mut problem| {
+            if problem.code == Code::Encoding && code_page.is_none() {
+                problem.message += ", or name its code page, as in --dataset-encoding windows-1252";
+            }
+            JobError::invalid(path)(problem)
+        })?;
+        let folder = path.parent().unwrap_or(Path::new(""));
+        rows.iter().map(|row| source_of(row, folder).map_err(JobError::invalid(path))).collect()
+    }
+}
+
+fn source_of(row: &DatasetRow, folder: &Path) -> Result<Source, Problem> {
+    let problem = |code, column: &str, cause: String| {
+        Problem::new(code, format!("row {}, column {column}: {cause}", row.line)).at(row.line)
+    };
+    let existing = |column, text: &str| -> Result<PathBuf, Problem> {
+        let spellings = [folder.join(text), folder.join(text.replace('\\', "/"))];
+        spellings.into_iter().find(|path| path.exists()).ok_or_else(|| {
+            let is_foreign =
+                !cfg!(windows) && (text.starts_with("\\\\") || text.get(1..2) == Some(":"));
+            let hint = if is_foreign { "; write the path at which it is mounted here" } else { "" };
+            problem(Code::FilePath, column, format!("{text} does not exist{hint}"))
+        })
+    };
+    let side_file = |column, text: &Option<String>| {
+        text.as_deref().map(|text| existing(column, text)).transpose()
+    };
+
+    let path = existing("BasePath", &row.base_path)?;
+    let rest = row.name_or_prefix.as_str();
+    let names_a_blob = !path.is_dir() && !rest.is_empty() && !rest.ends_with('/');
+    let checked = match names_a_blob {
+        true => row.container.blob(rest).and_then(|_| Destination::new(row.container.clone(), "")),
+        false => Destination::new(row.container.clone(), rest),
+    };
+    let destination = checked
+        .map_err(|invalid| problem(invalid.code(), "DstBlobPathOrPrefix", invalid.to_string()))?;
+    let mut source = Source::new(path, destination);
+    source.name = names_a_blob.then(|| rest.to_owned());
+    source.settings = Settings {
+        kind: row.kind,
+        disposition: row.disposition,
+        metadata: side_file("MetadataFile", &row.metadata_file)?,
+        properties: side_file("PropertiesFile", &row.properties_file)?,
+    };
+    Ok(source)
+}

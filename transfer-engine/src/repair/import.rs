@@ -1,0 +1,183 @@
+//! Finishes the blobs that an import's log lists as failed.
+
+use std::path::PathBuf;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use manifest_core::{BlobKind, BlobPath, Content, Disposition, Extent, SideFile};
+use manifest_io::{Effect, LogEntry};
+
+use super::sources::Sources;
+use super::{failed_ranges, rebuild};
+use crate::backend::{Availability, BlobBackend, Conditions, PageBlobs, Payload};
+use crate::drive::{Drive, Entry, LogIndex, SideFileReader};
+use crate::import::{Cargo, Importer, Precedent, State, first_choice};
+use crate::job::*;
+use crate::pipeline::{Origin, Request};
+use crate::store::Store;
+use crate::support::ranges;
+use crate::verify::report;
+
+/// The job that completes a partly failed import from the original files, without the drive.
+///
+/// Blocks that the store still has staged are not sent again.
+#[derive(Debug)]
+#[must_use]
+pub struct RepairImport {
+    store: Arc<dyn BlobBackend>,
+    manifest: Drive,
+    log: PathBuf,
+    sources: Vec<PathBuf>,
+    path_map: Option<PathBuf>,
+}
+
+impl RepairImport {
+    /// Of `manifest` only the manifest and the side files are read, so a copy of those will do.
+    /// `log` is drivelift's or Microsoft's. The originals are looked for in `sources`.
+    pub fn new(
+        store: Arc<dyn BlobBackend>,
+        manifest: Drive,
+        log: impl Into<PathBuf>,
+        sources: impl IntoIterator<Item = impl Into<PathBuf>>,
+    ) -> Self {
+        let sources = sources.into_iter().map(Into::into).collect();
+        Self { store, manifest, log: log.into(), sources, path_map: None }
+    }
+
+    /// A file with lines of a drive path, a tab and a real path. The job adds a line without a real
+    /// path for each file that it cannot find.
+    pub fn path_map(mut self, path: impl Into<PathBuf>) -> Self {
+        self.path_map = Some(path.into());
+        self
+    }
+
+    /// Runs the job.
+    pub async fn run(self, options: JobOptions) -> Result<Report, JobError> {
+        Job::run("repair import", Traffic::Writing, options, async move |job| {
+            self.repair(job).await
+        })
+        .await
+    }
+
+    async fn repair(self, job: &Rc<Job>) -> Result<(), JobError> {
+        let sources = Sources::open(&self.sources, self.path_map)?;
+        let log = LogIndex::load(job, &self.log, &self.manifest)?;
+        if self.manifest.survey_failed(job, Some(&log))?.is_none() {
+            return Ok(());
+        }
+        let store = Store::new(job, self.store);
+        let finisher = Finisher {
+            job,
+            store: &store,
+            importer: Importer::new(job, &store, State::open(None, false)?, None),
+            sources,
+            side_files: SideFileReader::new(&self.manifest.files),
+        };
+        let finish = async |(entry, logged): (Entry, LogEntry)| {
+            let result = Box::pin(finisher.finish(&entry, &logged)).await.map(|mut report| {
+                if matches!(report.outcome, BlobOutcome::Written | BlobOutcome::Overwritten) {
+                    report.outcome = BlobOutcome::Repaired;
+                }
+                report
+            });
+            job.conclude(entry.blob.path.as_str(), entry.blob.length, result);
+        };
+        let entries = self.manifest.failed_entries(job, Some(&log))?;
+        let entries = entries.filter_map(|(entry, logged)| Some((entry, logged?)));
+        job.each_blob(futures::stream::iter(entries), |(entry, _)| entry.size(), finish).await;
+        finisher.sources.save_unresolved(job);
+        Ok(())
+    }
+}
+
+struct Finisher<'a> {
+    job: &'a Job,
+    store: &'a Rc<Store>,
+    importer: Importer<'a>,
+    sources: Sources,
+    side_files: SideFileReader,
+}
+
+impl Finisher<'_> {
+    async fn finish(&self, entry: &Entry, logged: &LogEntry) -> Result<BlobReport, Fault> {
+        let Entry { index, blob, .. } = entry;
+        let original = self.sources.find(self.job, *index, blob, blob.content.extents()).await?;
+        let name = match logged.path == blob.path.as_str() {
+            true => first_choice(blob)?,
+            false => logged.path.parse()?,
+        };
+        // Microsoft's service may have left a partial blob under the name that it took.
+        let owns_name =
+            matches!(logged.effect, Some(Effect::Created | Effect::Renamed | Effect::Overwritten));
+        if owns_name && self.patch_pages(entry, logged, &name, &original.origin).await? {
+            return Ok(report(blob, &name, BlobOutcome::Repaired));
+        }
+        let side_file = |file: &SideFile| {
+            self.side_files.bytes(file).or_else(|failure| {
+                let rebuilt =
+                    || rebuild::side_file(file, blob, None, Some(original.stamp.modified));
+                let found = self.sources.side_file(file).or_else(rebuilt);
+                found.ok_or(failure).inspect_err(|_| self.sources.note_unresolved(&file.path))
+            })
+        };
+        let attributes = self.side_files.attributes_from(self.job, entry, side_file);
+        let whole = std::iter::once(0..blob.length).collect::<Vec<_>>();
+        let precedent = Precedent {
+            name,
+            disposition: if owns_name { Some(Disposition::Overwrite) } else { logged.disposition },
+            staged: failed_ranges(logged)
+                .map_or(Vec::new(), |failed| ranges::without(&whole, &failed)),
+        };
+        let cargo = Cargo { origin: original.origin, attributes };
+        self.importer.import(entry, cargo, Some(Box::new(precedent))).await.0
+    }
+
+    /// Writes just the failed ranges into a page blob that is otherwise there. Returns whether it did.
+    async fn patch_pages(
+        &self,
+        entry: &Entry,
+        logged: &LogEntry,
+        name: &BlobPath,
+        origin: &Origin,
+    ) -> Result<bool, Fault> {
+        let has_attributes = [logged.metadata, logged.properties]
+            .iter()
+            .flatten()
+            .all(|s| *s == manifest_io::Status::Completed);
+        let can_patch = has_attributes && self.store.capabilities.page_blobs() != PageBlobs::Dense;
+        let (Content::Pages(pages), Some(failed), true) =
+            (&entry.blob.content, failed_ranges(logged), can_patch)
+        else {
+            return Ok(false);
+        };
+        let stored =
+            self.store.stat(name).await?.map(|blob| (blob.kind, blob.length, blob.availability));
+        if stored != Some((BlobKind::Page, entry.blob.length, Availability::Ready)) {
+            return Ok(false);
+        }
+        let patch = async |range: &Extent| {
+            let request = Request::new(entry.index, vec![range.range()]);
+            for piece in origin.read(self.job, request, |pieces, _| Ok(pieces)).await? {
+                if piece.hash != range.hash {
+                    origin.unless_intact(std::slice::from_ref(range))?;
+                }
+                let (data, conditions) =
+                    (Payload::hashed(piece.data, piece.hash), Conditions::default());
+                let write = async || {
+                    self.store
+                        .backend
+                        .write_pages(name, range.range(), Some(data.clone()), &conditions)
+                        .await
+                };
+                self.store.call(range.length, write).await?;
+            }
+            Ok::<_, Fault>(())
+        };
+        let is_due = |range: &&Extent| {
+            !self.job.options.dry_run
+                && ranges::without(&[range.range()], &failed) != [range.range()]
+        };
+        self.job.each_part(pages.iter().filter(is_due), patch).await?;
+        Ok(true)
+    }
+}

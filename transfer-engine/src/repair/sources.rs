@@ -1,0 +1,152 @@
+//! Finds the original of a drive's file among the source folders.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use manifest_core::{Blob, DrivePath, Extent, Md5, SideFile};
+use manifest_io::{MAX_SIDE_FILE_LENGTH, read_path_map};
+
+use crate::drive::read_limited;
+use crate::job::{Failure, FailureKind, Fault, Job, JobError};
+use crate::pipeline::{InputFile, Origin, PathMatcher};
+use crate::support::{Cursor, FileStamp, Tree};
+
+pub(super) struct Sources {
+    roots: Vec<Arc<PathMatcher>>,
+    map_path: Option<PathBuf>,
+    /// The path map. A file that could not be found is added with no target.
+    map: RefCell<BTreeMap<DrivePath, Option<String>>>,
+    lines_read: usize,
+}
+
+/// A place where a file might be.
+type Place = (Arc<PathMatcher>, PathBuf);
+
+/// A file that has the wanted bytes.
+pub(super) struct Original {
+    pub origin: Origin,
+    pub stamp: FileStamp,
+}
+
+impl Sources {
+    /// A path map that does not exist yet counts as empty.
+    pub fn open(folders: &[PathBuf], map_path: Option<PathBuf>) -> Result<Self, JobError> {
+        let open = |folder: &PathBuf| {
+            let tree = Tree::open(folder).map_err(JobError::io("read the source", folder))?;
+            Ok(PathMatcher::new(Arc::new(tree)))
+        };
+        let roots = folders.iter().map(open).collect::<Result<_, JobError>>()?;
+        let mut map = BTreeMap::new();
+        if let Some(path) = map_path.as_deref().filter(|path| path.exists()) {
+            let file = File::open(path).map_err(JobError::io("read the path map", path))?;
+            map.extend(read_path_map(file).map_err(JobError::invalid(path))?);
+        }
+        Ok(Self { roots, map_path, lines_read: map.len(), map: RefCell::new(map) })
+    }
+
+    /// The first file that has the blob's length and, if several do, the hashes of `extents`.
+    pub async fn find(
+        &self,
+        job: &Job,
+        turn: u64,
+        blob: &Blob,
+        extents: &[Extent],
+    ) -> Result<Original, Fault> {
+        let mut candidates: Vec<Original> = Vec::new();
+        for (files, path) in self.places(&blob.file, Some(blob.path.as_str())) {
+            let Ok((_, stamp)) = files.open(&mut Cursor::default(), &path) else { continue };
+            let is_known = stamp.inode != 0 && candidates.iter().any(|known| known.stamp == stamp);
+            if stamp.length == blob.length && !is_known {
+                candidates.push(Original {
+                    origin: Origin::File(InputFile::listed(&files, path, blob.length)),
+                    stamp,
+                });
+            }
+        }
+        // A lone candidate is checked as it is read.
+        let is_lone = candidates.len() == 1;
+        for candidate in candidates {
+            if is_lone
+                || candidate
+                    .origin
+                    .damaged(job, turn, extents, |_| {})
+                    .await
+                    .is_ok_and(|bad| bad.is_empty())
+            {
+                return Ok(candidate);
+            }
+        }
+        self.note_unresolved(&blob.file);
+        let message = format!(
+            "no source has {} with the manifest's length and hashes; add a --source",
+            blob.file
+        );
+        Err(Failure::new(FailureKind::Missing, message).into())
+    }
+
+    /// The bytes of a side file, if some source has it.
+    pub fn side_file(&self, file: &SideFile) -> Option<Vec<u8>> {
+        self.places(&file.path, None).into_iter().find_map(|(files, path)| {
+            let (opened, _) = files.open(&mut Cursor::default(), &path).ok()?;
+            read_limited(opened, MAX_SIDE_FILE_LENGTH)
+                .ok()
+                .filter(|bytes| Md5::of(bytes) == file.hash)
+        })
+    }
+
+    pub fn note_unresolved(&self, file: &DrivePath) {
+        if self.map_path.is_some() {
+            self.map.borrow_mut().entry(file.clone()).or_default();
+        }
+    }
+
+    /// The mapped place, then the path under each root with its leading folders dropped one by one.
+    /// The blob's own name is tried too, since the drive may have a safer one than the source.
+    fn places(&self, file: &DrivePath, blob: Option<&str>) -> Vec<Place> {
+        let mut spellings = vec![file.segments().collect::<Vec<_>>()];
+        spellings
+            .extend(blob.map(|blob| blob.split('/').collect()).filter(|own| *own != spellings[0]));
+        let tails = spellings
+            .iter()
+            .flat_map(|all| (0..all.len()).map(|from| all[from..].iter().collect::<PathBuf>()));
+        let under_roots =
+            tails.flat_map(|tail| self.roots.iter().map(move |root| (root.clone(), tail.clone())));
+        self.mapped(file).into_iter().chain(under_roots).collect()
+    }
+
+    fn mapped(&self, file: &DrivePath) -> Option<Place> {
+        let beside_map = self.map_path.as_deref()?.parent().unwrap_or(Path::new(""));
+        let real = beside_map.join(self.map.borrow().get(file)?.as_ref()?).canonicalize().ok()?;
+        let tree = Tree::open(real.parent()?).ok()?;
+        Some((PathMatcher::new(Arc::new(tree)), real.file_name()?.into()))
+    }
+
+    /// Adds the files that were not found to the path map, for the user to fill in.
+    pub fn save_unresolved(&self, job: &Job) {
+        let map = self.map.borrow();
+        let is_due = map.len() > self.lines_read && !job.options.dry_run;
+        let Some(path) = self.map_path.as_deref().filter(|_| is_due) else { return };
+        let lines = map
+            .iter()
+            .map(|(file, real)| format!("{file}\t{}\n", real.as_deref().unwrap_or_default()));
+        job.warn(&match replace(path, &lines.collect::<String>()) {
+            Ok(()) => format!(
+                "{} lists the files that were not found; write each real path after its tab",
+                path.display()
+            ),
+            Err(error) => format!("cannot write {}: {error}", path.display()),
+        });
+    }
+}
+
+fn replace(path: &Path, text: &str) -> io::Result<()> {
+    let partial = path.with_added_extension("partial");
+    let mut file = File::create(&partial)?;
+    io::Write::write_all(&mut file, text.as_bytes())?;
+    file.sync_all()?;
+    std::fs::rename(partial, path)
+}

@@ -1,0 +1,212 @@
+//! A backend as the jobs use it: with retries, limits on calls and bandwidth, and batching.
+
+use std::cell::Cell;
+use std::ops::Range;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use backon::{BackoffBuilder, ExponentialBuilder};
+use bytes::Bytes;
+use manifest_core::BlobPath;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::time::Instant;
+
+use crate::backend::{
+    Action, BackendError, BlobBackend, BlobInfo, Capabilities, ErrorKind, Layout, Payload, Result,
+    Target, Version,
+};
+use crate::job::{Fault, Job};
+use crate::pipeline::Batcher;
+use crate::support::ranges;
+
+const FIRST_PAUSE: Duration = Duration::from_millis(100);
+const LONGEST_PAUSE: Duration = Duration::from_secs(15);
+const LONGEST_REQUESTED_PAUSE: Duration = Duration::from_secs(120);
+/// A store that has never answered is more likely mistyped than down, so waiting helps little.
+const RETRIES_BEFORE_FIRST_CONTACT: usize = 2;
+const BATCHES_AT_ONCE: usize = 4;
+
+pub(crate) struct Store {
+    pub backend: Arc<dyn BlobBackend>,
+    pub capabilities: Capabilities,
+    job: Rc<Job>,
+    calls: Semaphore,
+    /// The budget for fetched bytes, in KiB.
+    fetched: Arc<Semaphore>,
+    /// When the bandwidth limit has paid for all bytes admitted so far.
+    paid_until: Cell<Instant>,
+    has_answered: Cell<bool>,
+    batches: Option<Batches>,
+}
+
+struct Batches {
+    stats: Batcher<BlobPath, Result<Option<BlobInfo>>>,
+    puts: Batcher<(Target, Payload), Result<Version>>,
+}
+
+/// A failed call.
+pub(crate) struct Setback {
+    pub error: BackendError,
+    /// Whether one of the tries may have taken effect though its reply was lost.
+    pub may_have_landed: bool,
+}
+
+impl From<Setback> for Fault {
+    fn from(setback: Setback) -> Self {
+        setback.error.into()
+    }
+}
+
+impl Store {
+    pub fn new(job: &Rc<Job>, backend: Arc<dyn BlobBackend>) -> Rc<Self> {
+        let capabilities = backend.capabilities();
+        let length = capabilities.batch_length();
+        let parallel = BATCHES_AT_ONCE.min(job.options.concurrency);
+        let (for_stats, for_puts) = (backend.clone(), backend.clone());
+        let batches = (length > 1).then(|| Batches {
+            stats: Batcher::new(length, parallel, move |paths| {
+                let backend = for_stats.clone();
+                async move { backend.stat_many(paths).await }
+            }),
+            puts: Batcher::new(length, parallel, move |puts| {
+                let backend = for_puts.clone();
+                async move { backend.put_many(puts).await }
+            }),
+        });
+        Rc::new(Self {
+            backend,
+            capabilities,
+            job: job.clone(),
+            calls: Semaphore::new(job.options.concurrency),
+            fetched: Arc::new(Semaphore::new((job.fetch_memory >> 10) as usize)),
+            paid_until: Cell::new(Instant::now()),
+            has_answered: Cell::new(false),
+            batches,
+        })
+    }
+
+    /// Makes a call that moves `bytes` of blob data, repeating it after passing failures.
+    pub async fn call<T>(
+        &self,
+        bytes: u64,
+        call: impl AsyncFn() -> Result<T>,
+    ) -> Result<T, Setback> {
+        let limited = async || {
+            let _turn = self.calls.acquire().await;
+            self.pace(bytes).await;
+            call().await
+        };
+        let value = self.retry(limited).await?;
+        self.job.transferred(bytes);
+        Ok(value)
+    }
+
+    pub async fn stat(&self, path: &BlobPath) -> Result<Option<BlobInfo>, Setback> {
+        match &self.batches {
+            Some(batches) => {
+                self.retry(async || answer(batches.stats.ask(path.clone()).await)).await
+            }
+            None => Box::pin(self.call(0, async || self.backend.stat(path).await)).await,
+        }
+    }
+
+    pub async fn put(&self, target: &Target, payload: Payload) -> Result<Version, Setback> {
+        let length = payload.length();
+        let Some(batches) = &self.batches else {
+            let put = async || self.backend.put(target, payload.clone().into()).await;
+            return Box::pin(self.call(length, put)).await;
+        };
+        let put = async || {
+            self.pace(length).await;
+            answer(batches.puts.ask((target.clone(), payload.clone())).await)
+        };
+        let version = self.retry(put).await?;
+        self.job.transferred(length);
+        Ok(version)
+    }
+
+    pub async fn layout(&self, blob: &BlobInfo) -> Result<Layout, Fault> {
+        let layout = self.call(0, async || self.backend.layout(blob).await).await;
+        layout.map_err(while_pinned)
+    }
+
+    /// Reads ranges of one version. Their memory counts against the budget until all are dropped.
+    pub async fn fetch(&self, blob: &BlobInfo, runs: Vec<Range<u64>>) -> Result<Vec<Bytes>, Fault> {
+        let wanted = ranges::total(&runs).div_ceil(1024).min(self.job.fetch_memory >> 10);
+        let share = Arc::new(self.fetched.clone().acquire_many_owned(wanted as u32).await.ok());
+        let fetch_run = async |run: Range<u64>| {
+            let length = run.end - run.start;
+            let read = async || match self.backend.read(blob, run.clone()).await? {
+                data if data.len() as u64 == length => Ok(data),
+                _ => Err(BackendError::new(ErrorKind::Transient, "the store sent a short range")),
+            };
+            let data = self.call(length, read).await.map_err(while_pinned)?;
+            Ok(Bytes::from_owner(Fetched { data, _share: share.clone() }))
+        };
+        futures::future::try_join_all(runs.into_iter().map(fetch_run)).await
+    }
+
+    async fn retry<T>(&self, call: impl AsyncFn() -> Result<T>) -> Result<T, Setback> {
+        let (mut pauses, mut may_have_landed, mut retries) = (None, false, 0);
+        loop {
+            let result = call().await;
+            let kind = result.as_ref().err().map(BackendError::kind);
+            self.has_answered.update(|before| before || kind != Some(ErrorKind::Unreachable));
+            may_have_landed |= kind == Some(ErrorKind::Transient);
+            let error = match result {
+                Ok(value) => return Ok(value),
+                Err(error) => error,
+            };
+            let worth_it = error.kind().action() == Action::Retry
+                && (self.has_answered.get() || retries < RETRIES_BEFORE_FIRST_CONTACT);
+            let pause = pauses.get_or_insert_with(|| Box::new(self.pauses())).next();
+            let Some(pause) = pause.filter(|_| worth_it) else {
+                return Err(Setback { error, may_have_landed });
+            };
+            let requested = error.retry_after().unwrap_or_default().min(LONGEST_REQUESTED_PAUSE);
+            tracing::info!(error = ?error.to_string(), ?pause, "trying again");
+            Box::pin(tokio::time::sleep(pause.max(requested))).await;
+            retries += 1;
+        }
+    }
+
+    fn pauses(&self) -> impl Iterator<Item = Duration> + use<> {
+        let builder = ExponentialBuilder::new().with_min_delay(FIRST_PAUSE).with_jitter();
+        builder.with_max_delay(LONGEST_PAUSE).with_max_times(self.job.options.retries).build()
+    }
+
+    /// Waits until the bandwidth limit has paid for `bytes`.
+    async fn pace(&self, bytes: u64) {
+        let Some(rate) = self.job.options.bandwidth.filter(|_| bytes > 0) else { return };
+        let cost = Duration::from_secs_f64(bytes as f64 / rate.get() as f64);
+        self.paid_until.update(|paid| paid.max(Instant::now()) + cost);
+        Box::pin(tokio::time::sleep_until(self.paid_until.get())).await;
+    }
+}
+
+fn answer<T>(reply: Result<Result<T>, Fault>) -> Result<T> {
+    reply.unwrap_or_else(|_| Err(BackendError::new(ErrorKind::Other, "the store gave no answer")))
+}
+
+/// To a read of one version, a blob that is gone is one that has changed.
+fn while_pinned(Setback { error, .. }: Setback) -> Fault {
+    match error.kind() {
+        ErrorKind::NotFound | ErrorKind::ConditionFailed => {
+            BackendError::new(ErrorKind::ConditionFailed, "the blob changed while it was read")
+        }
+        _ => error,
+    }
+    .into()
+}
+
+struct Fetched {
+    data: Bytes,
+    _share: Arc<Option<OwnedSemaphorePermit>>,
+}
+
+impl AsRef<[u8]> for Fetched {
+    fn as_ref(&self) -> &[u8] {
+        &self.data
+    }
+}

@@ -1,0 +1,227 @@
+//! A folder that no path can lead out of. Links are never followed, and only regular files open.
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io;
+use std::path::{Component, Path, PathBuf};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use cap_fs_ext::{DirExt, FollowSymlinks, OpenOptionsFollowExt, OpenOptionsSyncExt};
+use cap_std::fs::{Dir, Metadata, OpenOptions};
+
+use super::system;
+
+/// The root of a drive, a source or a local store.
+#[derive(Debug)]
+pub struct Tree {
+    id: u64,
+    path: PathBuf,
+    root: Dir,
+    /// Present where one call syncs everything. It is opened early, to hear of every later error.
+    whole: Option<File>,
+    sync_failed: AtomicBool,
+}
+
+impl Tree {
+    /// Opens an existing folder. Links in `path` itself are the user's, and are followed.
+    pub fn open(path: &Path) -> io::Result<Self> {
+        static NEXT_ID: AtomicU64 = AtomicU64::new(0);
+        let path = path.canonicalize()?;
+        let root = Dir::open_ambient_dir(&path, cap_std::ambient_authority())?;
+        let whole = File::open(&path).ok().filter(system::syncs_as_a_whole);
+        let id = NEXT_ID.fetch_add(1, Ordering::Relaxed);
+        Ok(Self { id, path, root, whole, sync_failed: AtomicBool::new(false) })
+    }
+
+    /// Opens a folder, first making it and its parents, durably, if need be.
+    pub fn create(path: &Path) -> io::Result<Self> {
+        let path = std::path::absolute(path)?;
+        let missing = path.ancestors().take_while(|folder| !folder.exists()).count();
+        std::fs::create_dir_all(&path)?;
+        for parent in path.ancestors().skip(1).take(missing) {
+            system::sync_folder(&Dir::open_ambient_dir(parent, cap_std::ambient_authority())?)?;
+        }
+        Self::open(&path)
+    }
+
+    /// The absolute path, without links.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// The folder itself.
+    pub fn root(&self) -> &Dir {
+        &self.root
+    }
+
+    /// Whether [`Tree::sync_all`] works. If not, each file and folder must be synced by itself.
+    pub fn syncs_as_a_whole(&self) -> bool {
+        self.whole.is_some()
+    }
+
+    /// Makes all earlier writes durable where [`Tree::syncs_as_a_whole`], and else does nothing.
+    pub fn sync_all(&self) -> io::Result<()> {
+        // The system reports a lost write once, though it may concern every caller.
+        let result = self.whole.as_ref().map_or(Ok(()), system::sync_file_system);
+        if self.sync_failed.fetch_or(result.is_err(), Ordering::SeqCst) {
+            return Err(io::Error::other("an earlier write to this disk was lost"));
+        }
+        result
+    }
+
+    /// Opens a folder inside.
+    pub fn folder(&self, path: &Path) -> io::Result<Dir> {
+        self.descend(path, false)
+    }
+
+    /// Opens a folder inside, making what is missing.
+    pub fn create_folder(&self, path: &Path) -> io::Result<Dir> {
+        self.descend(path, true)
+    }
+
+    fn descend(&self, path: &Path, create: bool) -> io::Result<Dir> {
+        let mut current = None;
+        for component in path.components() {
+            let parent = current.as_ref().unwrap_or(&self.root);
+            let Component::Normal(name) = component else { return Err(not_a_name()) };
+            current = Some(match parent.open_dir_nofollow(name) {
+                Err(error) if create && error.kind() == io::ErrorKind::NotFound => {
+                    match parent.create_dir(name) {
+                        Err(error) if error.kind() != io::ErrorKind::AlreadyExists => Err(error)?,
+                        _ if self.syncs_as_a_whole() => {}
+                        _ => system::sync_folder(parent)?,
+                    }
+                    parent.open_dir_nofollow(name)?
+                }
+                Err(_) if parent.symlink_metadata(name).is_ok_and(|found| found.is_symlink()) => {
+                    let message = format!("{} is a symbolic link", name.display());
+                    return Err(io::Error::new(io::ErrorKind::NotADirectory, message));
+                }
+                opened => opened?,
+            });
+        }
+        current.map_or_else(|| self.root.try_clone(), Ok)
+    }
+}
+
+/// Keeps the last folder used in each tree open, since files come folder by folder.
+#[derive(Debug, Default)]
+pub struct Cursor {
+    open: Vec<(u64, PathBuf, Dir)>,
+}
+
+impl Cursor {
+    /// The folder that holds `path`, and the name within it.
+    pub fn parent<'a>(&mut self, tree: &Tree, path: &'a Path) -> io::Result<(&Dir, &'a OsStr)> {
+        self.enter(tree, path, false)
+    }
+
+    /// Like [`Cursor::parent`], making the folder if it is missing.
+    pub fn create_parent<'a>(
+        &mut self,
+        tree: &Tree,
+        path: &'a Path,
+    ) -> io::Result<(&Dir, &'a OsStr)> {
+        self.enter(tree, path, true)
+    }
+
+    /// What is at `path`, without following a link.
+    pub fn metadata(&mut self, tree: &Tree, path: &Path) -> io::Result<Metadata> {
+        let (folder, name) = self.parent(tree, path)?;
+        folder.symlink_metadata(name)
+    }
+
+    fn enter<'a>(
+        &mut self,
+        tree: &Tree,
+        path: &'a Path,
+        create: bool,
+    ) -> io::Result<(&Dir, &'a OsStr)> {
+        let (parent, name) = path.parent().zip(path.file_name()).ok_or_else(not_a_name)?;
+        let is_open = |(id, open, _): &(u64, PathBuf, Dir)| {
+            *id == tree.id && open.as_os_str() == parent.as_os_str()
+        };
+        if let Some(at) = self.open.iter().position(is_open) {
+            return Ok((&self.open[at].2, name));
+        }
+        let folder = tree.descend(parent, create)?;
+        self.open.retain(|(id, ..)| *id != tree.id);
+        self.open.truncate(3);
+        self.open.insert(0, (tree.id, parent.to_owned(), folder));
+        Ok((&self.open[0].2, name))
+    }
+}
+
+/// Opens a regular file for reading. A link, device or pipe is refused without being opened.
+pub fn open_regular(folder: &Dir, name: &OsStr) -> io::Result<(File, FileStamp)> {
+    require_regular(&folder.symlink_metadata(name)?)?;
+    open_checked(folder, name, OpenOptions::new().read(true))
+}
+
+/// Opens a regular file for reading and writing, and creates it if it is missing.
+pub fn open_writable(folder: &Dir, name: &OsStr) -> io::Result<File> {
+    let mut options = OpenOptions::new();
+    options.read(true).write(true);
+    match folder.open_with(name, options.clone().create_new(true)) {
+        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
+            require_regular(&folder.symlink_metadata(name)?)?;
+            Ok(open_checked(folder, name, &mut options)?.0)
+        }
+        created => Ok(created?.into_std()),
+    }
+}
+
+/// Guards against a swap after the caller's look: no link is followed, and no pipe blocks.
+fn open_checked(
+    folder: &Dir,
+    name: &OsStr,
+    options: &mut OpenOptions,
+) -> io::Result<(File, FileStamp)> {
+    let file = folder.open_with(name, options.follow(FollowSymlinks::No).nonblock(true))?;
+    let metadata = file.metadata()?;
+    require_regular(&metadata)?;
+    Ok((file.into_std(), FileStamp::from(&metadata)))
+}
+
+fn require_regular(metadata: &Metadata) -> io::Result<()> {
+    let what = match metadata {
+        _ if metadata.is_file() => return Ok(()),
+        _ if metadata.is_symlink() => "it is a symbolic link, and links are not followed",
+        _ if metadata.is_dir() => "it is a folder, not a file",
+        _ => "it is a device, pipe or socket, not a file",
+    };
+    Err(io::Error::new(io::ErrorKind::InvalidInput, what))
+}
+
+fn not_a_name() -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidInput, "the path does not stay inside its folder")
+}
+
+/// What shows that a file has changed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct FileStamp {
+    /// The length in bytes.
+    pub length: u64,
+    /// The time of the last write, which programs can set.
+    pub modified: SystemTime,
+    /// The time of the last change of any kind, which they cannot; or 0.
+    pub changed: i64,
+    /// The inode number, or 0.
+    pub inode: u64,
+}
+
+impl FileStamp {
+    /// The stamp of an open file.
+    pub fn of(file: &File) -> io::Result<Self> {
+        Ok(Self::from(&Metadata::from_file(file)?))
+    }
+}
+
+impl From<&Metadata> for FileStamp {
+    fn from(metadata: &Metadata) -> Self {
+        let (inode, changed) = system::inode_and_change_time(metadata);
+        let modified = metadata.modified().map_or(UNIX_EPOCH, |time| time.into_std());
+        Self { length: metadata.len(), modified, changed, inode }
+    }
+}
