@@ -1,0 +1,266 @@
+//! `.drivelift/catalog.db`: what a plain file cannot say of its blob.
+//!
+//! A record is written before its file is renamed into place, and older records are deleted after.
+//! A reader takes the record that matches the file's length and time. So a crash at any point leaves
+//! each file with its own attributes, and a file that somebody else changed has none.
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use manifest_core::{Attributes, BlobKind, BlobPath, BlockId, Md5};
+use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
+use rusqlite::{Connection, OpenFlags, OptionalExtension, Params, Row};
+use serde::{Deserialize, Serialize};
+use transfer_engine::backend::{BackendError, BlockInfo, ETag, ErrorKind, Layout, Result, Version};
+use transfer_engine::support::database::{self, OpenError, from_json, to_json};
+use transfer_engine::support::{FileStamp, Tree};
+
+use crate::error::InStore;
+use crate::store::OWN_FOLDER;
+
+const FORMAT: u32 = 1;
+const FILE_NAME: &str = "catalog.db";
+
+/// A generation is the time of the write in nanoseconds, and is the blob's ETag.
+/// `blobs.mtime` is null while pages are written in place.
+const SCHEMA: &str = "
+    CREATE TABLE blobs (path TEXT, generation, length, mtime, inode, is_pages, attributes TEXT,
+        PRIMARY KEY (path, generation)) WITHOUT ROWID;
+    CREATE TABLE layouts (path TEXT, generation, layout TEXT, PRIMARY KEY (path, generation));
+    CREATE TABLE stagings (path TEXT PRIMARY KEY, blocks, id_length, touched) WITHOUT ROWID;
+    CREATE TABLE staged (path TEXT, id TEXT, file TEXT, length, PRIMARY KEY (path, id)) WITHOUT ROWID;
+    CREATE INDEX by_file ON staged (file)";
+
+pub(crate) struct Catalog(Connection);
+
+/// What the catalog says of one version of a blob.
+#[derive(PartialEq)]
+pub(crate) struct Record {
+    pub generation: i64,
+    pub kind: BlobKind,
+    pub attributes: Attributes,
+}
+
+impl Record {
+    pub fn version(&self) -> Version {
+        let since_epoch = Duration::from_nanos(self.generation.unsigned_abs());
+        Version::new(ETag::new(&format!("0x{:X}", self.generation)), UNIX_EPOCH + since_epoch)
+    }
+}
+
+/// The version of a file that has no record.
+pub(crate) fn plain_version(stamp: &FileStamp) -> Version {
+    let facts = format!(
+        "{} {} {} {}",
+        stamp.length,
+        nanoseconds(stamp.modified),
+        stamp.changed,
+        stamp.inode
+    );
+    let hash = Md5::of(facts.as_bytes()).to_string();
+    Version::new(ETag::new(&format!("0x{}", &hash[..20])), stamp.modified)
+}
+
+pub(crate) fn nanoseconds(time: SystemTime) -> i64 {
+    let clamped = |span: Duration| i64::try_from(span.as_nanos()).unwrap_or(i64::MAX);
+    time.duration_since(UNIX_EPOCH).map_or_else(|before| -clamped(before.duration()), clamped)
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum StoredLayout {
+    Blocks(Vec<(BlockId, u64)>),
+    Pages(Vec<(u64, u64)>),
+}
+
+impl Catalog {
+    /// Opens the catalog for writing, creating it if need be. The caller holds the store's lock.
+    pub fn create(tree: &Tree) -> Result<Self> {
+        let create = || {
+            let db = connect(
+                &file_in(tree),
+                OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_CREATE,
+            )?;
+            database::format_version(&db, FORMAT)?;
+            // A write-ahead log needs shared memory, which only local file systems are sure to have.
+            db.pragma_update(
+                None,
+                "journal_mode",
+                if tree.syncs_as_a_whole() { "WAL" } else { "TRUNCATE" },
+            )?;
+            db.execute_batch("PRAGMA synchronous = FULL; PRAGMA wal_autocheckpoint = 4096")?;
+            database::ensure_schema(&db, FORMAT, SCHEMA)?;
+            Ok(Self(db))
+        };
+        create().map_err(|error| refused(tree, error))
+    }
+
+    /// Opens the catalog for reading, if the store has one.
+    pub fn open(tree: &Tree) -> Result<Option<Self>> {
+        let path = file_in(tree);
+        if path.symlink_metadata().is_err() {
+            return Ok(None);
+        }
+        let open = |path: &Path, flags| {
+            let db = connect(path, flags)?;
+            Ok((database::format_version(&db, FORMAT)? > 0).then_some(Self(db)))
+        };
+        let mut opened = open(&path, OpenFlags::SQLITE_OPEN_READ_WRITE);
+        // On a read-only mount SQLite cannot make its side files. With no log to replay, it needs none.
+        if matches!(opened, Err(OpenError::Sqlite(_))) && !path.with_extension("db-wal").exists() {
+            let encoded = percent_encode(path.as_os_str().as_encoded_bytes(), NON_ALPHANUMERIC);
+            let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;
+            opened = open(format!("file:{encoded}?immutable=1").as_ref(), flags);
+        }
+        opened.map_err(|error| refused(tree, error))
+    }
+
+    /// Runs `work` as one transaction, which is durable when this returns.
+    pub fn transaction<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        let transaction =
+            rusqlite::Transaction::new_unchecked(&self.0, rusqlite::TransactionBehavior::Immediate)
+                .in_store()?;
+        let value = work()?;
+        transaction.commit().in_store().map(|()| value)
+    }
+
+    pub fn write(&self, sql: &str, values: impl Params) -> Result<usize> {
+        self.0.prepare_cached(sql).and_then(|mut statement| statement.execute(values)).in_store()
+    }
+
+    pub fn row<T>(
+        &self,
+        sql: &str,
+        values: impl Params,
+        read: impl FnOnce(&Row<'_>) -> rusqlite::Result<T>,
+    ) -> Result<Option<T>> {
+        self.0
+            .prepare_cached(sql)
+            .and_then(|mut statement| statement.query_row(values, read).optional())
+            .in_store()
+    }
+
+    pub fn rows<T>(
+        &self,
+        sql: &str,
+        values: impl Params,
+        read: impl Fn(&Row<'_>) -> rusqlite::Result<T>,
+    ) -> Result<Vec<T>> {
+        self.0
+            .prepare_cached(sql)
+            .and_then(|mut statement| statement.query_map(values, read)?.collect())
+            .in_store()
+    }
+
+    /// The record of the file with this stamp.
+    pub fn record(&self, path: &BlobPath, stamp: &FileStamp) -> Result<Option<Record>> {
+        // A store that was copied has new inodes, and may have its times cut to whole seconds.
+        let query = "SELECT generation, is_pages, attributes FROM blobs
+            WHERE path = ?1 AND length = ?2
+                AND (mtime IS NULL OR mtime = ?3 OR mtime - mtime % 1000000000 = ?3)
+            ORDER BY inode = ?4 DESC, generation DESC";
+        let values = (path.as_str(), stamp.length, nanoseconds(stamp.modified), stamp.inode as i64);
+        self.row(query, values, |row| {
+            let kind = if row.get(1)? { BlobKind::Page } else { BlobKind::Block };
+            Ok(Record { generation: row.get(0)?, kind, attributes: from_json(row, 2)? })
+        })
+    }
+
+    /// The newest generation on record for a name, whatever file it describes.
+    pub fn last_generation(&self, path: &BlobPath) -> Result<Option<i64>> {
+        let query = "SELECT generation FROM blobs WHERE path = ? ORDER BY generation DESC";
+        self.row(query, [path.as_str()], |row| row.get(0))
+    }
+
+    pub fn insert(
+        &self,
+        path: &BlobPath,
+        record: &Record,
+        stamp: &FileStamp,
+        layout: &Layout,
+    ) -> Result<()> {
+        let (name, generation) = (path.as_str(), record.generation);
+        let (mtime, is_pages) = (nanoseconds(stamp.modified), record.kind == BlobKind::Page);
+        let row = (
+            name,
+            generation,
+            stamp.length,
+            mtime,
+            stamp.inode as i64,
+            is_pages,
+            to_json(&record.attributes).in_store()?,
+        );
+        self.write("INSERT INTO blobs VALUES (?, ?, ?, ?, ?, ?, ?)", row)?;
+        let layout = match layout {
+            Layout::Blocks(blocks) => {
+                StoredLayout::Blocks(blocks.iter().map(|b| (b.id.clone(), b.length)).collect())
+            }
+            Layout::Pages(ranges) => {
+                StoredLayout::Pages(ranges.iter().map(|r| (r.start, r.end)).collect())
+            }
+            _ => return Ok(()),
+        };
+        self.write(
+            "INSERT INTO layouts VALUES (?, ?, ?)",
+            (name, generation, to_json(&layout).in_store()?),
+        )
+        .map(drop)
+    }
+
+    /// Lets a record match its file whatever the file's time.
+    pub fn mark_in_flux(&self, path: &BlobPath, generation: i64) -> Result<()> {
+        self.write(
+            "UPDATE blobs SET mtime = NULL WHERE path = ? AND generation = ?",
+            (path.as_str(), generation),
+        )
+        .map(drop)
+    }
+
+    /// Deletes the records of a name within a range of generations.
+    pub fn forget(&self, path: &BlobPath, generations: Range<i64>) -> Result<()> {
+        let values = (path.as_str(), generations.start, generations.end);
+        self.write(
+            "DELETE FROM blobs WHERE path = ? AND generation >= ? AND generation < ?",
+            values,
+        )?;
+        self.write(
+            "DELETE FROM layouts WHERE path = ? AND generation >= ? AND generation < ?",
+            values,
+        )
+        .map(drop)
+    }
+
+    pub fn layout(&self, path: &BlobPath, generation: i64) -> Result<Layout> {
+        let query = "SELECT layout FROM layouts WHERE path = ? AND generation = ?";
+        Ok(match self.row(query, (path.as_str(), generation), |row| from_json(row, 0))? {
+            Some(StoredLayout::Blocks(all)) => Layout::Blocks(
+                all.into_iter().map(|(id, length)| BlockInfo { id, length }).collect(),
+            ),
+            Some(StoredLayout::Pages(all)) => {
+                Layout::Pages(all.into_iter().map(|(start, end)| start..end).collect())
+            }
+            None => Layout::Plain,
+        })
+    }
+}
+
+fn file_in(tree: &Tree) -> PathBuf {
+    tree.path().join(OWN_FOLDER).join(FILE_NAME)
+}
+
+fn connect(path: &Path, flags: OpenFlags) -> Result<Connection, OpenError> {
+    let db = Connection::open_with_flags(
+        path,
+        flags | OpenFlags::SQLITE_OPEN_NO_MUTEX | OpenFlags::SQLITE_OPEN_NOFOLLOW,
+    )?;
+    db.busy_timeout(Duration::from_secs(60))?;
+    db.set_prepared_statement_cache_capacity(32);
+    Ok(db)
+}
+
+fn refused(tree: &Tree, error: OpenError) -> BackendError {
+    let is_full = matches!(&error, OpenError::Sqlite(error) if database::is_full(error));
+    let kind = if is_full { ErrorKind::Full } else { ErrorKind::Misconfigured };
+    BackendError::new(kind, format!("cannot use {}: {error}", file_in(tree).display()))
+}

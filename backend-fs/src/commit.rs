@@ -1,0 +1,260 @@
+//! Makes finished files into blobs, and removes blobs.
+//!
+//! The order is: data durable, record durable, rename, rename durable, older records deleted. A
+//! batch takes each step once for all its blobs.
+
+use std::collections::{BTreeSet, HashSet};
+use std::fs::File;
+use std::io;
+use std::path::{Path, PathBuf};
+
+use manifest_core::{BlobKind, BlobPath};
+use transfer_engine::backend::*;
+use transfer_engine::support::{FileStamp, Tree, mtime, system};
+
+use crate::catalog::{Catalog, Record};
+use crate::error::{InStore, changed, no_blob};
+use crate::finder::Finder;
+use crate::read::Current;
+use crate::store::Store;
+use crate::writer::{Scratch, Writer};
+
+/// From this many files on, one sync of the file system costs less than one of each.
+const BULK: usize = 16;
+
+/// How a batch is made durable.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Syncing {
+    EachFile,
+    WholeDisk,
+}
+
+impl Syncing {
+    pub fn for_batch(tree: &Tree, length: usize) -> Self {
+        if length >= BULK && tree.syncs_as_a_whole() { Self::WholeDisk } else { Self::EachFile }
+    }
+}
+
+/// A whole file that is to become a blob.
+pub(crate) struct Pending {
+    pub target: Target,
+    pub file: Scratch,
+    pub stamp: FileStamp,
+    pub layout: Layout,
+    /// The version that some of the bytes were copied from, which must still be current.
+    pub based_on: Option<ETag>,
+}
+
+impl Pending {
+    /// Gives the file the time in the target's metadata, and syncs it if that is its own task.
+    pub fn new(
+        target: Target,
+        file: Scratch,
+        handle: &File,
+        layout: Layout,
+        syncing: Syncing,
+    ) -> io::Result<Self> {
+        if let Some(time) = mtime::of(&target.attributes.metadata) {
+            // The metadata keeps the time even where the file system cannot.
+            let _ = handle.set_modified(time);
+        }
+        if syncing == Syncing::EachFile {
+            handle.sync_all()?;
+        }
+        Ok(Self { target, file, stamp: FileStamp::of(handle)?, layout, based_on: None })
+    }
+}
+
+/// A pending blob whose record is in the catalog.
+struct Recorded {
+    generation: i64,
+    version: Version,
+    replaces: Option<PathBuf>,
+    has_leftovers: bool,
+}
+
+impl Store {
+    pub fn commit_one(&self, pending: Pending) -> Result<Version> {
+        self.commit(vec![pending], Syncing::EachFile)?.pop().unwrap_or_else(|| Err(no_blob()))
+    }
+
+    /// The result of each blob, in order, or an error that concerns them all.
+    pub fn commit(
+        &self,
+        mut batch: Vec<Pending>,
+        syncing: Syncing,
+    ) -> Result<Vec<Result<Version>>> {
+        let (tree, writer) = self.writer()?;
+        if syncing == Syncing::WholeDisk {
+            tree.sync_all().in_store()?;
+        }
+        let mut results = Vec::with_capacity(batch.len());
+        while results.len() < batch.len() {
+            // A second write to one name must see the first.
+            let (rest, mut seen) = (&mut batch[results.len()..], HashSet::new());
+            let distinct =
+                rest.iter().take_while(|pending| seen.insert(&pending.target.path)).count();
+            results.extend(self.commit_distinct(tree, writer, &mut rest[..distinct], syncing)?);
+        }
+        Ok(results)
+    }
+
+    fn commit_distinct(
+        &self,
+        tree: &Tree,
+        writer: &Writer,
+        batch: &mut [Pending],
+        syncing: Syncing,
+    ) -> Result<Vec<Result<Version>>> {
+        let locked = writer.lock()?;
+        let catalog = &*locked.catalog;
+        let mut finder = Finder::new(tree, &self.folders);
+        let mut recorded = catalog.transaction(|| {
+            let any_staging = catalog.has_staging(None)?;
+            batch
+                .iter()
+                .map(|pending| record(writer, catalog, &mut finder, pending, any_staging))
+                .collect::<Result<Vec<_>>>()
+        })?;
+
+        let (mut folders, mut unused) = (BTreeSet::new(), Vec::new());
+        for (pending, result) in batch.iter_mut().zip(&mut recorded) {
+            let Ok(Recorded { generation, replaces, .. }) = result else { continue };
+            match rename(&mut finder, pending, replaces.take()) {
+                Ok(place) if syncing == Syncing::EachFile => {
+                    folders.extend(place.ancestors().skip(1).map(Path::to_owned))
+                }
+                Ok(_) => {}
+                Err(error) => {
+                    unused.push((pending.target.path.clone(), *generation));
+                    *result = Err(error);
+                }
+            }
+        }
+        let sync = || match syncing {
+            Syncing::WholeDisk => tree.sync_all().in_store(),
+            Syncing::EachFile => sync_folders(tree, &folders),
+        };
+        let done = || {
+            batch
+                .iter()
+                .zip(&recorded)
+                .filter_map(|(pending, result)| Some((&pending.target.path, result.as_ref().ok()?)))
+        };
+        if unused.is_empty() && done().all(|(_, recorded)| !recorded.has_leftovers) {
+            drop(locked);
+            sync()?;
+        } else {
+            sync()?;
+            // The blobs are in place. What a failure here leaves is ignored, and cleared next time.
+            let cleared = catalog.transaction(|| {
+                let mut files = Vec::new();
+                for (path, generation) in &unused {
+                    catalog.forget(path, *generation..*generation + 1)?;
+                }
+                for (path, recorded) in done().filter(|(_, recorded)| recorded.has_leftovers) {
+                    catalog.forget(path, i64::MIN..recorded.generation)?;
+                    files.extend(catalog.drop_staging(path.as_str())?);
+                }
+                Ok(files)
+            });
+            writer.remove_staged(cleared.unwrap_or_default());
+        }
+        Ok(recorded.into_iter().map(|result| result.map(|recorded| recorded.version)).collect())
+    }
+
+    pub fn delete(&self, path: &BlobPath, conditions: &Conditions) -> Result<()> {
+        let (tree, writer) = self.writer_for(path.container_str())?;
+        let locked = writer.lock()?;
+        let catalog = &*locked.catalog;
+        let mut finder = Finder::new(tree, &self.folders);
+        let mut current =
+            Some(Current::find(&mut finder, Some(catalog), path)?.ok_or_else(no_blob)?);
+        conditions.check(current.as_ref().map(Current::version).as_ref())?;
+        // A plain file that somebody added can hide an escaped one of the same name.
+        while let Some(Current { file, .. }) = current {
+            let (folder, name) = finder.parent(&file.place).in_store()?;
+            folder.remove_file(name).and_then(|()| system::sync_folder(folder)).in_store()?;
+            // An empty folder would force a later blob of its name to be escaped.
+            let folders =
+                file.place.ancestors().skip(1).take_while(|folder| folder.iter().count() > 1);
+            let _ = folders.into_iter().try_for_each(|folder| tree.root().remove_dir(folder));
+            finder = Finder::new(tree, &self.folders);
+            current = Current::find(&mut finder, None, path)?;
+        }
+        let files = catalog.transaction(|| {
+            catalog.forget(path, i64::MIN..i64::MAX)?;
+            catalog.drop_staging(path.as_str())
+        })?;
+        writer.remove_staged(files);
+        Ok(())
+    }
+}
+
+/// The outer error is the catalog's and ends the batch. The inner one is this blob's.
+fn record(
+    writer: &Writer,
+    catalog: &Catalog,
+    finder: &mut Finder<'_>,
+    pending: &Pending,
+    any_staging: bool,
+) -> Result<Result<Recorded>> {
+    let Target { path, attributes, conditions, .. } = &pending.target;
+    let current = Current::find(finder, Some(catalog), path).and_then(|current| {
+        let version = current.as_ref().map(Current::version);
+        conditions.check(version.as_ref())?;
+        match &pending.based_on {
+            Some(etag) if version.is_none_or(|version| version.etag != *etag) => Err(changed(path)),
+            _ => Ok(current),
+        }
+    });
+    let current = match current {
+        Ok(current) => current,
+        Err(error) => return Ok(Err(error)),
+    };
+    let last = catalog.last_generation(path)?;
+    let kind =
+        if matches!(pending.layout, Layout::Pages(_)) { BlobKind::Page } else { BlobKind::Block };
+    let record =
+        Record { generation: writer.next_generation(last), kind, attributes: attributes.clone() };
+    catalog.insert(path, &record, &pending.stamp, &pending.layout)?;
+    Ok(Ok(Recorded {
+        generation: record.generation,
+        version: record.version(),
+        replaces: current.map(|current| current.file.place),
+        has_leftovers: last.is_some() || (any_staging && catalog.has_staging(Some(path))?),
+    }))
+}
+
+fn rename(
+    finder: &mut Finder<'_>,
+    pending: &mut Pending,
+    replaces: Option<PathBuf>,
+) -> Result<PathBuf> {
+    let Scratch { folder: from, name, .. } = &pending.file;
+    let moved = match replaces {
+        Some(place) => finder
+            .parent(&place)
+            .and_then(|(folder, new_name)| from.rename(name, folder, new_name))
+            .map(|()| place),
+        None => finder.move_in(from, name, &pending.target.path),
+    };
+    pending.file.is_gone |= moved.is_ok();
+    match moved {
+        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Err(BackendError::new(
+            ErrorKind::AlreadyExists,
+            "another program has just made a file of this name",
+        )),
+        moved => moved.in_store(),
+    }
+}
+
+fn sync_folders(tree: &Tree, folders: &BTreeSet<PathBuf>) -> Result<()> {
+    // The root is synced when a container is made.
+    let inner = folders.iter().filter(|folder| !folder.as_os_str().is_empty());
+    inner.into_iter().try_for_each(|folder| match tree.folder(folder) {
+        // The blob was deleted again, and its folder with it.
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+        folder => folder.and_then(|folder| system::sync_folder(&folder)).in_store(),
+    })
+}

@@ -1,0 +1,63 @@
+//! The system's errors as the store's.
+
+use std::io;
+
+use manifest_core::BlobPath;
+use transfer_engine::backend::{BackendError, ErrorKind, Result};
+use transfer_engine::support::{database, system};
+
+/// Turns a failure of the disk or the catalog into a [`BackendError`].
+pub(crate) trait InStore<T> {
+    fn in_store(self) -> Result<T>;
+}
+
+impl<T> InStore<T> for io::Result<T> {
+    fn in_store(self) -> Result<T> {
+        self.map_err(|error| match error.kind() {
+            _ if system::is_full(&error) => full(),
+            io::ErrorKind::ReadOnlyFilesystem => BackendError::new(
+                ErrorKind::Misconfigured,
+                "the store is on a read-only file system",
+            ),
+            io::ErrorKind::NotFound => {
+                BackendError::new(ErrorKind::NotFound, format!("in the store: {error}"))
+            }
+            _ => BackendError::new(ErrorKind::Other, format!("in the store: {error}")),
+        })
+    }
+}
+
+impl<T> InStore<T> for rusqlite::Result<T> {
+    fn in_store(self) -> Result<T> {
+        self.map_err(|error| match error.sqlite_error_code() {
+            _ if database::is_full(&error) => full(),
+            Some(rusqlite::ErrorCode::DatabaseBusy) => {
+                BackendError::new(ErrorKind::Transient, "the store's catalog is busy")
+            }
+            _ => BackendError::new(
+                ErrorKind::Misconfigured,
+                format!("the store's .drivelift/catalog.db failed: {error}"),
+            ),
+        })
+    }
+}
+
+fn full() -> BackendError {
+    BackendError::new(ErrorKind::Full, "the store's disk is full; free some space")
+}
+
+pub(crate) fn no_blob() -> BackendError {
+    BackendError::new(ErrorKind::NotFound, "the blob does not exist")
+}
+
+pub(crate) fn no_container(name: &str) -> BackendError {
+    BackendError::new(ErrorKind::ContainerNotFound, format!("the container {name} does not exist"))
+}
+
+pub(crate) fn changed(path: &BlobPath) -> BackendError {
+    BackendError::new(ErrorKind::ConditionFailed, format!("{path} has changed"))
+}
+
+pub(crate) fn wrong_kind() -> BackendError {
+    BackendError::new(ErrorKind::WrongBlobKind, "the blob is of the other type")
+}

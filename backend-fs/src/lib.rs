@@ -1,0 +1,191 @@
+//! A blob store in a local folder.
+//!
+//! A blob is the plain file `STORE/CONTAINER/NAME`, and any folder of plain files is a store. Block
+//! lists, staged blocks, metadata and properties are kept under `STORE/.drivelift/`. Several
+//! processes may write to one store at once.
+//!
+//! ```
+//! use backend_fs::LocalStore;
+//! use transfer_engine::backend::{BlobBackend, Target};
+//!
+//! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let scratch = tempfile::tempdir()?;
+//! # let folder = scratch.path();
+//! let store = LocalStore::new(folder)?;
+//! store.create_container(&"notes".parse()?).await?;
+//! store.put(&Target::new("notes/a.txt".parse()?), b"hello".to_vec().into()).await?;
+//! assert_eq!(std::fs::read(folder.join("notes/a.txt"))?, b"hello");
+//! # Ok(()) }
+//! ```
+
+mod blocks;
+mod catalog;
+mod commit;
+mod error;
+mod escape;
+mod finder;
+mod folders;
+mod in_place;
+mod listing;
+
+mod put;
+mod read;
+mod staging;
+mod store;
+mod upload;
+mod writer;
+
+use std::ops::Range;
+use std::path::Path;
+use std::sync::Arc;
+
+use manifest_core::limits::{MAX_BLOCKS, MAX_LARGE_BLOCK_LENGTH};
+use manifest_core::{BlobPath, BlockId, BlockRef, ContainerName, Md5, Metadata};
+use transfer_engine::backend::*;
+use transfer_engine::support::blocking;
+
+use crate::store::Store;
+
+/// A [`BlobBackend`] on a folder. Clones share their state.
+#[derive(Clone)]
+pub struct LocalStore(Arc<Store>);
+
+impl LocalStore {
+    /// A store in `folder`. Nothing is created until the first write, and until then a missing
+    /// folder is an empty store.
+    pub fn new(folder: impl AsRef<Path>) -> Result<Self> {
+        Store::new(folder.as_ref()).map(Arc::new).map(Self)
+    }
+
+    async fn run<T: Send + 'static>(&self, work: impl FnOnce(&Store) -> T + Send + 'static) -> T {
+        let store = self.0.clone();
+        blocking(move || work(&store)).await
+    }
+}
+
+impl std::fmt::Debug for LocalStore {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("LocalStore").field(&self.0.path).finish()
+    }
+}
+
+#[async_trait]
+impl BlobBackend for LocalStore {
+    fn address(&self) -> String {
+        self.0.path.display().to_string()
+    }
+
+    fn capabilities(&self) -> Capabilities {
+        Capabilities::default()
+            .with_max_chunk_length(MAX_LARGE_BLOCK_LENGTH)
+            .with_max_chunks(MAX_BLOCKS)
+            .with_named_blocks(true)
+            .with_reuses_blocks(true)
+            .with_page_blobs(PageBlobs::Staged)
+            .with_date_conditions(true)
+            .with_batch_length(2048)
+    }
+
+    async fn create_container(&self, name: &ContainerName) -> Result<()> {
+        let name = name.clone();
+        self.run(move |store| store.create_container(&name)).await
+    }
+
+    async fn containers(&self) -> Result<Vec<ContainerEntry>> {
+        self.run(Store::containers).await
+    }
+
+    async fn list(&self, query: &ListQuery) -> Result<Page> {
+        let query = query.clone();
+        self.run(move |store| store.list(&query)).await
+    }
+
+    async fn stat(&self, path: &BlobPath) -> Result<Option<BlobInfo>> {
+        let path = path.clone();
+        self.run(move |store| store.reader()?.map_or(Ok(None), |mut reader| reader.stat(&path)))
+            .await
+    }
+
+    async fn stat_many(&self, paths: Vec<BlobPath>) -> Vec<Result<Option<BlobInfo>>> {
+        self.run(move |store| match store.reader() {
+            Ok(Some(mut reader)) => paths.iter().map(|path| reader.stat(path)).collect(),
+            no_reader => vec![no_reader.map(|_| None); paths.len()],
+        })
+        .await
+    }
+
+    async fn layout(&self, blob: &BlobInfo) -> Result<Layout> {
+        let (path, etag) = (blob.path.clone(), blob.version.etag.clone());
+        self.run(move |store| store.layout(&path, &etag)).await
+    }
+
+    async fn read(&self, blob: &BlobInfo, range: Range<u64>) -> Result<Bytes> {
+        let (path, etag) = (blob.path.clone(), blob.version.etag.clone());
+        self.run(move |store| store.read(&path, &etag, range)).await
+    }
+
+    async fn put(&self, target: &Target, body: Body) -> Result<Version> {
+        let target = target.clone();
+        let path = target.path.clone();
+        let received = self.receive(path, body, u64::MAX).await?;
+        self.run(move |store| store.put(target, received)).await
+    }
+
+    async fn put_many(&self, puts: Vec<(Target, Payload)>) -> Vec<Result<Version>> {
+        let count = puts.len();
+        let results = self.run(move |store| store.put_many(puts)).await;
+        results.unwrap_or_else(|error| vec![Err(error); count])
+    }
+
+    async fn begin(&self, plan: UploadPlan) -> Result<Box<dyn Upload>> {
+        let store = self.0.clone();
+        Ok(Box::new(blocking(move || upload::LocalUpload::begin(store, plan)).await?))
+    }
+
+    async fn delete(&self, path: &BlobPath, conditions: &Conditions) -> Result<()> {
+        let (path, conditions) = (path.clone(), conditions.clone());
+        self.run(move |store| store.delete(&path, &conditions)).await
+    }
+
+    async fn stage_block(&self, path: &BlobPath, id: &BlockId, body: Body) -> Result<Md5> {
+        let (path, id) = (path.clone(), id.clone());
+        let received = self.receive(path.clone(), body, MAX_LARGE_BLOCK_LENGTH).await?;
+        self.run(move |store| store.stage_block(&path, &id, received)).await
+    }
+
+    async fn staged_blocks(&self, path: &BlobPath) -> Result<Vec<BlockInfo>> {
+        let path = path.clone();
+        self.run(move |store| store.staged_blocks(&path)).await
+    }
+
+    async fn commit_blocks(&self, target: &Target, list: &[BlockRef]) -> Result<Version> {
+        let (target, list) = (target.clone(), list.to_vec());
+        self.run(move |store| store.commit_blocks(&target, &list)).await
+    }
+
+    async fn set_metadata(
+        &self,
+        path: &BlobPath,
+        metadata: &Metadata,
+        conditions: &Conditions,
+    ) -> Result<Version> {
+        let (path, metadata, conditions) = (path.clone(), metadata.clone(), conditions.clone());
+        self.run(move |store| store.set_metadata(&path, metadata, &conditions)).await
+    }
+
+    async fn create_page_blob(&self, target: &Target, length: u64) -> Result<Version> {
+        let target = target.clone();
+        self.run(move |store| store.create_page_blob(target, length)).await
+    }
+
+    async fn write_pages(
+        &self,
+        path: &BlobPath,
+        range: Range<u64>,
+        data: Option<Payload>,
+        conditions: &Conditions,
+    ) -> Result<Version> {
+        let (path, conditions) = (path.clone(), conditions.clone());
+        self.run(move |store| store.write_pages(&path, range, data, &conditions)).await
+    }
+}
