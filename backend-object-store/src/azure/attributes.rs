@@ -1,0 +1,94 @@
+//! Metadata and properties as Azure's headers.
+
+use http::{HeaderMap, Method};
+use manifest_core::{Attributes, BlobKind, BlobPath, Md5, Metadata};
+use transfer_engine::backend::*;
+
+use super::Tier;
+use super::client::on_blob;
+use crate::azure_wire::{METADATA_PREFIX, property_header, set_header};
+use crate::transport::{Request, Response};
+
+/// The metadata that marks a blob as unfinished. Its value is the upload's fingerprint.
+const INCOMPLETE: &str = "drivelift_incomplete";
+
+pub(super) fn metadata_headers(metadata: &Metadata) -> Result<HeaderMap> {
+    let mut headers = HeaderMap::new();
+    for (name, value) in metadata.iter() {
+        // HTTP drops outer spaces, and the signature would then not match.
+        set_header(&mut headers, &format!("{METADATA_PREFIX}{name}"), value.trim())?;
+    }
+    Ok(headers)
+}
+
+pub(super) fn headers(attributes: &Attributes) -> Result<HeaderMap> {
+    let mut headers = metadata_headers(&attributes.metadata)?;
+    for (property, value) in attributes.properties.iter() {
+        set_header(&mut headers, &property_header(property), value)?;
+    }
+    Ok(headers)
+}
+
+/// A write with the target's attributes and conditions.
+pub(super) fn on_target(target: &Target, tier: Option<Tier>) -> Result<Request> {
+    let request = on_blob(Method::PUT, &target.path).headers(headers(&target.attributes)?);
+    Ok(request
+        .conditions(&target.conditions)
+        .optional_header("x-ms-access-tier", tier.map(Tier::as_str)))
+}
+
+/// The target with nothing but the mark of an unfinished upload as its metadata.
+pub(super) fn marked_incomplete(target: &Target, fingerprint: Md5) -> Target {
+    let mut target = target.clone();
+    target.attributes.metadata =
+        Metadata::try_from(vec![(INCOMPLETE.to_owned(), fingerprint.to_string())])
+            .unwrap_or_default();
+    target
+}
+
+pub(super) fn blob_info(path: &BlobPath, response: &Response) -> Result<BlobInfo> {
+    let kind = kind_of(response.header("x-ms-blob-type").unwrap_or_default());
+    let mut blob = BlobInfo::new(
+        path.clone(),
+        kind,
+        response.content_length()?,
+        response.version()?,
+        Attributes::default(),
+    );
+    blob.attributes.properties = response.properties();
+    set_metadata(
+        &mut blob,
+        response.prefixed(METADATA_PREFIX),
+        response.header("x-ms-access-tier"),
+    )?;
+    Ok(blob)
+}
+
+/// An append blob is read like a block blob.
+pub(super) fn kind_of(blob_type: &str) -> BlobKind {
+    if blob_type == "PageBlob" { BlobKind::Page } else { BlobKind::Block }
+}
+
+/// Sets a blob's metadata, and its availability from that and the tier.
+pub(super) fn set_metadata<'a>(
+    blob: &mut BlobInfo,
+    pairs: impl Iterator<Item = (&'a str, String)>,
+    tier: Option<&str>,
+) -> Result<()> {
+    for (name, value) in pairs {
+        match value.parse() {
+            Ok(fingerprint) if name == INCOMPLETE => {
+                blob.availability = Availability::Incomplete(fingerprint)
+            }
+            _ => blob
+                .attributes
+                .metadata
+                .set(name, &value)
+                .map_err(|invalid| BackendError::new(ErrorKind::Refused, invalid.to_string()))?,
+        }
+    }
+    if tier == Some("Archive") {
+        blob.availability = Availability::Archived;
+    }
+    Ok(())
+}

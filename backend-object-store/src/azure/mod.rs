@@ -1,0 +1,179 @@
+//! Azure Blob Storage.
+
+mod attributes;
+mod block_ids;
+mod block_upload;
+mod blocks;
+mod builder;
+mod client;
+mod listing;
+mod pages;
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use http::Method;
+use manifest_core::limits::{MAX_BLOCKS, MAX_LARGE_BLOCK_LENGTH};
+use manifest_core::{
+    Attributes, BlobKind, BlobPath, BlockId, BlockRef, BlockSource, ContainerName, Md5, Metadata,
+};
+use transfer_engine::backend::*;
+
+pub use self::builder::{AzureBuilder, Tier};
+use self::client::{Client, on_blob, on_version};
+use crate::Variables;
+use crate::transport::{Request, check_name};
+
+/// A [`BlobBackend`] on an Azure storage account. Clones share their connections.
+///
+/// Metadata names are written in lower case, and values without their outer spaces.
+#[derive(Clone)]
+pub struct AzureStore(Arc<Client>);
+
+impl AzureStore {
+    /// Starts to set up a store on `account`.
+    pub fn builder(account: impl Into<String>, variables: Variables) -> AzureBuilder {
+        AzureBuilder::new(account.into(), variables)
+    }
+
+    /// When the first of the SAS tokens in use expires.
+    pub fn expiry(&self) -> Option<SystemTime> {
+        self.0.expiry
+    }
+}
+
+impl std::fmt::Debug for AzureStore {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("AzureStore").field(&self.0.endpoint).finish()
+    }
+}
+
+#[async_trait]
+impl BlobBackend for AzureStore {
+    fn address(&self) -> String {
+        self.0.endpoint.clone()
+    }
+
+    fn capabilities(&self) -> Capabilities {
+        Capabilities::default()
+            .with_max_chunk_length(MAX_LARGE_BLOCK_LENGTH)
+            .with_max_chunks(MAX_BLOCKS)
+            .with_named_blocks(true)
+            .with_reuses_blocks(true)
+            .with_page_blobs(PageBlobs::InPlace)
+            .with_snapshots(true)
+            .with_date_conditions(true)
+    }
+
+    fn check(&self, path: &BlobPath, attributes: &Attributes) -> Result<()> {
+        if path.name().contains('\\') {
+            return Err(BackendError::new(
+                ErrorKind::Refused,
+                "Azure would turn the '\\' in the name into '/'",
+            ));
+        }
+        check_name(path.name()).and(attributes::headers(attributes).map(drop))
+    }
+
+    async fn create_container(&self, name: &ContainerName) -> Result<()> {
+        self.0
+            .send(Request::new(Method::PUT, name.as_str(), None).query("restype", "container"))
+            .await
+            .map(drop)
+    }
+
+    async fn containers(&self) -> Result<Vec<ContainerEntry>> {
+        self.0.containers().await
+    }
+
+    async fn list(&self, query: &ListQuery) -> Result<Page> {
+        self.0.list(query).await
+    }
+
+    async fn stat(&self, path: &BlobPath) -> Result<Option<BlobInfo>> {
+        self.0.stat(path).await
+    }
+
+    async fn layout(&self, blob: &BlobInfo) -> Result<Layout> {
+        match blob.kind {
+            BlobKind::Page => self.0.page_ranges(blob).await.map(Layout::Pages),
+            BlobKind::Block => self.0.block_layout(blob).await,
+        }
+    }
+
+    async fn read(&self, blob: &BlobInfo, range: Range<u64>) -> Result<Bytes> {
+        let request = on_version(blob).conditions(&Conditions::matching(blob.version.etag.clone()));
+        self.0.send(request.range(&range)).await?.pinned_to(blob)
+    }
+
+    async fn put(&self, target: &Target, body: Body) -> Result<Version> {
+        self.check(&target.path, &target.attributes)?;
+        let data = body.collect().await?;
+        let md5 = data.md5().await;
+        if target.attributes.properties.content_md5().is_some_and(|wanted| wanted != md5) {
+            // Put Blob checks this property against the body, and Put Block List does not.
+            let block = (data.length() > 0)
+                .then(|| BlockRef { source: BlockSource::Latest, id: BlockId::proving(0, md5) });
+            if let Some(block) = &block {
+                self.0.put_block(&target.path, &block.id, data).await?;
+            }
+            return self.0.put_block_list(target, block.as_slice(), self.0.tier).await;
+        }
+        let request =
+            attributes::on_target(target, self.0.tier)?.header("x-ms-blob-type", "BlockBlob");
+        self.0.replace_any_kind(target, request.body(data, md5)).await
+    }
+
+    async fn begin(&self, plan: UploadPlan) -> Result<Box<dyn Upload>> {
+        self.check(&plan.target.path, &plan.target.attributes)?;
+        Ok(match plan.kind {
+            BlobKind::Block => {
+                Box::new(block_upload::BlockUpload::begin(self.0.clone(), plan).await?)
+            }
+            BlobKind::Page => Box::new(pages::PageUpload::begin(self.0.clone(), plan).await?),
+        })
+    }
+
+    async fn delete(&self, path: &BlobPath, conditions: &Conditions) -> Result<()> {
+        self.0.send(on_blob(Method::DELETE, path).conditions(conditions)).await.map(drop)
+    }
+
+    async fn stage_block(&self, path: &BlobPath, id: &BlockId, body: Body) -> Result<Md5> {
+        self.0.put_block(path, id, body.collect().await?).await
+    }
+
+    async fn staged_blocks(&self, path: &BlobPath) -> Result<Vec<BlockInfo>> {
+        Ok(self.0.block_lists(path).await?.staged)
+    }
+
+    async fn commit_blocks(&self, target: &Target, list: &[BlockRef]) -> Result<Version> {
+        self.0.put_block_list(target, list, self.0.tier).await
+    }
+
+    async fn set_metadata(
+        &self,
+        path: &BlobPath,
+        metadata: &Metadata,
+        conditions: &Conditions,
+    ) -> Result<Version> {
+        self.0.set_metadata(path, metadata, conditions).await
+    }
+
+    async fn create_page_blob(&self, target: &Target, length: u64) -> Result<Version> {
+        self.0.create_page_blob(target, length, 0).await
+    }
+
+    async fn write_pages(
+        &self,
+        path: &BlobPath,
+        range: Range<u64>,
+        data: Option<Payload>,
+        conditions: &Conditions,
+    ) -> Result<Version> {
+        self.0
+            .send(pages::put_page(path, &range, data).await?.conditions(conditions))
+            .await?
+            .version()
+    }
+}

@@ -1,0 +1,159 @@
+//! Metadata, properties and the blob's type as S3's headers.
+
+use std::time::{Duration, UNIX_EPOCH};
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use http::HeaderMap;
+use manifest_core::{Attributes, BlobKind, BlobPath, Property};
+use transfer_engine::backend::*;
+use transfer_engine::support::mtime;
+
+use crate::headers::set;
+use crate::transport::Response;
+
+const PREFIX: &str = "x-amz-meta-";
+const MAX_METADATA_LENGTH: usize = 2048;
+// A blob's own metadata names have no hyphen, so they cannot clash with these.
+const TYPE: &str = "drivelift-type";
+const CONTENT_MD5: &str = "drivelift-md5";
+/// The names that have capitals, which S3 does not keep.
+const NAMES: &str = "drivelift-names";
+
+pub(super) fn headers(attributes: &Attributes, kind: BlobKind) -> Result<HeaderMap> {
+    let mut pairs = Vec::new();
+    if kind == BlobKind::Page {
+        pairs.push((TYPE, "page".to_owned()));
+    }
+    let mut headers = HeaderMap::new();
+    for (property, value) in attributes.properties.iter() {
+        match property {
+            Property::ContentMd5 => pairs.push((CONTENT_MD5, value.to_owned())),
+            _ => set(&mut headers, property.as_str(), value)?,
+        }
+    }
+    let names = attributes.metadata.iter().map(|(name, _)| name);
+    let capitalised: Vec<_> = names.filter(|name| name.contains(char::is_uppercase)).collect();
+    pairs.extend((!capitalised.is_empty()).then(|| (NAMES, capitalised.join(","))));
+    pairs.extend(attributes.metadata.iter().map(|(name, value)| (name, encode(name, value))));
+
+    let mut length = 0;
+    for (name, value) in pairs {
+        length += name.len() + value.len();
+        if length > MAX_METADATA_LENGTH {
+            let message =
+                format!("the metadata {name} takes the blob over the 2 KiB that S3 holds");
+            return Err(BackendError::new(ErrorKind::Refused, message));
+        }
+        set(&mut headers, &format!("{PREFIX}{name}"), &value)?;
+    }
+    Ok(headers)
+}
+
+pub(super) fn blob_info(path: &BlobPath, response: &Response) -> Result<BlobInfo> {
+    let own = |name| response.header(&format!("{PREFIX}{name}")).unwrap_or_default();
+    let kind = if own(TYPE) == "page" { BlobKind::Page } else { BlobKind::Block };
+    let mut blob = BlobInfo::new(
+        path.clone(),
+        kind,
+        response.content_length()?,
+        response.version()?,
+        Attributes::default(),
+    );
+    blob.attributes.properties = response.properties();
+    let _ = blob.attributes.properties.set(Property::ContentMd5, own(CONTENT_MD5));
+
+    for (name, value) in
+        response.prefixed(PREFIX).filter(|(name, _)| ![TYPE, CONTENT_MD5, NAMES].contains(name))
+    {
+        let name =
+            own(NAMES).split(',').find(|cased| cased.eq_ignore_ascii_case(name)).unwrap_or(name);
+        // Other tools use names like `s3cmd-attrs`, which a manifest cannot hold as they are.
+        let mut legal = name.replace(|c: char| !c.is_ascii_alphanumeric(), "_");
+        while legal.starts_with(|c: char| c.is_ascii_digit())
+            || legal.is_empty()
+            || blob.attributes.metadata.get(&legal).is_some()
+        {
+            legal.insert(0, '_');
+        }
+        let added = blob.attributes.metadata.add(&legal, &decode(name, &value));
+        added.map_err(|invalid| BackendError::new(ErrorKind::Refused, invalid.to_string()))?;
+    }
+
+    let is_cold =
+        matches!(response.header("x-amz-storage-class"), Some("GLACIER" | "DEEP_ARCHIVE"));
+    let is_restored = response
+        .header("x-amz-restore")
+        .is_some_and(|state| state.contains("ongoing-request=\"false\""));
+    if (is_cold && !is_restored) || response.header("x-amz-archive-status").is_some() {
+        blob.availability = Availability::Archived;
+    }
+    Ok(blob)
+}
+
+/// A value as a header from which [`decode`] gives it back exactly.
+fn encode(name: &str, value: &str) -> String {
+    let since_epoch = mtime::parse(value)
+        .filter(|_| name == mtime::NAME)
+        .and_then(|time| time.duration_since(UNIX_EPOCH).ok());
+    // rclone keeps the time in seconds on S3.
+    let seconds = since_epoch.map(|span| format!("{}.{:09}", span.as_secs(), span.subsec_nanos()));
+    let is_plain = value.bytes().all(|byte| (b' '..=b'~').contains(&byte))
+        && value.trim() == value
+        && !value.contains("  ");
+    let mut forms = seconds.into_iter().chain(is_plain.then(|| value.to_owned()));
+    forms
+        .find(|form| decode(name, form) == value)
+        .unwrap_or_else(|| format!("=?UTF-8?B?{}?=", BASE64_STANDARD.encode(value)))
+}
+
+fn decode(name: &str, header: &str) -> String {
+    let time = if name == mtime::NAME { from_seconds(header) } else { None };
+    time.or_else(|| from_encoded_words(header)).unwrap_or_else(|| header.to_owned())
+}
+
+fn from_seconds(text: &str) -> Option<String> {
+    let (seconds, fraction) = text.split_once('.').unwrap_or((text, ""));
+    let nanoseconds = format!("{fraction:0<9}").get(..9)?.parse().ok()?;
+    mtime::format(
+        UNIX_EPOCH.checked_add(
+            Duration::from_secs(seconds.parse().ok()?)
+                .checked_add(Duration::from_nanos(nanoseconds))?,
+        )?,
+    )
+}
+
+/// RFC 2047, in which Amazon returns any value beyond ASCII, in either of its two encodings.
+fn from_encoded_words(text: &str) -> Option<String> {
+    let mut bytes = Vec::new();
+    for word in text.split(' ') {
+        let (charset, rest) = word.strip_prefix("=?")?.strip_suffix("?=")?.split_once('?')?;
+        match rest.split_once('?').filter(|_| charset.eq_ignore_ascii_case("UTF-8"))? {
+            ("B" | "b", data) => bytes.extend(BASE64_STANDARD.decode(data).ok()?),
+            ("Q" | "q", data) => {
+                let escaped = data.replace('%', "%25").replace('=', "%").replace('_', " ");
+                bytes.extend(percent_encoding::percent_decode_str(&escaped));
+            }
+            _ => return None,
+        }
+    }
+    String::from_utf8(bytes).ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_value_comes_back_exactly() {
+        let time = "2020-01-02T03:04:05.000000006Z";
+        assert_eq!(encode("mtime", time), "1577934245.000000006");
+        for value in
+            [time, "2020-01-02T03:04:05Z", "12.5", "", " a", "a  b", "é\n", "=?UTF-8?B?YQ==?="]
+        {
+            for name in ["mtime", "other"] {
+                assert_eq!(decode(name, &encode(name, value)), value);
+            }
+        }
+        assert_eq!(decode("a", "=?utf-8?Q?=C3=A9_1%?= =?UTF-8?B?YQ==?="), "é 1%a");
+    }
+}

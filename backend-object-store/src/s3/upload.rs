@@ -1,0 +1,157 @@
+//! Multipart uploads.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use http::Method;
+use serde::Deserialize;
+use transfer_engine::backend::*;
+
+use super::client::{Client, with_conditions};
+use crate::transport::Request;
+
+#[derive(Deserialize)]
+#[serde(rename_all = "PascalCase")]
+struct Initiated {
+    upload_id: String,
+}
+
+#[derive(Deserialize)]
+struct Completed {
+    #[serde(rename = "ETag")]
+    etag: String,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "PascalCase")]
+struct Parts {
+    is_truncated: bool,
+    part: Vec<Part>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "PascalCase")]
+struct Part {
+    part_number: usize,
+    #[serde(rename = "ETag")]
+    etag: Option<String>,
+    size: u64,
+}
+
+pub(super) struct Multipart {
+    client: Arc<Client>,
+    plan: UploadPlan,
+    id: String,
+    /// The tag of each part that the store has, by the index of its chunk.
+    parts: Mutex<BTreeMap<usize, ETag>>,
+    held: Vec<Held>,
+}
+
+impl Multipart {
+    pub async fn begin(client: Arc<Client>, plan: UploadPlan) -> Result<Self> {
+        let (id, held) =
+            (plan.token.clone().unwrap_or_default(), vec![Held::No; plan.chunks.len()]);
+        let mut upload = Self { client, plan, id, parts: Mutex::default(), held };
+        if !upload.id.is_empty() {
+            match upload.find_parts().await {
+                Err(error) if error.kind() == ErrorKind::NotFound => {}
+                // Parts that cannot be listed cannot be used. If the credential is bad, the next call says so.
+                Err(error) if error.kind() == ErrorKind::Denied => drop(upload.abort().await),
+                found => return found.map(|()| upload),
+            }
+        }
+        let Target { path, attributes, .. } = &upload.plan.target;
+        let request = upload
+            .client
+            .on_new_blob(Method::POST, path, attributes, upload.plan.kind)?
+            .query("uploads", "");
+        upload.id = upload.client.send(request).await?.xml::<Initiated>()?.upload_id;
+        Ok(upload)
+    }
+
+    /// The upload is this plan's alone, and took only checked bytes. So any part of it is good.
+    async fn find_parts(&mut self) -> Result<()> {
+        let (mut found, mut after) = (BTreeMap::new(), 0);
+        loop {
+            let page: Parts = self
+                .client
+                .send(self.request(Method::GET).query("part-number-marker", after))
+                .await?
+                .xml()?;
+            let last = page.part.last().map_or(after, |part| part.part_number);
+            for part in page.part {
+                let index = part.part_number.wrapping_sub(1);
+                let has_its_length =
+                    self.plan.chunks.get(index).is_some_and(|chunk| chunk.length() == part.size);
+                found.extend(
+                    part.etag.filter(|_| has_its_length).map(|etag| (index, ETag::new(&etag))),
+                );
+            }
+            if !page.is_truncated || last <= after {
+                break;
+            }
+            after = last;
+        }
+        found.keys().for_each(|&index| self.held[index] = Held::Staged);
+        *self.parts() = found;
+        Ok(())
+    }
+
+    fn request(&self, method: Method) -> Request {
+        self.client.on_blob(method, &self.plan.target.path).query("uploadId", &self.id)
+    }
+
+    fn parts(&self) -> MutexGuard<'_, BTreeMap<usize, ETag>> {
+        self.parts.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+#[async_trait]
+impl Upload for Multipart {
+    fn token(&self) -> Option<String> {
+        Some(self.id.clone())
+    }
+
+    fn holds(&self, index: usize) -> Held {
+        self.held.get(index).copied().unwrap_or(Held::No)
+    }
+
+    async fn write(&self, index: usize, data: Payload) -> Result<()> {
+        let md5 = data.md5().await;
+        let response = self
+            .client
+            .send(self.request(Method::PUT).query("partNumber", index + 1).body(data, md5))
+            .await?;
+        self.parts().insert(index, response.version()?.etag);
+        Ok(())
+    }
+
+    async fn commit(&self) -> Result<Version> {
+        if self.plan.chunks.is_empty() {
+            self.write(0, Vec::new().into()).await?;
+        }
+        let part = |index| {
+            let etag = self.parts().get(&index)?.to_string();
+            Some(format!(
+                "<Part><PartNumber>{}</PartNumber><ETag>{}</ETag></Part>",
+                index + 1,
+                quick_xml::escape::partial_escape(etag)
+            ))
+        };
+        let parts: Option<String> = (0..self.plan.chunks.len().max(1)).map(part).collect();
+        let parts = parts.ok_or_else(|| {
+            BackendError::new(ErrorKind::InvalidBlockList, "the upload lacks a part")
+        })?;
+        let request = with_conditions(self.request(Method::POST), &self.plan.target.conditions)?;
+        let document = format!("<CompleteMultipartUpload>{parts}</CompleteMultipartUpload>");
+        let response = self.client.send(request.document(document.into())).await?;
+        Ok(response.version_with(&response.xml::<Completed>()?.etag))
+    }
+
+    async fn abort(&self) -> Result<()> {
+        match self.client.send(self.request(Method::DELETE)).await {
+            Err(error) if error.kind() != ErrorKind::NotFound => Err(error),
+            _ => Ok(()),
+        }
+    }
+}
