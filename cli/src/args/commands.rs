@@ -1,0 +1,276 @@
+//! The arguments of each command.
+
+use std::path::PathBuf;
+
+use clap::{ArgGroup, Args, ValueEnum};
+use manifest_core::Disposition;
+use transfer_engine::{Destination, Selector};
+
+use super::shared::*;
+
+/// Copy files onto drives, hash them, and write each drive's manifest
+///
+/// Run it again to carry on, to add sources, or with one more --drive when the drives are full.
+#[derive(Args)]
+#[command(
+    after_help = "Example:\n  drivelift prepare ~/Pictures --drive /mnt/drive --to photos/2024"
+)]
+#[command(group(ArgGroup::new("what").required(true).args(["sources", "in_place", "dataset"])))]
+pub struct PrepareArgs {
+    /// Files, or folders whose contents are taken without the folder's own name
+    #[arg(value_name = "SOURCE")]
+    pub sources: Vec<PathBuf>,
+    /// Where the blobs will go
+    #[arg(long, value_name = "CONTAINER[/PREFIX]")]
+    #[arg(required_unless_present = "dataset", conflicts_with = "dataset")]
+    pub to: Option<Destination>,
+    /// Copy nothing; list the files that are on the drive already
+    #[arg(long, requires = "drive")]
+    pub in_place: bool,
+    /// Take sources and destinations from a WAImportExport dataset.csv
+    #[arg(long, value_name = "FILE")]
+    pub dataset: Option<PathBuf>,
+    /// The dataset's code page if it is not Unicode, such as windows-1252
+    #[arg(long, value_name = "NAME", requires = "dataset")]
+    pub dataset_encoding: Option<String>,
+    #[command(flatten)]
+    pub drives: DriveSetArgs,
+    /// The type of blob; auto makes page blobs of .vhd and .vhdx files
+    #[arg(long, value_name = "TYPE", default_value = "auto")]
+    pub blob_type: BlobType,
+    /// What an import does if a name is taken [default: rename]
+    #[arg(long, value_name = "RULE", value_parser = disposition())]
+    pub disposition: Option<Disposition>,
+    /// A metadata file for all blobs
+    #[arg(long, value_name = "FILE")]
+    pub metadata: Option<PathBuf>,
+    /// A properties file for all blobs
+    #[arg(long, value_name = "FILE")]
+    pub properties: Option<PathBuf>,
+    /// Also record the MD5 of each whole file over 4 MiB, which is slower
+    #[arg(long)]
+    pub content_md5: bool,
+    /// Keep modification times, in the metadata that rclone uses
+    #[arg(long)]
+    pub preserve_mtime: bool,
+    /// Write the Azure key or SAS from the environment into the manifest
+    #[arg(long)]
+    pub embed_credential: bool,
+    #[command(flatten)]
+    pub job: JobArgs,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum BlobType {
+    Auto,
+    Block,
+    Page,
+}
+
+/// Check a manifest against the format's rules, without reading any data
+#[derive(Args)]
+#[command(after_help = "Example:\n  drivelift validate /mnt/drive --for import")]
+pub struct ValidateArgs {
+    /// A drive, or a manifest file
+    #[arg(value_name = "MANIFEST|DRIVE")]
+    pub drive: PathBuf,
+    /// Also apply the rules of this kind of Azure job
+    #[arg(long = "for", value_name = "JOB")]
+    pub job: Option<JobKind>,
+    #[command(flatten)]
+    pub manifest: ManifestArg,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum JobKind {
+    Import,
+    Export,
+}
+
+/// Show a manifest's blobs, its totals, and the values that a job form asks for
+#[derive(Args)]
+#[command(after_help = "Example:\n  drivelift inspect /mnt/drive")]
+pub struct InspectArgs {
+    /// A drive, or a manifest file
+    #[arg(value_name = "MANIFEST|DRIVE")]
+    pub drive: PathBuf,
+    #[command(flatten)]
+    pub manifest: ManifestArg,
+    #[command(flatten)]
+    pub filters: FilterArgs,
+}
+
+/// Hash a drive, or a store's copy of it, against the manifest
+#[derive(Args)]
+#[command(after_help = "Example:\n  drivelift verify /mnt/drive\n  \
+    drivelift verify /mnt/drive --store s3://backups --log import.xml")]
+pub struct VerifyArgs {
+    /// The drive
+    pub drive: PathBuf,
+    /// Read this store's copy back, instead of the drive's
+    #[arg(long, value_name = "STORE")]
+    pub store: Option<PathBuf>,
+    /// The import's log, by which renamed blobs are found
+    #[arg(long, value_name = "FILE", requires = "store")]
+    pub log: Option<PathBuf>,
+    #[command(flatten)]
+    pub manifest: ManifestArg,
+    #[command(flatten)]
+    pub link: StoreArgs,
+    #[command(flatten)]
+    pub job: JobArgs,
+}
+
+/// Copy drives into a store, checking every block
+///
+/// If it is interrupted or partly fails, the same command carries on and makes no duplicates.
+#[derive(Args)]
+#[command(
+    after_help = "Example:\n  drivelift import /mnt/drive azure://myaccount --log import.xml"
+)]
+pub struct ImportArgs {
+    /// The drives
+    #[arg(value_name = "DRIVE", required = true)]
+    pub drives: Vec<PathBuf>,
+    /// A folder, azure://ACCOUNT, s3://BUCKET[/PREFIX] or s3://
+    pub store: PathBuf,
+    /// What to do if a name is taken [default: the manifest's rule, or rename]
+    #[arg(long, value_name = "RULE", value_parser = disposition())]
+    pub disposition: Option<Disposition>,
+    /// Write a DriveLog of the failed, renamed and skipped blobs
+    #[arg(long, value_name = "FILE")]
+    pub log: Option<PathBuf>,
+    /// Put every blob and block in the log
+    #[arg(long, requires = "log")]
+    pub verbose_log: bool,
+    /// Where progress is kept [default: the user's state folder]
+    #[arg(long, value_name = "DIR")]
+    pub state_dir: Option<PathBuf>,
+    /// An Azure access tier (hot, cool, cold, archive) or an S3 storage class
+    #[arg(long, value_name = "NAME")]
+    pub tier: Option<String>,
+    /// Accepted for symmetry; times that prepare kept are always restored
+    #[arg(long)]
+    pub preserve_mtime: bool,
+    #[command(flatten)]
+    pub manifest: ManifestArg,
+    #[command(flatten)]
+    pub link: StoreArgs,
+    #[command(flatten)]
+    pub job: JobArgs,
+}
+
+/// Copy blobs from a store onto drives, with their metadata and a manifest
+///
+/// Run it again to carry on, or with one more --drive when the drives are full.
+#[derive(Args)]
+#[command(
+    after_help = "Example:\n  drivelift export s3://backups photos/2024 --drive /mnt/drive\n  \
+    drivelift export azure://myaccount --dry-run --drive-size 4TB"
+)]
+pub struct ExportArgs {
+    /// A folder, azure://ACCOUNT, s3://BUCKET[/PREFIX] or s3://
+    pub store: PathBuf,
+    /// CONTAINER or CONTAINER/PREFIX [default: the whole store]
+    #[arg(value_name = "SELECTOR")]
+    pub selectors: Vec<Selector>,
+    /// An export blob list of paths, prefixes and snapshots
+    #[arg(long, value_name = "FILE")]
+    pub blob_list: Option<PathBuf>,
+    #[command(flatten)]
+    pub drives: DriveSetArgs,
+    /// Keep Last-Modified as the time of blobs that have no mtime metadata
+    #[arg(long)]
+    pub preserve_mtime: bool,
+    #[command(flatten)]
+    pub link: StoreArgs,
+    #[command(flatten)]
+    pub job: JobArgs,
+}
+
+/// Rewrite a drive's damaged ranges, from a store or from the original files
+#[derive(Args)]
+#[command(after_help = "Example:\n  drivelift repair drive /mnt/drive --source ~/Pictures")]
+#[command(group(ArgGroup::new("from").required(true).args(["store", "source"])))]
+pub struct RepairDriveArgs {
+    /// The drive
+    pub drive: PathBuf,
+    /// Take the good bytes from this store
+    #[arg(long, value_name = "STORE")]
+    pub store: Option<PathBuf>,
+    /// Take them from the files in these folders
+    #[arg(long, value_name = "DIR", num_args = 1..)]
+    pub source: Vec<PathBuf>,
+    /// Look only at what this log lists as failed, rather than hash everything
+    #[arg(long, value_name = "FILE")]
+    pub log: Option<PathBuf>,
+    /// Lines of drive path, tab, real path; files not found are added to it
+    #[arg(long, value_name = "FILE", requires = "source")]
+    pub path_map: Option<PathBuf>,
+    #[command(flatten)]
+    pub manifest: ManifestArg,
+    #[command(flatten)]
+    pub link: StoreArgs,
+    #[command(flatten)]
+    pub job: JobArgs,
+}
+
+/// Finish the blobs that a log lists as failed, from the original files
+#[derive(Args)]
+#[command(
+    after_help = "Example:\n  drivelift repair import azure://myaccount --manifest DriveManifest.xml \\\n    \
+    --log import.xml --source ~/Pictures"
+)]
+pub struct RepairImportArgs {
+    /// A folder, azure://ACCOUNT, s3://BUCKET[/PREFIX] or s3://
+    pub store: PathBuf,
+    /// The drive's manifest, or a copy of it
+    #[arg(long, value_name = "FILE")]
+    pub manifest: PathBuf,
+    /// The import's log, from drivelift or from Microsoft's service
+    #[arg(long, value_name = "FILE")]
+    pub log: PathBuf,
+    /// The folders that hold the original files
+    #[arg(long, value_name = "DIR", num_args = 1.., required_unless_present = "path_map")]
+    pub source: Vec<PathBuf>,
+    /// Lines of drive path, tab, real path; files not found are added to it
+    #[arg(long, value_name = "FILE")]
+    pub path_map: Option<PathBuf>,
+    /// An Azure access tier (hot, cool, cold, archive) or an S3 storage class
+    #[arg(long, value_name = "NAME")]
+    pub tier: Option<String>,
+    #[command(flatten)]
+    pub link: StoreArgs,
+    #[command(flatten)]
+    pub job: JobArgs,
+}
+
+/// Offer a store over the Azure Blob API
+///
+/// The account and key come from DRIVELIFT_SERVE_ACCOUNT and DRIVELIFT_SERVE_KEY. Without a key,
+/// one is made and a connection string is printed once.
+#[cfg(feature = "serve")]
+#[derive(Args)]
+#[command(after_help = "Example:\n  drivelift serve /srv/blobs --listen 127.0.0.1:10000")]
+pub struct ServeArgs {
+    /// A folder, or any other store with named blocks
+    pub store: PathBuf,
+    /// The address and port; port 0 picks a free one
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:10000")]
+    pub listen: String,
+    /// Refuse every write
+    #[arg(long)]
+    pub read_only: bool,
+    /// Serve HTTPS with this certificate chain, in PEM
+    #[arg(long, value_name = "FILE", requires = "tls_key")]
+    pub tls_cert: Option<PathBuf>,
+    /// The certificate's private key, in PEM
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    pub tls_key: Option<PathBuf>,
+    /// Connections at a time; further ones wait
+    #[arg(long, value_name = "N", default_value = "256", value_parser = clap::value_parser!(u16).range(1..))]
+    pub max_connections: u16,
+    /// Close a connection that is silent for this long
+    #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = clap::value_parser!(u32).range(1..))]
+    pub idle_timeout: u32,
+}

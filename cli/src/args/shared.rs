@@ -1,0 +1,129 @@
+//! The flags that several commands have.
+
+use std::num::{NonZeroU64, NonZeroUsize};
+use std::path::{Path, PathBuf};
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{ArgAction, Args};
+use manifest_core::{Disposition, DriveId};
+use transfer_engine::{Drive, DriveSet, Filter, JobError};
+
+#[derive(Args)]
+#[command(next_help_heading = "Output")]
+pub struct OutputArgs {
+    /// Print JSON Lines, of which the last is the summary
+    #[arg(long, global = true)]
+    pub json: bool,
+    /// Print only failures
+    #[arg(short, long, global = true, conflicts_with = "verbose")]
+    pub quiet: bool,
+    /// List every blob and retry; twice, trace the work
+    #[arg(short, long, global = true, action = ArgAction::Count)]
+    pub verbose: u8,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Filters")]
+pub struct FilterArgs {
+    /// Take only what matches, such as '*.jpg' or '/2024'
+    #[arg(long, value_name = "GLOB")]
+    include: Vec<String>,
+    /// Leave out what matches, even if it is included
+    #[arg(long, value_name = "GLOB")]
+    exclude: Vec<String>,
+}
+
+impl FilterArgs {
+    pub fn filter(&self) -> Result<Filter, JobError> {
+        Filter::new(&self.include, &self.exclude)
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Job")]
+pub struct JobArgs {
+    /// Say what would be done, and write nothing
+    #[arg(short = 'n', long)]
+    pub dry_run: bool,
+    /// Memory for buffers
+    #[arg(long, value_name = "SIZE", default_value = "256MiB", value_parser = memory)]
+    pub memory: u64,
+    #[command(flatten)]
+    pub filters: FilterArgs,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Store")]
+pub struct StoreArgs {
+    /// Requests to the store at a time
+    #[arg(long, value_name = "N", default_value = "16")]
+    pub concurrency: NonZeroUsize,
+    /// Limit blob data to this many bytes a second, such as 10MB
+    #[arg(long, value_name = "SIZE", value_parser = rate)]
+    pub bwlimit: Option<NonZeroU64>,
+    /// Times to repeat a request after a passing failure
+    #[arg(long, value_name = "N", default_value = "8")]
+    pub retries: usize,
+    /// Without another credential, ask the cloud's instance-metadata service
+    #[arg(long)]
+    pub instance_credentials: bool,
+}
+
+#[derive(Args)]
+pub struct DriveSetArgs {
+    /// A mounted drive to fill; give several to fill them in order
+    #[arg(long, value_name = "DIR")]
+    pub drive: Vec<PathBuf>,
+    /// Put at most this much on each drive, such as 4TB
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    drive_size: Option<NonZeroU64>,
+    /// The id of each drive in order [default: the disk's serial number]
+    #[arg(long, value_name = "ID")]
+    drive_id: Vec<DriveId>,
+    /// Allow blocks up to 100 MiB, for blobs over 195 GiB (beyond the 2014 format)
+    #[arg(long)]
+    large_blocks: bool,
+}
+
+impl DriveSetArgs {
+    pub fn drive_set(&self) -> DriveSet {
+        let set = DriveSet::new(&self.drive)
+            .ids(self.drive_id.iter().cloned())
+            .large_blocks(self.large_blocks);
+        self.drive_size.into_iter().fold(set, |set, size| set.size(size.get()))
+    }
+}
+
+#[derive(Args)]
+pub struct ManifestArg {
+    /// The manifest, if it is not DriveManifest.xml or a lone *.manifest
+    #[arg(long, value_name = "FILE")]
+    pub manifest: Option<PathBuf>,
+}
+
+impl ManifestArg {
+    pub fn open(&self, drive: &Path) -> Result<Drive, JobError> {
+        match &self.manifest {
+            Some(manifest) => Drive::with_manifest(drive, manifest),
+            None => Drive::open(drive),
+        }
+    }
+}
+
+pub fn disposition() -> impl TypedValueParser<Value = Disposition> {
+    PossibleValuesParser::new(["rename", "overwrite", "no-overwrite"]).try_map(|text| text.parse())
+}
+
+fn size(text: &str) -> Result<NonZeroU64, &'static str> {
+    let bytes =
+        text.parse::<bytesize::ByteSize>().ok().and_then(|size| NonZeroU64::new(size.as_u64()));
+    bytes.ok_or("use a size above zero, like 500GB (powers of 1000) or 64MiB (powers of 1024)")
+}
+
+fn rate(text: &str) -> Result<NonZeroU64, &'static str> {
+    size(text.trim_end_matches("/s"))
+}
+
+fn memory(text: &str) -> Result<u64, &'static str> {
+    Some(size(text)?.get()).filter(|&bytes| bytes >= 8_000_000).ok_or("use at least 8MiB")
+}

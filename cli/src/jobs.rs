@@ -1,0 +1,174 @@
+//! The commands that run a job of the engine: from flags to builders.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, Result, ensure};
+use etcetera::BaseStrategy;
+use manifest_core::BlobKind;
+use transfer_engine::*;
+
+use crate::args::*;
+use crate::output::{Console, Exit};
+use crate::signals::on_signal;
+use crate::stores::{Access, StoreRequest, credential_to_embed};
+
+/// Calls a builder's method only if there is a value for it.
+trait With: Sized {
+    fn with<T>(self, value: Option<T>, set: impl FnOnce(Self, T) -> Self) -> Self {
+        match value {
+            Some(value) => set(self, value),
+            None => self,
+        }
+    }
+}
+
+impl<B> With for B {}
+
+pub async fn prepare(args: PrepareArgs, console: &Arc<Console>) -> Result<Exit> {
+    let mut sources = match &args.dataset {
+        Some(dataset) => Source::from_dataset(dataset, args.dataset_encoding.as_deref())?,
+        None => Vec::new(),
+    };
+    sources.extend(
+        args.to.iter().flat_map(|to| args.sources.iter().map(|path| Source::new(path, to.clone()))),
+    );
+
+    let mut destinations =
+        args.to.iter().chain(sources.iter().map(Source::destination)).map(Destination::container);
+    let only_container =
+        destinations.next().filter(|first| destinations.all(|other| other == *first));
+    let credential =
+        args.embed_credential.then(|| credential_to_embed(only_container)).transpose()?;
+    let drives = args.drives.drive_set().with(credential, DriveSet::credential);
+
+    let job = match args.to.filter(|_| args.in_place) {
+        Some(to) => Prepare::in_place(drives, to),
+        None => Prepare::new(sources, drives),
+    };
+    let kind = match args.blob_type {
+        BlobType::Auto => None,
+        BlobType::Block => Some(BlobKind::Block),
+        BlobType::Page => Some(BlobKind::Page),
+    };
+    let job = job
+        .with(kind, Prepare::blob_kind)
+        .with(args.disposition, Prepare::disposition)
+        .with(args.metadata, Prepare::metadata_file)
+        .with(args.properties, Prepare::properties_file)
+        .content_md5(args.content_md5)
+        .preserve_mtime(args.preserve_mtime);
+    Ok(Exit::of(&job.run(options(&args.job, None, console)?).await?))
+}
+
+pub async fn verify(args: VerifyArgs, console: &Arc<Console>) -> Result<Exit> {
+    let drives = [args.manifest.open(&args.drive)?];
+    let store = args
+        .store
+        .map(|address| store(&address, Access::Read, &drives, &args.link).open(console))
+        .transpose()?;
+    let [drive] = drives;
+    let job = Verify::new(drive).with(store, Verify::store).with(args.log, Verify::log);
+    Ok(Exit::of(&job.run(options(&args.job, Some(&args.link), console)?).await?))
+}
+
+pub async fn import(args: ImportArgs, console: &Arc<Console>) -> Result<Exit> {
+    let drives: Vec<_> =
+        args.drives.iter().map(|drive| args.manifest.open(drive)).collect::<Result<_, _>>()?;
+    let request = StoreRequest {
+        tier: args.tier.as_deref(),
+        ..store(&args.store, Access::Write, &drives, &args.link)
+    };
+    let store = request.open(console)?;
+    let detail = if args.verbose_log { LogDetail::Verbose } else { LogDetail::Errors };
+    let job = Import::new(drives, store)
+        .state_dir(args.state_dir.map_or_else(default_state_dir, Ok)?)
+        .with(args.disposition, Import::disposition)
+        .with(args.log, |job, log| job.log(log, detail));
+    Ok(Exit::of(&job.run(options(&args.job, Some(&args.link), console)?).await?))
+}
+
+pub async fn export(args: ExportArgs, console: &Arc<Console>) -> Result<Exit> {
+    let store = store(&args.store, Access::Read, &[], &args.link).open(console)?;
+    for drive in &args.drives.drive {
+        let drive = drive.canonicalize().or_else(|_| std::path::absolute(drive))?;
+        ensure!(
+            !drive.starts_with(store.address()),
+            "the drive {} lies inside the store",
+            drive.display()
+        );
+    }
+    let mut job = Export::new(store, args.drives.drive_set())
+        .select(args.selectors)
+        .preserve_mtime(args.preserve_mtime);
+    if let Some(list) = args.blob_list {
+        job = job.select_list(list)?;
+    }
+    Ok(Exit::of(&job.run(options(&args.job, Some(&args.link), console)?).await?))
+}
+
+pub async fn repair_drive(args: RepairDriveArgs, console: &Arc<Console>) -> Result<Exit> {
+    let drives = [args.manifest.open(&args.drive)?];
+    let store = args
+        .store
+        .map(|address| store(&address, Access::Read, &drives, &args.link).open(console))
+        .transpose()?;
+    let [drive] = drives;
+    let job = match store {
+        Some(store) => RepairDrive::from_store(drive, store),
+        None => RepairDrive::from_sources(drive, args.source),
+    };
+    let job = job.with(args.log, RepairDrive::log).with(args.path_map, RepairDrive::path_map);
+    Ok(Exit::of(&job.run(options(&args.job, Some(&args.link), console)?).await?))
+}
+
+pub async fn repair_import(args: RepairImportArgs, console: &Arc<Console>) -> Result<Exit> {
+    let drives = [Drive::open(&args.manifest)?];
+    let request = StoreRequest {
+        tier: args.tier.as_deref(),
+        ..store(&args.store, Access::Write, &drives, &args.link)
+    };
+    let (store, [manifest]) = (request.open(console)?, drives);
+    let job = RepairImport::new(store, manifest, args.log, args.source)
+        .with(args.path_map, RepairImport::path_map);
+    Ok(Exit::of(&job.run(options(&args.job, Some(&args.link), console)?).await?))
+}
+
+fn store<'a>(
+    address: &'a Path,
+    access: Access,
+    drives: &'a [Drive],
+    link: &StoreArgs,
+) -> StoreRequest<'a> {
+    StoreRequest {
+        address,
+        access,
+        drives,
+        tier: None,
+        instance_credentials: link.instance_credentials,
+    }
+}
+
+fn options(job: &JobArgs, link: Option<&StoreArgs>, console: &Arc<Console>) -> Result<JobOptions> {
+    let interrupt = Interrupt::default();
+    let options = JobOptions::default()
+        .memory(job.memory)
+        .dry_run(job.dry_run)
+        .filter(job.filters.filter()?)
+        .interrupt(interrupt.clone())
+        .on_event(console.observer(job.dry_run))
+        .with(link, |options, link| {
+            options
+                .concurrency(link.concurrency)
+                .retries(link.retries)
+                .with(link.bwlimit, JobOptions::bandwidth)
+        });
+    on_signal(move || interrupt.trigger())?;
+    Ok(options)
+}
+
+fn default_state_dir() -> Result<PathBuf> {
+    let folders = etcetera::choose_base_strategy()
+        .context("there is no home folder for the job's state; give --state-dir")?;
+    Ok(folders.state_dir().unwrap_or_else(|| folders.data_dir()).join("drivelift"))
+}

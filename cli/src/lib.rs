@@ -1,0 +1,54 @@
+//! The `drivelift` command line, which moves bulk data by disk.
+//!
+//! This package has no API. To do the same from code, use `drivelift-transfer-engine` with
+//! `drivelift-backend-fs` or `drivelift-backend-object-store`.
+//!
+//! ```sh
+//! drivelift prepare ~/Pictures --drive /mnt/drive --to photos
+//! drivelift verify /mnt/drive
+//! drivelift import /mnt/drive azure://myaccount
+//! ```
+
+mod args;
+mod generate;
+mod jobs;
+mod manifests;
+mod output;
+#[cfg(feature = "serve")]
+mod serve;
+mod signals;
+mod stores;
+
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use clap::Parser;
+
+use crate::args::{Cli, Command, Repair};
+use crate::output::{Console, Exit};
+
+/// The whole program. It is public so that the end-to-end tests can build it too.
+#[doc(hidden)]
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let console = Arc::new(Console::new(&cli.output, cli.command.name()));
+    let result = match cli.command {
+        Command::Validate(args) => manifests::validate(&args, &console),
+        Command::Inspect(args) => manifests::inspect(&args, &console),
+        Command::Generate { folder } => generate::write_all(&folder),
+        Command::Prepare(args) => block_on(jobs::prepare(args, &console)),
+        Command::Verify(args) => block_on(jobs::verify(args, &console)),
+        Command::Import(args) => block_on(jobs::import(args, &console)),
+        Command::Export(args) => block_on(jobs::export(args, &console)),
+        Command::Repair(Repair::Drive(args)) => block_on(jobs::repair_drive(args, &console)),
+        Command::Repair(Repair::Import(args)) => block_on(jobs::repair_import(args, &console)),
+        #[cfg(feature = "serve")]
+        Command::Serve(args) => block_on(serve::run(args, &console)),
+    };
+    ExitCode::from(result.unwrap_or_else(|error| console.could_not_start(&error)) as u8)
+}
+
+/// Dropping the runtime waits for file work that is still under way, so none is cut off.
+fn block_on(command: impl Future<Output = anyhow::Result<Exit>>) -> anyhow::Result<Exit> {
+    tokio::runtime::Runtime::new()?.block_on(command)
+}

@@ -1,0 +1,5 @@
+//! The `drivelift` command.
+
+fn main() -> std::process::ExitCode {
+    drivelift::main()
+}

@@ -1,0 +1,140 @@
+//! `validate` and `inspect`, which read nothing but a manifest and its side files.
+
+use anyhow::Result;
+use manifest_core::{Blob, BlobKind, Header, Md5, Rules};
+use manifest_io::ManifestItem;
+use serde::Serialize;
+use transfer_engine::{Drive, Filter};
+
+use crate::args::{InspectArgs, JobKind, ValidateArgs};
+use crate::output::{Console, Exit, amount, count};
+
+#[derive(Default, Serialize)]
+struct Totals {
+    blobs: u64,
+    bytes: u64,
+    page_blobs: u64,
+    blob_lists: u64,
+    /// The number of errors.
+    failed: u64,
+    warnings: u64,
+}
+
+pub fn validate(args: &ValidateArgs, console: &Console) -> Result<Exit> {
+    let rules = match args.job {
+        None => Rules::General,
+        Some(JobKind::Import) => Rules::Import,
+        Some(JobKind::Export) => Rules::Export,
+    };
+    let drive = args.manifest.open(&args.drive)?;
+    let (totals, _) = read(&drive, rules, &Filter::default(), console, |_| {})?;
+    let mut text = match totals.failed {
+        0 => format!("Valid: {}", amount(totals.blobs, totals.bytes)),
+        errors => format!("Invalid: {}", count(errors, "error")),
+    };
+    if totals.warnings > 0 {
+        text += &format!(", {}", count(totals.warnings, "warning"));
+    }
+    console.summary(&totals, &[text + "."]);
+    Ok(totals.exit())
+}
+
+pub fn inspect(args: &InspectArgs, console: &Console) -> Result<Exit> {
+    #[derive(Serialize)]
+    struct Summary<'a> {
+        #[serde(flatten)]
+        totals: &'a Totals,
+        drive_id: Option<&'a str>,
+        manifest_path: &'a str,
+        manifest_md5: Md5,
+        credential: Option<&'a str>,
+    }
+    let drive = args.manifest.open(&args.drive)?;
+    let (totals, header) =
+        read(&drive, Rules::General, &args.filters.filter()?, console, |blob| list(blob, console))?;
+    let manifest = drive.manifest_path();
+    let manifest_path = match manifest.strip_prefix(drive.path()) {
+        Ok(inside) => inside.iter().map(|segment| format!("\\{}", segment.display())).collect(),
+        Err(_) => manifest.display().to_string(),
+    };
+    let credential = header.as_ref().and_then(|header| header.credential.as_ref());
+    let summary = Summary {
+        totals: &totals,
+        drive_id: header.as_ref().map(|header| header.drive_id.as_str()),
+        manifest_path: &manifest_path,
+        manifest_md5: drive.manifest_md5()?,
+        credential: credential
+            .map(|it| if it.container().is_some() { "container-sas" } else { "account-key" }),
+    };
+    let lines = [
+        format!("Drive id:      {}", summary.drive_id.unwrap_or("none")),
+        format!("Manifest:      {manifest_path}"),
+        format!("Manifest MD5:  {}", summary.manifest_md5),
+        format!("Credential:    {}", summary.credential.unwrap_or("none")),
+        format!(
+            "Contents:      {} in {}",
+            amount(totals.blobs, totals.bytes),
+            count(totals.blob_lists, "list")
+        ),
+    ];
+    console.summary(&summary, &lines);
+    Ok(totals.exit())
+}
+
+fn list(blob: &Blob, console: &Console) {
+    #[derive(Serialize)]
+    struct Listed<'a> {
+        name: &'a str,
+        file: &'a str,
+        length: u64,
+        blob_type: BlobKind,
+        ranges: usize,
+        disposition: Option<manifest_core::Disposition>,
+        snapshot: Option<&'a manifest_core::Snapshot>,
+    }
+    let listed = Listed {
+        name: blob.path.as_str(),
+        file: blob.file.as_str(),
+        length: blob.length,
+        blob_type: blob.content.kind(),
+        ranges: blob.content.extents().len(),
+        disposition: blob.disposition,
+        snapshot: blob.snapshot.as_ref(),
+    };
+    console.result("blob", &listed, || {
+        let kind = if listed.blob_type == BlobKind::Page { "page" } else { "block" };
+        let snapshot = listed.snapshot.map(|time| format!(" at {time}")).unwrap_or_default();
+        format!("{:>14}  {kind:5}  {}{snapshot}", blob.length, blob.path)
+    });
+}
+
+fn read(
+    drive: &Drive,
+    rules: Rules,
+    filter: &Filter,
+    console: &Console,
+    each: impl Fn(&Blob),
+) -> Result<(Totals, Option<Header>)> {
+    let mut totals = Totals::default();
+    let header = drive.validate(rules, |item| match item {
+        ManifestItem::List(_) => totals.blob_lists += 1,
+        ManifestItem::Blob(blob) if filter.admits(blob.path.as_str()) => {
+            totals.blobs += 1;
+            totals.bytes = totals.bytes.saturating_add(blob.length);
+            totals.page_blobs += u64::from(blob.content.kind() == BlobKind::Page);
+            each(&blob);
+        }
+        ManifestItem::Problem(problem) => {
+            *if problem.is_error() { &mut totals.failed } else { &mut totals.warnings } += 1;
+            console.problem(&problem);
+        }
+        _ => {}
+    })?;
+    Ok((totals, header))
+}
+
+impl Totals {
+    fn exit(&self) -> Exit {
+        if self.failed == 0 { Exit::Done } else { Exit::Failed }
+    }
+}

@@ -1,0 +1,117 @@
+//! Reports as sentences.
+
+use std::time::Duration;
+
+use indicatif::{HumanBytes, HumanCount};
+use transfer_engine::{BlobOutcome, BlobReport, DriveReport, Report, Stop, StopReason};
+
+/// "1 drive", "1,200 blobs".
+pub fn count(number: u64, noun: &str) -> String {
+    format!("{} {noun}{}", HumanCount(number), if number == 1 { "" } else { "s" })
+}
+
+/// "3 blobs (1.50 MiB)".
+pub fn amount(blobs: u64, bytes: u64) -> String {
+    format!("{} ({})", count(blobs, "blob"), HumanBytes(bytes))
+}
+
+pub(super) fn blob_line(blob: &BlobReport, is_dry_run: bool) -> String {
+    let what = match (&blob.outcome, is_dry_run) {
+        (BlobOutcome::Written, true) => "would write",
+        (BlobOutcome::Written, false) => "wrote",
+        (BlobOutcome::Overwritten, true) => "would overwrite",
+        (BlobOutcome::Overwritten, false) => "overwrote",
+        (BlobOutcome::Repaired, true) => "would repair",
+        (BlobOutcome::Repaired, false) => "repaired",
+        (BlobOutcome::Verified, _) => "checked",
+        (BlobOutcome::Remaining, _) => "no room for",
+        _ => "already have",
+    };
+    let renamed = blob.renamed_to.as_ref().map(|name| format!(" as {name}")).unwrap_or_default();
+    let drive = blob.drive.map(|number| format!(" on drive {number}")).unwrap_or_default();
+    let unverified =
+        if blob.unverified { ", unverified: the manifest has no hashes for it" } else { "" };
+    format!("{what} {}{renamed}{drive}{unverified}", blob.name)
+}
+
+pub(super) fn summary(
+    command: &str,
+    report: &Report,
+    is_dry_run: bool,
+    elapsed: Duration,
+) -> Vec<String> {
+    let (did, would) = match command {
+        "prepare" => ("Prepared", "Would prepare"),
+        "import" => ("Imported", "Would import"),
+        "export" => ("Exported", "Would export"),
+        "verify" => ("Verified", "Verified"),
+        _ => ("Checked", "Checked"),
+    };
+    let mut line =
+        format!("{} {}", if is_dry_run { would } else { did }, amount(report.blobs, report.bytes));
+    if !is_dry_run {
+        line += &format!(" in {:.1} s", elapsed.as_secs_f64());
+    }
+    let counts = [
+        (report.repaired, if is_dry_run { "to repair" } else { "repaired" }),
+        (report.renamed, "renamed"),
+        (report.skipped, "skipped"),
+        (report.unverified, "unverified"),
+        (report.failed, "failed"),
+    ];
+    let mut remarks: Vec<_> = counts
+        .iter()
+        .filter(|(n, _)| *n > 0)
+        .map(|(n, what)| format!("{} {what}", HumanCount(*n)))
+        .collect();
+    if report.remaining > 0 {
+        remarks.push(format!("{} left", amount(report.remaining, report.remaining_bytes)));
+    }
+    if report.bytes_transferred > 0 && report.bytes_transferred != report.bytes {
+        remarks.push(format!("{} transferred", HumanBytes(report.bytes_transferred)));
+    }
+    if !remarks.is_empty() {
+        line += &format!("; {}", remarks.join(", "));
+    }
+
+    let used = (1..).zip(&report.drives).filter(|(_, drive)| drive.blobs > 0);
+    let mut lines: Vec<_> = used.map(|(number, drive)| drive_line(number, drive)).collect();
+    if is_dry_run && !lines.is_empty() {
+        lines.push(format!("{} needed.", count(lines.len() as u64, "drive")));
+    }
+    lines.push(line + ".");
+    lines
+}
+
+fn drive_line(number: usize, drive: &DriveReport) -> String {
+    let contents = format!("Drive {number}: {}", amount(drive.blobs, drive.bytes));
+    match drive.manifest_md5 {
+        Some(hash) => format!("{contents}, manifest MD5 {hash}"),
+        None => format!("{contents}, taking {}", HumanBytes(drive.occupied)),
+    }
+}
+
+pub(super) fn stop_line(stop: &Stop) -> String {
+    let next = match stop.reason {
+        StopReason::Interrupted | StopReason::Full | StopReason::Io => {
+            "; the same command carries on"
+        }
+        StopReason::Denied => "; set a valid one, and the same command carries on",
+        StopReason::Unavailable => "; check the address and endpoint, and run the command again",
+        _ => "",
+    };
+    format!("{}{next}", stop.message)
+}
+
+pub(super) fn next_step(command: &str) -> Option<&'static str> {
+    match command {
+        "verify" => Some(
+            "`drivelift repair drive` mends a drive, and `import --disposition overwrite` a store",
+        ),
+        "import" => {
+            Some("after `drivelift repair drive`, the same command sends only what is missing")
+        }
+        "prepare" | "export" => Some("once the causes are gone, the same command adds what failed"),
+        _ => None,
+    }
+}

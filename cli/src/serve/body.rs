@@ -1,0 +1,177 @@
+//! Request bodies: their limits, and their way to the store.
+//!
+//! A body is streamed. Only a short one is gathered first, while a fixed budget lasts, so that the
+//! bodies of many clients can be hashed side by side.
+
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use futures::{StreamExt, TryStreamExt, stream};
+use manifest_core::Md5;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
+use tokio::time::{Instant, timeout, timeout_at};
+use transfer_engine::backend::{self, BackendError, Bytes, ErrorKind, Payload};
+use transfer_engine::md5_each;
+use transfer_engine::support::blocking;
+
+use super::call::Call;
+use super::error::{ApiError, Result};
+
+/// The longest body that is gathered. A list of 50,000 blocks with the longest ids fits.
+pub(super) const MAX_GATHERED: u64 = 8 << 20;
+const BUDGET: usize = 160 << 20;
+/// Below this, handing a body to another thread costs more than hashing it.
+const HASHED_AT_ONCE: usize = 32 << 10;
+
+pub(super) struct Buffers {
+    budget: Arc<Semaphore>,
+    hasher: mpsc::UnboundedSender<(Bytes, oneshot::Sender<Md5>)>,
+}
+
+impl Buffers {
+    pub fn new() -> Self {
+        let (hasher, mut queue) = mpsc::unbounded_channel::<(Bytes, oneshot::Sender<Md5>)>();
+        tokio::spawn(async move {
+            let mut batch = Vec::new();
+            while queue.recv_many(&mut batch, 32).await > 0 {
+                let (bodies, replies): (Vec<_>, Vec<_>) = batch.drain(..).unzip();
+                let hashes = blocking(move || {
+                    md5_each(&bodies.iter().map(|body| &body[..]).collect::<Vec<_>>())
+                })
+                .await;
+                replies.into_iter().zip(hashes).for_each(|(reply, hash)| _ = reply.send(hash));
+            }
+        });
+        Self { budget: Arc::new(Semaphore::new(BUDGET)), hasher }
+    }
+
+    pub async fn md5(&self, data: &Bytes) -> Md5 {
+        let (reply, answer) = oneshot::channel();
+        if data.len() > HASHED_AT_ONCE
+            && self.hasher.send((data.clone(), reply)).is_ok()
+            && let Ok(hash) = answer.await
+        {
+            return hash;
+        }
+        Md5::of(data)
+    }
+
+    /// Waits for room to hold `length` bytes, at most [`MAX_GATHERED`].
+    pub async fn reserve(&self, length: u64) -> Option<OwnedSemaphorePermit> {
+        self.budget.clone().acquire_many_owned(length as u32).await.ok()
+    }
+}
+
+/// Bytes that count against the budget until they are dropped.
+pub(super) struct Budgeted<T> {
+    pub data: T,
+    pub _share: Option<OwnedSemaphorePermit>,
+}
+
+impl<T: AsRef<[u8]>> AsRef<[u8]> for Budgeted<T> {
+    fn as_ref(&self) -> &[u8] {
+        self.data.as_ref()
+    }
+}
+
+impl Call<'_> {
+    pub fn content_length(&self, max: u64) -> Result<u64> {
+        let length = self
+            .read_header("content-length", |text| text.parse().ok())?
+            .filter(|_| !self.has_header("transfer-encoding"));
+        match length {
+            None => Err(ApiError::new(
+                411,
+                "MissingContentLengthHeader",
+                "the request needs a Content-Length",
+            )),
+            Some(length) if length > max => Err(ApiError::new(
+                413,
+                "RequestBodyTooLarge",
+                format!("the body may have at most {max} bytes"),
+            )
+            .with("MaxLimit", max)),
+            Some(length) => Ok(length),
+        }
+    }
+
+    /// The whole body, of at most [`MAX_GATHERED`], checked against its Content-MD5.
+    pub async fn gather(&self, length: u64) -> Result<(Bytes, Md5)> {
+        self.gather_into(length, self.server.buffers.reserve(length).await).await
+    }
+
+    async fn gather_into(
+        &self,
+        length: u64,
+        share: Option<OwnedSemaphorePermit>,
+    ) -> Result<(Bytes, Md5)> {
+        let claimed = self.content_md5()?;
+        let (mut frames, mut data) = (self.frames(), Vec::with_capacity(length as usize));
+        while let Some(frame) = frames.try_next().await? {
+            data.extend_from_slice(&frame);
+        }
+        let data = Bytes::from_owner(Budgeted { data, _share: share });
+        let md5 = backend::Body::check_md5(claimed, self.server.buffers.md5(&data).await)?;
+        Ok((data, md5))
+    }
+
+    /// Passes the body to `write`, and returns its result with the body's MD5 if that is known.
+    pub async fn write_body<T, F>(
+        &self,
+        length: u64,
+        write: impl FnOnce(backend::Body) -> F,
+    ) -> Result<(T, Option<Md5>)>
+    where
+        F: Future<Output = backend::Result<T>>,
+    {
+        let budget = (length <= MAX_GATHERED).then(|| self.server.buffers.budget.clone());
+        if let Some(share) =
+            budget.and_then(|budget| budget.try_acquire_many_owned(length as u32).ok())
+        {
+            let (data, md5) = self.gather_into(length, Some(share)).await?;
+            return Ok((write(Payload::hashed(data, md5).into()).await?, Some(md5)));
+        }
+        // The store knows only that the stream failed. The client should hear why.
+        let cause = Arc::new(Mutex::new(None));
+        let noted = cause.clone();
+        let stream = self.frames().map_err(move |error| {
+            *noted.lock().unwrap_or_else(PoisonError::into_inner) = Some(error);
+            BackendError::new(ErrorKind::Transient, "the body did not arrive")
+        });
+        let md5 = self.content_md5()?;
+        let written = write(backend::Body::Streamed { stream: stream.boxed(), md5 }).await;
+        let cause = cause.lock().unwrap_or_else(PoisonError::into_inner).take();
+        Ok((written.map_err(|error| cause.unwrap_or_else(|| error.into()))?, md5))
+    }
+
+    /// Reads on for a while after an error. A client that is still sending would miss the reply.
+    pub async fn discard_body(&self) {
+        if !self.has_header("expect") {
+            let all = self.frames().try_for_each(|_| std::future::ready(Ok(())));
+            let _ = timeout(Duration::from_secs(2), all).await;
+        }
+    }
+
+    /// The time limits apply only here, before anything is changed.
+    fn frames(&self) -> stream::BoxStream<'static, Result<Bytes>> {
+        let body =
+            self.body.lock().unwrap_or_else(PoisonError::into_inner).take().unwrap_or_default();
+        let (idle, deadline) = (self.server.idle_timeout, self.deadline);
+        let next = move |mut frames: axum::body::BodyDataStream| async move {
+            let idle_end = Instant::now() + idle;
+            match timeout_at(
+                deadline.map_or(idle_end, |deadline| deadline.min(idle_end)),
+                frames.try_next(),
+            )
+            .await
+            {
+                Ok(Ok(frame)) => Ok(frame.map(|frame| (frame, frames))),
+                Ok(Err(_)) => Err(ApiError::new(400, "InvalidInput", "the body was cut short")),
+                Err(_) => {
+                    Err(ApiError::new(500, "OperationTimedOut", "the body did not arrive in time"))
+                }
+            }
+        };
+        stream::try_unfold(body.into_data_stream(), next).boxed()
+    }
+}

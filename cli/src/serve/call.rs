@@ -1,0 +1,178 @@
+//! One request, and the reading of its parameters and headers.
+
+use std::ops::Range;
+use std::str::FromStr;
+
+use axum::body::Body;
+use axum::http::request::Parts;
+use backend_object_store::azure_wire::{METADATA_PREFIX, header, property_header};
+use manifest_core::{Attributes, BlobPath, Code, Md5, Metadata, Property};
+use tokio::time::Instant;
+use transfer_engine::backend::{BlobInfo, Conditions, ETag, ListQuery, TagMatch, Target};
+
+use super::Server;
+use super::error::{ApiError, Result};
+
+pub(super) const DEFAULT_CONTENT_TYPE: &str = "application/octet-stream";
+
+pub(super) struct Call<'a> {
+    pub server: &'a Server,
+    pub head: &'a Parts,
+    parameters: Vec<(String, String)>,
+    /// Taken when it is read.
+    pub body: std::sync::Mutex<Option<Body>>,
+    /// When the `timeout` parameter runs out.
+    pub deadline: Option<Instant>,
+    /// Set for a SAS that may create blobs but not replace them.
+    pub must_create: bool,
+}
+
+impl<'a> Call<'a> {
+    pub fn new(server: &'a Server, head: &'a Parts, body: Body) -> Self {
+        let pairs = url::form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes());
+        let parameters =
+            pairs.map(|(name, value)| (name.to_ascii_lowercase(), value.into_owned())).collect();
+        Self {
+            server,
+            head,
+            parameters,
+            body: Some(body).into(),
+            deadline: None,
+            must_create: false,
+        }
+    }
+
+    pub fn parameter(&self, wanted: &str) -> Option<&str> {
+        self.parameters.iter().find(|(name, _)| name == wanted).map(|(_, value)| value.as_str())
+    }
+
+    pub fn parsed_parameter<T: FromStr>(&self, name: &str) -> Result<Option<T>> {
+        self.parameter(name)
+            .map(|text| text.parse().map_err(|_| ApiError::bad_parameter(name)))
+            .transpose()
+    }
+
+    pub fn has_header(&self, name: &str) -> bool {
+        self.head.headers.contains_key(name)
+    }
+
+    pub fn header(&self, name: &str) -> Option<&'a str> {
+        header(&self.head.headers, name)
+    }
+
+    /// A header that is there must be valid.
+    pub fn read_header<T>(
+        &self,
+        name: &str,
+        read: impl FnOnce(&'a str) -> Option<T>,
+    ) -> Result<Option<T>> {
+        let value = self
+            .has_header(name)
+            .then(|| self.header(name).and_then(read).ok_or_else(|| ApiError::bad_header(name)));
+        value.transpose()
+    }
+
+    pub fn content_md5(&self) -> Result<Option<Md5>> {
+        let read = self.read_header("content-md5", |text| Md5::from_base64(text).ok());
+        read.map_err(|_| ApiError::new(400, "InvalidMd5", "Content-MD5 must be Base64 of 16 bytes"))
+    }
+
+    /// `x-ms-range` or else `Range`. A range with no end reaches to `u64::MAX`.
+    pub fn range(&self) -> Result<Option<Range<u64>>> {
+        let name = if self.has_header("x-ms-range") { "x-ms-range" } else { "range" };
+        self.read_header(name, |text| {
+            let (first, last) = text.strip_prefix("bytes=")?.split_once('-')?;
+            let end = if last.is_empty() {
+                u64::MAX
+            } else {
+                last.parse::<u64>().ok()?.saturating_add(1)
+            };
+            Some(first.parse().ok()?..end).filter(|range| !range.is_empty())
+        })
+    }
+
+    pub fn conditions(&self) -> Result<Conditions> {
+        let tags = |text: &str| match text {
+            "*" => Some(TagMatch::Any),
+            _ => Some(TagMatch::OneOf(text.split(',').map(ETag::new).collect())),
+        };
+        let date = |text| httpdate::parse_http_date(text).ok();
+        let mut conditions = Conditions::default();
+        conditions.if_match = self.read_header("if-match", tags)?;
+        conditions.if_none_match = self.read_header("if-none-match", tags)?;
+        conditions.if_modified_since = self.read_header("if-modified-since", date)?;
+        conditions.if_unmodified_since = self.read_header("if-unmodified-since", date)?;
+        if self.must_create {
+            conditions.if_none_match = Some(TagMatch::Any);
+        }
+        Ok(conditions)
+    }
+
+    pub fn metadata(&self) -> Result<Metadata> {
+        let mut metadata = Metadata::default();
+        for (name, value) in &self.head.headers {
+            let Some(name) = name.as_str().strip_prefix(METADATA_PREFIX) else { continue };
+            let value = value.to_str().map_err(|_| {
+                ApiError::new(400, "InvalidMetadata", format!("the value of {name} is not ASCII"))
+            })?;
+            metadata.add(name, value).map_err(|invalid| {
+                let code = if invalid.code() == Code::MetadataName {
+                    "InvalidMetadata"
+                } else {
+                    "MetadataTooLarge"
+                };
+                ApiError::new(400, code, invalid.to_string())
+            })?;
+        }
+        Ok(metadata)
+    }
+
+    /// The blob that a write makes. `fallbacks` are the properties that their standard header may set.
+    pub fn target(&self, path: BlobPath, fallbacks: &[Property]) -> Result<Target> {
+        let mut attributes = Attributes::default();
+        attributes.metadata = self.metadata()?;
+        for &property in Property::ALL {
+            let own = property_header(property);
+            let name = if self.has_header(&own) || !fallbacks.contains(&property) {
+                &own
+            } else {
+                property.as_str()
+            };
+            let value = self.read_header(name, Some)?.filter(|value| !value.is_empty());
+            let default = if property == Property::ContentType { DEFAULT_CONTENT_TYPE } else { "" };
+            attributes
+                .properties
+                .set(property, value.unwrap_or(default))
+                .map_err(|_| ApiError::bad_header(name))?;
+        }
+        Ok(Target::new(path).with_attributes(attributes).with_conditions(self.conditions()?))
+    }
+
+    /// The blob that a read is of, if the request's conditions hold.
+    pub async fn blob(&self, path: &BlobPath) -> Result<BlobInfo> {
+        let Some(blob) = self.server.store.stat(path).await? else {
+            return Err(self.not_found(path).await);
+        };
+        // To a read, two of the conditions mean "I have it already", and a tag goes before a date.
+        let (mut unchanged, mut changed) = (self.conditions()?, Conditions::default());
+        changed.if_none_match = unchanged.if_none_match.take();
+        changed.if_modified_since =
+            unchanged.if_modified_since.take().filter(|_| changed.if_none_match.is_none());
+        unchanged.check(Some(&blob.version))?;
+        changed
+            .check(Some(&blob.version))
+            .map_err(|_| ApiError::new(304, "ConditionNotMet", ""))?;
+        Ok(blob)
+    }
+
+    /// Says whether it is the blob or its container that is missing.
+    pub async fn not_found(&self, path: &BlobPath) -> ApiError {
+        // No name has a control character, so this lists nothing.
+        let mut query = ListQuery::new(path.container(), "\t");
+        query.limit = 1;
+        match self.server.store.list(&query).await {
+            Ok(_) => ApiError::new(404, "BlobNotFound", "the blob does not exist"),
+            Err(error) => error.into(),
+        }
+    }
+}

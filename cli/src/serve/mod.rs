@@ -1,0 +1,156 @@
+//! The Azure Blob API over any store with named blocks. Nothing here stores anything.
+
+mod address;
+mod auth;
+mod blocks;
+mod body;
+mod call;
+mod containers;
+mod error;
+mod listener;
+mod operation;
+mod pages;
+mod read;
+mod reply;
+mod sas;
+mod write;
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use anyhow::{Context, ensure};
+use axum::Router;
+use axum::extract::{Request, State};
+use axum::response::Response;
+use backend_object_store::Variables;
+use backend_object_store::azure_wire::{AccountKey, header};
+use base64::prelude::{BASE64_STANDARD, Engine};
+use serde_json::json;
+use transfer_engine::backend::BlobBackend;
+use transfer_engine::support::mtime::http_date;
+
+use self::body::Buffers;
+use self::call::Call;
+use self::listener::Listener;
+
+use crate::args::ServeArgs;
+use crate::output::{Console, Exit};
+use crate::stores::{Access, StoreRequest};
+
+const ACCOUNT_VARIABLE: &str = "DRIVELIFT_SERVE_ACCOUNT";
+const KEY_VARIABLE: &str = "DRIVELIFT_SERVE_KEY";
+/// The version that is answered to a request that names none.
+const DEFAULT_VERSION: &str = "2023-11-03";
+
+struct Server {
+    store: Arc<dyn BlobBackend>,
+    account: String,
+    key: AccountKey,
+    is_read_only: bool,
+    is_tls: bool,
+    idle_timeout: Duration,
+    buffers: Buffers,
+}
+
+/// The client's address, which the listener adds to each request.
+#[derive(Clone, Copy)]
+struct Peer(IpAddr);
+
+pub async fn run(args: ServeArgs, console: &Console) -> anyhow::Result<Exit> {
+    let access = if args.read_only { Access::Read } else { Access::Write };
+    let request = StoreRequest {
+        address: &args.store,
+        access,
+        drives: &[],
+        tier: None,
+        instance_credentials: false,
+    };
+    let store = request.open(console)?;
+    ensure!(
+        store.capabilities().named_blocks(),
+        "this store has no named blocks, which the Azure Blob API needs"
+    );
+
+    let variables = Variables::from_env();
+    let account = variables.first(&[ACCOUNT_VARIABLE]).unwrap_or("drivelift").to_owned();
+    let is_legal = account.bytes().all(|byte| byte.is_ascii_lowercase() || byte.is_ascii_digit());
+    ensure!(is_legal, "{ACCOUNT_VARIABLE} must be lower-case letters and digits");
+    let given_key = variables.first(&[KEY_VARIABLE]);
+    let made_key = given_key.is_none().then(new_key).transpose()?;
+    let key = given_key.or(made_key.as_deref()).and_then(AccountKey::new);
+    let key =
+        key.with_context(|| format!("{KEY_VARIABLE} must be Base64; unset it to have a key made"))?;
+
+    let listener = Listener::bind(&args).await?;
+    let scheme = if listener.is_tls() { "https" } else { "http" };
+    let endpoint = format!("{scheme}://{}/{account}", listener.address);
+    if !listener.is_tls() && !listener.address.ip().is_loopback() {
+        console.warning("without --tls-cert, blobs and SAS tokens cross the network in the clear");
+    }
+    let connection_string = made_key.map(|key| {
+        format!("DefaultEndpointsProtocol={scheme};AccountName={account};AccountKey={key};BlobEndpoint={endpoint};")
+    });
+    let lines: Vec<_> =
+        [format!("Listening on {endpoint}")].into_iter().chain(connection_string.clone()).collect();
+    console.announce(
+        "listening",
+        &json!({ "endpoint": endpoint, "connection_string": connection_string }),
+        &lines,
+    );
+
+    let server = Server {
+        store,
+        account,
+        key,
+        is_read_only: args.read_only,
+        is_tls: listener.is_tls(),
+        idle_timeout: Duration::from_secs(args.idle_timeout.into()),
+        buffers: Buffers::new(),
+    };
+    listener.serve(Router::new().fallback(handle).with_state(Arc::new(server))).await;
+    console.summary(&json!({ "blobs": 0, "bytes": 0, "failed": 0 }), &[]);
+    Ok(Exit::Done)
+}
+
+fn new_key() -> anyhow::Result<String> {
+    let mut bytes = [0; 64];
+    getrandom::fill(&mut bytes).map_err(|error| anyhow::anyhow!("cannot make a key: {error}"))?;
+    Ok(BASE64_STANDARD.encode(bytes))
+}
+
+/// Answers one request, and adds the headers that every reply has.
+async fn handle(State(server): State<Arc<Server>>, request: Request) -> Response {
+    let (head, body) = request.into_parts();
+    let id = request_id();
+    let mut call = Call::new(&server, &head, body);
+    let reply = match operation::perform(&mut call).await {
+        Ok(reply) => reply,
+        Err(error) => {
+            call.discard_body().await;
+            error.into_reply(&id)
+        }
+    };
+    // The query is left out of the log, since it may hold a SAS.
+    tracing::info!(method = %head.method, path = head.uri.path(), status = reply.status().as_u16());
+    let is_visible =
+        |text: &&str| text.len() <= 1024 && text.bytes().all(|byte| byte.is_ascii_graphic());
+    let version = header(&head.headers, "x-ms-version").filter(|text| auth::is_version(text));
+    reply
+        .header("x-ms-request-id", id)
+        .header("x-ms-version", version.unwrap_or(DEFAULT_VERSION))
+        .header("date", http_date(SystemTime::now()))
+        .header("server", concat!("drivelift/", env!("CARGO_PKG_VERSION")))
+        .optional(
+            "x-ms-client-request-id",
+            header(&head.headers, "x-ms-client-request-id").filter(is_visible),
+        )
+        .finish()
+}
+
+fn request_id() -> String {
+    let mut bytes = [0; 16];
+    let _ = getrandom::fill(&mut bytes);
+    let hex = format!("{:032x}", u128::from_le_bytes(bytes));
+    [&hex[..8], &hex[8..12], &hex[12..16], &hex[16..20], &hex[20..]].join("-")
+}

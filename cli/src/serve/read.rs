@@ -1,0 +1,118 @@
+//! Get Blob and Get Blob Properties.
+
+use axum::body::Body;
+use axum::http::StatusCode;
+use backend_object_store::azure_wire::METADATA_PREFIX;
+use futures::{StreamExt, stream};
+use manifest_core::limits::MAX_EXTENT_LENGTH;
+use manifest_core::{BlobKind, BlobPath, Property};
+use transfer_engine::backend::{BlobInfo, Bytes, ErrorKind};
+use transfer_engine::support::mtime::http_date;
+use transfer_engine::support::ranges;
+
+use super::body::Budgeted;
+use super::call::{Call, DEFAULT_CONTENT_TYPE};
+use super::error::{ApiError, Result};
+use super::reply::Reply;
+
+/// What each connection holds of a download at a time.
+const READ_LENGTH: u64 = 512 << 10;
+const TRIES: usize = 10;
+
+pub(super) fn type_name(kind: BlobKind) -> &'static str {
+    match kind {
+        BlobKind::Block => "BlockBlob",
+        BlobKind::Page => "PageBlob",
+    }
+}
+
+pub(super) async fn get_properties(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
+    let blob = call.blob(&path).await?;
+    let length = (call.head.method == "HEAD").then_some(blob.length);
+    Ok(describe(Reply::ok(), &blob, "content-md5").optional("content-length", length))
+}
+
+pub(super) async fn get_blob(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
+    let (asked, store) = (call.range()?, call.server.store.clone());
+    let wants_md5 = call
+        .header("x-ms-range-get-content-md5")
+        .is_some_and(|value| value.eq_ignore_ascii_case("true"));
+    if wants_md5 && asked.as_ref().is_none_or(|range| range.end - range.start > MAX_EXTENT_LENGTH) {
+        return Err(ApiError::bad_header("x-ms-range-get-content-md5"));
+    }
+    // Until the first bytes are in hand, a blob that is replaced can still be answered anew.
+    for _ in 0..TRIES {
+        let blob = call.blob(&path).await?;
+        let range =
+            asked.as_ref().map_or(0..blob.length, |range| range.start..range.end.min(blob.length));
+        let reply = match &asked {
+            None => describe(Reply::ok(), &blob, "content-md5"),
+            Some(_) if range.is_empty() => {
+                return Err(ApiError::new(
+                    416,
+                    "InvalidRange",
+                    "the range starts past the blob's end",
+                ));
+            }
+            Some(_) => {
+                describe(Reply::new(StatusCode::PARTIAL_CONTENT), &blob, "x-ms-blob-content-md5")
+                    .header(
+                        "content-range",
+                        format!("bytes {}-{}/{}", range.start, range.end - 1, blob.length),
+                    )
+            }
+        };
+        let reply = reply.header("content-length", range.end - range.start);
+        if range.is_empty() {
+            return Ok(reply);
+        }
+        let first_end =
+            if wants_md5 { range.end } else { range.end.min(range.start + READ_LENGTH) };
+        let share = if wants_md5 {
+            call.server.buffers.reserve(first_end - range.start).await
+        } else {
+            None
+        };
+        let first = match store.read(&blob, range.start..first_end).await {
+            Err(error)
+                if matches!(error.kind(), ErrorKind::ConditionFailed | ErrorKind::NotFound) =>
+            {
+                continue;
+            }
+            first => Bytes::from_owner(Budgeted { data: first?, _share: share }),
+        };
+        let md5 =
+            if wants_md5 { Some(call.server.buffers.md5(&first).await.to_base64()) } else { None };
+        let rest = stream::iter(ranges::cut(first_end..range.end, READ_LENGTH)).then(move |part| {
+            let (store, blob) = (store.clone(), blob.clone());
+            async move { store.read(&blob, part).await }
+        });
+        return Ok(reply
+            .optional("content-md5", md5)
+            .body(Body::from_stream(stream::iter([Ok(first)]).chain(rest))));
+    }
+    Err(ApiError::new(503, "ServerBusy", "the blob keeps changing"))
+}
+
+/// `md5_header` is where the whole blob's MD5 goes.
+fn describe(reply: Reply, blob: &BlobInfo, md5_header: &str) -> Reply {
+    let mut reply = reply
+        .version(Some(&blob.version))
+        .header("content-type", DEFAULT_CONTENT_TYPE)
+        .header("accept-ranges", "bytes")
+        .header("x-ms-blob-type", type_name(blob.kind))
+        .header("x-ms-creation-time", http_date(blob.version.modified))
+        .header("x-ms-lease-state", "available")
+        .header("x-ms-lease-status", "unlocked")
+        .header("x-ms-server-encrypted", false)
+        .optional("x-ms-blob-sequence-number", (blob.kind == BlobKind::Page).then_some(0));
+    for (property, value) in blob.attributes.properties.iter() {
+        reply = reply.header(
+            if property == Property::ContentMd5 { md5_header } else { property.as_str() },
+            value,
+        );
+    }
+    blob.attributes.metadata.iter().fold(reply, |reply, (name, value)| {
+        reply.header(&format!("{METADATA_PREFIX}{name}"), value)
+    })
+}

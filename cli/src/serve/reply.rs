@@ -1,0 +1,110 @@
+//! Building replies.
+
+use std::fmt::Display;
+
+use axum::body::Body;
+use axum::http::{HeaderName, HeaderValue, StatusCode};
+use axum::response::Response;
+use quick_xml::escape::escape;
+use transfer_engine::backend::Version;
+use transfer_engine::support::mtime::http_date;
+
+pub(super) struct Reply(Response);
+
+impl Reply {
+    pub fn new(status: StatusCode) -> Self {
+        let mut response = Response::default();
+        *response.status_mut() = status;
+        Self(response)
+    }
+
+    pub fn ok() -> Self {
+        Self::new(StatusCode::OK)
+    }
+
+    /// The reply to a write of blob data.
+    pub fn created() -> Self {
+        Self::new(StatusCode::CREATED).header("x-ms-request-server-encrypted", false)
+    }
+
+    pub fn status(&self) -> StatusCode {
+        self.0.status()
+    }
+
+    /// Imported metadata may hold line breaks, which a header cannot. They become spaces.
+    pub fn header(mut self, name: &str, value: impl Display) -> Self {
+        let value = HeaderValue::try_from(value.to_string().replace(char::is_control, " "));
+        if let (Ok(name), Ok(value)) = (HeaderName::try_from(name), value) {
+            self.0.headers_mut().insert(name, value);
+        }
+        self
+    }
+
+    pub fn optional(self, name: &str, value: Option<impl Display>) -> Self {
+        value.into_iter().fold(self, |reply, value| reply.header(name, value))
+    }
+
+    pub fn version(self, version: Option<&Version>) -> Self {
+        self.optional("etag", version.map(|version| &version.etag))
+            .optional("last-modified", version.map(|version| http_date(version.modified)))
+    }
+
+    pub fn body(mut self, body: impl Into<Body>) -> Self {
+        *self.0.body_mut() = body.into();
+        self
+    }
+
+    pub fn xml(self, mut xml: Xml) -> Self {
+        while !xml.open.is_empty() {
+            xml.end();
+        }
+        self.header("content-type", "application/xml").body(xml.text)
+    }
+
+    pub fn finish(self) -> Response {
+        self.0
+    }
+}
+
+/// A reply's document.
+pub(super) struct Xml {
+    text: String,
+    open: Vec<&'static str>,
+}
+
+impl Xml {
+    pub fn new(root: &'static str, attributes: &[(&str, &str)]) -> Self {
+        let attributes: String = attributes
+            .iter()
+            .map(|(name, value)| format!(" {name}=\"{}\"", escape(*value)))
+            .collect();
+        Self {
+            text: format!("<?xml version=\"1.0\" encoding=\"utf-8\"?><{root}{attributes}>"),
+            open: vec![root],
+        }
+    }
+
+    pub fn start(&mut self, name: &'static str) -> &mut Self {
+        self.text.extend(["<", name, ">"]);
+        self.open.push(name);
+        self
+    }
+
+    pub fn end(&mut self) -> &mut Self {
+        self.text.extend(self.open.pop().into_iter().flat_map(|name| ["</", name, ">"]));
+        self
+    }
+
+    pub fn leaf(&mut self, name: &str, value: impl Display) -> &mut Self {
+        let is_outside_xml = |c| {
+            (c < ' ' && !matches!(c, '\t' | '\n' | '\r')) || matches!(c, '\u{fffe}' | '\u{ffff}')
+        };
+        let value = value.to_string().replace(is_outside_xml, "\u{fffd}");
+        self.text.extend(["<", name, ">", &escape(value), "</", name, ">"]);
+        self
+    }
+
+    pub fn optional(&mut self, name: &str, value: Option<impl Display>) -> &mut Self {
+        value.into_iter().fold(self, |xml, value| xml.leaf(name, value))
+    }
+}

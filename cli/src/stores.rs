@@ -1,0 +1,125 @@
+//! Turns a store's address into a backend.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Result, bail, ensure};
+use backend_fs::LocalStore;
+use manifest_core::{ContainerName, Credential};
+use transfer_engine::Drive;
+use transfer_engine::backend::BlobBackend;
+
+use crate::output::Console;
+
+const FORMS: &str = "a store is a folder, azure://ACCOUNT, s3://BUCKET[/PREFIX] or s3://";
+
+/// Whether a local store's folder may be missing.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Access {
+    Read,
+    Write,
+}
+
+/// All that decides which store is meant, and how it is reached.
+#[cfg_attr(not(all(feature = "azure", feature = "s3")), allow(dead_code))]
+pub struct StoreRequest<'a> {
+    pub address: &'a Path,
+    pub access: Access,
+    /// The drives whose manifests may hold a credential.
+    pub drives: &'a [Drive],
+    pub tier: Option<&'a str>,
+    pub instance_credentials: bool,
+}
+
+impl StoreRequest<'_> {
+    /// No error quotes a cloud address, into which somebody may have pasted a SAS.
+    pub fn open(&self, console: &Console) -> Result<Arc<dyn BlobBackend>> {
+        let text = self.address.to_string_lossy();
+        let (scheme, rest) = text.split_once(':').unwrap_or_default();
+        match (scheme.to_ascii_lowercase().as_str(), rest.strip_prefix("//")) {
+            (_, Some(location)) if location.contains(['?', '@']) => {
+                bail!("credentials come from the environment, never from an argument; {FORMS}")
+            }
+            ("azure", Some(account)) => self.azure(account.trim_end_matches('/'), console),
+            ("s3", Some(location)) => self.s3(location),
+            ("azure" | "s3", None) => bail!("the address lacks its '//'; {FORMS}"),
+            (_, Some(_)) => bail!("{scheme}:// is not a kind of store; {FORMS}"),
+            _ => self.local(),
+        }
+    }
+
+    fn local(&self) -> Result<Arc<dyn BlobBackend>> {
+        let folder = self.address.display();
+        ensure!(self.tier.is_none(), "a local store has no tiers; leave out --tier");
+        ensure!(
+            self.access == Access::Write || self.address.exists(),
+            "the store {folder} does not exist; {FORMS}"
+        );
+        // Forgetting the last argument of `import` must not fill the second drive.
+        let is_a_drive = self.address.join("DriveManifest.xml").exists();
+        ensure!(
+            self.access == Access::Read || !is_a_drive,
+            "{folder} is a drive, not a store; name the store last"
+        );
+        Ok(Arc::new(LocalStore::new(self.address)?))
+    }
+
+    #[cfg(feature = "azure")]
+    fn azure(&self, account: &str, console: &Console) -> Result<Arc<dyn BlobBackend>> {
+        use std::time::{Duration, SystemTime};
+
+        use backend_object_store::{AzureStore, Variables};
+
+        let mut builder = AzureStore::builder(account, Variables::from_env())
+            .instance_credentials(self.instance_credentials);
+        if let Some(tier) = self.tier {
+            builder = builder.tier(tier.parse()?);
+        }
+        for drive in self.drives {
+            if let Some(credential) = drive.header()?.and_then(|header| header.credential) {
+                builder = builder.fallback(credential);
+            }
+        }
+        let store = builder.build()?;
+        match store.expiry().map(|expiry| expiry.duration_since(SystemTime::now())) {
+            Some(Err(_)) => console.warning("the SAS has expired, by this machine's clock"),
+            Some(Ok(left)) if left < Duration::from_secs(24 * 3600) => console.warning(&format!(
+                "the SAS expires in {}; if the job stops then, run it again with a new one",
+                indicatif::HumanDuration(left)
+            )),
+            _ => {}
+        }
+        Ok(Arc::new(store))
+    }
+
+    #[cfg(not(feature = "azure"))]
+    fn azure(&self, _: &str, _: &Console) -> Result<Arc<dyn BlobBackend>> {
+        bail!("this drivelift was built without the feature azure")
+    }
+
+    #[cfg(feature = "s3")]
+    fn s3(&self, location: &str) -> Result<Arc<dyn BlobBackend>> {
+        use backend_object_store::{S3Builder, S3Store, Variables};
+
+        let builder = S3Store::builder(location, Variables::from_env())
+            .instance_credentials(self.instance_credentials);
+        Ok(Arc::new(self.tier.into_iter().fold(builder, S3Builder::storage_class).build()?))
+    }
+
+    #[cfg(not(feature = "s3"))]
+    fn s3(&self, _: &str) -> Result<Arc<dyn BlobBackend>> {
+        bail!("this drivelift was built without the feature s3")
+    }
+}
+
+/// The environment's Azure credential, as a manifest holds it.
+#[cfg(feature = "azure")]
+pub fn credential_to_embed(container: Option<&ContainerName>) -> Result<Credential> {
+    use backend_object_store::{AzureBuilder, Variables};
+    Ok(AzureBuilder::manifest_credential(&Variables::from_env(), container)?)
+}
+
+#[cfg(not(feature = "azure"))]
+pub fn credential_to_embed(_: Option<&ContainerName>) -> Result<Credential> {
+    bail!("this drivelift was built without the feature azure")
+}
