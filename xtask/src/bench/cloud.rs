@@ -1,0 +1,94 @@
+//! Imports to the emulators, which are themselves the limit.
+
+use anyhow::Result;
+
+use super::Bench;
+use super::measure::{Sample, Target, row};
+use crate::servers::{ACCOUNT, KEY, Server};
+
+const ROUNDS: usize = 3;
+
+/// Shell lines that point drivelift and rclone (as `az:`) at a server.
+pub fn azure_settings(server: &Server) -> String {
+    let endpoint = server.blob_endpoint();
+    format!(
+        "export AZURE_STORAGE_CONNECTION_STRING='AccountName={ACCOUNT};AccountKey={KEY};BlobEndpoint={endpoint}' \
+         RCLONE_CONFIG_AZ_TYPE=azureblob RCLONE_CONFIG_AZ_ACCOUNT={ACCOUNT} RCLONE_CONFIG_AZ_KEY={KEY} \
+         RCLONE_CONFIG_AZ_ENDPOINT={endpoint};"
+    )
+}
+
+impl Bench<'_> {
+    pub fn cloud(&self) -> Result<()> {
+        for (name, label) in [("large", "large"), ("small-2000", "2,000 small files")] {
+            let source = self.workload(name)?;
+            self.shell(&format!("cp -rl {source} out/{name}; drivelift prepare -q --in-place --drive out/{name} --to bench"))?;
+            self.to_azurite(source, label)?;
+            self.to_moto(source, label)?;
+        }
+        Ok(())
+    }
+
+    /// The median of runs that each meet a new, empty server. `script` sets it up and says what to time.
+    pub fn on_new_servers(&self, start: impl Fn() -> Result<Server>, script: impl Fn(&Server) -> Result<String>) -> Result<Sample> {
+        let mut samples = Vec::new();
+        for _ in 0..ROUNDS {
+            self.shell("rm -rf out/server; mkdir out/server; sync")?;
+            let server = start()?;
+            samples.push(self.time(&script(&server)?)?);
+        }
+        samples.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
+        Ok(samples[ROUNDS / 2])
+    }
+
+    pub fn azurite(&self) -> Result<Server> {
+        Server::azurite(&self.tools, &self.sh.current_dir().join("out/server"))
+    }
+
+    /// Creates the container `bench`, and returns its URL with a SAS.
+    pub fn container_url(&self, server: &Server) -> Result<String> {
+        let sas = self.shell(&format!(
+            "{} rclone mkdir az:bench; python -c \"from azure.storage.blob import generate_container_sas as sas; \
+             print(sas('{ACCOUNT}', 'bench', '{KEY}', permission='racwdl', expiry='2999-01-01T00:00:00Z'))\"",
+            azure_settings(server)
+        ))?;
+        Ok(format!("{}/bench?{sas}", server.blob_endpoint()))
+    }
+
+    fn to_azurite(&self, source: &str, label: &str) -> Result<()> {
+        let time = |script: &str| {
+            let script = |server: &Server| Ok(format!("{} URL='{}'; {script}", azure_settings(server), self.container_url(server)?));
+            self.on_new_servers(|| self.azurite(), script)
+        };
+        let ours = time(&format!("drivelift import out/{source} azure://{ACCOUNT}"))?;
+        let rclone = time(&format!("rclone copy {source} az:bench"))?;
+        let azcopy = time(&format!("$AZCOPY copy {source} \"$URL\" --recursive --put-md5 --from-to LocalBlob --skip-version-check"))?;
+        let work = format!("`import` to Azurite, {label}");
+        row(&work, ours, "`rclone copy`", rclone, Target::Within(1.0));
+        row(&work, ours, "AzCopy", azcopy, Target::Within(1.0));
+        if source == "large" {
+            let cpu = |sample: Sample| Sample { seconds: sample.cpu_seconds, ..sample };
+            row(&format!("{work}, CPU time"), cpu(ours), "`rclone copy`", cpu(rclone), Target::Within(1.0 / 3.0));
+        }
+        Ok(())
+    }
+
+    fn to_moto(&self, source: &str, label: &str) -> Result<()> {
+        let time = |script: &str| {
+            let script = |server: &Server| {
+                let settings = format!(
+                    "export AWS_ACCESS_KEY_ID=bench AWS_SECRET_ACCESS_KEY=bench AWS_REGION=us-east-1 \
+                     AWS_ENDPOINT_URL={0} S3_ENDPOINT_URL={0};",
+                    server.url()
+                );
+                self.shell(&format!("{settings} s5cmd mb s3://bucket"))?;
+                Ok(format!("{settings} {script}"))
+            };
+            self.on_new_servers(|| Server::moto(&self.tools), script)
+        };
+        let ours = time(&format!("drivelift import out/{source} s3://bucket"))?;
+        let s5cmd = time(&format!("s5cmd cp '{source}/*' s3://bucket/bench/"))?;
+        row(&format!("`import` to moto, {label}"), ours, "`s5cmd cp`", s5cmd, Target::Within(1.0));
+        Ok(())
+    }
+}

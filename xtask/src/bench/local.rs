@@ -1,0 +1,120 @@
+//! The jobs on local disks.
+
+use anyhow::Result;
+
+use super::measure::Target::{TimesFaster, Within};
+use super::measure::{memory_row, row};
+use super::{Bench, workloads};
+
+const ROUNDS: usize = 5;
+
+/// Reads files into the page cache, with nothing left to write.
+fn warm(folders: &str) -> String {
+    format!("find {folders} -type f -exec cat {{}} + > /dev/null; sync")
+}
+
+impl Bench<'_> {
+    pub fn hashing(&self) -> Result<()> {
+        for (name, goal) in [("large", 6.0), ("small", 2.5)] {
+            let source = self.workload(name)?;
+            self.shell(&format!("cp -rl {source} out/{name}; drivelift prepare -q --in-place --drive out/{name} --to bench"))?;
+            let fresh = format!("cp -rl {source} out/{{n}}; {}", warm(source));
+            let [verify, in_place, rclone] = self.race(
+                ROUNDS,
+                &fresh,
+                [
+                    &format!("drivelift verify out/{name}"),
+                    "drivelift prepare --in-place --drive out/{n} --to bench",
+                    &format!("rclone md5sum {source}"),
+                ],
+            )?;
+            row(&format!("`verify`, {name}"), verify, "`rclone md5sum`", rclone, TimesFaster(goal));
+            row(&format!("`prepare --in-place`, {name}"), in_place, "`rclone md5sum`", rclone, TimesFaster(goal));
+        }
+        Ok(())
+    }
+
+    pub fn copying(&self) -> Result<()> {
+        for (name, goal) in [("small", 1.3), ("large", 1.1)] {
+            let source = self.workload(name)?;
+            self.shell(&format!("drivelift prepare -q {source} --drive out/{name} --to bench"))?;
+            // ext4 is slow to reuse the inodes of files just deleted, so small copies are left.
+            let clear = if name == "large" { "rm -rf out/copy-*; " } else { "" };
+            let [prepare, import, cp] = self.race(
+                ROUNDS,
+                &format!("{clear}{}", warm(&format!("{source} out/{name}"))),
+                [
+                    &format!("drivelift prepare {source} --drive out/copy-{{n}} --to bench"),
+                    &format!("drivelift import out/{name} out/copy-{{n}}"),
+                    &format!("cp -r {source} out/copy-{{n}}; sync"),
+                ],
+            )?;
+            row(&format!("`prepare`, {name}"), prepare, "`cp -r`, `sync`", cp, Within(goal));
+            row(&format!("`import` to a local store, {name}"), import, "`cp -r`, `sync`", cp, Within(goal));
+        }
+        Ok(())
+    }
+
+    pub fn limits(&self) -> Result<()> {
+        self.cold_cache()?;
+        self.long_manifests()?;
+        self.sparse_images()?;
+        self.little_memory()
+    }
+
+    fn cold_cache(&self) -> Result<()> {
+        let source = self.workload("large")?;
+        self.shell(&format!("cp -rl {source} out/cold; drivelift prepare -q --in-place --drive out/cold --to bench"))?;
+        let each = |options| format!("for file in {source}/*; do dd if=$file status=none {options}; done");
+        let scripts = ["drivelift verify out/cold", &each("of=/dev/null bs=4M")];
+        let [ours, dd] = self.race(ROUNDS, &each("iflag=nocache count=0"), scripts)?;
+        row("`verify`, large, cache dropped", ours, "`dd bs=4M`", dd, Within(1.0 / 0.9));
+        Ok(())
+    }
+
+    fn long_manifests(&self) -> Result<()> {
+        let out = self.sh.current_dir().join("out");
+        workloads::manifest(&out.join("million"), (0..1_000_000).map(|n| format!("bench/{:04}/file-{n:07}.jpg", n / 1000)))?;
+        let scripts = ["drivelift validate out/million", "xmllint --stream --noout out/million/DriveManifest.xml"];
+        let [ours, xmllint] = self.race(3, "sync", scripts)?;
+        row("`validate`, a million blobs", ours, "`xmllint --stream`", xmllint, Within(1.0));
+
+        for count in [1000, 10_000] {
+            workloads::manifest(&out.join(format!("same-{count}")), (0..count).map(|_| "bench/a.jpg".to_owned()))?;
+        }
+        let scripts = ["drivelift import -q out/same-10000 out/{n}", "drivelift import -q out/same-1000 out/{n}"];
+        let [many, few] = self.race(3, "sync", scripts)?;
+        row("`import`, 10,000 blobs of one name", many, "1,000 blobs", few, Within(12.0));
+        Ok(())
+    }
+
+    fn sparse_images(&self) -> Result<()> {
+        let sources = [self.workload("sparse")?, self.workload("dense")?];
+        let [sparse, dense] = sources.map(|name| format!("drivelift prepare {name} --drive out/copy --to bench"));
+        let [ours, peer] = self.race(3, &format!("rm -rf out/copy; {sparse} -q; rm -rf out/copy; {}", warm("dense")), [&sparse, &dense])?;
+        row("`prepare`, a 1 TiB image holding 1 GiB", ours, "a dense 1 GiB", peer, Within(2.0));
+
+        self.shell("for name in sparse dense; do drivelift prepare -q $name --drive out/$name --to bench; done")?;
+        let before = "rm -rf out/copy; drivelift verify -q out/sparse; drivelift verify -q out/dense; sync";
+        let [ours, peer] = self.race(3, before, ["drivelift import out/sparse out/copy", "drivelift import out/dense out/copy"])?;
+        row("`import`, the same", ours, "a dense 1 GiB", peer, Within(2.0));
+        Ok(())
+    }
+
+    fn little_memory(&self) -> Result<()> {
+        let sources = [self.workload("large")?, self.workload("small")?].join(" ");
+        for (name, job) in [
+            ("prepare", format!("prepare {sources} --drive out/drive --to bench")),
+            ("verify", "verify out/drive".to_owned()),
+            ("import", "import out/drive out/store".to_owned()),
+            ("verify --store", "verify out/drive --store out/store".to_owned()),
+            ("export", "export out/store --drive out/back".to_owned()),
+            ("repair drive", "repair drive out/back --store out/store".to_owned()),
+        ] {
+            self.shell("rm -f out/back/bench/0.bin")?;
+            let sample = self.time(&format!("drivelift {job} --memory 32MiB"))?;
+            memory_row(&format!("`{name} --memory 32MiB`, large and small"), sample, 96.0);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,96 @@
+//! Timing shell commands, and printing rows.
+
+use std::time::Instant;
+
+use anyhow::{Context, Result};
+use xshell::cmd;
+
+use super::Bench;
+
+#[derive(Clone, Copy)]
+pub struct Sample {
+    pub seconds: f64,
+    pub cpu_seconds: f64,
+    pub peak_mib: f64,
+}
+
+/// How our time should compare with the peer's.
+#[derive(Clone, Copy)]
+pub enum Target {
+    TimesFaster(f64),
+    Within(f64),
+}
+
+impl Bench<'_> {
+    /// Runs a script in which `drivelift` and the peers are on the path, and returns its output.
+    pub fn shell(&self, script: &str) -> Result<String> {
+        Ok(self.command(&["sh", "-ec", script])?.read()?)
+    }
+
+    pub fn time(&self, script: &str) -> Result<Sample> {
+        let command = self.command(&["time", "-f", "%U %S %M", "-o", "out/usage", "sh", "-ec", script])?;
+        let start = Instant::now();
+        command.ignore_stdout().run()?;
+        let seconds = start.elapsed().as_secs_f64();
+        let usage: Vec<f64> = self.sh.read_file("out/usage")?.split_whitespace().map(str::parse).collect::<Result<_, _>>()?;
+        Ok(Sample { seconds, cpu_seconds: usage[0] + usage[1], peak_mib: usage[2] / 1024.0 })
+    }
+
+    /// The median of each script, taking turns. `before` runs untimed ahead of each, and `{n}`
+    /// stands for a number that no other run has.
+    pub fn race<const N: usize>(&self, rounds: usize, before: &str, scripts: [&str; N]) -> Result<[Sample; N]> {
+        static RUN: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(0);
+        let mut samples = [const { Vec::new() }; N];
+        for _ in 0..rounds {
+            for (script, samples) in scripts.iter().zip(&mut samples) {
+                let n = RUN.fetch_add(1, std::sync::atomic::Ordering::Relaxed).to_string();
+                self.shell(&before.replace("{n}", &n))?;
+                samples.push(self.time(&script.replace("{n}", &n))?);
+            }
+        }
+        Ok(samples.map(|mut samples| {
+            samples.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
+            let peak_mib = samples.iter().map(|sample| sample.peak_mib).fold(0.0, f64::max);
+            Sample { peak_mib, ..samples[samples.len() / 2] }
+        }))
+    }
+
+    fn command(&self, words: &[&str]) -> Result<xshell::Cmd<'_>> {
+        let ours = [self.binary.parent().context("no folder")?.to_owned(), self.tools.python_bin()];
+        let path = std::env::join_paths(ours.into_iter().chain(std::env::split_paths(&self.sh.var("PATH")?)))?;
+        let home = self.sh.current_dir().join("out");
+        // A bare environment keeps the user's own cloud settings out of it.
+        Ok(cmd!(self.sh, "env {words...}")
+            .env_clear()
+            .env("PATH", path)
+            .env("HOME", home)
+            .env("AZCOPY", self.tools.azcopy())
+            .env("AWS_EC2_METADATA_DISABLED", "true")
+            .env("RCLONE_CONFIG", "/dev/null")
+            .quiet())
+    }
+}
+
+pub fn row(work: &str, ours: Sample, peer_name: &str, peer: Sample, target: Target) {
+    let ratio = ours.seconds / peer.seconds;
+    let (result, goal, is_met) = match target {
+        Target::TimesFaster(goal) => (format!("{:.1}× as fast", 1.0 / ratio), format!("≥ {goal}×"), 1.0 / ratio >= goal),
+        Target::Within(goal) => (format!("{ratio:.2}× the time"), format!("≤ {goal:.2}×"), ratio <= goal),
+    };
+    let peer = format!("{peer_name}: {}", duration(peer.seconds));
+    let memory = if ours.peak_mib > 0.0 { format!("{:.0} MiB", ours.peak_mib) } else { String::new() };
+    println!("| {work} | {} | {peer} | {result} | {goal}{} | {memory} |", duration(ours.seconds), miss(is_met));
+}
+
+pub fn memory_row(work: &str, ours: Sample, limit_mib: f64) {
+    let (time, verdict) = (duration(ours.seconds), miss(ours.peak_mib < limit_mib));
+    println!("| {work} | {time} | | | < {limit_mib} MiB{verdict} | {:.0} MiB |", ours.peak_mib);
+}
+
+fn duration(seconds: f64) -> String {
+    if seconds < 0.1 { format!("{:.0} ms", seconds * 1000.0) } else { format!("{seconds:.2} s") }
+}
+
+fn miss(is_met: bool) -> &'static str {
+    if is_met { "" } else { ", **missed**" }
+}

@@ -1,0 +1,36 @@
+//! Ten times the files should take ten times as long, and no more memory.
+
+use anyhow::Result;
+
+use super::Bench;
+use super::measure::{Sample, Target, row};
+
+const JOBS: [&str; 4] = ["prepare", "verify", "import", "export"];
+
+impl Bench<'_> {
+    pub fn scale(&self) -> Result<()> {
+        let sources = [self.workload("files-100000")?, self.workload("files-1000000")?];
+        let [few, many] = [self.all_jobs(sources[0])?, self.all_jobs(sources[1])?];
+        for (job, (few, many)) in JOBS.iter().zip(few.into_iter().zip(many)) {
+            let peer = format!("100,000 files ({:.0} MiB)", few.peak_mib);
+            row(&format!("`{job}`, 1,000,000 files"), many, &peer, few, Target::Within(12.0));
+        }
+        Ok(())
+    }
+
+    /// Each job's input is read just before, so that both sizes meet the same state of the cache.
+    fn all_jobs(&self, source: &str) -> Result<Vec<Sample>> {
+        let [drive, store, back] = ["drive", "store", "back"].map(|name| format!("out/{name}-{source}"));
+        let jobs = [
+            (source, format!("{source} --drive {drive} --to bench")),
+            (&drive, drive.clone()),
+            (&drive, format!("{drive} {store}")),
+            (&store, format!("{store} --drive {back}")),
+        ];
+        let run = |(job, (input, arguments)): (&str, (&str, String))| {
+            self.shell(&format!("find {input} -type f -exec cat {{}} + > /dev/null; sync"))?;
+            self.time(&format!("drivelift {job} {arguments}"))
+        };
+        JOBS.into_iter().zip(jobs).map(run).collect()
+    }
+}

@@ -1,0 +1,67 @@
+//! The main job on a real folder.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, ensure};
+use xshell::{Shell, cmd};
+
+pub fn run(sh: &Shell, folder: Option<PathBuf>) -> Result<()> {
+    let binary = crate::release_binary(sh)?;
+    let place = crate::target_dir(sh).join("demo");
+    ensure!(folder.as_ref().is_none_or(|folder| !folder.starts_with(&place)), "the demo clears {}", place.display());
+    sh.remove_path(&place)?;
+    sh.create_dir(&place)?;
+    round_trip(sh, &binary, &place, folder.as_deref())?;
+    println!("The drive and the store are in {}.", place.display());
+    Ok(())
+}
+
+/// Takes `folder`, or some generated files, to a drive and a store in `place`, and compares.
+pub fn round_trip(sh: &Shell, binary: &Path, place: &Path, folder: Option<&Path>) -> Result<()> {
+    let _inside = sh.push_dir(place);
+    if folder.is_none() {
+        write_samples(&place.join("pictures"))?;
+    }
+    let source = folder.unwrap_or(Path::new("pictures"));
+    let source_text = source.to_string_lossy();
+    let commands: [&[&str]; 3] =
+        [&["prepare", &source_text, "--drive", "drive", "--to", "photos"], &["verify", "drive"], &["import", "drive", "store"]];
+    for arguments in commands {
+        println!("$ drivelift {}", arguments.join(" "));
+        cmd!(sh, "{binary} {arguments...}").env("XDG_STATE_HOME", place.join("state")).quiet().run()?;
+    }
+    let files = compare(&place.join(source), &place.join("store/photos"), &place.canonicalize()?)?;
+    println!("All {files} files in store/photos are identical to the source.");
+    Ok(())
+}
+
+fn write_samples(folder: &Path) -> Result<()> {
+    let mut random = fastrand::Rng::with_seed(1);
+    for number in 0..3000 {
+        let length = if number % 1000 == 0 { 20 << 20 } else { random.usize(1..64 << 10) };
+        let mut data = vec![0; length];
+        random.fill(&mut data);
+        let album = folder.join(format!("album {}", number / 100));
+        fs::create_dir_all(&album)?;
+        fs::write(album.join(format!("{number}.jpg")), data)?;
+    }
+    Ok(())
+}
+
+/// Returns the number of regular files under `source`, each of which must be in `copy`.
+/// The demo's own folder may lie inside the source, and is passed over.
+fn compare(source: &Path, copy: &Path, own: &Path) -> Result<usize> {
+    let mut count = 0;
+    for entry in fs::read_dir(source)? {
+        let entry = entry?;
+        let (from, to) = (entry.path(), copy.join(entry.file_name()));
+        if entry.file_type()?.is_dir() && from.canonicalize()? != own {
+            count += compare(&from, &to, own)?;
+        } else if entry.file_type()?.is_file() {
+            ensure!(crate::dist::sha256(&from)? == crate::dist::sha256(&to)?, "{} differs from its source", to.display());
+            count += 1;
+        }
+    }
+    Ok(count)
+}

@@ -1,0 +1,68 @@
+//! The test runs that need more than `cargo test`.
+
+use anyhow::{Result, ensure};
+use xshell::{Cmd, Shell, cmd};
+
+use crate::servers::{KEY, Server};
+use crate::tools::{Tools, works};
+
+pub fn all(sh: &Shell, filters: &[String]) -> Result<()> {
+    let tools = Tools::install(sh)?;
+    let skipped = skipped_groups(sh, &tools)?;
+    cmd!(sh, "cargo test --workspace --locked --no-run").run()?;
+    let tests = cmd!(sh, "cargo test --workspace --locked --no-fail-fast -- --include-ignored {filters...}");
+    with_servers(sh, &tools, tests.args(skipped.iter().flat_map(|group| ["--skip", group])))
+}
+
+pub fn soak(sh: &Shell, faults: u32, seed: u64) -> Result<()> {
+    let tools = Tools::install(sh)?;
+    let binary = crate::release_binary(sh)?;
+    let soak = cmd!(sh, "cargo test --workspace --locked --test e2e -- --ignored --nocapture traced::soak")
+        .env("DRIVELIFT_TEST_BINARY", binary)
+        .env("DRIVELIFT_SOAK_FAULTS", faults.to_string())
+        .env("DRIVELIFT_SOAK_SEED", seed.to_string());
+    with_servers(sh, &tools, soak)
+}
+
+pub fn fuzz(sh: &Shell, seconds: u32) -> Result<()> {
+    let fuzz = cmd!(sh, "cargo test --profile fuzz --locked --package drivelift-manifest-io --test formats");
+    Ok(fuzz.args(["--", "--nocapture", "fuzz::"]).env("DRIVELIFT_FUZZ_SECONDS", seconds.to_string()).run()?)
+}
+
+fn with_servers(sh: &Shell, tools: &Tools, tests: Cmd<'_>) -> Result<()> {
+    let data = tempfile::tempdir_in(crate::target_dir(sh))?;
+    let azurite = Server::azurite(tools, data.path())?;
+    let (moto, key_id, secret) = Server::strict_moto(sh, tools)?;
+    Ok(tests
+        .env("DRIVELIFT_TEST_AZURITE_PORT", azurite.port.to_string())
+        .env("DRIVELIFT_TEST_AZURITE_KEY", KEY)
+        .env("DRIVELIFT_TEST_MOTO_PORT", moto.port.to_string())
+        .env("DRIVELIFT_TEST_MOTO_KEY_ID", key_id)
+        .env("DRIVELIFT_TEST_MOTO_SECRET", secret)
+        .env("DRIVELIFT_TEST_PYTHON_BIN", tools.python_bin())
+        .env("DRIVELIFT_TEST_AZCOPY", tools.azcopy())
+        .run()?)
+}
+
+/// The tests that this machine lacks the means for. In CI only mounting may be beyond it.
+fn skipped_groups(sh: &Shell, tools: &Tools) -> Result<Vec<&'static str>> {
+    let needs = [
+        ("traced::", "strace", works(sh, "strace", &["-V"])),
+        ("with_azcopy", "libsecret on x86-64 Linux", works(sh, tools.azcopy(), &["--help"])),
+        ("over_tls", "openssl", works(sh, "openssl", &["version"])),
+        ("mounts::", "root, loop devices, FUSE, ntfs-3g, exfat-fuse and exfatprogs", can_mount(sh)),
+    ];
+    let mut skipped = Vec::new();
+    for (group, need, _) in needs.into_iter().filter(|(.., is_met)| !is_met) {
+        ensure!(sh.var_os("CI").is_none() || group == "mounts::", "the tests {group} need {need}");
+        eprintln!("NOT RUN: the tests {group} need {need}");
+        skipped.push(group);
+    }
+    Ok(skipped)
+}
+
+fn can_mount(sh: &Shell) -> bool {
+    let script = "test $(id -u) = 0 -a -c /dev/fuse && losetup -f && unshare -m true && \
+                  command -v mkntfs && command -v mkfs.exfat && command -v mount.exfat-fuse";
+    works(sh, "sh", &["-c", script])
+}
