@@ -91,16 +91,9 @@ impl LocalStore {
     }
 }
 
-fn with_md5(mut target: Target, md5: impl FnOnce() -> Md5) -> Target {
-    if target.attributes.properties.get(manifest_core::Property::ContentMd5).is_none() {
-        target.attributes.properties.set_content_md5(md5());
-    }
-    target
-}
-
 impl Store {
     pub fn put(&self, target: Target, body: Received) -> Result<Version> {
-        let target = with_md5(target, || body.md5);
+        let target = target.with_default_md5(body.md5);
         self.commit_one(
             Pending::new(target, body.file, &body.handle, Layout::Plain, Syncing::EachFile)
                 .in_store()?,
@@ -124,7 +117,7 @@ impl Store {
             }
             let (file, handle) = writer.create(&folder).in_store()?;
             write_payload(&handle, 0, &data).in_store()?;
-            let target = with_md5(target, || data.md5_blocking());
+            let target = target.with_default_md5(data.md5_blocking());
             batch.push(Pending::new(target, file, &handle, Layout::Plain, syncing).in_store()?);
             Ok(())
         };

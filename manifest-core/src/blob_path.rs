@@ -1,6 +1,6 @@
 //! Container and blob names, and the rename rule.
 
-use crate::text::{checked_text, is_outside_xml};
+use crate::text::{checked_text, has_unusual_bytes, is_outside_xml};
 use crate::{Code, InvalidValue, Snapshot};
 
 const MAX_NAME_LENGTH: usize = 1024;
@@ -142,7 +142,9 @@ fn check_name(container: &str, name: &str) -> Result<(), InvalidValue> {
         format!("a blob name may have at most {MAX_SEGMENTS} segments")
     } else if container == "$root" && slashes > 0 {
         "a blob in $root cannot have '/' in its name".to_owned()
-    } else if let Some(c) = name.chars().find(forbidden) {
+    } else if has_unusual_bytes(name)
+        && let Some(c) = name.chars().find(forbidden)
+    {
         format!("a blob name cannot hold the character U+{:04X}", u32::from(c))
     } else {
         return Ok(());

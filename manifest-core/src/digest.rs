@@ -47,10 +47,27 @@ impl FromStr for Md5 {
     type Err = InvalidValue;
 
     fn from_str(text: &str) -> Result<Self, InvalidValue> {
-        let mut bytes = [0; 16];
-        hex::decode_to_slice(text, &mut bytes).map(|()| Self(bytes)).map_err(|_| {
-            InvalidValue::new(Code::Hash, format!("{text:?} is not an MD5 of 32 hex digits"))
-        })
+        // Hex digits are random, so a table is much faster here than the branches of `hex`.
+        static VALUES: [u8; 256] = {
+            let (mut values, mut value) = ([0xFF; 256], 0);
+            while value < 16 {
+                values[b"0123456789ABCDEF"[value] as usize] = value as u8;
+                values[b"0123456789abcdef"[value] as usize] = value as u8;
+                value += 1;
+            }
+            values
+        };
+        let values = <&[u8; 32]>::try_from(text.as_bytes())
+            .map(|digits| digits.map(|digit| VALUES[usize::from(digit)]));
+        match values {
+            Ok(values) if values.iter().fold(0, |all, value| all | value) < 16 => {
+                Ok(Self(std::array::from_fn(|at| values[2 * at] << 4 | values[2 * at + 1])))
+            }
+            _ => Err(InvalidValue::new(
+                Code::Hash,
+                format!("{text:?} is not an MD5 of 32 hex digits"),
+            )),
+        }
     }
 }
 

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use unicode_normalization::UnicodeNormalization;
 
-use crate::text::{checked_text, is_outside_xml};
+use crate::text::{checked_text, has_unusual_bytes, is_outside_xml};
 use crate::{Code, InvalidValue, Md5};
 
 const MAX_SEGMENT_LENGTH: usize = 255;
@@ -39,8 +39,14 @@ impl DrivePath {
             [] | [.., b'\\' | b'/'] => return refuse("names no file"),
             _ => {}
         }
-        if text.contains(is_outside_xml) {
+        if has_unusual_bytes(text) && text.contains(is_outside_xml) {
             return refuse("holds a control character");
+        }
+        let is_odd_pair = |odd, pair: &[u8]| {
+            odd | (pair[0] == b'\\' && matches!(pair[1], b'\\' | b'.')) | (pair[1] == b'/')
+        };
+        if text.starts_with('\\') && !text.as_bytes().windows(2).fold(false, is_odd_pair) {
+            return Ok(Self(text.to_owned()));
         }
         let mut path = String::with_capacity(text.len() + 1);
         for segment in text.split(['\\', '/']) {

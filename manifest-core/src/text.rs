@@ -10,7 +10,7 @@ use std::borrow::Cow;
 pub fn printable(text: &str) -> Cow<'_, str> {
     let steers =
         |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    if !text.contains(steers) {
+    if !has_unusual_bytes(text) || !text.contains(steers) {
         return Cow::Borrowed(text);
     }
     let mut escaped = String::with_capacity(text.len() + 8);
@@ -18,6 +18,11 @@ pub fn printable(text: &str) -> Cow<'_, str> {
         if steers(c) { escaped.extend(c.escape_default()) } else { escaped.push(c) }
     }
     Cow::Owned(escaped)
+}
+
+/// Whether there is anything but printable ASCII. It has no early exit, so it is vectorised.
+pub(crate) fn has_unusual_bytes(text: &str) -> bool {
+    text.bytes().fold(false, |found, byte| found | !(b' '..=b'~').contains(&byte))
 }
 
 /// Whether XML 1.0 has no way to write the character.

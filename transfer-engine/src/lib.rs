@@ -50,8 +50,8 @@ pub use export::Export;
 pub use hash::md5_each;
 pub use import::{Import, LogDetail};
 pub use job::{
-    BlobOutcome, BlobReport, DriveReport, Event, Failure, FailureKind, Filter, Interrupt, JobError,
-    JobOptions, Report, Stop, StopReason,
+    BlobOutcome, BlobReport, DriveReport, Event, Failure, FailureKind, Filter, Incomplete,
+    Interrupt, JobError, JobOptions, Report, Stop, StopReason,
 };
 pub use manifest_io::{Selector, Snapshots};
 pub use pack::DriveSet;

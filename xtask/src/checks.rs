@@ -20,23 +20,36 @@ pub fn all(sh: &Shell) -> Result<()> {
 
 pub fn lint(sh: &Shell) -> Result<()> {
     cmd!(sh, "cargo fmt --all --check").run()?;
-    cmd!(sh, "cargo clippy --workspace --all-targets --all-features --locked -- -D warnings").run()?;
+    cmd!(sh, "cargo clippy --workspace --all-targets --all-features --locked -- -D warnings")
+        .run()?;
     cmd!(sh, "cargo check --workspace --all-features --locked").run()?;
     for (package, features) in FEATURE_SETS {
-        let selection = ["--locked", "--package", package, "--no-default-features", "--features", features];
+        let selection =
+            ["--locked", "--package", package, "--no-default-features", "--features", features];
         cmd!(sh, "cargo clippy {selection...} -- -D warnings").run()?;
         if !matches!(*features, "azure" | "s3") {
             let tree = cmd!(sh, "cargo tree {selection...} --edges normal --prefix none").read()?;
-            let found = tree.lines().filter_map(|line| line.split(' ').next()).find(|name| NETWORK_CRATES.contains(name));
-            ensure!(found.is_none(), "{package} with [{features}] depends on {}", found.unwrap_or_default());
+            let found = tree
+                .lines()
+                .filter_map(|line| line.split(' ').next())
+                .find(|name| NETWORK_CRATES.contains(name));
+            ensure!(
+                found.is_none(),
+                "{package} with [{features}] depends on {}",
+                found.unwrap_or_default()
+            );
         }
     }
-    Ok(cmd!(sh, "cargo doc --workspace --all-features --no-deps --locked").env("RUSTDOCFLAGS", "-D warnings").run()?)
+    Ok(cmd!(sh, "cargo doc --workspace --all-features --no-deps --locked")
+        .env("RUSTDOCFLAGS", "-D warnings")
+        .run()?)
 }
 
 /// A test fails while these pages are stale.
 pub fn write_docs(sh: &Shell) -> Result<()> {
     let folder = crate::target_dir(sh).join("generated");
     cmd!(sh, "cargo run --quiet --package drivelift -- generate {folder}").run()?;
-    ["commands.md", "codes.md"].iter().try_for_each(|page| Ok(sh.copy_file(folder.join(page), "docs")?))
+    ["commands.md", "codes.md"]
+        .iter()
+        .try_for_each(|page| Ok(sh.copy_file(folder.join(page), "docs")?))
 }

@@ -9,7 +9,11 @@ use xshell::{Shell, cmd};
 pub fn run(sh: &Shell, folder: Option<PathBuf>) -> Result<()> {
     let binary = crate::release_binary(sh)?;
     let place = crate::target_dir(sh).join("demo");
-    ensure!(folder.as_ref().is_none_or(|folder| !folder.starts_with(&place)), "the demo clears {}", place.display());
+    ensure!(
+        folder.as_ref().is_none_or(|folder| !folder.starts_with(&place)),
+        "the demo clears {}",
+        place.display()
+    );
     sh.remove_path(&place)?;
     sh.create_dir(&place)?;
     round_trip(sh, &binary, &place, folder.as_deref())?;
@@ -25,11 +29,17 @@ pub fn round_trip(sh: &Shell, binary: &Path, place: &Path, folder: Option<&Path>
     }
     let source = folder.unwrap_or(Path::new("pictures"));
     let source_text = source.to_string_lossy();
-    let commands: [&[&str]; 3] =
-        [&["prepare", &source_text, "--drive", "drive", "--to", "photos"], &["verify", "drive"], &["import", "drive", "store"]];
+    let commands: [&[&str]; 3] = [
+        &["prepare", &source_text, "--drive", "drive", "--to", "photos"],
+        &["verify", "drive"],
+        &["import", "drive", "store"],
+    ];
     for arguments in commands {
         println!("$ drivelift {}", arguments.join(" "));
-        cmd!(sh, "{binary} {arguments...}").env("XDG_STATE_HOME", place.join("state")).quiet().run()?;
+        cmd!(sh, "{binary} {arguments...}")
+            .env("XDG_STATE_HOME", place.join("state"))
+            .quiet()
+            .run()?;
     }
     let files = compare(&place.join(source), &place.join("store/photos"), &place.canonicalize()?)?;
     println!("All {files} files in store/photos are identical to the source.");
@@ -59,7 +69,11 @@ fn compare(source: &Path, copy: &Path, own: &Path) -> Result<usize> {
         if entry.file_type()?.is_dir() && from.canonicalize()? != own {
             count += compare(&from, &to, own)?;
         } else if entry.file_type()?.is_file() {
-            ensure!(crate::dist::sha256(&from)? == crate::dist::sha256(&to)?, "{} differs from its source", to.display());
+            ensure!(
+                crate::dist::sha256(&from)? == crate::dist::sha256(&to)?,
+                "{} differs from its source",
+                to.display()
+            );
             count += 1;
         }
     }

@@ -21,12 +21,17 @@ pub fn run(sh: &Shell) -> Result<()> {
     let contents = scratch.path().join("contents");
     cmd!(sh, "{binary} generate {contents}").run()?;
     ["commands.md", "codes.md"].iter().try_for_each(|page| sh.remove_path(contents.join(page)))?;
-    for file in [&binary, Path::new("README.md"), Path::new("LICENSE-APACHE"), Path::new("LICENSE-MIT")] {
+    for file in
+        [&binary, Path::new("README.md"), Path::new("LICENSE-APACHE"), Path::new("LICENSE-MIT")]
+    {
         sh.copy_file(file, &contents)?;
     }
     let docs = sh.create_dir(contents.join("docs"))?;
     sh.read_dir("docs")?.iter().try_for_each(|page| sh.copy_file(page, &docs))?;
-    sh.write_file(contents.join("SHA256SUMS"), sums(&contents, &files_in(&contents, Path::new(""))?)?)?;
+    sh.write_file(
+        contents.join("SHA256SUMS"),
+        sums(&contents, &files_in(&contents, Path::new(""))?)?,
+    )?;
 
     let folder = crate::target_dir(sh).join("dist");
     sh.remove_path(&folder)?;
@@ -38,7 +43,10 @@ pub fn run(sh: &Shell) -> Result<()> {
     let elsewhere = scratch.path().join("elsewhere");
     tar::Archive::new(GzDecoder::new(File::open(folder.join(&archive))?)).unpack(&elsewhere)?;
     let unpacked = elsewhere.join(&name).join(binary_name);
-    ensure!(sha256(&unpacked)? == sha256(&binary)?, "the archive does not hold the binary that was built");
+    ensure!(
+        sha256(&unpacked)? == sha256(&binary)?,
+        "the archive does not hold the binary that was built"
+    );
     crate::demo::round_trip(sh, &unpacked, &elsewhere, None)?;
     println!("Built {}", folder.join(archive).display());
     Ok(())
@@ -48,9 +56,16 @@ pub fn run(sh: &Shell) -> Result<()> {
 fn build(sh: &Shell) -> Result<PathBuf> {
     let target = crate::target_dir(sh).join("dist-build");
     let home = || std::env::home_dir().map(|home| home.join(".cargo"));
-    let cargo_home = sh.var_os("CARGO_HOME").map(PathBuf::from).or_else(home).context("no Cargo home")?;
-    let places = [(cargo_home, "/cargo"), (sh.current_dir(), "/drivelift"), (target.clone(), "/target")];
-    let flags = |flag: &str, separator| places.each_ref().map(|(from, to)| format!("{flag}={}={to}", from.display())).join(separator);
+    let cargo_home =
+        sh.var_os("CARGO_HOME").map(PathBuf::from).or_else(home).context("no Cargo home")?;
+    let places =
+        [(cargo_home, "/cargo"), (sh.current_dir(), "/drivelift"), (target.clone(), "/target")];
+    let flags = |flag: &str, separator| {
+        places
+            .each_ref()
+            .map(|(from, to)| format!("{flag}={}={to}", from.display()))
+            .join(separator)
+    };
     cmd!(sh, "cargo build --release --locked --package drivelift --target-dir {target}")
         .env("CARGO_ENCODED_RUSTFLAGS", flags("--remap-path-prefix", "\x1f"))
         .env("CFLAGS", flags("-ffile-prefix-map", " "))
@@ -61,7 +76,8 @@ fn build(sh: &Shell) -> Result<PathBuf> {
 fn pack(contents: &Path, top: &str, executable: &Path, archive: &Path) -> Result<()> {
     /// 2000-01-01. Some tools take a time of zero for damage.
     const FIXED_TIME: u64 = 946_684_800;
-    let mut builder = tar::Builder::new(GzEncoder::new(File::create(archive)?, Compression::default()));
+    let mut builder =
+        tar::Builder::new(GzEncoder::new(File::create(archive)?, Compression::default()));
     for file in files_in(contents, Path::new(""))? {
         let data = fs::read(contents.join(&file))?;
         let mut header = tar::Header::new_gnu();
@@ -81,7 +97,11 @@ fn files_in(root: &Path, folder: &Path) -> Result<Vec<PathBuf>> {
     let mut files = Vec::new();
     for entry in fs::read_dir(root.join(folder))? {
         let path = folder.join(entry?.file_name());
-        if root.join(&path).is_dir() { files.extend(files_in(root, &path)?) } else { files.push(path) }
+        if root.join(&path).is_dir() {
+            files.extend(files_in(root, &path)?)
+        } else {
+            files.push(path)
+        }
     }
     files.sort();
     Ok(files)
@@ -89,7 +109,10 @@ fn files_in(root: &Path, folder: &Path) -> Result<Vec<PathBuf>> {
 
 /// The lines that `sha256sum --check` reads.
 fn sums(root: &Path, files: &[PathBuf]) -> Result<String> {
-    files.iter().map(|file| Ok(format!("{}  {}\n", sha256(&root.join(file))?, file.display()))).collect()
+    files
+        .iter()
+        .map(|file| Ok(format!("{}  {}\n", sha256(&root.join(file))?, file.display())))
+        .collect()
 }
 
 pub fn sha256(path: &Path) -> Result<String> {

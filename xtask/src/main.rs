@@ -82,7 +82,10 @@ fn main() -> Result<()> {
 
 /// Found at run time, since one build of this program may serve several checkouts.
 fn workspace_root(start: &Path) -> Result<&Path> {
-    start.ancestors().find(|folder| folder.join("xtask/Cargo.toml").exists()).context("run this inside the drivelift repository")
+    start
+        .ancestors()
+        .find(|folder| folder.join("xtask/Cargo.toml").exists())
+        .context("run this inside the drivelift repository")
 }
 
 fn target_dir(sh: &Shell) -> PathBuf {

@@ -33,7 +33,10 @@ pub struct Options {
 
 pub fn run(sh: &Shell, options: &Options) -> Result<()> {
     let (version, tag) = (&options.version, format!("v{}", options.version));
-    ensure!(cmd!(sh, "git status --porcelain").read()?.is_empty(), "the tree has uncommitted changes; commit or stash them");
+    ensure!(
+        cmd!(sh, "git status --porcelain").read()?.is_empty(),
+        "the tree has uncommitted changes; commit or stash them"
+    );
     ensure!(cmd!(sh, "git tag --list {tag}").read()?.is_empty(), "the tag {tag} exists already");
     let current = current_version(sh)?;
     ensure!(numbers(version)? >= numbers(&current)?, "{version} is older than {current}");
@@ -89,25 +92,45 @@ fn try_packages(sh: &Shell, version: &str) -> Result<()> {
         let _inside = sh.push_dir(scratch.path().join(format!("drivelift-{version}")));
         cmd!(sh, "cargo build --target-dir {build}").run()?;
     }
-    crate::demo::round_trip(sh, &build.join("debug/drivelift"), scratch.path(), Some(Path::new(&sh.current_dir().join("docs"))))
+    crate::demo::round_trip(
+        sh,
+        &build.join("debug/drivelift"),
+        scratch.path(),
+        Some(Path::new(&sh.current_dir().join("docs"))),
+    )
 }
 
 pub fn current_version(sh: &Shell) -> Result<String> {
     let manifest: DocumentMut = sh.read_file("Cargo.toml")?.parse()?;
-    Ok(manifest["workspace"]["package"]["version"].as_str().context("the workspace has no version")?.to_owned())
+    Ok(manifest["workspace"]["package"]["version"]
+        .as_str()
+        .context("the workspace has no version")?
+        .to_owned())
 }
 
 fn numbers(version: &str) -> Result<[u64; 3]> {
-    let numbers: Option<Vec<u64>> = version.split('-').next().unwrap_or_default().split('.').map(|part| part.parse().ok()).collect();
-    numbers.and_then(|numbers| numbers.try_into().ok()).with_context(|| format!("{version} is not a version like 0.2.0"))
+    let numbers: Option<Vec<u64>> = version
+        .split('-')
+        .next()
+        .unwrap_or_default()
+        .split('.')
+        .map(|part| part.parse().ok())
+        .collect();
+    numbers
+        .and_then(|numbers| numbers.try_into().ok())
+        .with_context(|| format!("{version} is not a version like 0.2.0"))
 }
 
 /// Every crate takes its version from the workspace, and names its siblings there.
 fn with_version(manifest: &str, version: &str) -> Result<String> {
     let mut manifest: DocumentMut = manifest.parse()?;
     manifest["workspace"]["package"]["version"] = value(version);
-    let dependencies = manifest["workspace"]["dependencies"].as_table_mut().context("no workspace dependencies")?;
-    for (_, sibling) in dependencies.iter_mut().filter(|(_, dependency)| dependency.get("path").is_some()) {
+    let dependencies = manifest["workspace"]["dependencies"]
+        .as_table_mut()
+        .context("no workspace dependencies")?;
+    for (_, sibling) in
+        dependencies.iter_mut().filter(|(_, dependency)| dependency.get("path").is_some())
+    {
         sibling["version"] = value(format!("={version}"));
     }
     Ok(manifest.to_string())
@@ -130,14 +153,21 @@ mod tests {
         sh.change_dir(clone.path());
         sh.write_file("Cargo.toml", "[workspace.package]\nversion = \"1.0.0\"\n").unwrap();
         let refusal = |version: &str| {
-            let options = Options { version: version.into(), dry_run: false, publish: false, skip_checks: true };
+            let options = Options {
+                version: version.into(),
+                dry_run: false,
+                publish: false,
+                skip_checks: true,
+            };
             run(&sh, &options).unwrap_err().to_string()
         };
         cmd!(sh, "git init --quiet").run().unwrap();
         assert!(refusal("1.1.0").contains("uncommitted"));
 
         cmd!(sh, "git add .").run().unwrap();
-        cmd!(sh, "git -c user.name=test -c user.email=test commit --quiet --message start").run().unwrap();
+        cmd!(sh, "git -c user.name=test -c user.email=test commit --quiet --message start")
+            .run()
+            .unwrap();
         cmd!(sh, "git tag v1.2.0").run().unwrap();
         assert!(refusal("0.9.0").contains("older") && refusal("1.2.0").contains("exists"));
         assert!(refusal("one").contains("not a version"));

@@ -10,23 +10,35 @@ pub fn all(sh: &Shell, filters: &[String]) -> Result<()> {
     let tools = Tools::install(sh)?;
     let skipped = skipped_groups(sh, &tools)?;
     cmd!(sh, "cargo test --workspace --locked --no-run").run()?;
-    let tests = cmd!(sh, "cargo test --workspace --locked --no-fail-fast -- --include-ignored {filters...}");
+    let tests = cmd!(
+        sh,
+        "cargo test --workspace --locked --no-fail-fast -- --include-ignored {filters...}"
+    );
     with_servers(sh, &tools, tests.args(skipped.iter().flat_map(|group| ["--skip", group])))
 }
 
 pub fn soak(sh: &Shell, faults: u32, seed: u64) -> Result<()> {
     let tools = Tools::install(sh)?;
     let binary = crate::release_binary(sh)?;
-    let soak = cmd!(sh, "cargo test --workspace --locked --test e2e -- --ignored --nocapture traced::soak")
-        .env("DRIVELIFT_TEST_BINARY", binary)
-        .env("DRIVELIFT_SOAK_FAULTS", faults.to_string())
-        .env("DRIVELIFT_SOAK_SEED", seed.to_string());
+    let soak = cmd!(
+        sh,
+        "cargo test --workspace --locked --test e2e -- --ignored --nocapture traced::soak"
+    )
+    .env("DRIVELIFT_TEST_BINARY", binary)
+    .env("DRIVELIFT_SOAK_FAULTS", faults.to_string())
+    .env("DRIVELIFT_SOAK_SEED", seed.to_string());
     with_servers(sh, &tools, soak)
 }
 
 pub fn fuzz(sh: &Shell, seconds: u32) -> Result<()> {
-    let fuzz = cmd!(sh, "cargo test --profile fuzz --locked --package drivelift-manifest-io --test formats");
-    Ok(fuzz.args(["--", "--nocapture", "fuzz::"]).env("DRIVELIFT_FUZZ_SECONDS", seconds.to_string()).run()?)
+    let fuzz = cmd!(
+        sh,
+        "cargo test --profile fuzz --locked --package drivelift-manifest-io --test formats"
+    );
+    Ok(fuzz
+        .args(["--", "--nocapture", "fuzz::"])
+        .env("DRIVELIFT_FUZZ_SECONDS", seconds.to_string())
+        .run()?)
 }
 
 fn with_servers(sh: &Shell, tools: &Tools, tests: Cmd<'_>) -> Result<()> {

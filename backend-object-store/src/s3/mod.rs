@@ -101,8 +101,8 @@ impl BlobBackend for S3Store {
     async fn put(&self, target: &Target, body: Body) -> Result<Version> {
         self.check(&target.path, &target.attributes)?;
         let data = body.collect().await?;
-        let (md5, mut attributes) = (data.md5().await, target.attributes.clone());
-        attributes.properties.set_content_md5(attributes.properties.content_md5().unwrap_or(md5));
+        let md5 = data.md5().await;
+        let attributes = target.clone().with_default_md5(md5).attributes;
         let request =
             self.0.on_new_blob(Method::PUT, &target.path, &attributes, BlobKind::Block)?;
         self.0.send(with_conditions(request, &target.conditions)?.body(data, md5)).await?.version()

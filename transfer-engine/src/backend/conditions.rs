@@ -2,7 +2,7 @@
 
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use manifest_core::{Attributes, BlobPath};
+use manifest_core::{Attributes, BlobPath, Md5, Property};
 
 use super::{BackendError, ETag, ErrorKind, Result, Version};
 
@@ -28,6 +28,15 @@ impl Target {
     #[must_use]
     pub fn with_attributes(mut self, attributes: Attributes) -> Self {
         self.attributes = attributes;
+        self
+    }
+
+    /// Sets the Content-MD5 property unless there is one, as a one-shot put does.
+    #[must_use]
+    pub fn with_default_md5(mut self, md5: Md5) -> Self {
+        if self.attributes.properties.get(Property::ContentMd5).is_none() {
+            self.attributes.properties.set_content_md5(md5);
+        }
         self
     }
 

@@ -12,6 +12,8 @@ use manifest_core::Md5;
 
 const BLOCK: usize = 64;
 const MAX_LANES: usize = 32;
+/// A slice for every lane fits in a core's second-level cache.
+const SLICE: usize = 16 << 10;
 const INITIAL: State = [0x6745_2301, 0xefcd_ab89, 0x98ba_dcfe, 0x1032_5476];
 
 type State = [u32; 4];
@@ -57,12 +59,71 @@ pub fn md5_each(messages: &[&[u8]]) -> Vec<Md5> {
     }
 }
 
+/// Like [`md5_each`] for messages of these lengths that `fill` supplies slice by slice, given a
+/// message's index and an offset. The slices stay in the processor's cache, and no message is ever
+/// held whole. Gives up when `fill` returns `false`.
+pub(crate) fn md5_sliced(
+    lengths: &[u64],
+    fill: impl FnMut(usize, u64, &mut [u8]) -> bool,
+) -> Option<Vec<Md5>> {
+    hash_slices(*FASTEST, lengths, fill)
+}
+
 /// How many messages of like length keep the fastest kernel busy.
 pub(crate) fn lanes() -> usize {
     FASTEST.wide.lanes
 }
 
-/// A message on its way through a kernel: first its whole blocks, then its padded end.
+fn hash_with(family: Family, messages: &[&[u8]]) -> Vec<Md5> {
+    let mut states = vec![INITIAL; messages.len()];
+    // Starting with the longest leaves only short messages for the end, when lanes run dry.
+    let mut order: Vec<_> = (0..messages.len()).collect();
+    order.sort_by_key(|&index| Reverse(messages[index].len()));
+    let lane = |index: usize| Lane::last(index, messages[index], messages[index].len() as u64);
+    run_lanes(family, &mut states, order.into_iter().map(lane));
+    states.into_iter().map(digest).collect()
+}
+
+fn hash_slices(
+    family: Family,
+    lengths: &[u64],
+    mut fill: impl FnMut(usize, u64, &mut [u8]) -> bool,
+) -> Option<Vec<Md5>> {
+    // The odd block between slices keeps them out of each other's cache sets.
+    const STRIDE: usize = SLICE + BLOCK;
+    let mut states = vec![INITIAL; lengths.len()];
+    let mut memory = vec![0; STRIDE * family.wide.lanes + BLOCK];
+    let aligned = memory.as_ptr().align_offset(BLOCK).min(BLOCK);
+    let (mut waiting, mut active) = ((0..lengths.len()).map(|index| (index, 0)), Vec::new());
+    loop {
+        active.extend(waiting.by_ref().take(family.wide.lanes - active.len()));
+        if active.is_empty() {
+            return Some(states.into_iter().map(digest).collect());
+        }
+        let mut lanes = Vec::with_capacity(active.len());
+        for (&(index, offset), room) in active.iter().zip(memory[aligned..].chunks_mut(STRIDE)) {
+            let left = lengths[index] - offset;
+            let slice = &mut room[..left.min(SLICE as u64) as usize];
+            fill(index, offset, slice).then_some(())?;
+            lanes.push(if left > SLICE as u64 {
+                Lane::inner(index, slice)
+            } else {
+                Lane::last(index, slice, lengths[index])
+            });
+        }
+        run_lanes(family, &mut states, lanes.into_iter());
+        active.iter_mut().for_each(|(_, offset)| *offset += SLICE as u64);
+        active.retain(|&(index, offset)| offset < lengths[index]);
+    }
+}
+
+fn digest(state: State) -> Md5 {
+    let mut bytes = [0; 16];
+    bytes.copy_from_slice(state.map(u32::to_le_bytes).as_flattened());
+    Md5::from_bytes(bytes)
+}
+
+/// A stretch of a message on its way through a kernel: first its whole blocks, then any padded end.
 struct Lane<'a> {
     index: usize,
     body: &'a [u8],
@@ -72,14 +133,19 @@ struct Lane<'a> {
 }
 
 impl<'a> Lane<'a> {
-    fn new(index: usize, message: &'a [u8]) -> Self {
-        let (body, end) = message.split_at(message.len() / BLOCK * BLOCK);
+    /// Whole blocks, with more of the message to come.
+    fn inner(index: usize, body: &'a [u8]) -> Self {
+        Self { index, body, tail: [0; 2 * BLOCK], tail_start: 2 * BLOCK }
+    }
+
+    /// The rest of a message of `total` bytes.
+    fn last(index: usize, rest: &'a [u8], total: u64) -> Self {
+        let (body, end) = rest.split_at(rest.len() / BLOCK * BLOCK);
         let tail_start = if end.len() < BLOCK - 8 { BLOCK } else { 0 };
         let mut tail = [0; 2 * BLOCK];
         tail[tail_start..][..end.len()].copy_from_slice(end);
         tail[tail_start + end.len()] = 0x80;
-        let bits = (message.len() as u64).wrapping_mul(8);
-        tail[2 * BLOCK - 8..].copy_from_slice(&bits.to_le_bytes());
+        tail[2 * BLOCK - 8..].copy_from_slice(&total.wrapping_mul(8).to_le_bytes());
         Self { index, body, tail, tail_start }
     }
 
@@ -96,39 +162,36 @@ impl<'a> Lane<'a> {
     }
 }
 
-fn hash_with(family: Family, messages: &[&[u8]]) -> Vec<Md5> {
-    // Starting with the longest leaves only short messages for the end, when lanes run dry.
-    let mut order: Vec<_> = (0..messages.len()).collect();
-    order.sort_by_key(|&index| Reverse(messages[index].len()));
-    let mut waiting = order.into_iter().map(|index| Lane::new(index, messages[index]));
-
-    let mut digests = vec![Md5::from_bytes([0; 16]); messages.len()];
+/// Feeds each stretch into the state of its message, refilling a lane as soon as its stretch ends.
+fn run_lanes<'a>(
+    family: Family,
+    states: &mut [State],
+    mut waiting: impl Iterator<Item = Lane<'a>>,
+) {
     let mut lanes: Vec<_> = waiting.by_ref().take(family.wide.lanes).collect();
-    let mut states = [INITIAL; MAX_LANES];
+    let mut working: [State; MAX_LANES] =
+        std::array::from_fn(|at| lanes.get(at).map_or(INITIAL, |lane| states[lane.index]));
     while let Some(step) = lanes.iter().map(|lane| lane.pending().len()).min() {
         let kernel = if lanes.len() <= family.narrow.lanes { family.narrow } else { family.wide };
         // Idle lanes repeat the first one's input, and their result is never read.
         let inputs: [&[u8]; MAX_LANES] =
             std::array::from_fn(|at| &lanes.get(at).unwrap_or(&lanes[0]).pending()[..step]);
-        (kernel.compress)(&mut states[..kernel.lanes], &inputs[..kernel.lanes]);
+        (kernel.compress)(&mut working[..kernel.lanes], &inputs[..kernel.lanes]);
 
         for at in (0..lanes.len()).rev() {
             lanes[at].advance(step);
             if !lanes[at].pending().is_empty() {
                 continue;
             }
-            let mut bytes = [0; 16];
-            bytes.copy_from_slice(states[at].map(u32::to_le_bytes).as_flattened());
-            digests[lanes[at].index] = Md5::from_bytes(bytes);
+            states[lanes[at].index] = working[at];
             if let Some(next) = waiting.next() {
-                (lanes[at], states[at]) = (next, INITIAL);
+                (working[at], lanes[at]) = (states[next.index], next);
             } else {
                 lanes.swap_remove(at);
-                states[at] = states[lanes.len()];
+                working[at] = working[lanes.len()];
             }
         }
     }
-    digests
 }
 
 #[cfg(test)]
@@ -140,7 +203,8 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(5);
         let mut data = vec![0; 80_000];
         random.fill(&mut data);
-        let around_padding = (0..200).chain([4087, 4088, 4095, 4096, 4097, 65_591, 65_592]);
+        let around_padding =
+            (0..200).chain([4087, 4088, 4095, 4096, 4097, 16_384, 16_385, 65_591, 65_592]);
         let mut messages: Vec<_> =
             around_padding.map(|length| &data[random.usize(..999)..][..length]).collect();
 
@@ -150,6 +214,13 @@ mod tests {
                 let expected: Vec<_> = messages[..count].iter().map(|m| Md5::of(m)).collect();
                 let lanes = family.wide.lanes;
                 assert_eq!(hash_with(family, &messages[..count]), expected, "{lanes} lanes");
+
+                let lengths: Vec<_> = messages[..count].iter().map(|m| m.len() as u64).collect();
+                let fill = |index: usize, offset, slice: &mut [u8]| {
+                    slice.copy_from_slice(&messages[index][offset as usize..][..slice.len()]);
+                    true
+                };
+                assert_eq!(hash_slices(family, &lengths, fill), Some(expected), "{lanes} lanes");
             }
         }
     }

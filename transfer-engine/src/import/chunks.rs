@@ -76,7 +76,7 @@ pub(crate) fn within<'a>(extents: &'a [Extent], range: &Range<u64>) -> &'a [Exte
 /// The bytes of `range`: the pieces, with zeros between them.
 pub(super) fn payload(range: &Range<u64>, mut pieces: Vec<Piece>) -> Payload {
     static ZEROS: [u8; 256 << 10] = [0; 256 << 10];
-    let is_whole = |piece: &mut Piece| piece.data.len() as u64 == range.end - range.start;
+    let is_whole = |piece: &mut Piece| piece.length == range.end - range.start;
     if let Some(whole) = pieces.pop_if(is_whole) {
         return Payload::hashed(whole.data, whole.hash);
     }
@@ -87,7 +87,7 @@ pub(super) fn payload(range: &Range<u64>, mut pieces: Vec<Piece>) -> Payload {
     let (mut buffers, mut end) = (Vec::new(), range.start);
     for piece in pieces {
         buffers.extend(zeros(end..piece.offset));
-        end = piece.offset + piece.data.len() as u64;
+        end = piece.offset + piece.length;
         buffers.push(piece.data);
     }
     buffers.extend(zeros(end..range.end));

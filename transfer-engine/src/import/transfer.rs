@@ -39,9 +39,8 @@ impl Shipment<'_> {
         }
         if let Content::Blocks(blocks) = &*self.content
             && let [only] = &blocks[..]
-            && target.attributes.properties.content_md5().is_none()
         {
-            target.attributes.properties.set_content_md5(only.hash);
+            target = target.with_default_md5(only.hash);
         }
         if !self.fits_one_put() {
             return Box::pin(self.upload(target, claim, old)).await;

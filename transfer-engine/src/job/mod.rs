@@ -14,5 +14,5 @@ pub use event::{BlobOutcome, BlobReport, Event};
 pub use filter::Filter;
 pub(crate) use journal::Journal;
 pub use options::{Interrupt, JobOptions};
-pub use report::{DriveReport, Report};
+pub use report::{DriveReport, Incomplete, Report};
 pub(crate) use runner::{Job, Progress, Traffic};

@@ -45,6 +45,11 @@ impl Report {
         self.failed == 0 && self.stopped.is_none()
     }
 
+    /// The report if all was done, for callers that treat anything less as an error.
+    pub fn into_result(self) -> Result<Self, Incomplete> {
+        if self.is_success() { Ok(self) } else { Err(Incomplete(Box::new(self))) }
+    }
+
     pub(crate) fn count(&mut self, blob: &BlobReport) {
         match blob.outcome {
             BlobOutcome::Remaining => return,
@@ -62,6 +67,11 @@ impl Report {
         self.remaining_bytes = self.remaining_bytes.saturating_sub(blob.length);
     }
 }
+
+/// The report of a job that did not do all its work.
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("{}", .0.stopped.as_ref().map_or_else(|| format!("{} blobs failed", .0.failed), |stop| stop.message.clone()))]
+pub struct Incomplete(pub Box<Report>);
 
 /// What a drive holds after a job.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]

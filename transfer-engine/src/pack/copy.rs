@@ -13,7 +13,7 @@ use super::{Item, Shape};
 use crate::drive::local_path;
 use crate::import::within;
 use crate::job::{Fault, Job, Progress};
-use crate::pipeline::{InputFile, Origin, OutputFile, Piece, Request, groups};
+use crate::pipeline::{InputFile, Origin, OutputFile, Piece, Request, Wants, groups};
 use crate::support::{Cursor, is_zero, ranges};
 
 /// Hashes an origin without writing it anywhere.
@@ -25,7 +25,7 @@ pub(crate) async fn hash_only(
 ) -> Result<Content, Fault> {
     let extents = RefCell::new(Vec::new());
     let hash = async |part: &[Range<u64>]| {
-        let request = Request { turn, ranges: part.to_vec(), zero_gap: shape.zero_gap() };
+        let request = Request { turn, ranges: part.to_vec(), wants: shape.wants(Wants::Hashes) };
         let hashed = origin.read(job, request, |pieces, _| Ok(extents_of(&pieces))).await?;
         extents.borrow_mut().extend(hashed);
         Ok::<_, Fault>(())
@@ -39,10 +39,7 @@ fn parts(shape: &Shape) -> impl Iterator<Item = &[Range<u64>]> {
 }
 
 fn extents_of(pieces: &[Piece]) -> Vec<Extent> {
-    pieces
-        .iter()
-        .map(|piece| Extent::new(piece.offset, piece.data.len() as u64, piece.hash))
-        .collect()
+    pieces.iter().map(|piece| Extent::new(piece.offset, piece.length, piece.hash)).collect()
 }
 
 /// One item on its way into one slot.
@@ -100,8 +97,8 @@ impl Copy<'_> {
 
     async fn transfer(&self, part: &[Range<u64>]) -> Result<Vec<Extent>, Fault> {
         let shape = &self.item.shape;
-        let request =
-            Request { turn: self.turn, ranges: part.to_vec(), zero_gap: shape.zero_gap() };
+        let wants = shape.wants(if self.output.is_some() { Wants::Bytes } else { Wants::Hashes });
+        let request = Request { turn: self.turn, ranges: part.to_vec(), wants };
         let output = self.output.clone();
         // In a new file, a block that is not written reads as zeros.
         let leaves_holes =

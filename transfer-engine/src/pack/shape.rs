@@ -8,6 +8,7 @@ use manifest_core::{BlockId, Content, Extent};
 
 use crate::backend::BlockInfo;
 use crate::job::{Failure, FailureKind};
+use crate::pipeline::Wants;
 use crate::support::ranges;
 
 pub(crate) struct Shape {
@@ -91,13 +92,14 @@ impl Shape {
     }
 
     pub fn is_pages(&self) -> bool {
-        self.zero_gap().is_some()
+        matches!(self.kind, Kind::Pages { .. })
     }
 
-    pub fn zero_gap(&self) -> Option<u64> {
+    /// What to ask of the workers: a page blob's ranges, or else `for_blocks`.
+    pub fn wants(&self, for_blocks: Wants) -> Wants {
         match self.kind {
-            Kind::Pages { zero_gap } => Some(zero_gap),
-            _ => None,
+            Kind::Pages { zero_gap } => Wants::Pages { zero_gap },
+            _ => for_blocks,
         }
     }
 

@@ -149,9 +149,13 @@ impl InputFile {
         if length < buffer.len() {
             return Err(self.wrong_length(offset + length as u64));
         }
-        if matches!(self.place, Place::Source(_))
-            && FileStamp::of(&open.file).map_err(unreadable)? != open.stamp
-        {
+        self.check_unchanged(open)
+    }
+
+    /// Fails if a source has changed since it was opened.
+    pub fn check_unchanged(&self, open: &OpenFile) -> Result<(), Failure> {
+        let now = || FileStamp::of(&open.file).map_err(|error| Failure::io(&self.shown(), &error));
+        if matches!(self.place, Place::Source(_)) && now()? != open.stamp {
             return Err(self.changed());
         }
         Ok(())

@@ -8,8 +8,8 @@ use std::sync::Arc;
 use manifest_core::limits::PAGE_LENGTH;
 use manifest_core::{Content, Extent};
 
-use super::workers::Input;
-use super::{InputFile, Piece, Request, SLAB_LENGTH};
+use super::batch::Input;
+use super::{InputFile, Piece, Request, SLAB_LENGTH, Wants};
 use crate::backend::{BlobInfo, Layout};
 use crate::job::{Failure, FailureKind, Fault, Job};
 use crate::store::Store;
@@ -66,7 +66,11 @@ impl Origin {
     ) -> Result<Vec<Extent>, Fault> {
         let damaged = RefCell::new(Vec::new());
         let check = async |group: &[Extent]| -> Result<(), Fault> {
-            let request = Request::new(turn, group.iter().map(Extent::range).collect());
+            let request = Request {
+                turn,
+                ranges: group.iter().map(Extent::range).collect(),
+                wants: Wants::Hashes,
+            };
             let hashes = |pieces: Vec<Piece>, _: &mut Cursor| {
                 Ok(pieces.iter().map(|piece| piece.hash).collect::<Vec<_>>())
             };
@@ -99,7 +103,8 @@ impl Origin {
         let unlisted = ranges::without(&self.occupied(length).await?, &listed);
         let parts = unlisted.into_iter().flat_map(|range| ranges::cut(range, SLAB_LENGTH));
         let check_zeros = async |part| {
-            let request = Request { turn, ranges: vec![part], zero_gap: Some(SLAB_LENGTH) };
+            let request =
+                Request { turn, ranges: vec![part], wants: Wants::Pages { zero_gap: SLAB_LENGTH } };
             let first = |pieces: Vec<Piece>, _: &mut Cursor| Ok(pieces.first().map(|p| p.offset));
             match self.read(job, request, first).await? {
                 None => Ok(()),

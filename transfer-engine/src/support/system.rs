@@ -140,7 +140,8 @@ pub fn inode_and_change_time(_metadata: &Metadata) -> (u64, i64) {
 }
 
 pub use native::{
-    prefer_huge_pages, serial_number, start_writeback, sync_file_system, syncs_as_a_whole,
+    prefer_huge_pages, read_cached, serial_number, start_writeback, sync_file_system,
+    syncs_as_a_whole,
 };
 
 #[cfg(target_os = "linux")]
@@ -175,6 +176,12 @@ mod native {
     pub fn start_writeback(file: &File, range: Range<u64>) {
         let length = std::num::NonZeroU64::new(range.end - range.start);
         let _ = rustix::fs::fadvise(file, range.start, length, Advice::DontNeed);
+    }
+
+    /// Fills `buffer` if that needs no disk. Returns whether it did.
+    pub fn read_cached(file: &File, offset: u64, buffer: &mut [u8]) -> bool {
+        let (length, flags) = (buffer.len(), rustix::io::ReadWriteFlags::NOWAIT);
+        rustix::io::preadv2(file, &mut [io::IoSliceMut::new(buffer)], offset, flags) == Ok(length)
     }
 
     /// Asks for huge pages, which spare a buffer a thousand page faults.
@@ -242,6 +249,10 @@ mod fallback {
     }
 
     pub fn start_writeback(_: &File, _: Range<u64>) {}
+
+    pub fn read_cached(_: &File, _: u64, _: &mut [u8]) -> bool {
+        false
+    }
 
     pub fn prefer_huge_pages(_: &memmap2::MmapMut, _: usize) {}
 

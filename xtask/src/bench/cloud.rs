@@ -30,7 +30,11 @@ impl Bench<'_> {
     }
 
     /// The median of runs that each meet a new, empty server. `script` sets it up and says what to time.
-    pub fn on_new_servers(&self, start: impl Fn() -> Result<Server>, script: impl Fn(&Server) -> Result<String>) -> Result<Sample> {
+    pub fn on_new_servers(
+        &self,
+        start: impl Fn() -> Result<Server>,
+        script: impl Fn(&Server) -> Result<String>,
+    ) -> Result<Sample> {
         let mut samples = Vec::new();
         for _ in 0..ROUNDS {
             self.shell("rm -rf out/server; mkdir out/server; sync")?;
@@ -57,18 +61,32 @@ impl Bench<'_> {
 
     fn to_azurite(&self, source: &str, label: &str) -> Result<()> {
         let time = |script: &str| {
-            let script = |server: &Server| Ok(format!("{} URL='{}'; {script}", azure_settings(server), self.container_url(server)?));
+            let script = |server: &Server| {
+                Ok(format!(
+                    "{} URL='{}'; {script}",
+                    azure_settings(server),
+                    self.container_url(server)?
+                ))
+            };
             self.on_new_servers(|| self.azurite(), script)
         };
         let ours = time(&format!("drivelift import out/{source} azure://{ACCOUNT}"))?;
         let rclone = time(&format!("rclone copy {source} az:bench"))?;
-        let azcopy = time(&format!("$AZCOPY copy {source} \"$URL\" --recursive --put-md5 --from-to LocalBlob --skip-version-check"))?;
+        let azcopy = time(&format!(
+            "$AZCOPY copy {source} \"$URL\" --recursive --put-md5 --from-to LocalBlob --skip-version-check"
+        ))?;
         let work = format!("`import` to Azurite, {label}");
         row(&work, ours, "`rclone copy`", rclone, Target::Within(1.0));
         row(&work, ours, "AzCopy", azcopy, Target::Within(1.0));
         if source == "large" {
             let cpu = |sample: Sample| Sample { seconds: sample.cpu_seconds, ..sample };
-            row(&format!("{work}, CPU time"), cpu(ours), "`rclone copy`", cpu(rclone), Target::Within(1.0 / 3.0));
+            row(
+                &format!("{work}, CPU time"),
+                cpu(ours),
+                "`rclone copy`",
+                cpu(rclone),
+                Target::Within(1.0 / 3.0),
+            );
         }
         Ok(())
     }

@@ -29,7 +29,13 @@ impl Bench<'_> {
                 ],
             )?;
             row(&format!("`verify`, {name}"), verify, "`rclone md5sum`", rclone, TimesFaster(goal));
-            row(&format!("`prepare --in-place`, {name}"), in_place, "`rclone md5sum`", rclone, TimesFaster(goal));
+            row(
+                &format!("`prepare --in-place`, {name}"),
+                in_place,
+                "`rclone md5sum`",
+                rclone,
+                TimesFaster(goal),
+            );
         }
         Ok(())
     }
@@ -50,7 +56,13 @@ impl Bench<'_> {
                 ],
             )?;
             row(&format!("`prepare`, {name}"), prepare, "`cp -r`, `sync`", cp, Within(goal));
-            row(&format!("`import` to a local store, {name}"), import, "`cp -r`, `sync`", cp, Within(goal));
+            row(
+                &format!("`import` to a local store, {name}"),
+                import,
+                "`cp -r`, `sync`",
+                cp,
+                Within(goal),
+            );
         }
         Ok(())
     }
@@ -64,8 +76,11 @@ impl Bench<'_> {
 
     fn cold_cache(&self) -> Result<()> {
         let source = self.workload("large")?;
-        self.shell(&format!("cp -rl {source} out/cold; drivelift prepare -q --in-place --drive out/cold --to bench"))?;
-        let each = |options| format!("for file in {source}/*; do dd if=$file status=none {options}; done");
+        self.shell(&format!(
+            "cp -rl {source} out/cold; drivelift prepare -q --in-place --drive out/cold --to bench"
+        ))?;
+        let each =
+            |options| format!("for file in {source}/*; do dd if=$file status=none {options}; done");
         let scripts = ["drivelift verify out/cold", &each("of=/dev/null bs=4M")];
         let [ours, dd] = self.race(ROUNDS, &each("iflag=nocache count=0"), scripts)?;
         row("`verify`, large, cache dropped", ours, "`dd bs=4M`", dd, Within(1.0 / 0.9));
@@ -74,15 +89,27 @@ impl Bench<'_> {
 
     fn long_manifests(&self) -> Result<()> {
         let out = self.sh.current_dir().join("out");
-        workloads::manifest(&out.join("million"), (0..1_000_000).map(|n| format!("bench/{:04}/file-{n:07}.jpg", n / 1000)))?;
-        let scripts = ["drivelift validate out/million", "xmllint --stream --noout out/million/DriveManifest.xml"];
+        workloads::manifest(
+            &out.join("million"),
+            (0..1_000_000).map(|n| format!("bench/{:04}/file-{n:07}.jpg", n / 1000)),
+        )?;
+        let scripts = [
+            "drivelift validate out/million",
+            "xmllint --stream --noout out/million/DriveManifest.xml",
+        ];
         let [ours, xmllint] = self.race(3, "sync", scripts)?;
         row("`validate`, a million blobs", ours, "`xmllint --stream`", xmllint, Within(1.0));
 
         for count in [1000, 10_000] {
-            workloads::manifest(&out.join(format!("same-{count}")), (0..count).map(|_| "bench/a.jpg".to_owned()))?;
+            workloads::manifest(
+                &out.join(format!("same-{count}")),
+                (0..count).map(|_| "bench/a.jpg".to_owned()),
+            )?;
         }
-        let scripts = ["drivelift import -q out/same-10000 out/{n}", "drivelift import -q out/same-1000 out/{n}"];
+        let scripts = [
+            "drivelift import -q out/same-10000 out/{n}",
+            "drivelift import -q out/same-1000 out/{n}",
+        ];
         let [many, few] = self.race(3, "sync", scripts)?;
         row("`import`, 10,000 blobs of one name", many, "1,000 blobs", few, Within(12.0));
         Ok(())
@@ -90,13 +117,23 @@ impl Bench<'_> {
 
     fn sparse_images(&self) -> Result<()> {
         let sources = [self.workload("sparse")?, self.workload("dense")?];
-        let [sparse, dense] = sources.map(|name| format!("drivelift prepare {name} --drive out/copy --to bench"));
-        let [ours, peer] = self.race(3, &format!("rm -rf out/copy; {sparse} -q; rm -rf out/copy; {}", warm("dense")), [&sparse, &dense])?;
+        let [sparse, dense] =
+            sources.map(|name| format!("drivelift prepare {name} --drive out/copy --to bench"));
+        let [ours, peer] = self.race(
+            3,
+            &format!("rm -rf out/copy; {sparse} -q; rm -rf out/copy; {}", warm("dense")),
+            [&sparse, &dense],
+        )?;
         row("`prepare`, a 1 TiB image holding 1 GiB", ours, "a dense 1 GiB", peer, Within(2.0));
 
         self.shell("for name in sparse dense; do drivelift prepare -q $name --drive out/$name --to bench; done")?;
-        let before = "rm -rf out/copy; drivelift verify -q out/sparse; drivelift verify -q out/dense; sync";
-        let [ours, peer] = self.race(3, before, ["drivelift import out/sparse out/copy", "drivelift import out/dense out/copy"])?;
+        let before =
+            "rm -rf out/copy; drivelift verify -q out/sparse; drivelift verify -q out/dense; sync";
+        let [ours, peer] = self.race(
+            3,
+            before,
+            ["drivelift import out/sparse out/copy", "drivelift import out/dense out/copy"],
+        )?;
         row("`import`, the same", ours, "a dense 1 GiB", peer, Within(2.0));
         Ok(())
     }

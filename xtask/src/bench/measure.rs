@@ -28,17 +28,28 @@ impl Bench<'_> {
     }
 
     pub fn time(&self, script: &str) -> Result<Sample> {
-        let command = self.command(&["time", "-f", "%U %S %M", "-o", "out/usage", "sh", "-ec", script])?;
+        let command =
+            self.command(&["time", "-f", "%U %S %M", "-o", "out/usage", "sh", "-ec", script])?;
         let start = Instant::now();
         command.ignore_stdout().run()?;
         let seconds = start.elapsed().as_secs_f64();
-        let usage: Vec<f64> = self.sh.read_file("out/usage")?.split_whitespace().map(str::parse).collect::<Result<_, _>>()?;
+        let usage: Vec<f64> = self
+            .sh
+            .read_file("out/usage")?
+            .split_whitespace()
+            .map(str::parse)
+            .collect::<Result<_, _>>()?;
         Ok(Sample { seconds, cpu_seconds: usage[0] + usage[1], peak_mib: usage[2] / 1024.0 })
     }
 
     /// The median of each script, taking turns. `before` runs untimed ahead of each, and `{n}`
     /// stands for a number that no other run has.
-    pub fn race<const N: usize>(&self, rounds: usize, before: &str, scripts: [&str; N]) -> Result<[Sample; N]> {
+    pub fn race<const N: usize>(
+        &self,
+        rounds: usize,
+        before: &str,
+        scripts: [&str; N],
+    ) -> Result<[Sample; N]> {
         static RUN: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(0);
         let mut samples = [const { Vec::new() }; N];
         for _ in 0..rounds {
@@ -57,7 +68,9 @@ impl Bench<'_> {
 
     fn command(&self, words: &[&str]) -> Result<xshell::Cmd<'_>> {
         let ours = [self.binary.parent().context("no folder")?.to_owned(), self.tools.python_bin()];
-        let path = std::env::join_paths(ours.into_iter().chain(std::env::split_paths(&self.sh.var("PATH")?)))?;
+        let path = std::env::join_paths(
+            ours.into_iter().chain(std::env::split_paths(&self.sh.var("PATH")?)),
+        )?;
         let home = self.sh.current_dir().join("out");
         // A bare environment keeps the user's own cloud settings out of it.
         Ok(cmd!(self.sh, "env {words...}")
@@ -74,12 +87,21 @@ impl Bench<'_> {
 pub fn row(work: &str, ours: Sample, peer_name: &str, peer: Sample, target: Target) {
     let ratio = ours.seconds / peer.seconds;
     let (result, goal, is_met) = match target {
-        Target::TimesFaster(goal) => (format!("{:.1}× as fast", 1.0 / ratio), format!("≥ {goal}×"), 1.0 / ratio >= goal),
-        Target::Within(goal) => (format!("{ratio:.2}× the time"), format!("≤ {goal:.2}×"), ratio <= goal),
+        Target::TimesFaster(goal) => {
+            (format!("{:.1}× as fast", 1.0 / ratio), format!("≥ {goal}×"), 1.0 / ratio >= goal)
+        }
+        Target::Within(goal) => {
+            (format!("{ratio:.2}× the time"), format!("≤ {goal:.2}×"), ratio <= goal)
+        }
     };
     let peer = format!("{peer_name}: {}", duration(peer.seconds));
-    let memory = if ours.peak_mib > 0.0 { format!("{:.0} MiB", ours.peak_mib) } else { String::new() };
-    println!("| {work} | {} | {peer} | {result} | {goal}{} | {memory} |", duration(ours.seconds), miss(is_met));
+    let memory =
+        if ours.peak_mib > 0.0 { format!("{:.0} MiB", ours.peak_mib) } else { String::new() };
+    println!(
+        "| {work} | {} | {peer} | {result} | {goal}{} | {memory} |",
+        duration(ours.seconds),
+        miss(is_met)
+    );
 }
 
 pub fn memory_row(work: &str, ours: Sample, limit_mib: f64) {

@@ -43,10 +43,13 @@ pub fn run(sh: &Shell, groups: &[Group]) -> Result<()> {
     let groups = if groups.is_empty() { Group::value_variants() } else { groups };
     let bench = Bench { sh, tools: Tools::install(sh)?, binary: crate::release_binary(sh)? };
     if groups.contains(&Group::Md5) {
-        cmd!(sh, "cargo bench --quiet --locked --package drivelift-transfer-engine --bench md5").run()?;
+        cmd!(sh, "cargo bench --quiet --locked --package drivelift-transfer-engine --bench md5")
+            .run()?;
     }
     let _inside = sh.push_dir(sh.create_dir(crate::target_dir(sh).join("bench"))?);
-    println!("\n| Work | drivelift | Peer | Result | Target | Peak memory |\n|---|---|---|---|---|---|");
+    println!(
+        "\n| Work | drivelift | Peer | Result | Target | Peak memory |\n|---|---|---|---|---|---|"
+    );
     for group in groups {
         sh.remove_path("out")?;
         sh.create_dir("out")?;

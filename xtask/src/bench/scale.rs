@@ -20,7 +20,8 @@ impl Bench<'_> {
 
     /// Each job's input is read just before, so that both sizes meet the same state of the cache.
     fn all_jobs(&self, source: &str) -> Result<Vec<Sample>> {
-        let [drive, store, back] = ["drive", "store", "back"].map(|name| format!("out/{name}-{source}"));
+        let [drive, store, back] =
+            ["drive", "store", "back"].map(|name| format!("out/{name}-{source}"));
         let jobs = [
             (source, format!("{source} --drive {drive} --to bench")),
             (&drive, drive.clone()),

@@ -14,14 +14,31 @@ use crate::servers::Server;
 impl Bench<'_> {
     pub fn serve(&self) -> Result<()> {
         let source = self.workload("large")?;
-        let upload = |server: &Server| Ok(format!("{} rclone copy {source} az:bench", azure_settings(server)));
-        let ours = Sample { peak_mib: 0.0, ..self.on_new_servers(|| self.own_server("out/server"), upload)? };
+        let upload = |server: &Server| {
+            Ok(format!("{} rclone copy {source} az:bench", azure_settings(server)))
+        };
+        let ours = Sample {
+            peak_mib: 0.0,
+            ..self.on_new_servers(|| self.own_server("out/server"), upload)?
+        };
         let azurite = self.on_new_servers(|| self.azurite(), upload)?;
-        row("`rclone copy` to `serve`, large", ours, "to Azurite", azurite, Target::TimesFaster(2.0));
+        row(
+            "`rclone copy` to `serve`, large",
+            ours,
+            "to Azurite",
+            azurite,
+            Target::TimesFaster(2.0),
+        );
 
         self.many_clients()?;
         let [few, many] = [self.listing_page(10_000)?, self.listing_page(100_000)?];
-        row("A page of 1,000 from a folder of 100,000 blobs", many, "of 10,000", few, Target::Within(1.5));
+        row(
+            "A page of 1,000 from a folder of 100,000 blobs",
+            many,
+            "of 10,000",
+            few,
+            Target::Within(1.5),
+        );
         Ok(())
     }
 
@@ -32,32 +49,52 @@ impl Bench<'_> {
     fn many_clients(&self) -> Result<()> {
         let server = self.own_server("out/crowded")?;
         let settings = azure_settings(&server);
-        self.shell(&format!("{settings} rclone mkdir az:bench; mkdir out/parts; split -b 32M large/0.bin out/parts/"))?;
-        let clients = "seq 64 | xargs -P 64 -I N rclone copy --include 'a[a-b]' out/parts az:bench/N";
+        self.shell(&format!(
+            "{settings} rclone mkdir az:bench; mkdir out/parts; split -b 32M large/0.bin out/parts/"
+        ))?;
+        let clients =
+            "seq 64 | xargs -P 64 -I N rclone copy --include 'a[a-b]' out/parts az:bench/N";
         let sample = self.time(&format!("{settings} {clients}"))?;
         self.shell("for n in $(seq 64); do for part in aa ab; do cmp out/parts/$part out/crowded/bench/$n/$part; done; done")?;
-        memory_row("`serve`, 64 rclones send 64 MiB each, none lost", Sample { peak_mib: server.peak_memory()?, ..sample }, 512.0);
+        memory_row(
+            "`serve`, 64 rclones send 64 MiB each, none lost",
+            Sample { peak_mib: server.peak_memory()?, ..sample },
+            512.0,
+        );
         Ok(())
     }
 
     /// The mean time of a page over whole listings, the first reading of the folder included.
     fn listing_page(&self, blobs: usize) -> Result<Sample> {
         let (source, store) = (format!("out/flat-{blobs}"), format!("out/listed-{blobs}"));
-        workloads::files(&self.sh.current_dir().join(&source), blobs, blobs, 1 << 10, &mut fastrand::Rng::with_seed(1))?;
+        workloads::files(
+            &self.sh.current_dir().join(&source),
+            blobs,
+            blobs,
+            1 << 10,
+            &mut fastrand::Rng::with_seed(1),
+        )?;
         self.shell(&format!("drivelift prepare -q --in-place --drive {source} --to bench; drivelift import -q {source} {store}"))?;
         let server = self.own_server(&store)?;
         let url = self.container_url(&server)?.replace(&server.url(), "");
 
         let (start, mut marker, mut pages) = (Instant::now(), String::new(), 0);
         while pages == 0 || !marker.is_empty() {
-            let (mut connection, mut reply) = (TcpStream::connect(("127.0.0.1", server.port))?, String::new());
-            let request = format!("GET {url}&restype=container&comp=list&maxresults=1000&marker={marker} HTTP/1.0\r\n\r\n");
+            let (mut connection, mut reply) =
+                (TcpStream::connect(("127.0.0.1", server.port))?, String::new());
+            let request = format!(
+                "GET {url}&restype=container&comp=list&maxresults=1000&marker={marker} HTTP/1.0\r\n\r\n"
+            );
             connection.write_all(request.as_bytes())?;
             connection.read_to_string(&mut reply)?;
             let next = reply.rsplit_once("<NextMarker>").and_then(|(_, rest)| rest.split_once('<'));
             (marker, pages) = (next.context("the listing failed")?.0.to_owned(), pages + 1);
         }
         ensure!(pages == blobs / 1000, "{blobs} blobs came in {pages} pages");
-        Ok(Sample { seconds: start.elapsed().as_secs_f64() / pages as f64, cpu_seconds: 0.0, peak_mib: server.peak_memory()? })
+        Ok(Sample {
+            seconds: start.elapsed().as_secs_f64() / pages as f64,
+            cpu_seconds: 0.0,
+            peak_mib: server.peak_memory()?,
+        })
     }
 }

@@ -18,7 +18,9 @@ impl Bench<'_> {
         let partial = self.sh.create_dir("out/partial")?;
         let random = &mut fastrand::Rng::with_seed(1);
         match name {
-            "large" => (0..4).try_for_each(|n| image(&partial.join(format!("{n}.bin")), 512, 1, random))?,
+            "large" => {
+                (0..4).try_for_each(|n| image(&partial.join(format!("{n}.bin")), 512, 1, random))?
+            }
             "small" => files(&partial, 40_000, 200, 32 << 10, random)?,
             "small-2000" => files(&partial, 2000, 200, 32 << 10, random)?,
             "files-100000" => files(&partial, 100_000, 1000, 2 << 10, random)?,
@@ -33,7 +35,13 @@ impl Bench<'_> {
 }
 
 /// `count` files of 1 KiB to `longest` bytes.
-pub fn files(root: &Path, count: usize, per_folder: usize, longest: usize, random: &mut fastrand::Rng) -> Result<()> {
+pub fn files(
+    root: &Path,
+    count: usize,
+    per_folder: usize,
+    longest: usize,
+    random: &mut fastrand::Rng,
+) -> Result<()> {
     for number in 0..count {
         let folder = root.join(format!("{:04}", number / per_folder));
         if number % per_folder == 0 {
@@ -62,7 +70,10 @@ pub fn manifest(folder: &Path, names: impl Iterator<Item = String>) -> Result<()
     fs::create_dir_all(folder)?;
     fs::write(folder.join("a"), "a")?;
     let mut out = BufWriter::new(File::create(folder.join("DriveManifest.xml"))?);
-    writeln!(out, "<DriveManifest Version=\"2014-11-01\">\n  <Drive>\n    <DriveId>D</DriveId>\n    <BlobList>")?;
+    writeln!(
+        out,
+        "<DriveManifest Version=\"2014-11-01\">\n  <Drive>\n    <DriveId>D</DriveId>\n    <BlobList>"
+    )?;
     for name in names {
         writeln!(
             out,

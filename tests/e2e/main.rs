@@ -1,0 +1,25 @@
+//! End-to-end tests of the `drivelift` command.
+//!
+//! The ignored ones need servers or tools, which `cargo xtask test` provides.
+
+#![cfg(unix)]
+
+#[macro_use]
+mod support;
+
+mod azure;
+mod docs;
+mod drive_sets;
+mod export;
+mod fixtures;
+mod import;
+mod interface;
+mod mounts;
+mod network;
+mod prepare;
+mod repair;
+mod resume;
+mod s3;
+mod serve;
+mod traced;
+mod untrusted;

@@ -1,0 +1,126 @@
+//! Real file systems, in images that each test mounts in a namespace of its own. This needs root.
+
+use crate::support::*;
+
+/// Runs a script whose mounts nobody else sees, and that ends them when it ends.
+fn with_mounts(world: &World, script: &str) {
+    let prelude = "
+        drivelift() { \"$DRIVELIFT\" \"$@\"; }
+        fails() { if \"$@\"; then false; else test $? = 1; fi; }
+        trap 'cd; umount m || true; if [ -n \"$loop\" ]; then losetup -d $loop; fi' EXIT
+        mkdir m; set -x";
+    world.write("script", format!("{prelude}\n{}", script.replace("BOX", &world.container)));
+    world.shell("unshare -m sh -e script");
+}
+
+fn with_awkward_files() -> World {
+    let world = World::local();
+    for name in ["a:b", "CON", "dot.", "A", "a", "dir/x", "Dir/y", "é日本", "empty"] {
+        world.write(&format!("src/{name}"), name.trim_start_matches("empty"));
+    }
+    world.write("src/long", random_bytes(1, 9 * MIB));
+    world.write_sparse("src/disk.vhd", 8 << 20, &[(1 << 20, b"x")]);
+    world
+}
+
+/// The file system serves as the drive, then as the store, and then both are read from it read-only.
+fn round_trip_on(format: &str, mount: &str) {
+    let script = format!(
+        "truncate -s 200M image; loop=$(losetup -f --show image); {format} $loop; {mount}rw $loop m
+        drivelift prepare src --drive m/drive --to BOX --preserve-mtime
+        drivelift import m/drive m/store
+        drivelift import m/drive m/store --disposition overwrite
+        drivelift export m/store --drive m/back
+        printf y | dd of=m/back/BOX/long bs=1 seek=5000000 conv=notrunc
+        drivelift repair drive m/back --store m/store
+        umount m; {mount}ro $loop m
+        drivelift verify m/drive --store m/store
+        drivelift import m/back store"
+    );
+    let world = with_awkward_files();
+    with_mounts(&world, &script);
+    world.assert_store_is("src");
+}
+
+#[test]
+#[ignore = "needs root and ntfs-3g"]
+fn ntfs() {
+    round_trip_on("mkntfs -fq", "ntfs-3g -o windows_names,");
+}
+
+#[test]
+#[ignore = "needs root and exfat-fuse"]
+fn exfat() {
+    round_trip_on("mkfs.exfat", "mount.exfat-fuse -o ");
+}
+
+#[test]
+#[ignore = "needs root"]
+fn ext4() {
+    round_trip_on("mkfs.ext4 -q", "mount -o ");
+}
+
+#[test]
+#[ignore = "needs root"]
+fn as_another_user() {
+    let world = with_awkward_files();
+    world.write("src/private", "x");
+    let script = "cp \"$DRIVELIFT\" ours; chmod -R a+rwX .; chmod 600 src/private
+        drivelift() { setpriv --reuid 65534 --regid 65534 --clear-groups ./ours \"$@\"; }
+        fails drivelift prepare src --drive drive --to BOX 2> errors
+        grep 'private: Permission denied' errors
+        chmod -R a-w drive; drivelift import drive store
+        chmod -R a-w store; drivelift verify drive --store store; rm src/private";
+    with_mounts(&world, script);
+    world.assert_store_is("src");
+}
+
+fn with_twenty_mebibytes() -> World {
+    let world = World::local();
+    (0..40).for_each(|n| world.write(&format!("src/{n:02}.jpg"), random_bytes(n, MIB / 2)));
+    world
+}
+
+#[test]
+#[ignore = "needs root"]
+fn real_free_space_decides_what_a_drive_takes() {
+    let world = with_twenty_mebibytes();
+    let script = "mount -t tmpfs -o size=8M none m
+        fails drivelift prepare src --drive m --to BOX
+        test $(ls m/BOX | wc -l) -ge 12
+        drivelift prepare src --drive m --drive more --to BOX
+        drivelift import m more store";
+    with_mounts(&world, script);
+    world.assert_store_is("src");
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_drive_that_something_else_fills_stays_valid() {
+    let world = with_twenty_mebibytes();
+    world.ok("prepare src --drive first --to BOX");
+    world.ok("import first origin");
+    let script = "mount -t tmpfs -o size=30M none m
+        drivelift export origin --drive m --bwlimit 8MB --json > events & job=$!
+        until [ $(grep -c written events) -ge 8 ]; do sleep 0.01; done
+        cat /dev/zero > m/filler || true
+        fails wait $job
+        grep 'one more --drive' events; drivelift verify m
+        drivelift export origin --drive m --drive more
+        drivelift import m more store";
+    with_mounts(&world, script);
+    world.assert_store_is("src");
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_full_store_stops_the_import_until_there_is_room() {
+    let world = with_twenty_mebibytes();
+    world.write("src/long", random_bytes(1, 9 * MIB));
+    let script = "mount -t tmpfs -o size=12M none m
+        drivelift prepare src --drive drive --to BOX
+        fails drivelift import drive m --json > events
+        grep '\"reason\":\"full\"' events
+        mount -o remount,size=64M m; drivelift import drive m; diff -r src m/BOX";
+    with_mounts(&world, script);
+}

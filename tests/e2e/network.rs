@@ -1,0 +1,199 @@
+//! What a poor link and a busy service do, on both cloud stores.
+
+use std::collections::HashSet;
+
+use crate::support::*;
+
+macro_rules! on_both_clouds {
+    ($($name:ident),* $(,)?) => {$(
+        #[test]
+        #[ignore = "needs Azurite and moto"]
+        fn $name() {
+            for kind in [Kind::Azure, Kind::S3] {
+                println!("on {kind:?}");
+                cases::$name(prepared(kind));
+            }
+        }
+    )*};
+}
+
+on_both_clouds!(
+    passing_failures_are_retried,
+    a_lost_commit_reply_makes_no_duplicate,
+    an_expired_credential_stops_the_job,
+    one_failing_blob_does_not_stop_the_rest,
+    an_empty_page_does_not_end_a_listing,
+    a_blob_that_changes_under_an_export_is_fetched_again,
+    concurrency_is_limited,
+);
+
+fn prepared(kind: Kind) -> World {
+    let world = World::new(kind);
+    world.write("src/a", "small");
+    world.write("src/long", random_bytes(1, 13 * MIB));
+    world.write("src/z.vhd", random_bytes(2, 5120));
+    world.ok("prepare src --drive drive --to BOX");
+    world
+}
+
+/// Does something to each distinct request once, and lets it pass after that.
+fn once_each(mut act: impl FnMut(&Seen) -> Action + Send) -> impl FnMut(&Seen) -> Action + Send {
+    let mut known = HashSet::new();
+    move |seen| {
+        let is_new = known.insert((
+            seen.method.clone(),
+            seen.target.clone(),
+            seen.header("range").map(str::to_owned),
+        ));
+        if is_new { act(seen) } else { Action::Pass }
+    }
+}
+
+mod cases {
+    use super::*;
+
+    pub fn passing_failures_are_retried(mut world: World) {
+        let mut count = 0;
+        let _proxy = world.proxy(once_each(move |seen| {
+            count += 1;
+            match count % 5 {
+                _ if seen.is_chunk() && count % 2 == 0 => Action::Corrupt,
+                0 => Action::error(503, "SlowDown"),
+                1 => Action::error(429, "TooManyRequests"),
+                2 => Action::error(500, "InternalError"),
+                3 if seen.method == "GET" => Action::CutReply,
+                _ => Action::Cut,
+            }
+        }));
+        world.ok("import drive STORE");
+        world.assert_store_is("src");
+        world.ok("export STORE BOX --drive back");
+        assert!(world.files("back/BOX") == world.files("src"));
+    }
+
+    pub fn a_lost_commit_reply_makes_no_duplicate(mut world: World) {
+        let is_decisive = |seen: &Seen| {
+            seen.is_commit()
+                || seen.target.contains("comp=metadata")
+                || seen.header("x-ms-blob-type").is_some()
+        };
+        let _proxy = world.proxy(once_each(move |seen| {
+            if is_decisive(seen) { Action::LoseReply } else { Action::Pass }
+        }));
+        assert_eq!(world.ok("import drive STORE").count("renamed"), 0);
+        world.assert_store_is("src");
+    }
+
+    pub fn an_expired_credential_stops_the_job(mut world: World) {
+        let mut sent = 0;
+        let proxy = world.proxy(move |seen| {
+            let has_expired = sent > 5 * MIB;
+            sent += seen.length;
+            if has_expired { Action::error(403, "AuthenticationFailed") } else { Action::Pass }
+        });
+        let stopped = world.run("import drive STORE --concurrency 1").exits(1);
+        assert_eq!(
+            (stopped.count("failed"), &stopped.summary()["stopped"]["reason"]),
+            (0, &"denied".into())
+        );
+        world.run("import drive STORE").says("denied");
+
+        proxy.set_rule(|_| Action::Pass);
+        assert!(world.ok("import drive STORE").count("bytes_transferred") < 6 * MIB);
+        world.assert_store_is("src");
+    }
+
+    pub fn one_failing_blob_does_not_stop_the_rest(mut world: World) {
+        let fails = |seen: &Seen| seen.is_chunk() && seen.target.contains("/long");
+        let _proxy = world.proxy(move |seen| {
+            if fails(seen) { Action::error(500, "InternalError") } else { Action::Pass }
+        });
+        world
+            .run("import drive STORE --retries 1 --log log.xml")
+            .exits(1)
+            .says("500 InternalError");
+        assert_eq!(world.names(), ["a", "z.vhd"]);
+        assert!(world.text("log.xml").contains("BlobRequestFailed"));
+        if world.kind == Kind::S3 {
+            world.python("assert 'Uploads' not in s3().list_multipart_uploads(Bucket=NAME)");
+        }
+    }
+
+    pub fn an_empty_page_does_not_end_a_listing(mut world: World) {
+        world.ok("import drive STORE");
+        let store = world.backend();
+        let mut query =
+            transfer_engine::backend::ListQuery::new(world.container.parse().unwrap(), "");
+        query.limit = 1;
+        let marker = world.block_on(store.list(&query)).unwrap().next.unwrap();
+        let page = match world.kind {
+            Kind::S3 => format!(
+                "<R><IsTruncated>true</IsTruncated><NextContinuationToken>{marker}</NextContinuationToken></R>"
+            ),
+            _ => format!("<R><Blobs/><NextMarker>{marker}</NextMarker></R>"),
+        };
+        let is_first_page = |seen: &Seen| {
+            seen.target.contains("max")
+                && !seen.target.contains("marker=")
+                && !seen.target.contains("token=")
+        };
+        let proxy = world.proxy(move |seen| {
+            if is_first_page(seen) { Action::Answer(200, page.clone()) } else { Action::Pass }
+        });
+        assert_eq!(world.ok("export STORE BOX --drive back").count("blobs"), 2);
+
+        proxy.set_rule(|_| Action::error(500, "InternalError"));
+        world.run("export STORE BOX --drive other --retries 0").exits(1);
+    }
+
+    pub fn a_blob_that_changes_under_an_export_is_fetched_again(mut world: World) {
+        world.ok("import drive STORE");
+        let (store, target) =
+            (world.backend(), transfer_engine::backend::Target::new(world.blob_path("long")));
+        let mut reads = 0;
+        let _proxy = world.proxy(move |seen| {
+            reads += usize::from(seen.header("range").is_some() && seen.target.contains("/long"));
+            if reads == 2 {
+                reads += 1;
+                tokio::runtime::Runtime::new()
+                    .unwrap()
+                    .block_on(store.put(&target, b"new".to_vec().into()))
+                    .unwrap();
+            }
+            Action::Pass
+        });
+        world.ok("export STORE BOX --drive back --concurrency 1");
+        assert_eq!(world.text("back/BOX/long"), "new");
+        world.ok("verify back");
+    }
+
+    pub fn concurrency_is_limited(mut world: World) {
+        let mut held = 0;
+        let pause = std::time::Duration::from_millis(300);
+        let proxy = world.proxy(move |seen| {
+            held += usize::from(seen.is_chunk() && seen.target.contains("/long"));
+            if held == 1 { Action::Delay(pause) } else { Action::Pass }
+        });
+        world.ok("import drive STORE --concurrency 1 --include long");
+        // With any overlap, the later chunks would have overtaken the first, which was held up.
+        let chunks: Vec<_> = proxy.passed().into_iter().filter(Seen::is_chunk).collect();
+        assert!(
+            chunks[0].target.contains("partNumber=1")
+                || chunks[0].target.contains("blockid=ZGxmMQAAAA")
+        );
+    }
+}
+
+#[test]
+fn a_store_that_cannot_be_reached_or_has_no_credential_cannot_start() {
+    let mut world = World::local();
+    world.write("drive/a", "a");
+    world.ok("prepare --in-place --drive drive --to box");
+    // Port 1 of loopback is closed, and the endpoints are explicit whatever happens.
+    world.set("AZURE_STORAGE_ENDPOINT", "http://127.0.0.1:1/acct");
+    world.set("AZURE_STORAGE_SAS_TOKEN", "sv=1&sig=hunter2");
+    let refused =
+        world.run("import drive azure://acct -vv").exits(2).says("cannot connect to 127.0.0.1:1");
+    assert!(!refused.mentions("hunter2"));
+    assert!(!world.run("import drive azure://acct?sig=hunter2").exits(2).mentions("hunter2"));
+}

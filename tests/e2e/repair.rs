@@ -1,0 +1,133 @@
+//! `repair drive` and `repair import`.
+
+use crate::support::*;
+
+on_every_store!(
+    one_flipped_byte_costs_one_block,
+    a_wiped_drive_is_rebuilt_from_the_store,
+    microsofts_logs_are_repaired_from
+);
+
+fn one_flipped_byte_costs_one_block(world: World) {
+    let length = if world.kind == Kind::Local { 256 * MIB } else { 24 * MIB };
+    world.write("src/deep/a.bin", random_bytes(1, length));
+    world.write("src/b.txt", "b");
+    world.put("deep/a.bin", "old");
+    world.ok("prepare src --drive drive --to BOX");
+    world.flip("drive/BOX/deep/a.bin", length / 2);
+    world.run("import drive STORE --log log.xml").exits(1);
+
+    // S3 keeps no parts of an upload that was given up.
+    let repair =
+        "repair import STORE --manifest drive/DriveManifest.xml --log log.xml --source src";
+    assert_eq!(
+        world.ok(repair).count("bytes_transferred"),
+        if world.kind == Kind::S3 { length } else { 4 * MIB }
+    );
+    assert_eq!(world.ok(repair).count("repaired"), 0);
+    assert_eq!(world.ok("import drive STORE --log log.xml").count("repaired"), 0);
+    assert_eq!(world.names(), ["b.txt", "deep/a (2).bin", "deep/a.bin"]);
+    world.ok("verify drive --store STORE --log log.xml");
+
+    assert_eq!(world.ok("repair drive drive --source src").count("bytes_transferred"), 4 * MIB);
+    world.ok("import drive STORE --disposition overwrite");
+    world.flip("drive/BOX/deep/a.bin", 1);
+    assert_eq!(world.ok("repair drive drive --store STORE").count("bytes_transferred"), 4 * MIB);
+    world.ok("verify drive");
+}
+
+fn a_wiped_drive_is_rebuilt_from_the_store(world: World) {
+    world.write("src/a.txt", random_bytes(1, 5 * MIB));
+    world.write("src/empty", "");
+    world.write_sparse("src/disk.vhd", 1 << 20, &[(4096, b"x")]);
+    world.ok("prepare src --drive first --to BOX --preserve-mtime");
+    world.ok("import first STORE");
+    world.ok("export STORE BOX --drive second");
+    for (drive, from) in
+        [("first", "--store STORE"), ("first", "--source src"), ("second", "--store STORE")]
+    {
+        world.shell(&format!("cd {drive}; rm -r DriveManifest.files BOX/empty BOX/disk.vhd; truncate -s 4200000 BOX/a.txt"));
+        assert_eq!(
+            world.ok(&format!("repair drive {drive} {from} --dry-run")).count("repaired"),
+            3
+        );
+        assert_eq!(
+            world.ok(&format!("repair drive {drive} {from}")).count("bytes_transferred"),
+            MIB + 512
+        );
+        world.ok(&format!("verify {drive}"));
+    }
+}
+
+fn microsofts_logs_are_repaired_from(world: World) {
+    for name in ["a", "b", "c", "d"] {
+        world.write(&format!("src/{name}.txt"), name);
+    }
+    world.write("src/disk.vhd", random_bytes(1, 5 * MIB));
+    world.ok("prepare src --drive drive --to BOX --drive-id D");
+    world.ok("import drive STORE --include *.vhd");
+    world.put("a.txt", "");
+    world.shell("cp drive/DriveManifest.xml copy.xml; rm -r drive");
+
+    let entry = |name: &str, rest: &str| {
+        format!(
+            "<Blob Status='CompletedWithErrors'><BlobPath>BOX/{name}</BlobPath><FilePath>\\BOX\\{name}</FilePath>{rest}</Blob>"
+        )
+    };
+    let created = "<ImportDisposition Status='Created'>rename</ImportDisposition>";
+    let pages = format!(
+        "{created}<PageRangeList><PageRange Offset='4194304' Length='1048576' Status='Corrupted'/></PageRangeList>"
+    );
+    let logs = [
+        (format!("<DriveLog><DriveId>D</DriveId>{}</DriveLog>", entry("a.txt", created)), 1),
+        (format!("<DriveLog Version='2018-10-01'><Summary/>{}<File Status='Failed'/></DriveLog>", entry("b.txt", "")), 1),
+        (r"<File Path='BOX\d.txt'/><ErroredEntity Path='BOX\c.txt'><Category>X</Category></ErroredEntity>".to_owned(), 1),
+        (format!("<DriveLog Version='2014-11-01'>{}</DriveLog>", entry("disk.vhd", &pages)), if world.kind == Kind::S3 { 5 * MIB } else { MIB }),
+    ];
+    for (log, cost) in logs {
+        world.write("log.xml", log.replace("BOX", &world.container));
+        assert_eq!(
+            world
+                .ok("repair import STORE --manifest copy.xml --log log.xml --source src")
+                .count("bytes_transferred"),
+            cost
+        );
+    }
+    world.remove("src/d.txt");
+    world.assert_store_is("src");
+}
+
+#[test]
+fn a_path_map_is_started_for_what_is_not_found() {
+    let world = World::local();
+    world.write("src/a", "right");
+    world.ok("prepare src --drive drive --to box");
+    world.remove("drive/box/a");
+    world.run("import drive store --log log.xml").exits(1);
+    world.shell("mv src/a elsewhere");
+
+    let repair = "repair import store --manifest drive/DriveManifest.xml --log log.xml --source src --path-map map.txt";
+    world.run(repair).exits(1);
+    assert_eq!(world.text("map.txt"), "\\box\\a\t\n");
+    world.write("map.txt", "\\box\\a\telsewhere\r\n");
+    world.ok(repair);
+    assert_eq!(world.text("store/box/a"), "right");
+}
+
+#[test]
+fn hashes_decide_among_sources_and_wrong_bytes_are_never_written() {
+    let world = World::local();
+    for name in ["a", "b"] {
+        world.write(&format!("src/{name}"), "right");
+    }
+    world.write("decoy/a", "wrong");
+    world.ok("prepare src --drive drive --to box");
+    world.write("drive/box/a", "rigXt");
+    world.run("import drive store --log log.xml").exits(1);
+    world.write("drive/box/b", "rigXt");
+
+    world.run("repair drive drive --source decoy --log log.xml").exits(1);
+    assert_eq!(world.text("drive/box/a"), "rigXt");
+    world.ok("repair drive drive --source decoy src --log log.xml");
+    assert_eq!([world.text("drive/box/a"), world.text("drive/box/b")], ["right", "rigXt"]);
+}

@@ -1,0 +1,153 @@
+//! `serve`, under clients that we did not write.
+
+use std::io::{Read, Write};
+use std::net::TcpStream;
+
+use transfer_engine::backend::{ErrorKind, Target};
+
+use crate::support::*;
+
+macro_rules! in_python {
+    ($($name:ident: $module:literal,)*) => {$(
+        #[test]
+        #[ignore = "needs the Python SDK"]
+        fn $name() {
+            World::new(Kind::Served).python(concat!("import ", $module, "; ", $module, ".", stringify!($name), "()"));
+        }
+    )*};
+}
+
+in_python! {
+    blobs: "sdk",
+    pages: "sdk",
+    listings: "sdk",
+    refusals: "sdk",
+    keys_and_signatures: "sdk",
+    crowd: "sdk",
+    addresses: "put_block_list",
+}
+
+#[test]
+#[ignore = "needs Azurite"]
+fn put_block_list_is_answered_as_azurite_and_the_specification_do() {
+    let azurite = &World::new(Kind::Azure).variables["AZURE_STORAGE_CONNECTION_STRING"];
+    World::new(Kind::Served)
+        .python(&format!("import put_block_list; put_block_list.compare({azurite:?})"));
+}
+
+#[test]
+fn our_azure_backend_conforms_against_it() {
+    let world = World::new(Kind::Served);
+    world.block_on(transfer_engine::conformance::run(&*world.backend(), "suite".parse().unwrap()));
+}
+
+fn with_files() -> World {
+    let world = World::new(Kind::Served);
+    world.write("src/long", random_bytes(1, 20 * MIB));
+    for name in ["a b", "dir/é+%", "empty"] {
+        world.write(&format!("src/{name}"), name.trim_start_matches("empty"));
+    }
+    world
+}
+
+#[test]
+#[ignore = "needs rclone"]
+fn with_rclone() {
+    let mut world = with_files();
+    let endpoint = format!("http://127.0.0.1:{}/{ACCOUNT}", world.port);
+    for (name, value) in [
+        ("TYPE", "azureblob"),
+        ("ACCOUNT", ACCOUNT),
+        ("KEY", LOOPBACK_KEY),
+        ("ENDPOINT", &endpoint),
+    ] {
+        world.set(&format!("RCLONE_CONFIG_AZ_{name}"), value);
+    }
+    let rclone = |line| world.tool(format!("{}/rclone", setting("PYTHON_BIN")), line).exits(0);
+    rclone("copy src az:BOX");
+    rclone("check src az:BOX").says("4 matching files");
+    rclone("lsf az:BOX").says("dir/");
+    rclone("copy az:BOX back");
+    world.shell("diff -r src back && diff -r src store/BOX");
+}
+
+#[test]
+#[ignore = "needs AzCopy"]
+fn with_azcopy() {
+    let world = with_files();
+    let token = world.python("container(create=True); print(sas('racwdl'))");
+    let url = format!("http://127.0.0.1:{}/{ACCOUNT}/BOX?{token}", world.port);
+    let copy = |line: String| {
+        world
+            .tool(setting("AZCOPY"), &format!("copy {line} --recursive --skip-version-check"))
+            .exits(0)
+    };
+    copy(format!("src {url} --from-to LocalBlob --put-md5"));
+    copy(format!("{url} back --from-to BlobLocal --check-md5 FailIfDifferentOrMissing"));
+    world.shell("diff -r src back/BOX/src");
+}
+
+#[test]
+#[ignore = "needs openssl and the Python SDK"]
+fn over_tls() {
+    let mut world = World::local();
+    world.shell("openssl req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=test -addext subjectAltName=IP:127.0.0.1");
+    world.serve("--tls-cert cert.pem --tls-key key.pem");
+    world.python(
+        "text = os.environ['AZURE_STORAGE_CONNECTION_STRING'].replace('http:', 'https:')
+box = service(text, connection_verify='cert.pem').create_container(NAME)
+assert box.upload_blob('a', b'private').download_blob().readall() == b'private'",
+    );
+}
+
+#[test]
+fn an_import_may_run_meanwhile_and_a_signal_ends_it_cleanly() {
+    let mut world = with_files();
+    world.ok("prepare src --drive drive --to BOX");
+    let runs = ["import drive store", "import drive STORE"].map(|line| world.start(line));
+    assert_eq!(runs.map(|run| run.wait().exits(0).count("renamed")).iter().sum::<usize>(), 4);
+    world.ok("verify drive --store STORE");
+    assert!(!world.server.take().unwrap().signal("TERM").exits(0).mentions(LOOPBACK_KEY));
+}
+
+#[test]
+fn read_only_refuses_writes() {
+    let mut world = World::local();
+    world.write("store/BOX/a", "plain");
+    world.serve("--read-only");
+    assert_eq!(world.contents()["a"], b"plain");
+    let put =
+        world.block_on(world.backend().put(&Target::new(world.blob_path("b")), vec![1].into()));
+    assert_eq!(put.unwrap_err().kind(), ErrorKind::Denied);
+    assert!(!world.path("store/.drivelift").exists());
+}
+
+#[test]
+fn without_a_key_it_makes_one_and_prints_it_once() {
+    let mut world = World::local();
+    world.write("store/box/a", "a");
+    let server = world.start("serve store --listen 127.0.0.1:0");
+    wait_until(|| server.stdout_so_far().contains('\n'));
+    let announced: serde_json::Value = serde_json::from_str(&server.stdout_so_far()).unwrap();
+    world.set("AZURE_STORAGE_CONNECTION_STRING", announced["connection_string"].as_str().unwrap());
+    assert_eq!(world.ok("export azure://drivelift --drive drive").count("blobs"), 1);
+    assert_eq!(server.signal("INT").exits(0).stdout.matches("AccountKey=").count(), 1);
+}
+
+#[test]
+fn an_idle_connection_gives_way_to_a_waiting_one() {
+    let mut world = World::local();
+    world.serve("--max-connections 1 --idle-timeout 1");
+    let [mut idle, mut waiting] =
+        [(); 2].map(|()| TcpStream::connect(("127.0.0.1", world.port)).unwrap());
+    waiting.write_all(b"GET /myaccount?comp=list HTTP/1.0\r\n\r\n").unwrap();
+    let mut reply = String::new();
+    waiting.read_to_string(&mut reply).unwrap();
+    assert!(reply.contains("403") && reply.contains("<Code>NoAuthenticationInformation</Code>"));
+
+    idle.set_nonblocking(true).unwrap();
+    assert!(
+        idle.read_to_end(&mut Vec::new()).is_ok(),
+        "it was answered before the idle one was closed"
+    );
+}

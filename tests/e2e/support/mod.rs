@@ -1,0 +1,45 @@
+//! A scratch folder, a store, and the command run against them.
+
+mod proxy;
+mod run;
+mod stores;
+mod world;
+
+pub use proxy::{Action, Proxy, Seen};
+pub use run::{Output, Running, binary, wait_until};
+pub use stores::{ACCOUNT, Kind, LOOPBACK_KEY, setting};
+pub use world::World;
+
+pub const MIB: usize = 1 << 20;
+
+/// Makes three tests of a function that takes a [`World`].
+macro_rules! on_every_store {
+    ($($name:ident),* $(,)?) => {$(
+        mod $name {
+            use crate::support::{Kind, World};
+
+            #[test]
+            fn local() {
+                super::$name(World::new(Kind::Local));
+            }
+
+            #[test]
+            #[ignore = "needs Azurite"]
+            fn azure() {
+                super::$name(World::new(Kind::Azure));
+            }
+
+            #[test]
+            #[ignore = "needs moto"]
+            fn s3() {
+                super::$name(World::new(Kind::S3));
+            }
+        }
+    )*};
+}
+
+pub fn random_bytes(seed: u64, length: usize) -> Vec<u8> {
+    let mut bytes = vec![0; length];
+    fastrand::Rng::with_seed(seed).fill(&mut bytes);
+    bytes
+}

@@ -1,0 +1,198 @@
+//! A loopback HTTP proxy that does to requests what the emulators will not.
+//!
+//! It also checks each body against its Content-MD5, which they often fail to do.
+
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::net::{TcpListener, TcpStream};
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use manifest_core::Md5;
+
+/// A request, with its body only if that is short.
+#[derive(Debug, Clone)]
+pub struct Seen {
+    pub method: String,
+    pub target: String,
+    pub headers: Vec<(String, String)>,
+    pub body: String,
+    pub length: usize,
+}
+
+impl Seen {
+    pub fn header(&self, wanted: &str) -> Option<&str> {
+        self.headers.iter().find(|(name, _)| name == wanted).map(|(_, value)| value.as_str())
+    }
+
+    /// Whether it sends a block, a page range or a part.
+    pub fn is_chunk(&self) -> bool {
+        self.method == "PUT"
+            && ["blockid=", "comp=page", "partNumber="]
+                .iter()
+                .any(|mark| self.target.contains(mark))
+    }
+
+    /// Whether it makes a blob visible.
+    pub fn is_commit(&self) -> bool {
+        let is_put =
+            self.method == "PUT" && !self.is_chunk() && self.header("content-md5").is_some();
+        is_put || (self.method == "POST" && self.target.contains("uploadId="))
+    }
+}
+
+pub enum Action {
+    Pass,
+    Delay(Duration),
+    /// Answers with this status and body, in the store's place.
+    Answer(u16, String),
+    /// Closes the connection without passing the request on.
+    Cut,
+    /// Passes the request on, and closes the connection instead of replying.
+    LoseReply,
+    /// Sends only half of the reply.
+    CutReply,
+    /// Flips a bit of the request's body.
+    Corrupt,
+}
+
+impl Action {
+    pub fn error(status: u16, code: &str) -> Self {
+        Self::Answer(
+            status,
+            format!("<Error><Code>{code}</Code><Message>injected</Message></Error>"),
+        )
+    }
+}
+
+type Rule = Box<dyn FnMut(&Seen) -> Action + Send>;
+
+struct Shared {
+    upstream: u16,
+    rule: Mutex<Rule>,
+    passed: Mutex<Vec<Seen>>,
+    /// Held for reading by each request that is with the store.
+    in_flight: std::sync::RwLock<()>,
+    is_closed: AtomicBool,
+}
+
+pub struct Proxy {
+    pub port: u16,
+    shared: Arc<Shared>,
+}
+
+impl Proxy {
+    pub fn start(upstream: u16, rule: impl FnMut(&Seen) -> Action + Send + 'static) -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let (passed, in_flight, is_closed) = Default::default();
+        let shared = Arc::new(Shared {
+            upstream,
+            rule: Mutex::new(Box::new(rule)),
+            passed,
+            in_flight,
+            is_closed,
+        });
+        let proxy = Self { port: listener.local_addr().unwrap().port(), shared: shared.clone() };
+        std::thread::spawn(move || {
+            for client in
+                listener.incoming().flatten().take_while(|_| !shared.is_closed.load(SeqCst))
+            {
+                let shared = shared.clone();
+                std::thread::spawn(move || shared.relay(client));
+            }
+        });
+        proxy
+    }
+
+    pub fn set_rule(&self, rule: impl FnMut(&Seen) -> Action + Send + 'static) {
+        *self.shared.rule.lock().unwrap() = Box::new(rule);
+    }
+
+    /// The requests that the store has answered, once it has answered all.
+    pub fn passed(&self) -> Vec<Seen> {
+        let _quiet = self.shared.in_flight.write().unwrap();
+        self.shared.passed.lock().unwrap().clone()
+    }
+}
+
+impl Drop for Proxy {
+    fn drop(&mut self) {
+        self.shared.is_closed.store(true, SeqCst);
+        let _ = TcpStream::connect(("127.0.0.1", self.port));
+    }
+}
+
+impl Shared {
+    /// Serves one request, and closes the connection.
+    fn relay(&self, mut client: TcpStream) -> io::Result<()> {
+        let (seen, head, mut body) = read_request(&mut BufReader::new(&client))?;
+        let mut action = (self.rule.lock().unwrap())(&seen);
+        let _busy = self.in_flight.read().unwrap();
+        if matches!(action, Action::Corrupt) && !body.is_empty() {
+            body[0] ^= 1;
+        }
+        let is_blob_write = !body.is_empty() && !seen.target.contains("oauth2");
+        if is_blob_write && seen.header("content-md5") != Some(&Md5::of(&body).to_base64()) {
+            action = Action::error(
+                400,
+                if seen.header("x-ms-version").is_some() { "Md5Mismatch" } else { "BadDigest" },
+            );
+        }
+        match &action {
+            Action::Cut => return Ok(()),
+            Action::Delay(pause) => std::thread::sleep(*pause),
+            Action::Answer(status, text) => {
+                let head = format!(
+                    "HTTP/1.1 {status} X\r\nconnection: close\r\ncontent-length: {}\r\n\r\n",
+                    text.len()
+                );
+                return client
+                    .write_all((head + if seen.method == "HEAD" { "" } else { text }).as_bytes());
+            }
+            _ => {}
+        }
+        let (mut store, mut reply) =
+            (TcpStream::connect(("127.0.0.1", self.upstream))?, Vec::new());
+        store.write_all(head.replacen("\r\n", "\r\nconnection: close\r\n", 1).as_bytes())?;
+        store.write_all(&body)?;
+        store.read_to_end(&mut reply)?;
+        self.passed.lock().unwrap().push(seen);
+        match action {
+            Action::LoseReply => Ok(()),
+            Action::CutReply => client.write_all(&reply[..reply.len() / 2]),
+
+            _ => client.write_all(&reply),
+        }
+    }
+}
+
+fn read_request(reader: &mut impl BufRead) -> io::Result<(Seen, String, Vec<u8>)> {
+    let mut head = String::new();
+    while !head.ends_with("\r\n\r\n") {
+        if reader.read_line(&mut head)? == 0 {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+    }
+    let mut headers = [httparse::EMPTY_HEADER; 64];
+    let mut request = httparse::Request::new(&mut headers);
+    request.parse(head.as_bytes()).map_err(io::Error::other)?;
+    let pair = |header: &httparse::Header<'_>| {
+        (header.name.to_lowercase(), String::from_utf8_lossy(header.value).into_owned())
+    };
+    let (method, target) = (request.method.unwrap().to_owned(), request.path.unwrap().to_owned());
+    let mut seen = Seen {
+        method,
+        target,
+        headers: request.headers.iter().map(pair).collect(),
+        body: String::new(),
+        length: 0,
+    };
+
+    seen.length = seen.header("content-length").map_or(0, |length| length.parse().unwrap());
+    let mut body = vec![0; seen.length];
+    reader.read_exact(&mut body)?;
+    if body.len() < 64 << 10 {
+        seen.body = String::from_utf8_lossy(&body).into_owned();
+    }
+    Ok((seen, head, body))
+}

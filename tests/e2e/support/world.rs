@@ -1,0 +1,301 @@
+//! One test's folder and container.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::{Arc, LazyLock};
+
+use manifest_core::{Blob, BlobPath, Rules};
+use manifest_io::{ManifestItem, ManifestReader};
+use tokio::runtime::Runtime;
+use transfer_engine::backend::{BlobBackend, BlobInfo, ErrorKind, ListQuery, Target};
+
+use super::{
+    ACCOUNT, Action, Kind, LOOPBACK_KEY, Output, Proxy, Running, Seen, binary, setting, wait_until,
+};
+
+static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| Runtime::new().unwrap());
+
+pub struct World {
+    pub kind: Kind,
+    /// A name that no other test uses. `BOX` stands for it in commands.
+    pub container: String,
+    /// The store's address. `STORE` stands for it in commands.
+    pub address: String,
+    pub variables: BTreeMap<String, String>,
+    pub port: u16,
+    pub server: Option<Running>,
+    folder: tempfile::TempDir,
+}
+
+impl World {
+    pub fn local() -> Self {
+        Self::new(Kind::Local)
+    }
+
+    pub fn new(kind: Kind) -> Self {
+        let container = format!("box{:012x}", fastrand::u64(..1 << 48));
+        let (address, port) = match kind {
+            Kind::Local | Kind::Served => ("store".to_owned(), 0),
+            Kind::Azure => (format!("azure://{ACCOUNT}"), setting("AZURITE_PORT").parse().unwrap()),
+            Kind::S3 => (format!("s3://{container}/pre"), setting("MOTO_PORT").parse().unwrap()),
+        };
+        let (folder, variables) =
+            (tempfile::tempdir().unwrap(), kind.variables(port).into_iter().collect());
+        let mut world = Self { kind, container, address, variables, port, server: None, folder };
+        if kind == Kind::Served {
+            world.serve("");
+        }
+        world
+    }
+
+    /// Starts `drivelift serve` on the folder `store`, and makes it this world's store.
+    pub fn serve(&mut self, flags: &str) {
+        self.set("DRIVELIFT_SERVE_ACCOUNT", ACCOUNT);
+        self.set("DRIVELIFT_SERVE_KEY", LOOPBACK_KEY);
+        let mut server = self.start(&format!("serve store --listen 127.0.0.1:0 {flags}"));
+        wait_until(|| server.stdout_so_far().contains('\n') || server.has_ended());
+        let first: serde_json::Value =
+            serde_json::from_str(server.stdout_so_far().lines().next().unwrap()).unwrap();
+        self.port =
+            first["endpoint"].as_str().unwrap().split([':', '/']).nth(4).unwrap().parse().unwrap();
+        self.variables.extend(Kind::Served.variables(self.port));
+        (self.kind, self.address, self.server) =
+            (Kind::Served, format!("azure://{ACCOUNT}"), Some(server));
+    }
+
+    /// Puts a proxy between the command and the store.
+    pub fn proxy(&mut self, rule: impl FnMut(&Seen) -> Action + Send + 'static) -> Proxy {
+        let proxy = Proxy::start(self.port, rule);
+        self.variables.extend(self.kind.variables(proxy.port));
+        proxy
+    }
+
+    pub fn set(&mut self, name: &str, value: &str) {
+        self.variables.insert(name.to_owned(), value.to_owned());
+    }
+
+    /// A program in this folder that sees none of the user's own settings.
+    pub fn command(&self, program: impl AsRef<Path>) -> Command {
+        let mut command = Command::new(program.as_ref());
+        command
+            .current_dir(self.folder.path())
+            .env_clear()
+            .envs(&self.variables)
+            .env("HOME", self.folder.path());
+        command
+            .env("PATH", std::env::var_os("PATH").unwrap())
+            .env("AWS_EC2_METADATA_DISABLED", "true");
+        command
+    }
+
+    pub fn words(&self, line: &str) -> Vec<String> {
+        line.split_whitespace()
+            .map(|word| word.replace("BOX", &self.container).replace("STORE", &self.address))
+            .collect()
+    }
+
+    pub fn start(&self, line: &str) -> Running {
+        let mut command = self.command(binary());
+        command.args(self.words(line)).arg("--json");
+        Running::start(command)
+    }
+
+    pub fn run(&self, line: &str) -> Output {
+        self.start(line).wait()
+    }
+
+    #[track_caller]
+    pub fn ok(&self, line: &str) -> Output {
+        self.run(line).exits(0)
+    }
+
+    /// Runs the command without `--json`.
+    pub fn run_plain(&self, line: &str) -> Output {
+        self.tool(binary(), line)
+    }
+
+    pub fn tool(&self, program: impl AsRef<Path>, line: &str) -> Output {
+        let mut command = self.command(program);
+        command.args(self.words(line));
+        Running::start(command).wait()
+    }
+
+    #[track_caller]
+    pub fn shell(&self, script: &str) -> String {
+        let mut command = self.command("sh");
+        command.args(["-ec", &script.replace("BOX", &self.container)]).env("DRIVELIFT", binary());
+        Running::start(command).wait().exits(0).stdout
+    }
+
+    /// Runs Python, with the helpers of `clients/common.py`, straight against the store.
+    #[track_caller]
+    pub fn python(&self, script: &str) -> String {
+        let mut command = self.command(Path::new(&setting("PYTHON_BIN")).join("python"));
+        command.envs(self.kind.variables(self.port)).env("CONTAINER", &self.container);
+        command
+            .env("PYTHONPATH", Path::new(env!("CARGO_MANIFEST_DIR")).join("clients"))
+            .env("PYTHONDONTWRITEBYTECODE", "1");
+        command.args(["-c", &format!("from common import *\n{script}")]);
+        Running::start(command).wait().exits(0).stdout.trim().to_owned()
+    }
+
+    pub fn path(&self, relative: &str) -> PathBuf {
+        self.folder.path().join(relative.replace("BOX", &self.container))
+    }
+
+    pub fn write(&self, relative: &str, data: impl AsRef<[u8]>) {
+        fs::create_dir_all(self.path(relative).parent().unwrap()).unwrap();
+        fs::write(self.path(relative), data).unwrap();
+    }
+
+    #[track_caller]
+    pub fn read(&self, relative: &str) -> Vec<u8> {
+        fs::read(self.path(relative)).unwrap()
+    }
+
+    #[track_caller]
+    pub fn text(&self, relative: &str) -> String {
+        String::from_utf8(self.read(relative)).unwrap()
+    }
+
+    pub fn remove(&self, relative: &str) {
+        fs::remove_dir_all(self.path(relative))
+            .or_else(|_| fs::remove_file(self.path(relative)))
+            .unwrap();
+    }
+
+    /// Writes a sparse file with data at these offsets.
+    pub fn write_sparse(&self, relative: &str, length: u64, parts: &[(u64, &[u8])]) {
+        self.write(relative, "");
+        let file = fs::File::options().write(true).open(self.path(relative)).unwrap();
+        file.set_len(length).unwrap();
+        parts.iter().for_each(|(offset, data)| file.write_all_at(data, *offset).unwrap());
+    }
+
+    /// Inverts one bit. Doing it again undoes it.
+    pub fn flip(&self, relative: &str, offset: usize) {
+        let (file, mut byte) =
+            (fs::File::options().read(true).write(true).open(self.path(relative)).unwrap(), [0]);
+        file.read_exact_at(&mut byte, offset as u64).unwrap();
+        file.write_all_at(&[byte[0] ^ 1], offset as u64).unwrap();
+    }
+
+    /// The regular files under a folder, by relative path.
+    pub fn files(&self, relative: &str) -> BTreeMap<String, Vec<u8>> {
+        let mut files = BTreeMap::new();
+        for entry in fs::read_dir(self.path(relative)).unwrap().map(Result::unwrap) {
+            let (name, kind) =
+                (entry.file_name().into_string().unwrap(), entry.file_type().unwrap());
+            if kind.is_dir() {
+                let inside = self.files(&format!("{relative}/{name}")).into_iter();
+                files.extend(inside.map(|(path, data)| (format!("{name}/{path}"), data)));
+            } else if kind.is_file() {
+                files.insert(name, fs::read(entry.path()).unwrap());
+            }
+        }
+        files
+    }
+
+    pub fn manifest(&self, drive: &str) -> Vec<Blob> {
+        let bytes = self.read(&format!("{drive}/DriveManifest.xml"));
+        let blob = |item| if let ManifestItem::Blob(blob) = item { Some(blob) } else { None };
+        ManifestReader::new(&bytes[..], Rules::General).filter_map(blob).collect()
+    }
+
+    /// Rewrites each blob of a drive's manifest, as another tool might have written it.
+    pub fn edit_manifest(&self, drive: &str, edit: impl Fn(Blob) -> Vec<Blob>) {
+        let header = manifest_core::Header::new("D1".parse().unwrap());
+        let mut writer = manifest_io::ManifestWriter::new(Vec::new(), &header).unwrap();
+        self.manifest(drive)
+            .into_iter()
+            .flat_map(edit)
+            .for_each(|blob| writer.blob(&blob).unwrap());
+        self.write(&format!("{drive}/DriveManifest.xml"), writer.finish().unwrap());
+    }
+
+    /// Gives every block an id that counts, as Microsoft's tool does, and so proves nothing.
+    pub fn use_counted_ids(&self, drive: &str) {
+        self.edit_manifest(drive, |mut blob| {
+            if let manifest_core::Content::Blocks(blocks) = &mut blob.content {
+                (0u32..).zip(blocks).for_each(|(n, block)| {
+                    block.id = manifest_core::BlockId::from_bytes(&n.to_le_bytes()).ok()
+                });
+            }
+            vec![blob]
+        });
+    }
+
+    pub fn block_on<T>(&self, work: impl Future<Output = T>) -> T {
+        RUNTIME.block_on(work)
+    }
+
+    /// The store itself, never through a proxy.
+    pub fn backend(&self) -> Arc<dyn BlobBackend> {
+        self.kind.backend(self.folder.path(), &self.address, self.port)
+    }
+
+    pub fn blob_path(&self, name: &str) -> BlobPath {
+        format!("{}/{name}", self.container).parse().unwrap()
+    }
+
+    pub fn put(&self, name: &str, data: impl AsRef<[u8]>) {
+        self.put_target(&Target::new(self.blob_path(name)), data.as_ref());
+    }
+
+    pub fn put_target(&self, target: &Target, data: &[u8]) {
+        let store = self.backend();
+        let _ = self.block_on(store.create_container(&target.path.container()));
+        self.block_on(store.put(target, data.to_vec().into())).unwrap();
+    }
+
+    pub fn stat(&self, name: &str) -> Option<BlobInfo> {
+        self.block_on(self.backend().stat(&self.blob_path(name))).unwrap()
+    }
+
+    /// Every blob of the container, with its bytes.
+    pub fn blobs(&self) -> BTreeMap<String, (BlobInfo, Vec<u8>)> {
+        let (store, mut all) = (self.backend(), BTreeMap::new());
+        let mut query = ListQuery::new(self.container.parse().unwrap(), "");
+        loop {
+            let page = match self.block_on(store.list(&query)) {
+                Err(error)
+                    if matches!(
+                        error.kind(),
+                        ErrorKind::ContainerNotFound | ErrorKind::Misconfigured
+                    ) =>
+                {
+                    return all;
+                }
+                page => page.unwrap(),
+            };
+            for entry in page.entries {
+                let blob =
+                    self.block_on(store.stat(&self.blob_path(entry.name()))).unwrap().unwrap();
+                let data = (blob.length > 0)
+                    .then(|| self.block_on(store.read(&blob, 0..blob.length)).unwrap());
+                all.insert(entry.name().to_owned(), (blob, data.unwrap_or_default().to_vec()));
+            }
+            let Some(next) = page.next else { return all };
+            query.marker = Some(next);
+        }
+    }
+
+    pub fn contents(&self) -> BTreeMap<String, Vec<u8>> {
+        self.blobs().into_iter().map(|(name, (_, data))| (name, data)).collect()
+    }
+
+    pub fn names(&self) -> Vec<String> {
+        self.blobs().into_keys().collect()
+    }
+
+    /// Checks that the container holds exactly the files of a folder.
+    #[track_caller]
+    pub fn assert_store_is(&self, folder: &str) {
+        let (stored, files) = (self.contents(), self.files(folder));
+        assert_eq!(Vec::from_iter(stored.keys()), Vec::from_iter(files.keys()));
+        assert!(stored == files, "the store's bytes differ from those of {folder}");
+    }
+}

@@ -1,0 +1,220 @@
+//! One turn of a worker: read in one run, hash side by side, then do each request's follow-up while
+//! its bytes are still in cache.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use bytes::Bytes;
+use manifest_core::Md5;
+use tokio::sync::OwnedSemaphorePermit;
+
+use super::pool::{Buffer, Pool};
+use super::{InputFile, Piece, Request, SLAB_LENGTH, Wants};
+use crate::hash::{md5_each, md5_sliced};
+use crate::job::{Failure, FailureKind};
+use crate::support::{Cursor, ranges, system};
+
+const MAX_TASKS: usize = 256;
+/// From this length on, reads are worth keeping in one sequence.
+const LONG_READ: u64 = 1 << 20;
+/// A look into the page cache that misses can cost a seek, so this many batches then do not look.
+const BATCHES_AFTER_A_MISS: u32 = 16;
+
+pub(super) enum Input {
+    File(Arc<InputFile>),
+    /// The bytes of each run.
+    Fetched(Vec<Bytes>),
+}
+
+/// Runs on the worker, and returns what hands its result over.
+pub(super) type FollowUp =
+    Box<dyn FnOnce(Result<Vec<Piece>, Failure>, &mut Cursor) -> Reply + Send>;
+pub(super) type Reply = Box<dyn FnOnce() + Send>;
+
+pub(super) struct Task {
+    pub request: Request,
+    pub runs: Vec<Range<u64>>,
+    pub input: Input,
+    pub follow_up: FollowUp,
+}
+
+/// What the workers share about the disk.
+#[derive(Default)]
+pub(super) struct Disk {
+    /// Two long runs at once would make a spinning disk seek between them.
+    turn: Mutex<()>,
+    cold_batches: AtomicU32,
+}
+
+#[derive(Default)]
+pub(super) struct Batch {
+    tasks: Vec<Task>,
+    /// The bytes used in each buffer. Runs are packed in order, and none spans two buffers.
+    fills: Vec<u64>,
+    pub slabs: usize,
+    longest: u64,
+}
+
+impl Batch {
+    pub fn has_room_for(&self, task: &Task, batch_slabs: usize) -> bool {
+        let length = match task.input {
+            Input::File(_) => ranges::total(&task.runs),
+            Input::Fetched(_) => 0,
+        };
+        let fits_last = self.fills.last().is_some_and(|fill| fill + length <= SLAB_LENGTH);
+        let more_slabs = if fits_last { 0 } else { length.div_ceil(SLAB_LENGTH) as usize };
+        self.tasks.is_empty()
+            || (self.tasks.len() < MAX_TASKS && self.slabs + more_slabs <= batch_slabs)
+    }
+
+    pub fn add(&mut self, task: Task) {
+        if let Input::File(_) = task.input {
+            for length in task.runs.iter().map(|run| run.end - run.start) {
+                self.longest = self.longest.max(length);
+                match self.fills.last_mut() {
+                    Some(fill) if *fill + length <= SLAB_LENGTH => *fill += length,
+                    _ => {
+                        self.fills.push(length);
+                        self.slabs += length.div_ceil(SLAB_LENGTH) as usize;
+                    }
+                }
+            }
+        }
+        self.tasks.push(task);
+    }
+
+    pub fn run(
+        self,
+        pool: &Arc<Pool>,
+        reserved: Option<OwnedSemaphorePermit>,
+        disk: &Disk,
+    ) -> Vec<Reply> {
+        let mut cursor = Cursor::default();
+        let results = match self.hash_from_page_cache(&mut cursor, disk) {
+            Some(results) => results,
+            None => self.read_and_hash(&mut cursor, pool, reserved, disk),
+        };
+        self.tasks
+            .into_iter()
+            .zip(results)
+            .map(|(task, pieces)| (task.follow_up)(pieces, &mut cursor))
+            .collect()
+    }
+
+    /// Long ranges that the system has in memory need no long reads, and so no buffers.
+    fn hash_from_page_cache(
+        &self,
+        cursor: &mut Cursor,
+        disk: &Disk,
+    ) -> Option<Vec<Result<Vec<Piece>, Failure>>> {
+        let is_suitable = self.tasks.len() <= 2 * self.slabs
+            && self.tasks.iter().all(|task| task.request.wants == Wants::Hashes);
+        if !is_suitable
+            || self.slabs < 2
+            || disk.cold_batches.try_update(Relaxed, Relaxed, |left| left.checked_sub(1)).is_ok()
+        {
+            return None;
+        }
+        let open = |task: &Task| match &task.input {
+            Input::File(file) => Some((file.clone(), file.open(cursor).ok()?)),
+            Input::Fetched(_) => None,
+        };
+        let files: Vec<_> = self.tasks.iter().map(open).collect::<Option<_>>()?;
+        let places = self.tasks.iter().zip(&files).flat_map(|(task, (_, open))| {
+            task.request.ranges.iter().map(move |range| (open, range))
+        });
+        let places: Vec<_> = places.collect();
+        let lengths: Vec<_> = places.iter().map(|(_, range)| range.end - range.start).collect();
+        let fill = |index: usize, offset, slice: &mut [u8]| {
+            system::read_cached(&places[index].0.file, places[index].1.start + offset, slice)
+        };
+        let Some(hashes) = md5_sliced(&lengths, fill) else {
+            disk.cold_batches.store(BATCHES_AFTER_A_MISS, Relaxed);
+            return None;
+        };
+        let mut hashes = hashes.into_iter();
+        let piece = |(range, hash): (&Range<u64>, Md5)| Piece {
+            offset: range.start,
+            length: range.end - range.start,
+            hash,
+            data: Bytes::new(),
+        };
+        let results = self.tasks.iter().zip(&files).map(|(task, (file, open))| {
+            let pieces = task.request.ranges.iter().zip(&mut hashes).map(piece).collect();
+            file.check_unchanged(open).map(|()| pieces)
+        });
+        Some(results.collect())
+    }
+
+    fn read_and_hash(
+        &self,
+        cursor: &mut Cursor,
+        pool: &Arc<Pool>,
+        mut reserved: Option<OwnedSemaphorePermit>,
+        disk: &Disk,
+    ) -> Vec<Result<Vec<Piece>, Failure>> {
+        let mut filler =
+            match self.fills.iter().map(|&fill| pool.take(fill, &mut reserved)).collect() {
+                Ok(buffers) => Filler { buffers, fills: &self.fills, index: 0, used: 0 },
+                Err(error) => {
+                    let failure = Failure::new(
+                        FailureKind::Io,
+                        format!("no memory for a buffer: {error}; lower --memory"),
+                    );
+                    return self.tasks.iter().map(|_| Err(failure.clone())).collect();
+                }
+            };
+        let turn = (self.longest >= LONG_READ)
+            .then(|| disk.turn.lock().unwrap_or_else(PoisonError::into_inner));
+        let places: Vec<_> = self.tasks.iter().map(|task| filler.read(task, cursor)).collect();
+        drop(turn);
+
+        let buffers: Vec<_> = filler.buffers.into_iter().map(Bytes::from_owner).collect();
+        let cut = |(task, places): (&Task, Result<Vec<Place>, Failure>)| {
+            let read: Vec<_> =
+                places?.into_iter().map(|(buffer, place)| buffers[buffer].slice(place)).collect();
+            let runs = if let Input::Fetched(runs) = &task.input { runs } else { &read };
+            Ok(task.request.cut(&task.runs, runs))
+        };
+        let mut results: Vec<Result<Vec<Piece>, Failure>> =
+            self.tasks.iter().zip(places).map(cut).collect();
+
+        let mut pieces: Vec<_> = results.iter_mut().flatten().flatten().collect();
+        let hashes = md5_each(&pieces.iter().map(|piece| &piece.data[..]).collect::<Vec<_>>());
+        pieces.iter_mut().zip(hashes).for_each(|(piece, hash)| piece.hash = hash);
+        results
+    }
+}
+
+/// A buffer's index, and a stretch of it.
+type Place = (usize, Range<usize>);
+
+/// Reads runs into the places that [`Batch::add`] planned.
+struct Filler<'a> {
+    buffers: Vec<Buffer>,
+    fills: &'a [u64],
+    index: usize,
+    used: usize,
+}
+
+impl Filler<'_> {
+    fn read(&mut self, task: &Task, cursor: &mut Cursor) -> Result<Vec<Place>, Failure> {
+        let Input::File(file) = &task.input else { return Ok(Vec::new()) };
+        let places: Vec<_> = task.runs.iter().map(|run| self.place(run.end - run.start)).collect();
+        let open = file.open(cursor)?;
+        for (run, (index, place)) in task.runs.iter().zip(&places) {
+            file.read(&open, run.start, &mut self.buffers[*index].as_mut()[place.clone()])?;
+        }
+        Ok(places)
+    }
+
+    fn place(&mut self, length: u64) -> Place {
+        if self.used as u64 == self.fills[self.index] {
+            (self.index, self.used) = (self.index + 1, 0);
+        }
+        let start = self.used;
+        self.used += length as usize;
+        (self.index, start..self.used)
+    }
+}
