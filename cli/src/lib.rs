@@ -27,6 +27,10 @@ use clap::Parser;
 use crate::args::{Cli, Command, Repair};
 use crate::output::{Console, Exit};
 
+/// Blobs are allocated on one thread and freed on another, which the system's allocator does slowly.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// The whole program. It is public so that the end-to-end tests can build it too.
 #[doc(hidden)]
 pub fn main() -> ExitCode {

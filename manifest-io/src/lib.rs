@@ -35,6 +35,8 @@ pub use dataset::{DatasetRow, read_dataset};
 pub use export_list::{Selector, Snapshots, read_export_list};
 pub use log::{Effect, LogEntry, LogRange, LogReader, LogWriter, Status};
 pub use manifest::{ManifestItem, ManifestReader, ManifestWriter};
+#[doc(hidden)]
+pub use manifest::{read_blob_element, write_blob_element};
 pub use path_map::read_path_map;
 pub use side_files::{
     ExportFacts, MAX_SIDE_FILE_LENGTH, read_metadata, read_properties, write_metadata,

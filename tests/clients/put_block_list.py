@@ -90,7 +90,8 @@ TABLE = [
     ("if-unmodified", dict(headers={"if-unmodified-since": date(1)}), 201, b"new"),
     ("if-not-unmodified", dict(headers={"if-unmodified-since": date(-1)}), 412, "ConditionNotMet"),
     ("timeout", dict(query="comp=blocklist&timeout=30"), 201, b"new"),
-    ("not-applicable", dict(headers={"x-ms-access-tier": "Cool", "x-ms-content-crc64": "AAAAAAAAAAA="}), 201, b"new"),
+    ("not-applicable", dict(headers={"x-ms-access-tier": "Cool", "x-ms-content-crc64": "AAAAAAAAAAA="}), 201, b"new",
+     "these headers do not apply"),
     ("request-id", dict(headers={"x-ms-client-request-id": "i" * 1024}), 201, b"new"),
     ("long-request-id", dict(headers={"x-ms-client-request-id": "i" * 1025}), 201, b"new", "echoed only up to 1,024"),
 ]
@@ -109,7 +110,7 @@ def check(raw, name, request, status, result):
     assert found == status, f"status {found}"
     echo = sent.get("x-ms-client-request-id")
     assert headers["x-ms-client-request-id"] == (echo if echo and len(echo) <= 1024 else None), "echo"
-    _, blob, data = raw.send("GET", name)
+    blob, data = raw.send("HEAD", name)[1], raw.send("GET", name)[2]
     if status != 201:
         assert result is None or (headers["x-ms-error-code"] == result and f"<Code>{result}<".encode() in body), "code"
         assert (data, blob["etag"]) == (b"oldboth", etag), "a failed request changed the blob"

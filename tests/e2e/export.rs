@@ -56,7 +56,7 @@ fn store_to_drive_to_store_keeps_everything(world: World) {
     ];
     let segment = prop_oneof![12 => prop::sample::select(segments.to_vec()).prop_map(String::from), 1 => "[xy]{260}"];
     let name = vec(segment, 1..4).prop_map(|segments| segments.join("/"));
-    let metadata = btree_map("[a-z_][a-z0-9_]{0,4}", "[!-~]{1,6}", 0..3);
+    let metadata = btree_map("_?[a-z][a-z0-9_]{0,4}", "[!-~]{1,6}", 0..3);
     let properties = btree_map(prop::sample::select(Property::ALL), "[a-z]{1,5}/[a-z]{1,3}", 0..4);
     let blobs = btree_map(name, (vec(any::<u8>(), 0..9), metadata, properties), 10..40);
     let cases = if world.kind == Kind::Local { 12 } else { 2 };

@@ -15,7 +15,9 @@ on_every_store!(
     a_blob_without_hashes_is_unverified,
 );
 
-fn the_backend_conforms(world: World) {
+fn the_backend_conforms(mut world: World) {
+    let proxy = (world.kind == Kind::S3).then(|| world.proxy(|_| Action::Pass));
+    world.port = proxy.as_ref().map_or(world.port, |proxy| proxy.port);
     world.block_on(transfer_engine::conformance::run(
         &*world.backend(),
         world.container.parse().unwrap(),
@@ -144,7 +146,8 @@ fn damage_fails_its_blob_alone(world: World) {
     );
 }
 
-fn racing_imports_keep_both_blobs(world: World) {
+fn racing_imports_keep_both_blobs(mut world: World) {
+    let _proxy = (world.kind == Kind::S3).then(|| world.proxy(|_| Action::Pass));
     for (seed, side) in [(1, "left"), (2, "right")] {
         (0..20).for_each(|n| world.write(&format!("{side}/{n}"), format!("{side}{n}")));
         world.write(&format!("{side}/long"), random_bytes(seed, 9 * MIB));

@@ -36,7 +36,7 @@ pub fn fuzz(sh: &Shell, seconds: u32) -> Result<()> {
         "cargo test --profile fuzz --locked --package drivelift-manifest-io --test formats"
     );
     Ok(fuzz
-        .args(["--", "--nocapture", "fuzz::"])
+        .args(["--", "--nocapture", "--test-threads=4", "fuzz::"])
         .env("DRIVELIFT_FUZZ_SECONDS", seconds.to_string())
         .run()?)
 }

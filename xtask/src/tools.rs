@@ -28,7 +28,11 @@ impl Tools {
             let packages = &packages;
             let install =
                 cmd!(sh, "npm install --silent --no-audit --no-fund --prefix {node} {packages...}");
-            install.run().context("Node.js with npm is needed")
+            install.run().context("Node.js with npm is needed")?;
+            // AzCopy's package does not mark it as a program.
+            Ok(cmd!(sh, "find {node} -name azcopy_linux_* -exec chmod +x")
+                .args(["{}", "+"])
+                .run()?)
         })?;
         Ok(Self { folder })
     }

@@ -11,6 +11,20 @@ use manifest_core::{
 use super::findings::Findings;
 use crate::xml::{XmlReader, number};
 
+/// Reads what `write_blob_element` wrote. It is not public API.
+#[doc(hidden)]
+pub fn read_blob_element(element: &str) -> Result<Blob, Problem> {
+    let mut findings = Findings::default();
+    let blob = read_blob(
+        &mut XmlReader::open(element.as_bytes(), "Blob")?,
+        Rules::General,
+        &mut findings,
+    )?;
+    blob.ok_or_else(|| {
+        findings.problems.pop().unwrap_or(Problem::new(Code::Missing, "the blob is incomplete"))
+    })
+}
+
 /// Reads the current element. The blob is returned only if no error was found in it.
 pub(super) fn read_blob(
     xml: &mut XmlReader<impl Read>,

@@ -5,5 +5,6 @@ mod findings;
 mod reader;
 mod writer;
 
+pub use blob::read_blob_element;
 pub use reader::{ManifestItem, ManifestReader};
-pub use writer::ManifestWriter;
+pub use writer::{ManifestWriter, write_blob_element};

@@ -41,29 +41,22 @@ impl<W: Write> ManifestWriter<W> {
             Some(id) => self.xml.start("BlobList", &[("Id", id)]),
             None => self.xml.start("BlobList", &[]),
         }
-        self.side_files(&list.side_files);
+        side_files(&mut self.xml, &list.side_files);
         self.xml.drain_into(&mut self.output)
     }
 
     /// Adds a blob to the current list, or to a plain one if none was started.
     pub fn blob(&mut self, blob: &Blob) -> io::Result<()> {
+        self.blob_element(&write_blob_element(blob))
+    }
+
+    /// Like [`ManifestWriter::blob`], for the result of [`write_blob_element`].
+    #[doc(hidden)]
+    pub fn blob_element(&mut self, element: &str) -> io::Result<()> {
         if self.xml.depth() == DRIVE_DEPTH {
             self.list(&BlobList::default())?;
         }
-        self.xml.start("Blob", &[]);
-        self.xml.leaf("BlobPath", &[], &blob.path);
-        self.xml.leaf("FilePath", &[], &blob.file);
-        self.xml.optional("ClientData", blob.client_data.as_ref());
-        self.xml.optional("Snapshot", blob.snapshot.as_ref());
-        self.xml.leaf("Length", &[], &blob.length);
-        self.xml.optional("ImportDisposition", blob.disposition);
-        match &blob.content {
-            Content::Blocks(blocks) => self.extents("BlockList", "Block", blocks)?,
-            Content::Pages(ranges) => self.extents("PageRangeList", "PageRange", ranges)?,
-            Content::Unlisted => {}
-        }
-        self.side_files(&blob.side_files);
-        self.xml.end();
+        self.xml.splice(element);
         self.xml.drain_into(&mut self.output)
     }
 
@@ -73,27 +66,45 @@ impl<W: Write> ManifestWriter<W> {
         self.output.flush()?;
         Ok(self.output)
     }
+}
 
-    fn extents(&mut self, list: &'static str, item: &str, extents: &[Extent]) -> io::Result<()> {
-        self.xml.start(list, &[]);
-        for Extent { offset, length, id, hash } in extents {
-            let (offset, length) = (("Offset", offset as _), ("Length", length as _));
-            match id {
-                Some(id) => self.xml.empty(item, &[offset, length, ("Id", id), ("Hash", hash)]),
-                None => self.xml.empty(item, &[offset, length, ("Hash", hash)]),
-            }
-            self.xml.drain_into(&mut self.output)?;
+/// A blob's element as a manifest has it, for drivelift's own job state. It is not public API.
+#[doc(hidden)]
+pub fn write_blob_element(blob: &Blob) -> String {
+    XmlWriter::part(&["DriveManifest", "Drive", "BlobList"], |xml| {
+        xml.start("Blob", &[]);
+        xml.leaf("BlobPath", &[], &blob.path);
+        xml.leaf("FilePath", &[], &blob.file);
+        xml.optional("ClientData", blob.client_data.as_ref());
+        xml.optional("Snapshot", blob.snapshot.as_ref());
+        xml.leaf("Length", &[], &blob.length);
+        xml.optional("ImportDisposition", blob.disposition);
+        match &blob.content {
+            Content::Blocks(blocks) => extents(xml, "BlockList", "Block", blocks),
+            Content::Pages(ranges) => extents(xml, "PageRangeList", "PageRange", ranges),
+            Content::Unlisted => {}
         }
-        self.xml.end();
-        Ok(())
-    }
+        side_files(xml, &blob.side_files);
+        xml.end();
+    })
+}
 
-    fn side_files(&mut self, files: &SideFiles) {
-        let named = [("MetadataPath", &files.metadata), ("PropertiesPath", &files.properties)];
-        for (name, file) in named {
-            if let Some(file) = file {
-                self.xml.leaf(name, &[("Hash", &file.hash)], &file.path);
-            }
+fn extents(xml: &mut XmlWriter, list: &'static str, item: &str, extents: &[Extent]) {
+    xml.start(list, &[]);
+    for Extent { offset, length, id, hash } in extents {
+        let (offset, length) = (("Offset", offset as _), ("Length", length as _));
+        match id {
+            Some(id) => xml.empty(item, &[offset, length, ("Id", id), ("Hash", hash)]),
+            None => xml.empty(item, &[offset, length, ("Hash", hash)]),
+        }
+    }
+    xml.end();
+}
+
+fn side_files(xml: &mut XmlWriter, files: &SideFiles) {
+    for (name, file) in [("MetadataPath", &files.metadata), ("PropertiesPath", &files.properties)] {
+        if let Some(file) = file {
+            xml.leaf(name, &[("Hash", &file.hash)], &file.path);
         }
     }
 }

@@ -11,14 +11,27 @@ pub(crate) type Attribute<'a> = (&'a str, &'a dyn Display);
 #[derive(Debug)]
 pub(crate) struct XmlWriter {
     text: String,
-    value: String,
     open: Vec<&'static str>,
 }
 
 impl XmlWriter {
     pub fn new() -> Self {
         let text = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n".to_owned();
-        Self { text, value: String::new(), open: Vec::new() }
+        Self { text, open: Vec::new() }
+    }
+
+    /// Writes a part of a document, as it stands inside the elements `around`.
+    pub fn part(around: &[&'static str], write: impl FnOnce(&mut Self)) -> String {
+        let mut xml =
+            Self { text: String::with_capacity(512), open: Vec::with_capacity(around.len() + 2) };
+        xml.open.extend(around);
+        write(&mut xml);
+        xml.text
+    }
+
+    /// Adds the text of a [`XmlWriter::part`].
+    pub fn splice(&mut self, part: &str) {
+        self.text.push_str(part);
     }
 
     pub fn start(&mut self, name: &'static str, attributes: &[Attribute<'_>]) {
@@ -90,18 +103,21 @@ impl XmlWriter {
     }
 
     fn indent(&mut self) {
-        self.text.extend(std::iter::repeat_n("  ", self.open.len()));
+        const SPACES: &str = "                ";
+        self.text.push_str(&SPACES[..SPACES.len().min(2 * self.open.len())]);
     }
 
     fn escaped(&mut self, value: &dyn Display) {
-        self.value.clear();
+        let start = self.text.len();
         // Writing to a String cannot fail.
-        let _ = write!(self.value, "{value}");
-        let value = escape(&*self.value);
-        if value.bytes().all(|b| (b' '..0xEF).contains(&b)) {
-            return self.text.push_str(&value);
+        let _ = write!(self.text, "{value}");
+        let needs_care = |byte| {
+            !(b' '..0xEF).contains(&byte) | matches!(byte, b'&' | b'<' | b'>' | b'"' | b'\'')
+        };
+        if !self.text.as_bytes()[start..].iter().fold(false, |any, &byte| any | needs_care(byte)) {
+            return;
         }
-        for c in value.chars() {
+        for c in escape(self.text.split_off(start)).chars() {
             match c {
                 // A reader would turn these into spaces or line feeds.
                 '\t' => self.text.push_str("&#9;"),

@@ -1,6 +1,7 @@
 //! A loopback HTTP proxy that does to requests what the emulators will not.
 //!
-//! It also checks each body against its Content-MD5, which they often fail to do.
+//! It also closes two gaps of theirs: it checks each body against its Content-MD5, and it passes
+//! on one commit at a time, since moto does not check a condition atomically with its write.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
@@ -73,6 +74,7 @@ struct Shared {
     passed: Mutex<Vec<Seen>>,
     /// Held for reading by each request that is with the store.
     in_flight: std::sync::RwLock<()>,
+    committing: Mutex<()>,
     is_closed: AtomicBool,
 }
 
@@ -84,12 +86,13 @@ pub struct Proxy {
 impl Proxy {
     pub fn start(upstream: u16, rule: impl FnMut(&Seen) -> Action + Send + 'static) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let (passed, in_flight, is_closed) = Default::default();
+        let (passed, in_flight, committing, is_closed) = Default::default();
         let shared = Arc::new(Shared {
             upstream,
             rule: Mutex::new(Box::new(rule)),
             passed,
             in_flight,
+            committing,
             is_closed,
         });
         let proxy = Self { port: listener.local_addr().unwrap().port(), shared: shared.clone() };
@@ -151,6 +154,7 @@ impl Shared {
             }
             _ => {}
         }
+        let _alone = seen.is_commit().then(|| self.committing.lock().unwrap());
         let (mut store, mut reply) =
             (TcpStream::connect(("127.0.0.1", self.upstream))?, Vec::new());
         store.write_all(head.replacen("\r\n", "\r\nconnection: close\r\n", 1).as_bytes())?;

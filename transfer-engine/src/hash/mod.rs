@@ -204,7 +204,7 @@ mod tests {
         let mut data = vec![0; 80_000];
         random.fill(&mut data);
         let around_padding =
-            (0..200).chain([4087, 4088, 4095, 4096, 4097, 16_384, 16_385, 65_591, 65_592]);
+            (0..200).chain([4087, 4088, 4095, 4096, 4097, SLICE, SLICE + 1, 65_591, 65_592]);
         let mut messages: Vec<_> =
             around_padding.map(|length| &data[random.usize(..999)..][..length]).collect();
 

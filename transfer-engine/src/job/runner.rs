@@ -7,7 +7,7 @@ use std::cell::{Cell, RefCell, RefMut};
 use std::pin::pin;
 use std::rc::Rc;
 
-use futures::{Stream, StreamExt, TryStreamExt, stream};
+use futures::{FutureExt, Stream, StreamExt, TryStreamExt, stream};
 use manifest_core::Problem;
 use tokio::sync::Semaphore;
 use tokio::task::{LocalSet, unconstrained};
@@ -19,9 +19,7 @@ use super::{
 };
 use crate::pipeline::{SLAB_LENGTH, Workers, blocking};
 
-/// The least that a blob under way counts for, which bounds how many there are.
-const BLOB_WEIGHT: u64 = 64 << 10;
-/// What each of its blocks or ranges counts for on top.
+/// What each block or range of a blob under way counts for, on top of its bytes.
 const EXTENT_WEIGHT: u64 = 4 << 10;
 
 /// Where a job's bytes go, which decides how its memory is divided.
@@ -40,6 +38,7 @@ pub(crate) struct Job {
     pub workers: Workers,
     /// The budget for bytes fetched from a store.
     pub fetch_memory: u64,
+    blobs_at_once: u64,
     report: RefCell<Report>,
     halt: CancellationToken,
     is_finished: Cell<bool>,
@@ -96,13 +95,14 @@ impl Job {
 
     fn new(traffic: Traffic, options: JobOptions, halt: CancellationToken) -> Self {
         let memory = options.memory;
-        let (workers, fetch_memory) = match traffic {
-            Traffic::Hashing => (Workers::new(memory, memory / 2), memory / 8),
-            Traffic::Writing => (Workers::new(memory * 3 / 4, memory / 4), memory / 8),
-            Traffic::Fetching => (Workers::new(memory / 2, memory / 4), memory / 4),
+        // Few blobs at once stay in the processor's cache. Many share the wait for a store's sync.
+        let (workers, fetch_memory, blobs_at_once) = match traffic {
+            Traffic::Hashing => (Workers::new(memory, memory / 2), memory / 8, 1024),
+            Traffic::Writing => (Workers::new(memory * 3 / 4, memory / 4), memory / 8, 8192),
+            Traffic::Fetching => (Workers::new(memory / 2, memory / 4), memory / 4, 1024),
         };
         let (report, is_finished) = (RefCell::default(), Cell::new(false));
-        Self { options, workers, fetch_memory, report, halt, is_finished }
+        Self { options, workers, fetch_memory, blobs_at_once, report, halt, is_finished }
     }
 
     /// Runs `work` on every item, in order of start, until all are done or the job halts.
@@ -115,14 +115,18 @@ impl Job {
     ) {
         // Enough work is admitted to refill every buffer, and a few long blobs overlap.
         let window = 2 * self.options.memory;
+        let least = (window / self.blobs_at_once).max(64 << 10);
         let room = Semaphore::new((window >> 10) as usize);
         let admit = async |item: T| {
             let (length, extents) = size(&item);
-            let weight = length.clamp(BLOB_WEIGHT, window / 8) + extents as u64 * EXTENT_WEIGHT;
+            let weight = length.clamp(least, window / 8) + extents as u64 * EXTENT_WEIGHT;
             (room.acquire_many((weight.min(window / 2) >> 10) as u32).await, item)
         };
         let items = items.take_while(|_| std::future::ready(!self.is_halted())).then(admit);
-        let all = items.for_each_concurrent(None, async |(_share, item)| work(item).await);
+        // A blob's future is kilobytes long. Boxed at birth, it is never copied again.
+        let all = items.for_each_concurrent(None, |(share, item)| {
+            Box::pin(work(item)).map(move |()| drop(share))
+        });
         self.unless_halted(all).await;
     }
 
@@ -138,7 +142,7 @@ impl Job {
             return work(first).await;
         }
         let parts = stream::iter(std::iter::once(first).chain(parts)).map(Ok);
-        parts.try_for_each_concurrent(self.parts_at_once(), |part| work(part)).await
+        Box::pin(parts.try_for_each_concurrent(self.parts_at_once(), |part| work(part))).await
     }
 
     fn parts_at_once(&self) -> usize {

@@ -85,9 +85,11 @@ impl Copy<'_> {
         let may_end_in_a_hole = has_many_parts || item.shape.is_pages() || self.earlier.is_some();
         match self.output.clone() {
             Some(output) if may_end_in_a_hole || modified.is_some() => {
-                job.workers
-                    .call(self.turn, move |cursor| output.finish(cursor, length, modified))
-                    .await?;
+                Box::pin(
+                    job.workers
+                        .call(self.turn, move |cursor| output.finish(cursor, length, modified)),
+                )
+                .await?;
             }
             None => self.sync_in_place().await?,
             Some(_) => {}
@@ -156,7 +158,7 @@ impl Copy<'_> {
                 .sync_all()
                 .map_err(|error| Fault::writing(&file.shown(), &error))
         };
-        self.job.workers.call(self.turn, sync).await
+        Box::pin(self.job.workers.call(self.turn, sync)).await
     }
 
     /// The MD5 of the whole file on the drive. It is serial, so it takes a pass of its own.

@@ -8,6 +8,7 @@ use std::cell::Cell;
 use std::ops::Range;
 
 use manifest_core::{Blob, BlobList, DrivePath, Extent, Md5};
+use manifest_io::{read_blob_element, write_blob_element};
 use rusqlite::Row;
 use rusqlite::types::{FromSql, ToSql};
 
@@ -15,7 +16,7 @@ use super::identity;
 use crate::job::{Fault, Journal};
 use crate::support::database::{from_json, to_json};
 
-/// `entries.record` is null until the file is whole. `wanted` is the path that the file should have
+/// `entries.record` is the blob's XML, or null until the file is whole. `wanted` is the path that the file should have
 /// had, if that was in use. `fate` is set on an entry that a newer one replaces.
 pub(super) const SCHEMA: &str = "
     CREATE TABLE facts (name TEXT PRIMARY KEY, value) WITHOUT ROWID;
@@ -36,11 +37,12 @@ const SELECT_ENTRIES: &str = "
 
 pub(super) struct Ledger {
     pub journal: Journal,
+    first_epoch: i64,
     epoch: Cell<i64>,
     last_id: Cell<i64>,
     /// The last id of an earlier run, and the last that a manifest may name.
     last_earlier_id: i64,
-    last_published_id: i64,
+    last_published_id: Cell<i64>,
 }
 
 /// The place of a blob on a drive.
@@ -85,10 +87,11 @@ impl Ledger {
         let epoch = last("SELECT id FROM epochs ORDER BY id DESC")?;
         let ledger = Self {
             journal,
+            first_epoch: epoch + 1,
             epoch: Cell::new(epoch),
             last_id: Cell::new(last_id),
             last_earlier_id: last_id,
-            last_published_id: published,
+            last_published_id: Cell::new(published),
         };
         ledger.end_epoch();
         Ok(ledger)
@@ -129,8 +132,13 @@ impl Ledger {
         ended
     }
 
-    pub fn mark_durable(&self, epoch: i64) -> Result<(), Fault> {
-        self.journal.write("INSERT OR REPLACE INTO epochs VALUES (?, 1)", [epoch])
+    /// Marks this run's epochs up to `last`. The mark of an earlier one may have been lost.
+    pub fn mark_durable(&self, last: i64) -> Result<(), Fault> {
+        self.journal.write(
+            "WITH RECURSIVE run(id) AS (SELECT ?1 UNION ALL SELECT id + 1 FROM run WHERE id < ?2)
+             INSERT OR REPLACE INTO epochs SELECT id, 1 FROM run",
+            (self.first_epoch, last),
+        )
     }
 
     pub fn next_id(&self) -> i64 {
@@ -145,7 +153,7 @@ impl Ledger {
     pub fn is_published(&self, entry: &Entry) -> bool {
         entry.record.is_some()
             && entry.slot.wanted.is_none()
-            && entry.slot.id <= self.last_published_id
+            && entry.slot.id <= self.last_published_id.get()
     }
 
     pub fn add_list(&self, key: i64, list: &BlobList) -> Result<(), Fault> {
@@ -163,7 +171,7 @@ impl Ledger {
             slot,
             &identity(&blob.path, blob.snapshot.as_ref()),
             Some(list),
-            Some(to_json(blob)?),
+            Some(write_blob_element(blob)),
         )
     }
 
@@ -190,7 +198,7 @@ impl Ledger {
         let file = blob.file.as_str();
         self.journal.write(
             "UPDATE entries SET file = ?, folded = ?, record = ?, wanted = NULL WHERE id = ?",
-            (file, DrivePath::fold(file), to_json(blob)?, id),
+            (file, DrivePath::fold(file), write_blob_element(blob), id),
         )
     }
 
@@ -242,23 +250,49 @@ impl Ledger {
         Ok(())
     }
 
-    /// The newest entry whose file no manifest names yet.
-    pub fn last_unpublished(&self) -> Result<Option<Entry>, Fault> {
-        let query = format!("{SELECT_ENTRIES} WHERE entries.id > ? ORDER BY 1 DESC");
-        self.journal.row(&query, [self.last_published_id], read_entry)
+    /// Visits the whole files that earlier runs left, and that no manifest names yet.
+    pub fn each_inherited(
+        &self,
+        visit: impl FnMut(Entry) -> Result<(), Fault>,
+    ) -> Result<(), Fault> {
+        let (first, last) = (self.last_published_id.get() + 1, self.last_earlier_id);
+        self.each(
+            &format!(
+                "entries.id + 0 BETWEEN {first} AND {last} AND durable AND record IS NOT NULL"
+            ),
+            visit,
+        )
     }
 
-    /// Visits what belongs in the manifest, in order: each blob with its list's key and its cost.
+    /// The newest entry with an id under `below` whose file no manifest names yet.
+    pub fn last_unpublished(&self, below: i64) -> Result<Option<Entry>, Fault> {
+        let query =
+            format!("{SELECT_ENTRIES} WHERE entries.id > ? AND entries.id < ? ORDER BY 1 DESC");
+        self.journal.row(&query, [self.last_published_id.get(), below], read_entry)
+    }
+
+    /// Removes the entry with this id, and all later ones.
+    pub fn remove_from(&self, id: i64) -> Result<(), Fault> {
+        self.journal.write("DELETE FROM entries WHERE id >= ?", [id])?;
+        self.journal.write("DELETE FROM parts WHERE entry >= ?", [id])
+    }
+
+    /// Notes that the manifest on the drive may now name any entry.
+    pub fn note_published(&self) {
+        self.last_published_id.set(self.last_id.get());
+    }
+
+    /// Visits what belongs in the manifest, in order: each blob's list, element, length and cost.
     pub fn each_finished(
         &self,
-        mut visit: impl FnMut(i64, Blob, u64) -> Result<(), Fault>,
+        mut visit: impl FnMut(i64, &str, u64, u64) -> Result<(), Fault>,
     ) -> Result<(), Fault> {
         self.journal.for_each(
-            "SELECT list, record, cost FROM entries
+            "SELECT list, record, length, cost FROM entries
              WHERE record IS NOT NULL AND fate IS NULL AND wanted IS NULL
                 AND epoch IN (SELECT id FROM epochs WHERE durable) ORDER BY id",
             [],
-            |row| visit(row.get(0)?, from_json(row, 1)?, row.get(2)?),
+            |row| visit(row.get(0)?, &row.get::<_, String>(1)?, row.get(2)?, row.get(3)?),
         )
     }
 
@@ -288,11 +322,13 @@ impl Ledger {
     }
 }
 
+fn damaged(cause: impl std::error::Error + Send + Sync + 'static) -> rusqlite::Error {
+    rusqlite::Error::ToSqlConversionFailure(cause.into())
+}
+
 fn read_entry(row: &Row<'_>) -> rusqlite::Result<Entry> {
     // The drive is untrusted, so its paths are checked like a manifest's.
-    let path = |text: String| {
-        DrivePath::new(text).map_err(|error| rusqlite::Error::ToSqlConversionFailure(error.into()))
-    };
+    let path = |text: String| DrivePath::new(text).map_err(damaged);
     let slot = Slot {
         id: row.get(0)?,
         file: path(row.get(1)?)?,
@@ -302,7 +338,8 @@ fn read_entry(row: &Row<'_>) -> rusqlite::Result<Entry> {
         cost: row.get(5)?,
         length: row.get(6)?,
     };
-    let record: Option<Blob> = from_json(row, 7)?;
+    let record =
+        row.get_ref(7)?.as_str_or_null()?.map(read_blob_element).transpose().map_err(damaged)?;
     let is_durable = record.is_some() && row.get::<_, Option<bool>>(8)? == Some(true);
     let fate = |code: u8| if code == Fate::Delete as u8 { Fate::Delete } else { Fate::SetAside };
     Ok(Entry { slot, record, is_durable, fate: row.get::<_, Option<u8>>(9)?.map(fate) })

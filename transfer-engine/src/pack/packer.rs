@@ -80,28 +80,31 @@ impl<'a> Packer<'a> {
         items: impl Stream<Item = Item>,
         refresh: impl AsyncFn(&Item) -> Result<Item, Fault>,
     ) {
-        let pack = async |(turn, mut item): (usize, Item)| {
+        let pack = async |(turn, mut item): (usize, Box<Item>)| {
             let planned = item.length;
             let progress = self.job.progress(planned);
             let span = tracing::debug_span!("blob", path = ?item.path);
-            let tries = async {
-                for _ in 1..TRIES_FOR_A_CHANGING_BLOB {
-                    match self.pack(turn as u64, &item, &progress).await {
-                        Err(fault) if fault.is(FailureKind::Changed) => {
-                            item = Box::pin(refresh(&item)).await?
-                        }
-                        result => return result,
+            let mut tries = 1;
+            let result = loop {
+                match self.pack(turn as u64, &item, &progress).instrument(span.clone()).await {
+                    Err(fault)
+                        if fault.is(FailureKind::Changed) && tries < TRIES_FOR_A_CHANGING_BLOB =>
+                    {
+                        tries += 1
                     }
+                    result => break result,
                 }
-                Box::pin(self.pack(turn as u64, &item, &progress)).await
+                match Box::pin(refresh(&item)).await {
+                    Ok(fresh) => *item = fresh,
+                    Err(fault) => break Err(fault),
+                }
             };
-            let result = tries.instrument(span).await;
             if item.length != planned {
                 self.job.replan(planned, item.length);
             }
             self.job.conclude(item.path.as_str(), item.length, result);
         };
-        let size = |(_, item): &(usize, Item)| (item.length, item.shape.ranges.len());
+        let size = |(_, item): &(usize, Box<Item>)| (item.length, item.shape.ranges.len());
         let checkpoints = async {
             loop {
                 tokio::time::sleep(CHECKPOINT_EVERY).await;
@@ -113,7 +116,7 @@ impl<'a> Packer<'a> {
                 }
             }
         };
-        let all = self.job.each_blob(items.enumerate(), size, pack);
+        let all = self.job.each_blob(items.map(Box::new).enumerate(), size, pack);
         futures::future::select(pin!(all), pin!(checkpoints)).await;
     }
 
@@ -381,19 +384,7 @@ impl<'a> Packer<'a> {
         let output = volume.output(&slot.file).filter(|_| self.mode == Mode::Copy);
         let copy =
             Copy { job: self.job, turn, item, volume, slot: &slot, output, earlier, progress };
-        let filled = async {
-            volume.ensure_list(item)?;
-            let side_files = volume.write_side_files(side_files)?;
-            if volume.is_dry {
-                return Ok(Content::Unlisted);
-            }
-            if self.mode == Mode::Copy {
-                // With the path on record, a run after a kill knows the file for its own.
-                volume.ledger.journal.committed().await?;
-            }
-            record(&copy, copy.run().await?, side_files).await
-        };
-        let result = filled.await;
+        let result = fill_slot(&copy, side_files, self.mode).await;
         match &result {
             Err(fault) if matches!(fault, Fault::Job(_)) && !fault.is_full() => {}
             Err(_) if self.mode == Mode::InPlace => _ = volume.ledger.remove(slot.id),
@@ -409,6 +400,24 @@ impl<'a> Packer<'a> {
 fn properties_file(item: &Item, properties: &Properties) -> Option<Vec<u8>> {
     (!properties.is_empty() || item.facts.is_some())
         .then(|| write_properties(properties, item.facts.as_deref()))
+}
+
+async fn fill_slot(
+    copy: &Copy<'_>,
+    side_files: [Option<&[u8]>; 2],
+    mode: Mode,
+) -> Result<Content, Fault> {
+    copy.volume.ensure_list(copy.item)?;
+    let side_files = copy.volume.write_side_files(side_files)?;
+    if copy.volume.is_dry {
+        return Ok(Content::Unlisted);
+    }
+    if mode == Mode::Copy {
+        // With the path on record, a run after a kill knows the file for its own.
+        copy.volume.ledger.journal.committed().await?;
+    }
+    let content = copy.run().await?;
+    record(copy, content, side_files).await
 }
 
 /// Enters a blob whose file is whole in the ledger, and gives its content back.
@@ -428,8 +437,9 @@ async fn record(
             side_files.properties = volume.write_side_files([None, file.as_deref()])?.properties;
         }
         Content::Blocks(blocks) => {
-            if let ([only], Some(stored)) = (&blocks[..], item.properties.content_md5())
-                && only.hash != stored
+            if let [only] = &blocks[..]
+                && item.facts.is_some()
+                && item.properties.content_md5().is_some_and(|stored| stored != only.hash)
             {
                 let warning = "its Content-MD5 is not that of its bytes; both are kept as they are";
                 job.warn(&format!("{}: {warning}", item.path));

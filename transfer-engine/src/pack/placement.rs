@@ -24,7 +24,7 @@ pub(super) struct Folder {
 /// An upper bound on a blob's share of the manifest, the ledger and its folder's entries.
 pub(super) fn entry_overhead(path: &BlobPath, extents: usize) -> u64 {
     let escapes = path.as_str().bytes().filter(|byte| b"&<>'\"".contains(byte)).count();
-    (1000 + 12 * path.as_str().len() + 16 * escapes + 450 * extents) as u64
+    (1200 + 12 * path.as_str().len() + 24 * escapes + 450 * extents) as u64
 }
 
 impl Volume {

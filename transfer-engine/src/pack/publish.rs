@@ -24,16 +24,25 @@ impl Volume {
             let path = self.tree().map(|tree| tree.path().to_owned());
             return Ok(DriveReport { path, blobs, bytes, occupied, manifest_md5: None });
         };
-        let mut to_free = 1 << 20;
+        // A write that found the disk full may still be owed its failure. That one is no news here.
+        let _ = self.ledger.journal.commit();
+        let (mut to_free, mut first_shed) = (256u64 << 10, None);
         loop {
-            match self.try_publish(job, mode, tree).await {
+            // No manifest may be written while the ledger still has rows of files that are gone.
+            let forgotten = first_shed
+                .map_or(Ok(()), |id| self.ledger.remove_from(id).and(self.ledger.journal.commit()));
+            let published = match forgotten {
+                Ok(()) => self.try_publish(job, mode, tree).await,
+                Err(fault) => Err(fault),
+            };
+            match published {
                 // Something else took the space that was kept for the manifest.
                 Err(fault) if fault.is_full() && mode == Mode::Copy => {
                     let _ = tree.root().remove_file(PARTIAL_MANIFEST_NAME);
-                    if !self.shed(job, to_free)? {
-                        return Err(fault);
-                    }
-                    to_free *= 2;
+                    first_shed = Some(
+                        self.shed(job, to_free, first_shed.unwrap_or(i64::MAX))?.ok_or(fault)?,
+                    );
+                    to_free = to_free.saturating_mul(2);
                 }
                 result => return result,
             }
@@ -42,6 +51,12 @@ impl Volume {
 
     async fn try_publish(&self, job: &Job, mode: Mode, tree: &Tree) -> Result<DriveReport, Fault> {
         self.checkpoint().await?;
+        if mode == Mode::Copy && self.ledger.has_history() {
+            // A file is deleted before its row, and a crash or a full disk can come between.
+            self.ledger.each_inherited(|Entry { slot, .. }| {
+                if self.has_file(&slot) { Ok(()) } else { self.ledger.remove(slot.id) }
+            })?;
+        }
         if mode == Mode::InPlace && self.ledger.has_history() {
             self.ledger.each("true", |Entry { slot, .. }| {
                 if self.find(&slot.file).is_none() && !self.has_file_in_other_case(&slot.file) {
@@ -82,21 +97,20 @@ impl Volume {
         !matches!(opened, Some(Err(error)) if error.kind() == io::ErrorKind::NotFound)
     }
 
-    /// Gives up the newest copies until `bytes` are free. Returns whether there were any.
-    fn shed(&self, job: &Job, bytes: u64) -> Result<bool, Fault> {
-        let mut freed = 0;
-        while freed < bytes {
-            let Some(Entry { slot, record, .. }) = self.ledger.last_unpublished()? else { break };
-            if let Some(output) = self.output(&slot.file) {
-                output.remove();
-            }
-            self.ledger.remove(slot.id)?;
-            freed += slot.cost;
-            if let Some(blob) = record {
-                job.take_back(blob.path.as_str(), blob.length);
-            }
+    /// Deletes the newest copies with ids under `below` until `bytes` are free, and returns the
+    /// last id given up.
+    fn shed(&self, job: &Job, bytes: u64, below: i64) -> Result<Option<i64>, Fault> {
+        let (mut freed, mut last) = (0, None);
+        while freed < bytes
+            && let Some(Entry { slot, record, .. }) =
+                self.ledger.last_unpublished(last.unwrap_or(below))?
+        {
+            freed += self.find(&slot.file).map_or(0, |file| system::allocated(&file));
+            self.output(&slot.file).inspect(|output| output.remove());
+            record.inspect(|blob| job.take_back(blob.path.as_str(), blob.length));
+            last = Some(slot.id);
         }
-        Ok(freed > 0)
+        Ok(last)
     }
 
     /// Takes a replaced entry off the drive. Its file may be somebody's last copy, and is kept.
@@ -145,14 +159,14 @@ impl Volume {
         let file = open_writable(tree.root(), PARTIAL_MANIFEST_NAME.as_ref()).map_err(failed)?;
         let mut writer = ManifestWriter::new(Hashing::new(file), &self.header).map_err(failed)?;
         let mut current_list = None;
-        self.ledger.each_finished(|list, blob, cost| {
+        self.ledger.each_finished(|list, element, length, cost| {
             if current_list.replace(list) != Some(list) {
                 writer.list(&self.ledger.list(list)?).map_err(failed)?;
             }
             report.blobs += 1;
-            report.bytes = report.bytes.saturating_add(blob.length);
+            report.bytes = report.bytes.saturating_add(length);
             report.occupied = report.occupied.saturating_add(cost);
-            writer.blob(&blob).map_err(failed)
+            writer.blob_element(element).map_err(failed)
         })?;
         let (file, hash) = writer.finish().map_err(failed)?.finish();
         if report.blobs == 0 && !self.has_manifest {
@@ -164,6 +178,7 @@ impl Volume {
         self.ledger.announce(hash)?;
         self.ledger.journal.commit_durably()?;
         tree.root().rename(PARTIAL_MANIFEST_NAME, tree.root(), MANIFEST_NAME).map_err(failed)?;
+        self.ledger.note_published();
         system::sync_folder(tree.root()).map_err(failed)?;
         // If this is lost, the next run still knows the manifest by its announcement.
         let _ =

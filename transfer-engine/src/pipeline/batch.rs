@@ -20,6 +20,8 @@ const MAX_TASKS: usize = 256;
 const LONG_READ: u64 = 1 << 20;
 /// A look into the page cache that misses can cost a seek, so this many batches then do not look.
 const BATCHES_AFTER_A_MISS: u32 = 16;
+/// A rare page that the system has dropped is simply read.
+const HITS_PER_MISS: u32 = 128;
 
 pub(super) enum Input {
     File(Arc<InputFile>),
@@ -126,8 +128,17 @@ impl Batch {
         });
         let places: Vec<_> = places.collect();
         let lengths: Vec<_> = places.iter().map(|(_, range)| range.end - range.start).collect();
+        let mut hits = 0u32;
         let fill = |index: usize, offset, slice: &mut [u8]| {
-            system::read_cached(&places[index].0.file, places[index].1.start + offset, slice)
+            let (file, offset) = (&places[index].0.file, places[index].1.start + offset);
+            if system::read_cached(file, offset, slice) {
+                hits += 1;
+                return true;
+            }
+            let can_afford_it = hits >= HITS_PER_MISS;
+            hits = hits.saturating_sub(HITS_PER_MISS);
+            can_afford_it
+                && system::read_at(file, offset, slice).is_ok_and(|length| length == slice.len())
         };
         let Some(hashes) = md5_sliced(&lengths, fill) else {
             disk.cold_batches.store(BATCHES_AFTER_A_MISS, Relaxed);

@@ -11,7 +11,7 @@ use manifest_core::DrivePath;
 
 use super::SLAB_LENGTH;
 use crate::job::{Failure, FailureKind};
-use crate::support::{Cursor, FileStamp, Tree, open_regular, system};
+use crate::support::{Cursor, FileStamp, Tree, open_regular, reopen_regular, system};
 
 /// Finds the files that a manifest names, as NTFS would: in any letter case.
 #[derive(Debug)]
@@ -131,7 +131,9 @@ impl InputFile {
         let mut open = || {
             let opened = match &self.place {
                 Place::Listed(files) | Place::Growing(files) => files.open(cursor, &self.path),
-                Place::Source(tree) => open_exact(tree, cursor, &self.path),
+                Place::Source(tree) => cursor
+                    .parent(tree, &self.path)
+                    .and_then(|(folder, name)| reopen_regular(folder, name)),
             };
             let (file, stamp) = opened.map_err(|error| Failure::io(&self.shown(), &error))?;
             if stamp.length != self.length && !matches!(self.place, Place::Growing(_)) {

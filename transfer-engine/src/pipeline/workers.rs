@@ -30,9 +30,8 @@ impl Workers {
     /// Workers that share `memory`, of which one batch takes at most `batch_memory`.
     pub fn new(memory: u64, batch_memory: u64) -> Self {
         let slabs = |bytes: u64| (bytes / SLAB_LENGTH).clamp(1, 1 << 20) as usize;
-        // One more than the cores has a batch in hand whenever another ends or waits for the disk.
-        let cores = std::thread::available_parallelism().map_or(2, usize::from);
-        let count = (cores + 1).min(MAX_WORKERS);
+        let count =
+            std::thread::available_parallelism().map_or(2, usize::from).clamp(2, MAX_WORKERS);
         let idle = Arc::new(Semaphore::new(count));
         let (queue, tasks) = mpsc::unbounded();
         let batch_slabs = slabs(batch_memory).min(lanes().max(4));

@@ -8,7 +8,7 @@ pub mod system;
 mod tree;
 
 pub use sorted_names::SortedNames;
-pub use tree::{Cursor, FileStamp, Tree, open_regular, open_writable};
+pub use tree::{Cursor, FileStamp, Tree, open_regular, open_writable, reopen_regular};
 
 pub use crate::pipeline::blocking;
 

@@ -156,6 +156,11 @@ impl Cursor {
 /// Opens a regular file for reading. A link, device or pipe is refused without being opened.
 pub fn open_regular(folder: &Dir, name: &OsStr) -> io::Result<(File, FileStamp)> {
     require_regular(&folder.symlink_metadata(name)?)?;
+    reopen_regular(folder, name)
+}
+
+/// Like [`open_regular`], for what the caller has already seen to be a regular file.
+pub fn reopen_regular(folder: &Dir, name: &OsStr) -> io::Result<(File, FileStamp)> {
     open_checked(folder, name, OpenOptions::new().read(true))
 }
 
