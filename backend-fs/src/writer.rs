@@ -58,8 +58,12 @@ impl Writer {
         wait_for(&lock).map_err(failed)?;
         let staged = tree.create_folder(&own.join("staged")).map_err(failed)?;
         let catalog = Mutex::new(Catalog::create(tree)?);
-        let session =
-            tree.create_folder(&own.join("tmp")).and_then(Session::start).map_err(failed)?;
+        let sessions = tree.create_folder(&own.join("tmp")).map_err(failed)?;
+        if Session::clear_abandoned(&sessions).map_err(failed)? {
+            // That process may have died between a rename and its sync, and we may report the blob.
+            tree.sync_all().map_err(failed)?;
+        }
+        let session = Session::start(sessions).map_err(failed)?;
         [tree.root(), &own_folder].into_iter().try_for_each(system::sync_folder).map_err(failed)?;
         let _ = lock.unlock();
 
@@ -116,8 +120,9 @@ pub(crate) fn is_held_elsewhere(file: &File) -> bool {
 }
 
 impl Session {
-    /// Needs the store's lock.
-    fn start(parent: Dir) -> io::Result<Self> {
+    /// Removes the folders of processes that died, and says if there were any. Needs the store's lock.
+    fn clear_abandoned(parent: &Dir) -> io::Result<bool> {
+        let mut has_found = false;
         for name in parent.entries()?.flatten().map(|entry| entry.file_name()) {
             let is_abandoned = match parent.open(Path::new(&name).join(LOCK_FILE)) {
                 Ok(lock) => lock.into_std().try_lock().is_ok(),
@@ -125,8 +130,14 @@ impl Session {
             };
             if is_abandoned {
                 let _ = parent.remove_dir_all(&name);
+                has_found = true;
             }
         }
+        Ok(has_found)
+    }
+
+    /// Needs the store's lock.
+    fn start(parent: Dir) -> io::Result<Self> {
         let name = random_name();
         parent.create_dir(&name)?;
         let folder = Arc::new(parent.open_dir(&name)?);

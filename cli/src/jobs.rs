@@ -62,12 +62,8 @@ pub async fn prepare(args: PrepareArgs, console: &Arc<Console>) -> Result<Exit> 
 }
 
 pub async fn verify(args: VerifyArgs, console: &Arc<Console>) -> Result<Exit> {
-    let drives = [args.manifest.open(&args.drive)?];
-    let store = args
-        .store
-        .map(|address| store(&address, Access::Read, &drives, &args.link).open(console))
-        .transpose()?;
-    let [drive] = drives;
+    let drive = args.manifest.open(&args.drive)?;
+    let store = store_to_compare(args.store, &drive, &args.link, console)?;
     let job = Verify::new(drive).with(store, Verify::store).with(args.log, Verify::log);
     Ok(Exit::of(&job.run(options(&args.job, Some(&args.link), console)?).await?))
 }
@@ -108,13 +104,8 @@ pub async fn export(args: ExportArgs, console: &Arc<Console>) -> Result<Exit> {
 }
 
 pub async fn repair_drive(args: RepairDriveArgs, console: &Arc<Console>) -> Result<Exit> {
-    let drives = [args.manifest.open(&args.drive)?];
-    let store = args
-        .store
-        .map(|address| store(&address, Access::Read, &drives, &args.link).open(console))
-        .transpose()?;
-    let [drive] = drives;
-    let job = match store {
+    let drive = args.manifest.open(&args.drive)?;
+    let job = match store_to_compare(args.store, &drive, &args.link, console)? {
         Some(store) => RepairDrive::from_store(drive, store),
         None => RepairDrive::from_sources(drive, args.source),
     };
@@ -147,6 +138,16 @@ fn store<'a>(
         tier: None,
         instance_credentials: link.instance_credentials,
     }
+}
+
+fn store_to_compare(
+    address: Option<PathBuf>,
+    drive: &Drive,
+    link: &StoreArgs,
+    console: &Arc<Console>,
+) -> Result<Option<Arc<dyn backend::BlobBackend>>> {
+    let drives = std::slice::from_ref(drive);
+    address.map(|address| store(&address, Access::Read, drives, link).open(console)).transpose()
 }
 
 fn options(job: &JobArgs, link: Option<&StoreArgs>, console: &Arc<Console>) -> Result<JobOptions> {

@@ -40,6 +40,8 @@ enum Column {
     Disposition,
     Metadata,
     Properties,
+    /// The user's own, such as remarks.
+    Other,
 }
 
 const COLUMNS: &[(&str, Column)] = &[
@@ -119,8 +121,12 @@ fn read_header(record: &StringRecord) -> Result<Header, Problem> {
     let mut header = Header::new();
     for (number, heading) in (1..).zip(record) {
         let known = COLUMNS.iter().find(|(name, _)| squeezed(name) == squeezed(heading)).copied();
+        // Passing over a misspelt heading would drop what its column asks for.
+        let is_misspelt =
+            COLUMNS.iter().any(|(name, _)| squeezed(heading).starts_with(&squeezed(name)[..3]));
         match known {
-            None if !heading.is_empty() => {
+            None if !heading.is_empty() && !is_misspelt => header.push(Some(("", Column::Other))),
+            None if is_misspelt => {
                 let names: Vec<_> = COLUMNS.iter().map(|(name, _)| *name).collect();
                 let message =
                     format!("column {number}: {heading:?} is not one of {}", names.join(", "));

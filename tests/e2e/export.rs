@@ -68,10 +68,8 @@ fn store_to_drive_to_store_keeps_everything(world: World) {
         ..Config::default()
     };
 
-    let check = |blobs: BTreeMap<
-        String,
-        (Vec<u8>, BTreeMap<String, String>, BTreeMap<Property, String>),
-    >| {
+    type Generated = (Vec<u8>, BTreeMap<String, String>, BTreeMap<Property, String>);
+    let check = |blobs: BTreeMap<String, Generated>| {
         let (from, mut to) = (World::new(world.kind), World::local());
         for (name, (data, metadata, properties)) in
             blobs.iter().filter(|(name, _)| !name.is_empty())

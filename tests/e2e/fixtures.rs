@@ -55,7 +55,8 @@ fn the_interrupted_import_carries_on_under_its_names() {
         Md5::of(&world.read("drive/DriveManifest.xml")),
         world.backend().address()
     );
-    world.shell(&format!("mv state/*.db state/import-{}.db", Md5::of(key.as_bytes())));
+    let file = format!("state/import-{}.db", Md5::of(key.as_bytes()));
+    world.shell(&format!("mv state/*.db {file}; mv state/*.db-wal {file}-wal"));
     // Staged data expires after a week, and the fixture must not.
     let catalog =
         rusqlite::Connection::open(world.path("half-store/.drivelift/catalog.db")).unwrap();

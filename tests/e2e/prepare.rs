@@ -184,10 +184,20 @@ fn in_place_follows_the_files() {
     );
     world.remove("drive/a");
     world.write("drive/b", "22");
-    world.ok("prepare --in-place --drive drive --to BOX").says("gone from the drive");
+    world
+        .ok("prepare --in-place --drive drive --to BOX")
+        .says("gone from the drive")
+        .says("has changed");
     assert_eq!(world.ok("inspect drive").summary()["drive_id"], "WD-1");
     assert_eq!(world.manifest("drive")[0].content.extents()[0].hash, Md5::of(b"22"));
     assert_eq!(world.ok("verify drive").count("blobs"), 1);
+}
+
+#[test]
+fn another_programs_manifest_is_just_a_file() {
+    let world = World::local();
+    world.write("drive/setup.exe.manifest", "<assembly/>");
+    assert_eq!(world.ok("prepare --in-place --drive drive --to box").count("blobs"), 1);
 }
 
 #[test]

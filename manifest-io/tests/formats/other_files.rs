@@ -127,6 +127,7 @@ fn datasets_read_alike_however_they_were_saved() {
         format!("sep=;\n{}", delimited(";")),
         DATASET.replace('\n', " \r"),
         delimited("\t"),
+        DATASET.replace('\n', ",Remarks\n"),
     ] {
         assert_eq!(rows(text.as_bytes(), None), expected, "{text}");
     }
@@ -149,5 +150,6 @@ fn dataset_errors_name_row_and_column() {
     assert!(message(&format!("{short}a,box/,Blok")).starts_with("row 3, column ItemType"));
     assert!(message(&format!("{short}a,,page")).starts_with("row 3, column DstItemPathOrPrefix"));
     assert!(message(&format!("{short}a,box/,page,x")).starts_with("row 3, column 4"));
+    assert!(message(&DATASET.replace("Disposition", "Dispositon")).starts_with("column 4"));
     assert!(message("DriveLetter,FormatOption\nG,Format").contains("driveset.csv"));
 }

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use manifest_core::{Blob, BlobList, DrivePath, Header, Md5, Rules};
+use manifest_core::{Blob, BlobList, Code, DrivePath, Header, Md5, Rules};
 use manifest_io::{ManifestItem, ManifestReader};
 use md5::Digest;
 
@@ -97,6 +97,7 @@ impl Drive {
                 found.push(name);
             }
         }
+        found.retain(|name| drive(name).is_some_and(|drive| !drive.is_other_document()));
         found.sort();
         match &found[..] {
             [] => Ok(None),
@@ -108,6 +109,12 @@ impl Drive {
                 second.display()
             ))),
         }
+    }
+
+    /// Windows programs have `*.manifest` files of their own.
+    fn is_other_document(&self) -> bool {
+        let first = self.read_manifest(Rules::General).ok().and_then(|mut reader| reader.next());
+        matches!(first, Some(ManifestItem::Problem(problem)) if problem.code == Code::WrongDocument)
     }
 
     /// The drive's folder.

@@ -13,8 +13,9 @@ use crate::job::{Fault, JobError, Journal};
 const SCHEMA: &str = "
     CREATE TABLE blobs (id INTEGER PRIMARY KEY, name TEXT NOT NULL, replaces, token TEXT, etag TEXT);
     CREATE INDEX by_name ON blobs (name);
-    CREATE TABLE chunks (blob, chunk, PRIMARY KEY (blob, chunk)) WITHOUT ROWID;
-    CREATE TABLE renames (name TEXT PRIMARY KEY, next) WITHOUT ROWID";
+    CREATE TABLE chunks (blob, chunk, PRIMARY KEY (blob, chunk)) WITHOUT ROWID";
+/// This is not kept: a number that was tried and never claimed must be free in the next run.
+const RENAMES: &str = "CREATE TEMP TABLE renames (name TEXT PRIMARY KEY, next) WITHOUT ROWID";
 
 pub(crate) struct State {
     journal: Journal,
@@ -54,6 +55,8 @@ impl State {
             Some(path) => Journal::open(path, SCHEMA)?,
         };
         journal.limit_log(32 << 20)?;
+        journal.write(RENAMES, [])?;
+        journal.commit()?;
         Ok(Self { has_history: journal.any("SELECT 1 FROM blobs", [])?, journal })
     }
 

@@ -28,9 +28,6 @@ pub(super) const SCHEMA: &str = "
     CREATE INDEX by_file ON entries (folded);
     CREATE TABLE parts (entry, start, end, epoch, extents TEXT, PRIMARY KEY (entry, start))";
 
-/// The source of entries that were read from a manifest.
-pub(super) const UNKNOWN_SOURCE: i64 = 0;
-
 const SELECT_ENTRIES: &str = "
     SELECT entries.id, file, wanted, source, stamp, cost, length, record, durable, fate
     FROM entries LEFT JOIN epochs ON epochs.id = epoch";

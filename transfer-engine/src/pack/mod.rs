@@ -1,5 +1,6 @@
 //! Puts blobs onto a set of drives. `prepare` and `export` differ only in where the blobs come from.
 
+mod attempt;
 mod copy;
 mod ledger;
 mod packer;

@@ -38,6 +38,7 @@ impl Volume {
             match published {
                 // Something else took the space that was kept for the manifest.
                 Err(fault) if fault.is_full() && mode == Mode::Copy => {
+                    self.is_full.set(true);
                     let _ = tree.root().remove_file(PARTIAL_MANIFEST_NAME);
                     first_shed = Some(
                         self.shed(job, to_free, first_shed.unwrap_or(i64::MAX))?.ok_or(fault)?,

@@ -9,7 +9,7 @@ use manifest_core::{DriveId, DrivePath, Header, Md5, Rules, SideFile};
 use manifest_io::ManifestItem;
 
 use super::DriveSet;
-use super::ledger::{Ledger, SCHEMA, Slot, UNKNOWN_SOURCE};
+use super::ledger::{Ledger, SCHEMA, Slot};
 use super::placement::{Folder, entry_overhead};
 use crate::drive::{Drive, STATE_FOLDER, local_path};
 use crate::job::{Fault, JobError, Journal};
@@ -17,6 +17,8 @@ use crate::pipeline::{OutputFile, PathMatcher, blocking};
 use crate::support::{Cursor, Tree, open_writable, system};
 
 const STATE_FILE: &str = "state.db";
+/// The source of entries that were read from a manifest.
+const UNKNOWN_SOURCE: i64 = 0;
 /// What an empty ledger, an empty manifest and their folders take.
 const FIXED_COST: u64 = 96 << 10;
 /// The cluster size of NTFS, for a drive that is not there to be asked.
