@@ -156,11 +156,14 @@ impl Origin {
     /// Fails at the first of the damaged extents, if there are any.
     pub fn unless_intact(&self, damaged: &[Extent]) -> Result<(), Failure> {
         let Some(first) = damaged.first() else { return Ok(()) };
-        let mut message =
-            format!("{} bytes of {} do not match their MD5", first.length, self.shown());
-        if damaged.len() > 1 {
-            message += &format!(", nor do {} later ranges", damaged.len() - 1);
-        }
+        let message = match damaged.len() {
+            1 => {
+                format!("a {}-byte range of {} does not match its MD5", first.length, self.shown())
+            }
+            count => {
+                format!("{count} ranges of {}, from here on, do not match their MD5", self.shown())
+            }
+        };
         Err(Failure::new(FailureKind::Damaged, message).at(first.offset))
     }
 

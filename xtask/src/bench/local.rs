@@ -6,7 +6,9 @@ use super::measure::Target::{TimesFaster, Within};
 use super::measure::{memory_row, row};
 use super::{Bench, workloads};
 
-const ROUNDS: usize = 5;
+const ROUNDS: usize = 3;
+/// For runs so short that noise matters most.
+const MORE_ROUNDS: usize = 5;
 
 /// Reads files into the page cache, with nothing left to write.
 fn warm(folders: &str) -> String {
@@ -20,7 +22,7 @@ impl Bench<'_> {
             self.shell(&format!("cp -rl {source} out/{name}; drivelift prepare -q --in-place --drive out/{name} --to bench"))?;
             let fresh = format!("cp -rl {source} out/{{n}}; {}", warm(source));
             let [verify, in_place, rclone] = self.race(
-                ROUNDS,
+                MORE_ROUNDS,
                 &fresh,
                 [
                     &format!("drivelift verify out/{name}"),
@@ -97,7 +99,7 @@ impl Bench<'_> {
             "drivelift validate out/million",
             "xmllint --stream --noout out/million/DriveManifest.xml",
         ];
-        let [ours, xmllint] = self.race(3, "sync", scripts)?;
+        let [ours, xmllint] = self.race(ROUNDS, "sync", scripts)?;
         row("`validate`, a million blobs", ours, "`xmllint --stream`", xmllint, Within(1.0));
 
         for count in [1000, 10_000] {
@@ -110,7 +112,7 @@ impl Bench<'_> {
             "drivelift import -q out/same-10000 out/{n}",
             "drivelift import -q out/same-1000 out/{n}",
         ];
-        let [many, few] = self.race(3, "sync", scripts)?;
+        let [many, few] = self.race(ROUNDS, "sync", scripts)?;
         row("`import`, 10,000 blobs of one name", many, "1,000 blobs", few, Within(12.0));
         Ok(())
     }
@@ -120,7 +122,7 @@ impl Bench<'_> {
         let [sparse, dense] =
             sources.map(|name| format!("drivelift prepare {name} --drive out/copy --to bench"));
         let [ours, peer] = self.race(
-            3,
+            ROUNDS,
             &format!("rm -rf out/copy; {sparse} -q; rm -rf out/copy; {}", warm("dense")),
             [&sparse, &dense],
         )?;
@@ -130,7 +132,7 @@ impl Bench<'_> {
         let before =
             "rm -rf out/copy; drivelift verify -q out/sparse; drivelift verify -q out/dense; sync";
         let [ours, peer] = self.race(
-            3,
+            ROUNDS,
             before,
             ["drivelift import out/sparse out/copy", "drivelift import out/dense out/copy"],
         )?;
