@@ -131,7 +131,7 @@ impl Store {
                 }
                 .in_store()?;
                 if length >= 1 << 20 {
-                    system::start_writeback(&handle, end..end + length);
+                    system::start_writeback(&handle, end + length);
                 }
                 end += length;
                 blocks.push(BlockInfo { id: entry.id.clone(), length });

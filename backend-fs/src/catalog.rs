@@ -104,7 +104,10 @@ impl Catalog {
         }
         let open = |path: &Path, flags| {
             let db = connect(path, flags)?;
-            Ok((database::format_version(&db, FORMAT)? > 0).then_some(Self(db)))
+            let has_tables = database::format_version(&db, FORMAT)? > 0;
+            // There is a connection for each call under way, and the system caches for them all.
+            db.pragma_update(None, "cache_size", -256)?;
+            Ok(has_tables.then_some(Self(db)))
         };
         let mut opened = open(&path, OpenFlags::SQLITE_OPEN_READ_WRITE);
         // On a read-only mount SQLite cannot make its side files. With no log to replay, it needs none.

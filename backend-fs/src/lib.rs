@@ -121,7 +121,10 @@ impl BlobBackend for LocalStore {
 
     async fn read(&self, blob: &BlobInfo, range: Range<u64>) -> Result<Bytes> {
         let (path, etag) = (blob.path.clone(), blob.version.etag.clone());
-        self.run(move |store| store.read(&path, &etag, range)).await
+        // Allocators keep spare memory for each thread, so the many reading threads allocate none.
+        let buffer =
+            Vec::with_capacity(range.end.min(blob.length).saturating_sub(range.start) as usize);
+        self.run(move |store| store.read(&path, &etag, range, buffer)).await
     }
 
     async fn put(&self, target: &Target, body: Body) -> Result<Version> {

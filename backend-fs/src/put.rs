@@ -34,7 +34,7 @@ pub(crate) fn write_payload(file: &File, mut offset: u64, data: &Payload) -> io:
         offset += buffer.len() as u64;
     }
     if offset - start >= 1 << 20 {
-        system::start_writeback(file, start..offset);
+        system::start_writeback(file, offset);
     }
     Ok(())
 }

@@ -134,7 +134,13 @@ impl Store {
         reader.layout(path, &current)
     }
 
-    pub fn read(&self, path: &BlobPath, etag: &ETag, range: Range<u64>) -> Result<Bytes> {
+    pub fn read(
+        &self,
+        path: &BlobPath,
+        etag: &ETag,
+        range: Range<u64>,
+        mut data: Vec<u8>,
+    ) -> Result<Bytes> {
         let mut reader = self.reader()?.ok_or_else(no_blob)?;
         let current = reader.pinned(path, etag)?;
         if range.start > range.end || range.end > current.file.stamp.length {
@@ -144,7 +150,7 @@ impl Store {
             ));
         }
         let file = reader.open(path, &current)?;
-        let mut data = vec![0; (range.end - range.start) as usize];
+        data.resize((range.end - range.start) as usize, 0);
         let length = system::read_at(&file, range.start, &mut data).in_store()?;
         if length < data.len()
             || !is_same_content(&FileStamp::of(&file).in_store()?, &current.file.stamp)

@@ -54,5 +54,8 @@ pub fn main() -> ExitCode {
 
 /// Dropping the runtime waits for file work that is still under way, so none is cut off.
 fn block_on(command: impl Future<Output = anyhow::Result<Exit>>) -> anyhow::Result<Exit> {
-    tokio::runtime::Runtime::new()?.block_on(command)
+    // Left alone, Tokio starts hundreds of threads for file work, and each keeps spare memory.
+    let cores = std::thread::available_parallelism().map_or(2, usize::from);
+    let mut runtime = tokio::runtime::Builder::new_multi_thread();
+    runtime.max_blocking_threads(12 + cores.min(8)).enable_all().build()?.block_on(command)
 }

@@ -2,7 +2,7 @@
 //! its bytes are still in cache.
 
 use std::ops::Range;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use bytes::Bytes;
@@ -16,6 +16,8 @@ use crate::job::{Failure, FailureKind};
 use crate::support::{Cursor, ranges, system};
 
 const MAX_TASKS: usize = 256;
+/// Out of buffers, hashing waits for memory, and more lanes than this gain nothing.
+const MAX_FILLED_SLABS: usize = 16;
 /// From this length on, reads are worth keeping in one sequence.
 const LONG_READ: u64 = 1 << 20;
 /// A look into the page cache that misses can cost a seek, so this many batches then do not look.
@@ -47,6 +49,14 @@ pub(super) struct Disk {
     /// Two long runs at once would make a spinning disk seek between them.
     turn: Mutex<()>,
     cold_batches: AtomicU32,
+    was_cached: AtomicBool,
+}
+
+impl Disk {
+    /// How many of the `allowed` slabs the next batch should span.
+    pub fn batch_slabs(&self, allowed: usize) -> usize {
+        if self.was_cached.load(Relaxed) { allowed } else { allowed.min(MAX_FILLED_SLABS) }
+    }
 }
 
 #[derive(Default)]
@@ -93,10 +103,10 @@ impl Batch {
         disk: &Disk,
     ) -> Vec<Reply> {
         let mut cursor = Cursor::default();
-        let results = match self.hash_from_page_cache(&mut cursor, disk) {
-            Some(results) => results,
-            None => self.read_and_hash(&mut cursor, pool, reserved, disk),
-        };
+        let cached = self.hash_from_page_cache(&mut cursor, disk);
+        disk.was_cached.store(cached.is_some(), Relaxed);
+        let results =
+            cached.unwrap_or_else(|| self.read_and_hash(&mut cursor, pool, reserved, disk));
         self.tasks
             .into_iter()
             .zip(results)

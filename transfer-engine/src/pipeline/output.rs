@@ -36,7 +36,7 @@ impl OutputFile {
             pieces.try_for_each(|Piece { offset, data, .. }| {
                 system::write_at(file, *offset, data)?;
                 if data.len() >= LONG_WRITE {
-                    system::start_writeback(file, *offset..offset + data.len() as u64);
+                    system::start_writeback(file, offset + data.len() as u64);
                 }
                 Ok(())
             })

@@ -103,7 +103,7 @@ async fn dispatch(
         while let Ok(task) = arrivals.try_recv() {
             enqueue(&mut waiting, task);
         }
-        let mut batch = Batch::default();
+        let (mut batch, batch_slabs) = (Batch::default(), disk.batch_slabs(batch_slabs));
         while let Some(next) =
             waiting.first_entry().filter(|next| batch.has_room_for(next.get(), batch_slabs))
         {

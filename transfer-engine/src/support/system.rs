@@ -172,10 +172,10 @@ mod native {
         file.sync_all()
     }
 
-    /// Has the disk start on a range just written, so that the final sync finds little to do.
-    pub fn start_writeback(file: &File, range: Range<u64>) {
-        let length = std::num::NonZeroU64::new(range.end - range.start);
-        let _ = rustix::fs::fadvise(file, range.start, length, Advice::DontNeed);
+    /// Has the disk start on what was written before `end`, so that the final sync finds little to
+    /// do. What the disk has already leaves the cache, where it would only push out other files.
+    pub fn start_writeback(file: &File, end: u64) {
+        let _ = rustix::fs::fadvise(file, 0, std::num::NonZeroU64::new(end), Advice::DontNeed);
     }
 
     /// Fills `buffer` if that needs no disk. Returns whether it did.
@@ -248,7 +248,7 @@ mod fallback {
         Err(io::ErrorKind::Unsupported.into())
     }
 
-    pub fn start_writeback(_: &File, _: Range<u64>) {}
+    pub fn start_writeback(_: &File, _: u64) {}
 
     pub fn read_cached(_: &File, _: u64, _: &mut [u8]) -> bool {
         false
