@@ -39,6 +39,9 @@ enum Task {
     Bench {
         /// The groups of rows [default: all]
         groups: Vec<bench::Group>,
+        /// The runs of which each figure is the median
+        #[arg(long, default_value = "3", value_parser = clap::value_parser!(u16).range(1..))]
+        rounds: u16,
     },
     /// Run the jobs under many random faults
     Soak {
@@ -72,7 +75,7 @@ fn main() -> Result<()> {
         Task::Lint => checks::lint(&sh),
         Task::Ci => checks::all(&sh),
         Task::Docs => checks::write_docs(&sh),
-        Task::Bench { groups } => bench::run(&sh, &groups),
+        Task::Bench { groups, rounds } => bench::run(&sh, &groups, rounds),
         Task::Soak { faults, seed } => test::soak(&sh, faults, seed),
         Task::Fuzz { seconds } => test::fuzz(&sh, seconds),
         Task::Dist => dist::run(&sh),

@@ -6,8 +6,6 @@ use super::Bench;
 use super::measure::{Sample, Target, row};
 use crate::servers::{ACCOUNT, KEY, Server};
 
-const ROUNDS: usize = 3;
-
 /// Shell lines that point drivelift and rclone (as `az:`) at a server.
 pub fn azure_settings(server: &Server) -> String {
     let endpoint = server.blob_endpoint();
@@ -36,13 +34,13 @@ impl Bench<'_> {
         script: impl Fn(&Server) -> Result<String>,
     ) -> Result<Sample> {
         let mut samples = Vec::new();
-        for _ in 0..ROUNDS {
+        for _ in 0..self.rounds {
             self.shell("rm -rf out/server; mkdir out/server; sync")?;
             let server = start()?;
             samples.push(self.time(&script(&server)?)?);
         }
         samples.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
-        Ok(samples[ROUNDS / 2])
+        Ok(samples[samples.len() / 2])
     }
 
     pub fn azurite(&self) -> Result<Server> {

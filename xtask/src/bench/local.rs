@@ -6,10 +6,6 @@ use super::measure::Target::{TimesFaster, Within};
 use super::measure::{memory_row, row};
 use super::{Bench, workloads};
 
-const ROUNDS: usize = 3;
-/// For runs so short that noise matters most.
-const MORE_ROUNDS: usize = 5;
-
 /// Reads files into the page cache, with nothing left to write.
 fn warm(folders: &str) -> String {
     format!("find {folders} -type f -exec cat {{}} + > /dev/null; sync")
@@ -22,7 +18,6 @@ impl Bench<'_> {
             self.shell(&format!("cp -rl {source} out/{name}; drivelift prepare -q --in-place --drive out/{name} --to bench"))?;
             let fresh = format!("cp -rl {source} out/{{n}}; {}", warm(source));
             let [verify, in_place, rclone] = self.race(
-                MORE_ROUNDS,
                 &fresh,
                 [
                     &format!("drivelift verify out/{name}"),
@@ -49,7 +44,6 @@ impl Bench<'_> {
             // ext4 is slow to reuse the inodes of files just deleted, so small copies are left.
             let clear = if name == "large" { "rm -rf out/copy-*; " } else { "" };
             let [prepare, import, cp] = self.race(
-                ROUNDS,
                 &format!("{clear}{}", warm(&format!("{source} out/{name}"))),
                 [
                     &format!("drivelift prepare {source} --drive out/copy-{{n}} --to bench"),
@@ -84,7 +78,7 @@ impl Bench<'_> {
         let each =
             |options| format!("for file in {source}/*; do dd if=$file status=none {options}; done");
         let scripts = ["drivelift verify out/cold", &each("of=/dev/null bs=4M")];
-        let [ours, dd] = self.race(ROUNDS, &each("iflag=nocache count=0"), scripts)?;
+        let [ours, dd] = self.race(&each("iflag=nocache count=0"), scripts)?;
         row("`verify`, large, cache dropped", ours, "`dd bs=4M`", dd, Within(1.0 / 0.9));
         Ok(())
     }
@@ -99,7 +93,7 @@ impl Bench<'_> {
             "drivelift validate out/million",
             "xmllint --stream --noout out/million/DriveManifest.xml",
         ];
-        let [ours, xmllint] = self.race(ROUNDS, "sync", scripts)?;
+        let [ours, xmllint] = self.race("sync", scripts)?;
         row("`validate`, a million blobs", ours, "`xmllint --stream`", xmllint, Within(1.0));
 
         for count in [1000, 10_000] {
@@ -112,7 +106,7 @@ impl Bench<'_> {
             "drivelift import -q out/same-10000 out/{n}",
             "drivelift import -q out/same-1000 out/{n}",
         ];
-        let [many, few] = self.race(ROUNDS, "sync", scripts)?;
+        let [many, few] = self.race("sync", scripts)?;
         row("`import`, 10,000 blobs of one name", many, "1,000 blobs", few, Within(12.0));
         Ok(())
     }
@@ -122,7 +116,6 @@ impl Bench<'_> {
         let [sparse, dense] =
             sources.map(|name| format!("drivelift prepare {name} --drive out/copy --to bench"));
         let [ours, peer] = self.race(
-            ROUNDS,
             &format!("rm -rf out/copy; {sparse} -q; rm -rf out/copy; {}", warm("dense")),
             [&sparse, &dense],
         )?;
@@ -132,7 +125,6 @@ impl Bench<'_> {
         let before =
             "rm -rf out/copy; drivelift verify -q out/sparse; drivelift verify -q out/dense; sync";
         let [ours, peer] = self.race(
-            ROUNDS,
             before,
             ["drivelift import out/sparse out/copy", "drivelift import out/dense out/copy"],
         )?;

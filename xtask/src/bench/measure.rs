@@ -44,15 +44,10 @@ impl Bench<'_> {
 
     /// The median of each script, taking turns. `before` runs untimed ahead of each, and `{n}`
     /// stands for a number that no other run has.
-    pub fn race<const N: usize>(
-        &self,
-        rounds: usize,
-        before: &str,
-        scripts: [&str; N],
-    ) -> Result<[Sample; N]> {
+    pub fn race<const N: usize>(&self, before: &str, scripts: [&str; N]) -> Result<[Sample; N]> {
         static RUN: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(0);
         let mut samples = [const { Vec::new() }; N];
-        for _ in 0..rounds {
+        for _ in 0..self.rounds {
             for (script, samples) in scripts.iter().zip(&mut samples) {
                 let n = RUN.fetch_add(1, std::sync::atomic::Ordering::Relaxed).to_string();
                 self.shell(&before.replace("{n}", &n))?;

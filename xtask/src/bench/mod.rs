@@ -37,11 +37,13 @@ struct Bench<'a> {
     sh: &'a Shell,
     tools: Tools,
     binary: PathBuf,
+    rounds: u16,
 }
 
-pub fn run(sh: &Shell, groups: &[Group]) -> Result<()> {
+pub fn run(sh: &Shell, groups: &[Group], rounds: u16) -> Result<()> {
     let groups = if groups.is_empty() { Group::value_variants() } else { groups };
-    let bench = Bench { sh, tools: Tools::install(sh)?, binary: crate::release_binary(sh)? };
+    let bench =
+        Bench { sh, tools: Tools::install(sh)?, binary: crate::release_binary(sh)?, rounds };
     if groups.contains(&Group::Md5) {
         cmd!(sh, "cargo bench --quiet --locked --package drivelift-transfer-engine --bench md5")
             .run()?;
