@@ -48,14 +48,7 @@ pub(super) fn marked_incomplete(target: &Target, fingerprint: Md5) -> Target {
 
 pub(super) fn blob_info(path: &BlobPath, response: &Response) -> Result<BlobInfo> {
     let kind = kind_of(response.header("x-ms-blob-type").unwrap_or_default());
-    let mut blob = BlobInfo::new(
-        path.clone(),
-        kind,
-        response.content_length()?,
-        response.version()?,
-        Attributes::default(),
-    );
-    blob.attributes.properties = response.properties();
+    let mut blob = response.blob_info(path, kind)?;
     set_metadata(
         &mut blob,
         response.prefixed(METADATA_PREFIX),

@@ -52,14 +52,7 @@ pub(super) fn headers(attributes: &Attributes, kind: BlobKind) -> Result<HeaderM
 pub(super) fn blob_info(path: &BlobPath, response: &Response) -> Result<BlobInfo> {
     let own = |name| response.header(&format!("{PREFIX}{name}")).unwrap_or_default();
     let kind = if own(TYPE) == "page" { BlobKind::Page } else { BlobKind::Block };
-    let mut blob = BlobInfo::new(
-        path.clone(),
-        kind,
-        response.content_length()?,
-        response.version()?,
-        Attributes::default(),
-    );
-    blob.attributes.properties = response.properties();
+    let mut blob = response.blob_info(path, kind)?;
     let _ = blob.attributes.properties.set(Property::ContentMd5, own(CONTENT_MD5));
 
     for (name, value) in

@@ -3,7 +3,7 @@
 use std::time::{Duration, SystemTime};
 
 use http::{HeaderMap, StatusCode};
-use manifest_core::{Properties, Property};
+use manifest_core::{Attributes, BlobKind, BlobPath, Properties, Property};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use transfer_engine::backend::{BackendError, BlobInfo, Bytes, ETag, ErrorKind, Result, Version};
@@ -44,6 +44,14 @@ impl Response {
         let modified =
             self.header("last-modified").and_then(|date| httpdate::parse_http_date(date).ok());
         Version::new(ETag::new(etag), modified.unwrap_or_else(SystemTime::now))
+    }
+
+    /// What every store says of a blob in the standard headers.
+    pub fn blob_info(&self, path: &BlobPath, kind: BlobKind) -> Result<BlobInfo> {
+        let (length, version) = (self.content_length()?, self.version()?);
+        let mut blob = BlobInfo::new(path.clone(), kind, length, version, Attributes::default());
+        blob.attributes.properties = self.properties();
+        Ok(blob)
     }
 
     pub fn content_length(&self) -> Result<u64> {
