@@ -12,8 +12,8 @@ use manifest_core::Md5;
 
 const BLOCK: usize = 64;
 const MAX_LANES: usize = 32;
-/// A slice for every lane fits in a core's second-level cache.
-const SLICE: usize = 16 << 10;
+/// Long enough to be cheap to read, while a slice for every lane stays in the processor's cache.
+const SLICE: usize = 128 << 10;
 const INITIAL: State = [0x6745_2301, 0xefcd_ab89, 0x98ba_dcfe, 0x1032_5476];
 
 type State = [u32; 4];
@@ -26,10 +26,11 @@ struct Kernel {
     compress: fn(&mut [State], &[&[u8]]),
 }
 
-/// Kernels for one instruction set. The narrow one is faster while it has lanes enough.
+/// Kernels for one instruction set.
 #[derive(Clone, Copy)]
 struct Family {
-    narrow: Kernel,
+    /// By rising width. Each is faster than the wider ones while it has lanes enough.
+    narrow: &'static [Kernel],
     wide: Kernel,
 }
 
@@ -92,7 +93,7 @@ fn hash_slices(
     // The odd block between slices keeps them out of each other's cache sets.
     const STRIDE: usize = SLICE + BLOCK;
     let mut states = vec![INITIAL; lengths.len()];
-    let mut memory = vec![0; STRIDE * family.wide.lanes + BLOCK];
+    let mut memory = vec![0; STRIDE * family.wide.lanes.min(lengths.len()) + BLOCK];
     let aligned = memory.as_ptr().align_offset(BLOCK).min(BLOCK);
     let (mut waiting, mut active) = ((0..lengths.len()).map(|index| (index, 0)), Vec::new());
     loop {
@@ -172,7 +173,8 @@ fn run_lanes<'a>(
     let mut working: [State; MAX_LANES] =
         std::array::from_fn(|at| lanes.get(at).map_or(INITIAL, |lane| states[lane.index]));
     while let Some(step) = lanes.iter().map(|lane| lane.pending().len()).min() {
-        let kernel = if lanes.len() <= family.narrow.lanes { family.narrow } else { family.wide };
+        let narrow = family.narrow.iter().find(|kernel| lanes.len() <= kernel.lanes);
+        let kernel = narrow.unwrap_or(&family.wide);
         // Idle lanes repeat the first one's input, and their result is never read.
         let inputs: [&[u8]; MAX_LANES] =
             std::array::from_fn(|at| &lanes.get(at).unwrap_or(&lanes[0]).pending()[..step]);
@@ -201,10 +203,19 @@ mod tests {
     #[test]
     fn every_kernel_agrees_with_the_md5_crate() {
         let mut random = fastrand::Rng::with_seed(5);
-        let mut data = vec![0; 80_000];
+        let mut data = vec![0; 3 * SLICE];
         random.fill(&mut data);
-        let around_padding =
-            (0..200).chain([4087, 4088, 4095, 4096, 4097, SLICE, SLICE + 1, 65_591, 65_592]);
+        let around_padding = (0..200).chain([
+            4087,
+            4088,
+            4095,
+            4096,
+            4097,
+            SLICE,
+            SLICE + 1,
+            2 * SLICE + 55,
+            2 * SLICE + 56,
+        ]);
         let mut messages: Vec<_> =
             around_padding.map(|length| &data[random.usize(..999)..][..length]).collect();
 

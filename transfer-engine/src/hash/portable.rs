@@ -6,7 +6,7 @@ use super::rounds::{Words, compress};
 use super::{BLOCK, Family, Kernel};
 
 pub(super) const FAMILY: Family = Family {
-    narrow: Kernel { lanes: 4, compress: compress::<[u32; 4], 1> },
+    narrow: &[Kernel { lanes: 4, compress: compress::<[u32; 4], 1> }],
     wide: Kernel { lanes: 8, compress: compress::<[u32; 4], 2> },
 };
 

@@ -1,6 +1,7 @@
 //! The MD5 compression function (RFC 1321), written once for every vector type.
 
 use std::array::from_fn;
+use std::hint::black_box;
 
 use super::{BLOCK, State};
 
@@ -14,6 +15,11 @@ pub(super) trait Words: Copy {
     fn load(inputs: &[&[u8]], offset: usize) -> [Self; 16];
     fn add(self, other: Self) -> Self;
     fn rotate(self, bits: u32) -> Self;
+    /// The same value, but one that the compiler cannot see as a sum and regroup.
+    #[inline(always)]
+    fn settled(self) -> Self {
+        self
+    }
     /// The function of round `round`, counted from 0.
     fn mix(round: usize, b: Self, c: Self, d: Self) -> Self;
 }
@@ -49,14 +55,17 @@ pub(super) fn compress<V: Words, const SETS: usize>(states: &mut [State], inputs
             *words = V::load(inputs, offset);
         }
         let mut work = sums;
-        // Seen as constants, these would be added last, on the chain that limits the speed.
-        let sines = std::hint::black_box(&SINES);
-        macro_rules! steps {
-            ($($step:literal)*) => { $(step::<V, SETS, $step>(&mut work, &words, sines);)* };
+        macro_rules! round {
+            ($($step:literal)*) => {
+                // Each round reads memory anew. Kept in registers, the words would only be spilled.
+                let (words, sines) = (black_box(&words), black_box(&SINES));
+                $(step::<V, SETS, $step>(&mut work, words, sines);)*
+            };
         }
-        steps!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17 18 19 20 21 22 23 24 25 26 27 28 29 30 31);
-        steps!(32 33 34 35 36 37 38 39 40 41 42 43 44 45 46 47 48 49 50 51 52 53 54 55 56 57 58 59);
-        steps!(60 61 62 63);
+        round!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15);
+        round!(16 17 18 19 20 21 22 23 24 25 26 27 28 29 30 31);
+        round!(32 33 34 35 36 37 38 39 40 41 42 43 44 45 46 47);
+        round!(48 49 50 51 52 53 54 55 56 57 58 59 60 61 62 63);
         for (sum, work) in sums.as_flattened_mut().iter_mut().zip(work.as_flattened()) {
             *sum = sum.add(*work);
         }
@@ -78,7 +87,8 @@ fn step<V: Words, const SETS: usize, const STEP: usize>(
     let sine = V::from_lanes(|_| sines[STEP]);
     for set in 0..SETS {
         let [a, b, c, d] = work[set];
-        let early = a.add(words[set][(first + STEP * stride) % 16].add(sine));
+        // This much does not wait for the step before, and must stay off the chain that does.
+        let early = a.add(words[set][(first + STEP * stride) % 16].add(sine)).settled();
         let sum = early.add(V::mix(STEP / 16, b, c, d));
         work[set] = [d, b.add(sum.rotate(SHIFTS[STEP / 16][STEP % 4])), b, c];
     }

@@ -1,11 +1,12 @@
 //! The AVX-512 and AVX2 kernels, and the only `unsafe` in the project.
 //!
-//! The vector types are private, and are made only inside `run_avx512` and `run_avx2`. Those are
+//! The vector types are private, and are made only inside the `run_` functions. Those are
 //! reached only through `families`, after the processor has shown the feature. That is what every
 //! "the feature is present" below rests on.
 
 #![allow(unsafe_code)]
 
+use std::arch::asm;
 use std::arch::x86_64::*;
 use std::array::from_fn;
 use std::mem::transmute;
@@ -27,13 +28,13 @@ pub(super) fn families() -> Vec<Family> {
         };
     }
     let mut families = Vec::new();
-    if is_x86_feature_detected!("avx512f") {
-        let (narrow, wide) = (kernel!(run_avx512, Avx512, 1), kernel!(run_avx512, Avx512, 2));
-        families.push(Family { narrow, wide });
+    if is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512vl") {
+        let narrow = const { &[kernel!(run_avx512vl, Avx2, 1), kernel!(run_avx512, Avx512, 1)] };
+        families.push(Family { narrow, wide: kernel!(run_avx512, Avx512, 2) });
     }
     if is_x86_feature_detected!("avx2") {
-        let (narrow, wide) = (kernel!(run_avx2, Avx2, 1), kernel!(run_avx2, Avx2, 2));
-        families.push(Family { narrow, wide });
+        let narrow = const { &[kernel!(run_avx2, Avx2, 1)] };
+        families.push(Family { narrow, wide: kernel!(run_avx2, Avx2, 2) });
     }
     families
 }
@@ -41,6 +42,12 @@ pub(super) fn families() -> Vec<Family> {
 #[target_feature(enable = "avx512f")]
 fn run_avx512<const SETS: usize>(states: &mut [State], inputs: &[&[u8]]) {
     compress::<Avx512, SETS>(states, inputs);
+}
+
+/// The compiler fuses each rotation and each mix of the AVX2 kernel into one instruction.
+#[target_feature(enable = "avx512vl")]
+fn run_avx512vl<const SETS: usize>(states: &mut [State], inputs: &[&[u8]]) {
+    compress::<Avx2, SETS>(states, inputs);
 }
 
 #[target_feature(enable = "avx2")]
@@ -55,6 +62,26 @@ fn block_at(input: &[u8], offset: usize) -> *const u8 {
     // SAFETY: a prefetch is a hint, and never faults at any address.
     unsafe { _mm_prefetch::<_MM_HINT_T0>(block.wrapping_add(PREFETCH_DISTANCE).cast()) };
     block
+}
+
+/// Defines [`Words::settled`] as an empty instruction that claims to change its register.
+macro_rules! settled {
+    ($feature:literal, $vector:ty, $register:ident) => {
+        #[inline(always)]
+        fn settled(self) -> Self {
+            #[inline]
+            #[target_feature(enable = $feature)]
+            fn pass(mut words: $vector) -> $vector {
+                // SAFETY: the instruction is only a comment.
+                unsafe {
+                    asm!("/* {} */", inout($register) words, options(pure, nomem, nostack, preserves_flags))
+                };
+                words
+            }
+            // SAFETY: the feature is present.
+            Self(unsafe { pass(self.0) })
+        }
+    };
 }
 
 /// Transposes the 4 x 4 words in each 128-bit part of four vectors.
@@ -77,6 +104,8 @@ struct Avx512(__m512i);
 
 impl Words for Avx512 {
     const LANES: usize = 16;
+
+    settled!("avx512f", __m512i, zmm_reg);
 
     #[inline(always)]
     fn from_lanes(word: impl Fn(usize) -> u32) -> Self {
@@ -156,6 +185,8 @@ struct Avx2(__m256i);
 
 impl Words for Avx2 {
     const LANES: usize = 8;
+
+    settled!("avx2", __m256i, ymm_reg);
 
     #[inline(always)]
     fn from_lanes(word: impl Fn(usize) -> u32) -> Self {
