@@ -15,15 +15,14 @@ use crate::hash::{md5_each, md5_sliced};
 use crate::job::{Failure, FailureKind};
 use crate::support::{Cursor, ranges, system};
 
-const MAX_TASKS: usize = 256;
 /// Out of buffers, hashing waits for memory, and more lanes than this gain nothing.
 const MAX_FILLED_SLABS: usize = 16;
 /// From this length on, reads are worth keeping in one sequence.
 const LONG_READ: u64 = 1 << 20;
 /// A look into the page cache that misses can cost a seek, so this many batches then do not look.
 const BATCHES_AFTER_A_MISS: u32 = 16;
-/// A rare page that the system has dropped is simply read.
-const HITS_PER_MISS: u32 = 128;
+/// A rare page that the system has dropped is simply read: one for so many bytes that it had.
+const CACHED_PER_MISS: usize = 2 << 20;
 
 pub(super) enum Input {
     File(Arc<InputFile>),
@@ -43,6 +42,13 @@ pub(super) struct Task {
     pub follow_up: FollowUp,
 }
 
+/// The most that one batch takes.
+#[derive(Clone, Copy)]
+pub(super) struct Limits {
+    pub slabs: usize,
+    pub tasks: usize,
+}
+
 /// What the workers share about the disk.
 #[derive(Default)]
 pub(super) struct Disk {
@@ -53,9 +59,13 @@ pub(super) struct Disk {
 }
 
 impl Disk {
-    /// How many of the `allowed` slabs the next batch should span.
-    pub fn batch_slabs(&self, allowed: usize) -> usize {
-        if self.was_cached.load(Relaxed) { allowed } else { allowed.min(MAX_FILLED_SLABS) }
+    /// How much of what is `allowed` the next batch should take, of so many `waiting` tasks.
+    pub fn limits(&self, allowed: Limits, waiting: usize) -> Limits {
+        // The last tasks are shared out, or one worker would finish alone.
+        match self.was_cached.load(Relaxed) && waiting > allowed.slabs {
+            true => allowed,
+            false => Limits { slabs: allowed.slabs.min(MAX_FILLED_SLABS), ..allowed },
+        }
     }
 }
 
@@ -69,7 +79,7 @@ pub(super) struct Batch {
 }
 
 impl Batch {
-    pub fn has_room_for(&self, task: &Task, batch_slabs: usize) -> bool {
+    pub fn has_room_for(&self, task: &Task, limits: Limits) -> bool {
         let length = match task.input {
             Input::File(_) => ranges::total(&task.runs),
             Input::Fetched(_) => 0,
@@ -77,7 +87,7 @@ impl Batch {
         let fits_last = self.fills.last().is_some_and(|fill| fill + length <= SLAB_LENGTH);
         let more_slabs = if fits_last { 0 } else { length.div_ceil(SLAB_LENGTH) as usize };
         self.tasks.is_empty()
-            || (self.tasks.len() < MAX_TASKS && self.slabs + more_slabs <= batch_slabs)
+            || (self.tasks.len() < limits.tasks && self.slabs + more_slabs <= limits.slabs)
     }
 
     pub fn add(&mut self, task: Task) {
@@ -138,15 +148,15 @@ impl Batch {
         });
         let places: Vec<_> = places.collect();
         let lengths: Vec<_> = places.iter().map(|(_, range)| range.end - range.start).collect();
-        let mut hits = 0u32;
+        let mut credit = if disk.was_cached.load(Relaxed) { 4 * CACHED_PER_MISS } else { 0 };
         let fill = |index: usize, offset, slice: &mut [u8]| {
             let (file, offset) = (&places[index].0.file, places[index].1.start + offset);
             if system::read_cached(file, offset, slice) {
-                hits += 1;
+                credit += slice.len();
                 return true;
             }
-            let can_afford_it = hits >= HITS_PER_MISS;
-            hits = hits.saturating_sub(HITS_PER_MISS);
+            let can_afford_it = credit >= CACHED_PER_MISS;
+            credit = credit.saturating_sub(CACHED_PER_MISS);
             can_afford_it
                 && system::read_at(file, offset, slice).is_ok_and(|length| length == slice.len())
         };
