@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::Bench;
-use super::measure::{Sample, Target, row};
+use super::measure::{Sample, Target, row, warm};
 use crate::servers::{ACCOUNT, KEY, Server};
 
 /// Shell lines that point drivelift and rclone (as `az:`) at a server.
@@ -60,6 +60,7 @@ impl Bench<'_> {
     fn to_azurite(&self, source: &str, label: &str) -> Result<()> {
         let time = |script: &str| {
             let script = |server: &Server| {
+                self.shell(&warm(source))?;
                 Ok(format!(
                     "{} URL='{}'; {script}",
                     azure_settings(server),
@@ -97,7 +98,7 @@ impl Bench<'_> {
                      AWS_ENDPOINT_URL={0} S3_ENDPOINT_URL={0};",
                     server.url()
                 );
-                self.shell(&format!("{settings} s5cmd mb s3://bucket"))?;
+                self.shell(&format!("{settings} s5cmd mb s3://bucket; {}", warm(source)))?;
                 Ok(format!("{settings} {script}"))
             };
             self.on_new_servers(|| Server::moto(&self.tools), script)

@@ -3,20 +3,17 @@
 use anyhow::Result;
 
 use super::measure::Target::{TimesFaster, Within};
-use super::measure::{memory_row, row};
+use super::measure::{evict, memory_row, row, warm};
 use super::{Bench, workloads};
-
-/// Reads files into the page cache, with nothing left to write.
-fn warm(folders: &str) -> String {
-    format!("find {folders} -type f -exec cat {{}} + > /dev/null; sync")
-}
 
 impl Bench<'_> {
     pub fn hashing(&self) -> Result<()> {
         for (name, goal) in [("large", 6.0), ("small", 2.5)] {
             let source = self.workload(name)?;
             self.shell(&format!("cp -rl {source} out/{name}; drivelift prepare -q --in-place --drive out/{name} --to bench"))?;
-            let fresh = format!("cp -rl {source} out/{{n}}; {}", warm(source));
+            // How a long file got into the cache can double the cost of reading it from there.
+            let evicted = if name == "large" { evict(source) } else { ":".to_owned() };
+            let fresh = format!("cp -rl {source} out/{{n}}; {evicted}; {}", warm(source));
             let [verify, in_place, rclone] = self.race(
                 &fresh,
                 [
@@ -75,10 +72,9 @@ impl Bench<'_> {
         self.shell(&format!(
             "cp -rl {source} out/cold; drivelift prepare -q --in-place --drive out/cold --to bench"
         ))?;
-        let each =
-            |options| format!("for file in {source}/*; do dd if=$file status=none {options}; done");
-        let scripts = ["drivelift verify out/cold", &each("of=/dev/null bs=4M")];
-        let [ours, dd] = self.race(&each("iflag=nocache count=0"), scripts)?;
+        let read =
+            format!("for file in {source}/*; do dd if=$file of=/dev/null bs=4M status=none; done");
+        let [ours, dd] = self.race(&evict(source), ["drivelift verify out/cold", &read])?;
         row("`verify`, large, cache dropped", ours, "`dd bs=4M`", dd, Within(1.0 / 0.9));
         Ok(())
     }

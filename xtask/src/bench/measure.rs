@@ -79,6 +79,16 @@ impl Bench<'_> {
     }
 }
 
+/// A script that reads files into the page cache, and leaves nothing to write.
+pub fn warm(folders: &str) -> String {
+    format!("find {folders} -type f -exec cat {{}} + > /dev/null; sync")
+}
+
+/// A script that drops a folder's few files from the page cache.
+pub fn evict(folder: &str) -> String {
+    format!("for file in {folder}/*; do dd if=$file iflag=nocache count=0 status=none; done")
+}
+
 pub fn row(work: &str, ours: Sample, peer_name: &str, peer: Sample, target: Target) {
     let ratio = ours.seconds / peer.seconds;
     let (result, goal, is_met) = match target {

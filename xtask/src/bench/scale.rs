@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::Bench;
-use super::measure::{Sample, Target, row};
+use super::measure::{Sample, Target, row, warm};
 
 const JOBS: [&str; 4] = ["prepare", "verify", "import", "export"];
 
@@ -29,7 +29,7 @@ impl Bench<'_> {
             (&store, format!("{store} --drive {back}")),
         ];
         let run = |(job, (input, arguments)): (&str, (&str, String))| {
-            self.shell(&format!("find {input} -type f -exec cat {{}} + > /dev/null; sync"))?;
+            self.shell(&warm(input))?;
             self.time(&format!("drivelift {job} {arguments}"))
         };
         JOBS.into_iter().zip(jobs).map(run).collect()

@@ -7,7 +7,7 @@ use std::time::Instant;
 use anyhow::{Context, Result, ensure};
 
 use super::cloud::azure_settings;
-use super::measure::{Sample, Target, memory_row, row};
+use super::measure::{Sample, Target, memory_row, row, warm};
 use super::{Bench, workloads};
 use crate::servers::Server;
 
@@ -15,6 +15,7 @@ impl Bench<'_> {
     pub fn serve(&self) -> Result<()> {
         let source = self.workload("large")?;
         let upload = |server: &Server| {
+            self.shell(&warm(source))?;
             Ok(format!("{} rclone copy {source} az:bench", azure_settings(server)))
         };
         let ours = Sample {
