@@ -29,7 +29,8 @@ const SCHEMA: &str = "
         PRIMARY KEY (path, generation)) WITHOUT ROWID;
     CREATE TABLE layouts (path TEXT, generation, layout TEXT, PRIMARY KEY (path, generation));
     CREATE TABLE stagings (path TEXT PRIMARY KEY, blocks, id_length, touched) WITHOUT ROWID;
-    CREATE TABLE staged (path TEXT, id TEXT, file TEXT, length, PRIMARY KEY (path, id)) WITHOUT ROWID;
+    CREATE TABLE staged (path TEXT, id TEXT, file TEXT, start, length,
+        PRIMARY KEY (path, id)) WITHOUT ROWID;
     CREATE INDEX by_file ON staged (file)";
 
 pub(crate) struct Catalog(Connection);

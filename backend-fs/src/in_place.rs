@@ -21,8 +21,7 @@ impl Store {
             let message = "a page blob's length must be a multiple of 512, and at most 1 TiB";
             return Err(BackendError::new(ErrorKind::Refused, message));
         }
-        let (_, writer) = self.writer_for(target.path.container_str())?;
-        let (file, handle) = writer.create(writer.scratch()).in_store()?;
+        let (file, handle) = self.create_scratch(&target.path)?;
         handle.set_len(length).in_store()?;
         self.commit_one(
             Pending::new(target, file, &handle, Layout::Pages(Vec::new()), Syncing::EachFile)

@@ -18,16 +18,17 @@
 //! # Ok(()) }
 //! ```
 
+mod block_list;
 mod blocks;
 mod catalog;
 mod commit;
+mod drafts;
 mod error;
 mod escape;
 mod finder;
 mod folders;
 mod in_place;
 mod listing;
-
 mod put;
 mod read;
 mod staging;
@@ -39,40 +40,60 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
+use futures::FutureExt;
+use futures::executor::ThreadPool;
 use manifest_core::limits::{MAX_BLOCKS, MAX_LARGE_BLOCK_LENGTH};
 use manifest_core::{BlobPath, BlockId, BlockRef, ContainerName, Md5, Metadata};
 use transfer_engine::backend::*;
 use transfer_engine::support::blocking;
 
+use crate::error::InStore;
 use crate::store::Store;
+
+/// Reads are many and short. More threads would only switch more, and each keep spare memory.
+const READERS: usize = 4;
 
 /// A [`BlobBackend`] on a folder. Clones share their state.
 #[derive(Clone)]
-pub struct LocalStore(Arc<Store>);
+pub struct LocalStore {
+    store: Arc<Store>,
+    readers: ThreadPool,
+}
 
 impl LocalStore {
     /// A store in `folder`. Nothing is created until the first write, and until then a missing
     /// folder is an empty store.
     pub fn new(folder: impl AsRef<Path>) -> Result<Self> {
-        Store::new(folder.as_ref()).map(Arc::new).map(Self)
+        let store = Arc::new(Store::new(folder.as_ref())?);
+        Ok(Self { store, readers: ThreadPool::builder().pool_size(READERS).create().in_store()? })
     }
 
     async fn run<T: Send + 'static>(&self, work: impl FnOnce(&Store) -> T + Send + 'static) -> T {
-        let store = self.0.clone();
+        let store = self.store.clone();
         blocking(move || work(&store)).await
+    }
+
+    async fn run_read<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Store) -> T + Send + 'static,
+    ) -> T {
+        let store = self.store.clone();
+        let (task, result) = async move { work(&store) }.remote_handle();
+        self.readers.spawn_ok(task);
+        result.await
     }
 }
 
 impl std::fmt::Debug for LocalStore {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_tuple("LocalStore").field(&self.0.path).finish()
+        f.debug_tuple("LocalStore").field(&self.store.path).finish()
     }
 }
 
 #[async_trait]
 impl BlobBackend for LocalStore {
     fn address(&self) -> String {
-        self.0.path.display().to_string()
+        self.store.path.display().to_string()
     }
 
     fn capabilities(&self) -> Capabilities {
@@ -116,15 +137,15 @@ impl BlobBackend for LocalStore {
 
     async fn layout(&self, blob: &BlobInfo) -> Result<Layout> {
         let (path, etag) = (blob.path.clone(), blob.version.etag.clone());
-        self.run(move |store| store.layout(&path, &etag)).await
+        self.run_read(move |store| store.layout(&path, &etag)).await
     }
 
     async fn read(&self, blob: &BlobInfo, range: Range<u64>) -> Result<Bytes> {
         let (path, etag) = (blob.path.clone(), blob.version.etag.clone());
-        // Allocators keep spare memory for each thread, so the many reading threads allocate none.
+        // Allocators keep spare memory for each thread, so the reading threads allocate none.
         let buffer =
             Vec::with_capacity(range.end.min(blob.length).saturating_sub(range.start) as usize);
-        self.run(move |store| store.read(&path, &etag, range, buffer)).await
+        self.run_read(move |store| store.read(&path, &etag, range, buffer)).await
     }
 
     async fn put(&self, target: &Target, body: Body) -> Result<Version> {
@@ -141,7 +162,7 @@ impl BlobBackend for LocalStore {
     }
 
     async fn begin(&self, plan: UploadPlan) -> Result<Box<dyn Upload>> {
-        let store = self.0.clone();
+        let store = self.store.clone();
         Ok(Box::new(blocking(move || upload::LocalUpload::begin(store, plan)).await?))
     }
 
@@ -152,8 +173,15 @@ impl BlobBackend for LocalStore {
 
     async fn stage_block(&self, path: &BlobPath, id: &BlockId, body: Body) -> Result<Md5> {
         let (path, id) = (path.clone(), id.clone());
-        let received = self.receive(path.clone(), body, MAX_LARGE_BLOCK_LENGTH).await?;
-        self.run(move |store| store.stage_block(&path, &id, received)).await
+        match body {
+            Body::Buffered(data) if data.length() <= MAX_LARGE_BLOCK_LENGTH => {
+                self.run(move |store| store.stage_payload(&path, &id, &data)).await
+            }
+            body => {
+                let received = self.receive(path.clone(), body, MAX_LARGE_BLOCK_LENGTH).await?;
+                self.run(move |store| store.stage_file(&path, &id, received)).await
+            }
+        }
     }
 
     async fn staged_blocks(&self, path: &BlobPath) -> Result<Vec<BlockInfo>> {

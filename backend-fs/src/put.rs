@@ -54,23 +54,15 @@ impl LocalStore {
             )),
             false => Ok(length),
         };
-        let create = move |store: &Store| {
-            let (_, writer) = store.writer_for(path.container_str())?;
-            writer.create(writer.scratch()).in_store()
-        };
+
         let (mut stream, claimed) = match body {
             Body::Streamed { stream, md5 } => (stream, md5),
             Body::Buffered(data) => {
-                let length = check(data.length())?;
-                let write = move |store: &Store| {
-                    let (file, handle) = create(store)?;
-                    write_payload(&handle, 0, &data).in_store()?;
-                    Ok(Received { file, handle, length, md5: data.md5_blocking() })
-                };
-                return self.run(write).await;
+                check(data.length())?;
+                return self.run(move |store| store.write_scratch(&path, &data)).await;
             }
         };
-        let (file, mut handle) = self.run(create).await?;
+        let (file, mut handle) = self.run(move |store| store.create_scratch(&path)).await?;
         let (mut hasher, mut length, mut has_ended) = (md5::Md5::new(), 0, false);
         while !has_ended {
             let (offset, mut buffers) = (length, Vec::new());
@@ -92,6 +84,17 @@ impl LocalStore {
 }
 
 impl Store {
+    /// Writes bytes for the blob at `path` to a scratch file.
+    pub fn write_scratch(&self, path: &BlobPath, data: &Payload) -> Result<Received> {
+        let (file, handle) = self.create_scratch(path)?;
+        write_payload(&handle, 0, data).in_store()?;
+        Ok(Received { file, handle, length: data.length(), md5: data.md5_blocking() })
+    }
+
+    pub fn create_scratch(&self, path: &BlobPath) -> Result<(Scratch, File)> {
+        let (_, writer) = self.writer_for(path.container_str())?;
+        writer.create(writer.scratch()).in_store()
+    }
     pub fn put(&self, target: Target, body: Received) -> Result<Version> {
         let target = target.with_default_md5(body.md5);
         self.commit_one(

@@ -3,6 +3,7 @@
 use std::sync::atomic::Ordering;
 use std::time::{Duration, SystemTime};
 
+use cap_std::fs::Dir;
 use manifest_core::limits::MAX_STAGED_BLOCKS;
 use manifest_core::{BlobPath, BlockId};
 use transfer_engine::backend::{BackendError, ErrorKind, Result};
@@ -10,12 +11,15 @@ use transfer_engine::backend::{BackendError, ErrorKind, Result};
 use crate::catalog::{Catalog, nanoseconds};
 use crate::writer::{Writer, is_held_elsewhere};
 
+pub(crate) const STAGED_FOLDER: &str = "staged";
 const LIFETIME: Duration = Duration::from_secs(7 * 24 * 3600);
 const COLLECT_EVERY: i64 = 3600;
 
+/// A stretch of a staged file, which other blocks may share.
 pub(crate) struct StagedBlock {
     pub id: BlockId,
     pub file: String,
+    pub start: u64,
     pub length: u64,
 }
 
@@ -28,19 +32,21 @@ fn cutoff() -> i64 {
 }
 
 impl Catalog {
-    /// The staged blocks of a blob, unless their week is over.
-    pub fn staged_blocks(&self, path: &BlobPath) -> Result<Vec<StagedBlock>> {
-        let query = "SELECT id, file, length FROM staged JOIN stagings USING (path)
+    /// The staged blocks of a blob, whose files are in `folder`, unless their week is over.
+    pub fn staged_blocks(&self, path: &BlobPath, folder: &Dir) -> Result<Vec<StagedBlock>> {
+        let query = "SELECT id, file, start, length FROM staged JOIN stagings USING (path)
                      WHERE path = ? AND touched >= ? ORDER BY id";
         let rows = self.rows(query, (path.as_str(), cutoff()), |row| row.try_into())?;
         // An upload's row has no block id.
-        let block = |(id, file, length): (String, _, _)| {
-            Some(StagedBlock { id: id.parse().ok()?, file, length })
+        let block = |(id, file, start, length): (String, _, _, _)| {
+            Some(StagedBlock { id: id.parse().ok()?, file, start, length })
         };
-        Ok(rows.into_iter().filter_map(block).collect())
+        // A crash can leave the rows of a draft that has become the blob.
+        let is_there = |block: &StagedBlock| folder.try_exists(&block.file).unwrap_or(true);
+        Ok(rows.into_iter().filter_map(block).filter(is_there).collect())
     }
 
-    /// Enters a block, and returns the files that are no longer needed.
+    /// Enters a block, and returns the files of the blocks that it did away with.
     pub fn add_block(&self, path: &BlobPath, block: &StagedBlock) -> Result<Vec<String>> {
         let (name, id) = (path.as_str(), block.id.as_str());
         let query = "SELECT blocks, id_length, touched FROM stagings WHERE path = ?";
@@ -67,8 +73,8 @@ impl Catalog {
             }
         }
         self.write(
-            "INSERT OR REPLACE INTO staged VALUES (?, ?, ?, ?)",
-            (name, id, &block.file, block.length),
+            "INSERT OR REPLACE INTO staged VALUES (?, ?, ?, ?, ?)",
+            (name, id, &block.file, block.start, block.length),
         )?;
         let row = (name, count, block.id.byte_length(), seconds(SystemTime::now()));
         self.write("INSERT OR REPLACE INTO stagings VALUES (?, ?, ?, ?)", row)?;
@@ -78,7 +84,7 @@ impl Catalog {
     /// Enters the file of an upload, so that it goes when the blob's staged blocks do.
     pub fn add_upload(&self, path: &BlobPath, file: &str) -> Result<()> {
         self.write(
-            "INSERT OR REPLACE INTO staged VALUES (?1, '#' || ?2, ?2, 0)",
+            "INSERT OR REPLACE INTO staged VALUES (?1, '#' || ?2, ?2, 0, 0)",
             (path.as_str(), file),
         )?;
         let touch =
@@ -114,6 +120,13 @@ impl Writer {
         }
     }
 
+    /// Deletes those of the files that no row names. Needs the lock.
+    pub fn remove_unnamed(&self, catalog: &Catalog, files: impl IntoIterator<Item = String>) {
+        let row =
+            |name: &String| catalog.row("SELECT 1 FROM staged WHERE file = ?", [name], |_| Ok(()));
+        self.remove_staged(files.into_iter().filter(|name| matches!(row(name), Ok(None))));
+    }
+
     /// Frees what has been idle for a week, at most once an hour. Needs the lock.
     pub fn collect_expired(&self, catalog: &Catalog) -> Result<()> {
         let now = seconds(SystemTime::now());
@@ -130,14 +143,9 @@ impl Writer {
         }
         // A crash can leave a file that no row names.
         for entry in self.staged.entries().into_iter().flatten().flatten() {
-            let name = entry.file_name().to_string_lossy().into_owned();
             let modified = entry.metadata().and_then(|found| found.modified());
-            if modified.is_ok_and(|time| seconds(time.into_std()) < cutoff())
-                && catalog
-                    .row("SELECT 1 FROM staged WHERE file = ?", [&name], |_| Ok(()))?
-                    .is_none()
-            {
-                self.remove_staged([name]);
+            if modified.is_ok_and(|time| seconds(time.into_std()) < cutoff()) {
+                self.remove_unnamed(catalog, [entry.file_name().to_string_lossy().into_owned()]);
             }
         }
         Ok(())

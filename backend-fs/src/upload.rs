@@ -13,7 +13,7 @@ use transfer_engine::backend::*;
 use transfer_engine::md5_each;
 use transfer_engine::support::{blocking, is_zero, open_writable, ranges, system};
 
-use crate::blocks::committed_blocks;
+use crate::block_list::committed_blocks;
 use crate::commit::{Pending, Syncing};
 use crate::error::InStore;
 use crate::put::write_payload;
@@ -148,9 +148,7 @@ impl Staged {
             }
         };
         self.file.set_len(self.plan.length).in_store()?;
-        let folder = Arc::new(self.store.writer()?.1.staged.try_clone().in_store()?);
-        // If the commit fails, the file stays for another try.
-        let file = Scratch { folder, name: self.name.clone(), is_gone: true };
+        let file = Scratch::staged(self.store.writer()?.1, &self.name);
         let pending =
             Pending::new(self.plan.target.clone(), file, &self.file, layout, Syncing::EachFile)
                 .in_store()?;

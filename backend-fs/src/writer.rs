@@ -12,7 +12,9 @@ use transfer_engine::backend::Result;
 use transfer_engine::support::{Tree, open_writable, system};
 
 use crate::catalog::{Catalog, nanoseconds};
+use crate::drafts::Drafts;
 use crate::error::InStore;
+use crate::staging::STAGED_FOLDER;
 use crate::store::{OWN_FOLDER, unusable};
 
 const LOCK_FILE: &str = "lock";
@@ -21,7 +23,8 @@ pub(crate) struct Writer {
     catalog: Mutex<Catalog>,
     lock: File,
     /// Staged blocks and unfinished uploads, which outlive the process.
-    pub staged: Dir,
+    pub staged: Arc<Dir>,
+    pub drafts: Drafts,
     session: Session,
     last_generation: AtomicI64,
     /// When staged blocks were last collected, in seconds.
@@ -56,7 +59,7 @@ impl Writer {
         let own_folder = tree.create_folder(own).map_err(failed)?;
         let lock = open_writable(&own_folder, LOCK_FILE.as_ref()).map_err(failed)?;
         wait_for(&lock).map_err(failed)?;
-        let staged = tree.create_folder(&own.join("staged")).map_err(failed)?;
+        let staged = Arc::new(tree.create_folder(&own.join(STAGED_FOLDER)).map_err(failed)?);
         let catalog = Mutex::new(Catalog::create(tree)?);
         let sessions = tree.create_folder(&own.join("tmp")).map_err(failed)?;
         if Session::clear_abandoned(&sessions).map_err(failed)? {
@@ -67,8 +70,9 @@ impl Writer {
         [tree.root(), &own_folder].into_iter().try_for_each(system::sync_folder).map_err(failed)?;
         let _ = lock.unlock();
 
-        let (last_generation, last_collection) = Default::default();
-        let writer = Self { catalog, lock, staged, session, last_generation, last_collection };
+        let (drafts, last_generation, last_collection) = Default::default();
+        let writer =
+            Self { catalog, lock, staged, drafts, session, last_generation, last_collection };
         writer.collect_expired(&writer.lock()?.catalog)?;
         Ok(writer)
     }
@@ -162,6 +166,13 @@ pub(crate) struct Scratch {
     pub folder: Arc<Dir>,
     pub name: String,
     pub is_gone: bool,
+}
+
+impl Scratch {
+    /// A staged file. If its commit fails, it stays for another try.
+    pub fn staged(writer: &Writer, name: &str) -> Self {
+        Self { folder: writer.staged.clone(), name: name.to_owned(), is_gone: true }
+    }
 }
 
 impl Drop for Scratch {

@@ -58,6 +58,11 @@ impl BlockId {
         self.0.trim_end_matches('=').len() * 3 / 4
     }
 
+    /// The bytes that are encoded.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        BASE64_STANDARD.decode(&*self.0).unwrap_or_default()
+    }
+
     /// The Base64 form.
     pub fn as_str(&self) -> &str {
         &self.0

@@ -7,10 +7,6 @@ async fn stage(store: &LocalStore, number: u8, length: usize) -> Result<(), Erro
     staged.map(drop).map_err(|error| error.kind())
 }
 
-fn staged_files(folder: &TempDir) -> usize {
-    std::fs::read_dir(folder.path().join(".drivelift/staged")).unwrap().count()
-}
-
 #[tokio::test]
 async fn a_block_has_1_byte_to_100_mib() {
     let (_folder, store) = new_store().await;
@@ -36,7 +32,7 @@ async fn a_blob_has_100_000_staged_blocks() {
     assert_eq!(stage(&store, 2, 1).await, Ok(()));
     assert_eq!(stage(&store, 2, 5).await, Ok(()));
     assert_eq!(stage(&store, 3, 1).await, Err(ErrorKind::TooManyBlocks));
-    assert_eq!(staged_files(&folder), 2);
+    assert_eq!(staged_files(&folder).len(), 2);
 }
 
 #[tokio::test]
@@ -59,7 +55,7 @@ async fn staged_blocks_last_a_week_from_the_last_one() {
         .create_container(&"other".parse().unwrap())
         .await
         .unwrap();
-    assert_eq!(staged_files(&folder), 0);
+    assert_eq!(staged_files(&folder).len(), 0);
 }
 
 #[tokio::test]
@@ -68,7 +64,7 @@ async fn a_one_shot_put_collects_staged_blocks() {
     stage(&store, 1, 1).await.unwrap();
     store.put(&Target::new(path("a")), vec![7].into()).await.unwrap();
     assert_eq!(
-        (store.staged_blocks(&path("a")).await.unwrap(), staged_files(&folder)),
+        (store.staged_blocks(&path("a")).await.unwrap(), staged_files(&folder).len()),
         (vec![], 0)
     );
 }

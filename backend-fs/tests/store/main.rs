@@ -1,5 +1,6 @@
 //! The local store, through `BlobBackend` and as plain files.
 
+mod drafts;
 mod files;
 mod limits;
 mod model;
@@ -27,8 +28,9 @@ fn path(name: &str) -> BlobPath {
     format!("box/{name}").parse().unwrap()
 }
 
+/// An id that counts, as those of most clients do.
 fn id(number: u8) -> BlockId {
-    BlockId::from_bytes(&[number]).unwrap()
+    BlockId::from_bytes(&[number, 0, 0, 0]).unwrap()
 }
 
 fn latest(number: u8) -> BlockRef {
@@ -38,6 +40,11 @@ fn latest(number: u8) -> BlockRef {
 async fn content(store: &LocalStore, name: &str) -> Option<Vec<u8>> {
     let blob = store.stat(&path(name)).await.unwrap()?;
     Some(store.read(&blob, 0..blob.length).await.unwrap().to_vec())
+}
+
+fn staged_files(folder: &TempDir) -> Vec<std::path::PathBuf> {
+    let entries = std::fs::read_dir(folder.path().join(".drivelift/staged")).unwrap();
+    entries.map(|entry| entry.unwrap().path()).collect()
 }
 
 fn catalog(folder: &TempDir) -> rusqlite::Connection {

@@ -29,8 +29,7 @@ pub(super) fn flag(fingerprint: Md5, length: usize) -> Option<BlockId> {
 
 /// Whether a staged block looks like some writer's flag.
 pub(super) fn is_flag(block: &BlockInfo) -> bool {
-    use base64::prelude::{BASE64_STANDARD, Engine};
-    let bytes = BASE64_STANDARD.decode(block.id.as_str()).unwrap_or_default();
+    let bytes = block.id.to_bytes();
     block.length == 1
         && bytes.first_chunk().is_some_and(|head| u32::from_le_bytes(*head) & MARK != 0)
 }

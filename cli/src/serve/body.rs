@@ -8,52 +8,28 @@ use std::time::Duration;
 
 use futures::{StreamExt, TryStreamExt, stream};
 use manifest_core::Md5;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, timeout, timeout_at};
 use transfer_engine::backend::{self, BackendError, Bytes, ErrorKind, Payload};
-use transfer_engine::md5_each;
-use transfer_engine::support::blocking;
 
 use super::call::Call;
 use super::error::{ApiError, Result};
+use super::hasher::Hasher;
 
 /// The longest body that is gathered. A list of 50,000 blocks with the longest ids fits.
 pub(super) const MAX_GATHERED: u64 = 8 << 20;
 const BUDGET: usize = 160 << 20;
-/// Below this, handing a body to another thread costs more than hashing it.
-const HASHED_AT_ONCE: usize = 32 << 10;
+/// Slow clients may hold the whole budget. After this wait, a body is streamed instead.
+const WAIT_FOR_ROOM: Duration = Duration::from_secs(2);
 
 pub(super) struct Buffers {
     budget: Arc<Semaphore>,
-    hasher: mpsc::UnboundedSender<(Bytes, oneshot::Sender<Md5>)>,
+    pub hasher: Hasher,
 }
 
 impl Buffers {
     pub fn new() -> Self {
-        let (hasher, mut queue) = mpsc::unbounded_channel::<(Bytes, oneshot::Sender<Md5>)>();
-        tokio::spawn(async move {
-            let mut batch = Vec::new();
-            while queue.recv_many(&mut batch, 32).await > 0 {
-                let (bodies, replies): (Vec<_>, Vec<_>) = batch.drain(..).unzip();
-                let hashes = blocking(move || {
-                    md5_each(&bodies.iter().map(|body| &body[..]).collect::<Vec<_>>())
-                })
-                .await;
-                replies.into_iter().zip(hashes).for_each(|(reply, hash)| _ = reply.send(hash));
-            }
-        });
-        Self { budget: Arc::new(Semaphore::new(BUDGET)), hasher }
-    }
-
-    pub async fn md5(&self, data: &Bytes) -> Md5 {
-        let (reply, answer) = oneshot::channel();
-        if data.len() > HASHED_AT_ONCE
-            && self.hasher.send((data.clone(), reply)).is_ok()
-            && let Ok(hash) = answer.await
-        {
-            return hash;
-        }
-        Md5::of(data)
+        Self { budget: Arc::new(Semaphore::new(BUDGET)), hasher: Hasher::new() }
     }
 
     /// Waits for room to hold `length` bytes, at most [`MAX_GATHERED`].
@@ -107,11 +83,13 @@ impl Call<'_> {
     ) -> Result<(Bytes, Md5)> {
         let claimed = self.content_md5()?;
         let (mut frames, mut data) = (self.frames(), Vec::with_capacity(length as usize));
+        let expected = self.server.buffers.hasher.expect();
         while let Some(frame) = frames.try_next().await? {
             data.extend_from_slice(&frame);
         }
+        drop(expected);
         let data = Bytes::from_owner(Budgeted { data, _share: share });
-        let md5 = backend::Body::check_md5(claimed, self.server.buffers.md5(&data).await)?;
+        let md5 = backend::Body::check_md5(claimed, self.server.buffers.hasher.md5(&data).await)?;
         Ok((data, md5))
     }
 
@@ -124,11 +102,10 @@ impl Call<'_> {
     where
         F: Future<Output = backend::Result<T>>,
     {
-        let budget = (length <= MAX_GATHERED).then(|| self.server.buffers.budget.clone());
-        if let Some(share) =
-            budget.and_then(|budget| budget.try_acquire_many_owned(length as u32).ok())
+        if length <= MAX_GATHERED
+            && let Ok(share) = timeout(WAIT_FOR_ROOM, self.server.buffers.reserve(length)).await
         {
-            let (data, md5) = self.gather_into(length, Some(share)).await?;
+            let (data, md5) = self.gather_into(length, share).await?;
             return Ok((write(Payload::hashed(data, md5).into()).await?, Some(md5)));
         }
         // The store knows only that the stream failed. The client should hear why.

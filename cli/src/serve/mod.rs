@@ -7,6 +7,7 @@ mod body;
 mod call;
 mod containers;
 mod error;
+mod hasher;
 mod listener;
 mod operation;
 mod pages;

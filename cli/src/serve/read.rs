@@ -81,8 +81,11 @@ pub(super) async fn get_blob(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
             }
             first => Bytes::from_owner(Budgeted { data: first?, _share: share }),
         };
-        let md5 =
-            if wants_md5 { Some(call.server.buffers.md5(&first).await.to_base64()) } else { None };
+        let md5 = if wants_md5 {
+            Some(call.server.buffers.hasher.md5(&first).await.to_base64())
+        } else {
+            None
+        };
         let rest = stream::iter(ranges::cut(first_end..range.end, READ_LENGTH)).then(move |part| {
             let (store, blob) = (store.clone(), blob.clone());
             async move { store.read(&blob, part).await }

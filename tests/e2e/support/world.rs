@@ -53,9 +53,16 @@ impl World {
 
     /// Starts `drivelift serve` on the folder `store`, and makes it this world's store.
     pub fn serve(&mut self, flags: &str) {
+        self.serve_by(|world| world.command(binary()), flags);
+    }
+
+    /// Like [`World::serve`], where `launcher` gives the command up to its arguments.
+    pub fn serve_by(&mut self, launcher: impl FnOnce(&Self) -> Command, flags: &str) {
         self.set("DRIVELIFT_SERVE_ACCOUNT", ACCOUNT);
         self.set("DRIVELIFT_SERVE_KEY", LOOPBACK_KEY);
-        let mut server = self.start(&format!("serve store --listen 127.0.0.1:0 {flags}"));
+        let mut command = launcher(self);
+        command.args(self.words(&format!("serve store --listen 127.0.0.1:0 {flags} --json")));
+        let mut server = Running::start(command);
         wait_until(|| server.stdout_so_far().contains('\n') || server.has_ended());
         let first: serde_json::Value =
             serde_json::from_str(server.stdout_so_far().lines().next().unwrap()).unwrap();

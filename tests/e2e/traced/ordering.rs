@@ -12,7 +12,8 @@ struct Call {
     /// The file that it wrote or synced, or the old path of a rename.
     path: String,
     renamed_to: Option<String>,
-    is_summary: bool,
+    /// Whether it tells of success: a job's summary, or a 201.
+    is_report: bool,
     began: usize,
     ended: usize,
 }
@@ -20,9 +21,18 @@ struct Call {
 struct Trace(Vec<Call>);
 
 impl Trace {
+    fn options() -> [String; 5] {
+        let calls =
+            "trace=write,writev,pwrite64,ftruncate,fsync,fdatasync,syncfs,renameat,renameat2";
+        ["-y", "-s", "300", "-e", calls].map(String::from)
+    }
+
     fn of(world: &World, line: &str) -> Self {
-        let calls = "trace=write,pwrite64,ftruncate,fsync,fdatasync,syncfs,renameat,renameat2";
-        world.run_traced(&["-y", "-s", "300", "-e", calls].map(String::from), line).exits(0);
+        world.run_traced(&Self::options(), line).exits(0);
+        Self::read(world)
+    }
+
+    fn read(world: &World) -> Self {
         let (mut calls, mut unfinished) = (Vec::<Call>::new(), HashMap::new());
         for (number, line) in String::from_utf8_lossy(&world.read("trace")).lines().enumerate() {
             let (thread, text) = line.split_once(' ').unwrap();
@@ -44,12 +54,13 @@ impl Trace {
             if text.ends_with("<unfinished ...>") {
                 unfinished.insert(thread, calls.len());
             }
-            let is_summary = arguments.starts_with("1<") && arguments.contains("summary");
+            let is_report = (arguments.starts_with("1<") && arguments.contains("summary"))
+                || arguments.contains("HTTP/1.1 201");
             calls.push(Call {
                 name: name.to_owned(),
                 path,
                 renamed_to,
-                is_summary,
+                is_report,
                 began: number,
                 ended: number,
             });
@@ -88,13 +99,13 @@ impl Trace {
         for rename in &renames {
             self.assert_synced(&rename.path, self.last_write(&rename.path), rename.began);
             let (folder, _) = rename.renamed_to.as_ref().unwrap().rsplit_once('/').unwrap();
-            self.assert_synced(folder, rename.ended, self.summary());
+            self.assert_synced(folder, rename.ended, self.report_after(rename.ended));
         }
         renames
     }
 
-    fn summary(&self) -> usize {
-        self.0.iter().find(|call| call.is_summary).unwrap().began
+    fn report_after(&self, line: usize) -> usize {
+        self.0.iter().find(|call| call.is_report && call.began > line).unwrap().began
     }
 
     /// Checks that all writes to paths that hold `mark` are durable by a line, and counts them.
@@ -140,7 +151,32 @@ fn data_is_durable_before_it_is_named_and_names_before_success() {
 
     world.flip("drive/box/long", 0);
     let trace = Trace::of(&world, "repair drive drive --source src");
-    assert!(trace.durable_writes("/drive/box/", trace.summary()) > 0);
+    assert!(trace.durable_writes("/drive/box/", trace.report_after(0)) > 0);
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn a_201_follows_the_syncs_of_all_that_its_request_wrote() {
+    let mut world = World::local();
+    world.write("src/long", random_bytes(1, 9 * MIB));
+    world.write("src/short", "x");
+    world.ok("prepare src --drive drive --to box");
+    world.serve_traced(&Trace::options());
+    world.ok("import drive STORE --concurrency 1");
+    world.server.take().unwrap().signal("TERM").exits(0);
+    wait_until(|| String::from_utf8_lossy(&world.read("trace")).contains("summary"));
+
+    let trace = Trace::read(&world);
+    assert_eq!(trace.durable_renames("/store/box/").len(), 2);
+    let is_checked = |call: &&Call| {
+        ["/staged/", "/tmp/", "/catalog.db-wal"]
+            .iter()
+            .any(|own| call.path.contains(&format!(".drivelift{own}")))
+    };
+    let check = |write: &&Call| {
+        trace.assert_synced(&write.path, write.ended, trace.report_after(write.ended))
+    };
+    assert!(trace.writes().filter(is_checked).inspect(check).count() > 4);
 }
 
 #[test]
