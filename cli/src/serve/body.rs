@@ -19,8 +19,8 @@ use super::hasher::Hasher;
 /// The longest body that is gathered. A list of 50,000 blocks with the longest ids fits.
 pub(super) const MAX_GATHERED: u64 = 8 << 20;
 const BUDGET: usize = 160 << 20;
-/// Slow clients may hold the whole budget. After this wait, a body is streamed instead.
-const WAIT_FOR_ROOM: Duration = Duration::from_secs(2);
+/// Slow clients may hold the whole budget, so a body waits only this long for it: 2 s for 4 MiB.
+const WAIT_PER_KIB: Duration = Duration::from_micros(500);
 
 pub(super) struct Buffers {
     budget: Arc<Semaphore>,
@@ -103,7 +103,9 @@ impl Call<'_> {
         F: Future<Output = backend::Result<T>>,
     {
         if length <= MAX_GATHERED
-            && let Ok(share) = timeout(WAIT_FOR_ROOM, self.server.buffers.reserve(length)).await
+            && let Ok(share) =
+                timeout(WAIT_PER_KIB * (length >> 10) as u32, self.server.buffers.reserve(length))
+                    .await
         {
             let (data, md5) = self.gather_into(length, share).await?;
             return Ok((write(Payload::hashed(data, md5).into()).await?, Some(md5)));
