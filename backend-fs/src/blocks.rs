@@ -74,7 +74,7 @@ impl Writer {
         let entered = named.and_then(|()| {
             self.collect_expired(catalog)?;
             self.staged.symlink_metadata(&block.file).in_store()?;
-            catalog.transaction(|| catalog.add_block(path, block))
+            catalog.transaction(|| catalog.add_block(path, block, &self.staged))
         });
         let unneeded = entered.clone().unwrap_or_else(|_| vec![block.file.clone()]);
         self.remove_unnamed(catalog, unneeded);

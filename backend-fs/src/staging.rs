@@ -47,7 +47,12 @@ impl Catalog {
     }
 
     /// Enters a block, and returns the files of the blocks that it did away with.
-    pub fn add_block(&self, path: &BlobPath, block: &StagedBlock) -> Result<Vec<String>> {
+    pub fn add_block(
+        &self,
+        path: &BlobPath,
+        block: &StagedBlock,
+        folder: &Dir,
+    ) -> Result<Vec<String>> {
         let (name, id) = (path.as_str(), block.id.as_str());
         let query = "SELECT blocks, id_length, touched FROM stagings WHERE path = ?";
         let (mut count, id_length, touched) =
@@ -56,7 +61,10 @@ impl Catalog {
         if touched < cutoff() {
             (unneeded, count) = (self.drop_staging(name)?, 0);
         }
-        if count > 0 && id_length != block.id.byte_length() {
+        if count > 0
+            && id_length != block.id.byte_length()
+            && !self.staged_blocks(path, folder)?.is_empty()
+        {
             let message = format!(
                 "the blob's staged blocks have ids of {id_length} bytes, and all must be alike"
             );

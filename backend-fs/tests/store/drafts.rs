@@ -70,6 +70,18 @@ async fn another_process_may_add_to_a_draft_or_commit_it() {
     assert_eq!(commit(&store, &[0, 1]).await, "ccdd");
 }
 
+#[tokio::test]
+async fn rows_that_a_crash_left_of_a_committed_draft_are_no_blocks() {
+    let (folder, store) = new_store().await;
+    stage(&store, &[(0, "aa"), (1, "bb")]).await;
+    fs::rename(&staged_files(&folder)[0], folder.path().join("box/a")).unwrap();
+    assert_eq!(store.staged_blocks(&path("a")).await.unwrap(), []);
+
+    let longer_id = BlockId::from_bytes(b"of another length").unwrap();
+    store.stage_block(&path("a"), &longer_id, vec![1].into()).await.unwrap();
+    assert_eq!(content(&store, "a").await.unwrap(), b"aabb");
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn blocks_that_race_a_commit_never_reach_its_blob() {
     let (_folder, store) = new_store().await;
