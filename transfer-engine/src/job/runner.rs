@@ -97,11 +97,9 @@ impl Job {
         let memory = options.memory;
         // Few blobs at once stay in the processor's cache. Many share the wait for a store's sync.
         let (workers, fetch_memory, blobs_at_once) = match traffic {
-            Traffic::Hashing => {
-                (Workers::new(memory, memory / 2, 64), memory / 8, 192 * Workers::count() as u64)
-            }
-            Traffic::Writing => (Workers::new(memory * 3 / 4, memory / 4, 256), memory / 8, 8192),
-            Traffic::Fetching => (Workers::new(memory / 2, memory / 4, 256), memory / 4, 1024),
+            Traffic::Hashing => (Workers::new(memory, memory / 2), memory / 8, 1024),
+            Traffic::Writing => (Workers::new(memory * 3 / 4, memory / 4), memory / 8, 8192),
+            Traffic::Fetching => (Workers::new(memory / 2, memory / 4), memory / 4, 1024),
         };
         let (report, is_finished) = (RefCell::default(), Cell::new(false));
         Self { options, workers, fetch_memory, blobs_at_once, report, halt, is_finished }

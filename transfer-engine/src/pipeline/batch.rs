@@ -15,6 +15,7 @@ use crate::hash::{md5_each, md5_sliced};
 use crate::job::{Failure, FailureKind};
 use crate::support::{Cursor, ranges, system};
 
+const MAX_TASKS: usize = 256;
 /// Out of buffers, hashing waits for memory, and more lanes than this gain nothing.
 const MAX_FILLED_SLABS: usize = 16;
 /// From this length on, reads are worth keeping in one sequence.
@@ -42,13 +43,6 @@ pub(super) struct Task {
     pub follow_up: FollowUp,
 }
 
-/// The most that one batch takes.
-#[derive(Clone, Copy)]
-pub(super) struct Limits {
-    pub slabs: usize,
-    pub tasks: usize,
-}
-
 /// What the workers share about the disk.
 #[derive(Default)]
 pub(super) struct Disk {
@@ -59,12 +53,12 @@ pub(super) struct Disk {
 }
 
 impl Disk {
-    /// How much of what is `allowed` the next batch should take, of so many `waiting` tasks.
-    pub fn limits(&self, allowed: Limits, waiting: usize) -> Limits {
+    /// How many of the `allowed` slabs the next batch should span, with so many tasks `waiting`.
+    pub fn batch_slabs(&self, allowed: usize, waiting: usize) -> usize {
         // The last tasks are shared out, or one worker would finish alone.
-        match self.was_cached.load(Relaxed) && waiting > allowed.slabs {
+        match self.was_cached.load(Relaxed) && waiting > allowed {
             true => allowed,
-            false => Limits { slabs: allowed.slabs.min(MAX_FILLED_SLABS), ..allowed },
+            false => allowed.min(MAX_FILLED_SLABS),
         }
     }
 }
@@ -79,7 +73,7 @@ pub(super) struct Batch {
 }
 
 impl Batch {
-    pub fn has_room_for(&self, task: &Task, limits: Limits) -> bool {
+    pub fn has_room_for(&self, task: &Task, batch_slabs: usize) -> bool {
         let length = match task.input {
             Input::File(_) => ranges::total(&task.runs),
             Input::Fetched(_) => 0,
@@ -87,7 +81,7 @@ impl Batch {
         let fits_last = self.fills.last().is_some_and(|fill| fill + length <= SLAB_LENGTH);
         let more_slabs = if fits_last { 0 } else { length.div_ceil(SLAB_LENGTH) as usize };
         self.tasks.is_empty()
-            || (self.tasks.len() < limits.tasks && self.slabs + more_slabs <= limits.slabs)
+            || (self.tasks.len() < MAX_TASKS && self.slabs + more_slabs <= batch_slabs)
     }
 
     pub fn add(&mut self, task: Task) {

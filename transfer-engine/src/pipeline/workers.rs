@@ -10,7 +10,7 @@ use futures::StreamExt;
 use futures::channel::{mpsc, oneshot};
 use tokio::sync::Semaphore;
 
-use super::batch::{Batch, Disk, FollowUp, Input, Limits, Task};
+use super::batch::{Batch, Disk, FollowUp, Input, Task};
 use super::pool::Pool;
 use super::{Piece, Request, SLAB_LENGTH};
 use crate::hash::lanes;
@@ -27,20 +27,21 @@ pub(crate) struct Workers {
 }
 
 impl Workers {
-    /// Workers that share `memory`. A batch takes at most `batch_memory` and `batch_tasks` requests.
-    pub fn new(memory: u64, batch_memory: u64, batch_tasks: usize) -> Self {
+    /// Workers that share `memory`, of which one batch takes at most `batch_memory`.
+    pub fn new(memory: u64, batch_memory: u64) -> Self {
         let slabs = |bytes: u64| (bytes / SLAB_LENGTH).clamp(1, 1 << 20) as usize;
-        let count = Self::count();
+        let count =
+            std::thread::available_parallelism().map_or(2, usize::from).clamp(2, MAX_WORKERS);
         let idle = Arc::new(Semaphore::new(count));
         let (queue, tasks) = mpsc::unbounded();
-        let limits = Limits { slabs: slabs(batch_memory).min(lanes().max(4)), tasks: batch_tasks };
-        tokio::task::spawn_local(dispatch(tasks, Pool::new(slabs(memory)), limits, idle.clone()));
+        let batch_slabs = slabs(batch_memory).min(lanes().max(4));
+        tokio::task::spawn_local(dispatch(
+            tasks,
+            Pool::new(slabs(memory)),
+            batch_slabs,
+            idle.clone(),
+        ));
         Self { queue, count, idle }
-    }
-
-    /// How many batches run at once.
-    pub fn count() -> usize {
-        std::thread::available_parallelism().map_or(2, usize::from).clamp(2, MAX_WORKERS)
     }
 
     /// Hashes the request's bytes, and runs `follow_up` on the same thread.
@@ -82,7 +83,7 @@ impl Workers {
 async fn dispatch(
     mut arrivals: mpsc::UnboundedReceiver<Task>,
     pool: Arc<Pool>,
-    limits: Limits,
+    batch_slabs: usize,
     idle: Arc<Semaphore>,
 ) {
     let disk = Arc::new(Disk::default());
@@ -102,9 +103,10 @@ async fn dispatch(
         while let Ok(task) = arrivals.try_recv() {
             enqueue(&mut waiting, task);
         }
-        let (mut batch, limits) = (Batch::default(), disk.limits(limits, waiting.len()));
+        let (mut batch, batch_slabs) =
+            (Batch::default(), disk.batch_slabs(batch_slabs, waiting.len()));
         while let Some(next) =
-            waiting.first_entry().filter(|next| batch.has_room_for(next.get(), limits))
+            waiting.first_entry().filter(|next| batch.has_room_for(next.get(), batch_slabs))
         {
             batch.add(next.remove());
         }
