@@ -1,5 +1,6 @@
 //! The XML layer under every format.
 
+mod leaf;
 mod reader;
 mod source;
 mod writer;

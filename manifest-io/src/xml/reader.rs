@@ -11,6 +11,7 @@ use quick_xml::errors::{Error, IllFormedError};
 use quick_xml::events::attributes::Attributes;
 use quick_xml::events::{BytesRef, Event};
 
+use super::leaf::Leaf;
 use super::source::Source;
 use crate::encoding::Decoded;
 
@@ -24,8 +25,9 @@ pub(crate) struct XmlReader<R> {
     tag: String,
     name: std::ops::Range<usize>,
     tag_line: u64,
-    /// Whether that tag was `<a/>`, whose end is still to be reported.
-    self_closed: bool,
+    /// Whether that element was read whole, so that `leaf_text` and its end are still to be reported.
+    is_read_ahead: bool,
+    leaf_text: String,
     text: String,
     next_line: u64,
     depth: usize,
@@ -49,7 +51,8 @@ impl<R: Read> XmlReader<R> {
             tag: String::new(),
             name: 0..0,
             tag_line: 1,
-            self_closed: false,
+            is_read_ahead: false,
+            leaf_text: String::new(),
             text: String::new(),
             next_line: 1,
             depth: 0,
@@ -79,12 +82,15 @@ impl<R: Read> XmlReader<R> {
 
     /// Enters the next child of the current element, or leaves that element and returns `false`.
     pub fn next_child(&mut self) -> Result<bool, Problem> {
+        self.skip_white_space();
+        if self.enter_leaf() {
+            return Ok(true);
+        }
         loop {
-            self.skip_white_space();
             let line = self.next_line;
             self.text.clear();
             match self.token()? {
-                Token::Text if self.text.trim_ascii().is_empty() => {}
+                Token::Text if self.text.trim_ascii().is_empty() => self.skip_white_space(),
                 Token::Text => return Err(self.stray_text().at(line)),
                 token => return Ok(token == Token::Start),
             }
@@ -166,14 +172,14 @@ impl<R: Read> XmlReader<R> {
 
     /// Indentation is half of a manifest's tokens, and needs no tokeniser.
     fn skip_white_space(&mut self) {
-        if self.self_closed {
+        if self.is_read_ahead {
             return;
         }
         let source = self.tokens.get_mut();
         while let Ok(rest) = source.fill_buf() {
-            let blank = &rest[..rest.len() - rest.trim_ascii_start().len()];
-            self.next_line += blank.iter().filter(|&&b| b == b'\n').count() as u64;
-            let (length, goes_on) = (blank.len(), !blank.is_empty() && blank.len() == rest.len());
+            let blank = rest.iter().take_while(|byte| byte.is_ascii_whitespace());
+            let length = blank.inspect(|&&byte| self.next_line += u64::from(byte == b'\n')).count();
+            let goes_on = length > 0 && length == rest.len();
             source.consume(length);
             source.token_length = 0;
             if !goes_on {
@@ -182,8 +188,29 @@ impl<R: Read> XmlReader<R> {
         }
     }
 
+    /// Takes a whole [`Leaf`] from under the tokeniser, which has just read a tag.
+    fn enter_leaf(&mut self) -> bool {
+        let source = self.tokens.get_mut();
+        let is_allowed = !self.is_read_ahead && (1..MAX_DEPTH).contains(&self.depth);
+        let leaf = Leaf::at_start_of(source.at_hand());
+        let Some(leaf) = leaf.filter(|leaf| is_allowed && leaf.length() <= MAX_VALUE_LENGTH) else {
+            return false;
+        };
+        leaf.name.clone_into(&mut self.tag);
+        leaf.text.clone_into(&mut self.leaf_text);
+        source.consume(leaf.length());
+        (self.name, self.tag_line) = (0..self.tag.len(), self.next_line);
+        (self.depth, self.is_read_ahead) = (self.depth + 1, true);
+        true
+    }
+
     fn token(&mut self) -> Result<Token, Problem> {
-        if std::mem::take(&mut self.self_closed) {
+        if !self.leaf_text.is_empty() {
+            self.text.push_str(&self.leaf_text);
+            self.leaf_text.clear();
+            return Ok(Token::Text);
+        }
+        if std::mem::take(&mut self.is_read_ahead) {
             self.depth -= 1;
             return Ok(Token::End);
         }
@@ -220,7 +247,7 @@ impl<R: Read> XmlReader<R> {
                 self.tag.clear();
                 self.tag.push_str(tag);
                 self.tag_line = self.next_line;
-                self.self_closed = matches!(event, Event::Empty(_));
+                self.is_read_ahead = matches!(event, Event::Empty(_));
                 return Ok(Some(Token::Start));
             }
             Event::End(_) => {

@@ -24,6 +24,11 @@ impl<R: Read> Source<R> {
         Self { decoded, text: String::new(), position: 0, token_length: 0, failure: None }
     }
 
+    /// The text that is decoded already, and not yet taken.
+    pub fn at_hand(&self) -> &str {
+        self.text.get(self.position..).unwrap_or_default()
+    }
+
     #[cold]
     fn refill(&mut self) -> io::Result<()> {
         self.position = 0;
