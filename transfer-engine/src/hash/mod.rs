@@ -12,8 +12,7 @@ use manifest_core::Md5;
 
 const BLOCK: usize = 64;
 const MAX_LANES: usize = 32;
-/// Long enough to be cheap to read, while a slice for every lane stays in the processor's cache.
-const SLICE: usize = 128 << 10;
+const PAGE: usize = 4096;
 const INITIAL: State = [0x6745_2301, 0xefcd_ab89, 0x98ba_dcfe, 0x1032_5476];
 
 type State = [u32; 4];
@@ -61,13 +60,14 @@ pub fn md5_each(messages: &[&[u8]]) -> Vec<Md5> {
 }
 
 /// Like [`md5_each`] for messages of these lengths that `fill` supplies slice by slice, given a
-/// message's index and an offset. The slices stay in the processor's cache, and no message is ever
-/// held whole. Gives up when `fill` returns `false`.
+/// message's index and an offset. The slices share `memory`, at least 256 KiB that stay in the
+/// processor's cache, and no message is ever held whole. Gives up when `fill` returns `false`.
 pub(crate) fn md5_sliced(
     lengths: &[u64],
+    memory: &mut [u8],
     fill: impl FnMut(usize, u64, &mut [u8]) -> bool,
 ) -> Option<Vec<Md5>> {
-    hash_slices(*FASTEST, lengths, fill)
+    hash_slices(*FASTEST, lengths, memory, fill)
 }
 
 /// How many messages of like length keep the fastest kernel busy.
@@ -88,13 +88,13 @@ fn hash_with(family: Family, messages: &[&[u8]]) -> Vec<Md5> {
 fn hash_slices(
     family: Family,
     lengths: &[u64],
+    memory: &mut [u8],
     mut fill: impl FnMut(usize, u64, &mut [u8]) -> bool,
 ) -> Option<Vec<Md5>> {
     // The odd block between slices keeps them out of each other's cache sets.
-    const STRIDE: usize = SLICE + BLOCK;
+    let slice_length = (memory.len() / MAX_LANES - BLOCK) / PAGE * PAGE;
+    let (stride, step) = (slice_length + BLOCK, slice_length as u64);
     let mut states = vec![INITIAL; lengths.len()];
-    let mut memory = vec![0; STRIDE * family.wide.lanes.min(lengths.len()) + BLOCK];
-    let aligned = memory.as_ptr().align_offset(BLOCK).min(BLOCK);
     let (mut waiting, mut active) = ((0..lengths.len()).map(|index| (index, 0)), Vec::new());
     loop {
         active.extend(waiting.by_ref().take(family.wide.lanes - active.len()));
@@ -102,18 +102,18 @@ fn hash_slices(
             return Some(states.into_iter().map(digest).collect());
         }
         let mut lanes = Vec::with_capacity(active.len());
-        for (&(index, offset), room) in active.iter().zip(memory[aligned..].chunks_mut(STRIDE)) {
+        for (&(index, offset), room) in active.iter().zip(memory.chunks_mut(stride)) {
             let left = lengths[index] - offset;
-            let slice = &mut room[..left.min(SLICE as u64) as usize];
+            let slice = &mut room[..left.min(step) as usize];
             fill(index, offset, slice).then_some(())?;
-            lanes.push(if left > SLICE as u64 {
+            lanes.push(if left > step {
                 Lane::inner(index, slice)
             } else {
                 Lane::last(index, slice, lengths[index])
             });
         }
         run_lanes(family, &mut states, lanes.into_iter());
-        active.iter_mut().for_each(|(_, offset)| *offset += SLICE as u64);
+        active.iter_mut().for_each(|(_, offset)| *offset += step);
         active.retain(|&(index, offset)| offset < lengths[index]);
     }
 }
@@ -203,19 +203,10 @@ mod tests {
     #[test]
     fn every_kernel_agrees_with_the_md5_crate() {
         let mut random = fastrand::Rng::with_seed(5);
-        let mut data = vec![0; 3 * SLICE];
+        let mut data = vec![0; 80_000];
         random.fill(&mut data);
-        let around_padding = (0..200).chain([
-            4087,
-            4088,
-            4095,
-            4096,
-            4097,
-            SLICE,
-            SLICE + 1,
-            2 * SLICE + 55,
-            2 * SLICE + 56,
-        ]);
+        let around_padding =
+            (0..200).chain([4087, 4088, 4095, 4096, 4097, 8192, 8193, 65_591, 65_592]);
         let mut messages: Vec<_> =
             around_padding.map(|length| &data[random.usize(..999)..][..length]).collect();
 
@@ -231,7 +222,8 @@ mod tests {
                     slice.copy_from_slice(&messages[index][offset as usize..][..slice.len()]);
                     true
                 };
-                assert_eq!(hash_slices(family, &lengths, fill), Some(expected), "{lanes} lanes");
+                let sliced = hash_slices(family, &lengths, &mut [0; 256 << 10], fill);
+                assert_eq!(sliced, Some(expected), "{lanes} lanes");
             }
         }
     }

@@ -107,7 +107,7 @@ impl Batch {
         disk: &Disk,
     ) -> Vec<Reply> {
         let mut cursor = Cursor::default();
-        let cached = self.hash_from_page_cache(&mut cursor, disk);
+        let cached = self.hash_from_page_cache(&mut cursor, pool, disk);
         disk.was_cached.store(cached.is_some(), Relaxed);
         let results =
             cached.unwrap_or_else(|| self.read_and_hash(&mut cursor, pool, reserved, disk));
@@ -118,10 +118,11 @@ impl Batch {
             .collect()
     }
 
-    /// Long ranges that the system has in memory need no long reads, and so no buffers.
+    /// Long ranges that the system has in memory need no long reads, and so only one buffer.
     fn hash_from_page_cache(
         &self,
         cursor: &mut Cursor,
+        pool: &Arc<Pool>,
         disk: &Disk,
     ) -> Option<Vec<Result<Vec<Piece>, Failure>>> {
         let is_suitable = self.tasks.len() <= 2 * self.slabs
@@ -154,7 +155,9 @@ impl Batch {
             can_afford_it
                 && system::read_at(file, offset, slice).is_ok_and(|length| length == slice.len())
         };
-        let Some(hashes) = md5_sliced(&lengths, fill) else {
+        // The batch's reservation covers it.
+        let mut buffer = pool.take(SLAB_LENGTH, &mut None).ok()?;
+        let Some(hashes) = md5_sliced(&lengths, buffer.as_mut(), fill) else {
             disk.cold_batches.store(BATCHES_AFTER_A_MISS, Relaxed);
             return None;
         };
