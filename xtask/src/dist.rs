@@ -11,6 +11,9 @@ use flate2::write::GzEncoder;
 use sha2::{Digest, Sha256};
 use xshell::{Shell, cmd};
 
+/// 2000-01-01. Some tools take a time of zero for damage.
+const FIXED_TIME: u64 = 946_684_800;
+
 pub fn run(sh: &Shell) -> Result<()> {
     let host = cmd!(sh, "rustc --print host-tuple").read()?;
     let name = format!("drivelift-{}-{host}", crate::release::current_version(sh)?);
@@ -69,13 +72,13 @@ fn build(sh: &Shell) -> Result<PathBuf> {
     cmd!(sh, "cargo build --release --locked --package drivelift --target-dir {target}")
         .env("CARGO_ENCODED_RUSTFLAGS", flags("--remap-path-prefix", "\x1f"))
         .env("CFLAGS", flags("-ffile-prefix-map", " "))
+        // mimalloc compiles the date and time in.
+        .env("SOURCE_DATE_EPOCH", FIXED_TIME.to_string())
         .run()?;
     Ok(target.join("release/drivelift").with_extension(std::env::consts::EXE_EXTENSION))
 }
 
 fn pack(contents: &Path, top: &str, executable: &Path, archive: &Path) -> Result<()> {
-    /// 2000-01-01. Some tools take a time of zero for damage.
-    const FIXED_TIME: u64 = 946_684_800;
     let mut builder =
         tar::Builder::new(GzEncoder::new(File::create(archive)?, Compression::default()));
     for file in files_in(contents, Path::new(""))? {
