@@ -9,18 +9,18 @@ use manifest_core::{BlobPath, BlockId, BlockRef, resolve_block_list};
 use transfer_engine::backend::*;
 use transfer_engine::support::system;
 
-use crate::commit::{Pending, Syncing};
+use crate::commit::{PendingBlob, Syncing};
 use crate::error::{InStore, changed, no_container, wrong_kind};
-use crate::read::Current;
+use crate::read::CurrentBlob;
 use crate::store::Store;
-use crate::writer::{Scratch, Writer};
+use crate::writer::{ScratchFile, Writer};
 
 /// How often a commit starts over because another writer changed the blob under it.
 const TRIES: usize = 20;
 
 /// Where a listed block's bytes are.
 #[derive(Clone, Copy)]
-struct Origin<'a> {
+struct BlockPlace<'a> {
     /// A staged file, or `None` for that of the blob.
     staged: Option<&'a str>,
     start: u64,
@@ -54,7 +54,7 @@ impl Store {
 
     /// Gets the listed blocks into one file. This is done without the lock, so the inner error may
     /// mean only that another writer was faster.
-    fn assemble(&self, target: &Target, list: &[BlockRef]) -> Result<Result<Pending>> {
+    fn assemble(&self, target: &Target, list: &[BlockRef]) -> Result<Result<PendingBlob>> {
         let path = &target.path;
         let (_, writer) = self.writer_for(path.container_str())?;
         let mut reader = self.reader()?.ok_or_else(|| no_container(path.container_str()))?;
@@ -66,78 +66,89 @@ impl Store {
                 .map_or(Ok(Layout::Plain), |current| reader.layout(path, current))?;
             (current, layout, locked.catalog.staged_blocks(path, &writer.staged)?)
         };
-        target.conditions.check(current.as_ref().map(Current::version).as_ref())?;
+        target.conditions.check(current.as_ref().map(CurrentBlob::version).as_ref())?;
         if matches!(layout, Layout::Pages(_)) {
             return Err(wrong_kind());
         }
         let committed = committed_blocks(&layout);
         let staged: HashMap<_, _> = staged.iter().map(|block| (&block.id, block)).collect();
-        let origins = resolve_block_list(
+        let places = resolve_block_list(
             list,
-            |id| committed.get(id).map(|&(start, length)| Origin { staged: None, start, length }),
+            |id| {
+                committed.get(id).map(|&(start, length)| BlockPlace { staged: None, start, length })
+            },
             |id| {
                 let block = staged.get(id)?;
-                Some(Origin { staged: Some(&block.file), start: block.start, length: block.length })
+                Some(BlockPlace {
+                    staged: Some(&block.file),
+                    start: block.start,
+                    length: block.length,
+                })
             },
         )?;
-        let base = current.filter(|_| origins.iter().any(|origin| origin.staged.is_none()));
+        let base = current.filter(|_| places.iter().any(|place| place.staged.is_none()));
 
         let mut join = || {
             let old = base.as_ref().map(|base| reader.open(path, base)).transpose()?;
-            let (file, handle) = match finished_draft(writer, path, &origins) {
+            let (file, handle) = match finished_draft(writer, path, &places) {
                 Some(name) => writer
                     .staged
                     .open_with(name, OpenOptions::new().write(true))
-                    .map(|handle| (Scratch::staged(writer, name), handle.into_std())),
-                None => copy_together(writer, old.as_ref(), &origins),
+                    .map(|handle| (ScratchFile::staged(writer, name), handle.into_std())),
+                None => copy_together(writer, old.as_ref(), &places),
             }
             .in_store()?;
-            let info = |(entry, origin): (&BlockRef, &Origin<'_>)| BlockInfo {
+            let info = |(entry, place): (&BlockRef, &BlockPlace<'_>)| BlockInfo {
                 id: entry.id.clone(),
-                length: origin.length,
+                length: place.length,
             };
-            let layout = Layout::Blocks(list.iter().zip(&origins).map(info).collect());
-            let pending = Pending::new(target.clone(), file, &handle, layout, Syncing::EachFile);
+            let layout = Layout::Blocks(list.iter().zip(&places).map(info).collect());
+            let pending =
+                PendingBlob::new(target.clone(), file, &handle, layout, Syncing::EachFile);
             let based_on = base.as_ref().map(|base| base.version().etag);
-            Ok(Pending { based_on, ..pending.in_store()? })
+            Ok(PendingBlob { based_on, ..pending.in_store()? })
         };
         Ok(join())
     }
 }
 
 /// The name of the blob's draft, if that holds these blocks end to end and nothing else.
-fn finished_draft<'a>(writer: &Writer, path: &BlobPath, origins: &[Origin<'a>]) -> Option<&'a str> {
-    let name = origins.first()?.staged?;
-    let end = origins.iter().try_fold(0, |end, origin| {
-        (origin.staged == Some(name) && origin.start == end).then_some(end + origin.length)
+fn finished_draft<'a>(
+    writer: &Writer,
+    path: &BlobPath,
+    places: &[BlockPlace<'a>],
+) -> Option<&'a str> {
+    let name = places.first()?.staged?;
+    let end = places.iter().try_fold(0, |end, place| {
+        (place.staged == Some(name) && place.start == end).then_some(end + place.length)
     });
-    (writer.drafts.close(path, name, origins.len()) && end.is_some()).then_some(name)
+    (writer.drafts.close(path, name, places.len()) && end.is_some()).then_some(name)
 }
 
 fn copy_together(
     writer: &Writer,
     old: Option<&File>,
-    origins: &[Origin<'_>],
-) -> io::Result<(Scratch, File)> {
+    places: &[BlockPlace<'_>],
+) -> io::Result<(ScratchFile, File)> {
     let (file, handle) = writer.create(writer.scratch())?;
     let mut end = 0;
-    for origin in origins {
-        match origin.staged {
-            Some(name) => copy(&writer.staged.open(name)?.into_std(), origin, &handle)?,
-            None => copy(old.ok_or(io::ErrorKind::NotFound)?, origin, &handle)?,
+    for place in places {
+        match place.staged {
+            Some(name) => copy(&writer.staged.open(name)?.into_std(), place, &handle)?,
+            None => copy(old.ok_or(io::ErrorKind::NotFound)?, place, &handle)?,
         }
-        end += origin.length;
-        if origin.length >= 1 << 20 {
+        end += place.length;
+        if place.length >= 1 << 20 {
             system::start_writeback(&handle, end);
         }
     }
     Ok((file, handle))
 }
 
-fn copy(mut from: &File, origin: &Origin<'_>, mut to: &File) -> io::Result<()> {
-    from.seek(SeekFrom::Start(origin.start))?;
-    match io::copy(&mut from.take(origin.length), &mut to)? {
-        copied if copied == origin.length => Ok(()),
+fn copy(mut from: &File, place: &BlockPlace<'_>, mut to: &File) -> io::Result<()> {
+    from.seek(SeekFrom::Start(place.start))?;
+    match io::copy(&mut from.take(place.length), &mut to)? {
+        copied if copied == place.length => Ok(()),
         _ => Err(io::Error::other("a block is shorter than it was written")),
     }
 }

@@ -213,7 +213,7 @@ impl Catalog {
     }
 
     /// Lets a record match its file whatever the file's time.
-    pub fn mark_in_flux(&self, path: &BlobPath, generation: i64) -> Result<()> {
+    pub fn mark_being_written(&self, path: &BlobPath, generation: i64) -> Result<()> {
         self.write(
             "UPDATE blobs SET mtime = NULL WHERE path = ? AND generation = ?",
             (path.as_str(), generation),

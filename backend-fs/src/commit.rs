@@ -15,9 +15,9 @@ use transfer_engine::support::{FileStamp, Tree, mtime, system};
 use crate::catalog::{Catalog, Record};
 use crate::error::{InStore, changed, no_blob};
 use crate::finder::Finder;
-use crate::read::Current;
+use crate::read::CurrentBlob;
 use crate::store::Store;
-use crate::writer::{Scratch, Writer};
+use crate::writer::{ScratchFile, Writer};
 
 /// From this many files on, one sync of the file system costs less than one of each.
 const BULK: usize = 16;
@@ -36,20 +36,20 @@ impl Syncing {
 }
 
 /// A whole file that is to become a blob.
-pub(crate) struct Pending {
+pub(crate) struct PendingBlob {
     pub target: Target,
-    pub file: Scratch,
+    pub file: ScratchFile,
     pub stamp: FileStamp,
     pub layout: Layout,
     /// The version that some of the bytes were copied from, which must still be current.
     pub based_on: Option<ETag>,
 }
 
-impl Pending {
+impl PendingBlob {
     /// Gives the file the time in the target's metadata, and syncs it if that is its own task.
     pub fn new(
         target: Target,
-        file: Scratch,
+        file: ScratchFile,
         handle: &File,
         layout: Layout,
         syncing: Syncing,
@@ -74,14 +74,14 @@ struct Recorded {
 }
 
 impl Store {
-    pub fn commit_one(&self, pending: Pending) -> Result<Version> {
+    pub fn commit_one(&self, pending: PendingBlob) -> Result<Version> {
         self.commit(vec![pending], Syncing::EachFile)?.pop().unwrap_or_else(|| Err(no_blob()))
     }
 
     /// The result of each blob, in order, or an error that concerns them all.
     pub fn commit(
         &self,
-        mut batch: Vec<Pending>,
+        mut batch: Vec<PendingBlob>,
         syncing: Syncing,
     ) -> Result<Vec<Result<Version>>> {
         let (tree, writer) = self.writer()?;
@@ -103,7 +103,7 @@ impl Store {
         &self,
         tree: &Tree,
         writer: &Writer,
-        batch: &mut [Pending],
+        batch: &mut [PendingBlob],
         syncing: Syncing,
     ) -> Result<Vec<Result<Version>>> {
         let locked = writer.lock()?;
@@ -169,10 +169,10 @@ impl Store {
         let catalog = &*locked.catalog;
         let mut finder = Finder::new(tree, &self.folders);
         let mut current =
-            Some(Current::find(&mut finder, Some(catalog), path)?.ok_or_else(no_blob)?);
-        conditions.check(current.as_ref().map(Current::version).as_ref())?;
+            Some(CurrentBlob::find(&mut finder, Some(catalog), path)?.ok_or_else(no_blob)?);
+        conditions.check(current.as_ref().map(CurrentBlob::version).as_ref())?;
         // A plain file that somebody added can hide an escaped one of the same name.
-        while let Some(Current { file, .. }) = current {
+        while let Some(CurrentBlob { file, .. }) = current {
             let (folder, name) = finder.parent(&file.place).in_store()?;
             folder.remove_file(name).and_then(|()| system::sync_folder(folder)).in_store()?;
             // An empty folder would force a later blob of its name to be escaped.
@@ -180,7 +180,7 @@ impl Store {
                 file.place.ancestors().skip(1).take_while(|folder| folder.iter().count() > 1);
             let _ = folders.into_iter().try_for_each(|folder| tree.root().remove_dir(folder));
             finder = Finder::new(tree, &self.folders);
-            current = Current::find(&mut finder, None, path)?;
+            current = CurrentBlob::find(&mut finder, None, path)?;
         }
         let files = catalog.transaction(|| {
             catalog.forget(path, i64::MIN..i64::MAX)?;
@@ -196,12 +196,12 @@ fn record(
     writer: &Writer,
     catalog: &Catalog,
     finder: &mut Finder<'_>,
-    pending: &Pending,
+    pending: &PendingBlob,
     any_staging: bool,
 ) -> Result<Result<Recorded>> {
     let Target { path, attributes, conditions, .. } = &pending.target;
-    let current = Current::find(finder, Some(catalog), path).and_then(|current| {
-        let version = current.as_ref().map(Current::version);
+    let current = CurrentBlob::find(finder, Some(catalog), path).and_then(|current| {
+        let version = current.as_ref().map(CurrentBlob::version);
         conditions.check(version.as_ref())?;
         match &pending.based_on {
             Some(etag) if version.is_none_or(|version| version.etag != *etag) => Err(changed(path)),
@@ -228,10 +228,10 @@ fn record(
 
 fn rename(
     finder: &mut Finder<'_>,
-    pending: &mut Pending,
+    pending: &mut PendingBlob,
     replaces: Option<PathBuf>,
 ) -> Result<PathBuf> {
-    let Scratch { folder: from, name, .. } = &pending.file;
+    let ScratchFile { folder: from, name, .. } = &pending.file;
     let moved = match replaces {
         Some(place) => finder
             .parent(&place)

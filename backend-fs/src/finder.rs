@@ -27,7 +27,7 @@ struct Container {
 }
 
 /// A blob's file.
-pub(crate) struct Found {
+pub(crate) struct BlobFile {
     pub place: PathBuf,
     pub stamp: FileStamp,
 }
@@ -37,7 +37,7 @@ impl<'a> Finder<'a> {
         Self { tree, folders, cursor: Cursor::default(), container: None, missing_folder: None }
     }
 
-    pub fn find(&mut self, path: &BlobPath) -> io::Result<Option<Found>> {
+    pub fn find(&mut self, path: &BlobPath) -> io::Result<Option<BlobFile>> {
         let Container { naming, has_escapes, .. } = *self.container(path);
         if let Some(place) = natural(path, naming)
             && let Some(found) = self.look(place)?
@@ -87,7 +87,7 @@ impl<'a> Finder<'a> {
         system::rename_new(from, name.as_ref(), folder, new_name)
     }
 
-    fn look(&mut self, place: PathBuf) -> io::Result<Option<Found>> {
+    fn look(&mut self, place: PathBuf) -> io::Result<Option<BlobFile>> {
         if self.missing_folder.as_ref().map(|missing| missing.as_os_str())
             == place.parent().map(Path::as_os_str)
         {
@@ -103,7 +103,7 @@ impl<'a> Finder<'a> {
         };
         match found {
             Ok(found) => {
-                Ok(found.is_file().then(|| Found { place, stamp: FileStamp::from(&found) }))
+                Ok(found.is_file().then(|| BlobFile { place, stamp: FileStamp::from(&found) }))
             }
             Err(error) if is_in_the_way(&error) => Ok(None),
             Err(error) => Err(error),
@@ -131,9 +131,9 @@ impl<'a> Finder<'a> {
         self.container.take_if(|known| known.name != name);
         self.container.get_or_insert_with(|| {
             let exists = |place: &Path| self.tree.root().symlink_metadata(place).is_ok();
-            let is_shouted =
+            let has_upper_case_alias =
                 |own: &str| own.to_uppercase() != own && exists(own.to_uppercase().as_ref());
-            let naming = if is_shouted(name) || is_shouted(OWN_FOLDER) {
+            let naming = if has_upper_case_alias(name) || has_upper_case_alias(OWN_FOLDER) {
                 Naming::Folding
             } else {
                 Naming::Exact

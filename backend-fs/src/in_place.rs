@@ -8,11 +8,11 @@ use transfer_engine::backend::*;
 use transfer_engine::support::{FileStamp, open_writable, ranges, system};
 
 use crate::catalog::Record;
-use crate::commit::{Pending, Syncing};
+use crate::commit::{PendingBlob, Syncing};
 use crate::error::{InStore, no_blob, wrong_kind};
 use crate::finder::Finder;
 use crate::put::write_payload;
-use crate::read::Current;
+use crate::read::CurrentBlob;
 use crate::store::Store;
 
 impl Store {
@@ -24,7 +24,7 @@ impl Store {
         let (file, handle) = self.create_scratch(&target.path)?;
         handle.set_len(length).in_store()?;
         self.commit_one(
-            Pending::new(target, file, &handle, Layout::Pages(Vec::new()), Syncing::EachFile)
+            PendingBlob::new(target, file, &handle, Layout::Pages(Vec::new()), Syncing::EachFile)
                 .in_store()?,
         )
     }
@@ -38,8 +38,9 @@ impl Store {
         let (tree, writer) = self.writer_for(path.container_str())?;
         let locked = writer.lock()?;
         let catalog = &*locked.catalog;
-        let current = Current::find(&mut Finder::new(tree, &self.folders), Some(catalog), path)?
-            .ok_or_else(no_blob)?;
+        let current =
+            CurrentBlob::find(&mut Finder::new(tree, &self.folders), Some(catalog), path)?
+                .ok_or_else(no_blob)?;
         conditions.check(Some(&current.version()))?;
         let (kind, generation) =
             (current.kind(), writer.next_generation(catalog.last_generation(path)?));
@@ -71,7 +72,7 @@ impl Store {
         let locked = writer.lock()?;
         let catalog = &*locked.catalog;
         let mut finder = Finder::new(tree, &self.folders);
-        let current = Current::find(&mut finder, Some(catalog), path)?.ok_or_else(no_blob)?;
+        let current = CurrentBlob::find(&mut finder, Some(catalog), path)?.ok_or_else(no_blob)?;
         conditions.check(Some(&current.version()))?;
         let mut record = current.record.ok_or_else(wrong_kind)?;
         let Layout::Pages(before) = catalog.layout(path, record.generation)? else {
@@ -100,7 +101,7 @@ impl Store {
             catalog.transaction(|| {
                 catalog.forget(path, i64::MIN..i64::MAX)?;
                 catalog.insert(path, &record, stamp, &Layout::Pages(occupied))?;
-                if is_final { Ok(()) } else { catalog.mark_in_flux(path, record.generation) }
+                if is_final { Ok(()) } else { catalog.mark_being_written(path, record.generation) }
             })
         };
         // The write moves the file's time. A crash must not make it look like a stranger's change.

@@ -22,17 +22,17 @@ impl Store {
         let tree = self.require_container(container)?;
         let mut reader = self.reader()?.ok_or_else(|| no_container(container))?;
         let roots = [Path::new(container).to_owned(), Path::new(container).join(ESCAPED_FOLDER)];
-        let mut seekers: Vec<_> = (roots
+        let mut walkers: Vec<_> = (roots
             .into_iter()
             .filter(|root| tree.root().symlink_metadata(root).is_ok_and(|found| found.is_dir())))
-        .map(|root| Seeker { tree, cache: &self.folders, root, open: Vec::new() })
+        .map(|root| NameWalker { tree, cache: &self.folders, root, open: Vec::new() })
         .collect();
 
         let mut floor = query.marker.clone().unwrap_or_default().max(query.prefix.clone());
         let mut entries = Vec::new();
         loop {
             let hits: io::Result<Vec<_>> =
-                seekers.iter_mut().map(|seeker| seeker.first(&floor)).collect();
+                walkers.iter_mut().map(|walker| walker.first(&floor)).collect();
             let first = hits.in_store()?.into_iter().flatten().min();
             let Some((name, flaw)) = first.filter(|(name, _)| name.starts_with(&query.prefix))
             else {
@@ -68,7 +68,7 @@ fn past(name: &str) -> String {
 }
 
 /// Finds names in one tree of folders.
-struct Seeker<'a> {
+struct NameWalker<'a> {
     tree: &'a Tree,
     cache: &'a FolderCache,
     root: PathBuf,
@@ -76,7 +76,7 @@ struct Seeker<'a> {
     open: Vec<(PathBuf, Arc<Window>)>,
 }
 
-impl Seeker<'_> {
+impl NameWalker<'_> {
     fn first(&mut self, floor: &str) -> io::Result<Option<Hit>> {
         self.first_in(&self.root.clone(), 0, floor)
     }

@@ -11,17 +11,17 @@ use transfer_engine::backend::*;
 use transfer_engine::support::{blocking, system};
 
 use crate::LocalStore;
-use crate::commit::{Pending, Syncing};
+use crate::commit::{PendingBlob, Syncing};
 use crate::error::InStore;
 use crate::store::Store;
-use crate::writer::{Scratch, random_name};
+use crate::writer::{ScratchFile, random_name};
 
 /// A stream is written once this much has gathered.
 const WRITE_LENGTH: u64 = 512 << 10;
 
 /// A body that is in a file, not yet synced.
 pub(crate) struct Received {
-    pub file: Scratch,
+    pub file: ScratchFile,
     pub handle: File,
     pub length: u64,
     pub md5: Md5,
@@ -91,14 +91,14 @@ impl Store {
         Ok(Received { file, handle, length: data.length(), md5: data.md5_blocking() })
     }
 
-    pub fn create_scratch(&self, path: &BlobPath) -> Result<(Scratch, File)> {
+    pub fn create_scratch(&self, path: &BlobPath) -> Result<(ScratchFile, File)> {
         let (_, writer) = self.writer_for(path.container_str())?;
         writer.create(writer.scratch()).in_store()
     }
     pub fn put(&self, target: Target, body: Received) -> Result<Version> {
         let target = target.with_default_md5(body.md5);
         self.commit_one(
-            Pending::new(target, body.file, &body.handle, Layout::Plain, Syncing::EachFile)
+            PendingBlob::new(target, body.file, &body.handle, Layout::Plain, Syncing::EachFile)
                 .in_store()?,
         )
     }
@@ -121,7 +121,7 @@ impl Store {
             let (file, handle) = writer.create(&folder).in_store()?;
             write_payload(&handle, 0, &data).in_store()?;
             let target = target.with_default_md5(data.md5_blocking());
-            batch.push(Pending::new(target, file, &handle, Layout::Plain, syncing).in_store()?);
+            batch.push(PendingBlob::new(target, file, &handle, Layout::Plain, syncing).in_store()?);
             Ok(())
         };
         let written: Vec<Result<()>> = puts.into_iter().map(&mut write).collect();

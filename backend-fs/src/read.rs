@@ -12,18 +12,18 @@ use transfer_engine::support::{FileStamp, open_regular, system};
 
 use crate::catalog::{Catalog, Record, plain_version};
 use crate::error::{InStore, changed, no_blob};
-use crate::finder::{Finder, Found};
+use crate::finder::{BlobFile, Finder};
 use crate::store::Store;
 
 const IDLE_CATALOGS: usize = 8;
 
 /// A blob as it is now.
-pub(crate) struct Current {
-    pub file: Found,
+pub(crate) struct CurrentBlob {
+    pub file: BlobFile,
     pub record: Option<Record>,
 }
 
-impl Current {
+impl CurrentBlob {
     pub fn find(
         finder: &mut Finder<'_>,
         catalog: Option<&Catalog>,
@@ -69,8 +69,8 @@ impl Drop for Reader<'_> {
 }
 
 impl Reader<'_> {
-    pub fn current(&mut self, path: &BlobPath) -> Result<Option<Current>> {
-        Current::find(&mut self.finder, self.catalog.as_ref(), path)
+    pub fn current(&mut self, path: &BlobPath) -> Result<Option<CurrentBlob>> {
+        CurrentBlob::find(&mut self.finder, self.catalog.as_ref(), path)
     }
 
     pub fn stat(&mut self, path: &BlobPath) -> Result<Option<BlobInfo>> {
@@ -84,7 +84,7 @@ impl Reader<'_> {
     }
 
     /// Opens the very file that `current` describes.
-    pub fn open(&mut self, path: &BlobPath, current: &Current) -> Result<File> {
+    pub fn open(&mut self, path: &BlobPath, current: &CurrentBlob) -> Result<File> {
         let opened = self
             .finder
             .parent(&current.file.place)
@@ -93,7 +93,7 @@ impl Reader<'_> {
         if is_same_content(&stamp, &current.file.stamp) { Ok(file) } else { Err(changed(path)) }
     }
 
-    pub fn layout(&mut self, path: &BlobPath, current: &Current) -> Result<Layout> {
+    pub fn layout(&mut self, path: &BlobPath, current: &CurrentBlob) -> Result<Layout> {
         let (Some(catalog), Some(record)) = (&self.catalog, &current.record) else {
             return Ok(Layout::Plain);
         };
@@ -108,7 +108,7 @@ impl Reader<'_> {
         }
     }
 
-    fn pinned(&mut self, path: &BlobPath, etag: &ETag) -> Result<Current> {
+    fn pinned(&mut self, path: &BlobPath, etag: &ETag) -> Result<CurrentBlob> {
         let current = self.current(path)?.ok_or_else(no_blob)?;
         if current.version().etag == *etag { Ok(current) } else { Err(changed(path)) }
     }

@@ -14,11 +14,11 @@ use transfer_engine::md5_each;
 use transfer_engine::support::{blocking, is_zero, open_writable, ranges, system};
 
 use crate::block_list::committed_blocks;
-use crate::commit::{Pending, Syncing};
+use crate::commit::{PendingBlob, Syncing};
 use crate::error::InStore;
 use crate::put::write_payload;
 use crate::store::Store;
-use crate::writer::{Scratch, is_held_elsewhere, random_name};
+use crate::writer::{ScratchFile, is_held_elsewhere, random_name};
 
 /// The bytes hashed together when an upload begins. They lie outside the job's buffers.
 const CHECKED_AT_ONCE: u64 = 16 << 20;
@@ -148,9 +148,9 @@ impl Staged {
             }
         };
         self.file.set_len(self.plan.length).in_store()?;
-        let file = Scratch::staged(self.store.writer()?.1, &self.name);
+        let file = ScratchFile::staged(self.store.writer()?.1, &self.name);
         let pending =
-            Pending::new(self.plan.target.clone(), file, &self.file, layout, Syncing::EachFile)
+            PendingBlob::new(self.plan.target.clone(), file, &self.file, layout, Syncing::EachFile)
                 .in_store()?;
         self.store.commit_one(pending).inspect(|_| self.is_committed.store(true, Ordering::SeqCst))
     }
@@ -167,7 +167,7 @@ fn each_intact(
     let Some(longest) = places.iter().map(|&(index, _)| chunks[index].length()).max() else {
         return Ok(());
     };
-    let _turn = ONE_AT_A_TIME.lock().unwrap_or_else(PoisonError::into_inner);
+    let _guard = ONE_AT_A_TIME.lock().unwrap_or_else(PoisonError::into_inner);
     for group in places.chunks((CHECKED_AT_ONCE / longest.max(1)).clamp(1, 256) as usize) {
         let read = |&(index, offset): &(usize, u64)| {
             let mut data = vec![0; chunks[index].length() as usize];

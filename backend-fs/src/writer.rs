@@ -25,14 +25,14 @@ pub(crate) struct Writer {
     /// Staged blocks and unfinished uploads, which outlive the process.
     pub staged: Arc<Dir>,
     pub drafts: Drafts,
-    session: Session,
+    scratch: ScratchFolder,
     last_generation: AtomicI64,
     /// When staged blocks were last collected, in seconds.
     pub last_collection: AtomicI64,
 }
 
 /// This process's own folder under `.drivelift/tmp/`. Its lock shows others that it is in use.
-struct Session {
+struct ScratchFolder {
     parent: Dir,
     name: String,
     folder: Arc<Dir>,
@@ -61,18 +61,18 @@ impl Writer {
         wait_for(&lock).map_err(failed)?;
         let staged = Arc::new(tree.create_folder(&own.join(STAGED_FOLDER)).map_err(failed)?);
         let catalog = Mutex::new(Catalog::create(tree)?);
-        let sessions = tree.create_folder(&own.join("tmp")).map_err(failed)?;
-        if Session::clear_abandoned(&sessions).map_err(failed)? {
+        let scratch_parent = tree.create_folder(&own.join("tmp")).map_err(failed)?;
+        if ScratchFolder::clear_abandoned(&scratch_parent).map_err(failed)? {
             // That process may have died between a rename and its sync, and we may report the blob.
             tree.sync_all().map_err(failed)?;
         }
-        let session = Session::start(sessions).map_err(failed)?;
+        let scratch = ScratchFolder::start(scratch_parent).map_err(failed)?;
         [tree.root(), &own_folder].into_iter().try_for_each(system::sync_folder).map_err(failed)?;
         let _ = lock.unlock();
 
         let (drafts, last_generation, last_collection) = Default::default();
         let writer =
-            Self { catalog, lock, staged, drafts, session, last_generation, last_collection };
+            Self { catalog, lock, staged, drafts, scratch, last_generation, last_collection };
         writer.collect_expired(&writer.lock()?.catalog)?;
         Ok(writer)
     }
@@ -94,14 +94,14 @@ impl Writer {
 
     /// The folder for this process's files.
     pub fn scratch(&self) -> &Arc<Dir> {
-        &self.session.folder
+        &self.scratch.folder
     }
 
     /// A new, empty file in `folder`, under a short name.
-    pub fn create(&self, folder: &Arc<Dir>) -> io::Result<(Scratch, File)> {
-        let name = self.session.counter.fetch_add(1, Ordering::Relaxed).to_string();
+    pub fn create(&self, folder: &Arc<Dir>) -> io::Result<(ScratchFile, File)> {
+        let name = self.scratch.counter.fetch_add(1, Ordering::Relaxed).to_string();
         let file = folder.open_with(&name, OpenOptions::new().write(true).create_new(true))?;
-        Ok((Scratch { folder: folder.clone(), name, is_gone: false }, file.into_std()))
+        Ok((ScratchFile { folder: folder.clone(), name, is_gone: false }, file.into_std()))
     }
 }
 
@@ -123,7 +123,7 @@ pub(crate) fn is_held_elsewhere(file: &File) -> bool {
     matches!(file.try_lock(), Err(TryLockError::WouldBlock))
 }
 
-impl Session {
+impl ScratchFolder {
     /// Removes the folders of processes that died, and says if there were any. Needs the store's lock.
     fn clear_abandoned(parent: &Dir) -> io::Result<bool> {
         let mut has_found = false;
@@ -151,7 +151,7 @@ impl Session {
     }
 }
 
-impl Drop for Session {
+impl Drop for ScratchFolder {
     fn drop(&mut self) {
         let _ = self.parent.remove_dir_all(&self.name);
     }
@@ -162,20 +162,20 @@ pub(crate) fn random_name() -> String {
 }
 
 /// A file that is deleted unless it is moved away.
-pub(crate) struct Scratch {
+pub(crate) struct ScratchFile {
     pub folder: Arc<Dir>,
     pub name: String,
     pub is_gone: bool,
 }
 
-impl Scratch {
+impl ScratchFile {
     /// A staged file. If its commit fails, it stays for another try.
     pub fn staged(writer: &Writer, name: &str) -> Self {
         Self { folder: writer.staged.clone(), name: name.to_owned(), is_gone: true }
     }
 }
 
-impl Drop for Scratch {
+impl Drop for ScratchFile {
     fn drop(&mut self) {
         if !self.is_gone {
             let _ = self.folder.remove_file(&self.name);

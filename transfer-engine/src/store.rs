@@ -46,15 +46,15 @@ struct Batches {
 }
 
 /// A failed call.
-pub(crate) struct Setback {
+pub(crate) struct CallError {
     pub error: BackendError,
     /// Whether one of the tries may have taken effect though its reply was lost.
     pub may_have_landed: bool,
 }
 
-impl From<Setback> for Fault {
-    fn from(setback: Setback) -> Self {
-        setback.error.into()
+impl From<CallError> for Fault {
+    fn from(failed_call: CallError) -> Self {
+        failed_call.error.into()
     }
 }
 
@@ -91,9 +91,9 @@ impl Store {
         &self,
         bytes: u64,
         call: impl AsyncFn() -> Result<T>,
-    ) -> Result<T, Setback> {
+    ) -> Result<T, CallError> {
         let limited = async || {
-            let _turn = self.calls.acquire().await;
+            let _permit = self.calls.acquire().await;
             self.pace(bytes).await;
             call().await
         };
@@ -102,7 +102,7 @@ impl Store {
         Ok(value)
     }
 
-    pub async fn stat(&self, path: &BlobPath) -> Result<Option<BlobInfo>, Setback> {
+    pub async fn stat(&self, path: &BlobPath) -> Result<Option<BlobInfo>, CallError> {
         match &self.batches {
             Some(batches) => {
                 self.retry(async || answer(batches.stats.ask(path.clone()).await)).await
@@ -111,7 +111,7 @@ impl Store {
         }
     }
 
-    pub async fn put(&self, target: &Target, payload: Payload) -> Result<Version, Setback> {
+    pub async fn put(&self, target: &Target, payload: Payload) -> Result<Version, CallError> {
         let length = payload.length();
         let Some(batches) = &self.batches else {
             let put = async || self.backend.put(target, payload.clone().into()).await;
@@ -147,7 +147,7 @@ impl Store {
         futures::future::try_join_all(runs.into_iter().map(fetch_run)).await
     }
 
-    async fn retry<T>(&self, call: impl AsyncFn() -> Result<T>) -> Result<T, Setback> {
+    async fn retry<T>(&self, call: impl AsyncFn() -> Result<T>) -> Result<T, CallError> {
         let (mut pauses, mut may_have_landed, mut retries) = (None, false, 0);
         loop {
             let result = call().await;
@@ -162,7 +162,7 @@ impl Store {
                 && (self.has_answered.get() || retries < RETRIES_BEFORE_FIRST_CONTACT);
             let pause = pauses.get_or_insert_with(|| Box::new(self.pauses())).next();
             let Some(pause) = pause.filter(|_| worth_it) else {
-                return Err(Setback { error, may_have_landed });
+                return Err(CallError { error, may_have_landed });
             };
             let requested = error.retry_after().unwrap_or_default().min(LONGEST_REQUESTED_PAUSE);
             tracing::info!(error = ?error.to_string(), ?pause, "trying again");
@@ -190,7 +190,7 @@ fn answer<T>(reply: Result<Result<T>, Fault>) -> Result<T> {
 }
 
 /// To a read of one version, a blob that is gone is one that has changed.
-fn while_pinned(Setback { error, .. }: Setback) -> Fault {
+fn while_pinned(CallError { error, .. }: CallError) -> Fault {
     match error.kind() {
         ErrorKind::NotFound | ErrorKind::ConditionFailed => {
             BackendError::new(ErrorKind::ConditionFailed, "the blob changed while it was read")

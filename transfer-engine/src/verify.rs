@@ -90,7 +90,7 @@ impl Verifier<'_> {
         let origin = Origin::File(self.drive.file_of(blob));
         let advance = |bytes| progress.advance(bytes);
         let damaged = origin.damaged(self.job, *index, blob.content.extents(), advance).await?;
-        origin.unless_intact(&damaged)?;
+        origin.require_intact(&damaged)?;
         self.side_files.attributes(self.job, entry)?;
         Ok(report(blob, &blob.path, BlobOutcome::Verified))
     }

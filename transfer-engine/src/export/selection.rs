@@ -119,8 +119,9 @@ impl<'a> Selection<'a> {
         loop {
             let page =
                 match self.store.call(0, async || self.store.backend.list(&query).await).await {
-                    Err(setback)
-                        if setback.error.kind() == ErrorKind::ContainerNotFound && !has_found =>
+                    Err(failed_call)
+                        if failed_call.error.kind() == ErrorKind::ContainerNotFound
+                            && !has_found =>
                     {
                         return Ok(false);
                     }

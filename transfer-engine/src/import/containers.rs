@@ -9,7 +9,7 @@ use tokio::sync::OnceCell;
 
 use crate::backend::{ErrorKind, ListQuery};
 use crate::job::{Fault, Job};
-use crate::store::{Setback, Store};
+use crate::store::{CallError, Store};
 
 type Opening = OnceCell<Result<Rc<Container>, Fault>>;
 
@@ -43,7 +43,7 @@ async fn open(job: &Job, store: &Store, name: ContainerName) -> Result<Rc<Contai
     if !job.options.dry_run {
         match store.call(0, async || store.backend.create_container(&name).await).await {
             // A credential for one container may not create it. If it is wrong, the write will say.
-            Err(Setback { error, .. })
+            Err(CallError { error, .. })
                 if matches!(error.kind(), ErrorKind::AlreadyExists | ErrorKind::Denied) => {}
             result => result?,
         }
@@ -52,6 +52,6 @@ async fn open(job: &Job, store: &Store, name: ContainerName) -> Result<Rc<Contai
     query.limit = 1;
     match store.call(0, async || store.backend.list(&query).await).await {
         Ok(page) => container(page.entries.is_empty() && page.next.is_none()),
-        Err(setback) => container(setback.error.kind() == ErrorKind::ContainerNotFound),
+        Err(failed_call) => container(failed_call.error.kind() == ErrorKind::ContainerNotFound),
     }
 }

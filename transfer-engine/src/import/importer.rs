@@ -10,9 +10,9 @@ use manifest_io::Effect;
 use tracing::Instrument;
 
 use super::containers::Containers;
-use super::naming::{Decision, Occupant, Turns, first_choice};
+use super::naming::{Decision, NameLocks, Occupant, first_choice};
 use super::state::{Claim, State};
-use super::transfer::Mishap;
+use super::transfer::SendError;
 use crate::backend::{BlobInfo, ErrorKind, Version};
 use crate::drive::{Entry, SideFailure};
 use crate::job::{BlobOutcome, BlobReport, Fault, Job, Progress};
@@ -30,17 +30,17 @@ pub(crate) struct Importer<'a> {
     pub(super) state: State,
     disposition: Option<Disposition>,
     containers: Containers,
-    turns: Turns,
+    name_locks: NameLocks,
 }
 
 /// Where a blob's bytes and attributes come from.
-pub(crate) struct Cargo {
+pub(crate) struct BlobSource {
     pub origin: Origin,
     pub attributes: Result<Attributes, SideFailure>,
 }
 
 /// What a log says of an earlier, failed import of a blob.
-pub(crate) struct Precedent {
+pub(crate) struct LoggedAttempt {
     pub name: BlobPath,
     pub disposition: Option<Disposition>,
     /// The bytes that were staged, in order.
@@ -49,7 +49,7 @@ pub(crate) struct Precedent {
 
 /// What the log needs to know beyond the outcome.
 #[derive(Default)]
-pub(crate) struct Trace {
+pub(crate) struct ImportDetails {
     pub(super) disposition: Disposition,
     pub(super) name: Option<BlobPath>,
     pub(super) effect: Option<Effect>,
@@ -59,7 +59,7 @@ pub(crate) struct Trace {
 }
 
 /// One blob on its way.
-pub(super) struct Shipment<'a> {
+pub(super) struct BlobImport<'a> {
     pub importer: &'a Importer<'a>,
     pub index: u64,
     pub blob: &'a Blob,
@@ -68,9 +68,9 @@ pub(super) struct Shipment<'a> {
     pub origin: Origin,
     pub attributes: Attributes,
     pub disposition: Disposition,
-    pub precedent: Option<Box<Precedent>>,
+    pub logged_attempt: Option<Box<LoggedAttempt>>,
     pub progress: Progress<'a>,
-    pub trace: RefCell<Trace>,
+    pub details: RefCell<ImportDetails>,
 }
 
 impl<'a> Importer<'a> {
@@ -80,52 +80,51 @@ impl<'a> Importer<'a> {
         state: State,
         disposition: Option<Disposition>,
     ) -> Self {
-        let (containers, turns) = Default::default();
-        Self { job, store, state, disposition, containers, turns }
+        let (containers, name_locks) = Default::default();
+        Self { job, store, state, disposition, containers, name_locks }
     }
 
     pub async fn import(
         &self,
         entry: &Entry,
-        cargo: Cargo,
-        precedent: Option<Box<Precedent>>,
-    ) -> (Result<BlobReport, Fault>, Trace) {
+        source: BlobSource,
+        logged_attempt: Option<Box<LoggedAttempt>>,
+    ) -> (Result<BlobReport, Fault>, ImportDetails) {
         let Entry { index, blob, .. } = entry;
-        let logged = precedent.as_ref().and_then(|precedent| precedent.disposition);
+        let logged = logged_attempt.as_ref().and_then(|logged_attempt| logged_attempt.disposition);
         let disposition = logged.or(self.disposition).or(blob.disposition).unwrap_or_default();
         let progress = self.job.progress(blob.length);
-        let mut trace = Trace { disposition, ..Trace::default() };
-        let attributes = match cargo.attributes {
+        let mut details = ImportDetails { disposition, ..ImportDetails::default() };
+        let attributes = match source.attributes {
             Ok(attributes) => attributes,
             Err(failure) => {
-                trace.side_failure = Some(failure.clone());
-                return (Err(failure.into()), trace);
+                details.side_failure = Some(failure.clone());
+                return (Err(failure.into()), details);
             }
         };
-        let mut shipment = Shipment {
+        let mut import = BlobImport {
             importer: self,
             index: *index,
             blob,
             content: Cow::Borrowed(&blob.content),
-            origin: cargo.origin,
+            origin: source.origin,
             attributes,
             disposition,
-            precedent,
+            logged_attempt,
             progress,
-            trace: RefCell::new(trace),
+            details: RefCell::new(details),
         };
-        let result =
-            shipment.run().instrument(tracing::debug_span!("blob", path = ?blob.path)).await;
-        (result, shipment.trace.into_inner())
+        let result = import.run().instrument(tracing::debug_span!("blob", path = ?blob.path)).await;
+        (result, import.details.into_inner())
     }
 }
 
-impl Shipment<'_> {
+impl BlobImport<'_> {
     async fn run(&mut self) -> Result<BlobReport, Fault> {
-        let Importer { job, store, state, containers, turns, .. } = self.importer;
+        let Importer { job, store, state, containers, name_locks, .. } = self.importer;
         let wanted = first_choice(self.blob)?;
         store.backend.check(&wanted, &self.attributes)?;
-        let mut turn = Some(turns.wait(&wanted).await);
+        let mut name_guard = Some(name_locks.lock(&wanted).await);
         let container = containers.of(job, store, &wanted).await?;
         if *self.content == Content::Unlisted && !job.options.dry_run {
             let shape = Shape::even_blocks(self.blob.length, true)?;
@@ -133,8 +132,8 @@ impl Shipment<'_> {
             self.content = Cow::Owned(hashed);
         }
 
-        let earlier = match &self.precedent {
-            Some(precedent) => Some(Claim::new(precedent.name.clone(), false)),
+        let earlier = match &self.logged_attempt {
+            Some(logged_attempt) => Some(Claim::new(logged_attempt.name.clone(), false)),
             None => state.earlier(self.index)?,
         };
         let mut resumed = match earlier {
@@ -157,7 +156,7 @@ impl Shipment<'_> {
             state.claim(self.index, &claim)?;
             if self.disposition == Disposition::Rename {
                 // The next blob of this name needs only to see the claim.
-                drop(turn.take());
+                drop(name_guard.take());
             }
             let outcome =
                 if claim.replaces { BlobOutcome::Overwritten } else { BlobOutcome::Written };
@@ -170,18 +169,18 @@ impl Shipment<'_> {
             }
             // Once the name is on record, a run after a kill can recognise this blob.
             state.committed().await?;
-            self.trace.borrow_mut().name = Some(claim.name.clone());
+            self.details.borrow_mut().name = Some(claim.name.clone());
 
             let version = match self.send(&mut claim, old.as_deref()).await {
                 Ok(version) => version,
-                Err(Mishap::Local(fault)) => return Err(fault),
-                Err(Mishap::Store(setback)) => {
-                    let landed = match setback.may_have_landed {
+                Err(SendError::Local(fault)) => return Err(fault),
+                Err(SendError::Store(failed_call)) => {
+                    let landed = match failed_call.may_have_landed {
                         true => Box::pin(self.landed(&claim.name, old.as_deref())).await?,
                         false => None,
                     };
                     let Some(version) = landed else {
-                        match setback.error.kind() {
+                        match failed_call.error.kind() {
                             ErrorKind::AlreadyExists
                                 if self.disposition != Disposition::Overwrite =>
                             {
@@ -190,10 +189,10 @@ impl Shipment<'_> {
                             kind if is_interference(kind) && restarts < MAX_RESTARTS => {
                                 restarts += 1
                             }
-                            _ => return Err(setback.into()),
+                            _ => return Err(failed_call.into()),
                         }
                         container.seems_empty.set(false);
-                        self.precedent = None;
+                        self.logged_attempt = None;
                         continue;
                     };
                     version
@@ -227,14 +226,14 @@ impl Shipment<'_> {
     }
 
     fn done(&self, claim: &Claim, outcome: BlobOutcome) -> BlobReport {
-        let mut trace = self.trace.borrow_mut();
-        (trace.name, trace.effect) =
+        let mut details = self.details.borrow_mut();
+        (details.name, details.effect) =
             (Some(claim.name.clone()), Some(claim.effect(&self.blob.path)));
         report(self.blob, &claim.name, outcome)
     }
 
     fn skipped(&self) -> BlobReport {
-        self.trace.borrow_mut().effect = Some(Effect::Skipped);
+        self.details.borrow_mut().effect = Some(Effect::Skipped);
         let outcome = BlobOutcome::skipped("the store has a blob of this name");
         report(self.blob, &self.blob.path, outcome)
     }

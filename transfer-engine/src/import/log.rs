@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use manifest_core::{Blob, Extent, Header};
 use manifest_io::{Effect, LogEntry, LogRange, LogWriter, Status};
 
-use super::importer::Trace;
+use super::importer::ImportDetails;
 use crate::drive::SideFailure;
 use crate::job::{BlobReport, Failure, FailureKind, Fault, Job, JobError, Stop};
 use crate::support::ranges;
@@ -52,33 +52,33 @@ impl ImportLog {
         &self,
         blob: &Blob,
         result: &Result<BlobReport, Fault>,
-        trace: &Trace,
+        details: &ImportDetails,
     ) -> Result<(), Stop> {
         let is_verbose = self.detail == LogDetail::Verbose;
         let status = match result {
             Ok(_) if is_verbose => Status::Completed,
-            Ok(_) if matches!(trace.effect, Some(Effect::Renamed | Effect::Skipped)) => {
+            Ok(_) if matches!(details.effect, Some(Effect::Renamed | Effect::Skipped)) => {
                 Status::Completed
             }
             Ok(_) | Err(Fault::Job(_)) => return Ok(()),
-            Err(_) if trace.side_failure.is_some() => Status::CompletedWithErrors,
+            Err(_) if details.side_failure.is_some() => Status::CompletedWithErrors,
             Err(Fault::Blob(failure)) => match status_of(failure) {
                 Status::Corrupted | Status::FileUnexpectedEnd => Status::CompletedWithErrors,
                 status => status,
             },
         };
-        let mut entry = LogEntry::new(trace.name.as_ref().unwrap_or(&blob.path).as_str(), status);
+        let mut entry = LogEntry::new(details.name.as_ref().unwrap_or(&blob.path).as_str(), status);
         (entry.file, entry.length) = (Some(blob.file.clone()), Some(blob.length));
-        entry.disposition = Some(trace.disposition);
-        entry.effect = Some(trace.effect.unwrap_or(Effect::Cancelled));
-        match &trace.side_failure {
+        entry.disposition = Some(details.disposition);
+        entry.effect = Some(details.effect.unwrap_or(Effect::Cancelled));
+        match &details.side_failure {
             Some(SideFailure::Metadata(failure)) => entry.metadata = Some(status_of(failure)),
             Some(SideFailure::Properties(failure)) => entry.properties = Some(status_of(failure)),
             None => {}
         }
         if entry.is_failed() || (is_verbose && entry.effect != Some(Effect::Skipped)) {
             entry.kind = Some(blob.content.kind());
-            entry.ranges = ranges_of(blob, result, trace);
+            entry.ranges = ranges_of(blob, result, details);
             entry.ranges.retain(|range| is_verbose || range.status != Status::Uncommitted);
         }
         self.writer.borrow_mut().entry(&entry).map_err(|error| failed(&self.path, &error))
@@ -99,9 +99,13 @@ impl ImportLog {
     }
 }
 
-fn ranges_of(blob: &Blob, result: &Result<BlobReport, Fault>, trace: &Trace) -> Vec<LogRange> {
-    let staged = ranges::joined(trace.staged.iter().cloned());
-    let damaged = ranges::joined(trace.damaged.iter().map(Extent::range));
+fn ranges_of(
+    blob: &Blob,
+    result: &Result<BlobReport, Fault>,
+    details: &ImportDetails,
+) -> Vec<LogRange> {
+    let staged = ranges::joined(details.staged.iter().cloned());
+    let damaged = ranges::joined(details.damaged.iter().map(Extent::range));
     let range = |extent: &Extent| {
         let lies_in = |ranges: &[_]| ranges::without(&[extent.range()], ranges).is_empty();
         let status = match result {

@@ -15,7 +15,7 @@ use std::sync::Arc;
 use manifest_core::{Disposition, Md5};
 
 pub(crate) use chunks::within;
-pub(crate) use importer::{Cargo, Importer, Precedent};
+pub(crate) use importer::{BlobSource, Importer, LoggedAttempt};
 pub use log::LogDetail;
 pub(crate) use naming::first_choice;
 pub(crate) use state::State;
@@ -106,10 +106,10 @@ impl Import {
             let side_files = SideFileReader::new(&drive.files);
             let import = async |entry: Entry| {
                 let origin = Origin::File(drive.file_of(&entry.blob));
-                let cargo = Cargo { origin, attributes: side_files.attributes(job, &entry) };
-                let (result, trace) = importer.import(&entry, cargo, None).await;
+                let source = BlobSource { origin, attributes: side_files.attributes(job, &entry) };
+                let (result, details) = importer.import(&entry, source, None).await;
                 if let Some(Err(stop)) =
-                    log.as_ref().map(|log| log.add(&entry.blob, &result, &trace))
+                    log.as_ref().map(|log| log.add(&entry.blob, &result, &details))
                 {
                     job.stop(stop);
                 }

@@ -10,7 +10,7 @@ use tokio::sync::{Mutex, OwnedMutexGuard};
 
 use super::chunks::fingerprint;
 use super::containers::Container;
-use super::importer::Shipment;
+use super::importer::BlobImport;
 use super::state::Claim;
 use crate::backend::{Availability, BlobInfo, ErrorKind, Layout};
 use crate::job::Fault;
@@ -23,26 +23,26 @@ pub(crate) fn first_choice(blob: &Blob) -> Result<BlobPath, InvalidValue> {
 
 /// Lets the blobs of one job that want the same name go in manifest order.
 #[derive(Default)]
-pub(super) struct Turns(RefCell<HashMap<BlobPath, Arc<Mutex<()>>>>);
+pub(super) struct NameLocks(RefCell<HashMap<BlobPath, Arc<Mutex<()>>>>);
 
-pub(super) struct Turn<'a> {
-    turns: &'a Turns,
+pub(super) struct NameGuard<'a> {
+    name_locks: &'a NameLocks,
     name: &'a BlobPath,
     guard: OwnedMutexGuard<()>,
 }
 
-impl Turns {
-    pub async fn wait<'a>(&'a self, name: &'a BlobPath) -> Turn<'a> {
+impl NameLocks {
+    pub async fn lock<'a>(&'a self, name: &'a BlobPath) -> NameGuard<'a> {
         let queue = self.0.borrow_mut().entry(name.clone()).or_default().clone();
-        Turn { turns: self, name, guard: queue.lock_owned().await }
+        NameGuard { name_locks: self, name, guard: queue.lock_owned().await }
     }
 }
 
-impl Drop for Turn<'_> {
+impl Drop for NameGuard<'_> {
     fn drop(&mut self) {
         // The map and this guard are the only holders once nobody waits.
         if Arc::strong_count(OwnedMutexGuard::mutex(&self.guard)) == 2 {
-            self.turns.0.borrow_mut().remove(self.name);
+            self.name_locks.0.borrow_mut().remove(self.name);
         }
     }
 }
@@ -62,7 +62,7 @@ pub(super) enum Occupant {
     Hidden,
 }
 
-impl Shipment<'_> {
+impl BlobImport<'_> {
     /// Takes up the claim of an earlier run, unless another blob has got the name since.
     pub async fn resume(&self, claim: Claim) -> Result<Option<Decision>, Fault> {
         let blob = match self.occupant(&claim.name).await? {
@@ -130,13 +130,13 @@ impl Shipment<'_> {
             Ok(Some(blob)) if !is_our_remnant(&blob) => Ok(Occupant::Blob(Box::new(blob))),
             Ok(_) => Ok(Occupant::Nothing),
             // A dry run makes no write that would show whether the credential is good at all.
-            Err(setback)
-                if setback.error.kind() == ErrorKind::Denied
+            Err(failed_call)
+                if failed_call.error.kind() == ErrorKind::Denied
                     && !self.importer.job.options.dry_run =>
             {
                 Ok(Occupant::Hidden)
             }
-            Err(setback) => Err(setback.into()),
+            Err(failed_call) => Err(failed_call.into()),
         }
     }
 

@@ -6,28 +6,32 @@ use std::ops::Range;
 use manifest_core::{BlobKind, Content, Disposition, Extent};
 
 use super::chunks::{fingerprint, payload, plan, within};
-use super::importer::Shipment;
+use super::importer::BlobImport;
 use super::state::Claim;
 use crate::backend::*;
 use crate::job::{Failure, FailureKind, Fault};
 use crate::pipeline::Request;
-use crate::store::Setback;
+use crate::store::CallError;
 use crate::support::ranges;
 
 /// Why a blob was not committed. Only the store's answers can be worth another go.
-pub(super) enum Mishap {
+pub(super) enum SendError {
     Local(Fault),
-    Store(Setback),
+    Store(CallError),
 }
 
-impl<T: Into<Fault>> From<T> for Mishap {
+impl<T: Into<Fault>> From<T> for SendError {
     fn from(fault: T) -> Self {
         Self::Local(fault.into())
     }
 }
 
-impl Shipment<'_> {
-    pub async fn send(&self, claim: &mut Claim, old: Option<&BlobInfo>) -> Result<Version, Mishap> {
+impl BlobImport<'_> {
+    pub async fn send(
+        &self,
+        claim: &mut Claim,
+        old: Option<&BlobInfo>,
+    ) -> Result<Version, SendError> {
         let store = self.importer.store;
         if old.is_some_and(|old| old.availability == Availability::Archived) {
             let message = "the blob to overwrite is archived; rehydrate or delete it first";
@@ -46,8 +50,8 @@ impl Shipment<'_> {
             return Box::pin(self.upload(target, claim, old)).await;
         }
         let data = self.read_checked(&(0..self.blob.length)).await?;
-        self.origin.unless_intact(&self.trace.borrow().damaged)?;
-        store.put(&target, data.unwrap_or(Payload::new(Vec::new()))).await.map_err(Mishap::Store)
+        self.origin.require_intact(&self.details.borrow().damaged)?;
+        store.put(&target, data.unwrap_or(Payload::new(Vec::new()))).await.map_err(SendError::Store)
     }
 
     fn fits_one_put(&self) -> bool {
@@ -65,7 +69,7 @@ impl Shipment<'_> {
         target: Target,
         claim: &mut Claim,
         old: Option<&BlobInfo>,
-    ) -> Result<Version, Mishap> {
+    ) -> Result<Version, SendError> {
         let (job, store, length) = (self.importer.job, self.importer.store, self.blob.length);
         let chunks = plan(length, &self.content, &store.capabilities)?;
         let mut plan = UploadPlan::new(
@@ -83,17 +87,21 @@ impl Shipment<'_> {
         let is_in_place = involves_pages && store.capabilities.page_blobs() == PageBlobs::InPlace;
         let extents = if is_in_place { self.content.extents() } else { &[] };
         let damaged = self.origin.damaged(job, self.index, extents, |_| {}).await?;
-        self.trace.borrow_mut().damaged = damaged;
-        self.origin.unless_intact(&self.trace.borrow().damaged)?;
+        self.details.borrow_mut().damaged = damaged;
+        self.origin.require_intact(&self.details.borrow().damaged)?;
 
         let begin = async || store.backend.begin(plan.clone()).await;
-        let upload = store.call(0, begin).await.map_err(Mishap::Store)?;
+        let upload = store.call(0, begin).await.map_err(SendError::Store)?;
         let result = self.fill_and_commit(&*upload, &plan, claim).await;
         let is_given_up = match &result {
-            Ok(_) | Err(Mishap::Local(Fault::Job(_))) => false,
-            Err(Mishap::Store(setback)) if setback.error.kind() == ErrorKind::AlreadyExists => true,
-            Err(Mishap::Store(setback))
-                if matches!(setback.error.clone().into(), Fault::Job(_)) =>
+            Ok(_) | Err(SendError::Local(Fault::Job(_))) => false,
+            Err(SendError::Store(failed_call))
+                if failed_call.error.kind() == ErrorKind::AlreadyExists =>
+            {
+                true
+            }
+            Err(SendError::Store(failed_call))
+                if matches!(failed_call.error.clone().into(), Fault::Job(_)) =>
             {
                 false
             }
@@ -101,9 +109,12 @@ impl Shipment<'_> {
             Err(_) => !store.capabilities.named_blocks(),
         };
         if is_given_up {
-            self.trace.borrow_mut().staged.clear();
-            if let Err(setback) = store.call(0, async || upload.abort().await).await {
-                job.warn(&format!("{}: its upload was not aborted: {}", claim.name, setback.error));
+            self.details.borrow_mut().staged.clear();
+            if let Err(failed_call) = store.call(0, async || upload.abort().await).await {
+                job.warn(&format!(
+                    "{}: its upload was not aborted: {}",
+                    claim.name, failed_call.error
+                ));
             }
         }
         result
@@ -111,11 +122,11 @@ impl Shipment<'_> {
 
     /// The chunks that this job's state, or the log being repaired from, lists as written.
     fn on_record(&self, chunks: &[Chunk]) -> Result<BTreeSet<usize>, Fault> {
-        let Some(precedent) = &self.precedent else {
+        let Some(logged_attempt) = &self.logged_attempt else {
             return self.importer.state.written_chunks(self.index);
         };
         let is_staged = |&index: &usize| {
-            ranges::without(std::slice::from_ref(&chunks[index].range), &precedent.staged)
+            ranges::without(std::slice::from_ref(&chunks[index].range), &logged_attempt.staged)
                 .is_empty()
         };
         Ok((0..chunks.len()).filter(is_staged).collect())
@@ -126,7 +137,7 @@ impl Shipment<'_> {
         upload: &dyn Upload,
         plan: &UploadPlan,
         claim: &mut Claim,
-    ) -> Result<Version, Mishap> {
+    ) -> Result<Version, SendError> {
         let (job, store, state) = (self.importer.job, self.importer.store, &self.importer.state);
         claim.token = upload.token();
         state.claim(self.index, claim)?;
@@ -147,7 +158,7 @@ impl Shipment<'_> {
                 };
                 if held == Held::No {
                     let write = async || upload.write(index, data.clone()).await;
-                    store.call(chunk.length(), write).await.map_err(Mishap::Store)?;
+                    store.call(chunk.length(), write).await.map_err(SendError::Store)?;
                     drop(data);
                     if chunk.id.is_some() && !chunk.id_proves_content() {
                         state.add_written_chunk(self.index, index)?;
@@ -155,14 +166,14 @@ impl Shipment<'_> {
                     }
                 }
             }
-            self.trace.borrow_mut().staged.push(chunk.range.clone());
+            self.details.borrow_mut().staged.push(chunk.range.clone());
             self.progress.advance(chunk.length());
             Ok(())
         };
-        self.trace.borrow_mut().staged.clear();
+        self.details.borrow_mut().staged.clear();
         job.each_part(plan.chunks.iter().enumerate(), send_chunk).await?;
         self.check_intact()?;
-        store.call(0, async || upload.commit().await).await.map_err(Mishap::Store)
+        store.call(0, async || upload.commit().await).await.map_err(SendError::Store)
     }
 
     /// The bytes of a range, or `None` once the damage in it is noted.
@@ -170,16 +181,16 @@ impl Shipment<'_> {
         let extents = within(self.content.extents(), range);
         let request = Request::new(self.index, extents.iter().map(Extent::range).collect());
         let pieces = self.origin.read(self.importer.job, request, |pieces, _| Ok(pieces)).await?;
-        let damaged = &mut self.trace.borrow_mut().damaged;
+        let damaged = &mut self.details.borrow_mut().damaged;
         let known = damaged.len();
         let wrong = extents.iter().zip(&pieces).filter(|(extent, piece)| extent.hash != piece.hash);
         damaged.extend(wrong.map(|(extent, _)| extent.clone()));
         Ok((damaged.len() == known).then(|| payload(range, pieces)))
     }
 
-    fn check_intact(&self) -> Result<(), Mishap> {
-        let damaged = &mut self.trace.borrow_mut().damaged;
+    fn check_intact(&self) -> Result<(), SendError> {
+        let damaged = &mut self.details.borrow_mut().damaged;
         damaged.sort_by_key(|extent| extent.offset);
-        Ok(self.origin.unless_intact(damaged)?)
+        Ok(self.origin.require_intact(damaged)?)
     }
 }

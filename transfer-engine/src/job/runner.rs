@@ -87,7 +87,7 @@ impl Job {
                 job.finish();
                 Ok(job.report.take())
             };
-            // Tokio's fairness budget would cut each turn of the blobs into many small batches.
+            // Tokio's fairness budget would cut each pass over the blobs into many small batches.
             runtime.block_on(LocalSet::new().run_until(unconstrained(work)).instrument(span))
         })
         .await

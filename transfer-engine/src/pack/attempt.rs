@@ -6,8 +6,8 @@ use manifest_core::{Blob, Content, Properties, SideFiles};
 use manifest_io::{write_metadata, write_properties};
 
 use super::Item;
-use super::copy::Copy;
-use super::ledger::{Entry, Fate, Slot};
+use super::copy::FileCopy;
+use super::ledger::{Disposal, Entry, Slot};
 use super::packer::{Mode, Packer};
 use super::volume::Volume;
 use crate::job::*;
@@ -19,7 +19,7 @@ pub(super) type SideBytes<'a> = [Option<&'a [u8]>; 2];
 /// One try at putting an item on a drive.
 pub(super) struct Attempt<'a> {
     packer: &'a Packer<'a>,
-    turn: u64,
+    priority: u64,
     item: &'a Item,
     progress: &'a Progress<'a>,
     metadata: Option<Vec<u8>>,
@@ -27,7 +27,7 @@ pub(super) struct Attempt<'a> {
 }
 
 /// An entry that an earlier run made for the same blob.
-struct Twin {
+struct ExistingEntry {
     volume: Rc<Volume>,
     entry: Entry,
 }
@@ -35,13 +35,13 @@ struct Twin {
 impl<'a> Attempt<'a> {
     pub fn new(
         packer: &'a Packer<'a>,
-        turn: u64,
+        priority: u64,
         item: &'a Item,
         progress: &'a Progress<'a>,
     ) -> Self {
         let metadata = (!item.metadata.is_empty()).then(|| write_metadata(&item.metadata));
         let properties = properties_file(item, &item.properties);
-        Self { packer, turn, item, progress, metadata, properties }
+        Self { packer, priority, item, progress, metadata, properties }
     }
 
     pub async fn run(self) -> Result<BlobReport, Fault> {
@@ -51,36 +51,36 @@ impl<'a> Attempt<'a> {
             report.drive = volume.map(|volume| volume.number);
             Ok(report)
         };
-        let mut twins = self.twins()?;
+        let mut existing = self.existing_entries()?;
         let is_current =
-            |twin: &Twin| self.is_ours(&twin.entry) && twin.entry.slot.stamp == item.stamp();
-        let mut current = twins.iter().position(is_current).map(|at| twins.remove(at));
-        if let Some(Twin { volume, entry }) = &current
+            |old: &ExistingEntry| self.is_ours(&old.entry) && old.entry.slot.stamp == item.stamp();
+        let mut current = existing.iter().position(is_current).map(|at| existing.remove(at));
+        if let Some(ExistingEntry { volume, entry }) = &current
             && let Some(blob) =
                 entry.record.as_ref().filter(|_| entry.is_durable && volume.has_file(&entry.slot))
         {
-            self.retire(&blob.content, twins)?;
+            self.retire(&blob.content, existing)?;
             return report(BlobOutcome::AlreadyDone, Some(volume));
         }
         if current.is_none()
-            && !twins.is_empty()
-            && let Some(volume) = Box::pin(self.adopt(&mut twins)).await?
+            && !existing.is_empty()
+            && let Some(volume) = Box::pin(self.adopt(&mut existing)).await?
         {
             return report(BlobOutcome::AlreadyDone, Some(&volume));
         }
-        self.discard_stale(&mut twins);
+        self.discard_stale(&mut existing);
 
         loop {
             let (volume, earlier) = match current.take() {
-                Some(Twin { volume, entry }) => (volume, Some(entry)),
+                Some(ExistingEntry { volume, entry }) => (volume, Some(entry)),
                 None => match self.packer.choose_volume(item, self.side_bytes())? {
                     Some(volume) => (volume, None),
                     None => return report(BlobOutcome::Remaining, None),
                 },
             };
-            match self.fill(&volume, earlier.as_ref(), &twins).await {
+            match self.fill(&volume, earlier.as_ref(), &existing).await {
                 Ok(content) => {
-                    self.retire(&content, twins)?;
+                    self.retire(&content, existing)?;
                     return report(BlobOutcome::Written, Some(&volume));
                 }
                 Err(fault) if fault.is_full() && self.is_copy() => volume.is_full.set(true),
@@ -102,30 +102,39 @@ impl<'a> Attempt<'a> {
         [self.metadata.as_deref(), self.properties.as_deref()]
     }
 
-    fn copy<'b>(&'b self, volume: &'b Volume, slot: &'b Slot) -> Copy<'b> {
-        let Self { packer, turn, item, progress, .. } = *self;
-        Copy { job: packer.job, turn, item, volume, slot, output: None, earlier: None, progress }
+    fn copy<'b>(&'b self, volume: &'b Volume, slot: &'b Slot) -> FileCopy<'b> {
+        let Self { packer, priority, item, progress, .. } = *self;
+        FileCopy {
+            job: packer.job,
+            priority,
+            item,
+            volume,
+            slot,
+            output: None,
+            earlier: None,
+            progress,
+        }
     }
 
-    fn twins(&self) -> Result<Vec<Twin>, Fault> {
-        let mut twins = Vec::new();
+    fn existing_entries(&self) -> Result<Vec<ExistingEntry>, Fault> {
+        let mut existing = Vec::new();
         let volumes = self.packer.volumes.borrow();
         for volume in volumes.iter().filter(|volume| volume.ledger.has_history()) {
             let entries = volume.ledger.earlier(&self.item.identity())?.into_iter();
-            twins.extend(entries.map(|entry| Twin { volume: volume.clone(), entry }));
+            existing.extend(entries.map(|entry| ExistingEntry { volume: volume.clone(), entry }));
         }
         // In place, an entry for another file of the same blob name is simply another entry.
         if let Some(file) = &self.item.in_place {
-            twins.retain(|twin| twin.entry.slot.file == *file);
+            existing.retain(|old| old.entry.slot.file == *file);
         }
-        Ok(twins)
+        Ok(existing)
     }
 
     /// Takes over an entry that has the item's bytes already: its source was touched or moved, or
     /// the state that knew the source was lost.
-    async fn adopt(&self, twins: &mut Vec<Twin>) -> Result<Option<Rc<Volume>>, Fault> {
-        let Self { packer, turn, item, .. } = *self;
-        for (at, Twin { volume, entry }) in twins.iter().enumerate() {
+    async fn adopt(&self, existing: &mut Vec<ExistingEntry>) -> Result<Option<Rc<Volume>>, Fault> {
+        let Self { packer, priority, item, .. } = *self;
+        for (at, ExistingEntry { volume, entry }) in existing.iter().enumerate() {
             let Some(blob) = entry.record.as_ref().filter(|_| entry.is_durable) else { continue };
             let is_ours = self.is_ours(entry);
             let is_candidate = self.is_copy()
@@ -139,7 +148,7 @@ impl<'a> Attempt<'a> {
                 || !(volume.is_dry
                     || item
                         .origin
-                        .has_content(packer.job, turn, item.length, &blob.content)
+                        .has_content(packer.job, priority, item.length, &blob.content)
                         .await?)
             {
                 continue;
@@ -149,16 +158,16 @@ impl<'a> Attempt<'a> {
             let side_files = self.write_side_files(volume)?;
             let content =
                 record(&self.copy(volume, &slot), blob.content.clone(), side_files).await?;
-            let volume = twins.remove(at).volume;
-            self.retire(&content, std::mem::take(twins))?;
+            let volume = existing.remove(at).volume;
+            self.retire(&content, std::mem::take(existing))?;
             return Ok(Some(volume));
         }
         Ok(None)
     }
 
     /// Frees what an interrupted run copied of an older version.
-    fn discard_stale(&self, twins: &mut Vec<Twin>) {
-        twins.retain(|Twin { volume, entry }| {
+    fn discard_stale(&self, existing: &mut Vec<ExistingEntry>) {
+        existing.retain(|ExistingEntry { volume, entry }| {
             let is_stale =
                 self.is_copy() && self.is_ours(entry) && !volume.ledger.is_published(entry);
             if is_stale {
@@ -169,13 +178,14 @@ impl<'a> Attempt<'a> {
     }
 
     /// Marks the older versions of the item, now that it is on a drive with `content`.
-    fn retire(&self, content: &Content, twins: Vec<Twin>) -> Result<(), Fault> {
-        for Twin { volume, entry } in twins {
+    fn retire(&self, content: &Content, existing: Vec<ExistingEntry>) -> Result<(), Fault> {
+        for ExistingEntry { volume, entry } in existing {
             let differs = entry.record.as_ref().is_some_and(|old| old.content != *content);
             if self.is_copy() && self.is_ours(&entry) {
-                volume
-                    .ledger
-                    .retire(entry.slot.id, if differs { Fate::SetAside } else { Fate::Delete })?;
+                volume.ledger.retire(
+                    entry.slot.id,
+                    if differs { Disposal::SetAside } else { Disposal::Delete },
+                )?;
             } else if !self.is_copy() && differs && !volume.is_dry {
                 // The old hashes are gone after this, and with them the proof of any damage.
                 let path = &self.item.path;
@@ -192,14 +202,14 @@ impl<'a> Attempt<'a> {
         &self,
         volume: &Volume,
         earlier: Option<&Entry>,
-        twins: &[Twin],
+        existing: &[ExistingEntry],
     ) -> Result<Content, Fault> {
         let slot = match earlier {
             Some(earlier) => earlier.slot.clone(),
-            None => self.claim(volume, twins)?,
+            None => self.claim(volume, existing)?,
         };
         let output = volume.output(&slot.file).filter(|_| self.is_copy());
-        let copy = Copy { output, earlier, ..self.copy(volume, &slot) };
+        let copy = FileCopy { output, earlier, ..self.copy(volume, &slot) };
         let result = self.copy_and_record(&copy).await;
         match &result {
             Err(fault) if matches!(fault, Fault::Job(_)) && !fault.is_full() => {}
@@ -212,12 +222,12 @@ impl<'a> Attempt<'a> {
         result
     }
 
-    fn claim(&self, volume: &Volume, twins: &[Twin]) -> Result<Slot, Fault> {
+    fn claim(&self, volume: &Volume, existing: &[ExistingEntry]) -> Result<Slot, Fault> {
         let item = self.item;
         let Some(file) = item.in_place.clone() else {
             return volume.claim(item, volume.cost(item, self.side_bytes()));
         };
-        let id = twins.first().map_or_else(|| volume.ledger.next_id(), |twin| twin.entry.slot.id);
+        let id = existing.first().map_or_else(|| volume.ledger.next_id(), |old| old.entry.slot.id);
         let (source, stamp, length) = (item.group().source, item.stamp(), item.length);
         let slot = Slot { id, file, wanted: None, source, stamp, cost: length, length };
         // Only a file of many parts has progress to come back to.
@@ -233,7 +243,7 @@ impl<'a> Attempt<'a> {
         volume.write_side_files(self.side_bytes())
     }
 
-    async fn copy_and_record(&self, copy: &Copy<'_>) -> Result<Content, Fault> {
+    async fn copy_and_record(&self, copy: &FileCopy<'_>) -> Result<Content, Fault> {
         let side_files = self.write_side_files(copy.volume)?;
         if copy.volume.is_dry {
             return Ok(Content::Unlisted);
@@ -254,11 +264,11 @@ fn properties_file(item: &Item, properties: &Properties) -> Option<Vec<u8>> {
 
 /// Enters a blob whose file is whole in the ledger, and gives its content back.
 async fn record(
-    copy: &Copy<'_>,
+    copy: &FileCopy<'_>,
     content: Content,
     mut side_files: SideFiles,
 ) -> Result<Content, Fault> {
-    let Copy { job, item, volume, slot, .. } = *copy;
+    let FileCopy { job, item, volume, slot, .. } = *copy;
     match &content {
         Content::Blocks(blocks)
             if blocks.len() > 1 && item.group().wants_content_md5 && !volume.is_dry =>

@@ -19,13 +19,14 @@ use crate::support::{Cursor, is_zero, ranges};
 /// Hashes an origin without writing it anywhere.
 pub(crate) async fn hash_only(
     job: &Job,
-    turn: u64,
+    priority: u64,
     origin: &Origin,
     shape: &Shape,
 ) -> Result<Content, Fault> {
     let extents = RefCell::new(Vec::new());
     let hash = async |part: &[Range<u64>]| {
-        let request = Request { turn, ranges: part.to_vec(), wants: shape.wants(Wants::Hashes) };
+        let request =
+            Request { priority, ranges: part.to_vec(), wants: shape.wants(Wants::Hashes) };
         let hashed = origin.read(job, request, |pieces, _| Ok(extents_of(&pieces))).await?;
         extents.borrow_mut().extend(hashed);
         Ok::<_, Fault>(())
@@ -43,9 +44,9 @@ fn extents_of(pieces: &[Piece]) -> Vec<Extent> {
 }
 
 /// One item on its way into one slot.
-pub(super) struct Copy<'a> {
+pub(super) struct FileCopy<'a> {
     pub job: &'a Job,
-    pub turn: u64,
+    pub priority: u64,
     pub item: &'a Item,
     pub volume: &'a Volume,
     pub slot: &'a Slot,
@@ -56,7 +57,7 @@ pub(super) struct Copy<'a> {
     pub progress: &'a Progress<'a>,
 }
 
-impl Copy<'_> {
+impl FileCopy<'_> {
     pub async fn run(&self) -> Result<Content, Fault> {
         let Self { job, item, volume, slot, .. } = *self;
         let has_many_parts = parts(&item.shape).nth(1).is_some();
@@ -87,7 +88,7 @@ impl Copy<'_> {
             Some(output) if may_end_in_a_hole || modified.is_some() => {
                 Box::pin(
                     job.workers
-                        .call(self.turn, move |cursor| output.finish(cursor, length, modified)),
+                        .call(self.priority, move |cursor| output.finish(cursor, length, modified)),
                 )
                 .await?;
             }
@@ -100,7 +101,7 @@ impl Copy<'_> {
     async fn transfer(&self, part: &[Range<u64>]) -> Result<Vec<Extent>, Fault> {
         let shape = &self.item.shape;
         let wants = shape.wants(if self.output.is_some() { Wants::Bytes } else { Wants::Hashes });
-        let request = Request { turn: self.turn, ranges: part.to_vec(), wants };
+        let request = Request { priority: self.priority, ranges: part.to_vec(), wants };
         let output = self.output.clone();
         // In a new file, a block that is not written reads as zeros.
         let leaves_holes =
@@ -137,7 +138,7 @@ impl Copy<'_> {
             _ if part.extents.last().is_some_and(|last| last.range().end > file.len()) => false,
             Some(files) if !part.is_durable => {
                 let written = Origin::File(InputFile::growing(files, local_path(&self.slot.file)));
-                let damaged = written.damaged(self.job, self.turn, &part.extents, |_| {}).await;
+                let damaged = written.damaged(self.job, self.priority, &part.extents, |_| {}).await;
                 damaged.is_ok_and(|damaged| damaged.is_empty())
             }
             _ => true,
@@ -158,7 +159,7 @@ impl Copy<'_> {
                 .sync_all()
                 .map_err(|error| Fault::writing(&file.shown(), &error))
         };
-        Box::pin(self.job.workers.call(self.turn, sync)).await
+        Box::pin(self.job.workers.call(self.priority, sync)).await
     }
 
     /// The MD5 of the whole file on the drive. It is serial, so it takes a pass of its own.
@@ -168,7 +169,7 @@ impl Copy<'_> {
             Origin::File(InputFile::listed(files, local_path(&self.slot.file), self.item.length));
         let mut hasher = md5::Md5::new();
         for block in blocks {
-            let request = Request::new(self.turn, vec![block.range()]);
+            let request = Request::new(self.priority, vec![block.range()]);
             let feed = move |pieces: Vec<Piece>, _: &mut Cursor| {
                 let fed = pieces.iter().fold(hasher, |all, piece| all.chain_update(&piece.data));
                 Ok((fed, pieces.first().map(|piece| piece.hash)))
@@ -176,7 +177,7 @@ impl Copy<'_> {
             let hash;
             (hasher, hash) = file.read(self.job, request, feed).await?;
             if hash != Some(block.hash) {
-                file.unless_intact(std::slice::from_ref(block))?;
+                file.require_intact(std::slice::from_ref(block))?;
             }
         }
         Ok(Md5::from_bytes(hasher.finalize().into()))

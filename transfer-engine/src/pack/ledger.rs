@@ -60,12 +60,12 @@ pub(super) struct Entry {
     pub slot: Slot,
     pub record: Option<Blob>,
     pub is_durable: bool,
-    pub fate: Option<Fate>,
+    pub fate: Option<Disposal>,
 }
 
 /// What becomes of the file of an entry that is replaced.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Fate {
+pub(super) enum Disposal {
     SetAside = 1,
     Delete = 2,
 }
@@ -199,7 +199,7 @@ impl Ledger {
         )
     }
 
-    pub fn retire(&self, id: i64, fate: Fate) -> Result<(), Fault> {
+    pub fn retire(&self, id: i64, fate: Disposal) -> Result<(), Fault> {
         self.journal.write("UPDATE entries SET fate = ? WHERE id = ?", (fate as u8, id))
     }
 
@@ -338,6 +338,8 @@ fn read_entry(row: &Row<'_>) -> rusqlite::Result<Entry> {
     let record =
         row.get_ref(7)?.as_str_or_null()?.map(read_blob_element).transpose().map_err(damaged)?;
     let is_durable = record.is_some() && row.get::<_, Option<bool>>(8)? == Some(true);
-    let fate = |code: u8| if code == Fate::Delete as u8 { Fate::Delete } else { Fate::SetAside };
+    let fate = |code: u8| {
+        if code == Disposal::Delete as u8 { Disposal::Delete } else { Disposal::SetAside }
+    };
     Ok(Entry { slot, record, is_durable, fate: row.get::<_, Option<u8>>(9)?.map(fate) })
 }

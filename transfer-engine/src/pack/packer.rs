@@ -69,13 +69,13 @@ impl<'a> Packer<'a> {
         items: impl Stream<Item = Item>,
         refresh: impl AsyncFn(&Item) -> Result<Item, Fault>,
     ) {
-        let pack = async |(turn, mut item): (usize, Box<Item>)| {
+        let pack = async |(priority, mut item): (usize, Box<Item>)| {
             let planned = item.length;
             let progress = self.job.progress(planned);
             let span = tracing::debug_span!("blob", path = ?item.path);
             let mut tries = 1;
             let result = loop {
-                let attempt = Attempt::new(self, turn as u64, &item, &progress);
+                let attempt = Attempt::new(self, priority as u64, &item, &progress);
                 match attempt.run().instrument(span.clone()).await {
                     Err(fault)
                         if fault.is(FailureKind::Changed) && tries < TRIES_FOR_A_CHANGING_BLOB =>

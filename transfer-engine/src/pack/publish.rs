@@ -9,7 +9,7 @@ use manifest_core::DrivePath;
 use manifest_io::ManifestWriter;
 
 use super::Mode;
-use super::ledger::{Entry, Fate};
+use super::ledger::{Disposal, Entry};
 use super::volume::Volume;
 use crate::drive::{Hashing, MANIFEST_NAME, SIDE_FOLDER, local_path};
 use crate::job::{DriveReport, Fault, Job};
@@ -121,7 +121,7 @@ impl Volume {
         tree: &Tree,
         Entry { slot, fate, .. }: Entry,
     ) -> Result<(), Fault> {
-        if fate == Some(Fate::Delete) {
+        if fate == Some(Disposal::Delete) {
             self.output(&slot.file).inspect(|output| output.remove());
         } else if self.find(&slot.file).is_some() {
             let place = |n| DrivePath::new(format!("\\{SIDE_FOLDER}\\replaced\\{n}{}", slot.file));

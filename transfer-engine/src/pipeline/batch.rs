@@ -1,4 +1,4 @@
-//! One turn of a worker: read in one run, hash side by side, then do each request's follow-up while
+//! One batch of a worker: read in one run, hash side by side, then do each request's follow-up while
 //! its bytes are still in cache.
 
 use std::ops::Range;
@@ -47,7 +47,7 @@ pub(super) struct Task {
 #[derive(Default)]
 pub(super) struct Disk {
     /// Two long runs at once would make a spinning disk seek between them.
-    turn: Mutex<()>,
+    long_read: Mutex<()>,
     cold_batches: AtomicU32,
     was_cached: AtomicBool,
 }
@@ -193,10 +193,10 @@ impl Batch {
                     return self.tasks.iter().map(|_| Err(failure.clone())).collect();
                 }
             };
-        let turn = (self.longest >= LONG_READ)
-            .then(|| disk.turn.lock().unwrap_or_else(PoisonError::into_inner));
+        let long_read = (self.longest >= LONG_READ)
+            .then(|| disk.long_read.lock().unwrap_or_else(PoisonError::into_inner));
         let places: Vec<_> = self.tasks.iter().map(|task| filler.read(task, cursor)).collect();
-        drop(turn);
+        drop(long_read);
 
         let buffers: Vec<_> = filler.buffers.into_iter().map(Bytes::from_owner).collect();
         let cut = |(task, places): (&Task, Result<Vec<Place>, Failure>)| {

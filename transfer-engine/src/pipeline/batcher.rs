@@ -5,7 +5,7 @@ use futures::channel::{mpsc, oneshot};
 
 use crate::job::Fault;
 
-/// Gathers the questions that a job's blobs ask in one turn of its thread, and answers them at once.
+/// Gathers the questions that a job's blobs ask in one pass of its thread, and answers them at once.
 pub(crate) struct Batcher<Q, A> {
     queue: mpsc::UnboundedSender<(Q, oneshot::Sender<A>)>,
 }

@@ -60,14 +60,14 @@ impl Origin {
     pub async fn damaged(
         &self,
         job: &Job,
-        turn: u64,
+        priority: u64,
         extents: &[Extent],
         checked: impl Fn(u64),
     ) -> Result<Vec<Extent>, Fault> {
         let damaged = RefCell::new(Vec::new());
         let check = async |group: &[Extent]| -> Result<(), Fault> {
             let request = Request {
-                turn,
+                priority,
                 ranges: group.iter().map(Extent::range).collect(),
                 wants: Wants::Hashes,
             };
@@ -90,21 +90,24 @@ impl Origin {
     pub async fn check_all(
         &self,
         job: &Job,
-        turn: u64,
+        priority: u64,
         length: u64,
         content: &Content,
         checked: impl Fn(u64),
     ) -> Result<(), Fault> {
-        let damaged = self.damaged(job, turn, content.extents(), checked).await?;
-        self.unless_intact(&damaged)?;
+        let damaged = self.damaged(job, priority, content.extents(), checked).await?;
+        self.require_intact(&damaged)?;
         let Content::Pages(pages) = content else { return Ok(()) };
 
         let listed: Vec<_> = pages.iter().map(Extent::range).collect();
         let unlisted = ranges::without(&self.occupied(length).await?, &listed);
         let parts = unlisted.into_iter().flat_map(|range| ranges::cut(range, SLAB_LENGTH));
         let check_zeros = async |part| {
-            let request =
-                Request { turn, ranges: vec![part], wants: Wants::Pages { zero_gap: SLAB_LENGTH } };
+            let request = Request {
+                priority,
+                ranges: vec![part],
+                wants: Wants::Pages { zero_gap: SLAB_LENGTH },
+            };
             let first = |pieces: Vec<Piece>, _: &mut Cursor| Ok(pieces.first().map(|p| p.offset));
             match self.read(job, request, first).await? {
                 None => Ok(()),
@@ -122,14 +125,14 @@ impl Origin {
     pub async fn has_content(
         &self,
         job: &Job,
-        turn: u64,
+        priority: u64,
         length: u64,
         content: &Content,
     ) -> Result<bool, Fault> {
         if *content == Content::Unlisted && length > 0 {
             return Ok(false);
         }
-        match Box::pin(self.check_all(job, turn, length, content, |_| {})).await {
+        match Box::pin(self.check_all(job, priority, length, content, |_| {})).await {
             Err(Fault::Blob(failure)) if failure.kind == FailureKind::Damaged => Ok(false),
             result => result.map(|()| true),
         }
@@ -154,7 +157,7 @@ impl Origin {
     }
 
     /// Fails at the first of the damaged extents, if there are any.
-    pub fn unless_intact(&self, damaged: &[Extent]) -> Result<(), Failure> {
+    pub fn require_intact(&self, damaged: &[Extent]) -> Result<(), Failure> {
         let Some(first) = damaged.first() else { return Ok(()) };
         let message = match damaged.len() {
             1 => {

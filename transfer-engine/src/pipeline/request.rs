@@ -12,7 +12,7 @@ use crate::support::is_zero;
 /// Which bytes of a blob to hash.
 pub(crate) struct Request {
     /// The blob's place in the job. Earlier blobs, and then earlier offsets, are read first.
-    pub turn: u64,
+    pub priority: u64,
     pub ranges: Vec<Range<u64>>,
     pub wants: Wants,
 }
@@ -37,8 +37,8 @@ pub(crate) struct Piece {
 
 impl Request {
     /// Asks for the bytes and the hash of each range.
-    pub fn new(turn: u64, ranges: Vec<Range<u64>>) -> Self {
-        Self { turn, ranges, wants: Wants::Bytes }
+    pub fn new(priority: u64, ranges: Vec<Range<u64>>) -> Self {
+        Self { priority, ranges, wants: Wants::Bytes }
     }
 
     /// The ranges with neighbours joined, each to be read in one go.

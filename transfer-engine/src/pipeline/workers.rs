@@ -65,11 +65,11 @@ impl Workers {
     /// Runs file work that hashes nothing, in a batch with the rest.
     pub async fn call<T: Send + 'static>(
         &self,
-        turn: u64,
+        priority: u64,
         work: impl FnOnce(&mut Cursor) -> Result<T, Fault> + Send + 'static,
     ) -> Result<T, Fault> {
         let nothing = Input::Fetched(Vec::new());
-        self.run(Request::new(turn, Vec::new()), nothing, |_, cursor| work(cursor)).await
+        self.run(Request::new(priority, Vec::new()), nothing, |_, cursor| work(cursor)).await
     }
 
     /// Waits for the batches under way, so that no write outlives the job. Nothing runs after it.
@@ -92,7 +92,7 @@ async fn dispatch(
     let mut enqueue = |waiting: &mut BTreeMap<_, _>, task: Task| {
         serial += 1;
         let offset = task.runs.first().map_or(0, |run| run.start);
-        waiting.insert((task.request.turn, offset, serial), task);
+        waiting.insert((task.request.priority, offset, serial), task);
     };
     loop {
         if waiting.is_empty() {

@@ -76,7 +76,7 @@ impl RepairDrive {
         if self.drive.survey_failed(job, log.as_ref())?.is_none() {
             return Ok(());
         }
-        let mender = Mender {
+        let repairer = DriveRepairer {
             job,
             drive: &self.drive,
             store: self.store.map(|backend| Store::new(job, backend)),
@@ -84,7 +84,7 @@ impl RepairDrive {
             side_files: SideFileReader::new(&self.drive.files),
         };
         let mend = async |(entry, logged): (Entry, Option<LogEntry>)| {
-            let result = Box::pin(mender.mend(&entry, logged)).await;
+            let result = Box::pin(repairer.mend(&entry, logged)).await;
             job.conclude(entry.blob.path.as_str(), entry.blob.length, result);
         };
         let entries = self.drive.failed_entries(job, log.as_ref())?;
@@ -96,12 +96,12 @@ impl RepairDrive {
             blocking(move || tree.sync_all().map_err(|error| Fault::writing(tree.path(), &error)))
                 .await;
         synced.unwrap_or_else(|fault| job.stop(fault));
-        mender.sources.save_unresolved(job);
+        repairer.sources.save_unresolved(job);
         Ok(())
     }
 }
 
-struct Mender<'a> {
+struct DriveRepairer<'a> {
     job: &'a Job,
     drive: &'a Drive,
     store: Option<Rc<Store>>,
@@ -116,7 +116,7 @@ struct Supply {
     modified: Option<SystemTime>,
 }
 
-impl Mender<'_> {
+impl DriveRepairer<'_> {
     async fn mend(&self, entry: &Entry, logged: Option<LogEntry>) -> Result<BlobReport, Fault> {
         let Entry { index, blob, .. } = entry;
         let progress = self.job.progress(blob.length);
@@ -252,7 +252,7 @@ impl Mender<'_> {
         self.job.each_part(groups(damaged, |extent| extent.length), rewrite).await?;
         let mut unmatched = unmatched.into_inner();
         unmatched.sort_by_key(|extent| extent.offset);
-        Ok(origin.unless_intact(&unmatched)?)
+        Ok(origin.require_intact(&unmatched)?)
     }
 
     fn restore(&self, file: &SideFile, blob: &Blob, supply: Option<&Supply>) -> Result<(), Fault> {

@@ -11,7 +11,7 @@ use super::sources::Sources;
 use super::{failed_ranges, rebuild};
 use crate::backend::{Availability, BlobBackend, Conditions, PageBlobs, Payload};
 use crate::drive::{Drive, Entry, LogIndex, SideFileReader};
-use crate::import::{Cargo, Importer, Precedent, State, first_choice};
+use crate::import::{BlobSource, Importer, LoggedAttempt, State, first_choice};
 use crate::job::*;
 use crate::pipeline::{Origin, Request};
 use crate::store::Store;
@@ -66,7 +66,7 @@ impl RepairImport {
             return Ok(());
         }
         let store = Store::new(job, self.store);
-        let finisher = Finisher {
+        let repairer = ImportRepairer {
             job,
             store: &store,
             importer: Importer::new(job, &store, State::open(None, false)?, None),
@@ -74,7 +74,7 @@ impl RepairImport {
             side_files: SideFileReader::new(&self.manifest.files),
         };
         let finish = async |(entry, logged): (Entry, LogEntry)| {
-            let result = Box::pin(finisher.finish(&entry, &logged)).await.map(|mut report| {
+            let result = Box::pin(repairer.finish(&entry, &logged)).await.map(|mut report| {
                 if matches!(report.outcome, BlobOutcome::Written | BlobOutcome::Overwritten) {
                     report.outcome = BlobOutcome::Repaired;
                 }
@@ -85,12 +85,12 @@ impl RepairImport {
         let entries = self.manifest.failed_entries(job, Some(&log))?;
         let entries = entries.filter_map(|(entry, logged)| Some((entry, logged?)));
         job.each_blob(futures::stream::iter(entries), |(entry, _)| entry.size(), finish).await;
-        finisher.sources.save_unresolved(job);
+        repairer.sources.save_unresolved(job);
         Ok(())
     }
 }
 
-struct Finisher<'a> {
+struct ImportRepairer<'a> {
     job: &'a Job,
     store: &'a Rc<Store>,
     importer: Importer<'a>,
@@ -98,7 +98,7 @@ struct Finisher<'a> {
     side_files: SideFileReader,
 }
 
-impl Finisher<'_> {
+impl ImportRepairer<'_> {
     async fn finish(&self, entry: &Entry, logged: &LogEntry) -> Result<BlobReport, Fault> {
         let Entry { index, blob, .. } = entry;
         let original = self.sources.find(self.job, *index, blob, blob.content.extents()).await?;
@@ -122,14 +122,14 @@ impl Finisher<'_> {
         };
         let attributes = self.side_files.attributes_from(self.job, entry, side_file);
         let whole = std::iter::once(0..blob.length).collect::<Vec<_>>();
-        let precedent = Precedent {
+        let logged_attempt = LoggedAttempt {
             name,
             disposition: if owns_name { Some(Disposition::Overwrite) } else { logged.disposition },
             staged: failed_ranges(logged)
                 .map_or(Vec::new(), |failed| ranges::without(&whole, &failed)),
         };
-        let cargo = Cargo { origin: original.origin, attributes };
-        self.importer.import(entry, cargo, Some(Box::new(precedent))).await.0
+        let source = BlobSource { origin: original.origin, attributes };
+        self.importer.import(entry, source, Some(Box::new(logged_attempt))).await.0
     }
 
     /// Writes just the failed ranges into a page blob that is otherwise there. Returns whether it did.
@@ -159,7 +159,7 @@ impl Finisher<'_> {
             let request = Request::new(entry.index, vec![range.range()]);
             for piece in origin.read(self.job, request, |pieces, _| Ok(pieces)).await? {
                 if piece.hash != range.hash {
-                    origin.unless_intact(std::slice::from_ref(range))?;
+                    origin.require_intact(std::slice::from_ref(range))?;
                 }
                 let (data, conditions) =
                     (Payload::hashed(piece.data, piece.hash), Conditions::default());

@@ -52,7 +52,7 @@ impl Sources {
     pub async fn find(
         &self,
         job: &Job,
-        turn: u64,
+        priority: u64,
         blob: &Blob,
         extents: &[Extent],
     ) -> Result<Original, Fault> {
@@ -73,7 +73,7 @@ impl Sources {
             if is_lone
                 || candidate
                     .origin
-                    .damaged(job, turn, extents, |_| {})
+                    .damaged(job, priority, extents, |_| {})
                     .await
                     .is_ok_and(|bad| bad.is_empty())
             {
