@@ -7,7 +7,7 @@ use std::io::{self, Read, Seek, SeekFrom};
 use cap_std::fs::OpenOptions;
 use manifest_core::{BlobPath, BlockId, BlockRef, resolve_block_list};
 use transfer_engine::backend::*;
-use transfer_engine::support::system;
+use transfer_engine::disk::system;
 
 use crate::commit::{PendingBlob, Syncing};
 use crate::error::{InStore, changed, no_container, wrong_kind};

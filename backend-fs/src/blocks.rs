@@ -4,7 +4,7 @@ use std::path::Path;
 
 use manifest_core::{BlobKind, BlobPath, BlockId, Md5};
 use transfer_engine::backend::*;
-use transfer_engine::support::system;
+use transfer_engine::disk::system;
 
 use crate::drafts::Place;
 use crate::error::{InStore, wrong_kind};

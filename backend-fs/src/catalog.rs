@@ -13,8 +13,8 @@ use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 use rusqlite::{Connection, OpenFlags, OptionalExtension, Params, Row};
 use serde::{Deserialize, Serialize};
 use transfer_engine::backend::{BackendError, BlockInfo, ETag, ErrorKind, Layout, Result, Version};
-use transfer_engine::support::database::{self, OpenError, from_json, to_json};
-use transfer_engine::support::{FileStamp, Tree};
+use transfer_engine::database::{self, OpenError, from_json, to_json};
+use transfer_engine::disk::{FileStamp, Tree};
 
 use crate::error::InStore;
 use crate::store::OWN_FOLDER;

@@ -10,7 +10,8 @@ use std::path::{Path, PathBuf};
 
 use manifest_core::{BlobKind, BlobPath};
 use transfer_engine::backend::*;
-use transfer_engine::support::{FileStamp, Tree, mtime, system};
+use transfer_engine::disk::{FileStamp, Tree, system};
+use transfer_engine::mtime;
 
 use crate::catalog::{Catalog, Record};
 use crate::error::{InStore, changed, no_blob};

@@ -4,7 +4,8 @@ use std::io;
 
 use manifest_core::BlobPath;
 use transfer_engine::backend::{BackendError, ErrorKind, Result};
-use transfer_engine::support::{database, system};
+use transfer_engine::database;
+use transfer_engine::disk::system;
 
 /// Turns a failure of the disk or the catalog into a [`BackendError`].
 pub(crate) trait InStore<T> {

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use cap_std::fs::Dir;
 use manifest_core::BlobPath;
-use transfer_engine::support::{Cursor, FileStamp, Tree, system};
+use transfer_engine::disk::{Cursor, FileStamp, Tree, system};
 
 use crate::escape::{ESCAPED_FOLDER, Naming, escaped, natural};
 use crate::folders::FolderCache;

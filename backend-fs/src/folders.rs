@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::SystemTime;
 
 use cap_std::fs::DirEntry;
-use transfer_engine::support::{FileStamp, SortedNames, Tree};
+use transfer_engine::disk::{FileStamp, SortedNames, Tree};
 
 use crate::catalog::nanoseconds;
 use crate::escape::{ESCAPED_FOLDER, piece_of};

@@ -5,7 +5,8 @@ use std::ops::Range;
 use manifest_core::limits::{MAX_EXTENT_LENGTH, MAX_PAGE_BLOB_LENGTH, PAGE_LENGTH};
 use manifest_core::{BlobPath, Metadata};
 use transfer_engine::backend::*;
-use transfer_engine::support::{FileStamp, open_writable, ranges, system};
+use transfer_engine::disk::{FileStamp, open_writable, system};
+use transfer_engine::ranges;
 
 use crate::catalog::Record;
 use crate::commit::{PendingBlob, Syncing};

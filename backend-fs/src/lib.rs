@@ -45,7 +45,7 @@ use futures::executor::ThreadPool;
 use manifest_core::limits::{MAX_BLOCKS, MAX_LARGE_BLOCK_LENGTH};
 use manifest_core::{BlobPath, BlockId, BlockRef, ContainerName, Md5, Metadata};
 use transfer_engine::backend::*;
-use transfer_engine::support::blocking;
+use transfer_engine::threads::blocking;
 
 use crate::error::InStore;
 use crate::store::Store;

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use transfer_engine::backend::{ErrorKind, ListQuery, Listed, Page, Result};
-use transfer_engine::support::Tree;
+use transfer_engine::disk::Tree;
 
 use crate::error::{InStore, no_container};
 use crate::escape::ESCAPED_FOLDER;

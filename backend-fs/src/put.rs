@@ -8,7 +8,8 @@ use futures::TryStreamExt;
 use manifest_core::{BlobPath, Md5};
 use md5::Digest;
 use transfer_engine::backend::*;
-use transfer_engine::support::{blocking, system};
+use transfer_engine::disk::system;
+use transfer_engine::threads::blocking;
 
 use crate::LocalStore;
 use crate::commit::{PendingBlob, Syncing};

@@ -8,7 +8,7 @@ use manifest_core::{Attributes, BlobKind, BlobPath};
 use transfer_engine::backend::{
     BackendError, BlobInfo, Bytes, ETag, ErrorKind, Layout, Result, Version,
 };
-use transfer_engine::support::{FileStamp, open_regular, system};
+use transfer_engine::disk::{FileStamp, open_regular, system};
 
 use crate::catalog::{Catalog, Record, plain_version};
 use crate::error::{InStore, changed, no_blob};

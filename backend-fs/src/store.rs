@@ -6,7 +6,7 @@ use std::sync::{Mutex, OnceLock, PoisonError};
 
 use manifest_core::ContainerName;
 use transfer_engine::backend::{BackendError, ContainerEntry, ErrorKind, Result};
-use transfer_engine::support::{FileStamp, Tree, system};
+use transfer_engine::disk::{FileStamp, Tree, system};
 
 use crate::catalog::{Catalog, plain_version};
 use crate::error::{InStore, no_container};

@@ -10,8 +10,10 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use manifest_core::{BlobKind, Md5};
 use transfer_engine::backend::*;
+use transfer_engine::disk::{is_zero, open_writable, system};
 use transfer_engine::md5_each;
-use transfer_engine::support::{blocking, is_zero, open_writable, ranges, system};
+use transfer_engine::ranges;
+use transfer_engine::threads::blocking;
 
 use crate::block_list::committed_blocks;
 use crate::commit::{PendingBlob, Syncing};

@@ -9,7 +9,7 @@ use std::time::SystemTime;
 
 use cap_std::fs::{Dir, OpenOptions};
 use transfer_engine::backend::Result;
-use transfer_engine::support::{Tree, open_writable, system};
+use transfer_engine::disk::{Tree, open_writable, system};
 
 use crate::catalog::{Catalog, nanoseconds};
 use crate::drafts::Drafts;

@@ -28,21 +28,33 @@
 //! # Ok(()) }
 //! ```
 
+// The hidden modules serve drivelift's own crates. They are not public API.
 pub mod backend;
+mod batcher;
 #[cfg(feature = "conformance")]
 pub mod conformance;
+#[doc(hidden)]
+pub mod database;
+#[doc(hidden)]
+pub mod disk;
 mod drive;
 mod export;
 mod hash;
 mod import;
 mod job;
+mod journal;
+#[doc(hidden)]
+pub mod mtime;
 mod pack;
 mod pipeline;
 mod prepare;
-mod repair;
-mod store;
 #[doc(hidden)]
-pub mod support;
+pub mod ranges;
+mod repair;
+mod run;
+#[doc(hidden)]
+pub mod threads;
+mod upload;
 mod verify;
 
 pub use drive::Drive;

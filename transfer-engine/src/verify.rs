@@ -4,16 +4,16 @@ use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use manifest_core::{Attributes, Blob, BlobPath, Content};
+use manifest_core::{Attributes, Blob};
 use manifest_io::Effect;
 use tracing::Instrument;
 
-use crate::backend::{Availability, BlobBackend, BlobInfo};
+use crate::backend::BlobBackend;
 use crate::drive::{Drive, Entry, LogIndex, SideFileReader};
-use crate::import::first_choice;
-use crate::job::*;
-use crate::pipeline::Origin;
-use crate::store::Store;
+use crate::job::{
+    BlobOutcome, BlobReport, Failure, FailureKind, Fault, JobError, JobOptions, Report, Stop,
+};
+use crate::run::{Job, Origin, Store, Traffic, first_choice, report, stored_copy};
 
 /// The job that hashes every block that a manifest lists. It writes nothing.
 #[derive(Debug)]
@@ -130,28 +130,6 @@ impl Verifier<'_> {
     }
 }
 
-/// The blob at `path`, if it can be read and has the length that the manifest gives.
-pub(crate) async fn stored_copy(
-    store: &Store,
-    path: &BlobPath,
-    blob: &Blob,
-) -> Result<BlobInfo, Fault> {
-    let fail = |kind, message: String| Err(Failure::new(kind, message).into());
-    let Some(stored) = store.stat(path).await? else {
-        return fail(FailureKind::Missing, format!("the store has no blob {path}"));
-    };
-    if stored.length != blob.length {
-        let (found, listed) = (stored.length, blob.length);
-        let message = format!("the store's copy has {found} bytes, but the manifest says {listed}");
-        return Err(Failure::new(FailureKind::WrongLength, message).at(found.min(listed)).into());
-    }
-    match stored.availability {
-        Availability::Archived => fail(FailureKind::Archived, "the blob is archived".into()),
-        Availability::Incomplete(_) => fail(FailureKind::Damaged, "its import did not end".into()),
-        _ => Ok(stored),
-    }
-}
-
 /// A store may add attributes of its own, and HTTP drops the spaces around a value.
 fn compare_attributes(listed: &Attributes, stored: &Attributes) -> Result<(), Failure> {
     let metadata = listed.metadata.iter().map(|(name, value)| {
@@ -166,12 +144,4 @@ fn compare_attributes(listed: &Attributes, stored: &Attributes) -> Result<(), Fa
         }
         None => Ok(()),
     }
-}
-
-/// The report for a blob of a manifest that has the name `stored` in the store.
-pub(crate) fn report(blob: &Blob, stored: &BlobPath, outcome: BlobOutcome) -> BlobReport {
-    let mut report = BlobReport::new(blob.path.as_str(), blob.length, outcome);
-    report.renamed_to = (*stored != blob.path).then(|| stored.to_string());
-    report.unverified = matches!(blob.content, Content::Unlisted) && blob.length > 0;
-    report
 }

@@ -10,7 +10,7 @@ use manifest_core::{ContainerName, Credential};
 use object_store::ClientOptions;
 use object_store::azure::{AzureAccessKey, AzureCredential, MicrosoftAzureBuilder};
 use transfer_engine::backend::{BackendError, Result};
-use transfer_engine::support::mtime;
+use transfer_engine::mtime;
 
 use super::AzureStore;
 use super::client::{Auth, Client};

@@ -6,7 +6,7 @@ use axum::http::StatusCode;
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use manifest_core::{BlobKind, ContainerName, Property};
 use transfer_engine::backend::{BlobInfo, ContainerEntry, ErrorKind, ListQuery, Listed, Version};
-use transfer_engine::support::mtime::http_date;
+use transfer_engine::mtime::http_date;
 
 use super::address::Address;
 use super::call::{Call, DEFAULT_CONTENT_TYPE};

@@ -29,7 +29,7 @@ use backend_object_store::azure_wire::{AccountKey, header};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::json;
 use transfer_engine::backend::BlobBackend;
-use transfer_engine::support::mtime::http_date;
+use transfer_engine::mtime::http_date;
 
 use self::body::Buffers;
 use self::call::Call;

@@ -7,8 +7,8 @@ use futures::{StreamExt, stream};
 use manifest_core::limits::MAX_EXTENT_LENGTH;
 use manifest_core::{BlobKind, BlobPath, Property};
 use transfer_engine::backend::{BlobInfo, Bytes, ErrorKind};
-use transfer_engine::support::mtime::http_date;
-use transfer_engine::support::ranges;
+use transfer_engine::mtime::http_date;
+use transfer_engine::ranges;
 
 use super::body::Budgeted;
 use super::call::{Call, DEFAULT_CONTENT_TYPE};

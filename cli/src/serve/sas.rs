@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::time::SystemTime;
 
-use transfer_engine::support::mtime;
+use transfer_engine::mtime;
 
 use super::Peer;
 use super::address::Address;

@@ -51,7 +51,7 @@ impl Payload {
             return md5;
         }
         let payload = self.clone();
-        crate::pipeline::blocking(move || payload.md5_blocking()).await
+        crate::threads::blocking(move || payload.md5_blocking()).await
     }
 }
 

@@ -7,8 +7,10 @@ use manifest_core::{Blob, BlobPath, Code, Header};
 use manifest_io::{LogEntry, LogReader};
 
 use super::{Drive, Entry};
-use crate::job::{BlobOutcome, Failure, FailureKind, Fault, Job, JobError, Journal};
-use crate::support::database::{from_json, to_json};
+use crate::database::{from_json, to_json};
+use crate::job::{BlobOutcome, Failure, FailureKind, Fault, JobError};
+use crate::journal::Journal;
+use crate::run::{Job, first_choice};
 
 const SCHEMA: &str = "
     CREATE TABLE entries (id INTEGER PRIMARY KEY, key TEXT, path TEXT, failed, taken, entry TEXT);
@@ -91,7 +93,7 @@ impl LogIndex {
         let container = self.entries.row(query, [blob.path.container_str()], |row| row.get(0))?;
         match container.map(|name: String| name.to_lowercase()) {
             Some(renamed) => Ok(format!("{renamed}/{}", blob.path.name()).parse()?),
-            None => Ok(crate::import::first_choice(blob)?),
+            None => Ok(first_choice(blob)?),
         }
     }
 

@@ -1,6 +1,7 @@
 //! A drive as something to read: its manifest, its files and its side files.
 
 mod log_index;
+mod output;
 mod side_files;
 
 use std::fs::File;
@@ -14,11 +15,13 @@ use manifest_io::{ManifestItem, ManifestReader};
 use md5::Digest;
 
 pub(crate) use log_index::LogIndex;
-pub(crate) use side_files::{SideFailure, SideFileReader, addressed, type_by_extension};
+pub(crate) use output::OutputFile;
+pub(crate) use side_files::{SideFailure, SideFileReader, addressed, facts_of, type_by_extension};
 
-use crate::job::{Job, JobError, Stop, StopReason};
+use crate::disk::{Tree, open_regular};
+use crate::job::{JobError, Stop, StopReason};
 use crate::pipeline::{InputFile, PathMatcher};
-use crate::support::{Tree, open_regular};
+use crate::run::Job;
 
 pub(crate) const MANIFEST_NAME: &str = "DriveManifest.xml";
 /// The side files that drivelift writes. No container can have this name.

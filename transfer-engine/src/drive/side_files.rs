@@ -7,12 +7,15 @@ use std::sync::Arc;
 use manifest_core::{
     Attributes, BlobPath, InvalidValue, Md5, Problem, Properties, Property, SideFile, SideFiles,
 };
-use manifest_io::{MAX_SIDE_FILE_LENGTH, read_metadata, read_properties};
+use manifest_io::{ExportFacts, MAX_SIDE_FILE_LENGTH, read_metadata, read_properties};
 
 use super::{Entry, SIDE_FOLDER, local_path, read_limited};
-use crate::job::{Failure, FailureKind, Job};
+use crate::backend::BlobInfo;
+use crate::disk::Cursor;
+use crate::job::{Failure, FailureKind, Fault};
+use crate::mtime;
 use crate::pipeline::PathMatcher;
-use crate::support::Cursor;
+use crate::run::Job;
 
 /// Few files are shared by many blobs, and the others are used once.
 const REMEMBERED: usize = 256;
@@ -44,7 +47,7 @@ pub(crate) enum SideFailure {
     Properties(Failure),
 }
 
-impl From<SideFailure> for crate::job::Fault {
+impl From<SideFailure> for Fault {
     fn from(
         (SideFailure::Metadata(failure) | SideFailure::Properties(failure)): SideFailure,
     ) -> Self {
@@ -173,4 +176,13 @@ fn remembered<T: Clone>(
     }
     memo.insert(file.clone(), value.clone());
     Ok(value)
+}
+
+/// What an export's properties file says of a blob beyond its properties.
+pub(crate) fn facts_of(blob: &BlobInfo) -> ExportFacts {
+    ExportFacts {
+        last_modified: mtime::http_date(blob.version.modified),
+        etag: blob.version.etag.as_str().to_owned(),
+        length: blob.length,
+    }
 }

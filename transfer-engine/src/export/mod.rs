@@ -10,15 +10,15 @@ use std::sync::Arc;
 use futures::SinkExt;
 use futures::channel::mpsc;
 use manifest_core::BlobKind;
-use manifest_io::{ExportFacts, Selector, Snapshots, read_export_list};
+use manifest_io::{Selector, Snapshots, read_export_list};
 
 use self::selection::{Candidate, Selection};
 use crate::backend::{Availability, BlobBackend, BlobInfo, Layout};
-use crate::job::*;
-use crate::pack::{DriveSet, Group, Item, Mode, Packer, Shape, key_of};
-use crate::pipeline::Origin;
-use crate::store::Store;
-use crate::support::mtime;
+use crate::drive::facts_of;
+use crate::job::{Failure, FailureKind, Fault, JobError, JobOptions, Report};
+use crate::mtime;
+use crate::pack::{DriveSet, Group, Item, Mode, Packer, key_of};
+use crate::run::{Job, Origin, Shape, Store, Traffic};
 
 /// The job that copies blobs from a store onto drives, with their metadata and properties.
 ///
@@ -205,14 +205,5 @@ impl Exporter<'_> {
             facts: Some(Box::new(facts_of(&blob))),
             in_place: None,
         })
-    }
-}
-
-/// What an export's properties file says of a blob beyond its properties.
-pub(crate) fn facts_of(blob: &BlobInfo) -> ExportFacts {
-    ExportFacts {
-        last_modified: mtime::http_date(blob.version.modified),
-        etag: blob.version.etag.as_str().to_owned(),
-        length: blob.length,
     }
 }

@@ -6,8 +6,8 @@ use manifest_core::{BlobPath, ContainerName, Snapshot};
 use manifest_io::{Selector, Snapshots};
 
 use crate::backend::{BlobInfo, ContainerEntry, ErrorKind, ListQuery, Listed};
-use crate::job::{BlobOutcome, Failure, FailureKind, Fault, Job};
-use crate::store::Store;
+use crate::job::{BlobOutcome, Failure, FailureKind, Fault};
+use crate::run::{Job, Store};
 
 /// A listed blob.
 pub(super) enum Candidate {

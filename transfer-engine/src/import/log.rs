@@ -8,10 +8,12 @@ use std::path::{Path, PathBuf};
 use manifest_core::{Blob, Extent, Header};
 use manifest_io::{Effect, LogEntry, LogRange, LogWriter, Status};
 
-use super::importer::ImportDetails;
+use crate::disk::system;
 use crate::drive::SideFailure;
-use crate::job::{BlobReport, Failure, FailureKind, Fault, Job, JobError, Stop};
-use crate::support::ranges;
+use crate::job::{BlobReport, Failure, FailureKind, Fault, JobError, Stop};
+use crate::ranges;
+use crate::run::Job;
+use crate::upload::ImportDetails;
 
 /// How much an import's log holds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -91,9 +93,7 @@ impl ImportLog {
         }
         match writer.finish().and_then(|file| file.sync_all()) {
             // A pipe or a terminal cannot be synced.
-            Err(error) if !crate::support::system::is_unsupported(&error) => {
-                Err(failed(&self.path, &error))
-            }
+            Err(error) if !system::is_unsupported(&error) => Err(failed(&self.path, &error)),
             _ => Ok(()),
         }
     }

@@ -1,12 +1,6 @@
 //! Drives into a store.
 
-mod chunks;
-mod containers;
-mod importer;
 mod log;
-mod naming;
-mod state;
-mod transfer;
 
 use std::path::PathBuf;
 use std::rc::Rc;
@@ -14,19 +8,16 @@ use std::sync::Arc;
 
 use manifest_core::{Disposition, Md5};
 
-pub(crate) use chunks::within;
-pub(crate) use importer::{BlobSource, Importer, LoggedAttempt};
 pub use log::LogDetail;
-pub(crate) use naming::first_choice;
-pub(crate) use state::State;
 
 use self::log::ImportLog;
 use crate::backend::BlobBackend;
+use crate::disk::Tree;
 use crate::drive::{Drive, Entry, SideFileReader};
-use crate::job::*;
-use crate::pipeline::Origin;
-use crate::store::Store;
-use crate::support::Tree;
+use crate::job::{JobError, JobOptions, Report, Stop};
+use crate::journal::Journal;
+use crate::run::{Job, Origin, Store, Traffic};
+use crate::upload::{BlobSource, Importer, State};
 
 /// The job that copies the blobs of drives into a store, checking each block on the way.
 ///

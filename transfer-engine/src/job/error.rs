@@ -7,7 +7,8 @@ use manifest_core::{InvalidValue, Problem};
 use serde::Serialize;
 
 use crate::backend::{Action, BackendError, ErrorKind};
-use crate::support::{database, system};
+use crate::database;
+use crate::disk::system;
 
 /// Why a job could not start. No blob has been written.
 #[derive(Debug, thiserror::Error)]

@@ -10,8 +10,8 @@ use super::copy::FileCopy;
 use super::ledger::{Disposal, Entry, Slot};
 use super::packer::{Mode, Packer};
 use super::volume::Volume;
-use crate::job::*;
-use crate::pipeline::Origin;
+use crate::job::{BlobOutcome, BlobReport, Fault};
+use crate::run::{Origin, Progress};
 
 /// What goes into a blob's metadata file and its properties file.
 pub(super) type SideBytes<'a> = [Option<&'a [u8]>; 2];

@@ -7,41 +7,15 @@ use std::sync::Arc;
 use manifest_core::{Content, Extent, Md5};
 use md5::Digest;
 
+use super::Item;
 use super::ledger::{Entry, Part, Slot};
 use super::volume::Volume;
-use super::{Item, Shape};
-use crate::drive::local_path;
-use crate::import::within;
-use crate::job::{Fault, Job, Progress};
-use crate::pipeline::{InputFile, Origin, OutputFile, Piece, Request, Wants, groups};
-use crate::support::{Cursor, is_zero, ranges};
-
-/// Hashes an origin without writing it anywhere.
-pub(crate) async fn hash_only(
-    job: &Job,
-    priority: u64,
-    origin: &Origin,
-    shape: &Shape,
-) -> Result<Content, Fault> {
-    let extents = RefCell::new(Vec::new());
-    let hash = async |part: &[Range<u64>]| {
-        let request =
-            Request { priority, ranges: part.to_vec(), wants: shape.wants(Wants::Hashes) };
-        let hashed = origin.read(job, request, |pieces, _| Ok(extents_of(&pieces))).await?;
-        extents.borrow_mut().extend(hashed);
-        Ok::<_, Fault>(())
-    };
-    job.each_part(parts(shape), hash).await?;
-    Ok(shape.content(extents.into_inner())?)
-}
-
-fn parts(shape: &Shape) -> impl Iterator<Item = &[Range<u64>]> {
-    groups(&shape.ranges, |range| range.end - range.start)
-}
-
-fn extents_of(pieces: &[Piece]) -> Vec<Extent> {
-    pieces.iter().map(|piece| Extent::new(piece.offset, piece.length, piece.hash)).collect()
-}
+use crate::disk::{Cursor, is_zero};
+use crate::drive::{OutputFile, local_path};
+use crate::job::Fault;
+use crate::pipeline::{InputFile, Piece, Request, Wants};
+use crate::ranges;
+use crate::run::{Job, Origin, Progress, extents_of, parts, within};
 
 /// One item on its way into one slot.
 pub(super) struct FileCopy<'a> {

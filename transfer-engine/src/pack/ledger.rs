@@ -13,8 +13,9 @@ use rusqlite::Row;
 use rusqlite::types::{FromSql, ToSql};
 
 use super::identity;
-use crate::job::{Fault, Journal};
-use crate::support::database::{from_json, to_json};
+use crate::database::{from_json, to_json};
+use crate::job::Fault;
+use crate::journal::Journal;
 
 /// `entries.record` is the blob's XML, or null until the file is whole. `wanted` is the path that the file should have
 /// had, if that was in use. `fate` is set on an entry that a newer one replaces.

@@ -6,7 +6,6 @@ mod ledger;
 mod packer;
 mod placement;
 mod publish;
-mod shape;
 mod volume;
 
 use std::path::PathBuf;
@@ -18,12 +17,10 @@ use manifest_core::{
 };
 use manifest_io::ExportFacts;
 
-pub(crate) use copy::hash_only;
 pub(crate) use packer::{Mode, Packer};
 pub(crate) use publish::PARTIAL_MANIFEST_NAME;
-pub(crate) use shape::Shape;
 
-use crate::pipeline::Origin;
+use crate::run::{Origin, Shape};
 
 /// The drives that a job fills. Each blob goes whole onto the first that has room for it, and each
 /// drive gets a manifest of its own.

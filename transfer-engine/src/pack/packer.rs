@@ -12,7 +12,8 @@ use tracing::Instrument;
 use super::attempt::{Attempt, SideBytes};
 use super::volume::Volume;
 use super::{DriveSet, Item};
-use crate::job::*;
+use crate::job::{Failure, FailureKind, Fault, JobError, Stop, StopReason};
+use crate::run::Job;
 
 /// After a kill, at most this much work has to be hashed again.
 const CHECKPOINT_EVERY: Duration = Duration::from_secs(30);

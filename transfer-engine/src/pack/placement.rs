@@ -7,7 +7,7 @@ use super::ledger::Slot;
 use super::volume::Volume;
 use crate::drive::addressed;
 use crate::job::Fault;
-use crate::support::ranges;
+use crate::ranges;
 
 const REMEMBERED_SIDE_FILES: usize = 1024;
 const SIDE_FOLDERS: u64 = 256;

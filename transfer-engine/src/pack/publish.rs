@@ -8,12 +8,14 @@ use std::path::Path;
 use manifest_core::DrivePath;
 use manifest_io::ManifestWriter;
 
-use super::Mode;
 use super::ledger::{Disposal, Entry};
+use super::packer::Mode;
 use super::volume::Volume;
+use crate::disk::{Cursor, Tree, open_regular, open_writable, system};
 use crate::drive::{Hashing, MANIFEST_NAME, SIDE_FOLDER, local_path};
-use crate::job::{DriveReport, Fault, Job};
-use crate::support::{Cursor, Tree, open_regular, open_writable, system};
+use crate::job::{DriveReport, Fault};
+use crate::ranges;
+use crate::run::Job;
 
 pub(crate) const PARTIAL_MANIFEST_NAME: &str = "DriveManifest.xml.partial";
 
@@ -210,7 +212,7 @@ fn is_part_of(tree: &Tree, part: &DrivePath, whole: &DrivePath) -> io::Result<bo
         (open(&local_path(part))?, open(&local_path(whole))?);
     let (mut ours, mut theirs) = (vec![0; 1 << 20], vec![0; 1 << 20]);
     let stretches = system::data_ranges(&part, length).into_iter();
-    for stretch in stretches.flat_map(|range| crate::support::ranges::cut(range, 1 << 20)) {
+    for stretch in stretches.flat_map(|range| ranges::cut(range, 1 << 20)) {
         let wanted = (stretch.end - stretch.start) as usize;
         system::read_at(&part, stretch.start, &mut theirs[..wanted])?;
         system::read_at(&whole, stretch.start, &mut ours[..wanted])?;

@@ -11,10 +11,12 @@ use manifest_io::ManifestItem;
 use super::DriveSet;
 use super::ledger::{Ledger, SCHEMA, Slot};
 use super::placement::{Folder, entry_overhead};
-use crate::drive::{Drive, STATE_FOLDER, local_path};
-use crate::job::{Fault, JobError, Journal};
-use crate::pipeline::{OutputFile, PathMatcher, blocking};
-use crate::support::{Cursor, Tree, open_writable, system};
+use crate::disk::{Cursor, Tree, open_writable, system};
+use crate::drive::{Drive, OutputFile, STATE_FOLDER, local_path};
+use crate::job::{Fault, JobError};
+use crate::journal::Journal;
+use crate::pipeline::PathMatcher;
+use crate::threads::blocking;
 
 const STATE_FILE: &str = "state.db";
 /// The source of entries that were read from a manifest.

@@ -9,11 +9,13 @@ use bytes::Bytes;
 use manifest_core::Md5;
 use tokio::sync::OwnedSemaphorePermit;
 
-use super::pool::{Buffer, Pool};
-use super::{InputFile, Piece, Request, SLAB_LENGTH, Wants};
+use super::input::InputFile;
+use super::pool::{Buffer, Pool, SLAB_LENGTH};
+use super::request::{Piece, Request, Wants};
+use crate::disk::{Cursor, system};
 use crate::hash::{md5_each, md5_sliced};
 use crate::job::{Failure, FailureKind};
-use crate::support::{Cursor, ranges, system};
+use crate::ranges;
 
 const MAX_TASKS: usize = 256;
 /// Out of buffers, hashing waits for memory, and more lanes than this gain nothing.
@@ -25,7 +27,7 @@ const BATCHES_AFTER_A_MISS: u32 = 16;
 /// A rare page that the system has dropped is simply read: one for so many bytes that it had.
 const CACHED_PER_MISS: usize = 2 << 20;
 
-pub(super) enum Input {
+pub(crate) enum Input {
     File(Arc<InputFile>),
     /// The bytes of each run.
     Fetched(Vec<Bytes>),

@@ -9,9 +9,9 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use manifest_core::DrivePath;
 
-use super::SLAB_LENGTH;
+use super::pool::SLAB_LENGTH;
+use crate::disk::{Cursor, FileStamp, Tree, open_regular, reopen_regular, system};
 use crate::job::{Failure, FailureKind};
-use crate::support::{Cursor, FileStamp, Tree, open_regular, reopen_regular, system};
 
 /// Finds the files that a manifest names, as NTFS would: in any letter case.
 #[derive(Debug)]

@@ -8,7 +8,7 @@ use manifest_core::limits::MAX_EXTENT_LENGTH;
 use memmap2::MmapMut;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use crate::support::system;
+use crate::disk::system;
 
 /// A slab holds one whole block, or many small files.
 pub(crate) const SLAB_LENGTH: u64 = MAX_EXTENT_LENGTH;

@@ -6,8 +6,8 @@ use bytes::Bytes;
 use manifest_core::Md5;
 use manifest_core::limits::PAGE_LENGTH;
 
-use super::SLAB_LENGTH;
-use crate::support::is_zero;
+use super::pool::SLAB_LENGTH;
+use crate::disk::is_zero;
 
 /// Which bytes of a blob to hash.
 pub(crate) struct Request {
@@ -42,7 +42,7 @@ impl Request {
     }
 
     /// The ranges with neighbours joined, each to be read in one go.
-    pub(super) fn runs(&self) -> Vec<Range<u64>> {
+    pub fn runs(&self) -> Vec<Range<u64>> {
         let mut runs = self.ranges.clone();
         runs.dedup_by(|next, run| {
             let joins = run.end == next.start && next.end - run.start <= SLAB_LENGTH;

@@ -11,11 +11,11 @@ use futures::channel::{mpsc, oneshot};
 use tokio::sync::Semaphore;
 
 use super::batch::{Batch, Disk, FollowUp, Input, Task};
-use super::pool::Pool;
-use super::{Piece, Request, SLAB_LENGTH};
+use super::pool::{Pool, SLAB_LENGTH};
+use super::request::{Piece, Request};
+use crate::disk::Cursor;
 use crate::hash::lanes;
 use crate::job::Fault;
-use crate::support::Cursor;
 
 /// More workers than this would only split the memory into batches too small for the lanes.
 const MAX_WORKERS: usize = 8;
@@ -45,7 +45,7 @@ impl Workers {
     }
 
     /// Hashes the request's bytes, and runs `follow_up` on the same thread.
-    pub(super) async fn run<T: Send + 'static>(
+    pub async fn run<T: Send + 'static>(
         &self,
         request: Request,
         input: Input,

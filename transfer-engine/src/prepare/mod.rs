@@ -15,11 +15,13 @@ pub use source::{Destination, Source};
 use source::{OpenSource, Settings};
 use walk::{Found, SourceFile};
 
+use crate::disk::{Cursor, FileStamp, Tree};
 use crate::drive::type_by_extension;
-use crate::job::*;
-use crate::pack::{DriveSet, Item, Mode, Packer, Shape, key_of};
-use crate::pipeline::{InputFile, Origin};
-use crate::support::{Cursor, FileStamp, Tree, mtime};
+use crate::job::{Failure, Fault, JobError, JobOptions, Report};
+use crate::mtime;
+use crate::pack::{DriveSet, Item, Mode, Packer, key_of};
+use crate::pipeline::InputFile;
+use crate::run::{Job, Origin, Shape, Traffic};
 
 /// The job that puts files on drives, hashes them, and writes each drive's manifest.
 ///

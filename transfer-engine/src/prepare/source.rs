@@ -13,11 +13,11 @@ use manifest_io::{
 
 use super::Prepare;
 use super::walk::Walk;
+use crate::disk::Tree;
 use crate::drive::read_limited;
-use crate::job::{Failure, Fault, Filter, Job, JobError};
+use crate::job::{Failure, Fault, Filter, JobError};
 use crate::pack::{Group, Item, Mode, key_of};
-use crate::pipeline::Origin;
-use crate::support::Tree;
+use crate::run::{Job, Origin};
 
 /// A container and a folder within it, written `CONTAINER` or `CONTAINER/PREFIX`.
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -7,10 +7,10 @@ use std::path::{Path, PathBuf};
 use cap_fs_ext::DirExt;
 use cap_std::fs::Dir;
 
+use crate::disk::{FileStamp, SortedNames, Tree};
 use crate::drive::{MANIFEST_NAME, SIDE_FOLDER, STATE_FOLDER};
 use crate::job::{BlobOutcome, Failure, Filter};
 use crate::pack::{Mode, PARTIAL_MANIFEST_NAME};
-use crate::support::{FileStamp, SortedNames, Tree};
 
 /// A larger folder is read once for every so many entries.
 const NAMES_AT_ONCE: usize = 1 << 17;

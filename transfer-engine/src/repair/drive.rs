@@ -12,13 +12,18 @@ use manifest_io::LogEntry;
 use super::sources::Sources;
 use super::{failed_ranges, rebuild};
 use crate::backend::{BlobBackend, BlobInfo, ListQuery, Listed};
-use crate::drive::{Drive, Entry, LogIndex, SideFileReader, local_path};
-use crate::import::first_choice;
-use crate::job::*;
-use crate::pipeline::{InputFile, Origin, OutputFile, Piece, Request, blocking, groups};
-use crate::store::Store;
-use crate::support::{Cursor, mtime, ranges};
-use crate::verify::{report, stored_copy};
+use crate::disk::Cursor;
+use crate::drive::{Drive, Entry, LogIndex, OutputFile, SideFileReader, local_path};
+use crate::job::{
+    BlobOutcome, BlobReport, Failure, FailureKind, Fault, JobError, JobOptions, Report,
+};
+use crate::mtime;
+use crate::pipeline::{InputFile, Piece, Request};
+use crate::ranges;
+use crate::run::{
+    Job, Origin, Progress, Store, Traffic, first_choice, groups, report, stored_copy,
+};
+use crate::threads::blocking;
 
 /// The job that rewrites the damaged ranges of a drive, and its missing files and side files.
 ///

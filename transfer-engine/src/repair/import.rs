@@ -11,12 +11,11 @@ use super::sources::Sources;
 use super::{failed_ranges, rebuild};
 use crate::backend::{Availability, BlobBackend, Conditions, PageBlobs, Payload};
 use crate::drive::{Drive, Entry, LogIndex, SideFileReader};
-use crate::import::{BlobSource, Importer, LoggedAttempt, State, first_choice};
-use crate::job::*;
-use crate::pipeline::{Origin, Request};
-use crate::store::Store;
-use crate::support::ranges;
-use crate::verify::report;
+use crate::job::{BlobOutcome, BlobReport, Fault, JobError, JobOptions, Report};
+use crate::pipeline::Request;
+use crate::ranges;
+use crate::run::{Job, Origin, Store, Traffic, first_choice, report};
+use crate::upload::{BlobSource, Importer, LoggedAttempt, State};
 
 /// The job that completes a partly failed import from the original files, without the drive.
 ///

@@ -11,7 +11,7 @@ pub use drive::RepairDrive;
 pub use import::RepairImport;
 use manifest_io::{LogEntry, Status};
 
-use crate::support::ranges;
+use crate::ranges;
 
 /// The bytes that a log lists as not having arrived, or `None` if it does not go into detail.
 fn failed_ranges(logged: &LogEntry) -> Option<Vec<Range<u64>>> {

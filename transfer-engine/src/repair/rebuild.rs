@@ -7,9 +7,8 @@ use manifest_core::{Blob, Md5, Metadata, Properties, Property, SideFile};
 use manifest_io::{write_metadata, write_properties};
 
 use crate::backend::BlobInfo;
-use crate::drive::type_by_extension;
-use crate::export::facts_of;
-use crate::support::mtime;
+use crate::drive::{facts_of, type_by_extension};
+use crate::mtime;
 
 /// `stored` is the blob in a store, and `modified` the time of its source file.
 pub(super) fn side_file(

@@ -10,10 +10,11 @@ use std::sync::Arc;
 use manifest_core::{Blob, DrivePath, Extent, Md5, SideFile};
 use manifest_io::{MAX_SIDE_FILE_LENGTH, read_path_map};
 
+use crate::disk::{Cursor, FileStamp, Tree};
 use crate::drive::read_limited;
-use crate::job::{Failure, FailureKind, Fault, Job, JobError};
-use crate::pipeline::{InputFile, Origin, PathMatcher};
-use crate::support::{Cursor, FileStamp, Tree};
+use crate::job::{Failure, FailureKind, Fault, JobError};
+use crate::pipeline::{InputFile, PathMatcher};
+use crate::run::{Job, Origin};
 
 pub(super) struct Sources {
     roots: Vec<Arc<PathMatcher>>,

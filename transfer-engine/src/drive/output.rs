@@ -6,9 +6,9 @@ use std::path::PathBuf;
 use std::sync::{Arc, PoisonError, RwLock};
 use std::time::SystemTime;
 
-use super::Piece;
+use crate::disk::{Cursor, Tree, open_writable, system};
 use crate::job::Fault;
-use crate::support::{Cursor, Tree, open_writable, system};
+use crate::pipeline::Piece;
 
 /// From this length on, a write is sent to the disk at once rather than at the next sync.
 const LONG_WRITE: usize = 1 << 20;

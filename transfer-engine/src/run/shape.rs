@@ -1,15 +1,18 @@
 //! How a blob is cut into blocks or page ranges before it is read.
 
+use std::cell::RefCell;
 use std::collections::HashMap;
 use std::ops::Range;
 
 use manifest_core::limits::*;
 use manifest_core::{BlockId, Content, Extent};
 
+use super::origin::{Origin, groups};
+use super::runner::Job;
 use crate::backend::BlockInfo;
-use crate::job::{Failure, FailureKind};
-use crate::pipeline::Wants;
-use crate::support::ranges;
+use crate::job::{Failure, FailureKind, Fault};
+use crate::pipeline::{Piece, Request, Wants};
+use crate::ranges;
 
 pub(crate) struct Shape {
     /// The blocks, or the stretches of a page blob that may hold data.
@@ -129,6 +132,39 @@ impl Shape {
         }
         Ok(Content::Blocks(extents))
     }
+}
+
+/// Hashes an origin without writing it anywhere.
+pub(crate) async fn hash_only(
+    job: &Job,
+    priority: u64,
+    origin: &Origin,
+    shape: &Shape,
+) -> Result<Content, Fault> {
+    let extents = RefCell::new(Vec::new());
+    let hash = async |part: &[Range<u64>]| {
+        let request =
+            Request { priority, ranges: part.to_vec(), wants: shape.wants(Wants::Hashes) };
+        let hashed = origin.read(job, request, |pieces, _| Ok(extents_of(&pieces))).await?;
+        extents.borrow_mut().extend(hashed);
+        Ok::<_, Fault>(())
+    };
+    job.each_part(parts(shape), hash).await?;
+    Ok(shape.content(extents.into_inner())?)
+}
+
+pub(crate) fn parts(shape: &Shape) -> impl Iterator<Item = &[Range<u64>]> {
+    groups(&shape.ranges, |range| range.end - range.start)
+}
+
+pub(crate) fn extents_of(pieces: &[Piece]) -> Vec<Extent> {
+    pieces.iter().map(|piece| Extent::new(piece.offset, piece.length, piece.hash)).collect()
+}
+
+/// The extents that start within `range`.
+pub(crate) fn within<'a>(extents: &'a [Extent], range: &Range<u64>) -> &'a [Extent] {
+    let from = |offset| extents.partition_point(|extent| extent.offset < offset);
+    &extents[from(range.start)..from(range.end)]
 }
 
 #[cfg(test)]

@@ -8,8 +8,8 @@ use manifest_core::{BlobPath, ContainerName};
 use tokio::sync::OnceCell;
 
 use crate::backend::{ErrorKind, ListQuery};
-use crate::job::{Fault, Job};
-use crate::store::{CallError, Store};
+use crate::job::Fault;
+use crate::run::{CallError, Job, Store};
 
 type Opening = OnceCell<Result<Rc<Container>, Fault>>;
 

@@ -82,7 +82,7 @@ pub fn clear(file: &File, range: Range<u64>) -> io::Result<()> {
         return Ok(());
     }
     let zeros = vec![0; 1 << 20];
-    super::ranges::cut(range, zeros.len() as u64)
+    crate::ranges::cut(range, zeros.len() as u64)
         .try_for_each(|part| write_at(file, part.start, &zeros[..(part.end - part.start) as usize]))
 }
 

@@ -7,7 +7,8 @@ use manifest_core::BlobPath;
 use manifest_io::Effect;
 
 use crate::backend::ETag;
-use crate::job::{Fault, JobError, Journal};
+use crate::job::{Fault, JobError};
+use crate::journal::Journal;
 
 /// `blobs.id` is the blob's index in the manifest. `etag` is set once the blob is committed.
 const SCHEMA: &str = "
@@ -115,7 +116,7 @@ impl State {
         self.journal.committed().await
     }
 
-    pub(super) fn commit(&self) -> Result<(), Fault> {
+    pub fn commit(&self) -> Result<(), Fault> {
         self.journal.commit()
     }
 }

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use manifest_core::{Blob, BlobPath, Content, Disposition, InvalidValue};
+use manifest_core::{BlobPath, Content, Disposition};
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
 use super::chunks::fingerprint;
@@ -14,12 +14,8 @@ use super::importer::BlobImport;
 use super::state::Claim;
 use crate::backend::{Availability, BlobInfo, ErrorKind, Layout};
 use crate::job::Fault;
-use crate::pipeline::{Origin, SLAB_LENGTH};
-
-/// The name that a blob gets if that is free. A snapshot never competes with its live blob.
-pub(crate) fn first_choice(blob: &Blob) -> Result<BlobPath, InvalidValue> {
-    blob.snapshot.as_ref().map_or_else(|| Ok(blob.path.clone()), |at| blob.path.for_snapshot(at))
-}
+use crate::pipeline::SLAB_LENGTH;
+use crate::run::{Origin, first_choice};
 
 /// Lets the blobs of one job that want the same name go in manifest order.
 #[derive(Default)]

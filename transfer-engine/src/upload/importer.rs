@@ -10,16 +10,13 @@ use manifest_io::Effect;
 use tracing::Instrument;
 
 use super::containers::Containers;
-use super::naming::{Decision, NameLocks, Occupant, first_choice};
+use super::naming::{Decision, NameLocks, Occupant};
 use super::state::{Claim, State};
 use super::transfer::SendError;
 use crate::backend::{BlobInfo, ErrorKind, Version};
 use crate::drive::{Entry, SideFailure};
-use crate::job::{BlobOutcome, BlobReport, Fault, Job, Progress};
-use crate::pack::{Shape, hash_only};
-use crate::pipeline::Origin;
-use crate::store::Store;
-use crate::verify::report;
+use crate::job::{BlobOutcome, BlobReport, Fault};
+use crate::run::{Job, Origin, Progress, Shape, Store, first_choice, hash_only, report};
 
 /// How often a blob starts over because another writer got in its way, name clashes apart.
 const MAX_RESTARTS: u32 = 3;
@@ -27,7 +24,7 @@ const MAX_RESTARTS: u32 = 3;
 pub(crate) struct Importer<'a> {
     pub(super) job: &'a Job,
     pub(super) store: &'a Rc<Store>,
-    pub(super) state: State,
+    pub state: State,
     disposition: Option<Disposition>,
     containers: Containers,
     name_locks: NameLocks,
@@ -50,12 +47,12 @@ pub(crate) struct LoggedAttempt {
 /// What the log needs to know beyond the outcome.
 #[derive(Default)]
 pub(crate) struct ImportDetails {
-    pub(super) disposition: Disposition,
-    pub(super) name: Option<BlobPath>,
-    pub(super) effect: Option<Effect>,
-    pub(super) damaged: Vec<Extent>,
-    pub(super) staged: Vec<Range<u64>>,
-    pub(super) side_failure: Option<SideFailure>,
+    pub disposition: Disposition,
+    pub name: Option<BlobPath>,
+    pub effect: Option<Effect>,
+    pub damaged: Vec<Extent>,
+    pub staged: Vec<Range<u64>>,
+    pub side_failure: Option<SideFailure>,
 }
 
 /// One blob on its way.

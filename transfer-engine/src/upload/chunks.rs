@@ -9,6 +9,8 @@ use md5::Digest;
 use crate::backend::{Capabilities, Chunk, PageBlobs, Payload};
 use crate::job::Failure;
 use crate::pipeline::{Piece, SLAB_LENGTH};
+use crate::ranges;
+use crate::run::within;
 
 /// Stands for a blob's bytes, by way of its hashes.
 pub(super) fn fingerprint(length: u64, content: &Content) -> Md5 {
@@ -67,12 +69,6 @@ fn grouped(length: u64, extents: &[Extent], store: &Capabilities) -> Vec<Chunk> 
     chunks
 }
 
-/// The extents that start within `range`.
-pub(crate) fn within<'a>(extents: &'a [Extent], range: &Range<u64>) -> &'a [Extent] {
-    let from = |offset| extents.partition_point(|extent| extent.offset < offset);
-    &extents[from(range.start)..from(range.end)]
-}
-
 /// The bytes of `range`: the pieces, with zeros between them.
 pub(super) fn payload(range: &Range<u64>, mut pieces: Vec<Piece>) -> Payload {
     static ZEROS: [u8; 256 << 10] = [0; 256 << 10];
@@ -81,7 +77,7 @@ pub(super) fn payload(range: &Range<u64>, mut pieces: Vec<Piece>) -> Payload {
         return Payload::hashed(whole.data, whole.hash);
     }
     let zeros = |gap: Range<u64>| {
-        let parts = crate::support::ranges::cut(gap, ZEROS.len() as u64);
+        let parts = ranges::cut(gap, ZEROS.len() as u64);
         parts.map(|part| Bytes::from_static(&ZEROS[..(part.end - part.start) as usize]))
     };
     let (mut buffers, mut end) = (Vec::new(), range.start);

@@ -9,9 +9,9 @@ use std::rc::Rc;
 
 use rusqlite::{Connection, ErrorCode, OpenFlags, OptionalExtension, Params, Row};
 
-use super::{Fault, JobError};
-use crate::pipeline::Batcher;
-use crate::support::database::{self, OpenError};
+use crate::batcher::Batcher;
+use crate::database::{self, OpenError};
+use crate::job::{Fault, JobError};
 
 const FORMAT: u32 = 1;
 

@@ -5,14 +5,17 @@ use std::ops::Range;
 
 use manifest_core::{BlobKind, Content, Disposition, Extent};
 
-use super::chunks::{fingerprint, payload, plan, within};
+use super::chunks::{fingerprint, payload, plan};
 use super::importer::BlobImport;
 use super::state::Claim;
-use crate::backend::*;
+use crate::backend::{
+    Availability, BlobInfo, Chunk, Conditions, ErrorKind, Held, PageBlobs, Payload, Target, Upload,
+    UploadPlan, Version,
+};
 use crate::job::{Failure, FailureKind, Fault};
 use crate::pipeline::Request;
-use crate::store::CallError;
-use crate::support::ranges;
+use crate::ranges;
+use crate::run::{CallError, within};
 
 /// Why a blob was not committed. Only the store's answers can be worth another go.
 pub(super) enum SendError {

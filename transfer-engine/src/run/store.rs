@@ -12,13 +12,14 @@ use manifest_core::BlobPath;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::Instant;
 
+use super::runner::Job;
 use crate::backend::{
     Action, BackendError, BlobBackend, BlobInfo, Capabilities, ErrorKind, Layout, Payload, Result,
     Target, Version,
 };
-use crate::job::{Fault, Job};
-use crate::pipeline::Batcher;
-use crate::support::ranges;
+use crate::batcher::Batcher;
+use crate::job::Fault;
+use crate::ranges;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(15);

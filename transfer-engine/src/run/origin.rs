@@ -8,12 +8,13 @@ use std::sync::Arc;
 use manifest_core::limits::PAGE_LENGTH;
 use manifest_core::{Content, Extent};
 
-use super::batch::Input;
-use super::{InputFile, Piece, Request, SLAB_LENGTH, Wants};
+use super::runner::Job;
+use super::store::Store;
 use crate::backend::{BlobInfo, Layout};
-use crate::job::{Failure, FailureKind, Fault, Job};
-use crate::store::Store;
-use crate::support::{Cursor, ranges, system};
+use crate::disk::{Cursor, system};
+use crate::job::{Failure, FailureKind, Fault};
+use crate::pipeline::{Input, InputFile, Piece, Request, SLAB_LENGTH, Wants};
+use crate::ranges;
 
 #[derive(Clone)]
 pub(crate) enum Origin {

@@ -14,10 +14,11 @@ use tokio::task::{LocalSet, unconstrained};
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
-use super::{
+use crate::job::{
     BlobOutcome, BlobReport, Event, Fault, JobError, JobOptions, Report, Stop, StopReason,
 };
-use crate::pipeline::{SLAB_LENGTH, Workers, blocking};
+use crate::pipeline::{SLAB_LENGTH, Workers};
+use crate::threads::blocking;
 
 /// What each block or range of a blob under way counts for, on top of its bytes.
 const EXTENT_WEIGHT: u64 = 4 << 10;
