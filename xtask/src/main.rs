@@ -5,6 +5,7 @@ mod checks;
 mod demo;
 mod dist;
 mod release;
+mod released;
 mod servers;
 mod test;
 mod tools;
@@ -31,6 +32,8 @@ enum Task {
     },
     /// Check formatting, lints, each set of features, and the docs
     Lint,
+    /// Check the libraries' public API against that of the last release
+    Api,
     /// Lint, then test
     Ci,
     /// Regenerate the reference pages in docs/
@@ -73,6 +76,7 @@ fn main() -> Result<()> {
         Task::Demo { folder } => demo::run(&sh, folder.map(|folder| started_in.join(folder))),
         Task::Test { filters } => test::all(&sh, &filters),
         Task::Lint => checks::lint(&sh),
+        Task::Api => released::check_api(&sh),
         Task::Ci => checks::all(&sh),
         Task::Docs => checks::write_docs(&sh),
         Task::Bench { groups, rounds } => bench::run(&sh, &groups, rounds),
