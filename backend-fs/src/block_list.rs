@@ -1,4 +1,7 @@
 //! Put Block List: makes one file of the listed blocks, and commits it.
+//!
+//! The blocks are joined without the store's lock, since that can take minutes. The commit then
+//! checks that the blob which gave some of them is still current, and starts over if it is not.
 
 use std::collections::HashMap;
 use std::fs::File;
@@ -6,14 +9,17 @@ use std::io::{self, Read, Seek, SeekFrom};
 
 use cap_std::fs::OpenOptions;
 use manifest_core::{BlobPath, BlockId, BlockRef, resolve_block_list};
-use transfer_engine::backend::*;
+use transfer_engine::backend::{
+    BackendError, BlockInfo, ErrorKind, Layout, Result, Target, Version,
+};
 use transfer_engine::disk::system;
 
 use crate::commit::{PendingBlob, Syncing};
 use crate::error::{InStore, changed, no_container, wrong_kind};
-use crate::read::CurrentBlob;
+use crate::reader::CurrentBlob;
+use crate::scratch::ScratchFile;
 use crate::store::Store;
-use crate::writer::{ScratchFile, Writer};
+use crate::writer::Writer;
 
 /// How often a commit starts over because another writer changed the blob under it.
 const TRIES: usize = 20;
@@ -29,13 +35,15 @@ struct BlockPlace<'a> {
 
 /// The offset and length of each block of a layout.
 pub(crate) fn committed_blocks(layout: &Layout) -> HashMap<&BlockId, (u64, u64)> {
-    let Layout::Blocks(blocks) = layout else { return HashMap::new() };
-    let mut end = 0;
-    let place = |block: &BlockInfo| {
-        end += block.length;
-        (end - block.length, block.length)
-    };
-    blocks.iter().map(|block| &block.id).zip(blocks.iter().map(place)).collect()
+    let mut places = HashMap::new();
+    if let Layout::Blocks(blocks) = layout {
+        let mut offset = 0;
+        for block in blocks {
+            places.insert(&block.id, (offset, block.length));
+            offset += block.length;
+        }
+    }
+    places
 }
 
 impl Store {
@@ -94,7 +102,7 @@ impl Store {
                 Some(name) => writer
                     .staged
                     .open_with(name, OpenOptions::new().write(true))
-                    .map(|handle| (ScratchFile::staged(writer, name), handle.into_std())),
+                    .map(|handle| (ScratchFile::staged(&writer.staged, name), handle.into_std())),
                 None => copy_together(writer, old.as_ref(), &places),
             }
             .in_store()?;
@@ -119,10 +127,14 @@ fn finished_draft<'a>(
     places: &[BlockPlace<'a>],
 ) -> Option<&'a str> {
     let name = places.first()?.staged?;
-    let end = places.iter().try_fold(0, |end, place| {
-        (place.staged == Some(name) && place.start == end).then_some(end + place.length)
-    });
-    (writer.drafts.close(path, name, places.len()) && end.is_some()).then_some(name)
+    let mut end = 0;
+    let mut is_end_to_end = true;
+    for place in places {
+        is_end_to_end &= place.staged == Some(name) && place.start == end;
+        end += place.length;
+    }
+    let has_nothing_else = writer.drafts.close(path, name, places.len());
+    if is_end_to_end && has_nothing_else { Some(name) } else { None }
 }
 
 fn copy_together(
@@ -130,7 +142,7 @@ fn copy_together(
     old: Option<&File>,
     places: &[BlockPlace<'_>],
 ) -> io::Result<(ScratchFile, File)> {
-    let (file, handle) = writer.create(writer.scratch())?;
+    let (file, handle) = writer.scratch.create_file()?;
     let mut end = 0;
     for place in places {
         match place.staged {

@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::{Duration, UNIX_EPOCH};
 
 use manifest_core::{Attributes, BlobKind, BlobPath, BlockId, Md5};
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
@@ -14,10 +14,11 @@ use rusqlite::{Connection, OpenFlags, OptionalExtension, Params, Row};
 use serde::{Deserialize, Serialize};
 use transfer_engine::backend::{BackendError, BlockInfo, ETag, ErrorKind, Layout, Result, Version};
 use transfer_engine::database::{self, OpenError, from_json, to_json};
-use transfer_engine::disk::{FileStamp, Tree};
+use transfer_engine::disk::{FileStamp, Tree, if_found};
 
-use crate::error::InStore;
-use crate::store::OWN_FOLDER;
+use crate::error::{InStore, unusable};
+use crate::names::OWN_FOLDER;
+use crate::time::{is_rounding_of, nanoseconds};
 
 const FORMAT: u32 = 1;
 const FILE_NAME: &str = "catalog.db";
@@ -33,7 +34,9 @@ const SCHEMA: &str = "
         PRIMARY KEY (path, id)) WITHOUT ROWID;
     CREATE INDEX by_file ON staged (file)";
 
-pub(crate) struct Catalog(Connection);
+pub(crate) struct Catalog {
+    db: Connection,
+}
 
 /// What the catalog says of one version of a blob.
 #[derive(PartialEq)]
@@ -63,11 +66,6 @@ pub(crate) fn plain_version(stamp: &FileStamp) -> Version {
     Version::new(ETag::new(&format!("0x{}", &hash[..20])), stamp.modified)
 }
 
-pub(crate) fn nanoseconds(time: SystemTime) -> i64 {
-    let clamped = |span: Duration| i64::try_from(span.as_nanos()).unwrap_or(i64::MAX);
-    time.duration_since(UNIX_EPOCH).map_or_else(|before| -clamped(before.duration()), clamped)
-}
-
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 enum StoredLayout {
@@ -92,7 +90,7 @@ impl Catalog {
             )?;
             db.execute_batch("PRAGMA synchronous = FULL; PRAGMA wal_autocheckpoint = 4096")?;
             database::ensure_schema(&db, FORMAT, SCHEMA)?;
-            Ok(Self(db))
+            Ok(Self { db })
         };
         create().map_err(|error| refused(tree, error))
     }
@@ -100,7 +98,10 @@ impl Catalog {
     /// Opens the catalog for reading, if the store has one.
     pub fn open(tree: &Tree) -> Result<Option<Self>> {
         let path = file_in(tree);
-        if path.symlink_metadata().is_err() {
+        if if_found(path.symlink_metadata())
+            .map_err(|error| unusable(tree.path(), &error))?
+            .is_none()
+        {
             return Ok(None);
         }
         let open = |path: &Path, flags| {
@@ -108,7 +109,7 @@ impl Catalog {
             let has_tables = database::format_version(&db, FORMAT)? > 0;
             // There is a connection for each call under way, and the system caches for them all.
             db.pragma_update(None, "cache_size", -256)?;
-            Ok(has_tables.then_some(Self(db)))
+            Ok(if has_tables { Some(Self { db }) } else { None })
         };
         let mut opened = open(&path, OpenFlags::SQLITE_OPEN_READ_WRITE);
         // On a read-only mount SQLite cannot make its side files. With no log to replay, it needs none.
@@ -122,15 +123,18 @@ impl Catalog {
 
     /// Runs `work` as one transaction, which is durable when this returns.
     pub fn transaction<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        let transaction =
-            rusqlite::Transaction::new_unchecked(&self.0, rusqlite::TransactionBehavior::Immediate)
-                .in_store()?;
+        let transaction = rusqlite::Transaction::new_unchecked(
+            &self.db,
+            rusqlite::TransactionBehavior::Immediate,
+        )
+        .in_store()?;
         let value = work()?;
-        transaction.commit().in_store().map(|()| value)
+        transaction.commit().in_store()?;
+        Ok(value)
     }
 
     pub fn write(&self, sql: &str, values: impl Params) -> Result<usize> {
-        self.0.prepare_cached(sql).and_then(|mut statement| statement.execute(values)).in_store()
+        self.db.prepare_cached(sql).and_then(|mut statement| statement.execute(values)).in_store()
     }
 
     pub fn row<T>(
@@ -139,7 +143,7 @@ impl Catalog {
         values: impl Params,
         read: impl FnOnce(&Row<'_>) -> rusqlite::Result<T>,
     ) -> Result<Option<T>> {
-        self.0
+        self.db
             .prepare_cached(sql)
             .and_then(|mut statement| statement.query_row(values, read).optional())
             .in_store()
@@ -151,7 +155,7 @@ impl Catalog {
         values: impl Params,
         read: impl Fn(&Row<'_>) -> rusqlite::Result<T>,
     ) -> Result<Vec<T>> {
-        self.0
+        self.db
             .prepare_cached(sql)
             .and_then(|mut statement| statement.query_map(values, read)?.collect())
             .in_store()
@@ -159,16 +163,21 @@ impl Catalog {
 
     /// The record of the file with this stamp.
     pub fn record(&self, path: &BlobPath, stamp: &FileStamp) -> Result<Option<Record>> {
-        // A store that was copied has new inodes, and may have its times cut to whole seconds.
-        let query = "SELECT generation, is_pages, attributes FROM blobs
-            WHERE path = ?1 AND length = ?2
-                AND (mtime IS NULL OR mtime = ?3 OR mtime - mtime % 1000000000 = ?3)
-            ORDER BY inode = ?4 DESC, generation DESC";
-        let values = (path.as_str(), stamp.length, nanoseconds(stamp.modified), stamp.inode as i64);
-        self.row(query, values, |row| {
-            let kind = if row.get(1)? { BlobKind::Page } else { BlobKind::Block };
-            Ok(Record { generation: row.get(0)?, kind, attributes: from_json(row, 2)? })
-        })
+        // A store that was copied has new inodes, and may have coarser times.
+        let query = "SELECT mtime, generation, is_pages, attributes FROM blobs
+            WHERE path = ?1 AND length = ?2 ORDER BY inode = ?3 DESC, generation DESC";
+        let values = (path.as_str(), stamp.length, stamp.inode as i64);
+        let candidates = self.rows(query, values, |row| {
+            let mtime: Option<i64> = row.get(0)?;
+            let kind = if row.get(2)? { BlobKind::Page } else { BlobKind::Block };
+            Ok((mtime, Record { generation: row.get(1)?, kind, attributes: from_json(row, 3)? }))
+        })?;
+        for (mtime, record) in candidates {
+            if mtime.is_none_or(|mtime| is_rounding_of(nanoseconds(stamp.modified), mtime)) {
+                return Ok(Some(record));
+            }
+        }
+        Ok(None)
     }
 
     /// The newest generation on record for a name, whatever file it describes.

@@ -9,16 +9,19 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use manifest_core::{BlobKind, BlobPath};
-use transfer_engine::backend::*;
-use transfer_engine::disk::{FileStamp, Tree, system};
+use transfer_engine::backend::{
+    BackendError, Conditions, ETag, ErrorKind, Layout, Result, Target, Version,
+};
+use transfer_engine::disk::{FileStamp, Tree, if_found, system};
 use transfer_engine::mtime;
 
 use crate::catalog::{Catalog, Record};
 use crate::error::{InStore, changed, no_blob};
 use crate::finder::Finder;
-use crate::read::CurrentBlob;
+use crate::reader::CurrentBlob;
+use crate::scratch::ScratchFile;
 use crate::store::Store;
-use crate::writer::{ScratchFile, Writer};
+use crate::writer::Writer;
 
 /// From this many files on, one sync of the file system costs less than one of each.
 const BULK: usize = 16;
@@ -71,7 +74,16 @@ struct Recorded {
     generation: i64,
     version: Version,
     replaces: Option<PathBuf>,
+    /// Whether the name has older records or staged blocks, which go once the blob is in place.
     has_leftovers: bool,
+}
+
+/// What the catalog no longer needs after a commit, by name and generation.
+enum Leftover<'a> {
+    /// The record of a file whose rename failed.
+    Unused(&'a BlobPath, i64),
+    /// The older records, and the staged blocks, of a blob that is now in place.
+    Before(&'a BlobPath, i64),
 }
 
 impl Store {
@@ -92,7 +104,8 @@ impl Store {
         let mut results = Vec::with_capacity(batch.len());
         while results.len() < batch.len() {
             // A second write to one name must see the first.
-            let (rest, mut seen) = (&mut batch[results.len()..], HashSet::new());
+            let rest = &mut batch[results.len()..];
+            let mut seen = HashSet::new();
             let distinct =
                 rest.iter().take_while(|pending| seen.insert(&pending.target.path)).count();
             results.extend(self.commit_distinct(tree, writer, &mut rest[..distinct], syncing)?);
@@ -118,16 +131,22 @@ impl Store {
                 .collect::<Result<Vec<_>>>()
         })?;
 
-        let (mut folders, mut unused) = (BTreeSet::new(), Vec::new());
+        let mut folders = BTreeSet::new();
+        let mut leftovers = Vec::new();
         for (pending, result) in batch.iter_mut().zip(&mut recorded) {
-            let Ok(Recorded { generation, replaces, .. }) = result else { continue };
-            match rename(&mut finder, pending, replaces.take()) {
-                Ok(place) if syncing == Syncing::EachFile => {
-                    folders.extend(place.ancestors().skip(1).map(Path::to_owned))
+            let Ok(blob) = result else { continue };
+            let generation = blob.generation;
+            match rename(&mut finder, pending, blob.replaces.take()) {
+                Ok(place) => {
+                    if syncing == Syncing::EachFile {
+                        folders.extend(place.ancestors().skip(1).map(Path::to_owned));
+                    }
+                    if blob.has_leftovers {
+                        leftovers.push(Leftover::Before(&pending.target.path, generation));
+                    }
                 }
-                Ok(_) => {}
                 Err(error) => {
-                    unused.push((pending.target.path.clone(), *generation));
+                    leftovers.push(Leftover::Unused(&pending.target.path, generation));
                     *result = Err(error);
                 }
             }
@@ -136,32 +155,18 @@ impl Store {
             Syncing::WholeDisk => tree.sync_all().in_store(),
             Syncing::EachFile => sync_folders(tree, &folders),
         };
-        let done = || {
-            batch
-                .iter()
-                .zip(&recorded)
-                .filter_map(|(pending, result)| Some((&pending.target.path, result.as_ref().ok()?)))
-        };
-        if unused.is_empty() && done().all(|(_, recorded)| !recorded.has_leftovers) {
+        if leftovers.is_empty() {
             drop(locked);
             sync()?;
         } else {
             sync()?;
             // The blobs are in place. What a failure here leaves is ignored, and cleared next time.
-            let cleared = catalog.transaction(|| {
-                let mut files = Vec::new();
-                for (path, generation) in &unused {
-                    catalog.forget(path, *generation..*generation + 1)?;
-                }
-                for (path, recorded) in done().filter(|(_, recorded)| recorded.has_leftovers) {
-                    catalog.forget(path, i64::MIN..recorded.generation)?;
-                    files.extend(catalog.drop_staging(path.as_str())?);
-                }
-                Ok(files)
-            });
-            writer.remove_staged(cleared.unwrap_or_default());
+            let files = catalog.transaction(|| clear(catalog, &leftovers)).unwrap_or_default();
+            for file in files {
+                writer.remove_staged(&file);
+            }
         }
-        Ok(recorded.into_iter().map(|result| result.map(|recorded| recorded.version)).collect())
+        Ok(recorded.into_iter().map(|result| result.map(|blob| blob.version)).collect())
     }
 
     pub fn delete(&self, path: &BlobPath, conditions: &Conditions) -> Result<()> {
@@ -177,9 +182,12 @@ impl Store {
             let (folder, name) = finder.parent(&file.place).in_store()?;
             folder.remove_file(name).and_then(|()| system::sync_folder(folder)).in_store()?;
             // An empty folder would force a later blob of its name to be escaped.
-            let folders =
-                file.place.ancestors().skip(1).take_while(|folder| folder.iter().count() > 1);
-            let _ = folders.into_iter().try_for_each(|folder| tree.root().remove_dir(folder));
+            for folder in file.place.ancestors().skip(1) {
+                let is_container = folder.iter().count() <= 1;
+                if is_container || tree.root().remove_dir(folder).is_err() {
+                    break;
+                }
+            }
             finder = Finder::new(tree, &self.folders);
             current = CurrentBlob::find(&mut finder, None, path)?;
         }
@@ -187,9 +195,28 @@ impl Store {
             catalog.forget(path, i64::MIN..i64::MAX)?;
             catalog.drop_staging(path.as_str())
         })?;
-        writer.remove_staged(files);
+        for file in files {
+            writer.remove_staged(&file);
+        }
         Ok(())
     }
+}
+
+/// Returns the staged files that are no longer needed.
+fn clear(catalog: &Catalog, leftovers: &[Leftover<'_>]) -> Result<Vec<String>> {
+    let mut files = Vec::new();
+    for leftover in leftovers {
+        match *leftover {
+            Leftover::Unused(path, generation) => {
+                catalog.forget(path, generation..generation + 1)?
+            }
+            Leftover::Before(path, generation) => {
+                catalog.forget(path, i64::MIN..generation)?;
+                files.extend(catalog.drop_staging(path.as_str())?);
+            }
+        }
+    }
+    Ok(files)
 }
 
 /// The outer error is the catalog's and ends the batch. The inner one is this blob's.
@@ -240,7 +267,7 @@ fn rename(
             .map(|()| place),
         None => finder.move_in(from, name, &pending.target.path),
     };
-    pending.file.is_gone |= moved.is_ok();
+    pending.file.is_kept |= moved.is_ok();
     match moved {
         Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Err(BackendError::new(
             ErrorKind::AlreadyExists,
@@ -251,11 +278,15 @@ fn rename(
 }
 
 fn sync_folders(tree: &Tree, folders: &BTreeSet<PathBuf>) -> Result<()> {
-    // The root is synced when a container is made.
-    let inner = folders.iter().filter(|folder| !folder.as_os_str().is_empty());
-    inner.into_iter().try_for_each(|folder| match tree.folder(folder) {
-        // The blob was deleted again, and its folder with it.
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
-        folder => folder.and_then(|folder| system::sync_folder(&folder)).in_store(),
-    })
+    for path in folders {
+        // The root is synced when a container is made.
+        if path.as_os_str().is_empty() {
+            continue;
+        }
+        // The blob may have been deleted again, and its folder with it.
+        if let Some(folder) = if_found(tree.folder(path)).in_store()? {
+            system::sync_folder(&folder).in_store()?;
+        }
+    }
+    Ok(())
 }

@@ -10,12 +10,13 @@
 use std::collections::{HashMap, HashSet};
 use std::fs::File;
 use std::io;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use cap_std::fs::{Dir, OpenOptions};
 use manifest_core::{BlobPath, BlockId};
 
-use crate::writer::random_name;
+use crate::names::random_name;
 
 /// Abandoned uploads must not add up. A draft that is forgotten is still read, and copied.
 const MAX_DRAFTS: usize = 1024;
@@ -23,7 +24,9 @@ const MAX_DRAFTS: usize = 1024;
 const MAX_GAP: u64 = 128;
 
 #[derive(Default)]
-pub(crate) struct Drafts(Mutex<HashMap<BlobPath, Draft>>);
+pub(crate) struct Drafts {
+    by_blob: Mutex<HashMap<BlobPath, Draft>>,
+}
 
 struct Draft {
     name: String,
@@ -31,6 +34,8 @@ struct Draft {
     stride: u64,
     /// The numbers of the blocks that are written, or being written.
     taken: HashSet<u64>,
+    /// Set once the file's name is durable.
+    is_name_synced: Arc<AtomicBool>,
 }
 
 /// The sole right to write a stretch of a draft.
@@ -38,6 +43,8 @@ pub(crate) struct Place {
     pub name: String,
     pub file: File,
     pub start: u64,
+    /// Shared by all places in the draft, so that the folder is synced only for the first.
+    pub is_name_synced: Arc<AtomicBool>,
 }
 
 impl Drafts {
@@ -59,23 +66,29 @@ impl Drafts {
         if number > taken as u64 + MAX_GAP {
             return Ok(None);
         }
-        if taken == 0 && drafts.len() >= MAX_DRAFTS {
-            drafts.extract_if(|_, _| true).next();
+        if taken == 0
+            && drafts.len() >= MAX_DRAFTS
+            && let Some(any) = drafts.keys().next().cloned()
+        {
+            drafts.remove(&any);
         }
         let draft = drafts.entry(path.clone()).or_insert_with(|| Draft {
             name: random_name(),
             stride: length,
             taken: HashSet::new(),
+            is_name_synced: Arc::default(),
         });
         if length > draft.stride || !draft.taken.insert(number) {
             return Ok(None);
         }
         match folder.open_with(&draft.name, OpenOptions::new().write(true).create_new(taken == 0)) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-            opened => {
-                let (name, start) = (draft.name.clone(), number * draft.stride);
-                Ok(Some(Place { name, file: opened?.into_std(), start }))
-            }
+            opened => Ok(Some(Place {
+                name: draft.name.clone(),
+                file: opened?.into_std(),
+                start: number * draft.stride,
+                is_name_synced: draft.is_name_synced.clone(),
+            })),
         }
     }
 
@@ -87,7 +100,7 @@ impl Drafts {
     }
 
     fn lock(&self) -> MutexGuard<'_, HashMap<BlobPath, Draft>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.by_blob.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

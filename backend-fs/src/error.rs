@@ -1,6 +1,7 @@
 //! The system's errors as the store's.
 
 use std::io;
+use std::path::Path;
 
 use manifest_core::BlobPath;
 use transfer_engine::backend::{BackendError, ErrorKind, Result};
@@ -61,4 +62,9 @@ pub(crate) fn changed(path: &BlobPath) -> BackendError {
 
 pub(crate) fn wrong_kind() -> BackendError {
     BackendError::new(ErrorKind::WrongBlobKind, "the blob is of the other type")
+}
+
+pub(crate) fn unusable(folder: &Path, error: &io::Error) -> BackendError {
+    let kind = if system::is_full(error) { ErrorKind::Full } else { ErrorKind::Misconfigured };
+    BackendError::new(kind, format!("cannot use {} as a store: {error}", folder.display()))
 }

@@ -4,7 +4,6 @@
 //! and capitals too, and cut into pieces that any file system holds. A piece with more to follow
 //! is a folder `+PIECE+`, and the last is the file `=PIECE=`.
 
-use std::fmt::Write;
 use std::path::PathBuf;
 
 use manifest_core::{BlobPath, DrivePath};
@@ -25,17 +24,15 @@ pub(crate) enum Naming {
 /// The path of the blob under its own name, if that can be one.
 pub(crate) fn natural(path: &BlobPath, naming: Naming) -> Option<PathBuf> {
     let is_plain = |segment: &str| match naming {
-        Naming::Exact => {
-            !matches!(segment, "" | "." | "..")
-                && segment.len() <= 255
-                && !(cfg!(windows) && segment.contains(['\\', ':']))
+        Naming::Exact if !cfg!(windows) => {
+            !matches!(segment, "" | "." | "..") && segment.len() <= 255
         }
-        Naming::Folding => DrivePath::safe_segment(segment) == segment,
+        _ => DrivePath::safe_segment(segment) == segment,
     };
     let mut segments = path.name().split('/').peekable();
     let is_reserved =
         segments.peek().is_some_and(|first| first.eq_ignore_ascii_case(ESCAPED_FOLDER));
-    (!is_reserved && segments.all(is_plain)).then(|| path.as_str().into())
+    if !is_reserved && segments.all(is_plain) { Some(path.as_str().into()) } else { None }
 }
 
 pub(crate) fn escaped(path: &BlobPath) -> PathBuf {
@@ -48,7 +45,9 @@ pub(crate) fn escaped(path: &BlobPath) -> PathBuf {
         match c {
             'a'..='z' | '0'..='9' | '-' | '_' | '.' | ' ' => piece.push(c),
             _ => {
-                c.encode_utf8(&mut [0; 4]).bytes().for_each(|byte| _ = write!(piece, "%{byte:02X}"))
+                for byte in c.encode_utf8(&mut [0; 4]).bytes() {
+                    piece.push_str(&format!("%{byte:02X}"));
+                }
             }
         }
     }

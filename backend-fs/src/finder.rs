@@ -1,4 +1,7 @@
 //! Finds the file of a blob, and the place for a new one.
+//!
+//! A blob lies under its own name if the file system can hold that, and else under an escape. Where
+//! letter case is ignored, a lookup can find a file of another spelling, so the folder is consulted.
 
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
@@ -9,19 +12,20 @@ use transfer_engine::disk::{Cursor, FileStamp, Tree, system};
 
 use crate::escape::{ESCAPED_FOLDER, Naming, escaped, natural};
 use crate::folders::FolderCache;
-use crate::store::OWN_FOLDER;
+use crate::names::OWN_FOLDER;
 
 /// Serves one call or batch, and remembers what it has learnt for that long.
 pub(crate) struct Finder<'a> {
     tree: &'a Tree,
     folders: &'a FolderCache,
     cursor: Cursor,
-    container: Option<Container>,
+    /// The container of the last blob, by name.
+    container: Option<(String, Container)>,
     missing_folder: Option<PathBuf>,
 }
 
+#[derive(Clone, Copy)]
 struct Container {
-    name: String,
     naming: Naming,
     has_escapes: bool,
 }
@@ -38,14 +42,15 @@ impl<'a> Finder<'a> {
     }
 
     pub fn find(&mut self, path: &BlobPath) -> io::Result<Option<BlobFile>> {
-        let Container { naming, has_escapes, .. } = *self.container(path);
-        if let Some(place) = natural(path, naming)
+        let container = self.container(path)?;
+        // Another program may have made a file under a name that we would escape here.
+        if let Some(place) = natural(path, Naming::Exact)
             && let Some(found) = self.look(place)?
-            && (naming == Naming::Exact || self.is_spelled_so(&found.place, false)?)
+            && (container.naming == Naming::Exact || self.is_spelled_so(&found.place, false)?)
         {
             return Ok(Some(found));
         }
-        if has_escapes { self.look(escaped(path)) } else { Ok(None) }
+        if container.has_escapes { self.look(escaped(path)) } else { Ok(None) }
     }
 
     /// The folder of a file that was found, and the name in it.
@@ -57,7 +62,7 @@ impl<'a> Finder<'a> {
     /// Fails with `AlreadyExists` if somebody who does not take the lock has just made the blob.
     pub fn move_in(&mut self, from: &Dir, name: &str, path: &BlobPath) -> io::Result<PathBuf> {
         self.missing_folder = None;
-        let naming = self.container(path).naming;
+        let naming = self.container(path)?.naming;
         if let Some(place) = natural(path, naming) {
             match self.move_to(from, name, &place, naming) {
                 Ok(()) => return Ok(place),
@@ -93,20 +98,20 @@ impl<'a> Finder<'a> {
         {
             return Ok(None);
         }
-        let found = match self.cursor.parent(self.tree, &place) {
-            Ok((folder, name)) => folder.symlink_metadata(name),
-            Err(error) => {
-                self.missing_folder =
-                    place.parent().filter(|_| is_in_the_way(&error)).map(Path::to_owned);
-                Err(error)
+        let (folder, name) = match self.cursor.parent(self.tree, &place) {
+            Ok(parent) => parent,
+            Err(error) if is_in_the_way(&error) => {
+                self.missing_folder = place.parent().map(Path::to_owned);
+                return Ok(None);
             }
+            Err(error) => return Err(error),
         };
-        match found {
-            Ok(found) => {
-                Ok(found.is_file().then(|| BlobFile { place, stamp: FileStamp::from(&found) }))
+        match folder.symlink_metadata(name) {
+            Ok(found) if found.is_file() => {
+                Ok(Some(BlobFile { place, stamp: FileStamp::from(&found) }))
             }
-            Err(error) if is_in_the_way(&error) => Ok(None),
-            Err(error) => Err(error),
+            Err(error) if !is_in_the_way(&error) => Err(error),
+            _ => Ok(None),
         }
     }
 
@@ -126,29 +131,57 @@ impl<'a> Finder<'a> {
         Ok(true)
     }
 
-    fn container(&mut self, path: &BlobPath) -> &Container {
+    fn container(&mut self, path: &BlobPath) -> io::Result<Container> {
         let name = path.container_str();
-        self.container.take_if(|known| known.name != name);
-        self.container.get_or_insert_with(|| {
-            let exists = |place: &Path| self.tree.root().symlink_metadata(place).is_ok();
-            let has_upper_case_alias =
-                |own: &str| own.to_uppercase() != own && exists(own.to_uppercase().as_ref());
-            let naming = if has_upper_case_alias(name) || has_upper_case_alias(OWN_FOLDER) {
-                Naming::Folding
-            } else {
-                Naming::Exact
-            };
-            Container {
-                name: name.to_owned(),
-                naming,
-                has_escapes: exists(&Path::new(name).join(ESCAPED_FOLDER)),
-            }
-        })
+        if let Some((known_name, known)) = &self.container
+            && known_name == name
+        {
+            return Ok(*known);
+        }
+        let root = self.tree.root();
+        let ignores_case = ignores_case_of(root, name)? || ignores_case_of(root, OWN_FOLDER)?;
+        let container = Container {
+            naming: if ignores_case { Naming::Folding } else { Naming::Exact },
+            has_escapes: exists(root, &Path::new(name).join(ESCAPED_FOLDER))?,
+        };
+        self.container = Some((name.to_owned(), container));
+        Ok(container)
+    }
+}
+
+/// Whether `name` answers to its upper-case spelling, other than by an entry of that spelling.
+fn ignores_case_of(root: &Dir, name: &str) -> io::Result<bool> {
+    let upper = name.to_uppercase();
+    if upper == name || !exists(root, upper.as_ref())? || !exists(root, name.as_ref())? {
+        return Ok(false);
+    }
+    let mut spellings = 0;
+    for entry in root.entries()? {
+        let found = entry?.file_name();
+        if found == name || found == *upper {
+            spellings += 1;
+        }
+    }
+    Ok(spellings < 2)
+}
+
+fn exists(root: &Dir, place: &Path) -> io::Result<bool> {
+    match root.symlink_metadata(place) {
+        Ok(_) => Ok(true),
+        // The sandbox denies a path through a link that leads out of the store.
+        Err(error) if is_in_the_way(&error) || error.raw_os_error().is_none() => Ok(false),
+        Err(error) => Err(error),
     }
 }
 
 /// Whether the error says that no file can have this path.
 fn is_in_the_way(error: &io::Error) -> bool {
-    use ErrorKind::*;
-    matches!(error.kind(), NotFound | NotADirectory | IsADirectory | InvalidFilename | InvalidInput)
+    matches!(
+        error.kind(),
+        ErrorKind::NotFound
+            | ErrorKind::NotADirectory
+            | ErrorKind::IsADirectory
+            | ErrorKind::InvalidFilename
+            | ErrorKind::InvalidInput
+    )
 }

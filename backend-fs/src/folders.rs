@@ -11,8 +11,8 @@ use std::time::SystemTime;
 use cap_std::fs::DirEntry;
 use transfer_engine::disk::{FileStamp, SortedNames, Tree};
 
-use crate::catalog::nanoseconds;
 use crate::escape::{ESCAPED_FOLDER, piece_of};
+use crate::time::nanoseconds;
 
 const KEYS_AT_ONCE: usize = 1 << 17;
 const KEYS_REMEMBERED: usize = 2 * KEYS_AT_ONCE;
@@ -63,14 +63,17 @@ impl Window {
 }
 
 #[derive(Default)]
-pub(crate) struct FolderCache(Mutex<VecDeque<(PathBuf, Arc<Window>)>>);
+pub(crate) struct FolderCache {
+    /// The latest first.
+    windows: Mutex<VecDeque<(PathBuf, Arc<Window>)>>,
+}
 
 impl FolderCache {
     /// A window on the folder at `path` that covers `floor`.
     pub fn window(&self, tree: &Tree, path: &Path, floor: &str) -> io::Result<Arc<Window>> {
         let (folder, started) = (tree.folder(path)?, nanoseconds(SystemTime::now()));
         let stamp = FileStamp::from(&folder.dir_metadata()?);
-        let remembered = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let remembered = || self.windows.lock().unwrap_or_else(PoisonError::into_inner);
         let fits = |(known, window): &&(PathBuf, Arc<Window>)| {
             known == path && window.stamp == stamp && window.covers(floor)
         };
@@ -86,9 +89,11 @@ impl FolderCache {
         let is_huge = remembered().iter().any(|(known, window)| {
             known == path && !(window.floor.is_empty() && window.names.is_complete)
         });
-        let from_start =
-            if is_huge { None } else { Some(read("")?).filter(|window| window.covers(floor)) };
-        let window = Arc::new(from_start.map_or_else(|| read(floor), Ok)?);
+        let mut window = read(if is_huge { floor } else { "" })?;
+        if !is_huge && !window.covers(floor) {
+            window = read(floor)?;
+        }
+        let window = Arc::new(window);
 
         // A change within one tick of the file system's clock would not show in the stamp.
         let last_change = nanoseconds(stamp.modified).max(stamp.changed);

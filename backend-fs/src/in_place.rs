@@ -4,7 +4,9 @@ use std::ops::Range;
 
 use manifest_core::limits::{MAX_EXTENT_LENGTH, MAX_PAGE_BLOB_LENGTH, PAGE_LENGTH};
 use manifest_core::{BlobPath, Metadata};
-use transfer_engine::backend::*;
+use transfer_engine::backend::{
+    BackendError, Conditions, ErrorKind, Layout, Payload, Result, Target, Version,
+};
 use transfer_engine::disk::{FileStamp, open_writable, system};
 use transfer_engine::ranges;
 
@@ -13,7 +15,7 @@ use crate::commit::{PendingBlob, Syncing};
 use crate::error::{InStore, no_blob, wrong_kind};
 use crate::finder::Finder;
 use crate::put::write_payload;
-use crate::read::CurrentBlob;
+use crate::reader::CurrentBlob;
 use crate::store::Store;
 
 impl Store {
@@ -109,22 +111,21 @@ impl Store {
         let widened =
             ranges::joined(before.iter().cloned().chain(data.as_ref().map(|_| range.clone())));
         replace_record(&current.file.stamp, widened.clone(), false)?;
-        let (written, after) = match &data {
-            Some(data) => (write_payload(&file, range.start, data), widened),
+        let after = match &data {
+            Some(data) => {
+                write_payload(&file, range.start, data).in_store()?;
+                widened
+            }
             None => {
                 let after = ranges::without(&before, std::slice::from_ref(&range));
-                (
-                    ranges::without(&before, &after)
-                        .into_iter()
-                        .try_for_each(|part| system::clear(&file, part)),
-                    after,
-                )
+                for cleared in ranges::without(&before, &after) {
+                    system::clear(&file, cleared).in_store()?;
+                }
+                after
             }
         };
-        let stamp = written
-            .and_then(|()| file.sync_all())
-            .and_then(|()| FileStamp::of(&file))
-            .in_store()?;
+        file.sync_all().in_store()?;
+        let stamp = FileStamp::of(&file).in_store()?;
         replace_record(&stamp, after, true)?;
         Ok(record.version())
     }

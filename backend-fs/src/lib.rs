@@ -29,25 +29,34 @@ mod finder;
 mod folders;
 mod in_place;
 mod listing;
+mod locks;
+mod names;
 mod put;
 mod read;
+mod reader;
+mod scratch;
 mod staging;
 mod store;
+mod time;
 mod upload;
 mod writer;
 
 use std::ops::Range;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use futures::FutureExt;
 use futures::executor::ThreadPool;
 use manifest_core::limits::{MAX_BLOCKS, MAX_LARGE_BLOCK_LENGTH};
 use manifest_core::{BlobPath, BlockId, BlockRef, ContainerName, Md5, Metadata};
-use transfer_engine::backend::*;
+use transfer_engine::backend::{
+    BlobBackend, BlobInfo, BlockInfo, Body, Bytes, Capabilities, Conditions, ContainerEntry,
+    Layout, ListQuery, Page, PageBlobs, Payload, Result, Target, Upload, UploadPlan, Version,
+    async_trait,
+};
 use transfer_engine::threads::blocking;
 
-use crate::error::InStore;
+use crate::put::receive;
 use crate::store::Store;
 
 /// Reads are many and short. More threads would only switch more, and each keep spare memory.
@@ -57,7 +66,8 @@ const READERS: usize = 4;
 #[derive(Clone)]
 pub struct LocalStore {
     store: Arc<Store>,
-    readers: ThreadPool,
+    /// Started at the first read. `None` if the system had no threads to give.
+    readers: Arc<OnceLock<Option<ThreadPool>>>,
 }
 
 impl LocalStore {
@@ -65,7 +75,7 @@ impl LocalStore {
     /// folder is an empty store.
     pub fn new(folder: impl AsRef<Path>) -> Result<Self> {
         let store = Arc::new(Store::new(folder.as_ref())?);
-        Ok(Self { store, readers: ThreadPool::builder().pool_size(READERS).create().in_store()? })
+        Ok(Self { store, readers: Arc::default() })
     }
 
     async fn run<T: Send + 'static>(&self, work: impl FnOnce(&Store) -> T + Send + 'static) -> T {
@@ -77,9 +87,12 @@ impl LocalStore {
         &self,
         work: impl FnOnce(&Store) -> T + Send + 'static,
     ) -> T {
+        let start =
+            || ThreadPool::builder().pool_size(READERS).name_prefix("store-reader-").create().ok();
+        let Some(readers) = self.readers.get_or_init(start) else { return self.run(work).await };
         let store = self.store.clone();
         let (task, result) = async move { work(&store) }.remote_handle();
-        self.readers.spawn_ok(task);
+        readers.spawn_ok(task);
         result.await
     }
 }
@@ -123,16 +136,11 @@ impl BlobBackend for LocalStore {
 
     async fn stat(&self, path: &BlobPath) -> Result<Option<BlobInfo>> {
         let path = path.clone();
-        self.run(move |store| store.reader()?.map_or(Ok(None), |mut reader| reader.stat(&path)))
-            .await
+        self.run(move |store| store.stat(&path)).await
     }
 
     async fn stat_many(&self, paths: Vec<BlobPath>) -> Vec<Result<Option<BlobInfo>>> {
-        self.run(move |store| match store.reader() {
-            Ok(Some(mut reader)) => paths.iter().map(|path| reader.stat(path)).collect(),
-            no_reader => vec![no_reader.map(|_| None); paths.len()],
-        })
-        .await
+        self.run(move |store| store.stat_many(&paths)).await
     }
 
     async fn layout(&self, blob: &BlobInfo) -> Result<Layout> {
@@ -151,7 +159,7 @@ impl BlobBackend for LocalStore {
     async fn put(&self, target: &Target, body: Body) -> Result<Version> {
         let target = target.clone();
         let path = target.path.clone();
-        let received = self.receive(path, body, u64::MAX).await?;
+        let received = receive(self.store.clone(), path, body, u64::MAX).await?;
         self.run(move |store| store.put(target, received)).await
     }
 
@@ -178,8 +186,9 @@ impl BlobBackend for LocalStore {
                 self.run(move |store| store.stage_payload(&path, &id, &data)).await
             }
             body => {
-                let received = self.receive(path.clone(), body, MAX_LARGE_BLOCK_LENGTH).await?;
-                self.run(move |store| store.stage_file(&path, &id, received)).await
+                let received =
+                    receive(self.store.clone(), path.clone(), body, MAX_LARGE_BLOCK_LENGTH).await?;
+                self.run(move |store| store.stage_received(&path, &id, received)).await
             }
         }
     }

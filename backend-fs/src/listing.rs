@@ -1,19 +1,29 @@
 //! Lists a container: the plain files and the escaped ones, merged in order of name.
+//!
+//! A listing keeps no state between pages. It repeatedly asks both trees for their first name at or
+//! above a floor, takes the lesser, and raises the floor past it.
 
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use manifest_core::ContainerName;
 use transfer_engine::backend::{ErrorKind, ListQuery, Listed, Page, Result};
-use transfer_engine::disk::Tree;
+use transfer_engine::disk::{Tree, if_found};
 
 use crate::error::{InStore, no_container};
 use crate::escape::ESCAPED_FOLDER;
 use crate::folders::{FolderCache, Kind, Window};
+use crate::reader::Reader;
 use crate::store::Store;
 
-/// A name, and why it is not a blob if it is not.
-type Hit = (String, Option<String>);
+/// A name that a tree of folders has.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Hit {
+    name: String,
+    /// Why it is not a blob, if it is not.
+    flaw: Option<String>,
+}
 
 impl Store {
     /// A marker is the least name that the next page may hold.
@@ -21,45 +31,77 @@ impl Store {
         let container = query.container.as_str();
         let tree = self.require_container(container)?;
         let mut reader = self.reader()?.ok_or_else(|| no_container(container))?;
-        let roots = [Path::new(container).to_owned(), Path::new(container).join(ESCAPED_FOLDER)];
-        let mut walkers: Vec<_> = (roots
-            .into_iter()
-            .filter(|root| tree.root().symlink_metadata(root).is_ok_and(|found| found.is_dir())))
-        .map(|root| NameWalker { tree, cache: &self.folders, root, open: Vec::new() })
-        .collect();
+        let walker = |root| NameWalker { tree, cache: &self.folders, root, open: Vec::new() };
+        let mut walkers = vec![walker(PathBuf::from(container))];
+        let escaped = Path::new(container).join(ESCAPED_FOLDER);
+        if let Some(found) = if_found(tree.root().symlink_metadata(&escaped)).in_store()?
+            && found.is_dir()
+        {
+            walkers.push(walker(escaped));
+        }
 
         let mut floor = query.marker.clone().unwrap_or_default().max(query.prefix.clone());
         let mut entries = Vec::new();
         loop {
-            let hits: io::Result<Vec<_>> =
-                walkers.iter_mut().map(|walker| walker.first(&floor)).collect();
-            let first = hits.in_store()?.into_iter().flatten().min();
-            let Some((name, flaw)) = first.filter(|(name, _)| name.starts_with(&query.prefix))
-            else {
-                return Ok(Page { entries, next: None });
+            let hit = match first_of_all(&mut walkers, &floor)? {
+                Some(hit) if hit.name.starts_with(&query.prefix) => hit,
+                _ => return Ok(Page { entries, next: None }),
             };
             if entries.len() >= query.limit.max(1) {
-                return Ok(Page { entries, next: Some(name) });
+                return Ok(Page { entries, next: Some(hit.name) });
             }
-            if let Some(prefix) = query.folded(&name) {
+            if let Some(prefix) = query.folded(&hit.name) {
                 floor = past_all_with(prefix);
                 entries.push(Listed::Prefix(prefix.to_owned()));
                 continue;
             }
-            floor = past(&name);
-            let path = flaw.map_or_else(
-                || query.container.blob(&name).map_err(|invalid| invalid.to_string()),
-                Err,
-            );
-            entries.extend(match path.map(|path| reader.stat(&path)) {
-                Ok(Ok(blob)) => blob.map(|blob| Listed::Blob(Box::new(blob))),
-                Ok(Err(error)) if error.kind() == ErrorKind::Other => {
-                    Some(Listed::Unusable { name, reason: error.to_string() })
-                }
-                Ok(Err(error)) => return Err(error),
-                Err(reason) => Some(Listed::Unusable { name, reason }),
-            });
+            floor = past(&hit.name);
+            if let Some(entry) = describe(&mut reader, &query.container, &hit)? {
+                entries.push(entry);
+            } else if first_of_all(&mut walkers_afresh(&walkers), &hit.name)?.as_ref() == Some(&hit)
+            {
+                // The file was not just deleted, so leaving it out would hide data.
+                let reason = "its file is not where a blob of this name belongs".to_owned();
+                let entry = describe(&mut reader, &query.container, &hit)?;
+                entries.push(entry.unwrap_or(Listed::Unusable { name: hit.name, reason }));
+            }
         }
+    }
+}
+
+fn first_of_all(walkers: &mut [NameWalker<'_>], floor: &str) -> Result<Option<Hit>> {
+    let mut hits = Vec::new();
+    for walker in walkers {
+        hits.extend(walker.first(floor).in_store()?);
+    }
+    Ok(hits.into_iter().min())
+}
+
+/// Walkers of the same trees that have forgotten what they saw.
+fn walkers_afresh<'a>(walkers: &[NameWalker<'a>]) -> Vec<NameWalker<'a>> {
+    let afresh =
+        |old: &NameWalker<'a>| NameWalker { root: old.root.clone(), open: Vec::new(), ..*old };
+    walkers.iter().map(afresh).collect()
+}
+
+/// The listing's entry for a name, or `None` if no blob has it.
+fn describe(
+    reader: &mut Reader<'_>,
+    container: &ContainerName,
+    hit: &Hit,
+) -> Result<Option<Listed>> {
+    let unusable = |reason| Ok(Some(Listed::Unusable { name: hit.name.clone(), reason }));
+    if let Some(flaw) = &hit.flaw {
+        return unusable(flaw.clone());
+    }
+    let path = match container.blob(&hit.name) {
+        Ok(path) => path,
+        Err(invalid) => return unusable(invalid.to_string()),
+    };
+    match reader.stat(&path) {
+        Ok(blob) => Ok(blob.map(|blob| Listed::Blob(Box::new(blob)))),
+        Err(error) if error.kind() == ErrorKind::Other => unusable(error.to_string()),
+        Err(error) => Err(error),
     }
 }
 
@@ -89,9 +131,12 @@ impl NameWalker<'_> {
             let Some(key) = window.first(&floor) else { return Ok(None) };
             let text = &*key.text;
             let inside = match &key.kind {
-                Kind::File => return Ok(Some((text.to_owned(), None))),
+                Kind::File => return Ok(Some(Hit { name: text.to_owned(), flaw: None })),
                 Kind::Unusable(reason) => {
-                    return Ok(Some((text.to_owned(), Some((*reason).to_owned()))));
+                    return Ok(Some(Hit {
+                        name: text.to_owned(),
+                        flaw: Some((*reason).to_owned()),
+                    }));
                 }
                 Kind::Folder(name) => self.first_in(
                     &folder.join(&**name),
@@ -100,12 +145,12 @@ impl NameWalker<'_> {
                 ),
             };
             match inside {
-                Ok(Some((rest, flaw))) => return Ok(Some((format!("{text}{rest}"), flaw))),
+                Ok(Some(hit)) => {
+                    return Ok(Some(Hit { name: format!("{text}{}", hit.name), ..hit }));
+                }
                 Err(error) if error.kind() != io::ErrorKind::NotFound && *text >= *floor => {
-                    return Ok(Some((
-                        text.to_owned(),
-                        Some(format!("the folder cannot be read: {error}")),
-                    )));
+                    let flaw = Some(format!("the folder cannot be read: {error}"));
+                    return Ok(Some(Hit { name: text.to_owned(), flaw }));
                 }
                 Err(error) if error.kind() != io::ErrorKind::NotFound && floor != past(text) => {
                     return Err(error);

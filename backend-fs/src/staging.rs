@@ -1,19 +1,18 @@
-//! The catalog's account of staged blocks and unfinished uploads, and their collection.
+//! The catalog's account of staged blocks and unfinished uploads.
 
-use std::sync::atomic::Ordering;
-use std::time::{Duration, SystemTime};
+use std::collections::HashMap;
+use std::time::SystemTime;
 
 use cap_std::fs::Dir;
 use manifest_core::limits::MAX_STAGED_BLOCKS;
 use manifest_core::{BlobPath, BlockId};
 use transfer_engine::backend::{BackendError, ErrorKind, Result};
 
-use crate::catalog::{Catalog, nanoseconds};
-use crate::writer::{Writer, is_held_elsewhere};
+use crate::catalog::Catalog;
+use crate::error::InStore;
+use crate::time::seconds;
 
-pub(crate) const STAGED_FOLDER: &str = "staged";
-const LIFETIME: Duration = Duration::from_secs(7 * 24 * 3600);
-const COLLECT_EVERY: i64 = 3600;
+const LIFETIME_SECONDS: i64 = 7 * 24 * 3600;
 
 /// A stretch of a staged file, which other blocks may share.
 pub(crate) struct StagedBlock {
@@ -23,12 +22,9 @@ pub(crate) struct StagedBlock {
     pub length: u64,
 }
 
-fn seconds(time: SystemTime) -> i64 {
-    nanoseconds(time) / 1_000_000_000
-}
-
-fn cutoff() -> i64 {
-    seconds(SystemTime::now()) - LIFETIME.as_secs() as i64
+/// What was last touched before this time, in seconds, has expired.
+pub(crate) fn cutoff() -> i64 {
+    seconds(SystemTime::now()) - LIFETIME_SECONDS
 }
 
 impl Catalog {
@@ -36,14 +32,22 @@ impl Catalog {
     pub fn staged_blocks(&self, path: &BlobPath, folder: &Dir) -> Result<Vec<StagedBlock>> {
         let query = "SELECT id, file, start, length FROM staged JOIN stagings USING (path)
                      WHERE path = ? AND touched >= ? ORDER BY id";
-        let rows = self.rows(query, (path.as_str(), cutoff()), |row| row.try_into())?;
-        // An upload's row has no block id.
-        let block = |(id, file, start, length): (String, _, _, _)| {
-            Some(StagedBlock { id: id.parse().ok()?, file, start, length })
-        };
-        // A crash can leave the rows of a draft that has become the blob.
-        let is_there = |block: &StagedBlock| folder.try_exists(&block.file).unwrap_or(true);
-        Ok(rows.into_iter().filter_map(block).filter(is_there).collect())
+        let rows: Vec<(String, String, u64, u64)> =
+            self.rows(query, (path.as_str(), cutoff()), |row| row.try_into())?;
+        let mut blocks = Vec::new();
+        let mut file_exists = HashMap::new();
+        for (id, file, start, length) in rows {
+            // An upload's row has no block id.
+            let Ok(id) = id.parse() else { continue };
+            if !file_exists.contains_key(&file) {
+                file_exists.insert(file.clone(), folder.try_exists(&file).in_store()?);
+            }
+            // A crash can leave the rows of a draft that has become the blob.
+            if file_exists[&file] {
+                blocks.push(StagedBlock { id, file, start, length });
+            }
+        }
+        Ok(blocks)
     }
 
     /// Enters a block, and returns the files of the blocks that it did away with.
@@ -59,7 +63,8 @@ impl Catalog {
             self.row(query, [name], |row| row.try_into())?.unwrap_or((0, 0, i64::MAX));
         let mut unneeded = Vec::new();
         if touched < cutoff() {
-            (unneeded, count) = (self.drop_staging(name)?, 0);
+            unneeded = self.drop_staging(name)?;
+            count = 0;
         }
         if count > 0
             && id_length != block.id.byte_length()
@@ -115,47 +120,5 @@ impl Catalog {
     pub fn drop_staging(&self, path: &str) -> Result<Vec<String>> {
         self.write("DELETE FROM stagings WHERE path = ?", [path])?;
         self.rows("DELETE FROM staged WHERE path = ? RETURNING file", [path], |row| row.get(0))
-    }
-}
-
-impl Writer {
-    /// Deletes staged files, but not that of an upload under way, whose writer may yet commit it.
-    pub fn remove_staged(&self, files: impl IntoIterator<Item = String>) {
-        for name in files {
-            if self.staged.open(&name).is_ok_and(|file| !is_held_elsewhere(&file.into_std())) {
-                let _ = self.staged.remove_file(name);
-            }
-        }
-    }
-
-    /// Deletes those of the files that no row names. Needs the lock.
-    pub fn remove_unnamed(&self, catalog: &Catalog, files: impl IntoIterator<Item = String>) {
-        let row =
-            |name: &String| catalog.row("SELECT 1 FROM staged WHERE file = ?", [name], |_| Ok(()));
-        self.remove_staged(files.into_iter().filter(|name| matches!(row(name), Ok(None))));
-    }
-
-    /// Frees what has been idle for a week, at most once an hour. Needs the lock.
-    pub fn collect_expired(&self, catalog: &Catalog) -> Result<()> {
-        let now = seconds(SystemTime::now());
-        if now - self.last_collection.load(Ordering::Relaxed) < COLLECT_EVERY {
-            return Ok(());
-        }
-        self.last_collection.store(now, Ordering::Relaxed);
-        let idle: Vec<String> =
-            catalog.rows("SELECT path FROM stagings WHERE touched < ?", [cutoff()], |row| {
-                row.get(0)
-            })?;
-        for path in idle {
-            self.remove_staged(catalog.transaction(|| catalog.drop_staging(&path))?);
-        }
-        // A crash can leave a file that no row names.
-        for entry in self.staged.entries().into_iter().flatten().flatten() {
-            let modified = entry.metadata().and_then(|found| found.modified());
-            if modified.is_ok_and(|time| seconds(time.into_std()) < cutoff()) {
-                self.remove_unnamed(catalog, [entry.file_name().to_string_lossy().into_owned()]);
-            }
-        }
-        Ok(())
     }
 }

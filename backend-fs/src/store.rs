@@ -6,20 +6,20 @@ use std::sync::{Mutex, OnceLock, PoisonError};
 
 use manifest_core::ContainerName;
 use transfer_engine::backend::{BackendError, ContainerEntry, ErrorKind, Result};
-use transfer_engine::disk::{FileStamp, Tree, system};
+use transfer_engine::disk::{FileStamp, Tree, if_found, system};
 
-use crate::catalog::{Catalog, plain_version};
-use crate::error::{InStore, no_container};
+use crate::catalog::plain_version;
+use crate::error::{InStore, no_container, unusable};
 use crate::folders::FolderCache;
+use crate::names::OWN_FOLDER;
+use crate::reader::{IdleCatalogs, Reader};
 use crate::writer::Writer;
-
-pub(crate) const OWN_FOLDER: &str = ".drivelift";
 
 pub(crate) struct Store {
     pub path: PathBuf,
     tree: OnceLock<Tree>,
-    /// Connections for reading. They close before the writer's, which then folds the log away.
-    pub idle_catalogs: Mutex<Vec<Catalog>>,
+    /// These close before the writer's connection, which then folds the log away.
+    idle_catalogs: IdleCatalogs,
     writer: OnceLock<Writer>,
     opening: Mutex<()>,
     pub folders: FolderCache,
@@ -27,15 +27,15 @@ pub(crate) struct Store {
 
 impl Store {
     pub fn new(folder: &Path) -> Result<Self> {
-        // The address must be the same before and after the folder is created.
-        let absolute = std::path::absolute(folder).map_err(|error| unusable(folder, &error))?;
-        let real = absolute.ancestors().find_map(|existing| {
-            let missing = absolute.strip_prefix(existing).ok()?;
-            Some(existing.canonicalize().ok()?.components().chain(missing.components()).collect())
-        });
-        let (tree, idle_catalogs, writer, opening, folders) = Default::default();
-        let store =
-            Self { path: real.unwrap_or(absolute), tree, idle_catalogs, writer, opening, folders };
+        let store = Self {
+            path: real_path(folder).map_err(|error| unusable(folder, &error))?,
+            tree: OnceLock::new(),
+            idle_catalogs: IdleCatalogs::default(),
+            writer: OnceLock::new(),
+            opening: Mutex::default(),
+            folders: FolderCache::default(),
+        };
+        // A store that cannot be used is refused now, not at its first blob.
         store.reader()?;
         Ok(store)
     }
@@ -52,18 +52,27 @@ impl Store {
         }
     }
 
+    /// The means to read, if the folder exists.
+    pub fn reader(&self) -> Result<Option<Reader<'_>>> {
+        match self.tree()? {
+            Some(tree) => Ok(Some(Reader::new(tree, &self.folders, &self.idle_catalogs)?)),
+            None => Ok(None),
+        }
+    }
+
     /// The folder and the means to write to it, both created if need be.
     pub fn writer(&self) -> Result<(&Tree, &Writer)> {
         if let (Some(tree), Some(writer)) = (self.tree.get(), self.writer.get()) {
             return Ok((tree, writer));
         }
-        let _alone = self.opening.lock().unwrap_or_else(PoisonError::into_inner);
+        let _guard = self.opening.lock().unwrap_or_else(PoisonError::into_inner);
         let created = Tree::create(&self.path).map_err(|error| unusable(&self.path, &error))?;
         let tree = self.tree.get_or_init(|| created);
-        match self.writer.get() {
-            Some(writer) => Ok((tree, writer)),
-            None => Writer::open(tree).map(|writer| (tree, self.writer.get_or_init(|| writer))),
+        if let Some(writer) = self.writer.get() {
+            return Ok((tree, writer));
         }
+        let writer = Writer::open(tree)?;
+        Ok((tree, self.writer.get_or_init(|| writer)))
     }
 
     /// Like [`Store::writer`], for a write into a container that must exist.
@@ -73,55 +82,68 @@ impl Store {
     }
 
     pub fn require_container(&self, name: &str) -> Result<&Tree> {
-        let has_it =
-            |tree: &&Tree| tree.root().symlink_metadata(name).is_ok_and(|found| found.is_dir());
-        self.tree()?.filter(has_it).ok_or_else(|| no_container(name))
+        let Some(tree) = self.tree()? else { return Err(no_container(name)) };
+        match if_found(tree.root().symlink_metadata(name)).in_store()? {
+            Some(found) if found.is_dir() => Ok(tree),
+            _ => Err(no_container(name)),
+        }
     }
 
     pub fn create_container(&self, name: &ContainerName) -> Result<()> {
-        let root = self.writer()?.0.root();
-        match root.create_dir(name.as_str()) {
-            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
-                Err(match self.require_container(name.as_str()) {
-                    Ok(_) => {
-                        BackendError::new(ErrorKind::AlreadyExists, "the container exists already")
-                    }
-                    Err(_) => {
-                        let message = format!(
-                            "{} is a file or a link, not a folder",
-                            self.path.join(name.as_str()).display()
-                        );
-                        BackendError::new(ErrorKind::Refused, message)
-                    }
-                })
-            }
-            created => created.and_then(|()| system::sync_folder(root)).in_store(),
+        let (tree, _) = self.writer()?;
+        match tree.root().create_dir(name.as_str()) {
+            Ok(()) => return system::sync_folder(tree.root()).in_store(),
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {}
+            Err(error) => return Err(error).in_store(),
         }
+        if tree.root().symlink_metadata(name.as_str()).in_store()?.is_dir() {
+            return Err(BackendError::new(
+                ErrorKind::AlreadyExists,
+                "the container exists already",
+            ));
+        }
+        let path = self.path.join(name.as_str());
+        let message = format!("{} is a file or a link, not a folder", path.display());
+        Err(BackendError::new(ErrorKind::Refused, message))
     }
 
     pub fn containers(&self) -> Result<Vec<ContainerEntry>> {
         let Some(tree) = self.tree()? else { return Ok(Vec::new()) };
-        let names =
-            tree.root().entries().and_then(|all| all.map(|entry| Ok(entry?.file_name())).collect());
-        let mut names: Vec<_> = names.in_store()?;
+        let mut names = Vec::new();
+        for entry in tree.root().entries().in_store()? {
+            names.push(entry.in_store()?.file_name());
+        }
         names.retain(|name| name != OWN_FOLDER && name != "lost+found");
         names.sort();
-        let entry = |name: &std::ffi::OsString| {
-            let found = tree.root().symlink_metadata(name).ok()?;
+
+        let mut containers = Vec::new();
+        for name in names {
+            let found = if_found(tree.root().symlink_metadata(&name));
             let name = name.to_string_lossy().into_owned();
-            Some(match found.is_dir() {
-                true => ContainerEntry::new(&name, Some(plain_version(&FileStamp::from(&found)))),
-                false => ContainerEntry::Unusable {
-                    name,
-                    reason: "it lies outside any container's folder".into(),
-                },
-            })
-        };
-        Ok(names.iter().filter_map(entry).collect())
+            containers.push(match found {
+                Ok(None) => continue,
+                Ok(Some(found)) if found.is_dir() => {
+                    ContainerEntry::new(&name, Some(plain_version(&FileStamp::from(&found))))
+                }
+                Ok(Some(_)) => {
+                    let reason = "it lies outside any container's folder".to_owned();
+                    ContainerEntry::Unusable { name, reason }
+                }
+                Err(error) => ContainerEntry::Unusable { name, reason: error.to_string() },
+            });
+        }
+        Ok(containers)
     }
 }
 
-pub(crate) fn unusable(folder: &Path, error: &io::Error) -> BackendError {
-    let kind = if system::is_full(error) { ErrorKind::Full } else { ErrorKind::Misconfigured };
-    BackendError::new(kind, format!("cannot use {} as a store: {error}", folder.display()))
+/// The path without links, the same before and after the folder is created.
+fn real_path(folder: &Path) -> io::Result<PathBuf> {
+    let absolute = std::path::absolute(folder)?;
+    for ancestor in absolute.ancestors() {
+        if let (Ok(real), Ok(missing)) = (ancestor.canonicalize(), absolute.strip_prefix(ancestor))
+        {
+            return Ok(real.components().chain(missing.components()).collect());
+        }
+    }
+    Ok(absolute)
 }

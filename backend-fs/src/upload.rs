@@ -9,7 +9,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use manifest_core::{BlobKind, Md5};
-use transfer_engine::backend::*;
+use transfer_engine::backend::{
+    BackendError, BlockInfo, Chunk, ErrorKind, Held, Layout, Payload, Result, Upload, UploadPlan,
+    Version, async_trait,
+};
 use transfer_engine::disk::{is_zero, open_writable, system};
 use transfer_engine::md5_each;
 use transfer_engine::ranges;
@@ -18,14 +21,19 @@ use transfer_engine::threads::blocking;
 use crate::block_list::committed_blocks;
 use crate::commit::{PendingBlob, Syncing};
 use crate::error::InStore;
+use crate::locks::is_held_elsewhere;
+use crate::names::random_name;
 use crate::put::write_payload;
+use crate::scratch::ScratchFile;
 use crate::store::Store;
-use crate::writer::{ScratchFile, is_held_elsewhere, random_name};
 
 /// The bytes hashed together when an upload begins. They lie outside the job's buffers.
 const CHECKED_AT_ONCE: u64 = 16 << 20;
 
-pub(crate) struct LocalUpload(Arc<Staged>);
+pub(crate) struct LocalUpload {
+    /// Shared with the threads that do the file work.
+    staged: Arc<Staged>,
+}
 
 struct Staged {
     store: Arc<Store>,
@@ -57,10 +65,8 @@ impl LocalUpload {
             (name, file)
         };
         let length = file.metadata().in_store()?.len();
-        let (held, is_written) = (
-            vec![Held::No; plan.chunks.len()],
-            plan.chunks.iter().map(|_| AtomicBool::new(false)).collect(),
-        );
+        let held = vec![Held::No; plan.chunks.len()];
+        let is_written = plan.chunks.iter().map(|_| AtomicBool::new(false)).collect();
         let mut staged = Staged {
             store,
             plan,
@@ -73,18 +79,19 @@ impl LocalUpload {
         };
         staged.find_written(length)?;
         staged.take_from_current_blob()?;
-        Ok(Self(Arc::new(staged)))
+        Ok(Self { staged: Arc::new(staged) })
     }
 }
 
 impl Staged {
     fn find_written(&mut self, length: u64) -> Result<()> {
         let data = system::data_ranges(&self.file, length);
-        let places = self.plan.chunks.iter().enumerate();
-        let places = places.filter(|(_, chunk)| {
-            ranges::without(std::slice::from_ref(&chunk.range), &data).is_empty()
-        });
-        let places: Vec<_> = places.map(|(index, chunk)| (index, chunk.range.start)).collect();
+        let mut places = Vec::new();
+        for (index, chunk) in self.plan.chunks.iter().enumerate() {
+            if ranges::covers(&data, &chunk.range) {
+                places.push((index, chunk.range.start));
+            }
+        }
         each_intact(&self.file, &self.plan.chunks, &places, |index, _| {
             self.held[index] = Held::Staged;
             Ok(())
@@ -101,12 +108,17 @@ impl Staged {
             return Ok(());
         };
         let committed = committed_blocks(&layout);
-        let place = |(index, chunk): (usize, &Chunk)| {
-            let &(offset, length) = committed.get(chunk.id.as_ref()?)?;
-            (self.held[index] == Held::No && chunk.id_proves_content() && length == chunk.length())
-                .then_some((index, offset))
-        };
-        let places: Vec<_> = self.plan.chunks.iter().enumerate().filter_map(place).collect();
+        let mut places = Vec::new();
+        for (index, chunk) in self.plan.chunks.iter().enumerate() {
+            if self.held[index] == Held::No
+                && chunk.id_proves_content()
+                && let Some(id) = &chunk.id
+                && let Some(&(offset, length)) = committed.get(id)
+                && length == chunk.length()
+            {
+                places.push((index, offset));
+            }
+        }
         each_intact(&old, &self.plan.chunks, &places, |index, data| {
             self.held[index] = Held::Committed;
             write_payload(&self.file, self.plan.chunks[index].range.start, &data.into()).in_store()
@@ -114,11 +126,14 @@ impl Staged {
     }
 
     fn write(&self, index: usize, data: &Payload) -> Result<()> {
-        let chunk = self.plan.chunks.get(index).filter(|chunk| chunk.length() == data.length());
-        let chunk = chunk.filter(|_| !self.is_committed.load(Ordering::SeqCst));
-        let chunk = chunk.ok_or_else(|| {
-            BackendError::new(ErrorKind::InvalidRange, "the chunk is not one of the plan's")
-        })?;
+        let has_ended = self.is_committed.load(Ordering::SeqCst);
+        let chunk = match self.plan.chunks.get(index) {
+            Some(chunk) if chunk.length() == data.length() && !has_ended => chunk,
+            _ => {
+                let message = "the chunk is not one of the plan's";
+                return Err(BackendError::new(ErrorKind::InvalidRange, message));
+            }
+        };
         if !(self.is_new && data.buffers().iter().all(|buffer| is_zero(buffer))) {
             write_payload(&self.file, chunk.range.start, data).in_store()?;
         }
@@ -150,11 +165,22 @@ impl Staged {
             }
         };
         self.file.set_len(self.plan.length).in_store()?;
-        let file = ScratchFile::staged(self.store.writer()?.1, &self.name);
+        let (_, writer) = self.store.writer()?;
+        let file = ScratchFile::staged(&writer.staged, &self.name);
         let pending =
             PendingBlob::new(self.plan.target.clone(), file, &self.file, layout, Syncing::EachFile)
                 .in_store()?;
-        self.store.commit_one(pending).inspect(|_| self.is_committed.store(true, Ordering::SeqCst))
+        let version = self.store.commit_one(pending)?;
+        self.is_committed.store(true, Ordering::SeqCst);
+        Ok(version)
+    }
+
+    fn abort(&self) -> Result<()> {
+        if self.is_committed.swap(true, Ordering::SeqCst) {
+            return Ok(());
+        }
+        let (_, writer) = self.store.writer()?;
+        writer.staged.remove_file(&self.name).in_store()
     }
 }
 
@@ -191,25 +217,21 @@ fn each_intact(
 #[async_trait]
 impl Upload for LocalUpload {
     fn holds(&self, index: usize) -> Held {
-        self.0.held.get(index).copied().unwrap_or(Held::No)
+        self.staged.held.get(index).copied().unwrap_or(Held::No)
     }
 
     async fn write(&self, index: usize, data: Payload) -> Result<()> {
-        let staged = self.0.clone();
+        let staged = self.staged.clone();
         blocking(move || staged.write(index, &data)).await
     }
 
     async fn commit(&self) -> Result<Version> {
-        let staged = self.0.clone();
+        let staged = self.staged.clone();
         blocking(move || staged.commit()).await
     }
 
     async fn abort(&self) -> Result<()> {
-        let staged = self.0.clone();
-        let remove = move || match staged.is_committed.swap(true, Ordering::SeqCst) {
-            true => Ok(()),
-            false => staged.store.writer()?.1.staged.remove_file(&staged.name).in_store(),
-        };
-        blocking(remove).await
+        let staged = self.staged.clone();
+        blocking(move || staged.abort()).await
     }
 }

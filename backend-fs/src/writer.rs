@@ -1,23 +1,28 @@
 //! What a process needs in order to write: the store's lock, the catalog and a scratch folder.
+//!
+//! Data is written without the lock, to a scratch file or a staged file. The lock is held only
+//! while names and records change, so several processes can fill one store at once.
 
-use std::fs::{File, TryLockError};
-use std::io;
+use std::fs::File;
 use std::path::Path;
-use std::sync::atomic::{AtomicI64, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicI64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::SystemTime;
 
-use cap_std::fs::{Dir, OpenOptions};
+use cap_std::fs::Dir;
 use transfer_engine::backend::Result;
 use transfer_engine::disk::{Tree, open_writable, system};
 
-use crate::catalog::{Catalog, nanoseconds};
+use crate::catalog::Catalog;
 use crate::drafts::Drafts;
-use crate::error::InStore;
-use crate::staging::STAGED_FOLDER;
-use crate::store::{OWN_FOLDER, unusable};
+use crate::error::{InStore, unusable};
+use crate::locks::{is_held_elsewhere, wait_for};
+use crate::names::{LOCK_FILE, OWN_FOLDER, SCRATCH_FOLDER, STAGED_FOLDER};
+use crate::scratch::ScratchFolder;
+use crate::staging::cutoff;
+use crate::time::{nanoseconds, seconds};
 
-const LOCK_FILE: &str = "lock";
+const SECONDS_BETWEEN_COLLECTIONS: i64 = 3600;
 
 pub(crate) struct Writer {
     catalog: Mutex<Catalog>,
@@ -25,19 +30,10 @@ pub(crate) struct Writer {
     /// Staged blocks and unfinished uploads, which outlive the process.
     pub staged: Arc<Dir>,
     pub drafts: Drafts,
-    scratch: ScratchFolder,
+    pub scratch: ScratchFolder,
     last_generation: AtomicI64,
     /// When staged blocks were last collected, in seconds.
-    pub last_collection: AtomicI64,
-}
-
-/// This process's own folder under `.drivelift/tmp/`. Its lock shows others that it is in use.
-struct ScratchFolder {
-    parent: Dir,
-    name: String,
-    folder: Arc<Dir>,
-    _lock: File,
-    counter: AtomicU64,
+    last_collection: AtomicI64,
 }
 
 /// The sole right, among threads and processes, to change names and records.
@@ -59,20 +55,27 @@ impl Writer {
         let own_folder = tree.create_folder(own).map_err(failed)?;
         let lock = open_writable(&own_folder, LOCK_FILE.as_ref()).map_err(failed)?;
         wait_for(&lock).map_err(failed)?;
-        let staged = Arc::new(tree.create_folder(&own.join(STAGED_FOLDER)).map_err(failed)?);
-        let catalog = Mutex::new(Catalog::create(tree)?);
-        let scratch_parent = tree.create_folder(&own.join("tmp")).map_err(failed)?;
+        let staged = tree.create_folder(&own.join(STAGED_FOLDER)).map_err(failed)?;
+        let catalog = Catalog::create(tree)?;
+        let scratch_parent = tree.create_folder(&own.join(SCRATCH_FOLDER)).map_err(failed)?;
         if ScratchFolder::clear_abandoned(&scratch_parent).map_err(failed)? {
             // That process may have died between a rename and its sync, and we may report the blob.
             tree.sync_all().map_err(failed)?;
         }
-        let scratch = ScratchFolder::start(scratch_parent).map_err(failed)?;
-        [tree.root(), &own_folder].into_iter().try_for_each(system::sync_folder).map_err(failed)?;
+        let scratch = ScratchFolder::create(scratch_parent).map_err(failed)?;
+        system::sync_folder(tree.root()).map_err(failed)?;
+        system::sync_folder(&own_folder).map_err(failed)?;
         let _ = lock.unlock();
 
-        let (drafts, last_generation, last_collection) = Default::default();
-        let writer =
-            Self { catalog, lock, staged, drafts, scratch, last_generation, last_collection };
+        let writer = Self {
+            catalog: Mutex::new(catalog),
+            lock,
+            staged: Arc::new(staged),
+            drafts: Drafts::default(),
+            scratch,
+            last_generation: AtomicI64::new(0),
+            last_collection: AtomicI64::new(0),
+        };
         writer.collect_expired(&writer.lock()?.catalog)?;
         Ok(writer)
     }
@@ -85,100 +88,50 @@ impl Writer {
 
     /// A generation later than `last` and than all that this process has given out. Needs the lock.
     pub fn next_generation(&self, last: Option<i64>) -> i64 {
-        let floor =
-            last.unwrap_or(0).max(self.last_generation.load(Ordering::Relaxed)).saturating_add(1);
-        let next = nanoseconds(SystemTime::now()).max(floor);
+        let latest = last.unwrap_or(0).max(self.last_generation.load(Ordering::Relaxed));
+        let next = nanoseconds(SystemTime::now()).max(latest.saturating_add(1));
         self.last_generation.store(next, Ordering::Relaxed);
         next
     }
 
-    /// The folder for this process's files.
-    pub fn scratch(&self) -> &Arc<Dir> {
-        &self.scratch.folder
-    }
-
-    /// A new, empty file in `folder`, under a short name.
-    pub fn create(&self, folder: &Arc<Dir>) -> io::Result<(ScratchFile, File)> {
-        let name = self.scratch.counter.fetch_add(1, Ordering::Relaxed).to_string();
-        let file = folder.open_with(&name, OpenOptions::new().write(true).create_new(true))?;
-        Ok((ScratchFile { folder: folder.clone(), name, is_gone: false }, file.into_std()))
-    }
-}
-
-/// Without locks, exclusive renames and SQLite's own locking still keep writers apart.
-fn wait_for(lock: &File) -> io::Result<()> {
-    loop {
-        match lock.lock() {
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-            Err(error) if system::is_unsupported(&error) || system::has_no_locks(&error) => {
-                return Ok(());
-            }
-            result => return result,
+    /// Deletes a staged file, but not that of an upload under way, whose writer may yet commit it.
+    pub fn remove_staged(&self, name: &str) {
+        if let Ok(file) = self.staged.open(name)
+            && !is_held_elsewhere(&file.into_std())
+        {
+            let _ = self.staged.remove_file(name);
         }
     }
-}
 
-/// Whether another handle holds the file's lock. If not, this one now does.
-pub(crate) fn is_held_elsewhere(file: &File) -> bool {
-    matches!(file.try_lock(), Err(TryLockError::WouldBlock))
-}
+    /// Deletes a staged file if no row names it. Needs the lock.
+    pub fn remove_if_unnamed(&self, catalog: &Catalog, name: &str) {
+        if let Ok(None) = catalog.row("SELECT 1 FROM staged WHERE file = ?", [name], |_| Ok(())) {
+            self.remove_staged(name);
+        }
+    }
 
-impl ScratchFolder {
-    /// Removes the folders of processes that died, and says if there were any. Needs the store's lock.
-    fn clear_abandoned(parent: &Dir) -> io::Result<bool> {
-        let mut has_found = false;
-        for name in parent.entries()?.flatten().map(|entry| entry.file_name()) {
-            let is_abandoned = match parent.open(Path::new(&name).join(LOCK_FILE)) {
-                Ok(lock) => lock.into_std().try_lock().is_ok(),
-                Err(error) => error.kind() == io::ErrorKind::NotFound,
-            };
-            if is_abandoned {
-                let _ = parent.remove_dir_all(&name);
-                has_found = true;
+    /// Frees what has been idle for a week, at most once an hour. Needs the lock.
+    pub fn collect_expired(&self, catalog: &Catalog) -> Result<()> {
+        let now = seconds(SystemTime::now());
+        if now - self.last_collection.load(Ordering::Relaxed) < SECONDS_BETWEEN_COLLECTIONS {
+            return Ok(());
+        }
+        self.last_collection.store(now, Ordering::Relaxed);
+        let query = "SELECT path FROM stagings WHERE touched < ?";
+        let idle: Vec<String> = catalog.rows(query, [cutoff()], |row| row.get(0))?;
+        for path in idle {
+            for file in catalog.transaction(|| catalog.drop_staging(&path))? {
+                self.remove_staged(&file);
             }
         }
-        Ok(has_found)
-    }
-
-    /// Needs the store's lock.
-    fn start(parent: Dir) -> io::Result<Self> {
-        let name = random_name();
-        parent.create_dir(&name)?;
-        let folder = Arc::new(parent.open_dir(&name)?);
-        let lock = open_writable(&folder, LOCK_FILE.as_ref())?;
-        wait_for(&lock)?;
-        Ok(Self { parent, name, folder, _lock: lock, counter: AtomicU64::new(0) })
-    }
-}
-
-impl Drop for ScratchFolder {
-    fn drop(&mut self) {
-        let _ = self.parent.remove_dir_all(&self.name);
-    }
-}
-
-pub(crate) fn random_name() -> String {
-    format!("{:016x}{:08x}", fastrand::u64(..), std::process::id())
-}
-
-/// A file that is deleted unless it is moved away.
-pub(crate) struct ScratchFile {
-    pub folder: Arc<Dir>,
-    pub name: String,
-    pub is_gone: bool,
-}
-
-impl ScratchFile {
-    /// A staged file. If its commit fails, it stays for another try.
-    pub fn staged(writer: &Writer, name: &str) -> Self {
-        Self { folder: writer.staged.clone(), name: name.to_owned(), is_gone: true }
-    }
-}
-
-impl Drop for ScratchFile {
-    fn drop(&mut self) {
-        if !self.is_gone {
-            let _ = self.folder.remove_file(&self.name);
+        // A crash can leave a file that no row names. One that is missed now waits for next time.
+        let Ok(entries) = self.staged.entries() else { return Ok(()) };
+        for entry in entries.flatten() {
+            let modified = entry.metadata().and_then(|found| found.modified());
+            if modified.is_ok_and(|time| seconds(time.into_std()) < cutoff()) {
+                self.remove_if_unnamed(catalog, &entry.file_name().to_string_lossy());
+            }
         }
+        Ok(())
     }
 }

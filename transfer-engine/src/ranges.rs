@@ -32,6 +32,17 @@ pub fn without(ranges: &[Range<u64>], holes: &[Range<u64>]) -> Vec<Range<u64>> {
     rest
 }
 
+/// Whether all of `range` lies within `ranges`, which are in order.
+pub fn covers(ranges: &[Range<u64>], range: &Range<u64>) -> bool {
+    without(std::slice::from_ref(range), ranges).is_empty()
+}
+
+/// Whether any of `range` lies within `ranges`, which are in order.
+pub fn overlaps(ranges: &[Range<u64>], range: &Range<u64>) -> bool {
+    let first = ranges.partition_point(|other| other.end <= range.start);
+    ranges.get(first).is_some_and(|other| other.start < range.end)
+}
+
 /// Cuts a range at every multiple of `step`.
 pub fn cut(range: Range<u64>, step: u64) -> impl Iterator<Item = Range<u64>> + Clone {
     let steps = range.start / step..range.end.div_ceil(step);
@@ -53,6 +64,8 @@ mod tests {
         assert_eq!(joined([5..7, 0..2, 2..3, 6..6, 4..6]), [0..3, 4..7]);
         assert_eq!(without(&[0..10, 20..30], &[0..1, 4..5, 9..21]), [1..4, 5..9, 21..30]);
         assert_eq!(cut(3..9, 4).collect::<Vec<_>>(), [3..4, 4..8, 8..9]);
+        assert!(covers(&[0..3, 3..7], &(2..7)) && !covers(&[0..3, 4..7], &(2..7)));
+        assert!(overlaps(&[0..3, 6..7], &(2..5)) && !overlaps(&[0..3, 6..7], &(3..6)));
         assert_eq!(cut(3..3, 4).count(), 0);
     }
 }

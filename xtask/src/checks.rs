@@ -20,6 +20,7 @@ pub fn all(sh: &Shell) -> Result<()> {
 
 pub fn lint(sh: &Shell) -> Result<()> {
     cmd!(sh, "cargo fmt --all --check").run()?;
+    crate::layers::check(&sh.current_dir())?;
     cmd!(sh, "cargo clippy --workspace --all-targets --all-features --locked -- -D warnings")
         .run()?;
     cmd!(sh, "cargo check --workspace --all-features --locked").run()?;

@@ -4,6 +4,7 @@ mod bench;
 mod checks;
 mod demo;
 mod dist;
+mod layers;
 mod release;
 mod released;
 mod servers;
@@ -30,7 +31,7 @@ enum Task {
         /// Only the tests whose names hold one of these
         filters: Vec<String>,
     },
-    /// Check formatting, lints, each set of features, and the docs
+    /// Check formatting, the modules' layers, lints, each set of features, and the docs
     Lint,
     /// Check the libraries' public API against that of the last release
     Api,

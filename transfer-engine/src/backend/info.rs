@@ -76,6 +76,8 @@ pub struct BlobInfo {
     pub attributes: Attributes,
     /// Whether its bytes can be used.
     pub availability: Availability,
+    /// What the store finds amiss with the blob, though it can be read. Jobs pass it on.
+    pub warning: Option<String>,
 }
 
 impl BlobInfo {
@@ -88,7 +90,16 @@ impl BlobInfo {
         attributes: Attributes,
     ) -> Self {
         let availability = Availability::Ready;
-        Self { path, snapshot: None, kind, length, version, attributes, availability }
+        Self {
+            path,
+            snapshot: None,
+            kind,
+            length,
+            version,
+            attributes,
+            availability,
+            warning: None,
+        }
     }
 }
 

@@ -4,10 +4,21 @@ mod sorted_names;
 pub mod system;
 mod tree;
 
+use std::io;
+
 pub use sorted_names::SortedNames;
 pub use tree::{Cursor, FileStamp, Tree, open_regular, open_writable, reopen_regular};
 
 /// Whether every byte is zero, so that a hole can stand for them.
 pub fn is_zero(data: &[u8]) -> bool {
     data.chunks(4096).all(|page| page == &[0; 4096][..page.len()])
+}
+
+/// `None` if the thing does not exist. Any other error stays one, since it proves no absence.
+pub fn if_found<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    match result {
+        Ok(value) => Ok(Some(value)),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        Err(error) => Err(error),
+    }
 }

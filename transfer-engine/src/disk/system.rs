@@ -68,9 +68,9 @@ pub fn sync_folder(folder: &Dir) -> io::Result<()> {
 /// promise that, only the caller's own lock guards the moment between the look and the rename.
 pub fn rename_new(from: &Dir, old: &OsStr, to: &Dir, new: &OsStr) -> io::Result<()> {
     match native::rename_exclusive(from, old, to, new) {
-        Err(error) if is_unsupported(&error) => match to.symlink_metadata(new) {
-            Ok(_) => Err(io::ErrorKind::AlreadyExists.into()),
-            Err(_) => from.rename(old, to, new),
+        Err(error) if is_unsupported(&error) => match super::if_found(to.symlink_metadata(new))? {
+            Some(_) => Err(io::ErrorKind::AlreadyExists.into()),
+            None => from.rename(old, to, new),
         },
         result => result,
     }

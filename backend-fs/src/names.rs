@@ -1,0 +1,14 @@
+//! The names of the store's own files.
+
+/// At the top of the store. No container can have this name.
+pub(crate) const OWN_FOLDER: &str = ".drivelift";
+/// In [`OWN_FOLDER`]: staged blocks and unfinished uploads.
+pub(crate) const STAGED_FOLDER: &str = "staged";
+/// In [`OWN_FOLDER`]: a scratch folder for each process that writes.
+pub(crate) const SCRATCH_FOLDER: &str = "tmp";
+pub(crate) const LOCK_FILE: &str = "lock";
+
+/// A name that no other process or thread will choose.
+pub(crate) fn random_name() -> String {
+    format!("{:016x}{:08x}", fastrand::u64(..), std::process::id())
+}

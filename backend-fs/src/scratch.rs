@@ -1,0 +1,91 @@
+//! Files that are written before they get their place in the store.
+
+use std::fs::File;
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use cap_std::fs::{Dir, OpenOptions};
+use transfer_engine::disk::open_writable;
+
+use crate::locks::wait_for;
+use crate::names::{LOCK_FILE, random_name};
+
+/// This process's own folder under `.drivelift/tmp/`. Its lock shows others that it is in use.
+pub(crate) struct ScratchFolder {
+    parent: Dir,
+    name: String,
+    pub folder: Arc<Dir>,
+    _lock: File,
+    files_made: AtomicU64,
+}
+
+impl ScratchFolder {
+    /// Removes the folders of processes that died, and says if there were any. Needs the store's lock.
+    pub fn clear_abandoned(parent: &Dir) -> io::Result<bool> {
+        let mut has_found = false;
+        for entry in parent.entries()? {
+            let name = entry?.file_name();
+            let is_abandoned = match parent.open(Path::new(&name).join(LOCK_FILE)) {
+                Ok(lock) => lock.into_std().try_lock().is_ok(),
+                Err(error) => error.kind() == io::ErrorKind::NotFound,
+            };
+            if is_abandoned {
+                let _ = parent.remove_dir_all(&name);
+                has_found = true;
+            }
+        }
+        Ok(has_found)
+    }
+
+    /// Needs the store's lock.
+    pub fn create(parent: Dir) -> io::Result<Self> {
+        let name = random_name();
+        parent.create_dir(&name)?;
+        let folder = Arc::new(parent.open_dir(&name)?);
+        let lock = open_writable(&folder, LOCK_FILE.as_ref())?;
+        wait_for(&lock)?;
+        Ok(Self { parent, name, folder, _lock: lock, files_made: AtomicU64::new(0) })
+    }
+
+    /// A new, empty file.
+    pub fn create_file(&self) -> io::Result<(ScratchFile, File)> {
+        self.create_file_in(&self.folder)
+    }
+
+    /// A new, empty file in `folder`, which lies within this one.
+    pub fn create_file_in(&self, folder: &Arc<Dir>) -> io::Result<(ScratchFile, File)> {
+        let name = self.files_made.fetch_add(1, Ordering::Relaxed).to_string();
+        let file = folder.open_with(&name, OpenOptions::new().write(true).create_new(true))?;
+        Ok((ScratchFile { folder: folder.clone(), name, is_kept: false }, file.into_std()))
+    }
+}
+
+impl Drop for ScratchFolder {
+    fn drop(&mut self) {
+        let _ = self.parent.remove_dir_all(&self.name);
+    }
+}
+
+/// A file that is deleted when this is dropped, unless it is kept.
+pub(crate) struct ScratchFile {
+    pub folder: Arc<Dir>,
+    pub name: String,
+    pub is_kept: bool,
+}
+
+impl ScratchFile {
+    /// A staged file. If its commit fails, it stays for another try.
+    pub fn staged(folder: &Arc<Dir>, name: &str) -> Self {
+        Self { folder: folder.clone(), name: name.to_owned(), is_kept: true }
+    }
+}
+
+impl Drop for ScratchFile {
+    fn drop(&mut self) {
+        if !self.is_kept {
+            let _ = self.folder.remove_file(&self.name);
+        }
+    }
+}
