@@ -15,31 +15,34 @@ pub(crate) trait InStore<T> {
 
 impl<T> InStore<T> for io::Result<T> {
     fn in_store(self) -> Result<T> {
-        self.map_err(|error| match error.kind() {
-            _ if system::is_full(&error) => full(),
-            io::ErrorKind::ReadOnlyFilesystem => BackendError::new(
-                ErrorKind::Misconfigured,
-                "the store is on a read-only file system",
-            ),
-            io::ErrorKind::NotFound => {
-                BackendError::new(ErrorKind::NotFound, format!("in the store: {error}"))
-            }
-            _ => BackendError::new(ErrorKind::Other, format!("in the store: {error}")),
+        self.map_err(|error| {
+            let in_store = |kind| BackendError::new(kind, format!("in the store: {error}"));
+            let ours = match error.kind() {
+                _ if system::is_full(&error) => full(),
+                io::ErrorKind::ReadOnlyFilesystem => {
+                    let message = "the store is on a read-only file system";
+                    BackendError::new(ErrorKind::Misconfigured, message)
+                }
+                io::ErrorKind::NotFound => in_store(ErrorKind::NotFound),
+                _ => in_store(ErrorKind::Other),
+            };
+            ours.with_source(error)
         })
     }
 }
 
 impl<T> InStore<T> for rusqlite::Result<T> {
     fn in_store(self) -> Result<T> {
-        self.map_err(|error| match error.sqlite_error_code() {
-            _ if database::is_full(&error) => full(),
-            Some(rusqlite::ErrorCode::DatabaseBusy) => {
+        self.map_err(|error| {
+            let ours = if database::is_full(&error) {
+                full()
+            } else if error.sqlite_error_code() == Some(rusqlite::ErrorCode::DatabaseBusy) {
                 BackendError::new(ErrorKind::Transient, "the store's catalog is busy")
-            }
-            _ => BackendError::new(
-                ErrorKind::Misconfigured,
-                format!("the store's .drivelift/catalog.db failed: {error}"),
-            ),
+            } else {
+                let message = format!("the store's .drivelift/catalog.db failed: {error}");
+                BackendError::new(ErrorKind::Misconfigured, message)
+            };
+            ours.with_source(error)
         })
     }
 }

@@ -1,19 +1,13 @@
 //! Times as the catalog keeps them, in nanoseconds since 1970.
 
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::SystemTime;
+
+pub(crate) use transfer_engine::mtime::nanoseconds;
 
 const SECOND: i64 = 1_000_000_000;
 /// The steps in which file systems and copying tools keep times, the coarsest first: FAT, tar and
 /// HFS+, exFAT, Java, `utimes`, and NTFS.
 const PRECISIONS: [i64; 6] = [2 * SECOND, SECOND, 10_000_000, 1_000_000, 1000, 100];
-
-pub(crate) fn nanoseconds(time: SystemTime) -> i64 {
-    let clamped = |span: Duration| i64::try_from(span.as_nanos()).unwrap_or(i64::MAX);
-    match time.duration_since(UNIX_EPOCH) {
-        Ok(after) => clamped(after),
-        Err(before) => -clamped(before.duration()),
-    }
-}
 
 pub(crate) fn seconds(time: SystemTime) -> i64 {
     nanoseconds(time) / SECOND

@@ -54,7 +54,7 @@ impl DriveId {
 }
 
 /// What the blobs of one list share.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct BlobList {
     /// The label that Microsoft's tool gives a list.
@@ -64,7 +64,7 @@ pub struct BlobList {
 }
 
 /// The metadata file and the properties file of a blob or a list.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct SideFiles {
     /// `MetadataPath`.
@@ -92,7 +92,7 @@ pub struct SideFile {
 }
 
 /// One blob, and the file that holds its bytes.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Blob {
     /// The blob's name in the store.
@@ -133,7 +133,7 @@ impl Blob {
 }
 
 /// The list that describes a blob's bytes.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Content {
     /// A block blob. The blocks cover the file.
@@ -173,7 +173,7 @@ pub enum BlobKind {
 }
 
 /// A block or a page range: a stretch of a file, with its hash.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Extent {
     /// Where it starts, in the file and in the blob.
     pub offset: u64,
@@ -199,7 +199,7 @@ impl Extent {
 }
 
 /// What an import does when the blob's name is taken.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Disposition {
     /// Import under the first free name of `a (2).jpg`, `a (3).jpg` and so on.

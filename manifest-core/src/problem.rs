@@ -89,6 +89,8 @@ codes! {
     PageOrder "page-order" Error "A page range starts before the end of the one before it."
     PageBounds "page-bounds" Error "A page range ends past the blob's length."
     Unsupported "unsupported" Error "The file asks for Azure Files, which drivelift does not do."
+    NameClash "name-clash" Warning "Two blobs have one name and different bytes."
+    ManifestChanged "manifest-changed" Warning "The manifest is not the one that drivelift wrote."
 }
 
 impl fmt::Display for Code {

@@ -34,9 +34,9 @@ pub use block_list::{read_block_list, write_block_list};
 pub use dataset::{DatasetRow, read_dataset};
 pub use export_list::{Selector, Snapshots, read_export_list};
 pub use log::{Effect, LogEntry, LogRange, LogReader, LogWriter, Status};
-pub use manifest::{ManifestItem, ManifestReader, ManifestWriter};
 #[doc(hidden)]
-pub use manifest::{read_blob_element, write_blob_element};
+pub use manifest::read_blob_element;
+pub use manifest::{ManifestItem, ManifestReader, ManifestWriter};
 pub use path_map::read_path_map;
 pub use side_files::{
     ExportFacts, MAX_SIDE_FILE_LENGTH, read_metadata, read_properties, write_metadata,

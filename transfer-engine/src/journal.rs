@@ -1,23 +1,36 @@
 //! A job's state: one SQLite file that one process holds, written in grouped transactions.
 //!
 //! A commit survives `kill -9` at once. It reaches the disk later, so a power cut can lose the
-//! last commits, though never the file's consistency.
+//! last commits, though never the file's consistency. State is only a cache, so a file that turns
+//! out to be damaged is deleted and begun again.
 
-use std::cell::RefCell;
+use std::cell::{OnceCell, RefCell};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
+use std::time::Duration;
 
 use rusqlite::{Connection, ErrorCode, OpenFlags, OptionalExtension, Params, Row};
+use tempfile::TempDir;
 
 use crate::batcher::Batcher;
 use crate::database::{self, OpenError};
 use crate::job::{Fault, JobError};
 
-const FORMAT: u32 = 1;
+/// The tables of one kind of journal.
+pub(crate) struct Schema {
+    pub version: u32,
+    /// `CREATE` statements with `;` between them. Each version has another text.
+    pub tables: &'static str,
+    /// Brings a file of the version before to this one, within a transaction.
+    pub upgrade: Option<fn(&Connection) -> rusqlite::Result<()>>,
+}
 
 pub(crate) struct Journal {
     shared: Rc<Shared>,
-    commits: Batcher<(), Result<(), Fault>>,
+    /// It starts at its first use, since that needs a job's thread and not every journal has one.
+    commits: OnceCell<Batcher<(), Result<(), Fault>>>,
+    /// Where a dry run's copy lies.
+    _folder: Option<TempDir>,
 }
 
 struct Shared {
@@ -27,77 +40,48 @@ struct Shared {
 }
 
 impl Journal {
-    /// Opens or creates the file. One that is damaged is started anew, which costs only time.
-    pub fn open(path: &Path, schema: &str) -> Result<Self, JobError> {
-        let code = |error: &OpenError| match error {
-            OpenError::Sqlite(error) => error.sqlite_error_code(),
-            OpenError::Newer(_) => None,
-        };
-        let mut opened = Self::connect(path, schema);
-        if let Err(error) = &opened
-            && let Some(ErrorCode::NotADatabase | ErrorCode::DatabaseCorrupt) = code(error)
-        {
+    /// Opens or creates the file.
+    pub fn open(path: &Path, schema: &Schema) -> Result<Self, JobError> {
+        let mut opened = connect(path, schema);
+        if opened.as_ref().is_err_and(is_damage) {
             Self::remove(path);
-            opened = Self::connect(path, schema);
+            opened = connect(path, schema);
         }
-        opened.map_err(|error| {
+        let db = opened.map_err(|error| {
             let path = path.display();
-            JobError::Refused(match code(&error) {
+            JobError::Refused(match code_of(&error) {
                 Some(ErrorCode::DatabaseBusy) => {
                     format!("another drivelift is using {path}; wait for it to end")
                 }
                 _ => format!("cannot use the job state in {path}: {error}"),
             })
-        })
+        })?;
+
+        let shared = Rc::new(Shared { db, lost: RefCell::default() });
+        Ok(Self { shared, commits: OnceCell::new(), _folder: None })
     }
 
     /// State that ends with the process. It spills to a temporary file rather than grow in memory.
-    pub fn temporary(schema: &str) -> Result<Self, JobError> {
-        Self::open(Path::new(""), schema)
+    pub fn temporary(tables: &'static str) -> Result<Self, JobError> {
+        Self::open(Path::new(""), &Schema { version: 1, tables, upgrade: None })
     }
 
     /// A temporary copy of the state in `path`, if there is any, for a dry run.
-    pub fn copy_of(path: &Path, schema: &str) -> Result<Self, JobError> {
-        let journal = Self::temporary(schema)?;
-        let copy = || {
-            let db = &journal.shared.db;
-            db.execute("ATTACH ? AS old", [path.to_string_lossy()])?;
-            let mut tables =
-                db.prepare("SELECT name FROM main.sqlite_schema WHERE type = 'table'")?;
-            let tables: Vec<String> =
-                tables.query_map([], |row| row.get(0))?.collect::<Result<_, _>>()?;
-            let copy = |name| format!("INSERT INTO main.{name} SELECT * FROM old.{name};");
-            db.execute_batch(&(tables.iter().map(copy).collect::<String>() + "DETACH old"))
-        };
-        if path.symlink_metadata().is_ok_and(|found| found.is_file()) && copy().is_err() {
-            return Self::temporary(schema);
+    pub fn copy_of(path: &Path, schema: &Schema) -> Result<Self, JobError> {
+        if !path.symlink_metadata().is_ok_and(|found| found.is_file()) {
+            return Self::temporary(schema.tables);
         }
-        Ok(journal)
-    }
-
-    fn connect(path: &Path, schema: &str) -> Result<Self, OpenError> {
-        let flags = OpenFlags::SQLITE_OPEN_READ_WRITE
-            | OpenFlags::SQLITE_OPEN_CREATE
-            | OpenFlags::SQLITE_OPEN_NO_MUTEX
-            | OpenFlags::SQLITE_OPEN_NOFOLLOW;
-        let db = Connection::open_with_flags(path, flags)?;
-        db.busy_timeout(std::time::Duration::ZERO)?;
-        db.set_prepared_statement_cache_capacity(64);
-        // An exclusive lock keeps other jobs out, and spares the log its shared memory.
-        db.execute_batch(
-            "PRAGMA trusted_schema = OFF; PRAGMA locking_mode = EXCLUSIVE;
-             PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -4096;
-             BEGIN EXCLUSIVE; COMMIT",
-        )?;
-        database::ensure_schema(&db, FORMAT, schema)?;
-
-        let shared = Rc::new(Shared { db, lost: RefCell::default() });
-        let weak = Rc::downgrade(&shared);
-        let commits = Batcher::new(1 << 14, 1, move |waiting: Vec<()>| {
-            let result = weak.upgrade().map_or(Ok(()), |shared| shared.commit());
-            std::future::ready(vec![result; waiting.len()])
-        });
-        Ok(Self { shared, commits })
+        let failed = JobError::io("make a temporary copy of", path);
+        let folder = tempfile::tempdir().map_err(&failed)?;
+        let copy = folder.path().canonicalize().map_err(&failed)?.join("state.db");
+        for (from, to) in Self::files(path).zip(Self::files(&copy)) {
+            if from.symlink_metadata().is_ok_and(|found| found.is_file()) {
+                let mut from = std::fs::File::open(from).map_err(&failed)?;
+                let mut to = std::fs::File::create(to).map_err(&failed)?;
+                std::io::copy(&mut from, &mut to).map_err(&failed)?;
+            }
+        }
+        Ok(Self { _folder: Some(folder), ..Self::open(&copy, schema)? })
     }
 
     /// The file at `path` and those that SQLite keeps beside it.
@@ -111,7 +95,14 @@ impl Journal {
 
     /// Deletes a journal that is not open.
     pub fn remove(path: &Path) {
-        Self::files(path).for_each(|file| _ = std::fs::remove_file(file));
+        for file in Self::files(path) {
+            let _ = std::fs::remove_file(file);
+        }
+    }
+
+    /// Adds a table that ends with the process.
+    pub fn add_temporary_table(&self, statement: &str) -> Result<(), Fault> {
+        Ok(self.shared.db.execute_batch(statement)?)
     }
 
     /// Keeps the log of commits to about `bytes` on the disk.
@@ -128,7 +119,12 @@ impl Journal {
             }
             db.prepare_cached(sql)?.execute(values)
         };
-        run().map(drop).map_err(|error| lost.borrow_mut().insert(error.into()).clone())
+        if let Err(error) = run() {
+            let fault = Fault::from(error);
+            lost.replace(Some(fault.clone()));
+            return Err(fault);
+        }
+        Ok(())
     }
 
     /// The first row of a query.
@@ -174,18 +170,19 @@ impl Journal {
 
     /// Waits until all writes so far are committed, in one transaction with those of other blobs.
     pub async fn committed(&self) -> Result<(), Fault> {
-        self.commits.ask(()).await?
+        let commits = self.commits.get_or_init(|| {
+            let weak = Rc::downgrade(&self.shared);
+            Batcher::new(1 << 14, 1, move |waiting: Vec<()>| {
+                let result = weak.upgrade().map_or(Ok(()), |shared| shared.commit());
+                std::future::ready(vec![result; waiting.len()])
+            })
+        });
+        commits.ask(()).await?
     }
 
     /// Commits at once.
     pub fn commit(&self) -> Result<(), Fault> {
         self.shared.commit()
-    }
-
-    /// Commits, and waits for the disk.
-    pub fn commit_durably(&self) -> Result<(), Fault> {
-        self.commit()?;
-        Ok(self.shared.db.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)")?)
     }
 }
 
@@ -201,4 +198,68 @@ impl Shared {
         }
         result
     }
+}
+
+fn connect(path: &Path, schema: &Schema) -> Result<Connection, OpenError> {
+    let flags = OpenFlags::SQLITE_OPEN_READ_WRITE
+        | OpenFlags::SQLITE_OPEN_CREATE
+        | OpenFlags::SQLITE_OPEN_NO_MUTEX
+        | OpenFlags::SQLITE_OPEN_NOFOLLOW;
+    let db = Connection::open_with_flags(path, flags)?;
+    db.busy_timeout(Duration::ZERO)?;
+    db.set_prepared_statement_cache_capacity(64);
+    // An exclusive lock keeps other jobs out, and spares the log its shared memory.
+    db.execute_batch(
+        "PRAGMA trusted_schema = OFF; PRAGMA locking_mode = EXCLUSIVE;
+         PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -4096;
+         BEGIN EXCLUSIVE; COMMIT",
+    )?;
+    // A rotten index would answer queries wrongly, and without an error.
+    let verdict: String = db.query_row("PRAGMA integrity_check(1)", [], |row| row.get(0))?;
+    // One wrong bit in the header makes SQLite refuse every write.
+    if verdict != "ok" || db.is_readonly(rusqlite::MAIN_DB)? {
+        return Err(rusqlite::Error::InvalidQuery.into());
+    }
+    if has_tables(&db, schema)? {
+        return Ok(db);
+    }
+    let version = database::format_version(&db, schema.version)?;
+    match schema.upgrade {
+        Some(upgrade) if version + 1 == schema.version => {
+            db.execute_batch("BEGIN")?;
+            upgrade(&db)?;
+            db.execute_batch(&format!("PRAGMA user_version = {}; COMMIT", schema.version))?;
+        }
+        _ => database::ensure_schema(&db, schema.version, schema.tables)?,
+    }
+    if has_tables(&db, schema)? { Ok(db) } else { Err(rusqlite::Error::InvalidQuery.into()) }
+}
+
+fn has_tables(db: &Connection, schema: &Schema) -> rusqlite::Result<bool> {
+    let mut query =
+        db.prepare("SELECT sql FROM sqlite_schema WHERE sql NOT NULL ORDER BY rowid")?;
+    let found: Vec<String> = query.query_map([], |row| row.get(0))?.collect::<Result<_, _>>()?;
+    Ok(found.iter().map(String::as_str).eq(schema.tables.split(';').map(str::trim)))
+}
+
+fn code_of(error: &OpenError) -> Option<ErrorCode> {
+    match error {
+        OpenError::Sqlite(error) => error.sqlite_error_code(),
+        OpenError::Newer(_) => None,
+    }
+}
+
+/// Rot can cause nearly any error, so this lists those that the file's content does not explain.
+fn is_damage(error: &OpenError) -> bool {
+    let is_passing = matches!(
+        code_of(error),
+        Some(
+            ErrorCode::DatabaseBusy
+                | ErrorCode::DatabaseLocked
+                | ErrorCode::DiskFull
+                | ErrorCode::SystemIoFailure
+                | ErrorCode::CannotOpen
+        )
+    );
+    !is_passing && !matches!(error, OpenError::Newer(_))
 }

@@ -31,6 +31,7 @@
 // The hidden modules serve drivelift's own crates. They are not public API.
 pub mod backend;
 mod batcher;
+mod cause;
 #[cfg(feature = "conformance")]
 pub mod conformance;
 #[doc(hidden)]

@@ -9,3 +9,15 @@ pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'stat
         Err(Err(_)) => std::future::pending().await,
     }
 }
+
+/// Runs `here` on this thread and `there` on another, and waits for both.
+pub(crate) fn side_by_side<A, B: Send>(
+    here: impl FnOnce() -> A,
+    there: impl FnOnce() -> B + Send,
+) -> (A, B) {
+    std::thread::scope(|scope| {
+        let thread = scope.spawn(there);
+        let first = here();
+        (first, thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    })
+}

@@ -4,16 +4,16 @@ use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use manifest_core::{Attributes, Blob};
+use manifest_core::Attributes;
 use manifest_io::Effect;
-use tracing::Instrument;
 
-use crate::backend::BlobBackend;
-use crate::drive::{Drive, Entry, LogIndex, SideFileReader};
+use crate::backend::{BlobBackend, BlobInfo};
+use crate::drive::{Drive, LogIndex, ManifestEntry, Scope, SideFailure, SideFileReader};
 use crate::job::{
-    BlobOutcome, BlobReport, Failure, FailureKind, Fault, JobError, JobOptions, Report, Stop,
+    BlobOutcome, BlobReport, Failure, FailureKind, Fault, JobError, JobOptions, Report,
 };
-use crate::run::{Job, Origin, Store, Traffic, first_choice, report, stored_copy};
+use crate::run::{Job, Origin, Progress, Store, Traffic, blob_report};
+use crate::threads::blocking;
 
 /// The job that hashes every block that a manifest lists. It writes nothing.
 #[derive(Debug)]
@@ -36,7 +36,8 @@ impl Verify {
         self
     }
 
-    /// Looks for blobs under the names that this log of the import gave them.
+    /// Looks for blobs under the names that this log of the import gave them. Without it, a blob
+    /// that is not under its own name is looked for under those that `rename` gives.
     pub fn log(mut self, path: impl Into<PathBuf>) -> Self {
         self.log = Some(path.into());
         self
@@ -49,9 +50,8 @@ impl Verify {
     }
 
     async fn verify(self, job: &Rc<Job>) -> Result<(), JobError> {
-        if self.drive.survey(job, |_| true)?.is_none() {
-            return Ok(());
-        }
+        let scope = if self.store.is_some() { Scope::Manifest } else { Scope::WholeDrive };
+        let Some(survey) = self.drive.survey(job, scope, |_| true)? else { return Ok(()) };
         if !job.options.filter.text.is_empty() {
             job.require_blobs("no blob of the manifest passes the filters");
         }
@@ -61,17 +61,22 @@ impl Verify {
             side_files: SideFileReader::new(&self.drive.files),
             log: self.log.map(|log| LogIndex::load(job, &log, &self.drive)).transpose()?,
         };
-        let store = self.store.map(|backend| Store::new(job, backend));
-        let verify = async |entry: Entry| {
-            let Blob { path, length, .. } = &entry.blob;
-            let span = tracing::debug_span!("blob", ?path);
-            let result = match &store {
-                Some(store) => Box::pin(verifier.in_store(store, &entry)).instrument(span).await,
-                None => verifier.on_drive(&entry).instrument(span).await,
-            };
-            job.conclude(path.as_str(), *length, result);
-        };
-        job.each_blob(futures::stream::iter(self.drive.entries(job)?), Entry::size, verify).await;
+        let entries = futures::stream::iter(self.drive.entries(job)?);
+        if let Some(backend) = self.store {
+            let store = Store::new(job, backend);
+            job.each_blob(entries, async |entry, progress| {
+                verifier.in_store(&store, entry, progress).await
+            })
+            .await;
+            return Ok(());
+        }
+        let drive = self.drive.clone();
+        let check_copy = blocking(move || drive.copy_warning(survey.md5));
+        let check_blobs = job
+            .each_blob(entries, async |entry, progress| verifier.on_drive(entry, progress).await);
+        if let (Some(warning), ()) = futures::join!(check_copy, check_blobs) {
+            job.warn(&warning);
+        }
         Ok(())
     }
 }
@@ -84,64 +89,89 @@ struct Verifier<'a> {
 }
 
 impl Verifier<'_> {
-    async fn on_drive(&self, entry: &Entry) -> Result<BlobReport, Fault> {
-        let Entry { index, blob, .. } = entry;
-        let progress = self.job.progress(blob.length);
+    async fn on_drive(
+        &self,
+        entry: &ManifestEntry,
+        progress: &Progress<'_>,
+    ) -> Result<BlobReport, Fault> {
+        let ManifestEntry { index, blob, .. } = entry;
         let origin = Origin::File(self.drive.file_of(blob));
         let advance = |bytes| progress.advance(bytes);
         let damaged = origin.damaged(self.job, *index, blob.content.extents(), advance).await?;
         origin.require_intact(&damaged)?;
+        origin.warn_of_data_in_holes(self.job, *index, blob).await?;
         self.side_files.attributes(self.job, entry)?;
-        Ok(report(blob, &blob.path, BlobOutcome::Verified))
+        Ok(blob_report(blob, &blob.path, BlobOutcome::Verified))
     }
 
-    async fn in_store(&self, store: &Rc<Store>, entry: &Entry) -> Result<BlobReport, Fault> {
-        let Entry { index, blob, .. } = entry;
-        let progress = self.job.progress(blob.length);
-        let path = match &self.log {
-            None => first_choice(blob)?,
-            Some(log) => match log.take(blob)? {
-                Some(logged) if logged.effect == Some(Effect::Skipped) => {
-                    let outcome = BlobOutcome::skipped("the import skipped it");
-                    return Ok(report(blob, &blob.path, outcome));
-                }
-                logged => log.stored_name(blob, logged.as_ref())?,
-            },
-        };
-        let stored = Rc::new(stored_copy(store, &path, blob).await?);
+    async fn in_store(
+        &self,
+        store: &Rc<Store>,
+        entry: &ManifestEntry,
+        progress: &Progress<'_>,
+    ) -> Result<BlobReport, Fault> {
+        let blob = &entry.blob;
+        let compare = async |stored: BlobInfo| self.compare(store, entry, stored, progress).await;
+        let Some(log) = &self.log else { return store.find_copy(blob, compare).await };
+        let logged = log.take(blob)?;
+        if logged.as_ref().is_some_and(|logged| logged.effect == Some(Effect::Skipped)) {
+            return Ok(blob_report(
+                blob,
+                &blob.path,
+                BlobOutcome::skipped("the import skipped it"),
+            ));
+        }
+        compare(store.copy_of(blob, &log.stored_name(blob, logged.as_ref())?).await?).await
+    }
+
+    async fn compare(
+        &self,
+        store: &Rc<Store>,
+        entry: &ManifestEntry,
+        stored: BlobInfo,
+        progress: &Progress<'_>,
+    ) -> Result<BlobReport, Fault> {
+        let ManifestEntry { index, blob, .. } = entry;
+        if let Some(warning) = &stored.warning {
+            self.job.warn(&format!("{}: {warning}", stored.path));
+        }
         if stored.kind != blob.content.kind() {
             let message = "the store's copy is the other type of blob";
             return Err(Failure::new(FailureKind::Damaged, message).into());
         }
+        let stored = Rc::new(stored);
         let origin = Origin::Blob(store.clone(), stored.clone());
         let advance = |bytes| progress.advance(bytes);
-        origin.check_all(self.job, *index, blob.length, &blob.content, advance).await?;
+        let damaged = origin.damaged(self.job, *index, blob.content.extents(), advance).await?;
+        origin.require_intact(&damaged)?;
+        Box::pin(origin.check_holes(self.job, *index, blob)).await?;
 
-        match self.side_files.attributes(self.job, entry).map_err(Fault::from) {
+        match self.side_files.attributes(self.job, entry) {
             Ok(listed) => compare_attributes(&listed, &stored.attributes)?,
             // The manifest alone is enough to check the bytes, once the drive itself is gone.
-            Err(fault) => self.job.warn(&format!(
-                "{}: only the bytes were compared, since {}",
-                blob.path,
-                Stop::from(fault).message
-            )),
+            Err(SideFailure::Metadata(failure) | SideFailure::Properties(failure)) => {
+                self.job
+                    .warn(&format!("{}: only the bytes were compared, since {failure}", blob.path));
+            }
         }
-        Ok(report(blob, &path, BlobOutcome::Verified))
+        Ok(blob_report(blob, &stored.path, BlobOutcome::Verified))
     }
 }
 
 /// A store may add attributes of its own, and HTTP drops the spaces around a value.
 fn compare_attributes(listed: &Attributes, stored: &Attributes) -> Result<(), Failure> {
-    let metadata = listed.metadata.iter().map(|(name, value)| {
-        (name, Some(value.trim()) == stored.metadata.get(name).map(str::trim).or(Some("")))
-    });
-    let properties = listed.properties.iter().map(|(property, value)| {
-        (property.as_str(), Some(value) == stored.properties.get(property))
-    });
-    match metadata.chain(properties).find(|(_, is_same)| !is_same) {
-        Some((name, _)) => {
-            Err(Failure::new(FailureKind::Damaged, format!("the store's copy has another {name}")))
+    let differs = |name: &str| {
+        Err(Failure::new(FailureKind::Damaged, format!("the store's copy has another {name}")))
+    };
+    for (name, value) in listed.metadata.iter() {
+        if stored.metadata.get(name).unwrap_or_default().trim() != value.trim() {
+            return differs(name);
         }
-        None => Ok(()),
     }
+    for (property, value) in listed.properties.iter() {
+        if stored.properties.get(property) != Some(value) {
+            return differs(property.as_str());
+        }
+    }
+    Ok(())
 }

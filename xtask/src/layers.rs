@@ -13,7 +13,7 @@ type Layers = &'static [&'static [&'static str]];
 
 const ENGINE: Layers = &[
     // Ground
-    &["database", "hash", "mtime", "ranges", "threads"],
+    &["cause", "database", "hash", "mtime", "ranges", "threads"],
     &["backend", "disk"],
     &["conformance", "job"],
     &["batcher"],

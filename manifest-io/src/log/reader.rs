@@ -17,6 +17,7 @@ pub struct LogReader<R> {
     xml: XmlReader<R>,
     place: Place,
     drive_id: Option<String>,
+    drive_status: Option<String>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -31,12 +32,22 @@ enum Place {
 impl<R: Read> LogReader<R> {
     /// Starts to read `input`, which need not be buffered.
     pub fn new(input: R) -> Result<Self, Problem> {
-        Ok(Self { xml: XmlReader::new(input)?, place: Place::Start, drive_id: None })
+        Ok(Self {
+            xml: XmlReader::new(input)?,
+            place: Place::Start,
+            drive_id: None,
+            drive_status: None,
+        })
     }
 
     /// The drive that a DriveLog names, once that has been read.
     pub fn drive_id(&self) -> Option<&str> {
         self.drive_id.as_deref()
+    }
+
+    /// The status that a DriveLog gives the whole drive, such as `CompletedWithErrors`. It comes last.
+    pub fn drive_status(&self) -> Option<&str> {
+        self.drive_status.as_deref()
     }
 
     fn step(&mut self) -> Result<Option<LogEntry>, Problem> {
@@ -51,6 +62,9 @@ impl<R: Read> LogReader<R> {
         match (self.place, xml.name()) {
             (Place::Start, "DriveLog") => self.place = Place::InDriveLog,
             (Place::InDriveLog, "DriveId") => self.drive_id = Some(xml.text()?.trim().to_owned()),
+            (Place::InDriveLog, "Status") => {
+                self.drive_status = Some(xml.text()?.trim().to_owned())
+            }
             (Place::InDriveLog, "Blob") => return read_blob(xml).map(Some),
             (Place::InDriveLog, "File") => {
                 let problem = azure_files(xml.line());

@@ -11,7 +11,7 @@ use manifest_core::{
 use super::findings::Findings;
 use crate::xml::{XmlReader, number};
 
-/// Reads what `write_blob_element` wrote. It is not public API.
+/// Reads a lone `Blob` element, as job state of format 1 holds it. It is not public API.
 #[doc(hidden)]
 pub fn read_blob_element(element: &str) -> Result<Blob, Problem> {
     let mut findings = Findings::default();

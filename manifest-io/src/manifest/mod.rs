@@ -7,4 +7,4 @@ mod writer;
 
 pub use blob::read_blob_element;
 pub use reader::{ManifestItem, ManifestReader};
-pub use writer::{ManifestWriter, write_blob_element};
+pub use writer::ManifestWriter;

@@ -47,16 +47,10 @@ impl<W: Write> ManifestWriter<W> {
 
     /// Adds a blob to the current list, or to a plain one if none was started.
     pub fn blob(&mut self, blob: &Blob) -> io::Result<()> {
-        self.blob_element(&write_blob_element(blob))
-    }
-
-    /// Like [`ManifestWriter::blob`], for the result of [`write_blob_element`].
-    #[doc(hidden)]
-    pub fn blob_element(&mut self, element: &str) -> io::Result<()> {
         if self.xml.depth() == DRIVE_DEPTH {
             self.list(&BlobList::default())?;
         }
-        self.xml.splice(element);
+        blob_element(&mut self.xml, blob);
         self.xml.drain_into(&mut self.output)
     }
 
@@ -68,25 +62,21 @@ impl<W: Write> ManifestWriter<W> {
     }
 }
 
-/// A blob's element as a manifest has it, for drivelift's own job state. It is not public API.
-#[doc(hidden)]
-pub fn write_blob_element(blob: &Blob) -> String {
-    XmlWriter::part(&["DriveManifest", "Drive", "BlobList"], |xml| {
-        xml.start("Blob", &[]);
-        xml.leaf("BlobPath", &[], &blob.path);
-        xml.leaf("FilePath", &[], &blob.file);
-        xml.optional("ClientData", blob.client_data.as_ref());
-        xml.optional("Snapshot", blob.snapshot.as_ref());
-        xml.leaf("Length", &[], &blob.length);
-        xml.optional("ImportDisposition", blob.disposition);
-        match &blob.content {
-            Content::Blocks(blocks) => extents(xml, "BlockList", "Block", blocks),
-            Content::Pages(ranges) => extents(xml, "PageRangeList", "PageRange", ranges),
-            Content::Unlisted => {}
-        }
-        side_files(xml, &blob.side_files);
-        xml.end();
-    })
+fn blob_element(xml: &mut XmlWriter, blob: &Blob) {
+    xml.start("Blob", &[]);
+    xml.leaf("BlobPath", &[], &blob.path);
+    xml.leaf("FilePath", &[], &blob.file);
+    xml.optional("ClientData", blob.client_data.as_ref());
+    xml.optional("Snapshot", blob.snapshot.as_ref());
+    xml.leaf("Length", &[], &blob.length);
+    xml.optional("ImportDisposition", blob.disposition);
+    match &blob.content {
+        Content::Blocks(blocks) => extents(xml, "BlockList", "Block", blocks),
+        Content::Pages(ranges) => extents(xml, "PageRangeList", "PageRange", ranges),
+        Content::Unlisted => {}
+    }
+    side_files(xml, &blob.side_files);
+    xml.end();
 }
 
 fn extents(xml: &mut XmlWriter, list: &'static str, item: &str, extents: &[Extent]) {

@@ -20,20 +20,6 @@ impl XmlWriter {
         Self { text, open: Vec::new() }
     }
 
-    /// Writes a part of a document, as it stands inside the elements `around`.
-    pub fn part(around: &[&'static str], write: impl FnOnce(&mut Self)) -> String {
-        let mut xml =
-            Self { text: String::with_capacity(512), open: Vec::with_capacity(around.len() + 2) };
-        xml.open.extend(around);
-        write(&mut xml);
-        xml.text
-    }
-
-    /// Adds the text of a [`XmlWriter::part`].
-    pub fn splice(&mut self, part: &str) {
-        self.text.push_str(part);
-    }
-
     pub fn start(&mut self, name: &'static str, attributes: &[Attribute<'_>]) {
         self.tag(name, attributes);
         self.text.push_str(">\n");

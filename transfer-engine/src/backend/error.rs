@@ -1,25 +1,36 @@
 //! How a store fails, and what the engine does about it.
 
+use std::error::Error;
+use std::fmt;
 use std::time::Duration;
 
 use manifest_core::BlockListError;
+
+use crate::cause::Cause;
 
 /// The result of a call to a store.
 pub type Result<T, E = BackendError> = std::result::Result<T, E>;
 
 /// A failed call to a store.
-#[derive(Debug, Clone, thiserror::Error)]
-#[error("{message}")]
+#[derive(Debug, Clone)]
 pub struct BackendError {
     kind: ErrorKind,
     message: String,
     retry_after: Option<Duration>,
+    cause: Cause,
 }
 
 impl BackendError {
     /// `message` gives the cause in a user's terms, and holds no secret.
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into(), retry_after: None }
+        Self { kind, message: message.into(), retry_after: None, cause: Cause::default() }
+    }
+
+    /// Keeps the error behind this one, as its `source`. That too must hold no secret.
+    #[must_use]
+    pub fn with_source(mut self, source: impl Error + Send + Sync + 'static) -> Self {
+        self.cause = Cause::new(source);
+        self
     }
 
     /// Adds the pause that the store asked for.
@@ -37,6 +48,18 @@ impl BackendError {
     /// The pause that the store asked for.
     pub fn retry_after(&self) -> Option<Duration> {
         self.retry_after
+    }
+}
+
+impl fmt::Display for BackendError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl Error for BackendError {
+    fn source(&self) -> Option<&(dyn Error + 'static)> {
+        self.cause.get()
     }
 }
 

@@ -3,11 +3,13 @@
 mod sorted_names;
 pub mod system;
 mod tree;
+mod volume_id;
 
 use std::io;
 
 pub use sorted_names::SortedNames;
-pub use tree::{Cursor, FileStamp, Tree, open_regular, open_writable, reopen_regular};
+pub use tree::{Cursor, FileStamp, Tree, create_new, open_regular, open_writable, reopen_regular};
+pub use volume_id::volume_id;
 
 /// Whether every byte is zero, so that a hole can stand for them.
 pub fn is_zero(data: &[u8]) -> bool {

@@ -127,6 +127,17 @@ pub fn allocated(metadata: &Metadata) -> u64 {
     return metadata.len();
 }
 
+/// Whether two paths on one file system are hard links to one file.
+pub fn are_links_to_one_file(_a: &Metadata, _b: &Metadata) -> bool {
+    #[cfg(unix)]
+    {
+        use cap_std::fs::MetadataExt;
+        _a.dev() == _b.dev() && _a.ino() == _b.ino() && _a.nlink() > 1
+    }
+    #[cfg(not(unix))]
+    false
+}
+
 /// The inode number and the time of the last change of any kind, or zeros.
 pub fn inode_and_change_time(_metadata: &Metadata) -> (u64, i64) {
     #[cfg(unix)]

@@ -108,7 +108,14 @@ impl Tree {
 /// Keeps the last folder used in each tree open, since files come folder by folder.
 #[derive(Debug, Default)]
 pub struct Cursor {
-    open: Vec<(u64, PathBuf, Dir)>,
+    open: Vec<OpenFolder>,
+}
+
+#[derive(Debug)]
+struct OpenFolder {
+    tree: u64,
+    path: PathBuf,
+    folder: Dir,
 }
 
 impl Cursor {
@@ -139,17 +146,16 @@ impl Cursor {
         create: bool,
     ) -> io::Result<(&Dir, &'a OsStr)> {
         let (parent, name) = path.parent().zip(path.file_name()).ok_or_else(not_a_name)?;
-        let is_open = |(id, open, _): &(u64, PathBuf, Dir)| {
-            *id == tree.id && open.as_os_str() == parent.as_os_str()
-        };
+        let is_open =
+            |open: &OpenFolder| open.tree == tree.id && open.path.as_os_str() == parent.as_os_str();
         if let Some(at) = self.open.iter().position(is_open) {
-            return Ok((&self.open[at].2, name));
+            return Ok((&self.open[at].folder, name));
         }
         let folder = tree.descend(parent, create)?;
-        self.open.retain(|(id, ..)| *id != tree.id);
+        self.open.retain(|open| open.tree != tree.id);
         self.open.truncate(3);
-        self.open.insert(0, (tree.id, parent.to_owned(), folder));
-        Ok((&self.open[0].2, name))
+        self.open.insert(0, OpenFolder { tree: tree.id, path: parent.to_owned(), folder });
+        Ok((&self.open[0].folder, name))
     }
 }
 
@@ -166,15 +172,21 @@ pub fn reopen_regular(folder: &Dir, name: &OsStr) -> io::Result<(File, FileStamp
 
 /// Opens a regular file for reading and writing, and creates it if it is missing.
 pub fn open_writable(folder: &Dir, name: &OsStr) -> io::Result<File> {
-    let mut options = OpenOptions::new();
-    options.read(true).write(true);
-    match folder.open_with(name, options.clone().create_new(true)) {
+    match create_new(folder, name) {
         Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
             require_regular(&folder.symlink_metadata(name)?)?;
-            Ok(open_checked(folder, name, &mut options)?.0)
+            let (file, _) = open_checked(folder, name, OpenOptions::new().read(true).write(true))?;
+            Ok(file)
         }
-        created => Ok(created?.into_std()),
+        created => created,
     }
+}
+
+/// Creates a file for reading and writing, and fails if anything has its name.
+pub fn create_new(folder: &Dir, name: &OsStr) -> io::Result<File> {
+    Ok(folder
+        .open_with(name, OpenOptions::new().read(true).write(true).create_new(true))?
+        .into_std())
 }
 
 /// Guards against a swap after the caller's look: no link is followed, and no pipe blocks.
@@ -220,6 +232,13 @@ impl FileStamp {
     /// The stamp of an open file.
     pub fn of(file: &File) -> io::Result<Self> {
         Ok(Self::from(&Metadata::from_file(file)?))
+    }
+
+    /// Whether the file is unchanged. Inodes are not compared, since FAT makes them up as it goes.
+    pub fn is_same_version(&self, other: &Self) -> bool {
+        self.length == other.length
+            && self.modified == other.modified
+            && self.changed == other.changed
     }
 }
 

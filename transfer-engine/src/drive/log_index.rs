@@ -6,11 +6,12 @@ use std::path::Path;
 use manifest_core::{Blob, BlobPath, Code, Header};
 use manifest_io::{LogEntry, LogReader};
 
-use super::{Drive, Entry};
+use super::manifest::Drive;
+use super::survey::{ManifestEntry, Scope, Survey};
 use crate::database::{from_json, to_json};
 use crate::job::{BlobOutcome, Failure, FailureKind, Fault, JobError};
 use crate::journal::Journal;
-use crate::run::{Job, first_choice};
+use crate::run::{Job, Work, first_choice};
 
 const SCHEMA: &str = "
     CREATE TABLE entries (id INTEGER PRIMARY KEY, key TEXT, path TEXT, failed, taken, entry TEXT);
@@ -18,6 +19,9 @@ const SCHEMA: &str = "
 
 pub(crate) struct LogIndex {
     entries: Journal,
+    /// The drive's status, if that is a failure which no entry explains. The log then does not say
+    /// what is left to repair.
+    unexplained_status: Option<String>,
 }
 
 impl LogIndex {
@@ -26,10 +30,12 @@ impl LogIndex {
         let file = File::open(path).map_err(JobError::io("open the log", path))?;
         let mut reader = LogReader::new(file).map_err(JobError::invalid(path))?;
         let entries = Journal::temporary(SCHEMA)?;
+        let mut explains_failure = false;
         for entry in reader.by_ref() {
             let entry = match entry {
                 Err(problem) if problem.code == Code::Unsupported => {
                     job.warn(&format!("{}: {problem}", path.display()));
+                    explains_failure = true;
                     continue;
                 }
                 entry => entry.map_err(JobError::invalid(path))?,
@@ -37,6 +43,7 @@ impl LogIndex {
             // A file path starts with a backslash, and so is never taken for a blob path.
             let file = entry.file.as_ref().map(|file| file.as_str());
             let key = file.or(entry.renamed_from.as_deref()).unwrap_or(&entry.path);
+            explains_failure |= entry.is_failed();
             let json = to_json(&entry).map_err(Fault::from)?;
             let row = (key, &entry.path, entry.is_failed(), json);
             entries.write("INSERT INTO entries VALUES (NULL, ?, ?, ?, 0, ?)", row)?;
@@ -49,7 +56,12 @@ impl LogIndex {
                 path.display()
             )));
         }
-        Ok(Self { entries })
+        let unexplained_status = match reader.drive_status() {
+            None | Some("Completed" | "CompletedWithWarnings") => None,
+            Some(_) if explains_failure => None,
+            Some(status) => Some(status.to_owned()),
+        };
+        Ok(Self { entries, unexplained_status })
     }
 
     /// The entry for a blob. Each is given out once, since one file may make several blobs.
@@ -80,8 +92,14 @@ impl LogIndex {
 
     /// The entry for a blob, if that says that it failed.
     fn take_failed(&self, job: &Job, blob: &Blob) -> Option<LogEntry> {
-        let logged = self.take(blob).map_err(|fault| job.stop(fault)).ok()?;
-        logged.filter(LogEntry::is_failed)
+        match self.take(blob) {
+            Ok(Some(logged)) if logged.is_failed() => Some(logged),
+            Ok(_) => None,
+            Err(fault) => {
+                job.stop(fault);
+                None
+            }
+        }
     }
 
     /// The name that a blob has in the store, given its entry.
@@ -110,31 +128,61 @@ impl LogIndex {
     }
 }
 
+/// A blob of a manifest, with what a log says of it.
+pub(crate) struct LoggedEntry {
+    pub entry: ManifestEntry,
+    pub logged: Option<LogEntry>,
+}
+
+impl Work for LoggedEntry {
+    fn name(&self) -> &str {
+        self.entry.name()
+    }
+
+    fn length(&self) -> u64 {
+        self.entry.length()
+    }
+
+    fn extent_count(&self) -> usize {
+        self.entry.extent_count()
+    }
+}
+
 impl Drive {
     /// Like [`Drive::survey`], for the blobs that `log` lists as failed, or for all without one.
     pub(crate) fn survey_failed(
         &self,
         job: &Job,
         log: Option<&LogIndex>,
-    ) -> Result<Option<Header>, JobError> {
-        let Some(log) = log else { return self.survey(job, |_| true) };
-        let header = self.survey(job, |blob| log.take_failed(job, blob).is_some())?;
-        if header.is_some() {
+    ) -> Result<Option<Survey>, JobError> {
+        let Some(log) = log else { return self.survey(job, Scope::Manifest, |_| true) };
+        if let Some(status) = &log.unexplained_status {
+            return Err(JobError::Refused(format!(
+                "the log says that the import ended as {status}, but names no blob that failed; \
+                 run the import again"
+            )));
+        }
+        let survey =
+            self.survey(job, Scope::Manifest, |blob| log.take_failed(job, blob).is_some())?;
+        if survey.is_some() {
             log.report_strays(job)?;
         }
         log.entries.write("UPDATE entries SET taken = 0", [])?;
-        Ok(header)
+        Ok(survey)
     }
 
-    /// The blobs that [`Drive::survey_failed`] planned, each with its entry in the log.
+    /// The blobs that [`Drive::survey_failed`] planned.
     pub(crate) fn failed_entries<'a>(
         &self,
         job: &'a Job,
         log: Option<&'a LogIndex>,
-    ) -> Result<impl Iterator<Item = (Entry, Option<LogEntry>)> + use<'a>, JobError> {
-        Ok(self.entries(job)?.filter_map(move |entry| match log {
-            Some(log) => log.take_failed(job, &entry.blob).map(|logged| (entry, Some(logged))),
-            None => Some((entry, None)),
+    ) -> Result<impl Iterator<Item = LoggedEntry> + use<'a>, JobError> {
+        Ok(self.entries(job)?.filter_map(move |entry| {
+            let logged = match log {
+                Some(log) => Some(log.take_failed(job, &entry.blob)?),
+                None => None,
+            };
+            Some(LoggedEntry { entry, logged })
         }))
     }
 }

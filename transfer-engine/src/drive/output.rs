@@ -1,76 +1,155 @@
-//! A file on a drive that the workers write.
+//! A file on a drive that the workers write, and the sinks that write to it.
+//!
+//! Only a [`DriveWriter`](super::DriveWriter) hands one out, and no write through it can lose data:
+//! a new file is never opened over an old one, and an old one gives up no byte before that byte has
+//! been set aside. What is written is durable after the drive's next sync.
 
+use std::cell::RefCell;
 use std::fs::File;
 use std::io;
 use std::path::PathBuf;
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::{Arc, Mutex, PoisonError, RwLock};
 use std::time::SystemTime;
 
-use crate::disk::{Cursor, Tree, open_writable, system};
+use manifest_core::Extent;
+
+use super::set_aside::{PAGE, SetAside, lost_span, read_range};
+use crate::disk::{Cursor, Tree, create_new, is_zero, open_writable, system};
 use crate::job::Fault;
-use crate::pipeline::Piece;
+use crate::pipeline::{Piece, Request, Sink};
+use crate::ranges;
+use crate::run::{Job, Origin, groups, mismatched};
 
 /// From this length on, a write is sent to the disk at once rather than at the next sync.
 const LONG_WRITE: usize = 1 << 20;
 
-/// What is written is durable after the tree's next [`Tree::sync_all`].
 pub(crate) struct OutputFile {
     tree: Arc<Tree>,
     path: PathBuf,
+    history: History,
     /// A write that was given up may still be on a worker. It must not land in a later file.
-    is_removed: RwLock<bool>,
+    is_discarded: RwLock<bool>,
+}
+
+enum History {
+    /// This run makes the file, so all that is in it comes from a source that it has just read.
+    New { is_created: Mutex<bool> },
+    /// The file may exist, with anybody's bytes.
+    Old(Arc<SetAside>),
 }
 
 impl OutputFile {
-    pub fn new(tree: &Arc<Tree>, path: PathBuf) -> Arc<Self> {
-        Arc::new(Self { tree: tree.clone(), path, is_removed: RwLock::new(false) })
+    pub(super) fn new(tree: &Arc<Tree>, path: PathBuf) -> Arc<Self> {
+        let history = History::New { is_created: Mutex::new(false) };
+        Arc::new(Self { tree: tree.clone(), path, history, is_discarded: RwLock::new(false) })
     }
 
-    /// Writes each piece at its offset, and creates the file even if there are none.
-    pub fn write<'a>(
+    pub(super) fn old(tree: &Arc<Tree>, path: PathBuf, set_aside: &Arc<SetAside>) -> Arc<Self> {
+        let history = History::Old(set_aside.clone());
+        Arc::new(Self { tree: tree.clone(), path, history, is_discarded: RwLock::new(false) })
+    }
+
+    /// Writes bytes at their offsets, and creates the file even if there are none.
+    pub(super) fn write<'a>(
         &self,
         cursor: &mut Cursor,
-        mut pieces: impl Iterator<Item = &'a Piece>,
+        parts: impl Iterator<Item = (u64, &'a [u8])>,
     ) -> Result<(), Fault> {
         self.change(cursor, |file| {
-            pieces.try_for_each(|Piece { offset, data, .. }| {
-                system::write_at(file, *offset, data)?;
+            for (offset, data) in parts {
+                if let History::Old(set_aside) = &self.history {
+                    self.save_overwritten(set_aside, file, offset, data)?;
+                }
+                system::write_at(file, offset, data)?;
                 if data.len() >= LONG_WRITE {
                     system::start_writeback(file, offset + data.len() as u64);
                 }
-                Ok(())
-            })
-        })
-    }
-
-    /// Makes the file exactly these bytes.
-    pub fn replace(&self, cursor: &mut Cursor, bytes: &[u8]) -> Result<(), Fault> {
-        self.change(cursor, |file| {
-            system::write_at(file, 0, bytes)?;
-            file.set_len(bytes.len() as u64)
-        })
-    }
-
-    /// Sets the length, and then the modification time.
-    pub fn finish(
-        &self,
-        cursor: &mut Cursor,
-        length: u64,
-        modified: Option<SystemTime>,
-    ) -> Result<(), Fault> {
-        self.change(cursor, |file| {
-            file.set_len(length)?;
-            // A file system that keeps no times still holds the data, and the metadata has the time.
-            let _ = modified.map(|time| file.set_modified(time));
+            }
             Ok(())
         })
     }
 
-    pub fn remove(&self) {
-        *self.is_removed.write().unwrap_or_else(PoisonError::into_inner) = true;
-        if let Ok((folder, name)) = Cursor::default().parent(&self.tree, &self.path) {
+    /// Brings the file up to its length, which holes may have left it short of, and sets its time.
+    pub async fn finish(
+        self: Arc<Self>,
+        job: &Job,
+        priority: u64,
+        length: u64,
+        modified: Option<SystemTime>,
+    ) -> Result<(), Fault> {
+        let finish = move |file: &File| {
+            if file.metadata()?.len() > length {
+                return Err(io::Error::other("another program has made the file longer"));
+            }
+            file.set_len(length)?;
+            if let Some(time) = modified {
+                // A file system that keeps no times still holds the data, and the metadata has the time.
+                let _ = file.set_modified(time);
+            }
+            Ok(())
+        };
+        Box::pin(job.workers.call(priority, move |cursor| self.change(cursor, finish))).await
+    }
+
+    /// Copies those of the extents that have their hash in `origin`, and returns the others.
+    pub async fn copy_matching(
+        self: &Arc<Self>,
+        job: &Job,
+        priority: u64,
+        origin: &Origin,
+        extents: &[Extent],
+    ) -> Result<Vec<Extent>, Fault> {
+        let unmatched = RefCell::new(Vec::new());
+        let copy_group = async |group: &[Extent]| {
+            let sink = WriteMatching { output: self.clone(), expected: group.to_vec() };
+            let found = origin.read(job, Request::of_extents(priority, group), sink).await?;
+            unmatched.borrow_mut().extend(mismatched(group, &found));
+            if let Origin::File(_) = origin {
+                job.transferred(group.iter().map(|extent| extent.length).sum());
+            }
+            Ok::<_, Fault>(())
+        };
+        job.each_part(groups(extents, |extent| extent.length), copy_group).await?;
+        let mut unmatched = unmatched.into_inner();
+        unmatched.sort_by_key(|extent| extent.offset);
+        Ok(unmatched)
+    }
+
+    /// Ends all writes, and deletes the file if this run made it.
+    pub fn discard(&self) {
+        *self.is_discarded.write().unwrap_or_else(PoisonError::into_inner) = true;
+        if let History::New { is_created } = &self.history
+            && *is_created.lock().unwrap_or_else(PoisonError::into_inner)
+            && let Ok((folder, name)) = Cursor::default().parent(&self.tree, &self.path)
+        {
             let _ = folder.remove_file(name);
         }
+    }
+
+    fn save_overwritten(
+        &self,
+        set_aside: &SetAside,
+        file: &File,
+        offset: u64,
+        data: &[u8],
+    ) -> io::Result<()> {
+        let range = offset..offset + data.len() as u64;
+        let file_length = file.metadata()?.len();
+        let old = read_range(file, &range).unwrap_or_else(|_| {
+            // A dead sector has nothing to save, and writing over it is how a disk replaces it.
+            let mut old = Vec::new();
+            for page in ranges::cut(offset..range.end.min(file_length), PAGE as u64) {
+                let zeros = || vec![0; (page.end - page.start) as usize];
+                old.extend(read_range(file, &page).unwrap_or_else(|_| zeros()));
+            }
+            old
+        });
+        let Some(span) = lost_span(&old, data) else { return Ok(()) };
+        if offset == 0 && file_length <= range.end {
+            return set_aside.save(&self.path, None, &old);
+        }
+        let lost = offset + span.start as u64..offset + span.end as u64;
+        set_aside.save(&self.path, Some(lost), &old[span])
     }
 
     fn change(
@@ -78,12 +157,12 @@ impl OutputFile {
         cursor: &mut Cursor,
         change: impl FnOnce(&File) -> io::Result<()>,
     ) -> Result<(), Fault> {
-        let is_removed = self.is_removed.read().unwrap_or_else(PoisonError::into_inner);
-        if *is_removed {
+        let is_discarded = self.is_discarded.read().unwrap_or_else(PoisonError::into_inner);
+        if *is_discarded {
             return Ok(());
         }
         let changed = cursor.create_parent(&self.tree, &self.path).and_then(|(folder, name)| {
-            let file = open_writable(folder, name)?;
+            let file = self.open(folder, name)?;
             change(&file)?;
             if !self.tree.syncs_as_a_whole() {
                 file.sync_all()?;
@@ -92,5 +171,57 @@ impl OutputFile {
             Ok(())
         });
         changed.map_err(|error| Fault::writing(&self.tree.path().join(&self.path), &error))
+    }
+
+    fn open(&self, folder: &cap_std::fs::Dir, name: &std::ffi::OsStr) -> io::Result<File> {
+        if let History::New { is_created } = &self.history {
+            let mut is_created = is_created.lock().unwrap_or_else(PoisonError::into_inner);
+            if !*is_created {
+                let file = create_new(folder, name)?;
+                *is_created = true;
+                return Ok(file);
+            }
+        }
+        open_writable(folder, name)
+    }
+}
+
+/// Writes every piece, and keeps its hash.
+pub(crate) struct WritePieces {
+    pub output: Arc<OutputFile>,
+    /// Whether a piece of zeros is left as a hole, which only a new file is sure to read as zeros.
+    pub leaves_holes: bool,
+}
+
+impl Sink for WritePieces {
+    type Output = Vec<Extent>;
+
+    fn take(self, pieces: Vec<Piece>, cursor: &mut Cursor) -> Result<Vec<Extent>, Fault> {
+        let needed = pieces.iter().filter(|piece| !(self.leaves_holes && is_zero(&piece.data)));
+        self.output.write(cursor, needed.map(|piece| (piece.offset, &piece.data[..])))?;
+        Ok(pieces.iter().map(Piece::extent).collect())
+    }
+}
+
+/// Writes the pieces that have their expected hash, and keeps the hashes of all.
+struct WriteMatching {
+    output: Arc<OutputFile>,
+    expected: Vec<Extent>,
+}
+
+impl Sink for WriteMatching {
+    type Output = Vec<Extent>;
+
+    fn take(self, pieces: Vec<Piece>, cursor: &mut Cursor) -> Result<Vec<Extent>, Fault> {
+        let mut matching = Vec::new();
+        for (piece, extent) in pieces.iter().zip(&self.expected) {
+            if piece.hash == extent.hash {
+                matching.push((piece.offset, &piece.data[..]));
+            }
+        }
+        if !matching.is_empty() {
+            self.output.write(cursor, matching.into_iter())?;
+        }
+        Ok(pieces.iter().map(Piece::extent).collect())
     }
 }

@@ -2,14 +2,18 @@
 
 use std::cell::RefCell;
 use std::collections::{HashMap, HashSet};
+use std::fs::File;
+use std::io::{self, Read};
 use std::sync::Arc;
 
 use manifest_core::{
-    Attributes, BlobPath, InvalidValue, Md5, Problem, Properties, Property, SideFile, SideFiles,
+    Attributes, BlobPath, Content, InvalidValue, Md5, Problem, Properties, Property, SideFile,
+    SideFiles,
 };
 use manifest_io::{ExportFacts, MAX_SIDE_FILE_LENGTH, read_metadata, read_properties};
 
-use super::{Entry, SIDE_FOLDER, local_path, read_limited};
+use super::layout::{SIDE_FOLDER, local_path};
+use super::survey::ManifestEntry;
 use crate::backend::BlobInfo;
 use crate::disk::Cursor;
 use crate::job::{Failure, FailureKind, Fault};
@@ -61,14 +65,21 @@ pub(crate) struct SideFileReader {
     metadata: Memo<manifest_core::Metadata>,
     properties: Memo<Properties>,
     checked: RefCell<HashSet<SideFile>>,
+    intact: RefCell<HashSet<SideFile>>,
 }
 
 type Memo<T> = RefCell<HashMap<SideFile, T>>;
 
 impl SideFileReader {
     pub fn new(files: &Arc<PathMatcher>) -> Self {
-        let (cursor, metadata, properties, checked) = Default::default();
-        Self { files: files.clone(), cursor, metadata, properties, checked }
+        Self {
+            files: files.clone(),
+            cursor: RefCell::default(),
+            metadata: Memo::default(),
+            properties: Memo::default(),
+            checked: RefCell::default(),
+            intact: RefCell::default(),
+        }
     }
 
     /// What is wrong with the content of side files. Whether they are there, and have their hashes,
@@ -77,9 +88,10 @@ impl SideFileReader {
         let mut problems = Vec::new();
         for file in files.iter() {
             let check = |bytes: &[u8]| {
-                let read = match files.metadata.as_ref() == Some(file) {
-                    true => read_metadata(bytes).map(|_| Vec::new()),
-                    false => read_properties(bytes).map(|(_, warnings)| warnings),
+                let read = if files.metadata.as_ref() == Some(file) {
+                    read_metadata(bytes).map(|_| Vec::new())
+                } else {
+                    read_properties(bytes).map(|(_, warnings)| warnings)
                 };
                 Ok(read.unwrap_or_else(|problem| vec![problem]))
             };
@@ -99,7 +111,7 @@ impl SideFileReader {
         problems
     }
 
-    fn read(&self, file: &SideFile) -> std::io::Result<Vec<u8>> {
+    fn read(&self, file: &SideFile) -> io::Result<Vec<u8>> {
         let (opened, _) =
             self.files.open(&mut self.cursor.borrow_mut(), &local_path(&file.path))?;
         read_limited(opened, MAX_SIDE_FILE_LENGTH)
@@ -119,8 +131,24 @@ impl SideFileReader {
         Ok(bytes)
     }
 
+    /// Whether a side file is there with its hash. One that many blobs share is read only once.
+    pub fn is_intact(&self, file: &SideFile) -> bool {
+        let mut intact = self.intact.borrow_mut();
+        if intact.contains(file) {
+            return true;
+        }
+        if self.bytes(file).is_err() {
+            return false;
+        }
+        if intact.len() == REMEMBERED {
+            intact.clear();
+        }
+        intact.insert(file.clone());
+        true
+    }
+
     /// The list's attributes with the blob's own laid over them.
-    pub fn attributes(&self, job: &Job, entry: &Entry) -> Result<Attributes, SideFailure> {
+    pub fn attributes(&self, job: &Job, entry: &ManifestEntry) -> Result<Attributes, SideFailure> {
         self.attributes_from(job, entry, |file| self.bytes(file))
     }
 
@@ -128,7 +156,7 @@ impl SideFileReader {
     pub fn attributes_from(
         &self,
         job: &Job,
-        entry: &Entry,
+        entry: &ManifestEntry,
         bytes: impl Fn(&SideFile) -> Result<Vec<u8>, Failure>,
     ) -> Result<Attributes, SideFailure> {
         let mut attributes = Attributes::default();
@@ -146,14 +174,20 @@ impl SideFileReader {
             if let Some(file) = &files.properties {
                 let parse = |bytes: &[u8]| {
                     let (properties, warnings) = read_properties(bytes)?;
-                    warnings
-                        .iter()
-                        .for_each(|warning| job.warn(&format!("{}: {warning}", file.path)));
+                    for warning in warnings {
+                        job.warn(&format!("{}: {warning}", file.path));
+                    }
                     Ok(properties)
                 };
                 let read = remembered(&self.properties, file, &bytes, parse);
                 attributes.properties.merge(&read.map_err(SideFailure::Properties)?);
             }
+        }
+        if let Content::Blocks(blocks) = &entry.blob.content
+            && let [only] = &blocks[..]
+            && attributes.properties.content_md5().is_some_and(|claimed| claimed != only.hash)
+        {
+            job.warn(&format!("{}: its Content-MD5 is not that of its bytes", entry.blob.path));
         }
         Ok(attributes)
     }
@@ -185,4 +219,11 @@ pub(crate) fn facts_of(blob: &BlobInfo) -> ExportFacts {
         etag: blob.version.etag.as_str().to_owned(),
         length: blob.length,
     }
+}
+
+/// Reads at most `limit` bytes and one more, so that the caller can tell a file that is too long.
+pub(crate) fn read_limited(file: File, limit: u64) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::with_capacity(1024);
+    file.take(limit + 1).read_to_end(&mut bytes)?;
+    Ok(bytes)
 }

@@ -14,10 +14,10 @@ use manifest_io::{Selector, Snapshots, read_export_list};
 
 use self::selection::{Candidate, Selection};
 use crate::backend::{Availability, BlobBackend, BlobInfo, Layout};
-use crate::drive::facts_of;
+use crate::drive::{SourceId, facts_of};
 use crate::job::{Failure, FailureKind, Fault, JobError, JobOptions, Report};
 use crate::mtime;
-use crate::pack::{DriveSet, Group, Item, Mode, Packer, key_of};
+use crate::pack::{DriveSet, Group, Item, Mode, NamedSource, Packer, key_of};
 use crate::run::{Job, Origin, Shape, Store, Traffic};
 
 /// The job that copies blobs from a store onto drives, with their metadata and properties.
@@ -72,39 +72,39 @@ impl Export {
         if self.selectors.is_empty() {
             self.selectors.push(Selector::Prefix(String::new(), Snapshots::None));
         }
-        let source = key_of(&[self.store.address().as_bytes()]);
-        let group = Group {
-            source,
-            metadata: None,
-            properties: None,
-            disposition: None,
-            wants_content_md5: false,
-        };
-        let key = group.key();
+        let address = self.store.address();
+        let id = SourceId { place: key_of(&[address.as_bytes()]), volume: None };
         let store = Store::new(job, self.store.clone());
-        let exporter = Exporter { export: &self, store: &store, group: Rc::new((group, key)) };
-        let packer = Packer::open(job, self.drives.clone(), Mode::Copy, [source].into())?;
+        let exporter = &Exporter {
+            job,
+            export: &self,
+            store: &store,
+            group: Group::new(id, None, None, None, false),
+        };
+        let sources = vec![NamedSource { id, name: address }];
+        let packer = Packer::open(job, self.drives.clone(), Mode::Copy, sources)?;
 
         let (mut sender, items) = mpsc::channel(256);
         let describe = async move |candidates: Vec<Candidate>| {
             // A whole run is described before any is handed on. A description that was left waiting
             // would hold a call to the store that the copies need.
-            let described = candidates.iter().map(|candidate| exporter.describe(job, candidate));
+            let described = candidates.iter().map(|candidate| exporter.describe(candidate));
             for item in futures::future::join_all(described).await.into_iter().flatten() {
                 let _ = sender.send(item).await;
             }
         };
         let list = async {
-            let listed =
-                job.unless_halted(Selection::new(job, &store, &self.selectors).run(describe)).await;
-            listed.unwrap_or(Ok(())).unwrap_or_else(|fault| job.stop(fault));
+            let selection = Selection::new(job, &store, &self.selectors);
+            if let Some(Err(fault)) = job.unless_halted(selection.run(describe)).await {
+                job.stop(fault);
+            }
         };
-        let refresh = async |old: &Item| {
-            let gone =
-                || Failure::new(FailureKind::Missing, "the blob was deleted while it was read");
-            let blob =
-                store.stat(&old.path).await?.filter(|_| old.snapshot.is_none()).ok_or_else(gone)?;
-            Exporter { export: &self, store: &store, group: old.group.clone() }.item(blob).await
+        let refresh = async |old: &Item| match store.stat(&old.path).await? {
+            Some(blob) if old.snapshot.is_none() => exporter.item(blob).await,
+            _ => {
+                Err(Failure::new(FailureKind::Missing, "the blob was deleted while it was read")
+                    .into())
+            }
         };
         futures::join!(list, packer.pack_all(items, refresh));
         packer.finish().await;
@@ -114,19 +114,21 @@ impl Export {
 }
 
 struct Exporter<'a> {
+    job: &'a Job,
     export: &'a Export,
     store: &'a Rc<Store>,
-    group: Rc<(Group, i64)>,
+    group: Rc<Group>,
 }
 
 impl Exporter<'_> {
     /// Plans a listed blob. One that cannot be exported is reported here.
-    async fn describe(&self, job: &Job, candidate: &Candidate) -> Option<Item> {
+    async fn describe(&self, candidate: &Candidate) -> Option<Item> {
         let mut known = match candidate {
             Candidate::Blob(blob) => Some((**blob).clone()),
             Candidate::Path(_) => None,
         };
-        let (mut length, mut tries) = (0, 0);
+        let mut length = 0;
+        let mut tries = 0;
         let result = loop {
             let describe = async {
                 let blob = match known.take() {
@@ -149,8 +151,14 @@ impl Exporter<'_> {
                 result => break result,
             }
         };
-        job.plan(1, length);
-        result.map_err(|fault| job.conclude(candidate.path().as_str(), length, Err(fault))).ok()
+        self.job.plan(1, length);
+        match result {
+            Ok(item) => Some(item),
+            Err(fault) => {
+                self.job.record(candidate.path().as_str(), length, Err(fault));
+                None
+            }
+        }
     }
 
     async fn item(&self, blob: BlobInfo) -> Result<Item, Fault> {
@@ -164,6 +172,9 @@ impl Exporter<'_> {
                 return Err(Failure::new(FailureKind::Damaged, message).into());
             }
             _ => {}
+        }
+        if let Some(warning) = &blob.warning {
+            self.job.warn(&format!("{}: {warning}", blob.path));
         }
         let blob = Rc::new(blob);
         let origin = Origin::Blob(self.store.clone(), blob.clone());

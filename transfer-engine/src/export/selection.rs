@@ -76,9 +76,10 @@ impl<'a> Selection<'a> {
             if let Some(failure) = failure {
                 self.job.reject(&selector.to_string(), BlobOutcome::Failed(failure));
             }
-            match is_exact {
-                true => self.done_blobs.entry(text).or_default().push(snapshots),
-                false => self.done_prefixes.push((text, snapshots)),
+            if is_exact {
+                self.done_blobs.entry(text).or_default().push(snapshots);
+            } else {
+                self.done_prefixes.push((text, snapshots));
             }
         }
         Ok(())

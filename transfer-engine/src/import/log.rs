@@ -1,6 +1,7 @@
-//! Writes what became of each blob to a DriveLog.
+//! Writes what became of each blob to a DriveLog. A job that stops early lists the rest as cancelled.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
+use std::collections::HashSet;
 use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
@@ -9,7 +10,7 @@ use manifest_core::{Blob, Extent, Header};
 use manifest_io::{Effect, LogEntry, LogRange, LogWriter, Status};
 
 use crate::disk::system;
-use crate::drive::SideFailure;
+use crate::drive::{ManifestEntry, SideFailure};
 use crate::job::{BlobReport, Failure, FailureKind, Fault, JobError, Stop};
 use crate::ranges;
 use crate::run::Job;
@@ -28,34 +29,60 @@ pub enum LogDetail {
 pub(super) struct ImportLog {
     path: PathBuf,
     detail: LogDetail,
-    writer: RefCell<LogWriter<File>>,
+    /// `None` once the log has ended.
+    writer: RefCell<Option<LogWriter<File>>>,
+    /// The blobs that were started and have no outcome yet, by their index in the manifest.
+    under_way: RefCell<HashSet<u64>>,
+    /// No blob from this index on has been started.
+    next_index: Cell<u64>,
+    has_gap: Cell<bool>,
 }
 
 impl ImportLog {
-    /// Starts the log of the job's drive with this number, counted from 1.
-    pub fn create(
-        path: &Path,
-        number: usize,
-        detail: LogDetail,
-        header: &Header,
-    ) -> Result<Self, JobError> {
-        let mut path = path.to_owned();
-        if number > 1 {
-            let mut name = path.file_stem().unwrap_or_default().to_owned();
-            name.push(format!("-{number}"));
-            name.extend(path.extension().iter().flat_map(|extension| [".".as_ref(), *extension]));
-            path.set_file_name(name);
-        }
+    pub fn create(path: PathBuf, detail: LogDetail, header: &Header) -> Result<Self, JobError> {
         let file = File::create(&path).map_err(JobError::io("write the log", &path))?;
-        Ok(Self { path, detail, writer: RefCell::new(LogWriter::new(file, &header.drive_id)) })
+        let writer = RefCell::new(Some(LogWriter::new(file, &header.drive_id)));
+        Ok(Self {
+            path,
+            detail,
+            writer,
+            under_way: RefCell::default(),
+            next_index: Cell::new(0),
+            has_gap: Cell::new(false),
+        })
+    }
+
+    /// Notes that a blob is starting. They start in order.
+    pub fn expect(&self, entry: &ManifestEntry) {
+        self.under_way.borrow_mut().insert(entry.index);
+        self.next_index.set(entry.index + 1);
+    }
+
+    /// Whether a blob has had no outcome.
+    pub fn lacks(&self, entry: &ManifestEntry) -> bool {
+        entry.index >= self.next_index.get() || self.under_way.borrow().contains(&entry.index)
+    }
+
+    /// Lists a blob that the job did not finish, so that a repair takes it up.
+    pub fn add_unfinished(
+        &self,
+        entry: &ManifestEntry,
+        details: &ImportDetails,
+    ) -> Result<(), Stop> {
+        self.write(&log_entry(&entry.blob, Status::Cancelled, details))
     }
 
     pub fn add(
         &self,
-        blob: &Blob,
+        entry: &ManifestEntry,
         result: &Result<BlobReport, Fault>,
         details: &ImportDetails,
     ) -> Result<(), Stop> {
+        if let Err(Fault::Job(_)) = result {
+            return Ok(());
+        }
+        self.under_way.borrow_mut().remove(&entry.index);
+        let blob = &entry.blob;
         let is_verbose = self.detail == LogDetail::Verbose;
         let status = match result {
             Ok(_) if is_verbose => Status::Completed,
@@ -69,10 +96,7 @@ impl ImportLog {
                 status => status,
             },
         };
-        let mut entry = LogEntry::new(details.name.as_ref().unwrap_or(&blob.path).as_str(), status);
-        (entry.file, entry.length) = (Some(blob.file.clone()), Some(blob.length));
-        entry.disposition = Some(details.disposition);
-        entry.effect = Some(details.effect.unwrap_or(Effect::Cancelled));
+        let mut entry = log_entry(blob, status, details);
         match &details.side_failure {
             Some(SideFailure::Metadata(failure)) => entry.metadata = Some(status_of(failure)),
             Some(SideFailure::Properties(failure)) => entry.properties = Some(status_of(failure)),
@@ -83,11 +107,21 @@ impl ImportLog {
             entry.ranges = ranges_of(blob, result, details);
             entry.ranges.retain(|range| is_verbose || range.status != Status::Uncommitted);
         }
-        self.writer.borrow_mut().entry(&entry).map_err(|error| failed(&self.path, &error))
+        self.write(&entry)
     }
 
-    pub fn finish(self, job: &Job) -> Result<(), Stop> {
-        let mut writer = self.writer.into_inner();
+    fn write(&self, entry: &LogEntry) -> Result<(), Stop> {
+        let Some(writer) = &mut *self.writer.borrow_mut() else { return Ok(()) };
+        let written = writer.entry(entry);
+        self.has_gap.update(|before| before || written.is_err());
+        written.map_err(|error| failed(&self.path, &error))
+    }
+
+    /// A log that lacks an entry is left without its end, so that no repair takes it for whole.
+    pub fn finish(&self, job: &Job) -> Result<(), Stop> {
+        let (Some(mut writer), false) = (self.writer.take(), self.has_gap.get()) else {
+            return Ok(());
+        };
         if job.is_halted() {
             writer.mark_incomplete();
         }
@@ -99,6 +133,15 @@ impl ImportLog {
     }
 }
 
+fn log_entry(blob: &Blob, status: Status, details: &ImportDetails) -> LogEntry {
+    let mut entry = LogEntry::new(details.name.as_ref().unwrap_or(&blob.path).as_str(), status);
+    entry.file = Some(blob.file.clone());
+    entry.length = Some(blob.length);
+    entry.disposition = Some(details.disposition);
+    entry.effect = Some(details.effect.unwrap_or(Effect::Cancelled));
+    entry
+}
+
 fn ranges_of(
     blob: &Blob,
     result: &Result<BlobReport, Fault>,
@@ -107,7 +150,7 @@ fn ranges_of(
     let staged = ranges::joined(details.staged.iter().cloned());
     let damaged = ranges::joined(details.damaged.iter().map(Extent::range));
     let range = |extent: &Extent| {
-        let lies_in = |ranges: &[_]| ranges::without(&[extent.range()], ranges).is_empty();
+        let lies_in = |ranges: &[_]| ranges::covers(ranges, &extent.range());
         let status = match result {
             Ok(_) => Status::Completed,
             Err(_) if lies_in(&damaged) => Status::Corrupted,

@@ -1,22 +1,24 @@
 //! Drives into a store.
 
 mod log;
+mod log_path;
 
 use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use manifest_core::{Disposition, Md5};
+use manifest_core::{Blob, Disposition, Md5};
 
 pub use log::LogDetail;
 
 use self::log::ImportLog;
+use self::log_path::{check_log_path, numbered};
 use crate::backend::BlobBackend;
 use crate::disk::Tree;
-use crate::drive::{Drive, Entry, SideFileReader};
-use crate::job::{JobError, JobOptions, Report, Stop};
+use crate::drive::{Drive, ManifestEntry, NameClashes, Scope, SideFileReader, Survey};
+use crate::job::{Fault, JobError, JobOptions, Report};
 use crate::journal::Journal;
-use crate::run::{Job, Origin, Store, Traffic};
+use crate::run::{Job, Origin, Progress, Store, Traffic};
 use crate::upload::{BlobSource, Importer, State};
 
 /// The job that copies the blobs of drives into a store, checking each block on the way.
@@ -65,56 +67,76 @@ impl Import {
     }
 
     async fn import(self, job: &Rc<Job>) -> Result<(), JobError> {
-        let mut drives = Vec::new();
+        let Some(surveys) = self.survey(job)? else { return Ok(()) };
+        let mut state_paths = Vec::new();
+        for (drive, survey) in self.drives.iter().zip(&surveys) {
+            let path = self.state_path(job, survey.md5)?;
+            if path.is_some() && state_paths.contains(&path) {
+                let message = format!("the drive {} is given twice", drive.path().display());
+                return Err(JobError::Refused(message));
+            }
+            state_paths.push(path);
+        }
+        let mut states = Vec::new();
+        for path in &state_paths {
+            states.push(State::open(path.as_deref(), job.options.dry_run)?);
+        }
+        let logs = self.create_logs(job, &surveys)?;
+
+        let store = Store::new(job, self.store.clone());
+        for (index, (drive, state)) in self.drives.iter().zip(states).enumerate() {
+            let importer = Importer::new(job, &store, state, self.disposition);
+            if let Err(fault) = import_drive(job, drive, &importer, logs.get(index)).await {
+                job.stop(fault);
+            }
+        }
+        // An observer that could not pass the report on interrupts the job, to keep its state.
+        if job.finish().is_success() && !job.is_halted() && !job.options.dry_run {
+            for path in state_paths.iter().flatten() {
+                Journal::remove(path);
+            }
+        }
+        Ok(())
+    }
+
+    /// Checks every manifest, and warns of blobs that want one name. `None` if the job has halted.
+    fn survey(&self, job: &Job) -> Result<Option<Vec<Survey>>, JobError> {
+        let is_chosen = |blob: &Blob| job.options.filter.admits(blob.path.as_str());
+        let mut clashes = NameClashes::new(job.options.memory);
+        let mut surveys = Vec::new();
         for drive in &self.drives {
-            // The state is filed under the manifest's hash, which takes as long as the survey.
-            let (hash, header) = std::thread::scope(|scope| {
-                let hash = scope.spawn(|| drive.manifest_md5());
-                let header = drive.survey(job, |_| true);
-                (hash.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)), header)
-            });
-            let Some(header) = header? else { return Ok(()) };
-            drives.push((drive, header, self.state_path(job, hash?)?));
+            let survey = drive.survey(job, Scope::WholeDrive, |blob| {
+                if is_chosen(blob) {
+                    clashes.add(blob);
+                }
+                true
+            })?;
+            let Some(survey) = survey else { return Ok(None) };
+            surveys.push(survey);
+        }
+        for problem in clashes.problems(&self.drives, self.disposition, is_chosen)? {
+            job.problem(&problem);
         }
         if !job.options.filter.text.is_empty() {
             job.require_blobs("no blob of the manifest passes the filters");
         }
-        let mut runs = Vec::new();
-        for (number, (drive, header, state_path)) in (1..).zip(&drives) {
-            if state_path.is_some() && drives[..number - 1].iter().any(|d| d.2 == *state_path) {
-                let message = format!("the drive {} is given twice", drive.path().display());
-                return Err(JobError::Refused(message));
-            }
-            let state = State::open(state_path.as_deref(), job.options.dry_run)?;
-            let log = self.log.as_ref().filter(|_| !job.options.dry_run);
-            let log = log.map(|(path, detail)| ImportLog::create(path, number, *detail, header));
-            runs.push((drive, drive.entries(job)?, state, log.transpose()?));
-        }
+        Ok(Some(surveys))
+    }
 
-        let store = Store::new(job, self.store.clone());
-        for (drive, entries, state, log) in runs {
-            let importer = Importer::new(job, &store, state, self.disposition);
-            let side_files = SideFileReader::new(&drive.files);
-            let import = async |entry: Entry| {
-                let origin = Origin::File(drive.file_of(&entry.blob));
-                let source = BlobSource { origin, attributes: side_files.attributes(job, &entry) };
-                let (result, details) = importer.import(&entry, source, None).await;
-                if let Some(Err(stop)) =
-                    log.as_ref().map(|log| log.add(&entry.blob, &result, &details))
-                {
-                    job.stop(stop);
-                }
-                job.conclude(entry.blob.path.as_str(), entry.blob.length, result);
-            };
-            job.each_blob(futures::stream::iter(entries), Entry::size, import).await;
-            let closed = importer.state.commit().map_err(Stop::from);
-            let logged = log.map_or(Ok(()), |log| log.finish(job));
-            closed.and(logged).unwrap_or_else(|stop| job.stop(stop));
+    /// One log for each drive, or none at all.
+    fn create_logs(&self, job: &Job, surveys: &[Survey]) -> Result<Vec<ImportLog>, JobError> {
+        let Some((first_path, detail)) = &self.log else { return Ok(Vec::new()) };
+        let paths: Vec<_> =
+            (1..=surveys.len()).map(|number| numbered(first_path, number)).collect();
+        for path in &paths {
+            check_log_path(path, &self.drives)?;
         }
-        if job.finish() && !job.options.dry_run {
-            drives.iter().filter_map(|(.., path)| path.as_deref()).for_each(Journal::remove);
+        if job.options.dry_run {
+            return Ok(Vec::new());
         }
-        Ok(())
+        let create =
+            |(path, survey): (PathBuf, &Survey)| ImportLog::create(path, *detail, &survey.header);
+        paths.into_iter().zip(surveys).map(create).collect()
     }
 
     /// The same manifest, store and choices are the same job, wherever the drive is mounted.
@@ -123,14 +145,57 @@ impl Import {
         let disposition = self.disposition.map_or("", Disposition::as_str);
         let (store, filter) = (self.store.address(), &job.options.filter.text);
         let key = Md5::of(format!("{manifest}\0{store}\0{disposition}\0{filter}").as_bytes());
-        let folder = match job.options.dry_run {
-            true => folder.clone(),
-            false => {
-                let tree =
-                    Tree::create(folder).map_err(JobError::io("keep job state in", folder))?;
-                tree.path().to_owned()
-            }
+        let folder = if job.options.dry_run {
+            folder.clone()
+        } else {
+            Tree::create(folder)
+                .map_err(JobError::io("keep job state in", folder))?
+                .path()
+                .to_owned()
         };
         Ok(Some(folder.join(format!("import-{key}.db"))))
     }
+}
+
+async fn import_drive(
+    job: &Job,
+    drive: &Drive,
+    importer: &Importer<'_>,
+    log: Option<&ImportLog>,
+) -> Result<(), Fault> {
+    let side_files = SideFileReader::new(&drive.files);
+    let import = async |entry: &ManifestEntry, progress: &Progress<'_>| {
+        let origin = Origin::File(drive.file_of(&entry.blob));
+        let source =
+            BlobSource { origin: origin.clone(), attributes: side_files.attributes(job, entry) };
+        let (result, details) = importer.import(entry, source, None, progress).await;
+        // The blob has arrived whether or not its holes can be read.
+        if result.is_ok() && !job.options.dry_run {
+            let _ = origin.warn_of_data_in_holes(job, entry.index, &entry.blob).await;
+        }
+        if let Some(log) = log
+            && let Err(stop) = log.add(entry, &result, &details)
+        {
+            job.stop(stop);
+        }
+        result
+    };
+    let started = drive.entries(job)?.inspect(|entry| {
+        if let Some(log) = log {
+            log.expect(entry);
+        }
+    });
+    job.each_blob(futures::stream::iter(started), import).await;
+    let committed = importer.state.commit();
+
+    if let Some(log) = log {
+        if job.is_halted() {
+            for entry in drive.entries(job)?.filter(|entry| log.lacks(entry)) {
+                log.add_unfinished(&entry, &importer.details_of_unfinished(&entry)?)
+                    .map_err(Fault::Job)?;
+            }
+        }
+        log.finish(job).map_err(Fault::Job)?;
+    }
+    committed
 }

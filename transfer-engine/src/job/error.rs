@@ -7,6 +7,7 @@ use manifest_core::{InvalidValue, Problem};
 use serde::Serialize;
 
 use crate::backend::{Action, BackendError, ErrorKind};
+use crate::cause::Cause;
 use crate::database;
 use crate::disk::system;
 
@@ -49,6 +50,12 @@ impl JobError {
     }
 }
 
+impl From<Failure> for JobError {
+    fn from(failure: Failure) -> Self {
+        Self::Refused(failure.to_string())
+    }
+}
+
 impl From<Fault> for JobError {
     fn from(fault: Fault) -> Self {
         Self::Refused(Stop::from(fault).message)
@@ -56,7 +63,7 @@ impl From<Fault> for JobError {
 }
 
 /// Why one blob failed.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, thiserror::Error)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Failure {
     /// The kind of cause.
@@ -65,6 +72,8 @@ pub struct Failure {
     pub offset: Option<u64>,
     /// The cause, in words.
     pub message: String,
+    #[serde(skip)]
+    cause: Cause,
 }
 
 /// The kinds of [`Failure`].
@@ -94,7 +103,7 @@ pub enum FailureKind {
 
 impl Failure {
     pub(crate) fn new(kind: FailureKind, message: impl Into<String>) -> Self {
-        Self { kind, offset: None, message: message.into() }
+        Self { kind, offset: None, message: message.into(), cause: Cause::default() }
     }
 
     pub(crate) fn refused(message: impl Into<String>) -> Self {
@@ -107,7 +116,10 @@ impl Failure {
             io::ErrorKind::PermissionDenied => FailureKind::Denied,
             _ => FailureKind::Io,
         };
-        Self::new(kind, format!("{}: {error}", path.display()))
+        Self {
+            cause: Cause::of_io(error),
+            ..Self::new(kind, format!("{}: {error}", path.display()))
+        }
     }
 
     pub(crate) fn at(mut self, offset: u64) -> Self {
@@ -122,6 +134,12 @@ impl fmt::Display for Failure {
             write!(f, "at offset {offset}: ")?;
         }
         f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Failure {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        self.cause.get()
     }
 }
 
@@ -184,9 +202,10 @@ impl Fault {
     /// An error in writing `path`. A full disk is not the fault of one file.
     pub fn writing(path: &Path, error: &io::Error) -> Self {
         let failure = Failure::io(path, error);
-        match system::is_full(error) {
-            true => Self::Job(Stop::new(StopReason::Full, failure.message)),
-            false => Self::Blob(failure),
+        if system::is_full(error) {
+            Self::Job(Stop::new(StopReason::Full, failure.message))
+        } else {
+            Self::Blob(failure)
         }
     }
 
@@ -201,6 +220,13 @@ impl Fault {
 
     pub fn is(&self, kind: FailureKind) -> bool {
         matches!(self, Self::Blob(failure) if failure.kind == kind)
+    }
+}
+
+/// What would have kept a job from starting stops it, once it has.
+impl From<JobError> for Fault {
+    fn from(error: JobError) -> Self {
+        Self::Job(Stop::new(StopReason::Io, error.to_string()))
     }
 }
 
@@ -226,7 +252,12 @@ impl From<rusqlite::Error> for Fault {
 impl From<BackendError> for Fault {
     fn from(error: BackendError) -> Self {
         let stop = |reason| Self::Job(Stop::new(reason, error.to_string()));
-        let fail = |kind| Self::Blob(Failure::new(kind, error.to_string()));
+        let fail = |kind| {
+            Self::Blob(Failure {
+                cause: Cause::new(error.clone()),
+                ..Failure::new(kind, error.to_string())
+            })
+        };
         match error.kind() {
             ErrorKind::Denied => stop(StopReason::Denied),
             ErrorKind::Full => stop(StopReason::Full),

@@ -10,12 +10,17 @@ use super::{Event, Filter};
 
 /// Asks running jobs to stop soon, keeping their progress. Clones share one signal.
 #[derive(Debug, Clone, Default)]
-pub struct Interrupt(pub(crate) CancellationToken);
+pub struct Interrupt(CancellationToken);
 
 impl Interrupt {
     /// Gives the signal.
     pub fn trigger(&self) {
         self.0.cancel();
+    }
+
+    /// A token that this signal cancels, and that can also be cancelled alone.
+    pub(crate) fn child_token(&self) -> CancellationToken {
+        self.0.child_token()
     }
 }
 

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use manifest_core::Md5;
 use serde::{Serialize, Serializer};
 
-use super::{BlobOutcome, BlobReport, Stop};
+use super::Stop;
 
 /// How a job went. Each blob counts in one of `blobs`, `skipped`, `failed` and `remaining`.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
@@ -33,6 +33,11 @@ pub struct Report {
     pub remaining: u64,
     /// Their total length.
     pub remaining_bytes: u64,
+    /// The files and parts of files that were moved to `DriveManifest.files/replaced`, because the
+    /// job could not show that their bytes exist elsewhere. No import takes them.
+    pub set_aside: u64,
+    /// Their total length.
+    pub set_aside_bytes: u64,
     /// The drives that were written, or in a dry run would be.
     pub drives: Vec<DriveReport>,
     /// Set if the job ended with work left.
@@ -42,29 +47,12 @@ pub struct Report {
 impl Report {
     /// Whether all was done. Skips, renames and warnings do not count against that.
     pub fn is_success(&self) -> bool {
-        self.failed == 0 && self.stopped.is_none()
+        self.failed == 0 && self.remaining == 0 && self.stopped.is_none()
     }
 
     /// The report if all was done, for callers that treat anything less as an error.
     pub fn into_result(self) -> Result<Self, Incomplete> {
         if self.is_success() { Ok(self) } else { Err(Incomplete(Box::new(self))) }
-    }
-
-    pub(crate) fn count(&mut self, blob: &BlobReport) {
-        match blob.outcome {
-            BlobOutcome::Remaining => return,
-            BlobOutcome::Failed(_) => self.failed += 1,
-            BlobOutcome::Skipped { .. } => self.skipped += 1,
-            _ => {
-                self.blobs += 1;
-                self.bytes = self.bytes.saturating_add(blob.length);
-                self.renamed += u64::from(blob.renamed_to.is_some());
-                self.unverified += u64::from(blob.unverified);
-                self.repaired += u64::from(blob.outcome == BlobOutcome::Repaired);
-            }
-        }
-        self.remaining = self.remaining.saturating_sub(1);
-        self.remaining_bytes = self.remaining_bytes.saturating_sub(blob.length);
     }
 }
 

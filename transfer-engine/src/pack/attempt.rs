@@ -1,301 +1,267 @@
-//! Decides whether one blob is copied, and settles what earlier runs left of it.
+//! One try at putting an item on a drive: gets a plan, and carries it out.
+//!
+//! An attempt adds files and rows, and never removes those of an earlier run. It only notes which
+//! entries the new one replaces, so that a kill at any point leaves the manifest's entries intact.
 
 use std::rc::Rc;
+use std::sync::Arc;
 
-use manifest_core::{Blob, Content, Properties, SideFiles};
-use manifest_io::{write_metadata, write_properties};
-
-use super::Item;
 use super::copy::FileCopy;
-use super::ledger::{Disposal, Entry, Slot};
-use super::packer::{Mode, Packer};
+use super::entry::{Entry, State};
+use super::item::{Item, SideBytes};
+use super::ledger::Replacement;
+use super::packer::Packer;
+use super::plan::{Action, ExistingEntry, FileState, Plan};
 use super::volume::Volume;
-use crate::job::{BlobOutcome, BlobReport, Fault};
-use crate::run::{Origin, Progress};
+use crate::drive::OutputFile;
+use crate::job::{BlobOutcome, BlobReport, Failure, Fault, StopReason};
+use crate::run::Progress;
 
-/// What goes into a blob's metadata file and its properties file.
-pub(super) type SideBytes<'a> = [Option<&'a [u8]>; 2];
-
-/// One try at putting an item on a drive.
 pub(super) struct Attempt<'a> {
-    packer: &'a Packer<'a>,
-    priority: u64,
-    item: &'a Item,
-    progress: &'a Progress<'a>,
-    metadata: Option<Vec<u8>>,
-    properties: Option<Vec<u8>>,
+    pub packer: &'a Packer<'a>,
+    pub priority: u64,
+    pub item: &'a Item,
+    pub progress: &'a Progress<'a>,
+    /// The item's own side files.
+    pub side_files: SideBytes,
 }
 
-/// An entry that an earlier run made for the same blob.
-struct ExistingEntry {
-    volume: Rc<Volume>,
-    entry: Entry,
-}
-
-impl<'a> Attempt<'a> {
-    pub fn new(
-        packer: &'a Packer<'a>,
-        priority: u64,
-        item: &'a Item,
-        progress: &'a Progress<'a>,
-    ) -> Self {
-        let metadata = (!item.metadata.is_empty()).then(|| write_metadata(&item.metadata));
-        let properties = properties_file(item, &item.properties);
-        Self { packer, priority, item, progress, metadata, properties }
+impl Attempt<'_> {
+    pub async fn run(&self) -> Result<BlobReport, Fault> {
+        let mut existing = self.existing_entries()?;
+        let plan = if existing.is_empty() {
+            Plan { action: Action::Start, replaces: Vec::new(), rival: None }
+        } else {
+            Box::pin(self.plan(&mut existing)).await?
+        };
+        let replaced: Vec<_> = plan.replaces.iter().map(|&index| &existing[index]).collect();
+        let (volume, outcome) = match plan.action {
+            Action::Keep(index) => (
+                Some(Box::pin(self.keep(&existing[index], &replaced)).await?),
+                BlobOutcome::AlreadyDone,
+            ),
+            Action::Reuse(index) => (
+                Some(Box::pin(self.reuse(&existing[index], &replaced)).await?),
+                BlobOutcome::AlreadyDone,
+            ),
+            Action::Resume(index) => {
+                (Box::pin(self.resume(&existing[index], &replaced)).await?, BlobOutcome::Written)
+            }
+            Action::Start => (self.start(&replaced).await?, BlobOutcome::Written),
+        };
+        let item = self.item;
+        let Some(volume) = volume else {
+            return Ok(BlobReport::new(item.path.as_str(), item.length, BlobOutcome::Remaining));
+        };
+        self.warn_of_consequences(&plan, &existing);
+        let mut report = BlobReport::new(item.path.as_str(), item.length, outcome);
+        report.drive = Some(volume.index + 1);
+        Ok(report)
     }
 
-    pub async fn run(self) -> Result<BlobReport, Fault> {
-        let item = self.item;
-        let report = |outcome, volume: Option<&Volume>| {
-            let mut report = BlobReport::new(item.path.as_str(), item.length, outcome);
-            report.drive = volume.map(|volume| volume.number);
-            Ok(report)
-        };
-        let mut existing = self.existing_entries()?;
-        let is_current =
-            |old: &ExistingEntry| self.is_ours(&old.entry) && old.entry.slot.stamp == item.stamp();
-        let mut current = existing.iter().position(is_current).map(|at| existing.remove(at));
-        if let Some(ExistingEntry { volume, entry }) = &current
-            && let Some(blob) =
-                entry.record.as_ref().filter(|_| entry.is_durable && volume.has_file(&entry.slot))
-        {
-            self.retire(&blob.content, existing)?;
-            return report(BlobOutcome::AlreadyDone, Some(volume));
+    async fn keep(
+        &self,
+        old: &ExistingEntry,
+        replaced: &[&ExistingEntry],
+    ) -> Result<Rc<Volume>, Fault> {
+        let volume = self.packer.volume(old.drive);
+        if !replaced.is_empty() {
+            note_replacements(&volume, old.entry.id, replaced)?;
+            volume.ledger.journal.committed().await?;
         }
-        if current.is_none()
-            && !existing.is_empty()
-            && let Some(volume) = Box::pin(self.adopt(&mut existing)).await?
-        {
-            return report(BlobOutcome::AlreadyDone, Some(&volume));
-        }
-        self.discard_stale(&mut existing);
+        Ok(volume)
+    }
 
-        loop {
-            let (volume, earlier) = match current.take() {
-                Some(ExistingEntry { volume, entry }) => (volume, Some(entry)),
-                None => match self.packer.choose_volume(item, self.side_bytes())? {
-                    Some(volume) => (volume, None),
-                    None => return report(BlobOutcome::Remaining, None),
-                },
+    async fn reuse(
+        &self,
+        old: &ExistingEntry,
+        replaced: &[&ExistingEntry],
+    ) -> Result<Rc<Volume>, Fault> {
+        let volume = self.packer.volume(old.drive);
+        let mut entry = volume.entry_for(
+            self.packer.job,
+            self.item,
+            &self.side_files,
+            old.entry.id,
+            old.entry.blob.file.clone(),
+        )?;
+        entry.blob.content = old.entry.blob.content.clone();
+        entry.wanted = old.entry.wanted.clone();
+        entry.cost = old.entry.cost;
+        let damage = self.check_content_md5(&volume, &mut entry).await?;
+
+        // What the manifest has is never changed in its row, so a kill now leaves that row valid.
+        let mut replaced = replaced.to_vec();
+        if old.is_listed() && (entry.blob != old.entry.blob || entry.list != old.entry.list) {
+            entry.id = volume.ledger.next_id();
+            replaced.push(old);
+        }
+        self.list(&volume, entry, &replaced, damage).await?;
+        Ok(volume)
+    }
+
+    async fn resume(
+        &self,
+        old: &ExistingEntry,
+        replaced: &[&ExistingEntry],
+    ) -> Result<Option<Rc<Volume>>, Fault> {
+        let Self { packer, item, .. } = *self;
+        let volume = packer.volume(old.drive);
+        let resume = async {
+            let mut entry = volume.entry_for(
+                packer.job,
+                item,
+                &self.side_files,
+                old.entry.id,
+                old.entry.blob.file.clone(),
+            )?;
+            entry.wanted = old.entry.wanted.clone();
+            entry.cost = old.entry.cost;
+            volume.ledger.save(&entry)?;
+            let output = match item.in_place {
+                Some(_) => None,
+                None => volume.writer.reopen(packer.job, &entry.blob.file, item.length)?,
             };
-            match self.fill(&volume, earlier.as_ref(), &existing).await {
-                Ok(content) => {
-                    self.retire(&content, existing)?;
-                    return report(BlobOutcome::Written, Some(&volume));
-                }
-                Err(fault) if fault.is_full() && self.is_copy() => volume.is_full.set(true),
+            self.fill(&volume, entry, output, Some(&old.entry), replaced).await
+        };
+        match resume.await {
+            Err(fault) if fault.is_full() && item.in_place.is_none() => {
+                volume.is_full.set(true);
+                self.start(&[replaced, &[old]].concat()).await
+            }
+            result => result.map(|()| Some(volume)),
+        }
+    }
+
+    /// Returns the drive that took the item, if one had room.
+    async fn start(&self, replaced: &[&ExistingEntry]) -> Result<Option<Rc<Volume>>, Fault> {
+        let Self { packer, item, .. } = *self;
+        if let Some(file) = &item.in_place {
+            let volume = packer.volume(0);
+            let entry = volume.entry_for(
+                packer.job,
+                item,
+                &self.side_files,
+                volume.ledger.next_id(),
+                file.clone(),
+            )?;
+            // Only a file of many parts has progress to come back to.
+            if item.shape.ranges.len() > 1 {
+                volume.ledger.save(&entry)?;
+            }
+            self.fill(&volume, entry, None, None, replaced).await?;
+            return Ok(Some(volume));
+        }
+        while let Some((volume, cost)) = packer.choose_volume(item, &self.side_files)? {
+            match self.copy_to(&volume, cost, replaced).await {
+                Ok(()) => return Ok(Some(volume)),
+                Err(fault) if fault.is_full() => volume.is_full.set(true),
                 Err(fault) => return Err(fault),
             }
-        }
-    }
-
-    fn is_copy(&self) -> bool {
-        self.packer.mode == Mode::Copy
-    }
-
-    /// Whether the entry came from the item's source, and so is a version of the item.
-    fn is_ours(&self, entry: &Entry) -> bool {
-        entry.slot.source == self.item.group().source
-    }
-
-    fn side_bytes(&self) -> SideBytes<'_> {
-        [self.metadata.as_deref(), self.properties.as_deref()]
-    }
-
-    fn copy<'b>(&'b self, volume: &'b Volume, slot: &'b Slot) -> FileCopy<'b> {
-        let Self { packer, priority, item, progress, .. } = *self;
-        FileCopy {
-            job: packer.job,
-            priority,
-            item,
-            volume,
-            slot,
-            output: None,
-            earlier: None,
-            progress,
-        }
-    }
-
-    fn existing_entries(&self) -> Result<Vec<ExistingEntry>, Fault> {
-        let mut existing = Vec::new();
-        let volumes = self.packer.volumes.borrow();
-        for volume in volumes.iter().filter(|volume| volume.ledger.has_history()) {
-            let entries = volume.ledger.earlier(&self.item.identity())?.into_iter();
-            existing.extend(entries.map(|entry| ExistingEntry { volume: volume.clone(), entry }));
-        }
-        // In place, an entry for another file of the same blob name is simply another entry.
-        if let Some(file) = &self.item.in_place {
-            existing.retain(|old| old.entry.slot.file == *file);
-        }
-        Ok(existing)
-    }
-
-    /// Takes over an entry that has the item's bytes already: its source was touched or moved, or
-    /// the state that knew the source was lost.
-    async fn adopt(&self, existing: &mut Vec<ExistingEntry>) -> Result<Option<Rc<Volume>>, Fault> {
-        let Self { packer, priority, item, .. } = *self;
-        for (at, ExistingEntry { volume, entry }) in existing.iter().enumerate() {
-            let Some(blob) = entry.record.as_ref().filter(|_| entry.is_durable) else { continue };
-            let is_ours = self.is_ours(entry);
-            let is_candidate = self.is_copy()
-                && (is_ours || !packer.sources.contains(&entry.slot.source))
-                // A stored blob with a new tag has most likely changed, and asking costs a download.
-                && !(is_ours && matches!(item.origin, Origin::Blob(..)))
-                && blob.length == item.length
-                && matches!(blob.content, Content::Pages(_)) == item.shape.is_pages()
-                && volume.has_file(&entry.slot);
-            if !is_candidate
-                || !(volume.is_dry
-                    || item
-                        .origin
-                        .has_content(packer.job, priority, item.length, &blob.content)
-                        .await?)
-            {
-                continue;
-            }
-            let slot =
-                Slot { source: item.group().source, stamp: item.stamp(), ..entry.slot.clone() };
-            let side_files = self.write_side_files(volume)?;
-            let content =
-                record(&self.copy(volume, &slot), blob.content.clone(), side_files).await?;
-            let volume = existing.remove(at).volume;
-            self.retire(&content, std::mem::take(existing))?;
-            return Ok(Some(volume));
         }
         Ok(None)
     }
 
-    /// Frees what an interrupted run copied of an older version.
-    fn discard_stale(&self, existing: &mut Vec<ExistingEntry>) {
-        existing.retain(|ExistingEntry { volume, entry }| {
-            let is_stale =
-                self.is_copy() && self.is_ours(entry) && !volume.ledger.is_published(entry);
-            if is_stale {
-                volume.discard(&entry.slot, None);
-            }
-            !is_stale
-        });
-    }
-
-    /// Marks the older versions of the item, now that it is on a drive with `content`.
-    fn retire(&self, content: &Content, existing: Vec<ExistingEntry>) -> Result<(), Fault> {
-        for ExistingEntry { volume, entry } in existing {
-            let differs = entry.record.as_ref().is_some_and(|old| old.content != *content);
-            if self.is_copy() && self.is_ours(&entry) {
-                volume.ledger.retire(
-                    entry.slot.id,
-                    if differs { Disposal::SetAside } else { Disposal::Delete },
-                )?;
-            } else if !self.is_copy() && differs && !volume.is_dry {
-                // The old hashes are gone after this, and with them the proof of any damage.
-                let path = &self.item.path;
-                self.packer
-                    .job
-                    .warn(&format!("{path}: its file has changed since it was last hashed"));
-            }
-        }
-        Ok(())
-    }
-
-    /// Gets the item's bytes into a slot of `volume`, and records it. A failure leaves nothing.
-    async fn fill(
+    /// Copies the item to a new file. Unless the job stops, a failure leaves nothing.
+    async fn copy_to(
         &self,
         volume: &Volume,
-        earlier: Option<&Entry>,
-        existing: &[ExistingEntry],
-    ) -> Result<Content, Fault> {
-        let slot = match earlier {
-            Some(earlier) => earlier.slot.clone(),
-            None => self.claim(volume, existing)?,
+        cost: u64,
+        replaced: &[&ExistingEntry],
+    ) -> Result<(), Fault> {
+        let entry = volume.claim(self.packer.job, self.item, &self.side_files, cost)?;
+        let id = entry.id;
+        let output = volume.writer.create(&entry.blob.file);
+        let copy = async {
+            // With the path on record, a run after a kill knows the file for its own.
+            volume.ledger.journal.committed().await?;
+            self.fill(volume, entry, output.clone(), None, replaced).await
         };
-        let output = volume.output(&slot.file).filter(|_| self.is_copy());
-        let copy = FileCopy { output, earlier, ..self.copy(volume, &slot) };
-        let result = self.copy_and_record(&copy).await;
-        match &result {
-            Err(fault) if matches!(fault, Fault::Job(_)) && !fault.is_full() => {}
-            Err(_) if !self.is_copy() => _ = volume.ledger.remove(slot.id),
-            Err(_) if !earlier.is_some_and(|earlier| volume.ledger.is_published(earlier)) => {
-                volume.discard(&slot, copy.output);
+        let result = copy.await;
+        let is_given_up = match &result {
+            Ok(()) => false,
+            Err(Fault::Job(stop)) => stop.reason == StopReason::Full,
+            // A damaged blob is listed all the same.
+            Err(Fault::Blob(_)) => {
+                !volume.ledger.get(id)?.is_some_and(|entry| entry.state == State::Listed)
             }
-            _ => {}
+        };
+        if is_given_up {
+            volume.give_up(id, cost, output.as_deref());
         }
         result
     }
 
-    fn claim(&self, volume: &Volume, existing: &[ExistingEntry]) -> Result<Slot, Fault> {
-        let item = self.item;
-        let Some(file) = item.in_place.clone() else {
-            return volume.claim(item, volume.cost(item, self.side_bytes()));
-        };
-        let id = existing.first().map_or_else(|| volume.ledger.next_id(), |old| old.entry.slot.id);
-        let (source, stamp, length) = (item.group().source, item.stamp(), item.length);
-        let slot = Slot { id, file, wanted: None, source, stamp, cost: length, length };
-        // Only a file of many parts has progress to come back to.
-        if item.shape.ranges.len() > 1 || volume.is_dry {
-            volume.ledger.forget_parts(id)?;
-            volume.ledger.claim(&slot, &item.identity())?;
+    /// Gets the item's bytes into the entry's file, and lists it.
+    async fn fill(
+        &self,
+        volume: &Volume,
+        mut entry: Entry,
+        output: Option<Arc<OutputFile>>,
+        earlier: Option<&Entry>,
+        replaced: &[&ExistingEntry],
+    ) -> Result<(), Fault> {
+        let Self { packer, priority, item, progress, .. } = *self;
+        let mut damage = None;
+        if volume.writer.is_real() {
+            let copy = FileCopy {
+                job: packer.job,
+                priority,
+                item,
+                volume,
+                entry: &entry,
+                output,
+                earlier,
+                progress,
+            };
+            entry.blob.content = copy.run().await?;
+            damage = self.check_content_md5(volume, &mut entry).await?;
         }
-        Ok(slot)
-    }
-
-    fn write_side_files(&self, volume: &Volume) -> Result<SideFiles, Fault> {
-        volume.ensure_list(self.item)?;
-        volume.write_side_files(self.side_bytes())
-    }
-
-    async fn copy_and_record(&self, copy: &FileCopy<'_>) -> Result<Content, Fault> {
-        let side_files = self.write_side_files(copy.volume)?;
-        if copy.volume.is_dry {
-            return Ok(Content::Unlisted);
-        }
-        if self.is_copy() {
-            // With the path on record, a run after a kill knows the file for its own.
-            copy.volume.ledger.journal.committed().await?;
-        }
-        let content = copy.run().await?;
-        record(copy, content, side_files).await
-    }
-}
-
-fn properties_file(item: &Item, properties: &Properties) -> Option<Vec<u8>> {
-    (!properties.is_empty() || item.facts.is_some())
-        .then(|| write_properties(properties, item.facts.as_deref()))
-}
-
-/// Enters a blob whose file is whole in the ledger, and gives its content back.
-async fn record(
-    copy: &FileCopy<'_>,
-    content: Content,
-    mut side_files: SideFiles,
-) -> Result<Content, Fault> {
-    let FileCopy { job, item, volume, slot, .. } = *copy;
-    match &content {
-        Content::Blocks(blocks)
-            if blocks.len() > 1 && item.group().wants_content_md5 && !volume.is_dry =>
+        if let Some(failure) = &damage
+            && replaced.iter().any(|old| old.is_listed() && old.file != FileState::Missing)
         {
-            let mut properties = item.properties.clone();
-            properties.set_content_md5(Box::pin(copy.whole_md5(blocks)).await?);
-            let file = properties_file(item, &properties);
-            side_files.properties = volume.write_side_files([None, file.as_deref()])?.properties;
+            let mut failure = failure.clone();
+            failure.message += "; the drive keeps its earlier copy";
+            return Err(failure.into());
         }
-        Content::Blocks(blocks) => {
-            if let [only] = &blocks[..]
-                && item.facts.is_some()
-                && item.properties.content_md5().is_some_and(|stored| stored != only.hash)
-            {
-                let warning = "its Content-MD5 is not that of its bytes; both are kept as they are";
-                job.warn(&format!("{}: {warning}", item.path));
+        self.list(volume, entry, replaced, damage).await
+    }
+
+    /// Enters a whole file for the next manifest. With `damage`, the blob then fails all the same.
+    async fn list(
+        &self,
+        volume: &Volume,
+        mut entry: Entry,
+        replaced: &[&ExistingEntry],
+        damage: Option<Failure>,
+    ) -> Result<(), Fault> {
+        if damage.is_some() {
+            // Without a stamp, the next run looks at the blob again, and so reports it again.
+            entry.stamp = None;
+        }
+        volume.list(&mut entry)?;
+        if self.item.shape.ranges.len() > 1 {
+            volume.ledger.forget_parts(entry.id)?;
+        }
+        note_replacements(volume, entry.id, replaced)?;
+        volume.ledger.journal.committed().await?;
+        match damage {
+            Some(mut failure) => {
+                failure.message += "; it was exported as it is";
+                Err(failure.into())
             }
+            None => Ok(()),
         }
-        _ => {}
     }
-    let mut blob = Blob::new(item.path.clone(), slot.file.clone(), item.length);
-    (blob.content, blob.side_files) = (content, side_files);
-    (blob.snapshot, blob.disposition) = (item.snapshot.clone(), item.group().disposition);
-    volume.ledger.record(slot, item.group.1, &blob)?;
-    if item.shape.ranges.len() > 1 {
-        volume.ledger.forget_parts(slot.id)?;
+}
+
+fn note_replacements(volume: &Volume, new: i64, replaced: &[&ExistingEntry]) -> Result<(), Fault> {
+    for old in replaced {
+        volume.ledger.add_replacement(Replacement {
+            new,
+            old_drive: old.drive,
+            old: old.entry.id,
+        })?;
     }
-    volume.ledger.journal.committed().await?;
-    Ok(blob.content)
+    Ok(())
 }

@@ -1,19 +1,19 @@
-//! Runs a job that fills drives: hands out their room, and keeps and publishes their ledgers.
+//! Runs a job that fills drives: hands out their room, and publishes them in a safe order.
 
-use std::cell::{Cell, RefCell};
-use std::collections::HashSet;
+use std::cell::RefCell;
 use std::pin::pin;
 use std::rc::Rc;
 use std::time::Duration;
 
 use futures::{Stream, StreamExt};
-use tracing::Instrument;
 
-use super::attempt::{Attempt, SideBytes};
+use super::DriveSet;
+use super::attempt::Attempt;
+use super::item::{Item, SideBytes};
 use super::volume::Volume;
-use super::{DriveSet, Item};
-use crate::job::{Failure, FailureKind, Fault, JobError, Stop, StopReason};
-use crate::run::Job;
+use crate::drive::SourceId;
+use crate::job::{Failure, FailureKind, Fault, JobError, Report, Stop, StopReason};
+use crate::run::{Job, NameLocks, Progress, Work};
 
 /// After a kill, at most this much work has to be hashed again.
 const CHECKPOINT_EVERY: Duration = Duration::from_secs(30);
@@ -26,14 +26,39 @@ pub(crate) enum Mode {
     InPlace,
 }
 
+/// One of a job's sources, with its path or address for messages.
+pub(crate) struct NamedSource {
+    pub id: SourceId,
+    pub name: String,
+}
+
 pub(crate) struct Packer<'a> {
     pub(super) job: &'a Job,
     set: DriveSet,
-    pub(super) mode: Mode,
+    mode: Mode,
     pub(super) volumes: RefCell<Vec<Rc<Volume>>>,
-    /// The sources of this job, none of which may take over another's entries.
-    pub(super) sources: HashSet<i64>,
-    has_leftovers: Cell<bool>,
+    sources: Vec<NamedSource>,
+    name_locks: NameLocks,
+}
+
+/// An item with its place in the job.
+struct Queued {
+    priority: u64,
+    item: Box<Item>,
+}
+
+impl Work for Queued {
+    fn name(&self) -> &str {
+        self.item.path.as_str()
+    }
+
+    fn length(&self) -> u64 {
+        self.item.length
+    }
+
+    fn extent_count(&self) -> usize {
+        self.item.shape.ranges.len()
+    }
 }
 
 impl<'a> Packer<'a> {
@@ -41,27 +66,25 @@ impl<'a> Packer<'a> {
         job: &'a Job,
         set: DriveSet,
         mode: Mode,
-        sources: HashSet<i64>,
+        sources: Vec<NamedSource>,
     ) -> Result<Self, JobError> {
-        let is_plan = job.options.dry_run && set.size.is_some();
-        if set.folders.is_empty() && !is_plan {
+        let count = set.folders.len();
+        let packer = Self {
+            job,
+            set,
+            mode,
+            volumes: RefCell::default(),
+            sources,
+            name_locks: NameLocks::default(),
+        };
+        if count == 0 && !packer.may_imagine_drives() {
             let message = "name a drive with --drive, or plan with --dry-run and --drive-size";
             return Err(JobError::Refused(message.into()));
         }
-        let count = set.folders.len();
-        let (volumes, has_leftovers) = Default::default();
-        let packer = Self { job, set, mode, volumes, sources, has_leftovers };
-        (0..count).try_for_each(|_| packer.add_volume().map(drop))?;
+        for _ in 0..count.max(1) {
+            packer.add_volume()?;
+        }
         Ok(packer)
-    }
-
-    fn add_volume(&self) -> Result<Rc<Volume>, JobError> {
-        let mut volumes = self.volumes.borrow_mut();
-        let others: Vec<_> = volumes.iter().map(Rc::as_ref).collect();
-        let volume =
-            Rc::new(Volume::open(&self.set, others.len(), self.job.options.dry_run, &others)?);
-        volumes.push(volume.clone());
-        Ok(volume)
     }
 
     /// Packs every item. `refresh` describes one again after it changed under the copy.
@@ -70,116 +93,185 @@ impl<'a> Packer<'a> {
         items: impl Stream<Item = Item>,
         refresh: impl AsyncFn(&Item) -> Result<Item, Fault>,
     ) {
-        let pack = async |(priority, mut item): (usize, Box<Item>)| {
-            let planned = item.length;
-            let progress = self.job.progress(planned);
-            let span = tracing::debug_span!("blob", path = ?item.path);
+        let pack = async |queued: &Queued, progress: &Progress<'_>| {
+            // A second source's blob of the same name must find the first one's hashes.
+            let _name_guard = if self.has_many_sources() {
+                Some(self.name_locks.lock(&queued.item.path).await)
+            } else {
+                None
+            };
+            let mut fresh: Option<Box<Item>> = None;
             let mut tries = 1;
-            let result = loop {
-                let attempt = Attempt::new(self, priority as u64, &item, &progress);
-                match attempt.run().instrument(span.clone()).await {
+            loop {
+                let item = fresh.as_deref().unwrap_or(&queued.item);
+                let attempt = Attempt {
+                    packer: self,
+                    priority: queued.priority,
+                    item,
+                    progress,
+                    side_files: item.side_files(),
+                };
+                match attempt.run().await {
                     Err(fault)
                         if fault.is(FailureKind::Changed) && tries < TRIES_FOR_A_CHANGING_BLOB =>
                     {
                         tries += 1
                     }
-                    result => break result,
+                    result => return result,
                 }
-                match Box::pin(refresh(&item)).await {
-                    Ok(fresh) => *item = fresh,
-                    Err(fault) => break Err(fault),
-                }
-            };
-            if item.length != planned {
-                self.job.replan(planned, item.length);
+                fresh = Some(Box::new(Box::pin(refresh(item)).await?));
             }
-            self.job.conclude(item.path.as_str(), item.length, result);
         };
-        let size = |(_, item): &(usize, Box<Item>)| (item.length, item.shape.ranges.len());
         let checkpoints = async {
             loop {
                 tokio::time::sleep(CHECKPOINT_EVERY).await;
                 for volume in self.volumes() {
+                    volume.writer.report_set_aside(self.job);
                     match volume.checkpoint().await {
+                        Ok(()) => {}
                         Err(fault) if fault.is_full() => volume.is_full.set(true),
-                        result => result.unwrap_or_else(|fault| self.job.stop(fault)),
+                        Err(fault) => self.job.stop(fault),
                     }
                 }
             }
         };
-        let all = self.job.each_blob(items.map(Box::new).enumerate(), size, pack);
-        futures::future::select(pin!(all), pin!(checkpoints)).await;
+        let queued = items
+            .enumerate()
+            .map(|(index, item)| Queued { priority: index as u64, item: Box::new(item) });
+        futures::future::select(pin!(self.job.each_blob(queued, pack)), pin!(checkpoints)).await;
     }
 
     /// Makes the work durable and, unless the job was interrupted, writes the manifests.
     pub async fn finish(self) {
         let job = self.job;
         let is_interrupted = job.is_halted() && job.report().stopped.is_none();
-        job.workers.shut_down().await;
-        for volume in self.volumes() {
-            let done = match is_interrupted {
-                true => volume.checkpoint().await.map(|()| None),
-                false => volume.publish(job, self.mode).await.map(Some),
-            };
-            match done {
-                Ok(drive) => job.report().drives.extend(drive),
-                Err(fault) => job.stop(fault),
-            }
+        let was_halted = job.is_halted();
+        if was_halted {
+            // Writes that were given up may still be on a worker.
+            job.workers.shut_down().await;
         }
-        let (blobs, bytes) = {
-            let report = job.report();
-            (report.remaining, report.remaining_bytes)
-        };
-        let is_short =
-            self.has_leftovers.get() || self.volumes().iter().any(|volume| volume.is_full.get());
-        if !is_short && !job.is_halted() {
-            // Files that were counted have vanished before they were reached.
-            let mut report = job.report();
-            (report.remaining, report.remaining_bytes) = (0, 0);
-        } else if blobs > 0 && is_short && !is_interrupted {
+        if is_interrupted {
+            for volume in self.volumes() {
+                if let Err(fault) = volume.checkpoint().await {
+                    job.stop(fault);
+                }
+            }
+        } else {
+            self.publish().await;
+        }
+        for volume in self.volumes() {
+            volume.writer.report_set_aside(job);
+        }
+        let Report { remaining, remaining_bytes, .. } = job.report();
+        if !was_halted && job.has_left_blobs() {
             let message = format!(
-                "the drives are full, and {blobs} blobs of {bytes} bytes remain; run the same \
-                 command again with one more --drive after these"
+                "the drives are full, and {remaining} blobs of {remaining_bytes} bytes remain; run \
+                 the same command again with one more --drive after these"
             );
             job.stop(Stop::new(StopReason::OutOfDrives, message));
         }
+    }
+
+    /// An older version leaves its drive only once every drive has durably listed its new ones.
+    async fn publish(&self) {
+        let job = self.job;
+        let volumes = self.volumes();
+        let mut published = Vec::new();
+        for volume in &volumes {
+            match volume.publish_additions(job, self.mode).await {
+                Ok(()) => published.push(volume),
+                Err(fault) => job.stop(fault),
+            }
+        }
+        if published.len() == volumes.len()
+            && let Err(fault) = tidy(job, &volumes).await
+        {
+            job.stop(fault);
+        }
+        for volume in published {
+            match volume.report() {
+                Ok(report) => job.add_drive(report),
+                Err(fault) => job.stop(fault),
+            }
+        }
+    }
+
+    fn add_volume(&self) -> Result<Rc<Volume>, JobError> {
+        let mut volumes = self.volumes.borrow_mut();
+        let others: Vec<_> = volumes.iter().map(Rc::as_ref).collect();
+        let volume = Rc::new(Volume::open(self.job, &self.set, &others)?);
+        volumes.push(volume.clone());
+        Ok(volume)
     }
 
     fn volumes(&self) -> Vec<Rc<Volume>> {
         self.volumes.borrow().clone()
     }
 
-    /// The first drive with room for the item.
+    pub(super) fn volume(&self, index: usize) -> Rc<Volume> {
+        self.volumes.borrow()[index].clone()
+    }
+
+    pub(super) fn has_many_sources(&self) -> bool {
+        self.sources.len() > 1
+    }
+
+    /// The name of a source, if it is one of this job's.
+    pub(super) fn source_name(&self, id: SourceId) -> Option<&str> {
+        Some(&self.sources.iter().find(|source| source.id.is_same_as(id))?.name)
+    }
+
+    /// A dry run with a size for the drives is a plan, which adds as many as it needs.
+    fn may_imagine_drives(&self) -> bool {
+        self.job.options.dry_run && self.set.size.is_some()
+    }
+
+    /// The first drive with room for the item, and what the item costs there.
     pub(super) fn choose_volume(
         &self,
         item: &Item,
-        side_files: SideBytes<'_>,
-    ) -> Result<Option<Rc<Volume>>, Fault> {
-        let fits = |volume: &&Rc<Volume>| {
-            self.mode == Mode::InPlace
-                || (!volume.is_full.get() && volume.cost(item, side_files) <= volume.room.get())
-        };
-        if let Some(volume) = self.volumes.borrow().iter().find(fits) {
-            return Ok(Some(volume.clone()));
-        }
-        let imagine = || {
-            self.add_volume()
-                .map_err(|error| Fault::Job(Stop::new(StopReason::Io, error.to_string())))
-        };
-        if let Some(size) = self.set.size {
-            let last = self.volumes.borrow().last().cloned();
-            let last = last.map_or_else(imagine, Ok)?;
-            if last.cost(item, side_files) > Volume::capacity(size) {
-                let message = format!(
-                    "it does not fit on one drive of {size} bytes, and a blob is never split"
-                );
-                return Err(Failure::refused(message).into());
+        side_files: &SideBytes,
+    ) -> Result<Option<(Rc<Volume>, u64)>, Fault> {
+        let mut least_cost = u64::MAX;
+        for volume in self.volumes.borrow().iter() {
+            let cost = volume.cost(item, side_files);
+            if !volume.is_full.get() && cost <= volume.room.get() {
+                return Ok(Some((volume.clone(), cost)));
             }
-            if self.job.options.dry_run {
-                return Ok(Some(if fits(&&last) { last } else { imagine()? }));
-            }
+            least_cost = least_cost.min(cost);
         }
-        self.has_leftovers.set(true);
-        Ok(None)
+        if let Some(size) = self.set.size
+            && least_cost > Volume::capacity(size)
+        {
+            let message =
+                format!("it does not fit on one drive of {size} bytes, and a blob is never split");
+            return Err(Failure::refused(message).into());
+        }
+        if !self.may_imagine_drives() {
+            return Ok(None);
+        }
+        let volume = self.add_volume()?;
+        let cost = volume.cost(item, side_files);
+        Ok(Some((volume, cost)))
     }
+}
+
+async fn tidy(job: &Job, volumes: &[Rc<Volume>]) -> Result<(), Fault> {
+    for volume in volumes {
+        for other in volumes.iter().filter(|other| other.index != volume.index) {
+            volume.retire_replaced_by(other)?;
+        }
+        volume.publish_changes(job).await?;
+    }
+    for volume in volumes {
+        let mut has_moved = volume.clear_retired(job, volumes)?;
+        if volume.restore_names(job).await? {
+            volume.publish_changes(job).await?;
+            has_moved |= volume.clear_retired(job, volumes)?;
+        }
+        if has_moved {
+            volume.writer.sync().await?;
+        }
+    }
+    Ok(())
 }

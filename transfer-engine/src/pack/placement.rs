@@ -1,13 +1,17 @@
 //! What a blob costs on a drive, and which path it gets there.
+//!
+//! A file gets its blob's own path, made safe for NTFS. If an entry or anybody's file has that, in
+//! any letter case, the new file gets a mark in its name. It may move to the plain path at the end.
 
-use manifest_core::{BlobList, BlobPath, DrivePath, Md5, SideFile, SideFiles};
+use manifest_core::{Blob, BlobList, BlobPath, DrivePath, Md5, SideFile, SideFiles};
 
-use super::Item;
-use super::ledger::Slot;
+use super::entry::{Entry, State};
+use super::item::{Item, SideBytes};
+use super::ledger::{NEVER_DURABLE, TIME_UNKNOWN};
 use super::volume::Volume;
 use crate::drive::addressed;
 use crate::job::Fault;
-use crate::ranges;
+use crate::run::{Job, identity};
 
 const REMEMBERED_SIDE_FILES: usize = 1024;
 const SIDE_FOLDERS: u64 = 256;
@@ -21,48 +25,66 @@ pub(super) struct Folder {
     is_new: bool,
 }
 
-/// An upper bound on a blob's share of the manifest, the ledger and its folder's entries.
+/// An upper bound on a blob's share of the ledger, its folder's entries, and the manifest and its
+/// copy, both of which must find room once more when they are replaced.
 pub(super) fn entry_overhead(path: &BlobPath, extents: usize) -> u64 {
     let escapes = path.as_str().bytes().filter(|byte| b"&<>'\"".contains(byte)).count();
-    (1200 + 12 * path.as_str().len() + 24 * escapes + 450 * extents) as u64
+    (1800 + 16 * path.as_str().len() + 44 * escapes + 650 * extents) as u64
 }
 
 impl Volume {
-    /// The space that an item would take here. `side_files` are the bytes of those that it needs.
-    pub fn cost(&self, item: &Item, side_files: [Option<&[u8]>; 2]) -> u64 {
-        let clusters = |bytes: u64| bytes.next_multiple_of(self.cluster);
-        let data = match item.shape.is_pages() && self.has_holes {
-            true => item
-                .shape
-                .ranges
-                .iter()
-                .map(|r| clusters(r.end) - r.start / self.cluster * self.cluster)
-                .sum(),
-            false => clusters(item.length.max(ranges::total(&item.shape.ranges))),
-        };
-        let group = item.group();
-        let known = self.side_files.borrow();
-        let side_files =
-            [group.metadata.as_deref(), group.properties.as_deref()].into_iter().chain(side_files);
-        let new_side_files =
-            side_files.flatten().filter(|bytes| !known.contains_key(*bytes)).map(<[u8]>::len);
-        let side_folder = if self.side_folders.get() < SIDE_FOLDERS { self.cluster } else { 0 };
-        let side_files = new_side_files.chain(group.wants_content_md5.then_some(512));
-        let side_files: u64 = side_files.map(|length| clusters(length as u64) + side_folder).sum();
-
-        let last = self.last_folder.borrow();
-        let last_folders = last.as_ref().into_iter().flat_map(|last| last.prefix.split('/'));
-        let folders = prefix_and_name(&item.path).0.split('/');
-        let shared = folders.clone().zip(last_folders).take_while(|(new, old)| new == old).count();
-        let new_folders = (folders.count() - shared) as u64;
-
-        data + side_files
-            + new_folders * self.cluster
+    /// The space that an item would take here. `own` are the bytes of its side files.
+    pub fn cost(&self, item: &Item, own: &SideBytes) -> u64 {
+        self.data_cost(item)
+            + self.side_file_cost(item, own)
+            + self.new_folders(&item.path) * self.cluster
             + entry_overhead(&item.path, item.shape.ranges.len())
     }
 
+    fn data_cost(&self, item: &Item) -> u64 {
+        if !(item.shape.is_pages() && self.has_holes) {
+            return item.length.next_multiple_of(self.cluster);
+        }
+        let clusters_of = |range: &std::ops::Range<u64>| {
+            range.end.div_ceil(self.cluster) - range.start / self.cluster
+        };
+        item.shape.ranges.iter().map(clusters_of).sum::<u64>() * self.cluster
+    }
+
+    fn side_file_cost(&self, item: &Item, own: &SideBytes) -> u64 {
+        let folder = if self.side_files_written.get() < SIDE_FOLDERS { self.cluster } else { 0 };
+        let known = self.known_side_files.borrow();
+        let mut cost = if item.group.wants_content_md5 { self.cluster + folder } else { 0 };
+        for bytes in item.group.side_files.iter().chain(own.iter()) {
+            if !known.contains_key(bytes) {
+                cost += (bytes.len() as u64).next_multiple_of(self.cluster) + folder;
+            }
+        }
+        cost
+    }
+
+    /// The folders of a blob's path that the last blob's did not have.
+    fn new_folders(&self, path: &BlobPath) -> u64 {
+        let (prefix, _) = prefix_and_name(path);
+        let shared = match &*self.last_folder.borrow() {
+            Some(last) => prefix
+                .split('/')
+                .zip(last.prefix.split('/'))
+                .take_while(|(new, old)| new == old)
+                .count(),
+            None => 0,
+        };
+        (prefix.split('/').count() - shared) as u64
+    }
+
     /// Takes `cost` of the room, and reserves a path that NTFS can hold and no other file has.
-    pub fn claim(&self, item: &Item, cost: u64) -> Result<Slot, Fault> {
+    pub fn claim(
+        &self,
+        job: &Job,
+        item: &Item,
+        own: &SideBytes,
+        cost: u64,
+    ) -> Result<Entry, Fault> {
         let (prefix, name) = prefix_and_name(&item.path);
         let mut last = self.last_folder.borrow_mut();
         let folder = match last.take() {
@@ -76,92 +98,109 @@ impl Volume {
                 .into();
         }
 
-        let (identity, id) = (item.identity(), self.ledger.next_id());
+        let id = self.ledger.next_id();
         let natural = DrivePath::new(format!("{}\\{name}", folder.path))?;
-        let (mut file, mut tries) = (natural.clone(), 0);
-        while self.ledger.has_file(file.as_str())?
-            || self.ledger.has_folder(file.as_str())?
-            || (!folder.is_new && self.find(&file).is_some())
-        {
+        let mut file = natural.clone();
+        let mut tries = 0;
+        while self.is_reserved(&file)? || (!folder.is_new && self.writer.find(&file)?.is_some()) {
             // A mark from the blob's own name is the same in every run. The id ends any long search.
             let seed = if tries < 4 { tries } else { id + tries };
+            let identity = identity(&item.path, item.snapshot.as_ref());
             let mark = Md5::of(format!("{identity}{seed}").as_bytes()).to_string();
-            file = DrivePath::new(format!(
-                "{}\\{}",
-                folder.path,
-                DrivePath::marked_segment(&name, &mark[..8])
-            ))?;
+            let marked = DrivePath::marked_segment(&name, &mark[..8]);
+            file = DrivePath::new(format!("{}\\{marked}", folder.path))?;
             tries += 1;
         }
-        let wanted = (file != natural).then_some(natural);
-        let (source, stamp) = (item.group().source, item.stamp());
-        let slot = Slot { id, file, wanted, source, stamp, cost, length: item.length };
-        self.ledger.claim(&slot, &identity)?;
+        let mut entry = self.entry_for(job, item, own, id, file)?;
+        if entry.blob.file != natural {
+            entry.wanted = Some(natural);
+        }
+        entry.cost = cost;
+        self.ledger.save(&entry)?;
         self.room.update(|room| room.saturating_sub(cost));
-        Ok(slot)
+        Ok(entry)
+    }
+
+    /// Whether the ledger has a file or a folder with this path.
+    pub fn is_reserved(&self, path: &DrivePath) -> Result<bool, Fault> {
+        Ok(self.ledger.has_file(path.as_str())? || self.ledger.has_folder(path.as_str())?)
     }
 
     fn folder_for(&self, prefix: &str) -> Result<Folder, Fault> {
-        let (mut path, mut is_new) = (String::new(), false);
+        let mut path = String::new();
+        let mut is_new = false;
         for segment in prefix.split('/') {
             let safe = DrivePath::safe_segment(segment);
-            let (mut next, mut tries) = (format!("{path}\\{safe}"), 0);
-            loop {
-                let found = if is_new { None } else { self.find(&DrivePath::new(&next)?) };
+            let mut next = format!("{path}\\{safe}");
+            for tries in 1u64.. {
+                let found =
+                    if is_new { None } else { self.writer.find(&DrivePath::new(&next)?)? };
                 if !self.ledger.has_file(&next)?
-                    && found.as_ref().is_none_or(|found| found.is_dir())
+                    && found.as_ref().is_none_or(|found| found.is_folder)
                 {
-                    (path, is_new) = (next, found.is_none());
+                    is_new = found.is_none();
                     break;
                 }
-                tries += 1;
-                next = format!(
-                    "{path}\\{}",
-                    DrivePath::marked_segment(&safe, &format!("folder{tries}"))
-                );
+                let marked = DrivePath::marked_segment(&safe, &format!("folder{tries}"));
+                next = format!("{path}\\{marked}");
             }
+            path = next;
         }
         Ok(Folder { prefix: prefix.to_owned(), path, is_new })
     }
 
-    /// Writes the item's list and its side files, if the drive does not have them yet.
-    pub fn ensure_list(&self, item: &Item) -> Result<(), Fault> {
-        let (group, key) = &*item.group;
-        if !self.lists.borrow().contains(key) {
-            let mut list = BlobList::default();
-            list.side_files =
-                self.write_side_files([group.metadata.as_deref(), group.properties.as_deref()])?;
-            self.ledger.add_list(*key, &list)?;
-            self.lists.borrow_mut().insert(*key);
-        }
-        Ok(())
+    /// Writes an item's side files, and returns its entry, as yet without hashes.
+    pub fn entry_for(
+        &self,
+        job: &Job,
+        item: &Item,
+        own: &SideBytes,
+        id: i64,
+        file: DrivePath,
+    ) -> Result<Entry, Fault> {
+        let mut list = BlobList::default();
+        list.side_files = self.write_side_files(job, &item.group.side_files)?;
+        let mut blob = Blob::new(item.path.clone(), file, item.length);
+        blob.side_files = self.write_side_files(job, own)?;
+        blob.snapshot = item.snapshot.clone();
+        blob.disposition = item.group.disposition;
+        Ok(Entry {
+            id,
+            state: State::Copying,
+            list,
+            blob,
+            source: item.group.source,
+            stamp: Some(item.stamp()),
+            wanted: None,
+            cost: item.length,
+            epoch: NEVER_DURABLE,
+            hashed_at: TIME_UNKNOWN,
+        })
     }
 
-    /// Writes a metadata file and a properties file.
-    pub fn write_side_files(
-        &self,
-        [metadata, properties]: [Option<&[u8]>; 2],
-    ) -> Result<SideFiles, Fault> {
+    pub fn write_side_files(&self, job: &Job, bytes: &SideBytes) -> Result<SideFiles, Fault> {
         let mut files = SideFiles::default();
-        files.metadata = metadata.map(|bytes| self.write_side_file(bytes)).transpose()?;
-        files.properties = properties.map(|bytes| self.write_side_file(bytes)).transpose()?;
+        if let Some(bytes) = &bytes.metadata {
+            files.metadata = Some(self.write_side_file(job, bytes)?);
+        }
+        if let Some(bytes) = &bytes.properties {
+            files.properties = Some(self.write_side_file(job, bytes)?);
+        }
         Ok(files)
     }
 
-    fn write_side_file(&self, bytes: &[u8]) -> Result<SideFile, Fault> {
-        let mut known = self.side_files.borrow_mut();
+    fn write_side_file(&self, job: &Job, bytes: &[u8]) -> Result<SideFile, Fault> {
+        let mut known = self.known_side_files.borrow_mut();
         if let Some(file) = known.get(bytes) {
             return Ok(file.clone());
         }
         let file = addressed(bytes)?;
-        if let Some(output) = self.output(&file.path) {
-            output.replace(&mut self.cursor.borrow_mut(), bytes)?;
-        }
+        self.writer.write_side_file(job, &file.path, bytes)?;
         if known.len() == REMEMBERED_SIDE_FILES {
             known.clear();
         }
         known.insert(bytes.to_owned(), file.clone());
-        self.side_folders.update(|count| count + 1);
+        self.side_files_written.update(|count| count + 1);
         Ok(file)
     }
 }

@@ -1,134 +1,143 @@
-//! One drive while it is written: its ledger, its header and its free space.
+//! One drive while it is filled: its writer, its ledger, its header and its free space.
 
 use std::cell::{Cell, RefCell};
-use std::collections::{HashMap, HashSet};
-use std::path::Path;
-use std::sync::Arc;
+use std::collections::HashMap;
+use std::time::SystemTime;
 
-use manifest_core::{DriveId, DrivePath, Header, Md5, Rules, SideFile};
-use manifest_io::ManifestItem;
+use manifest_core::{Blob, DriveId, Header, SideFile};
 
 use super::DriveSet;
-use super::ledger::{Ledger, SCHEMA, Slot};
-use super::placement::{Folder, entry_overhead};
-use crate::disk::{Cursor, Tree, open_writable, system};
-use crate::drive::{Drive, OutputFile, STATE_FOLDER, local_path};
-use crate::job::{Fault, JobError};
-use crate::journal::Journal;
-use crate::pipeline::PathMatcher;
-use crate::threads::blocking;
+use super::entry::{Entry, State};
+use super::ledger::{Ledger, TABLES};
+use super::placement::Folder;
+use super::reconcile::reconcile;
+use crate::disk::system;
+use crate::drive::{CurrentManifest, DriveWriter, OutputFile, SideFileReader, local_path};
+use crate::job::{DriveReport, Fault, JobError};
+use crate::journal::Schema;
+use crate::mtime;
+use crate::pipeline::InputFile;
+use crate::run::{Job, Origin};
 
-const STATE_FILE: &str = "state.db";
-/// The source of entries that were read from a manifest.
-const UNKNOWN_SOURCE: i64 = 0;
-/// What an empty ledger, an empty manifest and their folders take.
+const SCHEMA: Schema =
+    Schema { version: 2, tables: TABLES, upgrade: Some(super::format_1::upgrade) };
+/// What an empty ledger, an empty manifest with its copy, and their folders take.
 const FIXED_COST: u64 = 96 << 10;
 /// The cluster size of NTFS, for a drive that is not there to be asked.
 const USUAL_CLUSTER: u64 = 4096;
 
 pub(super) struct Volume {
-    /// Its place in the set, counted from 1.
-    pub number: usize,
-    /// `None` for a drive that a dry run only imagines.
-    pub files: Option<Arc<PathMatcher>>,
-    pub is_dry: bool,
+    /// Its place in the set, counted from 0.
+    pub index: usize,
+    /// It closes before the writer gives up the drive's lock.
     pub ledger: Ledger,
+    pub writer: DriveWriter,
     pub header: Header,
-    pub has_manifest: bool,
+    pub manifest: RefCell<Option<CurrentManifest>>,
+    /// Whether the next manifest, or what lies beside it, would differ from the current one.
+    pub has_changes: Cell<bool>,
+    /// What the manifest that this run last wrote holds.
+    pub totals: RefCell<Option<DriveReport>>,
+    /// Whether any listed entry may be waiting to move to its plain path.
+    pub has_marked_files: Cell<bool>,
+    /// Entries up to this id are those of earlier runs.
+    pub last_earlier_id: i64,
     pub cluster: u64,
     pub has_holes: bool,
     /// The bytes that may still be claimed.
     pub room: Cell<u64>,
     /// Set once the disk has refused a write, whatever `room` says.
     pub is_full: Cell<bool>,
-    pub cursor: RefCell<Cursor>,
     pub last_folder: RefCell<Option<Folder>>,
-    /// Side files lately written, by their bytes, and the lists known to the ledger.
-    pub side_files: RefCell<HashMap<Vec<u8>, SideFile>>,
-    pub side_folders: Cell<u64>,
-    pub lists: RefCell<HashSet<i64>>,
+    /// Side files lately written, by their bytes.
+    pub known_side_files: RefCell<HashMap<Vec<u8>, SideFile>>,
+    pub side_files_written: Cell<u64>,
+    side_file_reader: Option<SideFileReader>,
 }
 
 impl Volume {
-    /// Opens the drive at `index` of the set, or imagines one if the set has no such drive.
-    /// `others` are the drives before it.
-    pub fn open(
-        set: &DriveSet,
-        index: usize,
-        is_dry: bool,
-        others: &[&Self],
-    ) -> Result<Self, JobError> {
-        let folder = set.folders.get(index).filter(|folder| !is_dry || folder.exists());
-        let open = |folder: &std::path::PathBuf| {
-            Tree::create(folder).map(Arc::new).map_err(JobError::io("open the drive", folder))
+    /// Opens the drive of the set that follows `others`, or imagines one if the set has no more.
+    pub fn open(job: &Job, set: &DriveSet, others: &[&Self]) -> Result<Self, JobError> {
+        let index = others.len();
+        let writer = match set.folders.get(index) {
+            Some(folder) => {
+                DriveWriter::open(job, folder, others.iter().map(|other| &other.writer))?
+            }
+            None => DriveWriter::imaginary(),
         };
-        let tree = folder.map(open).transpose()?;
-        if let Some(tree) = &tree
-            && let Some(other) = others.iter().filter_map(|other| other.tree()).find(|other| {
-                other.path().starts_with(tree.path()) || tree.path().starts_with(other.path())
-            })
-        {
-            let (this, other) = (tree.path().display(), other.path().display());
-            return Err(JobError::Refused(format!("the drives {other} and {this} overlap")));
-        }
-        let drive = tree.as_ref().map(Drive::find_in).transpose()?.flatten();
-        let space = tree.as_ref().and_then(|tree| system::space(tree.root()));
+        let space = writer.tree().and_then(|tree| system::space(tree.root()));
         let cluster = space.map_or(USUAL_CLUSTER, |space| space.cluster);
-        let ledger = open_ledger(tree.as_deref(), drive.as_ref(), is_dry, cluster)?;
+        let manifest = writer.current_manifest(job)?;
+        let journal = writer.open_state(&SCHEMA)?;
+        let ledger = Ledger::open(journal)?;
+        reconcile(job, &ledger, &writer, manifest.as_ref(), cluster)?;
 
-        let old = drive.as_ref().map(Drive::header).transpose()?.flatten();
-        let mut header = Header::new(choose_id(set, index, old.as_ref(), tree.as_deref(), others)?);
-        header.credential = set.credential.clone().or(old.and_then(|old| old.credential));
+        let old_header = match &manifest {
+            Some(manifest) => manifest.drive.header()?,
+            None => None,
+        };
+        let mut header = Header::new(choose_id(set, old_header.as_ref(), &writer, others)?);
+        header.credential =
+            set.credential.clone().or_else(|| old_header.as_ref()?.credential.clone());
         header.creator = Some("drivelift".to_owned());
+        let is_outdated = manifest
+            .as_ref()
+            .is_some_and(|manifest| !manifest.is_complete || old_header.as_ref() != Some(&header));
 
         let volume = Self {
-            number: index + 1,
-            has_holes: is_dry || tree.as_deref().is_none_or(has_holes),
-            files: tree.map(PathMatcher::new),
-            is_dry,
-            ledger,
+            index,
             header,
-            has_manifest: drive.is_some(),
+            manifest: RefCell::new(manifest),
+            has_changes: Cell::new(is_outdated),
+            totals: RefCell::default(),
+            has_marked_files: Cell::new(false),
+            last_earlier_id: ledger.last_id(),
             cluster,
+            has_holes: writer.has_holes(),
             room: Cell::new(0),
             is_full: Cell::new(false),
-            cursor: RefCell::default(),
             last_folder: RefCell::default(),
-            side_files: RefCell::default(),
-            side_folders: Cell::new(0),
-            lists: RefCell::default(),
+            known_side_files: RefCell::default(),
+            side_files_written: Cell::new(0),
+            side_file_reader: writer.files().map(SideFileReader::new),
+            ledger,
+            writer,
         };
-        let old_manifest = drive.and_then(|drive| drive.manifest_path().metadata().ok());
         // A plan for drives of a given size does not depend on the folders that stand in for them.
-        let free = space.filter(|_| !(is_dry && set.size.is_some())).map(|space| space.free);
-        volume.measure(set.size, free, old_manifest.map_or(0, |old| old.len()))?;
+        let is_plan = !volume.writer.is_real() && set.size.is_some();
+        volume.measure(set.size, if is_plan { None } else { space.map(|space| space.free) })?;
         Ok(volume)
     }
 
-    fn measure(
-        &self,
-        size: Option<u64>,
-        free: Option<u64>,
-        old_manifest: u64,
-    ) -> Result<(), Fault> {
-        let (_, _, used) = self.ledger.totals()?;
-        let by_size = size.map_or(u64::MAX, |size| size.saturating_sub(used + FIXED_COST));
-        let mut by_space = u64::MAX;
+    fn measure(&self, size: Option<u64>, free: Option<u64>) -> Result<(), Fault> {
+        let mut used = FIXED_COST;
+        // The new manifest is written beside the old, and unfinished files have yet to grow.
+        let mut promised = FIXED_COST + self.room_for_manifest();
+        self.ledger.each(|entry| {
+            used = used.saturating_add(entry.cost);
+            if entry.state == State::Copying {
+                let written = self.writer.find(&entry.blob.file)?.map_or(0, |file| file.allocated);
+                promised = promised.saturating_add(entry.cost.saturating_sub(written));
+            }
+            if entry.wanted.is_some() {
+                self.has_marked_files.set(true);
+            }
+            Ok(())
+        })?;
+        let mut room = size.map_or(u64::MAX, |size| size.saturating_sub(used));
         if let Some(free) = free {
             let log = (free / 32).clamp(64 << 10, 32 << 20);
             self.ledger.journal.limit_log(log)?;
-            // The new manifest is written beside the old, and unfinished files have yet to grow.
-            let mut promised = FIXED_COST + 2 * log + old_manifest;
-            self.ledger.each("record IS NULL", |entry| {
-                let written =
-                    self.find(&entry.slot.file).map_or(0, |file| system::allocated(&file));
-                promised += entry.slot.cost.saturating_sub(written);
-                Ok(())
-            })?;
-            by_space = free.saturating_sub(promised);
+            room = room.min(free.saturating_sub(promised).saturating_sub(2 * log));
         }
-        self.room.set(by_size.min(by_space));
+        self.room.set(room);
         Ok(())
+    }
+
+    /// What it takes to write the current manifest and its copy once more.
+    pub fn room_for_manifest(&self) -> u64 {
+        let Some(manifest) = &*self.manifest.borrow() else { return 0 };
+        manifest.drive.manifest_path().metadata().map_or(0, |found| 2 * found.len())
     }
 
     /// The most that an empty drive of this size takes.
@@ -136,149 +145,86 @@ impl Volume {
         size.saturating_sub(FIXED_COST)
     }
 
-    pub fn tree(&self) -> Option<&Arc<Tree>> {
-        self.files.as_ref().map(|files| &files.tree)
+    pub fn has_history(&self) -> bool {
+        self.last_earlier_id > 0
     }
 
-    /// The file at `path` to write to. There is none in a dry run.
-    pub fn output(&self, path: &DrivePath) -> Option<Arc<OutputFile>> {
-        self.tree().filter(|_| !self.is_dry).map(|tree| OutputFile::new(tree, local_path(path)))
+    /// A blob's file on this drive. An imagined drive has none.
+    pub fn file_of(&self, blob: &Blob) -> Option<Origin> {
+        Some(Origin::File(InputFile::listed(
+            self.writer.files()?,
+            local_path(&blob.file),
+            blob.length,
+        )))
     }
 
-    /// Whatever is at `path` on the disk.
-    pub fn find(&self, path: &DrivePath) -> Option<cap_std::fs::Metadata> {
-        self.cursor.borrow_mut().metadata(self.tree()?, &local_path(path)).ok()
+    /// Whether a blob's file here can be read, and has its hashes.
+    pub async fn is_intact(&self, job: &Job, priority: u64, blob: &Blob) -> Result<bool, Fault> {
+        let Some(file) = self.file_of(blob) else { return Ok(false) };
+        match file.has_content(job, priority, blob).await {
+            Err(Fault::Blob(_)) => Ok(false),
+            result => result,
+        }
     }
 
-    /// Whether the slot's file is there, with its full length.
-    pub fn has_file(&self, slot: &Slot) -> bool {
-        self.find(&slot.file).is_some_and(|file| file.is_file() && file.len() == slot.length)
+    pub fn has_side_files(&self, entry: &Entry) -> bool {
+        let Some(reader) = &self.side_file_reader else { return false };
+        entry
+            .list
+            .side_files
+            .iter()
+            .chain(entry.blob.side_files.iter())
+            .all(|file| reader.is_intact(file))
     }
 
-    /// Gives up a slot that no manifest names, and deletes its file.
-    pub fn discard(&self, slot: &Slot, output: Option<Arc<OutputFile>>) {
-        if let Some(output) = output.or_else(|| self.output(&slot.file)) {
-            output.remove();
+    /// Enters a file that has just been hashed for the next manifest.
+    pub fn list(&self, entry: &mut Entry) -> Result<(), Fault> {
+        entry.state = State::Listed;
+        entry.epoch = self.ledger.epoch();
+        entry.hashed_at = mtime::nanoseconds(SystemTime::now());
+        self.has_changes.set(true);
+        if entry.wanted.is_some() {
+            self.has_marked_files.set(true);
+        }
+        self.ledger.save(entry)
+    }
+
+    /// Gives up a path that this run has claimed, and deletes what it wrote there.
+    pub fn give_up(&self, id: i64, cost: u64, output: Option<&OutputFile>) {
+        if let Some(output) = output {
+            output.discard();
         }
         // On a full disk this can fail. The row then stays as an unfinished copy, which is harmless.
-        let _ = self.ledger.remove(slot.id);
-        self.room.update(|room| room.saturating_add(slot.cost));
+        let _ = self.ledger.remove(id);
+        self.room.update(|room| room.saturating_add(cost));
     }
 
     /// Makes all that is recorded so far durable.
     pub async fn checkpoint(&self) -> Result<(), Fault> {
         let epoch = self.ledger.end_epoch();
-        if let Some(tree) = self.tree().filter(|_| !self.is_dry).cloned() {
-            blocking(move || tree.sync_all().map_err(|error| Fault::writing(tree.path(), &error)))
-                .await?;
-        }
+        self.writer.sync().await?;
         self.ledger.mark_durable(epoch)?;
         self.ledger.journal.committed().await
     }
 }
 
-fn open_ledger(
-    tree: Option<&Tree>,
-    drive: Option<&Drive>,
-    is_dry: bool,
-    cluster: u64,
-) -> Result<Ledger, JobError> {
-    let Some(tree) = tree else { return Ok(Ledger::new(Journal::temporary(SCHEMA)?)?) };
-    let (folder, path) = (Path::new(STATE_FOLDER), tree.path().join(STATE_FOLDER).join(STATE_FILE));
-    let is_regular =
-        |file: std::path::PathBuf| file.symlink_metadata().map_or(true, |m| m.is_file());
-    if !Journal::files(&path).all(is_regular) {
-        return Err(JobError::Refused(format!(
-            "{} is not a regular file; remove it",
-            path.display()
-        )));
-    }
-    let journal = match is_dry {
-        true if tree.folder(folder).is_ok() => Journal::copy_of(&path, SCHEMA)?,
-        true => Journal::temporary(SCHEMA)?,
-        false => {
-            tree.create_folder(folder).map_err(JobError::io("write to the drive", tree.path()))?;
-            Journal::open(&path, SCHEMA)?
-        }
-    };
-    let ledger = Ledger::new(journal)?;
-    let manifest = drive.map(Drive::manifest_md5).transpose()?;
-    if ledger.describes(manifest)? {
-        if let Some(hash) = manifest {
-            ledger.set_fact("manifest", hash.to_string())?;
-        }
-        return Ok(ledger);
-    }
-    // Somebody else wrote or removed the manifest, or the state was lost. The manifest is the truth.
-    ledger.clear()?;
-    if let Some((drive, hash)) = drive.zip(manifest) {
-        load(&ledger, drive, hash, cluster)?;
-    }
-    Ok(Ledger::new(ledger.journal)?)
-}
-
-fn load(ledger: &Ledger, drive: &Drive, hash: Md5, cluster: u64) -> Result<(), JobError> {
-    let mut list_key = 0;
-    for item in drive.read_manifest(Rules::General)? {
-        match item {
-            ManifestItem::List(list) => {
-                list_key += 1;
-                ledger.add_list(list_key, &list)?;
-            }
-            ManifestItem::Blob(blob) => {
-                let extents = blob.content.extents();
-                let data: u64 = extents.iter().map(|extent| extent.length).sum();
-                let slot = Slot {
-                    id: ledger.next_id(),
-                    file: blob.file.clone(),
-                    wanted: None,
-                    source: UNKNOWN_SOURCE,
-                    stamp: 0,
-                    cost: data.next_multiple_of(cluster)
-                        + entry_overhead(&blob.path, extents.len()),
-                    length: blob.length,
-                };
-                ledger.record(&slot, list_key, &blob)?;
-            }
-            ManifestItem::Problem(problem) if problem.is_error() => {
-                return Err(JobError::invalid(drive.manifest_path())(problem));
-            }
-            _ => {}
-        }
-    }
-    ledger.mark_durable(ledger.end_epoch())?;
-    ledger.announce(hash)?;
-    Ok(ledger.set_fact("manifest", hash.to_string())?)
-}
-
 fn choose_id(
     set: &DriveSet,
-    index: usize,
     old: Option<&Header>,
-    tree: Option<&Tree>,
+    writer: &DriveWriter,
     others: &[&Volume],
 ) -> Result<DriveId, JobError> {
-    if let Some(id) = set.ids.get(index).or(old.map(|old| &old.drive_id)) {
+    if let Some(id) = set.ids.get(others.len()).or(old.map(|old| &old.drive_id)) {
         return Ok(id.clone());
     }
-    let serial = || system::serial_number(tree?.root());
-    let name = || Some(tree?.path().file_name()?.to_string_lossy().into_owned());
-    let text = set.ids.last().map(DriveId::to_string).or_else(serial).or_else(name);
-    let mut text = text.filter(|text| DriveId::new(text).is_ok()).unwrap_or("drive".to_owned());
+    let serial = || system::serial_number(writer.tree()?.root());
+    let name = || Some(writer.path()?.file_name()?.to_string_lossy().into_owned());
+    let mut text = match set.ids.last().map(DriveId::to_string).or_else(serial).or_else(name) {
+        Some(text) if DriveId::new(&text).is_ok() => text,
+        _ => "drive".to_owned(),
+    };
     if others.iter().any(|other| other.header.drive_id.as_str() == text) {
-        text = format!("{text}-{}", index + 1);
+        text = format!("{text}-{}", others.len() + 1);
     }
     DriveId::new(text).map_err(|invalid| JobError::Refused(invalid.to_string()))
-}
-
-/// FAT and exFAT fill a hole with real zeros, which take real space.
-fn has_holes(tree: &Tree) -> bool {
-    const PROBE_LENGTH: u64 = 4 << 20;
-    let Ok(folder) = tree.folder(Path::new(STATE_FOLDER)) else { return false };
-    let probe =
-        open_writable(&folder, "probe".as_ref()).and_then(|file| file.set_len(PROBE_LENGTH));
-    let allocated =
-        probe.and_then(|()| folder.symlink_metadata("probe")).map(|m| system::allocated(&m));
-    let _ = folder.remove_file("probe");
-    allocated.is_ok_and(|allocated| allocated < PROBE_LENGTH)
 }

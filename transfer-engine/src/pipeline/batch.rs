@@ -1,5 +1,7 @@
-//! One batch of a worker: read in one run, hash side by side, then do each request's follow-up while
-//! its bytes are still in cache.
+//! One batch of a worker: read in one run, hash side by side, and hand the pieces to the sinks.
+//!
+//! Bytes normally pass through pooled buffers, with the runs of many requests packed into each. If
+//! only hashes are wanted and the system has the bytes cached, one small buffer serves instead.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
@@ -9,9 +11,10 @@ use bytes::Bytes;
 use manifest_core::Md5;
 use tokio::sync::OwnedSemaphorePermit;
 
-use super::input::InputFile;
+use super::input::Input;
 use super::pool::{Buffer, Pool, SLAB_LENGTH};
-use super::request::{Piece, Request, Wants};
+use super::queue::Location;
+use super::request::{Cut, Piece, Request};
 use crate::disk::{Cursor, system};
 use crate::hash::{md5_each, md5_sliced};
 use crate::job::{Failure, FailureKind};
@@ -27,22 +30,27 @@ const BATCHES_AFTER_A_MISS: u32 = 16;
 /// A rare page that the system has dropped is simply read: one for so many bytes that it had.
 const CACHED_PER_MISS: usize = 2 << 20;
 
-pub(crate) enum Input {
-    File(Arc<InputFile>),
-    /// The bytes of each run.
-    Fetched(Vec<Bytes>),
-}
-
-/// Runs on the worker, and returns what hands its result over.
-pub(super) type FollowUp =
-    Box<dyn FnOnce(Result<Vec<Piece>, Failure>, &mut Cursor) -> Reply + Send>;
+/// Runs a request's sink on the worker, and returns what hands its output over.
+pub(super) type Deliver = Box<dyn FnOnce(Result<Vec<Piece>, Failure>, &mut Cursor) -> Reply + Send>;
 pub(super) type Reply = Box<dyn FnOnce() + Send>;
 
 pub(super) struct Task {
     pub request: Request,
     pub runs: Vec<Range<u64>>,
     pub input: Input,
-    pub follow_up: FollowUp,
+    pub needs_bytes: bool,
+    pub deliver: Deliver,
+}
+
+impl Task {
+    pub fn location(&self) -> Location {
+        let disk_position = match &self.input {
+            Input::File(file) => file.disk_position(),
+            Input::Fetched(_) => None,
+        };
+        let offset = self.runs.first().map_or(0, |run| run.start);
+        Location { disk_position, priority: self.request.priority, offset }
+    }
 }
 
 /// What the workers share about the disk.
@@ -58,9 +66,10 @@ impl Disk {
     /// How many of the `allowed` slabs the next batch should span, with so many tasks `waiting`.
     pub fn batch_slabs(&self, allowed: usize, waiting: usize) -> usize {
         // The last tasks are shared out, or one worker would finish alone.
-        match self.was_cached.load(Relaxed) && waiting > allowed {
-            true => allowed,
-            false => allowed.min(MAX_FILLED_SLABS),
+        if self.was_cached.load(Relaxed) && waiting > allowed {
+            allowed
+        } else {
+            allowed.min(MAX_FILLED_SLABS)
         }
     }
 }
@@ -116,7 +125,7 @@ impl Batch {
         self.tasks
             .into_iter()
             .zip(results)
-            .map(|(task, pieces)| (task.follow_up)(pieces, &mut cursor))
+            .map(|(task, pieces)| (task.deliver)(pieces, &mut cursor))
             .collect()
     }
 
@@ -128,26 +137,27 @@ impl Batch {
         disk: &Disk,
     ) -> Option<Vec<Result<Vec<Piece>, Failure>>> {
         let is_suitable = self.tasks.len() <= 2 * self.slabs
-            && self.tasks.iter().all(|task| task.request.wants == Wants::Hashes);
+            && self.tasks.iter().all(|task| !task.needs_bytes && task.request.cut == Cut::Whole);
         if !is_suitable
             || self.slabs < 2
             || disk.cold_batches.try_update(Relaxed, Relaxed, |left| left.checked_sub(1)).is_ok()
         {
             return None;
         }
-        let open = |task: &Task| match &task.input {
-            Input::File(file) => Some((file.clone(), file.open(cursor).ok()?)),
-            Input::Fetched(_) => None,
-        };
-        let files: Vec<_> = self.tasks.iter().map(open).collect::<Option<_>>()?;
-        let places = self.tasks.iter().zip(&files).flat_map(|(task, (_, open))| {
-            task.request.ranges.iter().map(move |range| (open, range))
-        });
-        let places: Vec<_> = places.collect();
+        let mut files = Vec::new();
+        // Each range of each task, with its open file.
+        let mut places = Vec::new();
+        for task in &self.tasks {
+            let Input::File(file) = &task.input else { return None };
+            let open = file.open(cursor).ok()?;
+            places.extend(task.request.ranges.iter().map(|range| (open.clone(), range)));
+            files.push((file, open));
+        }
         let lengths: Vec<_> = places.iter().map(|(_, range)| range.end - range.start).collect();
         let mut credit = if disk.was_cached.load(Relaxed) { 4 * CACHED_PER_MISS } else { 0 };
         let fill = |index: usize, offset, slice: &mut [u8]| {
-            let (file, offset) = (&places[index].0.file, places[index].1.start + offset);
+            let (file, range) = &places[index];
+            let offset = range.start + offset;
             if system::read_cached(file, offset, slice) {
                 credit += slice.len();
                 return true;
@@ -195,8 +205,11 @@ impl Batch {
                     return self.tasks.iter().map(|_| Err(failure.clone())).collect();
                 }
             };
-        let long_read = (self.longest >= LONG_READ)
-            .then(|| disk.long_read.lock().unwrap_or_else(PoisonError::into_inner));
+        let long_read = if self.longest >= LONG_READ {
+            Some(disk.long_read.lock().unwrap_or_else(PoisonError::into_inner))
+        } else {
+            None
+        };
         let places: Vec<_> = self.tasks.iter().map(|task| filler.read(task, cursor)).collect();
         drop(long_read);
 
@@ -205,14 +218,16 @@ impl Batch {
             let read: Vec<_> =
                 places?.into_iter().map(|(buffer, place)| buffers[buffer].slice(place)).collect();
             let runs = if let Input::Fetched(runs) = &task.input { runs } else { &read };
-            Ok(task.request.cut(&task.runs, runs))
+            Ok(task.request.pieces(&task.runs, runs))
         };
         let mut results: Vec<Result<Vec<Piece>, Failure>> =
             self.tasks.iter().zip(places).map(cut).collect();
 
         let mut pieces: Vec<_> = results.iter_mut().flatten().flatten().collect();
         let hashes = md5_each(&pieces.iter().map(|piece| &piece.data[..]).collect::<Vec<_>>());
-        pieces.iter_mut().zip(hashes).for_each(|(piece, hash)| piece.hash = hash);
+        for (piece, hash) in pieces.iter_mut().zip(hashes) {
+            piece.hash = hash;
+        }
         results
     }
 }
@@ -241,7 +256,8 @@ impl Filler<'_> {
 
     fn place(&mut self, length: u64) -> Place {
         if self.used as u64 == self.fills[self.index] {
-            (self.index, self.used) = (self.index + 1, 0);
+            self.index += 1;
+            self.used = 0;
         }
         let start = self.used;
         self.used += length as usize;

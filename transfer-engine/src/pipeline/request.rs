@@ -3,26 +3,25 @@
 use std::ops::Range;
 
 use bytes::Bytes;
-use manifest_core::Md5;
 use manifest_core::limits::PAGE_LENGTH;
+use manifest_core::{Extent, Md5};
 
 use super::pool::SLAB_LENGTH;
 use crate::disk::is_zero;
 
 /// Which bytes of a blob to hash.
 pub(crate) struct Request {
-    /// The blob's place in the job. Earlier blobs, and then earlier offsets, are read first.
+    /// The blob's place in the job. Lower goes first, unless the disk has an order of its own.
     pub priority: u64,
     pub ranges: Vec<Range<u64>>,
-    pub wants: Wants,
+    pub cut: Cut,
 }
 
+/// How a request's ranges become pieces.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Wants {
-    /// One [`Piece`] for each range.
-    Bytes,
-    /// The same, but the pieces may come without their bytes.
-    Hashes,
+pub(crate) enum Cut {
+    /// One piece for each range.
+    Whole,
     /// The non-zero pages of each range, cut where at least this many zeros follow.
     Pages { zero_gap: u64 },
 }
@@ -35,10 +34,21 @@ pub(crate) struct Piece {
     pub data: Bytes,
 }
 
+impl Piece {
+    pub fn extent(&self) -> Extent {
+        Extent::new(self.offset, self.length, self.hash)
+    }
+}
+
 impl Request {
-    /// Asks for the bytes and the hash of each range.
+    /// Asks for each range as one piece.
     pub fn new(priority: u64, ranges: Vec<Range<u64>>) -> Self {
-        Self { priority, ranges, wants: Wants::Bytes }
+        Self { priority, ranges, cut: Cut::Whole }
+    }
+
+    /// Asks for the range of each extent.
+    pub fn of_extents(priority: u64, extents: &[Extent]) -> Self {
+        Self::new(priority, extents.iter().map(Extent::range).collect())
     }
 
     /// The ranges with neighbours joined, each to be read in one go.
@@ -55,7 +65,7 @@ impl Request {
     }
 
     /// Cuts the bytes of the runs into the pieces that are asked for, not yet hashed.
-    pub(super) fn cut(&self, runs: &[Range<u64>], bytes: &[Bytes]) -> Vec<Piece> {
+    pub(super) fn pieces(&self, runs: &[Range<u64>], bytes: &[Bytes]) -> Vec<Piece> {
         let mut pieces = Vec::with_capacity(self.ranges.len());
         for range in &self.ranges {
             let run = runs.partition_point(|run| run.end <= range.start);
@@ -67,12 +77,12 @@ impl Request {
                 hash: Md5::from_bytes([0; 16]),
                 data,
             };
-            match self.wants {
-                Wants::Pages { zero_gap } => {
+            match self.cut {
+                Cut::Pages { zero_gap } => {
                     let parts = non_zero(&data, zero_gap as usize).into_iter();
                     pieces.extend(parts.map(|part| piece(part.start, data.slice(part))));
                 }
-                _ => pieces.push(piece(0, data)),
+                Cut::Whole => pieces.push(piece(0, data)),
             }
         }
         pieces

@@ -1,18 +1,18 @@
-//! The queue in front of the threads that read and hash.
-//!
-//! Requests wait in manifest order. Whenever a worker is free, it gets as many as fill the hash
-//! lanes and fit in memory.
+//! The threads that read and hash. Whenever one is free, it gets as many of the waiting requests as
+//! fill the hash lanes and fit in memory.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use futures::StreamExt;
 use futures::channel::{mpsc, oneshot};
 use tokio::sync::Semaphore;
 
-use super::batch::{Batch, Disk, FollowUp, Input, Task};
+use super::batch::{Batch, Deliver, Disk, Task};
+use super::input::Input;
 use super::pool::{Pool, SLAB_LENGTH};
+use super::queue::ReadQueue;
 use super::request::{Piece, Request};
+use super::sink::Sink;
 use crate::disk::Cursor;
 use crate::hash::lanes;
 use crate::job::Fault;
@@ -44,21 +44,28 @@ impl Workers {
         Self { queue, count, idle }
     }
 
-    /// Hashes the request's bytes, and runs `follow_up` on the same thread.
-    pub async fn run<T: Send + 'static>(
+    /// Hashes the request's bytes, and hands them to `sink` on the same thread.
+    pub async fn run<S: Sink>(
         &self,
         request: Request,
         input: Input,
-        follow_up: impl FnOnce(Vec<Piece>, &mut Cursor) -> Result<T, Fault> + Send + 'static,
-    ) -> Result<T, Fault> {
+        sink: S,
+    ) -> Result<S::Output, Fault> {
         let (reply, answer) = oneshot::channel();
-        let follow_up: FollowUp = Box::new(move |pieces, cursor| {
-            let is_wanted = !reply.is_canceled();
-            let result = is_wanted
-                .then(|| pieces.map_err(Fault::from).and_then(|pieces| follow_up(pieces, cursor)));
-            Box::new(move || _ = result.map(|result| reply.send(result)))
+        let deliver: Deliver = Box::new(move |pieces, cursor| {
+            // A blob that has given up must cause no further write.
+            if reply.is_canceled() {
+                return Box::new(|| {});
+            }
+            let output = match pieces {
+                Ok(pieces) => sink.take(pieces, cursor),
+                Err(failure) => Err(failure.into()),
+            };
+            Box::new(move || _ = reply.send(output))
         });
-        let _ = self.queue.unbounded_send(Task { runs: request.runs(), request, input, follow_up });
+        let task =
+            Task { runs: request.runs(), request, input, needs_bytes: S::NEEDS_BYTES, deliver };
+        let _ = self.queue.unbounded_send(task);
         answer.await.unwrap_or_else(|_| Err(Fault::lost_work()))
     }
 
@@ -69,7 +76,7 @@ impl Workers {
         work: impl FnOnce(&mut Cursor) -> Result<T, Fault> + Send + 'static,
     ) -> Result<T, Fault> {
         let nothing = Input::Fetched(Vec::new());
-        self.run(Request::new(priority, Vec::new()), nothing, |_, cursor| work(cursor)).await
+        self.run(Request::new(priority, Vec::new()), nothing, Call { work }).await
     }
 
     /// Waits for the batches under way, so that no write outlives the job. Nothing runs after it.
@@ -80,6 +87,22 @@ impl Workers {
     }
 }
 
+struct Call<F> {
+    work: F,
+}
+
+impl<T, F> Sink for Call<F>
+where
+    T: Send + 'static,
+    F: FnOnce(&mut Cursor) -> Result<T, Fault> + Send + 'static,
+{
+    type Output = T;
+
+    fn take(self, _: Vec<Piece>, cursor: &mut Cursor) -> Result<T, Fault> {
+        (self.work)(cursor)
+    }
+}
+
 async fn dispatch(
     mut arrivals: mpsc::UnboundedReceiver<Task>,
     pool: Arc<Pool>,
@@ -87,28 +110,20 @@ async fn dispatch(
     idle: Arc<Semaphore>,
 ) {
     let disk = Arc::new(Disk::default());
-    let mut waiting = BTreeMap::new();
-    let mut serial = 0u64;
-    let mut enqueue = |waiting: &mut BTreeMap<_, _>, task: Task| {
-        serial += 1;
-        let offset = task.runs.first().map_or(0, |run| run.start);
-        waiting.insert((task.request.priority, offset, serial), task);
-    };
+    let mut waiting = ReadQueue::new();
     loop {
         if waiting.is_empty() {
             let Some(task) = arrivals.next().await else { return };
-            enqueue(&mut waiting, task);
+            waiting.push(task.location(), task);
         }
         let Ok(worker) = idle.clone().acquire_owned().await else { return };
         while let Ok(task) = arrivals.try_recv() {
-            enqueue(&mut waiting, task);
+            waiting.push(task.location(), task);
         }
-        let (mut batch, batch_slabs) =
-            (Batch::default(), disk.batch_slabs(batch_slabs, waiting.len()));
-        while let Some(next) =
-            waiting.first_entry().filter(|next| batch.has_room_for(next.get(), batch_slabs))
-        {
-            batch.add(next.remove());
+        let batch_slabs = disk.batch_slabs(batch_slabs, waiting.len());
+        let mut batch = Batch::default();
+        while let Some(task) = waiting.pop_if(|task| batch.has_room_for(task, batch_slabs)) {
+            batch.add(task);
         }
         // Waiting for the whole batch's memory keeps the lanes full when the store is the limit.
         let reserved = pool.reserve(batch.slabs).await;
@@ -116,7 +131,12 @@ async fn dispatch(
         let work = tokio::task::spawn_blocking(move || (batch.run(&pool, reserved, &disk), worker));
         // The job's thread is woken once for the batch, and hands out the answers itself.
         tokio::task::spawn_local(async move {
-            work.await.into_iter().flat_map(|(replies, _worker)| replies).for_each(|reply| reply());
+            if let Ok((replies, worker)) = work.await {
+                drop(worker);
+                for reply in replies {
+                    reply();
+                }
+            }
         });
     }
 }

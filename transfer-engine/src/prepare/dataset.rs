@@ -10,8 +10,8 @@ use super::source::{Destination, Settings, Source};
 use crate::job::JobError;
 
 impl Source {
-    /// The sources that a `dataset.csv` lists. A relative path is relative to that file, and what
-    /// a row sets goes before what the job does.
+    /// The sources that a `dataset.csv` lists. A relative path is relative to that file, and a
+    /// row's values override the job's settings.
     ///
     /// `code_page`, such as `windows-1252`, is for a file that is neither UTF-8 nor marked.
     pub fn from_dataset(
@@ -51,14 +51,17 @@ fn source_of(row: &DatasetRow, folder: &Path) -> Result<Source, Problem> {
     let path = existing("BasePath", &row.base_path)?;
     let rest = row.name_or_prefix.as_str();
     let names_a_blob = !path.is_dir() && !rest.is_empty() && !rest.ends_with('/');
-    let checked = match names_a_blob {
-        true => row.container.blob(rest).and_then(|_| Destination::new(row.container.clone(), "")),
-        false => Destination::new(row.container.clone(), rest),
+    let checked = if names_a_blob {
+        row.container.blob(rest).and_then(|_| Destination::new(row.container.clone(), ""))
+    } else {
+        Destination::new(row.container.clone(), rest)
     };
     let destination = checked
         .map_err(|invalid| problem(invalid.code(), "DstBlobPathOrPrefix", invalid.to_string()))?;
     let mut source = Source::new(path, destination);
-    source.name = names_a_blob.then(|| rest.to_owned());
+    if names_a_blob {
+        source.name = Some(rest.to_owned());
+    }
     source.settings = Settings {
         kind: row.kind,
         disposition: row.disposition,

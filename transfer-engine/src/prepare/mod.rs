@@ -1,27 +1,33 @@
 //! Files onto drives.
 
 mod dataset;
+mod inventory;
 mod source;
+mod survey;
 mod walk;
 
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
-use std::sync::Arc;
+use std::time::SystemTime;
 
 use futures::{StreamExt, stream};
 use manifest_core::{BlobKind, Disposition, DrivePath, Metadata, Properties};
 
 pub use source::{Destination, Source};
-use source::{OpenSource, Settings};
-use walk::{Found, SourceFile};
 
-use crate::disk::{Cursor, FileStamp, Tree};
+use self::inventory::{Inventory, Line, What};
+use self::source::{OpenSource, Settings};
+use self::survey::Surveyor;
+use crate::disk::FileStamp;
 use crate::drive::type_by_extension;
-use crate::job::{Failure, Fault, JobError, JobOptions, Report};
+use crate::job::{Failure, FailureKind, Fault, JobError, JobOptions, Report};
 use crate::mtime;
 use crate::pack::{DriveSet, Item, Mode, Packer, key_of};
 use crate::pipeline::InputFile;
 use crate::run::{Job, Origin, Shape, Traffic};
+
+/// How often files that appear during a job are still taken. Any that come later fail.
+const MAX_WALKS: u32 = 3;
 
 /// The job that puts files on drives, hashes them, and writes each drive's manifest.
 ///
@@ -41,12 +47,11 @@ pub struct Prepare {
 impl Prepare {
     /// Copies the sources, in order, to `DRIVE/CONTAINER/PREFIX/...`.
     pub fn new(sources: impl IntoIterator<Item = Source>, drives: DriveSet) -> Self {
-        let (sources, defaults) = (sources.into_iter().collect(), Settings::default());
         Self {
-            sources,
+            sources: sources.into_iter().collect(),
             drives,
             mode: Mode::Copy,
-            defaults,
+            defaults: Settings::default(),
             content_md5: false,
             preserve_mtime: false,
         }
@@ -108,101 +113,106 @@ impl Prepare {
         let mut sources: Vec<OpenSource> = Vec::new();
         for source in &self.sources {
             let source = source.open(job, &self)?;
-            if sources.iter().all(|other| other.group.0.source != source.group.0.source) {
+            if sources.iter().all(|other| other.group.source != source.group.source) {
                 sources.push(source);
             }
         }
-        let kept = self.survey(job, &sources)?;
+        let mut surveyor =
+            Surveyor { job, sources: &sources, drives: &self.drives, mode: self.mode, seen: None };
+        let inventory = surveyor.walk()?;
         if job.is_halted() {
             return Ok(());
         }
-        let keys = sources.iter().map(|source| source.group.0.source).collect();
-        let packer = Packer::open(job, self.drives.clone(), self.mode, keys)?;
-
-        let found: Box<dyn Iterator<Item = _>> = match kept {
-            Some(kept) => Box::new(kept.into_iter()),
-            None => Box::new(self.walk(job, &sources)),
-        };
-        let item = async |(source, found): (&OpenSource, Found)| match found {
-            Found::Rejected { shown, outcome } => {
-                job.reject(&shown, outcome);
-                None
-            }
-            Found::File(file) => match self.item(job, source, &file).await {
-                Ok(item) => Some(item),
-                Err(fault) => {
-                    job.conclude(&source.shown(&file.path), file.stamp.length, Err(fault));
-                    None
-                }
-            },
-        };
-        let refresh = async |old: &Item| {
-            let (source, file) = sources
-                .iter()
-                .find_map(|source| source.file_of(old))
-                .ok_or_else(Fault::lost_work)?;
-            self.item(job, source, &restat(&source.tree, file)?).await
-        };
-        packer.pack_all(stream::iter(found).filter_map(item), refresh).await;
+        let names = sources.iter().map(OpenSource::named).collect();
+        let packer = Packer::open(job, self.drives.clone(), self.mode, names)?;
+        if let Err(error) = self.pack_sources(&packer, &mut surveyor, inventory).await {
+            job.stop(Fault::from(error));
+        }
         packer.finish().await;
         job.require_blobs("the sources hold no file to prepare, or none passes the filters");
         Ok(())
     }
 
-    fn walk<'a>(
-        &'a self,
-        job: &'a Job,
-        sources: &'a [OpenSource],
-    ) -> impl Iterator<Item = (&'a OpenSource, Found)> {
-        let drives: Vec<_> =
-            self.drives.folders.iter().filter_map(|folder| folder.canonicalize().ok()).collect();
-        sources.iter().flat_map(move |source| {
-            source
-                .walk(&job.options.filter, self.mode, drives.clone())
-                .map(move |found| (source, found))
-        })
-    }
-
-    /// Counts the work, and refuses a file that is too large before anything is copied.
-    /// Returns what it found if that is little enough to keep, which spares a second walk.
-    fn survey<'a>(
-        &'a self,
-        job: &'a Job,
-        sources: &'a [OpenSource],
-    ) -> Result<Option<Vec<(&'a OpenSource, Found)>>, JobError> {
-        let room = (job.options.memory / 4096) as usize;
-        let (mut kept, mut blobs, mut bytes) = (Some(Vec::new()), 0, 0u64);
-        for (source, found) in self.walk(job, sources).take_while(|_| !job.is_halted()) {
-            if let Found::File(SourceFile { path, stamp }) = &found {
-                (blobs, bytes) = (blobs + 1, bytes.saturating_add(stamp.length));
-                let fits = match source.kind_of(path) {
-                    BlobKind::Block => {
-                        Shape::block_length(stamp.length, self.drives.large_blocks).map(drop)
-                    }
-                    BlobKind::Page => {
-                        Shape::check_page_length(stamp.length / 512 * 512).map_err(|failure| {
-                            Failure::refused(format!(
-                                "{failure}; use --blob-type block with --large-blocks"
-                            ))
-                        })
-                    }
-                };
-                fits.map_err(|failure| {
-                    JobError::Refused(format!("{}: {failure}", source.shown(path)))
-                })?;
+    async fn pack_sources(
+        &self,
+        packer: &Packer<'_>,
+        surveyor: &mut Surveyor<'_>,
+        mut inventory: Inventory,
+    ) -> Result<(), JobError> {
+        let Surveyor { job, sources, .. } = *surveyor;
+        for _ in 0..MAX_WALKS {
+            self.pack_inventory(job, packer, sources, &mut inventory).await?;
+            match surveyor.walk_again(&mut inventory)? {
+                Some(new) => inventory = new,
+                None => return Ok(()),
             }
-            kept = kept.filter(|kept| kept.len() < room);
-            kept.iter_mut().zip([(source, found)]).for_each(|(kept, found)| kept.push(found));
         }
-        job.plan(blobs, bytes);
-        Ok(kept)
+        for line in inventory.lines()? {
+            let Line { source, path, what: What::File(stamp) } = line? else { continue };
+            let message = "it appeared while the job ran, in a source that keeps changing";
+            let failure = Failure::new(FailureKind::Changed, message);
+            let length = FileStamp::from(stamp).length;
+            job.record(&sources[source].shown(path.as_ref()), length, Err(failure.into()));
+        }
+        Ok(())
     }
 
-    async fn item(&self, job: &Job, source: &OpenSource, file: &SourceFile) -> Result<Item, Fault> {
-        let FileStamp { length, modified, changed, .. } = file.stamp;
-        let path = source.blob_path(&file.path)?;
-        let origin = Origin::File(InputFile::source(&source.tree, file.path.clone(), length));
-        let shape = match source.kind_of(&file.path) {
+    async fn pack_inventory(
+        &self,
+        job: &Job,
+        packer: &Packer<'_>,
+        sources: &[OpenSource],
+        inventory: &mut Inventory,
+    ) -> Result<(), JobError> {
+        let item = async |line: Result<Line, JobError>| {
+            let line = match line {
+                Ok(line) => line,
+                Err(error) => {
+                    job.stop(Fault::from(error));
+                    return None;
+                }
+            };
+            let What::File(stamp) = line.what else { return None };
+            let (source, path) = (&sources[line.source], Path::new(&line.path));
+            let stamp = FileStamp::from(stamp);
+            match self.item(job, source, path, stamp).await {
+                Ok(item) => Some(item),
+                Err(fault) => {
+                    job.record(&source.shown(path), stamp.length, Err(fault));
+                    None
+                }
+            }
+        };
+        let refresh = async |old: &Item| {
+            let source = sources.iter().find(|source| Rc::ptr_eq(&source.group, &old.group));
+            let (Some(source), Origin::File(file)) = (source, &old.origin) else {
+                return Err(Fault::lost_work());
+            };
+            self.item(job, source, file.path(), source.stamp_of(file.path())?).await
+        };
+        packer.pack_all(stream::iter(inventory.lines()?).filter_map(item), refresh).await;
+        Ok(())
+    }
+
+    async fn item(
+        &self,
+        job: &Job,
+        source: &OpenSource,
+        file: &Path,
+        mut stamp: FileStamp,
+    ) -> Result<Item, Fault> {
+        let path = source.blob_path(file)?;
+        let kind = source.kind_of(file);
+        if kind == BlobKind::Page {
+            // Its holes are looked for now, and must be those of the version that is copied.
+            stamp = source.stamp_of(file)?;
+        }
+        let FileStamp { length, modified, .. } = stamp;
+        let origin = Origin::File(match self.mode {
+            Mode::Copy => InputFile::source(&source.tree, file.to_owned(), stamp),
+            Mode::InPlace => InputFile::in_place(&source.tree, file.to_owned(), stamp),
+        });
+        let shape = match kind {
             BlobKind::Block => Shape::even_blocks(length, self.drives.large_blocks)?,
             BlobKind::Page => {
                 let way_out =
@@ -212,20 +222,16 @@ impl Prepare {
             }
         };
         let mut metadata = Metadata::default();
-        if let Some(text) = self.preserve_mtime.then(|| mtime::format(modified)).flatten() {
+        if self.preserve_mtime
+            && let Some(text) = mtime::format(modified)
+        {
             metadata.set(mtime::NAME, &text)?;
         }
-        let nanoseconds =
-            jiff::Timestamp::try_from(modified).map_or(0, |time| time.as_nanosecond());
         Ok(Item {
             group: source.group.clone(),
             snapshot: None,
             length,
-            version: key_of(&[
-                &length.to_le_bytes(),
-                &nanoseconds.to_le_bytes(),
-                &changed.to_le_bytes(),
-            ]),
+            version: version_of(&stamp),
             origin,
             shape,
             metadata,
@@ -235,24 +241,40 @@ impl Prepare {
                 type_by_extension(&path)
             },
             facts: None,
-            modified: self.preserve_mtime.then_some(modified),
-            in_place: (self.mode == Mode::InPlace)
-                .then(|| path_in_place(job, &file.path))
-                .transpose()?,
+            modified: if self.preserve_mtime { Some(modified) } else { None },
+            in_place: match self.mode {
+                Mode::Copy => None,
+                Mode::InPlace => Some(path_in_place(job, file)?),
+            },
             path,
         })
     }
 }
 
-fn restat(tree: &Arc<Tree>, path: &Path) -> Result<SourceFile, Failure> {
-    let metadata = Cursor::default().metadata(tree, path);
-    let metadata = metadata.map_err(|error| Failure::io(&tree.path().join(path), &error))?;
-    Ok(SourceFile { path: path.to_owned(), stamp: FileStamp::from(&metadata) })
+/// A number that is the same in a later run only if the file's bytes are.
+fn version_of(stamp: &FileStamp) -> i64 {
+    let nanoseconds = |time| jiff::Timestamp::try_from(time).map_or(0, |time| time.as_nanosecond());
+    let modified = nanoseconds(stamp.modified);
+    let mut version = key_of(&[
+        &stamp.length.to_le_bytes(),
+        &modified.to_le_bytes(),
+        &stamp.changed.to_le_bytes(),
+    ]);
+    // FAT and exFAT keep times in steps of 10 ms to 2 s, so a file that was written just now can
+    // change again under the same time. It gets a version that no later run will see.
+    if modified % 10_000_000 == 0 {
+        let now = nanoseconds(SystemTime::now());
+        if now.abs_diff(modified) < 2_000_000_000 {
+            version ^= now as i64;
+        }
+    }
+    version
 }
 
 /// The `FilePath` of a file that stays where it is, and so cannot be given a safer name.
 fn path_in_place(job: &Job, path: &Path) -> Result<DrivePath, Fault> {
-    let (mut text, mut is_safe) = (String::with_capacity(path.as_os_str().len() + 1), true);
+    let mut text = String::with_capacity(path.as_os_str().len() + 1);
+    let mut is_safe = true;
     for segment in path.iter().map(|segment| segment.to_string_lossy()) {
         if segment.contains('\\') {
             return Err(Failure::refused(

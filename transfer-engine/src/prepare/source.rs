@@ -6,18 +6,18 @@ use std::rc::Rc;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use manifest_core::{BlobKind, BlobPath, ContainerName, Disposition, InvalidValue, Property};
-use manifest_io::{
-    MAX_SIDE_FILE_LENGTH, read_metadata, read_properties, write_metadata, write_properties,
+use manifest_core::{
+    BlobKind, BlobPath, ContainerName, Disposition, InvalidValue, Metadata, Properties, Property,
 };
+use manifest_io::{MAX_SIDE_FILE_LENGTH, read_metadata, read_properties};
 
 use super::Prepare;
 use super::walk::Walk;
-use crate::disk::Tree;
-use crate::drive::read_limited;
+use crate::disk::{Cursor, FileStamp, Tree, volume_id};
+use crate::drive::{SourceId, read_limited};
 use crate::job::{Failure, Fault, Filter, JobError};
-use crate::pack::{Group, Item, Mode, key_of};
-use crate::run::{Job, Origin};
+use crate::pack::{Group, Mode, NamedSource, key_of};
+use crate::run::Job;
 
 /// A container and a folder within it, written `CONTAINER` or `CONTAINER/PREFIX`.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -84,19 +84,21 @@ impl Source {
     pub(super) fn open(&self, job: &Job, prepare: &Prepare) -> Result<OpenSource, JobError> {
         let unreadable = JobError::io("read the source", &self.path);
         let real = self.path.canonicalize().map_err(&unreadable)?;
-        let (root, file) = match real.parent().zip(real.file_name()).filter(|_| !real.is_dir()) {
-            Some((folder, name)) => (folder, Some(PathBuf::from(name))),
-            None => (real.as_path(), None),
+        let (root, file) = match (real.parent(), real.file_name()) {
+            (Some(folder), Some(name)) if !real.is_dir() => (folder, Some(PathBuf::from(name))),
+            _ => (real.as_path(), None),
         };
         let tree = Arc::new(Tree::open(root).map_err(&unreadable)?);
         let Destination { container, prefix } = &self.destination;
         // A link that the user names gives the blob its name, though the bytes are its target's.
         let own_name = || self.path.file_name()?.to_str().map(str::to_owned);
-        let name = file.as_ref().and_then(|_| self.name.clone().or_else(own_name));
+        let name = if file.is_some() { self.name.clone().or_else(own_name) } else { None };
 
-        let drives = prepare.drives.folders.iter().filter_map(|folder| folder.canonicalize().ok());
-        let mut drives = drives.filter(|_| prepare.mode == Mode::Copy);
-        if drives.any(|drive| real == drive || real.starts_with(drive.join(container.as_str()))) {
+        let mut drives =
+            prepare.drives.folders.iter().filter_map(|folder| folder.canonicalize().ok());
+        let is_on =
+            |drive: PathBuf| real == drive || real.starts_with(drive.join(container.as_str()));
+        if prepare.mode == Mode::Copy && drives.any(is_on) {
             let message =
                 format!("{} is on the drive already; use --in-place", self.path.display());
             return Err(JobError::Refused(message));
@@ -108,20 +110,27 @@ impl Source {
         let properties = own.properties.as_ref().or(defaults.properties.as_ref());
         let properties = properties.map(|path| load_properties(job, path)).transpose()?;
         // A drive that is prepared in place stays the same source wherever it is mounted.
-        let place = if prepare.mode == Mode::InPlace { Path::new("") } else { &real };
-        let group = Group {
-            source: key_of(&[
-                place.as_os_str().as_encoded_bytes(),
+        let (location, volume) = match prepare.mode {
+            Mode::Copy => (real.as_path(), volume_id(tree.root())),
+            Mode::InPlace => (Path::new(""), None),
+        };
+        let id = SourceId {
+            place: key_of(&[
+                location.as_os_str().as_encoded_bytes(),
                 container.as_str().as_bytes(),
                 prefix.as_bytes(),
                 name.as_deref().unwrap_or_default().as_bytes(),
             ]),
-            metadata,
-            properties: properties.as_ref().map(|properties| write_properties(properties, None)),
-            disposition: own.disposition.or(defaults.disposition),
-            wants_content_md5: prepare.content_md5,
+            volume: volume.map(|volume| key_of(&[volume.as_bytes()])),
         };
-        let key = group.key();
+        let disposition = own.disposition.or(defaults.disposition);
+        let group = Group::new(
+            id,
+            metadata.as_ref(),
+            properties.as_ref(),
+            disposition,
+            prepare.content_md5,
+        );
         Ok(OpenSource {
             tree,
             file,
@@ -130,12 +139,12 @@ impl Source {
             kind: own.kind.or(defaults.kind),
             has_content_type: properties
                 .is_some_and(|all| all.get(Property::ContentType).is_some()),
-            group: Rc::new((group, key)),
+            group,
         })
     }
 }
 
-fn load_metadata(job: &Job, path: &Path) -> Result<Vec<u8>, JobError> {
+fn load_metadata(job: &Job, path: &Path) -> Result<Metadata, JobError> {
     let metadata = read_metadata(&load(path)?).map_err(JobError::invalid(path))?;
     let is_plain = |value: &str| value.bytes().all(|byte| (b' '..=b'~').contains(&byte));
     for (name, _) in metadata.iter().filter(|(_, value)| !is_plain(value.trim())) {
@@ -144,12 +153,14 @@ fn load_metadata(job: &Job, path: &Path) -> Result<Vec<u8>, JobError> {
             path.display()
         ));
     }
-    Ok(write_metadata(&metadata))
+    Ok(metadata)
 }
 
-fn load_properties(job: &Job, path: &Path) -> Result<manifest_core::Properties, JobError> {
+fn load_properties(job: &Job, path: &Path) -> Result<Properties, JobError> {
     let (properties, warnings) = read_properties(&load(path)?).map_err(JobError::invalid(path))?;
-    warnings.iter().for_each(|warning| job.warn(&format!("{}: {warning}", path.display())));
+    for warning in warnings {
+        job.warn(&format!("{}: {warning}", path.display()));
+    }
     Ok(properties)
 }
 
@@ -167,7 +178,7 @@ pub(super) struct OpenSource {
     destination: Destination,
     kind: Option<BlobKind>,
     pub has_content_type: bool,
-    pub group: Rc<(Group, i64)>,
+    pub group: Rc<Group>,
 }
 
 impl OpenSource {
@@ -196,11 +207,19 @@ impl OpenSource {
         self.kind.unwrap_or_else(by_name)
     }
 
-    /// This source and the item's file in it, if the item is from here.
-    pub fn file_of<'a>(&'a self, item: &'a Item) -> Option<(&'a Self, &'a Path)> {
-        match &item.origin {
-            Origin::File(file) if Rc::ptr_eq(&self.group, &item.group) => Some((self, file.path())),
-            _ => None,
+    pub fn named(&self) -> NamedSource {
+        let name = match &self.file {
+            Some(file) => self.shown(file),
+            None => self.tree.path().display().to_string(),
+        };
+        NamedSource { id: self.group.source, name }
+    }
+
+    /// What a file is like now.
+    pub fn stamp_of(&self, file: &Path) -> Result<FileStamp, Failure> {
+        match Cursor::default().metadata(&self.tree, file) {
+            Ok(metadata) => Ok(FileStamp::from(&metadata)),
+            Err(error) => Err(Failure::io(&self.tree.path().join(file), &error)),
         }
     }
 

@@ -1,6 +1,7 @@
 //! Walks a source in a stable order, and accounts for everything in it.
 
 use std::ffi::{OsStr, OsString};
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io;
 use std::path::{Path, PathBuf};
 
@@ -8,24 +9,53 @@ use cap_fs_ext::DirExt;
 use cap_std::fs::Dir;
 
 use crate::disk::{FileStamp, SortedNames, Tree};
-use crate::drive::{MANIFEST_NAME, SIDE_FOLDER, STATE_FOLDER};
-use crate::job::{BlobOutcome, Failure, Filter};
-use crate::pack::{Mode, PARTIAL_MANIFEST_NAME};
+use crate::drive::{is_own_name, is_system_folder};
+use crate::job::Filter;
+use crate::pack::Mode;
 
 /// A larger folder is read once for every so many entries.
 const NAMES_AT_ONCE: usize = 1 << 17;
-/// What file systems keep for themselves at the top of a drive.
-const SYSTEM_FOLDERS: &[&str] = &["lost+found", "System Volume Information", "$RECYCLE.BIN"];
 
-pub(super) struct SourceFile {
-    /// The path within the source's tree.
+/// Something that a walk found, by its path within the source's tree.
+pub(super) struct Found {
     pub path: PathBuf,
-    pub stamp: FileStamp,
+    pub kind: FoundKind,
 }
 
-pub(super) enum Found {
-    File(SourceFile),
-    Rejected { shown: String, outcome: BlobOutcome },
+pub(super) enum FoundKind {
+    File(FileStamp),
+    /// It cannot be a blob, for this reason.
+    Skipped(String),
+    Unreadable(io::Error),
+    /// A folder whose entries have all been found, with the [`NameSum`] of those.
+    Folder(NameSum),
+}
+
+/// Stands for the names in a folder, whatever their order. Not every file system moves a folder's
+/// time when its entries change, so this is what shows that they have.
+#[derive(Clone, Copy, Default, PartialEq, serde::Serialize, serde::Deserialize)]
+pub(super) struct NameSum {
+    sum: u64,
+}
+
+impl NameSum {
+    fn add(&mut self, name: &OsStr) {
+        let mut hasher = DefaultHasher::new();
+        name.hash(&mut hasher);
+        self.sum = self.sum.wrapping_add(hasher.finish());
+    }
+
+    /// Reads the folder at `path` again.
+    pub fn of(tree: &Tree, path: &Path, mode: Mode) -> io::Result<Self> {
+        let mut sum = Self::default();
+        for entry in tree.folder(path)?.entries()? {
+            let name = entry?.file_name();
+            if !is_drivelifts_own(mode, path, &name) {
+                sum.add(&name);
+            }
+        }
+        Ok(sum)
+    }
 }
 
 pub(super) struct Walk<'a> {
@@ -34,99 +64,112 @@ pub(super) struct Walk<'a> {
     mode: Mode,
     /// The drives being written, which must not be read as a part of the source.
     drives: Vec<PathBuf>,
+    /// Set if the source is this one file of the tree.
+    only_file: Option<&'a Path>,
+    has_started: bool,
     stack: Vec<Level>,
-    start_failure: Option<io::Error>,
 }
 
 struct Level {
     folder: Dir,
     path: PathBuf,
     names: std::vec::IntoIter<OsString>,
-    /// The last name seen, and whether the folder has more than `names`.
+    /// The last name read, and whether the folder has more than `names`.
     last: Option<OsString>,
     has_more: bool,
+    visited: NameSum,
 }
 
 impl<'a> Walk<'a> {
-    /// Walks the whole tree, or only its `file`.
     pub fn new(
         tree: &'a Tree,
-        file: Option<&Path>,
+        only_file: Option<&'a Path>,
         filter: &'a Filter,
         mode: Mode,
         drives: Vec<PathBuf>,
     ) -> Self {
-        let mut walk = Self { tree, filter, mode, drives, stack: Vec::new(), start_failure: None };
-        match tree.root().try_clone() {
-            Ok(folder) => {
-                let names = Vec::from_iter(file.map(OsString::from)).into_iter();
-                walk.stack.push(Level {
-                    folder,
-                    path: PathBuf::new(),
-                    names,
-                    last: None,
-                    has_more: file.is_none(),
-                });
-            }
-            Err(error) => walk.start_failure = Some(error),
-        }
-        walk
+        Self { tree, filter, mode, drives, only_file, has_started: false, stack: Vec::new() }
+    }
+
+    fn start(&mut self) -> Option<Found> {
+        let root = match self.tree.root().try_clone() {
+            Ok(root) => root,
+            Err(error) => return unreadable(PathBuf::new(), error),
+        };
+        self.stack.push(Level::new(root, PathBuf::new()));
+        let found = self.visit(self.only_file?.as_os_str());
+        self.stack.clear();
+        found
     }
 
     fn visit(&mut self, name: &OsStr) -> Option<Found> {
-        let level = self.stack.last()?;
-        let path = level.path.join(name);
-        if self.mode == Mode::InPlace && self.stack.len() == 1 && is_ours(name) {
+        let level = self.stack.last_mut()?;
+        if is_drivelifts_own(self.mode, &level.path, name) {
             return None;
         }
+        level.visited.add(name);
+        let path = level.path.join(name);
         if self.filter.excludes(&path.to_string_lossy()) {
             return None;
         }
         let metadata = match level.folder.symlink_metadata(name) {
             Ok(metadata) => metadata,
-            Err(error) => return Some(self.failed(&path, &error)),
+            Err(error) => return unreadable(path, error),
         };
         if metadata.is_dir() {
-            if self.mode == Mode::InPlace
-                && self.stack.len() == 1
-                && SYSTEM_FOLDERS.iter().any(|own| name == *own)
-            {
-                return self.skipped(&path, "it belongs to the file system");
-            }
-            if self.drives.contains(&self.tree.path().join(&path)) {
-                return self.skipped(&path, "it is a drive of this job");
-            }
-            match level.folder.open_dir_nofollow(name) {
-                Ok(folder) => self.stack.push(Level {
-                    folder,
-                    path,
-                    names: Default::default(),
-                    last: None,
-                    has_more: true,
-                }),
-                Err(error) => return Some(self.failed(&path, &error)),
-            }
-            None
+            self.enter(path, name)
         } else if metadata.is_file() {
-            let admitted = self.filter.admits(&path.to_string_lossy());
-            admitted.then(|| Found::File(SourceFile { path, stamp: FileStamp::from(&metadata) }))
+            self.if_admitted(path, FoundKind::File(FileStamp::from(&metadata)))
         } else if metadata.is_symlink() {
-            self.skipped(&path, "it is a symbolic link, and links are not followed")
+            self.skipped(path, "it is a symbolic link, and links are not followed")
         } else {
-            self.skipped(&path, "it is a device, pipe or socket")
+            self.skipped(path, "it is a device, pipe or socket")
         }
     }
 
-    fn skipped(&self, path: &Path, reason: &str) -> Option<Found> {
-        let shown = self.tree.path().join(path).display().to_string();
-        let outcome = BlobOutcome::skipped(reason);
-        self.filter.admits(&path.to_string_lossy()).then_some(Found::Rejected { shown, outcome })
+    fn enter(&mut self, path: PathBuf, name: &OsStr) -> Option<Found> {
+        if self.mode == Mode::InPlace && self.stack.len() == 1 && is_system_folder(name) {
+            return self.skipped(path, "it belongs to the file system");
+        }
+        if self.drives.contains(&self.tree.path().join(&path)) {
+            return self.skipped(path, "it is a drive of this job");
+        }
+        match self.stack.last()?.folder.open_dir_nofollow(name) {
+            Ok(folder) => {
+                self.stack.push(Level::new(folder, path));
+                None
+            }
+            Err(error) => unreadable(path, error),
+        }
     }
 
-    fn failed(&self, path: &Path, error: &io::Error) -> Found {
-        let shown = self.tree.path().join(path);
-        let outcome = BlobOutcome::Failed(Failure::io(&shown, error));
-        Found::Rejected { shown: shown.display().to_string(), outcome }
+    fn skipped(&self, path: PathBuf, reason: &str) -> Option<Found> {
+        self.if_admitted(path, FoundKind::Skipped(reason.to_owned()))
+    }
+
+    fn if_admitted(&self, path: PathBuf, kind: FoundKind) -> Option<Found> {
+        if self.filter.admits(&path.to_string_lossy()) { Some(Found { path, kind }) } else { None }
+    }
+
+    /// Takes one step in the current folder, which may find nothing.
+    fn step(&mut self) -> Option<Found> {
+        let is_root = self.stack.len() == 1;
+        let level = self.stack.last_mut()?;
+        if let Some(name) = level.names.next() {
+            return self.visit(&name);
+        }
+        if !level.has_more {
+            let level = self.stack.pop()?;
+            return Some(Found { path: level.path, kind: FoundKind::Folder(level.visited) });
+        }
+        if let Err(error) = level.read_more() {
+            return unreadable(self.stack.pop()?.path, error);
+        }
+        if level.last.is_some() || is_root {
+            return None;
+        }
+        let path = level.path.clone();
+        self.skipped(path, "it is an empty folder, which no blob stands for")
     }
 }
 
@@ -134,47 +177,49 @@ impl Iterator for Walk<'_> {
     type Item = Found;
 
     fn next(&mut self) -> Option<Found> {
-        if let Some(error) = self.start_failure.take() {
-            return Some(self.failed(Path::new(""), &error));
+        let mut found = None;
+        if !self.has_started {
+            self.has_started = true;
+            found = self.start();
         }
-        loop {
-            let level = self.stack.last_mut()?;
-            let found = if let Some(name) = level.names.next() {
-                self.visit(&name)
-            } else if level.has_more {
-                level.read_more().err().and_then(|error| {
-                    let level = self.stack.pop()?;
-                    Some(self.failed(&level.path, &error))
-                })
-            } else {
-                let level = self.stack.pop()?;
-                let is_empty = level.last.is_none() && !self.stack.is_empty();
-                is_empty
-                    .then(|| {
-                        self.skipped(&level.path, "it is an empty folder, which no blob stands for")
-                    })
-                    .flatten()
-            };
-            if found.is_some() {
-                return found;
-            }
+        while found.is_none() && !self.stack.is_empty() {
+            found = self.step();
         }
+        found
     }
 }
 
 impl Level {
+    fn new(folder: Dir, path: PathBuf) -> Self {
+        Self {
+            folder,
+            path,
+            names: Vec::new().into_iter(),
+            last: None,
+            has_more: true,
+            visited: NameSum::default(),
+        }
+    }
+
     fn read_more(&mut self) -> io::Result<()> {
-        let unseen = |name: &OsString| self.last.as_ref().is_none_or(|last| name > last);
         let names = SortedNames::read(&self.folder, NAMES_AT_ONCE, |entry| {
-            Ok(Some(entry.file_name()).filter(unseen))
+            let name = entry.file_name();
+            let is_unseen = self.last.as_ref().is_none_or(|last| name > *last);
+            Ok(if is_unseen { Some(name) } else { None })
         })?;
-        self.last = names.keys.last().cloned().or(self.last.take());
-        (self.has_more, self.names) = (!names.is_complete, names.keys.into_iter());
+        if let Some(last) = names.keys.last() {
+            self.last = Some(last.clone());
+        }
+        self.has_more = !names.is_complete;
+        self.names = names.keys.into_iter();
         Ok(())
     }
 }
 
-fn is_ours(name: &OsStr) -> bool {
-    let names = [MANIFEST_NAME, PARTIAL_MANIFEST_NAME, SIDE_FOLDER, STATE_FOLDER];
-    names.iter().any(|own| name.eq_ignore_ascii_case(own))
+fn unreadable(path: PathBuf, error: io::Error) -> Option<Found> {
+    Some(Found { path, kind: FoundKind::Unreadable(error) })
+}
+
+fn is_drivelifts_own(mode: Mode, folder: &Path, name: &OsStr) -> bool {
+    mode == Mode::InPlace && folder.as_os_str().is_empty() && is_own_name(name)
 }

@@ -10,11 +10,11 @@ use manifest_io::{Effect, LogEntry};
 use super::sources::Sources;
 use super::{failed_ranges, rebuild};
 use crate::backend::{Availability, BlobBackend, Conditions, PageBlobs, Payload};
-use crate::drive::{Drive, Entry, LogIndex, SideFileReader};
+use crate::drive::{Drive, LogIndex, LoggedEntry, ManifestEntry, SideFileReader};
 use crate::job::{BlobOutcome, BlobReport, Fault, JobError, JobOptions, Report};
-use crate::pipeline::Request;
+use crate::pipeline::{KeepPieces, Request};
 use crate::ranges;
-use crate::run::{Job, Origin, Store, Traffic, first_choice, report};
+use crate::run::{Job, Origin, Progress, Store, Traffic, blob_report, first_choice};
 use crate::upload::{BlobSource, Importer, LoggedAttempt, State};
 
 /// The job that completes a partly failed import from the original files, without the drive.
@@ -72,18 +72,17 @@ impl RepairImport {
             sources,
             side_files: SideFileReader::new(&self.manifest.files),
         };
-        let finish = async |(entry, logged): (Entry, LogEntry)| {
-            let result = Box::pin(repairer.finish(&entry, &logged)).await.map(|mut report| {
-                if matches!(report.outcome, BlobOutcome::Written | BlobOutcome::Overwritten) {
-                    report.outcome = BlobOutcome::Repaired;
-                }
-                report
-            });
-            job.conclude(entry.blob.path.as_str(), entry.blob.length, result);
+        let finish = async |LoggedEntry { entry, logged }: &LoggedEntry,
+                            progress: &Progress<'_>| {
+            let logged = logged.as_ref().ok_or_else(Fault::lost_work)?;
+            let mut report = Box::pin(repairer.finish(entry, logged, progress)).await?;
+            if matches!(report.outcome, BlobOutcome::Written | BlobOutcome::Overwritten) {
+                report.outcome = BlobOutcome::Repaired;
+            }
+            Ok(report)
         };
         let entries = self.manifest.failed_entries(job, Some(&log))?;
-        let entries = entries.filter_map(|(entry, logged)| Some((entry, logged?)));
-        job.each_blob(futures::stream::iter(entries), |(entry, _)| entry.size(), finish).await;
+        job.each_blob(futures::stream::iter(entries), finish).await;
         repairer.sources.save_unresolved(job);
         Ok(())
     }
@@ -98,25 +97,34 @@ struct ImportRepairer<'a> {
 }
 
 impl ImportRepairer<'_> {
-    async fn finish(&self, entry: &Entry, logged: &LogEntry) -> Result<BlobReport, Fault> {
-        let Entry { index, blob, .. } = entry;
+    async fn finish(
+        &self,
+        entry: &ManifestEntry,
+        logged: &LogEntry,
+        progress: &Progress<'_>,
+    ) -> Result<BlobReport, Fault> {
+        let ManifestEntry { index, blob, .. } = entry;
         let original = self.sources.find(self.job, *index, blob, blob.content.extents()).await?;
-        let name = match logged.path == blob.path.as_str() {
-            true => first_choice(blob)?,
-            false => logged.path.parse()?,
+        let name = if logged.path == blob.path.as_str() {
+            first_choice(blob)?
+        } else {
+            logged.path.parse()?
         };
         // Microsoft's service may have left a partial blob under the name that it took.
         let owns_name =
             matches!(logged.effect, Some(Effect::Created | Effect::Renamed | Effect::Overwritten));
         if owns_name && self.patch_pages(entry, logged, &name, &original.origin).await? {
-            return Ok(report(blob, &name, BlobOutcome::Repaired));
+            return Ok(blob_report(blob, &name, BlobOutcome::Repaired));
         }
         let side_file = |file: &SideFile| {
             self.side_files.bytes(file).or_else(|failure| {
                 let rebuilt =
                     || rebuild::side_file(file, blob, None, Some(original.stamp.modified));
                 let found = self.sources.side_file(file).or_else(rebuilt);
-                found.ok_or(failure).inspect_err(|_| self.sources.note_unresolved(&file.path))
+                if found.is_none() {
+                    self.sources.note_unresolved(&file.path);
+                }
+                found.ok_or(failure)
             })
         };
         let attributes = self.side_files.attributes_from(self.job, entry, side_file);
@@ -128,13 +136,15 @@ impl ImportRepairer<'_> {
                 .map_or(Vec::new(), |failed| ranges::without(&whole, &failed)),
         };
         let source = BlobSource { origin: original.origin, attributes };
-        self.importer.import(entry, source, Some(Box::new(logged_attempt))).await.0
+        let (result, _) =
+            self.importer.import(entry, source, Some(Box::new(logged_attempt)), progress).await;
+        result
     }
 
     /// Writes just the failed ranges into a page blob that is otherwise there. Returns whether it did.
     async fn patch_pages(
         &self,
-        entry: &Entry,
+        entry: &ManifestEntry,
         logged: &LogEntry,
         name: &BlobPath,
         origin: &Origin,
@@ -156,7 +166,7 @@ impl ImportRepairer<'_> {
         }
         let patch = async |range: &Extent| {
             let request = Request::new(entry.index, vec![range.range()]);
-            for piece in origin.read(self.job, request, |pieces, _| Ok(pieces)).await? {
+            for piece in origin.read(self.job, request, KeepPieces).await? {
                 if piece.hash != range.hash {
                     origin.require_intact(std::slice::from_ref(range))?;
                 }
@@ -173,8 +183,7 @@ impl ImportRepairer<'_> {
             Ok::<_, Fault>(())
         };
         let is_due = |range: &&Extent| {
-            !self.job.options.dry_run
-                && ranges::without(&[range.range()], &failed) != [range.range()]
+            !self.job.options.dry_run && ranges::overlaps(&failed, &range.range())
         };
         self.job.each_part(pages.iter().filter(is_due), patch).await?;
         Ok(true)

@@ -1,5 +1,6 @@
 //! Jobs that rewrite only what is damaged.
 
+mod blob;
 mod drive;
 mod import;
 mod rebuild;
@@ -19,5 +20,5 @@ fn failed_ranges(logged: &LogEntry) -> Option<Vec<Range<u64>>> {
         |status| matches!(status, Status::Completed | Status::Committed | Status::Uncommitted);
     let failed = logged.ranges.iter().filter(|range| !has_arrived(range.status));
     let failed = failed.map(|range| range.offset..range.offset.saturating_add(range.length));
-    (!logged.ranges.is_empty()).then(|| ranges::joined(failed))
+    if logged.ranges.is_empty() { None } else { Some(ranges::joined(failed)) }
 }

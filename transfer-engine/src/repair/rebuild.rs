@@ -40,10 +40,11 @@ pub(super) fn side_file(
         ];
         for keeps in filters {
             let mut kept = Properties::default();
-            properties
-                .iter()
-                .filter(|(property, _)| keeps(*property))
-                .for_each(|(p, value)| _ = kept.set(p, value));
+            for (property, value) in properties.iter() {
+                if keeps(property) {
+                    let _ = kept.set(property, value);
+                }
+            }
             guesses.push(write_properties(&kept, None));
         }
     }
@@ -52,6 +53,9 @@ pub(super) fn side_file(
 
 fn metadata_file<'a>(pairs: impl Iterator<Item = (&'a str, &'a str)>) -> Vec<u8> {
     let mut metadata = Metadata::default();
-    pairs.for_each(|(name, value)| _ = metadata.set(name, value));
+    for (name, value) in pairs {
+        // A guess that cannot be made is simply a wrong one.
+        let _ = metadata.set(name, value);
+    }
     write_metadata(&metadata)
 }

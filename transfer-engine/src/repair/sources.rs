@@ -10,7 +10,7 @@ use std::sync::Arc;
 use manifest_core::{Blob, DrivePath, Extent, Md5, SideFile};
 use manifest_io::{MAX_SIDE_FILE_LENGTH, read_path_map};
 
-use crate::disk::{Cursor, FileStamp, Tree};
+use crate::disk::{Cursor, FileStamp, Tree, if_found};
 use crate::drive::read_limited;
 use crate::job::{Failure, FailureKind, Fault, JobError};
 use crate::pipeline::{InputFile, PathMatcher};
@@ -42,8 +42,10 @@ impl Sources {
         };
         let roots = folders.iter().map(open).collect::<Result<_, JobError>>()?;
         let mut map = BTreeMap::new();
-        if let Some(path) = map_path.as_deref().filter(|path| path.exists()) {
-            let file = File::open(path).map_err(JobError::io("read the path map", path))?;
+        if let Some(path) = map_path.as_deref()
+            && let Some(file) =
+                if_found(File::open(path)).map_err(JobError::io("read the path map", path))?
+        {
             map.extend(read_path_map(file).map_err(JobError::invalid(path))?);
         }
         Ok(Self { roots, map_path, lines_read: map.len(), map: RefCell::new(map) })
@@ -130,7 +132,7 @@ impl Sources {
     pub fn save_unresolved(&self, job: &Job) {
         let map = self.map.borrow();
         let is_due = map.len() > self.lines_read && !job.options.dry_run;
-        let Some(path) = self.map_path.as_deref().filter(|_| is_due) else { return };
+        let (Some(path), true) = (self.map_path.as_deref(), is_due) else { return };
         let lines = map
             .iter()
             .map(|(file, real)| format!("{file}\t{}\n", real.as_deref().unwrap_or_default()));

@@ -6,14 +6,14 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use manifest_core::limits::PAGE_LENGTH;
-use manifest_core::{Content, Extent};
+use manifest_core::{Blob, BlobKind, Content, Extent};
 
 use super::runner::Job;
 use super::store::Store;
 use crate::backend::{BlobInfo, Layout};
 use crate::disk::{Cursor, system};
 use crate::job::{Failure, FailureKind, Fault};
-use crate::pipeline::{Input, InputFile, Piece, Request, SLAB_LENGTH, Wants};
+use crate::pipeline::{Cut, Input, InputFile, KeepHashes, Request, SLAB_LENGTH, Sink};
 use crate::ranges;
 
 #[derive(Clone)]
@@ -28,32 +28,48 @@ pub(crate) enum Origin {
 pub(crate) fn groups<T>(items: &[T], length: impl Fn(&T) -> u64) -> impl Iterator<Item = &[T]> {
     let mut rest = Some(items);
     std::iter::from_fn(move || {
-        let (items, mut sum) = (rest.take()?, 0);
-        let fitting = items.iter().take_while(|item| {
+        let items = rest.take()?;
+        let mut count = 0;
+        let mut sum = 0;
+        for item in items {
             sum += length(item);
-            sum <= SLAB_LENGTH
-        });
-        let (group, others) = items.split_at(fitting.count().max(1).min(items.len()));
-        rest = (!others.is_empty()).then_some(others);
+            if sum > SLAB_LENGTH && count > 0 {
+                break;
+            }
+            count += 1;
+        }
+        let (group, others) = items.split_at(count);
+        if !others.is_empty() {
+            rest = Some(others);
+        }
         Some(group)
     })
 }
 
+/// The extents whose hash is not that of the one that was found in their place.
+pub(crate) fn mismatched(extents: &[Extent], found: &[Extent]) -> Vec<Extent> {
+    let pairs = extents.iter().zip(found);
+    pairs
+        .filter(|(extent, found)| extent.hash != found.hash)
+        .map(|(extent, _)| extent.clone())
+        .collect()
+}
+
 impl Origin {
-    /// Reads and hashes the request's bytes, and runs `follow_up` on the worker that did.
-    pub async fn read<T: Send + 'static>(
+    /// Reads and hashes the request's bytes, and hands them to `sink`.
+    pub async fn read<S: Sink>(
         &self,
         job: &Job,
         request: Request,
-        follow_up: impl FnOnce(Vec<Piece>, &mut Cursor) -> Result<T, Fault> + Send + 'static,
-    ) -> Result<T, Fault> {
+        sink: S,
+    ) -> Result<S::Output, Fault> {
         let input = match self {
             Self::File(file) => Input::File(file.clone()),
             Self::Blob(store, blob) => {
                 Input::Fetched(Box::pin(store.fetch(blob, request.runs())).await?)
             }
         };
-        job.workers.run(request, input, follow_up).await
+        job.workers.run(request, input, sink).await
     }
 
     /// The extents whose bytes here do not match their hash, in order.
@@ -67,17 +83,8 @@ impl Origin {
     ) -> Result<Vec<Extent>, Fault> {
         let damaged = RefCell::new(Vec::new());
         let check = async |group: &[Extent]| -> Result<(), Fault> {
-            let request = Request {
-                priority,
-                ranges: group.iter().map(Extent::range).collect(),
-                wants: Wants::Hashes,
-            };
-            let hashes = |pieces: Vec<Piece>, _: &mut Cursor| {
-                Ok(pieces.iter().map(|piece| piece.hash).collect::<Vec<_>>())
-            };
-            let hashes = self.read(job, request, hashes).await?;
-            let wrong = group.iter().zip(hashes).filter(|(extent, hash)| extent.hash != *hash);
-            damaged.borrow_mut().extend(wrong.map(|(extent, _)| extent.clone()));
+            let found = self.read(job, Request::of_extents(priority, group), KeepHashes).await?;
+            damaged.borrow_mut().extend(mismatched(group, &found));
             checked(group.iter().map(|extent| extent.length).sum());
             Ok(())
         };
@@ -87,64 +94,67 @@ impl Origin {
         Ok(damaged)
     }
 
-    /// Checks every byte against `content`, the zeros outside a page blob's ranges included.
-    pub async fn check_all(
-        &self,
-        job: &Job,
-        priority: u64,
-        length: u64,
-        content: &Content,
-        checked: impl Fn(u64),
-    ) -> Result<(), Fault> {
-        let damaged = self.damaged(job, priority, content.extents(), checked).await?;
-        self.require_intact(&damaged)?;
-        let Content::Pages(pages) = content else { return Ok(()) };
-
+    /// Fails with [`FailureKind::Damaged`] if a page blob has data outside its ranges.
+    pub async fn check_holes(&self, job: &Job, priority: u64, blob: &Blob) -> Result<(), Fault> {
+        let Content::Pages(pages) = &blob.content else { return Ok(()) };
         let listed: Vec<_> = pages.iter().map(Extent::range).collect();
-        let unlisted = ranges::without(&self.occupied(length).await?, &listed);
+        let unlisted = ranges::without(&self.occupied(blob.length).await?, &listed);
         let parts = unlisted.into_iter().flat_map(|range| ranges::cut(range, SLAB_LENGTH));
         let check_zeros = async |part| {
-            let request = Request {
-                priority,
-                ranges: vec![part],
-                wants: Wants::Pages { zero_gap: SLAB_LENGTH },
-            };
-            let first = |pieces: Vec<Piece>, _: &mut Cursor| Ok(pieces.first().map(|p| p.offset));
-            match self.read(job, request, first).await? {
-                None => Ok(()),
-                Some(offset) => {
-                    let message =
-                        format!("{} has data where the manifest has a hole", self.shown());
-                    Err(Failure::new(FailureKind::Damaged, message).at(offset).into())
-                }
-            }
+            let request =
+                Request { priority, ranges: vec![part], cut: Cut::Pages { zero_gap: SLAB_LENGTH } };
+            let found = self.read(job, request, KeepHashes).await?;
+            let Some(first) = found.first() else { return Ok(()) };
+            let message = format!("{} has data where the manifest has a hole", self.shown());
+            Err(Failure::new(FailureKind::Damaged, message).at(first.offset).into())
         };
         job.each_part(parts, check_zeros).await
     }
 
-    /// Whether the bytes here are those of `content`.
-    pub async fn has_content(
+    /// The format has an import take a page blob's holes for zeros, whatever the file has there.
+    pub async fn warn_of_data_in_holes(
         &self,
         job: &Job,
         priority: u64,
-        length: u64,
-        content: &Content,
-    ) -> Result<bool, Fault> {
-        if *content == Content::Unlisted && length > 0 {
+        blob: &Blob,
+    ) -> Result<(), Fault> {
+        if blob.content.kind() != BlobKind::Page {
+            return Ok(());
+        }
+        match Box::pin(self.check_holes(job, priority, blob)).await {
+            Err(Fault::Blob(failure)) if failure.kind == FailureKind::Damaged => {
+                job.warn(&format!("{}: {failure}, and no import takes that data", blob.path));
+                Ok(())
+            }
+            result => result,
+        }
+    }
+
+    /// Whether the bytes here are those that `blob` lists. It stops at the first difference.
+    pub async fn has_content(&self, job: &Job, priority: u64, blob: &Blob) -> Result<bool, Fault> {
+        if blob.content == Content::Unlisted && blob.length > 0 {
             return Ok(false);
         }
-        match Box::pin(self.check_all(job, priority, length, content, |_| {})).await {
-            Err(Fault::Blob(failure)) if failure.kind == FailureKind::Damaged => Ok(false),
-            result => result.map(|()| true),
+        let check_group = async |group: &[Extent]| -> Result<(), Fault> {
+            let found = self.read(job, Request::of_extents(priority, group), KeepHashes).await?;
+            Ok(self.require_intact(&mismatched(group, &found))?)
+        };
+        let check_all = async {
+            let groups = groups(blob.content.extents(), |extent| extent.length);
+            job.each_part(groups, check_group).await?;
+            self.check_holes(job, priority, blob).await
+        };
+        match Box::pin(check_all).await {
+            Ok(()) => Ok(true),
+            Err(fault) if fault.is(FailureKind::Damaged) => Ok(false),
+            Err(fault) => Err(fault),
         }
     }
 
     /// The pages that may hold data.
     pub async fn occupied(&self, length: u64) -> Result<Vec<Range<u64>>, Fault> {
         let found = match self {
-            Self::File(file) => {
-                system::data_ranges(&file.open(&mut Cursor::default())?.file, length)
-            }
+            Self::File(file) => system::data_ranges(&*file.open(&mut Cursor::default())?, length),
             Self::Blob(store, blob) => match store.layout(blob).await? {
                 Layout::Pages(ranges) => ranges,
                 _ => std::iter::once(0..length).collect(),
@@ -171,7 +181,7 @@ impl Origin {
         Err(Failure::new(FailureKind::Damaged, message).at(first.offset))
     }
 
-    fn shown(&self) -> String {
+    pub fn shown(&self) -> String {
         match self {
             Self::File(file) => file.shown().display().to_string(),
             Self::Blob(..) => "the store's copy".to_owned(),

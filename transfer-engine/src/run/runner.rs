@@ -3,7 +3,7 @@
 //! Each blob is one straight-line future, and thousands are under way at once. They share the
 //! thread, so they share state without locks, and their small steps gather into batches.
 
-use std::cell::{Cell, RefCell, RefMut};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::pin::pin;
 use std::rc::Rc;
 
@@ -14,8 +14,10 @@ use tokio::task::{LocalSet, unconstrained};
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
+use super::outcomes::Outcomes;
 use crate::job::{
-    BlobOutcome, BlobReport, Event, Fault, JobError, JobOptions, Report, Stop, StopReason,
+    BlobOutcome, BlobReport, DriveReport, Event, Fault, JobError, JobOptions, Report, Stop,
+    StopReason,
 };
 use crate::pipeline::{SLAB_LENGTH, Workers};
 use crate::threads::blocking;
@@ -40,9 +42,16 @@ pub(crate) struct Job {
     /// The budget for bytes fetched from a store.
     pub fetch_memory: u64,
     blobs_at_once: u64,
-    report: RefCell<Report>,
+    outcomes: RefCell<Outcomes>,
     halt: CancellationToken,
-    is_finished: Cell<bool>,
+    final_report: OnceCell<Report>,
+}
+
+/// One blob's worth of work, as [`Job::each_blob`] admits and accounts for it.
+pub(crate) trait Work {
+    fn name(&self) -> &str;
+    fn length(&self) -> u64;
+    fn extent_count(&self) -> usize;
 }
 
 /// The share of one blob in the job's progress. What is left of it is added when the blob ends.
@@ -77,7 +86,7 @@ impl Job {
         options: JobOptions,
         body: impl AsyncFnOnce(&Rc<Job>) -> Result<(), JobError> + Send + 'static,
     ) -> Result<Report, JobError> {
-        let halt = options.interrupt.0.child_token();
+        let halt = options.interrupt.child_token();
         let _interrupt_on_drop = halt.clone().drop_guard();
         let runtime = tokio::runtime::Handle::current();
         let span = tracing::info_span!("job", name);
@@ -85,8 +94,7 @@ impl Job {
             let work = async {
                 let job = Rc::new(Self::new(traffic, options, halt));
                 body(&job).await?;
-                job.finish();
-                Ok(job.report.take())
+                Ok(job.finish().clone())
             };
             // Tokio's fairness budget would cut each pass over the blobs into many small batches.
             runtime.block_on(LocalSet::new().run_until(unconstrained(work)).instrument(span))
@@ -102,31 +110,43 @@ impl Job {
             Traffic::Writing => (Workers::new(memory * 3 / 4, memory / 4), memory / 8, 8192),
             Traffic::Fetching => (Workers::new(memory / 2, memory / 4), memory / 4, 1024),
         };
-        let (report, is_finished) = (RefCell::default(), Cell::new(false));
-        Self { options, workers, fetch_memory, blobs_at_once, report, halt, is_finished }
+        Self {
+            options,
+            workers,
+            fetch_memory,
+            blobs_at_once,
+            outcomes: RefCell::default(),
+            halt,
+            final_report: OnceCell::new(),
+        }
     }
 
-    /// Runs `work` on every item, in order of start, until all are done or the job halts.
-    /// `size` gives an item's bytes and its number of extents.
-    pub async fn each_blob<T>(
+    /// Runs `work` on every item and records its outcome, until all are done or the job halts.
+    /// The items must have been announced with [`Job::plan`].
+    pub async fn each_blob<T: Work>(
         &self,
         items: impl Stream<Item = T>,
-        size: impl Fn(&T) -> (u64, usize),
-        work: impl AsyncFn(T),
+        work: impl AsyncFn(&T, &Progress<'_>) -> Result<BlobReport, Fault>,
     ) {
         // Enough work is admitted to refill every buffer, and a few long blobs overlap.
         let window = 2 * self.options.memory;
         let least = (window / self.blobs_at_once).max(64 << 10);
         let room = Semaphore::new((window >> 10) as usize);
         let admit = async |item: T| {
-            let (length, extents) = size(&item);
-            let weight = length.clamp(least, window / 8) + extents as u64 * EXTENT_WEIGHT;
+            let weight =
+                item.length().clamp(least, window / 8) + item.extent_count() as u64 * EXTENT_WEIGHT;
             (room.acquire_many((weight.min(window / 2) >> 10) as u32).await, item)
+        };
+        let run = async |item: T| {
+            let progress = Progress { job: self, left: Cell::new(item.length()) };
+            let span = tracing::debug_span!("blob", path = ?item.name());
+            let result = work(&item, &progress).instrument(span).await;
+            self.record(item.name(), item.length(), result);
         };
         let items = items.take_while(|_| std::future::ready(!self.is_halted())).then(admit);
         // A blob's future is kilobytes long. Boxed at birth, it is never copied again.
         let all = items.for_each_concurrent(None, |(share, item)| {
-            Box::pin(work(item)).map(move |()| drop(share))
+            Box::pin(run(item)).map(move |()| drop(share))
         });
         self.unless_halted(all).await;
     }
@@ -159,103 +179,101 @@ impl Job {
         self.halt.is_cancelled()
     }
 
+    /// Tells other threads when the job halts.
+    pub fn halt_signal(&self) -> CancellationToken {
+        self.halt.clone()
+    }
+
     /// Ends the job early. The first cause is the one reported.
     pub fn stop(&self, stop: impl Into<Stop>) {
-        self.report().stopped.get_or_insert(stop.into());
+        self.outcomes.borrow_mut().stop(stop.into());
         self.halt.cancel();
     }
 
     /// Stops the job if it found no blob at all.
     pub fn require_blobs(&self, message: &str) {
-        let is_empty = {
-            let report = self.report();
-            report.blobs + report.failed + report.remaining == 0
-        };
-        if is_empty && !self.is_halted() {
+        let report = self.report();
+        if report.blobs + report.failed + report.remaining == 0 && !self.is_halted() {
             self.stop(Stop::new(StopReason::NothingSelected, message));
         }
     }
 
+    /// Announces blobs that the job has seen. Each is then owed an outcome.
     pub fn plan(&self, blobs: u64, bytes: u64) {
-        let mut report = self.report();
-        report.remaining += blobs;
-        report.remaining_bytes = report.remaining_bytes.saturating_add(bytes);
-        drop(report);
+        self.outcomes.borrow_mut().open(blobs, bytes);
         self.emit(Event::Planned { blobs, bytes });
     }
 
-    /// Corrects the plan for a blob whose length has changed.
-    pub fn replan(&self, planned: u64, length: u64) {
-        let mut report = self.report();
-        report.remaining_bytes =
-            report.remaining_bytes.saturating_add(length).saturating_sub(planned);
-    }
-
-    /// Moves a blob that was reported as done back to those that remain.
-    pub fn take_back(&self, name: &str, length: u64) {
-        let mut report = self.report();
-        (report.blobs, report.bytes) =
-            (report.blobs.saturating_sub(1), report.bytes.saturating_sub(length));
-        (report.remaining, report.remaining_bytes) =
-            (report.remaining + 1, report.remaining_bytes + length);
-        drop(report);
-        self.emit(Event::Blob(&BlobReport::new(name, length, BlobOutcome::Remaining)));
-    }
-
-    pub fn progress(&self, length: u64) -> Progress<'_> {
-        Progress { job: self, left: Cell::new(length) }
-    }
-
-    pub fn transferred(&self, bytes: u64) {
-        self.report().bytes_transferred += bytes;
-    }
-
-    /// Records how a planned blob ended. A fault of the whole job stops it instead.
-    pub fn conclude(&self, name: &str, length: u64, result: Result<BlobReport, Fault>) {
+    /// Records how a planned blob ended. A fault of the whole job stops it, and the blob remains.
+    pub fn record(&self, name: &str, planned_length: u64, result: Result<BlobReport, Fault>) {
         let blob = match result {
             Ok(blob) => blob,
             Err(Fault::Blob(failure)) => {
-                BlobReport::new(name, length, BlobOutcome::Failed(failure))
+                BlobReport::new(name, planned_length, BlobOutcome::Failed(failure))
             }
             Err(Fault::Job(stop)) => return self.stop(stop),
         };
         tracing::debug!(blob = ?blob.name, outcome = ?blob.outcome);
-        self.report().count(&blob);
+        self.outcomes.borrow_mut().close(&blob, planned_length);
         self.emit(Event::Blob(&blob));
     }
 
     /// Records something that was never planned as a blob, because it cannot be one.
     pub fn reject(&self, name: &str, outcome: BlobOutcome) {
         self.plan(1, 0);
-        self.conclude(name, 0, Ok(BlobReport::new(name, 0, outcome)));
+        self.record(name, 0, Ok(BlobReport::new(name, 0, outcome)));
+    }
+
+    /// Changes the outcome of a written blob that had to make room for its drive's manifest.
+    pub fn take_back(&self, name: &str, length: u64) {
+        self.outcomes.borrow_mut().reopen(length);
+        self.record(name, length, Ok(BlobReport::new(name, length, BlobOutcome::Remaining)));
+    }
+
+    pub fn transferred(&self, bytes: u64) {
+        self.outcomes.borrow_mut().add_transferred(bytes);
     }
 
     pub fn problem(&self, problem: &Problem) {
-        match problem.is_error() {
-            true => self.report().failed += 1,
-            false => self.report().warnings += 1,
-        }
+        self.outcomes.borrow_mut().add_problem(problem);
         self.emit(Event::Problem(problem));
     }
 
     pub fn warn(&self, message: &str) {
-        self.report().warnings += 1;
+        self.outcomes.borrow_mut().add_warning();
         self.emit(Event::Warning(message));
     }
 
-    pub fn report(&self) -> RefMut<'_, Report> {
-        self.report.borrow_mut()
+    /// Counts bytes that were set aside on a drive. `message` says which, and where they are.
+    pub fn set_aside(&self, bytes: u64, message: &str) {
+        self.outcomes.borrow_mut().add_set_aside(bytes);
+        self.warn(message);
     }
 
-    /// Settles the report and announces it, once. Returns whether all was done.
-    pub fn finish(&self) -> bool {
-        if !self.is_finished.replace(true) {
+    pub fn add_drive(&self, drive: DriveReport) {
+        self.outcomes.borrow_mut().add_drive(drive);
+    }
+
+    /// Whether any blob's outcome is that it found no room.
+    pub fn has_left_blobs(&self) -> bool {
+        self.outcomes.borrow().has_left_blobs()
+    }
+
+    /// The account so far.
+    pub fn report(&self) -> Report {
+        self.outcomes.borrow().report()
+    }
+
+    /// Settles the report and announces it, once.
+    pub fn finish(&self) -> &Report {
+        self.final_report.get_or_init(|| {
             if self.is_halted() {
                 self.stop(Stop::new(StopReason::Interrupted, "the job was interrupted"));
             }
-            self.emit(Event::Finished(&self.report.borrow()));
-        }
-        self.report.borrow().is_success()
+            let report = self.outcomes.borrow_mut().settle();
+            self.emit(Event::Finished(&report));
+            report
+        })
     }
 
     fn emit(&self, event: Event<'_>) {

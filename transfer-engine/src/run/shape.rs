@@ -4,14 +4,16 @@ use std::cell::RefCell;
 use std::collections::HashMap;
 use std::ops::Range;
 
-use manifest_core::limits::*;
+use manifest_core::limits::{
+    MAX_BLOCKS, MAX_EXTENT_LENGTH, MAX_LARGE_BLOCK_LENGTH, MAX_PAGE_BLOB_LENGTH, PAGE_LENGTH,
+};
 use manifest_core::{BlockId, Content, Extent};
 
 use super::origin::{Origin, groups};
 use super::runner::Job;
 use crate::backend::BlockInfo;
-use crate::job::{Failure, FailureKind, Fault};
-use crate::pipeline::{Piece, Request, Wants};
+use crate::job::{Failure, Fault};
+use crate::pipeline::{Cut, KeepHashes, Request};
 use crate::ranges;
 
 pub(crate) struct Shape {
@@ -56,7 +58,9 @@ impl Shape {
     pub fn kept_blocks(length: u64, blocks: Vec<BlockInfo>, large_blocks: bool) -> Option<Self> {
         let longest = if large_blocks { MAX_LARGE_BLOCK_LENGTH } else { MAX_EXTENT_LENGTH };
         let id_length = blocks.first()?.id.byte_length();
-        let (mut ranges, mut ids, mut end) = (Vec::new(), Vec::new(), 0);
+        let mut ranges = Vec::new();
+        let mut ids = Vec::new();
+        let mut end = 0;
         for block in blocks {
             if !(1..=longest).contains(&block.length) || block.id.byte_length() != id_length {
                 return None;
@@ -65,8 +69,10 @@ impl Shape {
             ids.push(block.id);
             end += block.length;
         }
-        (end == length && ids.len() <= MAX_BLOCKS)
-            .then_some(Self { ranges, kind: Kind::KeptBlocks(ids) })
+        if end != length || ids.len() > MAX_BLOCKS {
+            return None;
+        }
+        Some(Self { ranges, kind: Kind::KeptBlocks(ids) })
     }
 
     pub fn check_page_length(length: u64) -> Result<(), Failure> {
@@ -98,67 +104,76 @@ impl Shape {
         matches!(self.kind, Kind::Pages { .. })
     }
 
-    /// What to ask of the workers: a page blob's ranges, or else `for_blocks`.
-    pub fn wants(&self, for_blocks: Wants) -> Wants {
-        match self.kind {
-            Kind::Pages { zero_gap } => Wants::Pages { zero_gap },
-            _ => for_blocks,
-        }
+    /// The ranges in groups that are worth one request each.
+    pub fn parts(&self) -> impl Iterator<Item = &[Range<u64>]> {
+        groups(&self.ranges, |range| range.end - range.start)
+    }
+
+    pub fn request(&self, priority: u64, part: &[Range<u64>]) -> Request {
+        let cut = match self.kind {
+            Kind::Pages { zero_gap } => Cut::Pages { zero_gap },
+            _ => Cut::Whole,
+        };
+        Request { priority, ranges: part.to_vec(), cut }
     }
 
     /// The manifest's list, from the hashed extents in any order.
-    pub fn content(&self, mut extents: Vec<Extent>) -> Result<Content, Failure> {
+    pub fn content(&self, mut extents: Vec<Extent>) -> Content {
         extents.sort_unstable_by_key(|extent| extent.offset);
         match &self.kind {
-            Kind::Pages { .. } => return Ok(Content::Pages(extents)),
-            Kind::Blocks if extents.len() == 1 => extents[0].id = None,
-            Kind::Blocks => {
+            Kind::Pages { .. } => return Content::Pages(extents),
+            // An id that vouches for other bytes must not be passed on.
+            Kind::KeptBlocks(ids) if self.first_rotten(&extents).is_none() => {
+                for (block, id) in extents.iter_mut().zip(ids) {
+                    block.id = Some(id.clone());
+                }
+            }
+            _ if extents.len() == 1 => extents[0].id = None,
+            _ => {
                 for (index, block) in (0..).zip(&mut extents) {
                     block.id = Some(BlockId::proving(index, block.hash));
                 }
             }
-            Kind::KeptBlocks(ids) => {
-                let mut hashes = HashMap::new();
-                for (block, id) in extents.iter_mut().zip(ids) {
-                    let expected =
-                        *hashes.entry(id).or_insert(id.proven_hash().unwrap_or(block.hash));
-                    if block.hash != expected {
-                        let message = "the store's block no longer has the MD5 it was written with";
-                        return Err(Failure::new(FailureKind::Damaged, message).at(block.offset));
-                    }
-                    block.id = Some(id.clone());
-                }
+        }
+        Content::Blocks(extents)
+    }
+
+    /// The offset of the first block whose hash is not the one that the store's id for it implies.
+    pub fn first_rotten(&self, blocks: &[Extent]) -> Option<u64> {
+        let Kind::KeptBlocks(ids) = &self.kind else { return None };
+        if !self.has_ranges_of(blocks) {
+            return None;
+        }
+        let mut hashes = HashMap::new();
+        for (block, id) in blocks.iter().zip(ids) {
+            if block.hash != *hashes.entry(id).or_insert(id.proven_hash().unwrap_or(block.hash)) {
+                return Some(block.offset);
             }
         }
-        Ok(Content::Blocks(extents))
+        None
     }
-}
 
-/// Hashes an origin without writing it anywhere.
-pub(crate) async fn hash_only(
-    job: &Job,
-    priority: u64,
-    origin: &Origin,
-    shape: &Shape,
-) -> Result<Content, Fault> {
-    let extents = RefCell::new(Vec::new());
-    let hash = async |part: &[Range<u64>]| {
-        let request =
-            Request { priority, ranges: part.to_vec(), wants: shape.wants(Wants::Hashes) };
-        let hashed = origin.read(job, request, |pieces, _| Ok(extents_of(&pieces))).await?;
-        extents.borrow_mut().extend(hashed);
-        Ok::<_, Fault>(())
-    };
-    job.each_part(parts(shape), hash).await?;
-    Ok(shape.content(extents.into_inner())?)
-}
+    /// Whether the store's ids hold an MD5 for every one of these blocks.
+    pub fn proves(&self, blocks: &[Extent]) -> bool {
+        let Kind::KeptBlocks(ids) = &self.kind else { return false };
+        self.has_ranges_of(blocks) && ids.iter().all(|id| id.proven_hash().is_some())
+    }
 
-pub(crate) fn parts(shape: &Shape) -> impl Iterator<Item = &[Range<u64>]> {
-    groups(&shape.ranges, |range| range.end - range.start)
-}
+    fn has_ranges_of(&self, blocks: &[Extent]) -> bool {
+        blocks.iter().map(Extent::range).eq(self.ranges.iter().cloned())
+    }
 
-pub(crate) fn extents_of(pieces: &[Piece]) -> Vec<Extent> {
-    pieces.iter().map(|piece| Extent::new(piece.offset, piece.length, piece.hash)).collect()
+    /// Hashes an origin of this shape without writing it anywhere.
+    pub async fn hash(&self, job: &Job, priority: u64, origin: &Origin) -> Result<Content, Fault> {
+        let extents = RefCell::new(Vec::new());
+        let hash_part = async |part: &[Range<u64>]| {
+            let hashed = origin.read(job, self.request(priority, part), KeepHashes).await?;
+            extents.borrow_mut().extend(hashed);
+            Ok::<_, Fault>(())
+        };
+        job.each_part(self.parts(), hash_part).await?;
+        Ok(self.content(extents.into_inner()))
+    }
 }
 
 /// The extents that start within `range`.
@@ -169,6 +184,8 @@ pub(crate) fn within<'a>(extents: &'a [Extent], range: &Range<u64>) -> &'a [Exte
 
 #[cfg(test)]
 mod tests {
+    use manifest_core::limits::MAX_LARGE_BLOCK_BLOB_LENGTH;
+
     use super::*;
 
     #[test]

@@ -65,16 +65,22 @@ impl Store {
         let length = capabilities.batch_length();
         let parallel = BATCHES_AT_ONCE.min(job.options.concurrency);
         let (for_stats, for_puts) = (backend.clone(), backend.clone());
-        let batches = (length > 1).then(|| Batches {
-            stats: Batcher::new(length, parallel, move |paths| {
-                let backend = for_stats.clone();
-                async move { backend.stat_many(paths).await }
-            }),
-            puts: Batcher::new(length, parallel, move |puts| {
-                let backend = for_puts.clone();
-                async move { backend.put_many(puts).await }
-            }),
-        });
+        let stat_many = move |paths| {
+            let backend = for_stats.clone();
+            async move { backend.stat_many(paths).await }
+        };
+        let put_many = move |puts| {
+            let backend = for_puts.clone();
+            async move { backend.put_many(puts).await }
+        };
+        let batches = if length > 1 {
+            Some(Batches {
+                stats: Batcher::new(length, parallel, stat_many),
+                puts: Batcher::new(length, parallel, put_many),
+            })
+        } else {
+            None
+        };
         Rc::new(Self {
             backend,
             capabilities,
@@ -149,7 +155,9 @@ impl Store {
     }
 
     async fn retry<T>(&self, call: impl AsyncFn() -> Result<T>) -> Result<T, CallError> {
-        let (mut pauses, mut may_have_landed, mut retries) = (None, false, 0);
+        let mut pauses = None;
+        let mut may_have_landed = false;
+        let mut retries = 0;
         loop {
             let result = call().await;
             let kind = result.as_ref().err().map(BackendError::kind);
@@ -162,7 +170,7 @@ impl Store {
             let worth_it = error.kind().action() == Action::Retry
                 && (self.has_answered.get() || retries < RETRIES_BEFORE_FIRST_CONTACT);
             let pause = pauses.get_or_insert_with(|| Box::new(self.pauses())).next();
-            let Some(pause) = pause.filter(|_| worth_it) else {
+            let (Some(pause), true) = (pause, worth_it) else {
                 return Err(CallError { error, may_have_landed });
             };
             let requested = error.retry_after().unwrap_or_default().min(LONGEST_REQUESTED_PAUSE);
@@ -179,7 +187,10 @@ impl Store {
 
     /// Waits until the bandwidth limit has paid for `bytes`.
     async fn pace(&self, bytes: u64) {
-        let Some(rate) = self.job.options.bandwidth.filter(|_| bytes > 0) else { return };
+        let Some(rate) = self.job.options.bandwidth else { return };
+        if bytes == 0 {
+            return;
+        }
         let cost = Duration::from_secs_f64(bytes as f64 / rate.get() as f64);
         self.paid_until.update(|paid| paid.max(Instant::now()) + cost);
         Box::pin(tokio::time::sleep_until(self.paid_until.get())).await;

@@ -1,42 +1,91 @@
-//! A manifest's blob as a store has it.
+//! A manifest's blob as a store has it: under which name, and whether it can be read.
 
-use manifest_core::{Blob, BlobPath, Content, InvalidValue};
+use manifest_core::{Blob, BlobPath, Content, InvalidValue, Snapshot};
 
 use super::store::Store;
 use crate::backend::{Availability, BlobInfo};
 use crate::job::{BlobOutcome, BlobReport, Failure, FailureKind, Fault};
 
+/// An import takes the first free number, but some of the blobs may have been deleted since.
+const MAX_MISSING_RENAMES: u32 = 3;
+
 /// The name that a blob gets if that is free. A snapshot never competes with its live blob.
 pub(crate) fn first_choice(blob: &Blob) -> Result<BlobPath, InvalidValue> {
-    blob.snapshot.as_ref().map_or_else(|| Ok(blob.path.clone()), |at| blob.path.for_snapshot(at))
-}
-
-/// The blob at `path`, if it can be read and has the length that the manifest gives.
-pub(crate) async fn stored_copy(
-    store: &Store,
-    path: &BlobPath,
-    blob: &Blob,
-) -> Result<BlobInfo, Fault> {
-    let fail = |kind, message: String| Err(Failure::new(kind, message).into());
-    let Some(stored) = store.stat(path).await? else {
-        return fail(FailureKind::Missing, format!("the store has no blob {path}"));
-    };
-    if stored.length != blob.length {
-        let (found, listed) = (stored.length, blob.length);
-        let message = format!("the store's copy has {found} bytes, but the manifest says {listed}");
-        return Err(Failure::new(FailureKind::WrongLength, message).at(found.min(listed)).into());
-    }
-    match stored.availability {
-        Availability::Archived => fail(FailureKind::Archived, "the blob is archived".into()),
-        Availability::Incomplete(_) => fail(FailureKind::Damaged, "its import did not end".into()),
-        _ => Ok(stored),
+    match &blob.snapshot {
+        Some(snapshot) => blob.path.for_snapshot(snapshot),
+        None => Ok(blob.path.clone()),
     }
 }
 
 /// The report for a blob of a manifest that has the name `stored` in the store.
-pub(crate) fn report(blob: &Blob, stored: &BlobPath, outcome: BlobOutcome) -> BlobReport {
+pub(crate) fn blob_report(blob: &Blob, stored: &BlobPath, outcome: BlobOutcome) -> BlobReport {
     let mut report = BlobReport::new(blob.path.as_str(), blob.length, outcome);
-    report.renamed_to = (*stored != blob.path).then(|| stored.to_string());
+    if *stored != blob.path {
+        report.renamed_to = Some(stored.to_string());
+    }
     report.unverified = matches!(blob.content, Content::Unlisted) && blob.length > 0;
     report
+}
+
+impl Store {
+    /// The blob at `path`, if it can be read and has the length that the manifest gives.
+    pub async fn copy_of(&self, blob: &Blob, path: &BlobPath) -> Result<BlobInfo, Fault> {
+        let fail = |kind, message: String| Err(Failure::new(kind, message).into());
+        let Some(stored) = self.stat(path).await? else {
+            return fail(FailureKind::Missing, format!("the store has no blob {path}"));
+        };
+        if stored.length != blob.length {
+            let (found, listed) = (stored.length, blob.length);
+            let message =
+                format!("the store's copy has {found} bytes, but the manifest says {listed}");
+            return Err(Failure::new(FailureKind::WrongLength, message)
+                .at(found.min(listed))
+                .into());
+        }
+        match stored.availability {
+            Availability::Archived => fail(FailureKind::Archived, "the blob is archived".into()),
+            Availability::Incomplete(_) => {
+                fail(FailureKind::Damaged, "its import did not end".into())
+            }
+            _ => Ok(stored),
+        }
+    }
+
+    /// Offers `accept` each stored blob that an import may have made of this one, until it takes
+    /// one: `a.jpg`, then `a (2).jpg` and so on. If it takes none, the first failure is returned.
+    pub async fn find_copy<T>(
+        &self,
+        blob: &Blob,
+        accept: impl AsyncFn(BlobInfo) -> Result<T, Fault>,
+    ) -> Result<T, Fault> {
+        let try_name = async |path: &BlobPath| accept(self.copy_of(blob, path).await?).await;
+        let wanted = first_choice(blob)?;
+        let first_failure = match try_name(&wanted).await {
+            Err(Fault::Blob(failure)) => failure,
+            result => return result,
+        };
+        let mut missing = 0;
+        for number in 2.. {
+            let Ok(renamed) = wanted.renamed(number) else { break };
+            match Box::pin(try_name(&renamed)).await {
+                Err(Fault::Blob(failure)) => match failure.kind {
+                    FailureKind::Damaged | FailureKind::WrongLength => missing = 0,
+                    _ => missing += 1,
+                },
+                result => return result,
+            }
+            if missing == MAX_MISSING_RENAMES {
+                break;
+            }
+        }
+        Err(first_failure.into())
+    }
+}
+
+/// Tells a blob from its snapshots. No path holds a line feed.
+pub(crate) fn identity(path: &BlobPath, snapshot: Option<&Snapshot>) -> String {
+    match snapshot {
+        Some(snapshot) => format!("{path}\n{snapshot}"),
+        None => path.as_str().to_owned(),
+    }
 }

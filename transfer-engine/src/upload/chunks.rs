@@ -57,12 +57,16 @@ fn grouped(length: u64, extents: &[Extent], store: &Capabilities) -> Vec<Chunk> 
     let target = (SLAB_LENGTH.min(store.max_chunk_length() / 2).max(store.min_chunk_length()))
         .max(length.div_ceil(store.max_chunks().max(1) as u64))
         .max(1);
-    let (mut chunks, mut start) = (Vec::new(), 0);
+    let mut chunks = Vec::new();
+    let mut start = 0;
     while start < length {
         let cut = start.saturating_add(target).min(length);
         let last = within(extents, &(start..cut)).last();
         let range = start..last.map_or(cut, |last| cut.max(last.range().end));
-        let hash = last.filter(|last| last.range() == range).map(|last| last.hash);
+        let hash = match last {
+            Some(last) if last.range() == range => Some(last.hash),
+            _ => None,
+        };
         start = range.end;
         chunks.push(Chunk::new(range, None, hash));
     }
@@ -80,7 +84,8 @@ pub(super) fn payload(range: &Range<u64>, mut pieces: Vec<Piece>) -> Payload {
         let parts = ranges::cut(gap, ZEROS.len() as u64);
         parts.map(|part| Bytes::from_static(&ZEROS[..(part.end - part.start) as usize]))
     };
-    let (mut buffers, mut end) = (Vec::new(), range.start);
+    let mut buffers = Vec::new();
+    let mut end = range.start;
     for piece in pieces {
         buffers.extend(zeros(end..piece.offset));
         end = piece.offset + piece.length;

@@ -14,7 +14,9 @@ use crate::run::{CallError, Job, Store};
 type Opening = OnceCell<Result<Rc<Container>, Fault>>;
 
 #[derive(Default)]
-pub(super) struct Containers(RefCell<HashMap<String, Rc<Opening>>>);
+pub(super) struct Containers {
+    by_name: RefCell<HashMap<String, Rc<Opening>>>,
+}
 
 pub(super) struct Container {
     /// While this holds, a name is taken to be free without asking. The write's condition still
@@ -29,9 +31,9 @@ impl Containers {
         store: &Store,
         blob: &BlobPath,
     ) -> Result<Rc<Container>, Fault> {
-        let known = self.0.borrow().get(blob.container_str()).cloned();
+        let known = self.by_name.borrow().get(blob.container_str()).cloned();
         let cell = known.unwrap_or_else(|| {
-            self.0.borrow_mut().entry(blob.container_str().to_owned()).or_default().clone()
+            self.by_name.borrow_mut().entry(blob.container_str().to_owned()).or_default().clone()
         });
         let open = || Box::pin(open(job, store, blob.container()));
         cell.get_or_init(open).await.clone()

@@ -1,4 +1,8 @@
 //! Takes one blob from its manifest entry to the store.
+//!
+//! A blob first claims a name, and the claim is on record before the first write. The write is
+//! conditional, so if another writer takes the name meanwhile, the blob claims the next. After a
+//! kill or a lost reply, the claim says where to look, and the store says whether the blob is ours.
 
 use std::borrow::Cow;
 use std::cell::RefCell;
@@ -7,16 +11,15 @@ use std::rc::Rc;
 
 use manifest_core::{Attributes, Blob, BlobPath, Content, Disposition, Extent};
 use manifest_io::Effect;
-use tracing::Instrument;
 
 use super::containers::Containers;
-use super::naming::{Decision, NameLocks, Occupant};
+use super::naming::{Decision, Occupant};
 use super::state::{Claim, State};
 use super::transfer::SendError;
 use crate::backend::{BlobInfo, ErrorKind, Version};
-use crate::drive::{Entry, SideFailure};
+use crate::drive::{ManifestEntry, SideFailure};
 use crate::job::{BlobOutcome, BlobReport, Fault};
-use crate::run::{Job, Origin, Progress, Shape, Store, first_choice, hash_only, report};
+use crate::run::{Job, NameLocks, Origin, Progress, Shape, Store, blob_report, first_choice};
 
 /// How often a blob starts over because another writer got in its way, name clashes apart.
 const MAX_RESTARTS: u32 = 3;
@@ -66,7 +69,7 @@ pub(super) struct BlobImport<'a> {
     pub attributes: Attributes,
     pub disposition: Disposition,
     pub logged_attempt: Option<Box<LoggedAttempt>>,
-    pub progress: Progress<'a>,
+    pub progress: &'a Progress<'a>,
     pub details: RefCell<ImportDetails>,
 }
 
@@ -77,20 +80,36 @@ impl<'a> Importer<'a> {
         state: State,
         disposition: Option<Disposition>,
     ) -> Self {
-        let (containers, name_locks) = Default::default();
-        Self { job, store, state, disposition, containers, name_locks }
+        Self {
+            job,
+            store,
+            state,
+            disposition,
+            containers: Containers::default(),
+            name_locks: NameLocks::default(),
+        }
+    }
+
+    /// What the log needs to know of a blob that this run did not finish.
+    pub fn details_of_unfinished(&self, entry: &ManifestEntry) -> Result<ImportDetails, Fault> {
+        let disposition = self.disposition.or(entry.blob.disposition).unwrap_or_default();
+        let name = match first_choice(&entry.blob) {
+            Ok(wanted) => self.state.claim_of(entry.index, &wanted)?.map(|claim| claim.name),
+            Err(_) => None,
+        };
+        Ok(ImportDetails { disposition, name, ..ImportDetails::default() })
     }
 
     pub async fn import(
         &self,
-        entry: &Entry,
+        entry: &ManifestEntry,
         source: BlobSource,
         logged_attempt: Option<Box<LoggedAttempt>>,
+        progress: &Progress<'_>,
     ) -> (Result<BlobReport, Fault>, ImportDetails) {
-        let Entry { index, blob, .. } = entry;
+        let ManifestEntry { index, blob, .. } = entry;
         let logged = logged_attempt.as_ref().and_then(|logged_attempt| logged_attempt.disposition);
         let disposition = logged.or(self.disposition).or(blob.disposition).unwrap_or_default();
-        let progress = self.job.progress(blob.length);
         let mut details = ImportDetails { disposition, ..ImportDetails::default() };
         let attributes = match source.attributes {
             Ok(attributes) => attributes,
@@ -111,7 +130,7 @@ impl<'a> Importer<'a> {
             progress,
             details: RefCell::new(details),
         };
-        let result = import.run().instrument(tracing::debug_span!("blob", path = ?blob.path)).await;
+        let result = import.run().await;
         (result, import.details.into_inner())
     }
 }
@@ -125,19 +144,20 @@ impl BlobImport<'_> {
         let container = containers.of(job, store, &wanted).await?;
         if *self.content == Content::Unlisted && !job.options.dry_run {
             let shape = Shape::even_blocks(self.blob.length, true)?;
-            let hashed = Box::pin(hash_only(job, self.index, &self.origin, &shape)).await?;
+            let hashed = Box::pin(shape.hash(job, self.index, &self.origin)).await?;
             self.content = Cow::Owned(hashed);
         }
 
         let earlier = match &self.logged_attempt {
             Some(logged_attempt) => Some(Claim::new(logged_attempt.name.clone(), false)),
-            None => state.earlier(self.index)?,
+            None => state.earlier(self.index, &wanted)?,
         };
         let mut resumed = match earlier {
             Some(claim) => Box::pin(self.resume(claim)).await?,
             None => None,
         };
-        let (mut taken, mut restarts) = (None, 0);
+        let mut taken = None;
+        let mut restarts = 0;
         loop {
             let decision = match resumed.take() {
                 Some(decision) => decision,
@@ -172,9 +192,10 @@ impl BlobImport<'_> {
                 Ok(version) => version,
                 Err(SendError::Local(fault)) => return Err(fault),
                 Err(SendError::Store(failed_call)) => {
-                    let landed = match failed_call.may_have_landed {
-                        true => Box::pin(self.landed(&claim.name, old.as_deref())).await?,
-                        false => None,
+                    let landed = if failed_call.may_have_landed {
+                        Box::pin(self.landed(&claim.name, old.as_deref())).await?
+                    } else {
+                        None
                     };
                     let Some(version) = landed else {
                         match failed_call.error.kind() {
@@ -210,7 +231,7 @@ impl BlobImport<'_> {
             Occupant::Blob(found)
                 if old.is_none_or(|old| old.version.etag != found.version.etag) =>
             {
-                Ok(self.has_our_bytes(&found).await?.then_some(found.version))
+                Ok(if self.has_our_bytes(&found).await? { Some(found.version) } else { None })
             }
             Occupant::Hidden => {
                 let message = "a reply was lost, and the credential may not read whether the blob \
@@ -224,20 +245,26 @@ impl BlobImport<'_> {
 
     fn done(&self, claim: &Claim, outcome: BlobOutcome) -> BlobReport {
         let mut details = self.details.borrow_mut();
-        (details.name, details.effect) =
-            (Some(claim.name.clone()), Some(claim.effect(&self.blob.path)));
-        report(self.blob, &claim.name, outcome)
+        details.name = Some(claim.name.clone());
+        details.effect = Some(claim.effect(&self.blob.path));
+        blob_report(self.blob, &claim.name, outcome)
     }
 
     fn skipped(&self) -> BlobReport {
         self.details.borrow_mut().effect = Some(Effect::Skipped);
         let outcome = BlobOutcome::skipped("the store has a blob of this name");
-        report(self.blob, &self.blob.path, outcome)
+        blob_report(self.blob, &self.blob.path, outcome)
     }
 }
 
 /// Whether the error is what another writer to the same name would cause.
 fn is_interference(kind: ErrorKind) -> bool {
-    use ErrorKind::*;
-    matches!(kind, ConditionFailed | InvalidBlockList | BlockIdLength | NotFound | WrongBlobKind)
+    matches!(
+        kind,
+        ErrorKind::ConditionFailed
+            | ErrorKind::InvalidBlockList
+            | ErrorKind::BlockIdLength
+            | ErrorKind::NotFound
+            | ErrorKind::WrongBlobKind
+    )
 }

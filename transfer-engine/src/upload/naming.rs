@@ -1,12 +1,8 @@
 //! Decides under which name a blob is imported, if at all.
 
-use std::cell::RefCell;
-use std::collections::HashMap;
 use std::rc::Rc;
-use std::sync::Arc;
 
 use manifest_core::{BlobPath, Content, Disposition};
-use tokio::sync::{Mutex, OwnedMutexGuard};
 
 use super::chunks::fingerprint;
 use super::containers::Container;
@@ -16,32 +12,6 @@ use crate::backend::{Availability, BlobInfo, ErrorKind, Layout};
 use crate::job::Fault;
 use crate::pipeline::SLAB_LENGTH;
 use crate::run::{Origin, first_choice};
-
-/// Lets the blobs of one job that want the same name go in manifest order.
-#[derive(Default)]
-pub(super) struct NameLocks(RefCell<HashMap<BlobPath, Arc<Mutex<()>>>>);
-
-pub(super) struct NameGuard<'a> {
-    name_locks: &'a NameLocks,
-    name: &'a BlobPath,
-    guard: OwnedMutexGuard<()>,
-}
-
-impl NameLocks {
-    pub async fn lock<'a>(&'a self, name: &'a BlobPath) -> NameGuard<'a> {
-        let queue = self.0.borrow_mut().entry(name.clone()).or_default().clone();
-        NameGuard { name_locks: self, name, guard: queue.lock_owned().await }
-    }
-}
-
-impl Drop for NameGuard<'_> {
-    fn drop(&mut self) {
-        // The map and this guard are the only holders once nobody waits.
-        if Arc::strong_count(OwnedMutexGuard::mutex(&self.guard)) == 2 {
-            self.name_locks.0.borrow_mut().remove(self.name);
-        }
-    }
-}
 
 pub(super) enum Decision {
     /// Write under this claim, over the blob that is there if there is one.
@@ -68,16 +38,20 @@ impl BlobImport<'_> {
             Occupant::Nothing | Occupant::Hidden => return Ok(Some(Decision::Write(claim, None))),
             Occupant::Blob(blob) => blob,
         };
-        Ok(if claim.committed.as_ref() == Some(&blob.version.etag) {
-            Some(Decision::AlreadyDone(claim))
-        } else if self.disposition == Disposition::Overwrite {
-            Some(Decision::Write(claim, Some(blob)))
-        } else if self.has_our_bytes(&blob).await? {
-            self.importer.state.set_committed(self.index, &blob.version.etag)?;
-            Some(Decision::AlreadyDone(claim))
-        } else {
-            None
-        })
+        Ok(
+            if claim.committed.as_ref() == Some(&blob.version.etag)
+                && blob.length == self.blob.length
+            {
+                Some(Decision::AlreadyDone(claim))
+            } else if self.disposition == Disposition::Overwrite {
+                Some(Decision::Write(claim, Some(blob)))
+            } else if self.has_our_bytes(&blob).await? {
+                self.importer.state.set_committed(self.index, &blob.version.etag)?;
+                Some(Decision::AlreadyDone(claim))
+            } else {
+                None
+            },
+        )
     }
 
     /// Applies the disposition. `taken` is a name that a write has just found to be in use.
@@ -97,9 +71,10 @@ impl BlobImport<'_> {
                 was_claimed || !container.seems_empty.get() || self.blob.length > SLAB_LENGTH;
             let is_lost =
                 taken == Some(&name) || was_claimed && self.disposition == Disposition::Rename;
-            let occupant = match is_worth_asking && !is_lost {
-                true => Box::pin(self.occupant(&name)).await?,
-                false => Occupant::Nothing,
+            let occupant = if is_worth_asking && !is_lost {
+                Box::pin(self.occupant(&name)).await?
+            } else {
+                Occupant::Nothing
             };
             let occupant = match occupant {
                 Occupant::Blob(blob) => Some(blob),
@@ -121,7 +96,10 @@ impl BlobImport<'_> {
     }
 
     pub async fn occupant(&self, name: &BlobPath) -> Result<Occupant, Fault> {
-        let is_our_remnant = |blob: &BlobInfo| matches!(blob.availability, Availability::Incomplete(of) if of == fingerprint(self.blob.length, &self.content));
+        let is_our_remnant = |blob: &BlobInfo| match blob.availability {
+            Availability::Incomplete(of) => of == fingerprint(self.blob.length, &self.content),
+            _ => false,
+        };
         match self.importer.store.stat(name).await {
             Ok(Some(blob)) if !is_our_remnant(&blob) => Ok(Occupant::Blob(Box::new(blob))),
             Ok(_) => Ok(Occupant::Nothing),
@@ -157,6 +135,8 @@ impl BlobImport<'_> {
             }
         }
         let origin = Origin::Blob(store.clone(), Rc::new(stored.clone()));
-        origin.has_content(job, self.index, length, &self.content).await
+        let mut hashed = self.blob.clone();
+        hashed.content = Content::clone(&self.content);
+        origin.has_content(job, self.index, &hashed).await
     }
 }

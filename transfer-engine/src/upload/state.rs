@@ -8,13 +8,14 @@ use manifest_io::Effect;
 
 use crate::backend::ETag;
 use crate::job::{Fault, JobError};
-use crate::journal::Journal;
+use crate::journal::{Journal, Schema};
 
 /// `blobs.id` is the blob's index in the manifest. `etag` is set once the blob is committed.
-const SCHEMA: &str = "
+const TABLES: &str = "
     CREATE TABLE blobs (id INTEGER PRIMARY KEY, name TEXT NOT NULL, replaces, token TEXT, etag TEXT);
     CREATE INDEX by_name ON blobs (name);
     CREATE TABLE chunks (blob, chunk, PRIMARY KEY (blob, chunk)) WITHOUT ROWID";
+const SCHEMA: Schema = Schema { version: 1, tables: TABLES, upgrade: None };
 /// This is not kept: a number that was tried and never claimed must be free in the next run.
 const RENAMES: &str = "CREATE TEMP TABLE renames (name TEXT PRIMARY KEY, next) WITHOUT ROWID";
 
@@ -51,28 +52,35 @@ impl State {
     /// With no path, or in a dry run, nothing outlives the process.
     pub fn open(path: Option<&Path>, dry_run: bool) -> Result<Self, JobError> {
         let journal = match path {
-            None => Journal::temporary(SCHEMA)?,
-            Some(path) if dry_run => Journal::copy_of(path, SCHEMA)?,
-            Some(path) => Journal::open(path, SCHEMA)?,
+            None => Journal::temporary(TABLES)?,
+            Some(path) if dry_run => Journal::copy_of(path, &SCHEMA)?,
+            Some(path) => Journal::open(path, &SCHEMA)?,
         };
         journal.limit_log(32 << 20)?;
-        journal.write(RENAMES, [])?;
-        journal.commit()?;
+        journal.add_temporary_table(RENAMES)?;
         Ok(Self { has_history: journal.any("SELECT 1 FROM blobs", [])?, journal })
     }
 
     /// What an earlier run recorded of a blob.
-    pub(super) fn earlier(&self, blob: u64) -> Result<Option<Claim>, Fault> {
-        if !self.has_history {
-            return Ok(None);
-        }
-        let query = "SELECT name, replaces, token, etag FROM blobs WHERE id = ?";
-        let row = self.journal.row(query, [blob], |row| row.try_into())?;
-        let claim = |(name, replaces, token, etag): (String, _, _, Option<String>)| {
+    pub(super) fn earlier(&self, blob: u64, wanted: &BlobPath) -> Result<Option<Claim>, Fault> {
+        if self.has_history { self.claim_of(blob, wanted) } else { Ok(None) }
+    }
+
+    /// A claim on any name but `wanted` or a rename of it has rotted, and is forgotten.
+    pub(super) fn claim_of(&self, blob: u64, wanted: &BlobPath) -> Result<Option<Claim>, Fault> {
+        let read = |row: &rusqlite::Row<'_>| {
+            let (name, replaces, token, etag): (String, _, _, Option<String>) =
+                row.try_into().ok()?;
             let committed = etag.as_deref().map(ETag::new);
-            Ok(Claim { name: name.parse()?, replaces, token, committed })
+            Some(Claim { name: name.parse().ok()?, replaces, token, committed })
         };
-        row.map(claim).transpose()
+        let query = "SELECT name, replaces, token, etag FROM blobs WHERE id = ?";
+        match self.journal.row(query, [blob], |row| Ok(read(row)))? {
+            Some(Some(claim)) if claim.name == *wanted || is_rename_of(&claim.name, wanted) => {
+                Ok(Some(claim))
+            }
+            _ => Ok(None),
+        }
     }
 
     pub(super) fn is_claimed_by_other(&self, blob: u64, name: &BlobPath) -> Result<bool, Fault> {
@@ -100,7 +108,12 @@ impl State {
 
     pub(super) fn written_chunks(&self, blob: u64) -> Result<BTreeSet<usize>, Fault> {
         let query = "SELECT chunk FROM chunks WHERE blob = ?";
-        Ok(self.journal.rows(query, [blob], |row| row.get(0))?.into_iter().collect())
+        Ok(self
+            .journal
+            .rows(query, [blob], |row| Ok(row.get(0).ok()))?
+            .into_iter()
+            .flatten()
+            .collect())
     }
 
     pub(super) fn add_written_chunk(&self, blob: u64, chunk: usize) -> Result<(), Fault> {
@@ -119,4 +132,9 @@ impl State {
     pub fn commit(&self) -> Result<(), Fault> {
         self.journal.commit()
     }
+}
+
+fn is_rename_of(name: &BlobPath, wanted: &BlobPath) -> bool {
+    let mut numbers = name.as_str().split(['(', ')']).filter_map(|text| text.parse().ok());
+    numbers.any(|number| wanted.renamed(number).as_ref() == Ok(name))
 }

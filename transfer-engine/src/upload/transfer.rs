@@ -13,9 +13,9 @@ use crate::backend::{
     UploadPlan, Version,
 };
 use crate::job::{Failure, FailureKind, Fault};
-use crate::pipeline::Request;
+use crate::pipeline::{KeepPieces, Piece, Request};
 use crate::ranges;
-use crate::run::{CallError, within};
+use crate::run::{CallError, mismatched, within};
 
 /// Why a blob was not committed. Only the store's answers can be worth another go.
 pub(super) enum SendError {
@@ -82,7 +82,8 @@ impl BlobImport<'_> {
             chunks,
             fingerprint(length, &self.content),
         );
-        (plan.token, plan.written) = (claim.token.clone(), self.on_record(&plan.chunks)?);
+        plan.token = claim.token.clone();
+        plan.written = self.on_record(&plan.chunks)?;
 
         // Where starting destroys the old blob, no byte may be found damaged after the start.
         let involves_pages =
@@ -126,12 +127,12 @@ impl BlobImport<'_> {
     /// The chunks that this job's state, or the log being repaired from, lists as written.
     fn on_record(&self, chunks: &[Chunk]) -> Result<BTreeSet<usize>, Fault> {
         let Some(logged_attempt) = &self.logged_attempt else {
-            return self.importer.state.written_chunks(self.index);
+            let mut written = self.importer.state.written_chunks(self.index)?;
+            written.retain(|&index| index < chunks.len());
+            return Ok(written);
         };
-        let is_staged = |&index: &usize| {
-            ranges::without(std::slice::from_ref(&chunks[index].range), &logged_attempt.staged)
-                .is_empty()
-        };
+        let is_staged =
+            |&index: &usize| ranges::covers(&logged_attempt.staged, &chunks[index].range);
         Ok((0..chunks.len()).filter(is_staged).collect())
     }
 
@@ -154,9 +155,10 @@ impl BlobImport<'_> {
             // A block that the old blob has is not sent, but damage to it is still the user's news.
             if held != Held::Staged {
                 let Some(data) = self.read_checked(&chunk.range).await? else {
-                    return match store.capabilities.named_blocks() {
-                        true => Ok(()),
-                        false => self.check_intact(),
+                    return if store.capabilities.named_blocks() {
+                        Ok(())
+                    } else {
+                        self.check_intact()
                     };
                 };
                 if held == Held::No {
@@ -182,13 +184,15 @@ impl BlobImport<'_> {
     /// The bytes of a range, or `None` once the damage in it is noted.
     async fn read_checked(&self, range: &Range<u64>) -> Result<Option<Payload>, Fault> {
         let extents = within(self.content.extents(), range);
-        let request = Request::new(self.index, extents.iter().map(Extent::range).collect());
-        let pieces = self.origin.read(self.importer.job, request, |pieces, _| Ok(pieces)).await?;
-        let damaged = &mut self.details.borrow_mut().damaged;
-        let known = damaged.len();
-        let wrong = extents.iter().zip(&pieces).filter(|(extent, piece)| extent.hash != piece.hash);
-        damaged.extend(wrong.map(|(extent, _)| extent.clone()));
-        Ok((damaged.len() == known).then(|| payload(range, pieces)))
+        let request = Request::of_extents(self.index, extents);
+        let pieces = self.origin.read(self.importer.job, request, KeepPieces).await?;
+        let found: Vec<_> = pieces.iter().map(Piece::extent).collect();
+        let damaged = mismatched(extents, &found);
+        if damaged.is_empty() {
+            return Ok(Some(payload(range, pieces)));
+        }
+        self.details.borrow_mut().damaged.extend(damaged);
+        Ok(None)
     }
 
     fn check_intact(&self) -> Result<(), SendError> {

@@ -1,0 +1,208 @@
+//! Keeps bytes that a job would otherwise destroy, and tells when it need not.
+//!
+//! What is set aside goes to `DriveManifest.files/replaced/N/PATH`, with the least N that is free.
+//! Nothing there is ever deleted by drivelift.
+
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use manifest_core::DrivePath;
+
+use super::layout::SET_ASIDE_FOLDER;
+use crate::disk::{Cursor, Tree, create_new, is_zero, system};
+use crate::ranges;
+
+pub(super) const PAGE: usize = 4096;
+const COMPARED_AT_ONCE: u64 = 1 << 20;
+
+/// What must hold of a file for another to make it redundant.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Proof {
+    Identical,
+    /// It may also be a copy that was cut off: each page is the same, or was never written.
+    IdenticalOrUnfinished,
+}
+
+/// Something that was set aside, for the job to report.
+pub(super) struct Notice {
+    pub bytes: u64,
+    pub message: String,
+}
+
+/// Shared with the workers that write to one drive.
+pub(super) struct SetAside {
+    tree: Arc<Tree>,
+    notices: Mutex<Vec<Notice>>,
+}
+
+impl SetAside {
+    pub fn new(tree: &Arc<Tree>) -> Arc<Self> {
+        Arc::new(Self { tree: tree.clone(), notices: Mutex::default() })
+    }
+
+    /// Moves a whole file away, and returns where to.
+    pub fn move_file(&self, path: &Path) -> io::Result<PathBuf> {
+        let mut cursor = Cursor::default();
+        let (old_folder, old_name) = cursor.parent(&self.tree, path)?;
+        let place = self.at_free_place(path, |folder, name| {
+            system::rename_new(old_folder, old_name, folder, name)
+        })?;
+        if !self.tree.syncs_as_a_whole() {
+            system::sync_folder(old_folder)?;
+        }
+        Ok(place)
+    }
+
+    /// Durably saves bytes of the file at `path` that are about to be overwritten. `range` says
+    /// which they are, or is `None` for the whole file.
+    pub fn save(&self, path: &Path, range: Option<Range<u64>>, bytes: &[u8]) -> io::Result<()> {
+        let mut name = path.to_owned();
+        if let Some(range) = &range {
+            let own = path.file_name().unwrap_or_default().to_string_lossy();
+            name.set_file_name(DrivePath::marked_segment(&own, &format!("at-{}", range.start)));
+        }
+        let place = self.at_free_place(&name, |folder, name| {
+            let file = create_new(folder, name)?;
+            let saved = system::write_at(&file, 0, bytes).and_then(|()| file.sync_all());
+            if saved.is_err() {
+                let _ = folder.remove_file(name);
+            }
+            saved
+        })?;
+        for folder in place.ancestors().skip(1) {
+            system::sync_folder(&self.tree.folder(folder)?)?;
+        }
+        let what = match range {
+            Some(range) => format!("{} other bytes at offset {}", bytes.len(), range.start),
+            None => "other bytes".to_owned(),
+        };
+        let message =
+            format!("{} had {what}, which are kept in {}", self.shown(path), self.shown(&place));
+        self.add_notice(Notice { bytes: bytes.len() as u64, message });
+        Ok(())
+    }
+
+    pub fn shown(&self, path: &Path) -> String {
+        self.tree.path().join(path).display().to_string()
+    }
+
+    pub fn add_notice(&self, notice: Notice) {
+        self.notices.lock().unwrap_or_else(PoisonError::into_inner).push(notice);
+    }
+
+    pub fn take_notices(&self) -> Vec<Notice> {
+        std::mem::take(&mut self.notices.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    /// `put` must fail with `AlreadyExists` rather than replace anything.
+    fn at_free_place(
+        &self,
+        path: &Path,
+        put: impl Fn(&cap_std::fs::Dir, &std::ffi::OsStr) -> io::Result<()>,
+    ) -> io::Result<PathBuf> {
+        self.tree.create_folder(Path::new(SET_ASIDE_FOLDER))?;
+        let mut number = 1u64;
+        loop {
+            let place = Path::new(SET_ASIDE_FOLDER).join(number.to_string()).join(path);
+            let mut cursor = Cursor::default();
+            let result = cursor.create_parent(&self.tree, &place).and_then(|(folder, name)| {
+                put(folder, name)?;
+                if self.tree.syncs_as_a_whole() { Ok(()) } else { system::sync_folder(folder) }
+            });
+            match result {
+                Ok(()) => return Ok(place),
+                Err(error)
+                    if matches!(
+                        error.kind(),
+                        io::ErrorKind::AlreadyExists | io::ErrorKind::NotADirectory
+                    ) =>
+                {
+                    number += 1
+                }
+                Err(error) => return Err(error),
+            }
+        }
+    }
+}
+
+/// Whether `keeper` holds every byte of `file`.
+pub(super) fn is_redundant(file: &File, keeper: &File, proof: Proof) -> io::Result<bool> {
+    let length = file.metadata()?.len();
+    let keeper_length = keeper.metadata()?.len();
+    // A write is cut off only between pages, so a shorter file of another length is somebody's own.
+    let may_be_unfinished = proof == Proof::IdenticalOrUnfinished
+        && length < keeper_length
+        && length.is_multiple_of(PAGE as u64);
+    if length != keeper_length && !may_be_unfinished {
+        return Ok(false);
+    }
+    let mut stretches = system::data_ranges(file, length);
+    if proof == Proof::Identical {
+        stretches.extend(system::data_ranges(keeper, length));
+    }
+    for stretch in ranges::joined(stretches) {
+        for part in ranges::cut(stretch, COMPARED_AT_ONCE) {
+            let (found, kept) = (read_range(file, &part)?, read_range(keeper, &part)?);
+            let is_kept = match proof {
+                Proof::Identical => found == kept,
+                Proof::IdenticalOrUnfinished => lost_span(&found, &kept).is_none(),
+            };
+            if !is_kept {
+                return Ok(false);
+            }
+        }
+    }
+    Ok(true)
+}
+
+/// The pages of `old`, from the first to the last, that hold data which `new` would not.
+pub(super) fn lost_span(old: &[u8], new: &[u8]) -> Option<Range<usize>> {
+    let mut span: Option<Range<usize>> = None;
+    for (start, page) in (0..).step_by(PAGE).zip(old.chunks(PAGE)) {
+        let end = start + page.len();
+        if !is_zero(page) && new.get(start..end) != Some(page) {
+            span.get_or_insert(start..end).end = end;
+        }
+    }
+    span
+}
+
+/// The bytes of a range, or fewer where the file ends.
+pub(super) fn read_range(file: &File, range: &Range<u64>) -> io::Result<Vec<u8>> {
+    let mut bytes = vec![0; (range.end - range.start) as usize];
+    let length = system::read_at(file, range.start, &mut bytes)?;
+    bytes.truncate(length);
+    Ok(bytes)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use super::*;
+
+    #[test]
+    fn only_the_same_bytes_or_unwritten_pages_are_redundant() {
+        let file = |bytes: &[u8]| {
+            let mut file = tempfile::tempfile().unwrap();
+            file.write_all(bytes).unwrap();
+            file
+        };
+        let whole = [[1; PAGE], [2; PAGE], [3; PAGE]].concat();
+        for (bytes, is_identical, is_unfinished) in [
+            (whole.clone(), true, true),
+            (whole[..PAGE].to_vec(), false, true),
+            ([[1; PAGE], [0; PAGE], [3; PAGE]].concat(), false, true),
+            (whole[..3].to_vec(), false, false),
+            ([[1; PAGE], [9; PAGE], [3; PAGE]].concat(), false, false),
+            ([&whole[..], &[0]].concat(), false, false),
+        ] {
+            let check = |proof| is_redundant(&file(&bytes), &file(&whole), proof).unwrap();
+            assert_eq!(check(Proof::Identical), is_identical);
+            assert_eq!(check(Proof::IdenticalOrUnfinished), is_unfinished);
+        }
+    }
+}

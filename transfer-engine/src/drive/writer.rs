@@ -1,0 +1,371 @@
+//! The one way to change a drive.
+//!
+//! Every job that writes to a drive does so through a [`DriveWriter`], which holds the drive's
+//! lock. That gives two rules one home. In a dry run, the writer changes nothing and hands out no
+//! file to write to. And nothing is destroyed unasked: the writer deletes only what this run made
+//! or what it has just compared with another file, and sets aside anything else that is in the way.
+
+use std::cell::RefCell;
+use std::fs::{File, TryLockError};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use cap_std::fs::Metadata;
+use manifest_core::DrivePath;
+
+use super::layout::{SIDE_FOLDER, STATE_FOLDER, local_path};
+use super::manifest::Drive;
+use super::output::OutputFile;
+use super::set_aside::{Proof, SetAside, is_redundant};
+use crate::disk::{Cursor, FileStamp, Tree, if_found, open_regular, open_writable, system};
+use crate::job::{Failure, Fault, JobError};
+use crate::journal::{Journal, Schema};
+use crate::pipeline::PathMatcher;
+use crate::run::Job;
+use crate::threads::blocking;
+
+const STATE_FILE: &str = "state.db";
+
+pub(crate) struct DriveWriter {
+    /// `None` for a drive that a dry run only imagines.
+    files: Option<Arc<PathMatcher>>,
+    /// `None` in a dry run.
+    access: Option<WriteAccess>,
+    cursor: RefCell<Cursor>,
+}
+
+pub(super) struct WriteAccess {
+    pub tree: Arc<Tree>,
+    pub set_aside: Arc<SetAside>,
+    _lock: Option<File>,
+}
+
+/// What is at a path of the drive.
+pub(crate) struct FileInfo {
+    pub is_file: bool,
+    pub is_folder: bool,
+    pub length: u64,
+    /// The bytes that it really takes.
+    pub allocated: u64,
+    pub modified: SystemTime,
+    inode: u64,
+}
+
+impl From<Metadata> for FileInfo {
+    fn from(found: Metadata) -> Self {
+        let stamp = FileStamp::from(&found);
+        Self {
+            is_file: found.is_file(),
+            is_folder: found.is_dir(),
+            length: found.len(),
+            allocated: system::allocated(&found),
+            modified: stamp.modified,
+            inode: stamp.inode,
+        }
+    }
+}
+
+impl DriveWriter {
+    /// Opens a drive, and makes its folder if need be. It must not overlap the job's `others`.
+    pub fn open<'a>(
+        job: &Job,
+        folder: &Path,
+        others: impl Iterator<Item = &'a Self>,
+    ) -> Result<Self, JobError> {
+        let opened = if job.options.dry_run {
+            if_found(Tree::open(folder))
+        } else {
+            Tree::create(folder).map(Some)
+        };
+        let Some(tree) = opened.map_err(JobError::io("open the drive", folder))? else {
+            return Ok(Self::imaginary());
+        };
+        for other in others.filter_map(Self::path) {
+            if other.starts_with(tree.path()) || tree.path().starts_with(other) {
+                let (this, other) = (tree.path().display(), other.display());
+                return Err(JobError::Refused(format!("the drives {other} and {this} overlap")));
+            }
+        }
+        Self::new(job, PathMatcher::new(Arc::new(tree)))
+    }
+
+    pub fn of(job: &Job, drive: &Drive) -> Result<Self, JobError> {
+        Self::new(job, drive.files.clone())
+    }
+
+    /// An empty drive that a dry run plans with.
+    pub fn imaginary() -> Self {
+        Self { files: None, access: None, cursor: RefCell::default() }
+    }
+
+    fn new(job: &Job, files: Arc<PathMatcher>) -> Result<Self, JobError> {
+        let mut access = None;
+        if !job.options.dry_run {
+            let tree = files.tree.clone();
+            access =
+                Some(WriteAccess { _lock: lock(&tree)?, set_aside: SetAside::new(&tree), tree });
+        }
+        Ok(Self { files: Some(files), access, cursor: RefCell::default() })
+    }
+
+    /// Whether writes take effect. If not, a caller can spare itself the reading that they need.
+    pub fn is_real(&self) -> bool {
+        self.access.is_some()
+    }
+
+    pub(super) fn access(&self) -> Option<&WriteAccess> {
+        self.access.as_ref()
+    }
+
+    pub fn files(&self) -> Option<&Arc<PathMatcher>> {
+        self.files.as_ref()
+    }
+
+    pub fn tree(&self) -> Option<&Arc<Tree>> {
+        Some(&self.files.as_ref()?.tree)
+    }
+
+    pub fn path(&self) -> Option<&Path> {
+        Some(self.tree()?.path())
+    }
+
+    /// Whatever is at exactly this path.
+    pub fn find(&self, path: &DrivePath) -> Result<Option<FileInfo>, Failure> {
+        self.find_local(&local_path(path))
+    }
+
+    /// Whatever a manifest that names this path would mean, in any letter case.
+    pub fn find_listed(&self, path: &DrivePath) -> Result<Option<FileInfo>, Failure> {
+        match self.find(path)? {
+            Some(found) => Ok(Some(found)),
+            None => self.find_local(&self.resolve(path)?),
+        }
+    }
+
+    /// Whether two spellings of a path each have a file of their own.
+    pub fn are_two_files(&self, a: &DrivePath, b: &DrivePath) -> Result<bool, Failure> {
+        let (Some(a), Some(b)) = (self.find(a)?, self.find(b)?) else { return Ok(false) };
+        Ok(a.inode != b.inode)
+    }
+
+    fn find_local(&self, path: &Path) -> Result<Option<FileInfo>, Failure> {
+        let Some(tree) = self.tree() else { return Ok(None) };
+        match self.cursor.borrow_mut().metadata(tree, path) {
+            Ok(found) => Ok(Some(found.into())),
+            Err(error) if is_absence(&error) => Ok(None),
+            Err(error) => Err(Failure::io(&tree.path().join(path), &error)),
+        }
+    }
+
+    /// The path as the disk spells it.
+    fn resolve(&self, path: &DrivePath) -> Result<PathBuf, Failure> {
+        let path = local_path(path);
+        let Some(files) = &self.files else { return Ok(path) };
+        match files.resolve(&path) {
+            Ok(resolved) => Ok(resolved),
+            Err(error) if is_absence(&error) => Ok(path),
+            Err(error) => Err(Failure::io(&files.tree.path().join(path), &error)),
+        }
+    }
+
+    /// The job's state on this drive, or in a dry run a copy of it.
+    pub fn open_state(&self, schema: &Schema) -> Result<Journal, JobError> {
+        let Some(tree) = self.tree() else { return Journal::temporary(schema.tables) };
+        let folder = Path::new(STATE_FOLDER);
+        let path = tree.path().join(folder).join(STATE_FILE);
+        for file in Journal::files(&path) {
+            if file.symlink_metadata().is_ok_and(|found| !found.is_file()) {
+                let message = format!("{} is not a regular file; remove it", file.display());
+                return Err(JobError::Refused(message));
+            }
+        }
+        if self.is_real() {
+            tree.create_folder(folder).map_err(JobError::io("write to the drive", tree.path()))?;
+            Journal::open(&path, schema)
+        } else if tree.folder(folder).is_ok() {
+            Journal::copy_of(&path, schema)
+        } else {
+            Journal::temporary(schema.tables)
+        }
+    }
+
+    /// FAT and exFAT fill a hole with real zeros, which take real space. A dry run cannot try.
+    pub fn has_holes(&self) -> bool {
+        const PROBE_LENGTH: u64 = 4 << 20;
+        let Some(access) = &self.access else { return true };
+        let Ok(folder) = access.tree.folder(Path::new(STATE_FOLDER)) else { return false };
+        let probe = || {
+            open_writable(&folder, "probe".as_ref())?.set_len(PROBE_LENGTH)?;
+            io::Result::Ok(system::allocated(&folder.symlink_metadata("probe")?))
+        };
+        let allocated = probe();
+        let _ = folder.remove_file("probe");
+        allocated.is_ok_and(|allocated| allocated < PROBE_LENGTH)
+    }
+
+    /// A file that does not exist yet. There is none in a dry run.
+    pub fn create(&self, path: &DrivePath) -> Option<Arc<OutputFile>> {
+        Some(OutputFile::new(&self.access.as_ref()?.tree, local_path(path)))
+    }
+
+    /// A file to carry on with or to mend, which is to have `length` bytes. If it has more, it is
+    /// set aside whole first. There is none in a dry run.
+    pub fn reopen(
+        &self,
+        job: &Job,
+        path: &DrivePath,
+        length: u64,
+    ) -> Result<Option<Arc<OutputFile>>, Fault> {
+        if self.find_listed(path)?.is_some_and(|found| found.is_file && found.length > length) {
+            self.set_aside(job, path, "had grown; the longer file")?;
+        }
+        let Some(access) = &self.access else { return Ok(None) };
+        Ok(Some(OutputFile::old(&access.tree, self.resolve(path)?, &access.set_aside)))
+    }
+
+    /// Makes a side file hold exactly these bytes.
+    pub fn write_side_file(&self, job: &Job, path: &DrivePath, bytes: &[u8]) -> Result<(), Fault> {
+        let content = || std::iter::once((0, bytes));
+        let Some(new) = self.create(path) else { return Ok(()) };
+        let is_ours = path.segments().next() == Some(SIDE_FOLDER);
+        // Nearly every file of ours is new, and a look first would cost as much as the write.
+        if is_ours && new.write(&mut self.cursor.borrow_mut(), content()).is_ok() {
+            return Ok(());
+        }
+        if let Some(old) = self.reopen(job, path, bytes.len() as u64)? {
+            old.write(&mut self.cursor.borrow_mut(), content())?;
+        }
+        Ok(())
+    }
+
+    /// Moves a file to the folder of what was set aside. `why` continues a sentence that starts with
+    /// its path, up to the words "is now".
+    pub fn set_aside(&self, job: &Job, path: &DrivePath, why: &str) -> Result<(), Fault> {
+        let Some(found) = self.find_listed(path)? else { return Ok(()) };
+        if !found.is_file {
+            return Ok(());
+        }
+        let local = self.resolve(path)?;
+        let message = match &self.access {
+            Some(WriteAccess { tree, set_aside, .. }) => {
+                let moved = set_aside.move_file(&local);
+                let place =
+                    moved.map_err(|error| Fault::writing(&tree.path().join(&local), &error))?;
+                format!("{} {why} is now {}", set_aside.shown(&local), set_aside.shown(&place))
+            }
+            None => format!("{path} {why} would be set aside"),
+        };
+        job.set_aside(found.length, &message);
+        Ok(())
+    }
+
+    /// Deletes a file if `keeper`, which a manifest lists on `keeper_drive`, has all its bytes.
+    /// Returns whether it did.
+    pub fn remove_if_redundant(
+        &self,
+        path: &DrivePath,
+        keeper_drive: &Self,
+        keeper: &DrivePath,
+        proof: Proof,
+    ) -> Result<bool, Fault> {
+        let (Some(access), Some(keeper_tree)) = (&self.access, keeper_drive.tree()) else {
+            return Ok(false);
+        };
+        let local = local_path(path);
+        let compare = || {
+            let file = open_in(&access.tree, &local)?;
+            let keeper = open_in(keeper_tree, &local_path(keeper))?;
+            let are_one = system::are_links_to_one_file(
+                &Metadata::from_file(&file)?,
+                &Metadata::from_file(&keeper)?,
+            );
+            io::Result::Ok(are_one || is_redundant(&file, &keeper, proof)?)
+        };
+        // What cannot be read has not been shown to be redundant.
+        if !compare().unwrap_or(false) {
+            return Ok(false);
+        }
+        remove(&access.tree, &local)
+            .map_err(|error| Fault::writing(&access.tree.path().join(&local), &error))?;
+        Ok(true)
+    }
+
+    /// Deletes a file that this run has copied, and that no manifest lists.
+    pub fn remove_new_copy(&self, path: &DrivePath) {
+        if let Some(access) = &self.access {
+            let _ = remove(&access.tree, &local_path(path));
+        }
+    }
+
+    /// Gives a file a second name. Returns whether the file system could.
+    pub fn link(&self, existing: &DrivePath, new: &DrivePath) -> bool {
+        let Some(WriteAccess { tree, .. }) = &self.access else { return false };
+        let (existing, new) = (local_path(existing), local_path(new));
+        let link = || {
+            let (mut here, mut there) = (Cursor::default(), Cursor::default());
+            let (old_folder, old_name) = here.parent(tree, &existing)?;
+            let (new_folder, new_name) = there.create_parent(tree, &new)?;
+            old_folder.hard_link(old_name, new_folder, new_name)?;
+            if tree.syncs_as_a_whole() { Ok(()) } else { system::sync_folder(new_folder) }
+        };
+        link().is_ok()
+    }
+
+    /// Passes on to the job what the workers have set aside.
+    pub fn report_set_aside(&self, job: &Job) {
+        if let Some(access) = &self.access {
+            for notice in access.set_aside.take_notices() {
+                job.set_aside(notice.bytes, &notice.message);
+            }
+        }
+    }
+
+    /// Makes all earlier writes durable.
+    pub async fn sync(&self) -> Result<(), Fault> {
+        let Some(access) = &self.access else { return Ok(()) };
+        let tree = access.tree.clone();
+        blocking(move || {
+            let synced = if tree.syncs_as_a_whole() {
+                tree.sync_all()
+            } else {
+                // Files are synced as they are written, but a killed run may have left a rename.
+                system::sync_folder(tree.root())
+            };
+            synced.map_err(|error| Fault::writing(tree.path(), &error))
+        })
+        .await
+    }
+}
+
+/// Where a folder cannot be locked, the lock on the state still keeps two `prepare` jobs apart.
+fn lock(tree: &Tree) -> Result<Option<File>, JobError> {
+    let Ok(folder) = File::open(tree.path()) else { return Ok(None) };
+    match folder.try_lock() {
+        Ok(()) => Ok(Some(folder)),
+        Err(TryLockError::WouldBlock) => Err(JobError::Refused(format!(
+            "another drivelift is writing to {}; wait for it to end",
+            tree.path().display()
+        ))),
+        Err(TryLockError::Error(_)) => Ok(None),
+    }
+}
+
+/// A path through a file leads nowhere, just as a missing one does.
+fn is_absence(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
+}
+
+fn open_in(tree: &Tree, path: &Path) -> io::Result<File> {
+    let mut cursor = Cursor::default();
+    let (folder, name) = cursor.parent(tree, path)?;
+    let (file, _) = open_regular(folder, name)?;
+    Ok(file)
+}
+
+fn remove(tree: &Tree, path: &Path) -> io::Result<()> {
+    let mut cursor = Cursor::default();
+    let (folder, name) = cursor.parent(tree, path)?;
+    folder.remove_file(name)
+}

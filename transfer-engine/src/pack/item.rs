@@ -1,0 +1,118 @@
+//! What a job asks to have on its drives.
+
+use std::rc::Rc;
+use std::time::SystemTime;
+
+use manifest_core::{
+    BlobKind, BlobPath, Disposition, DrivePath, Md5, Metadata, Properties, Snapshot,
+};
+use manifest_io::{ExportFacts, write_metadata, write_properties};
+
+use crate::drive::SourceId;
+use crate::run::{Origin, Shape};
+
+/// Blobs that share a `BlobList` and a source.
+pub(crate) struct Group {
+    /// A blob of the same path from the same source is a newer version. From another source it is
+    /// another blob.
+    pub source: SourceId,
+    pub side_files: SideBytes,
+    /// The Content-MD5 that the list's properties give every blob.
+    pub claimed_md5: Option<Md5>,
+    pub disposition: Option<Disposition>,
+    pub wants_content_md5: bool,
+    /// Stands for all that the group decides about an entry.
+    key: i64,
+}
+
+/// What goes into a metadata file and a properties file.
+#[derive(Default)]
+pub(crate) struct SideBytes {
+    pub metadata: Option<Vec<u8>>,
+    pub properties: Option<Vec<u8>>,
+}
+
+impl SideBytes {
+    pub fn iter(&self) -> impl Iterator<Item = &Vec<u8>> {
+        self.metadata.iter().chain(&self.properties)
+    }
+}
+
+impl Group {
+    pub fn new(
+        source: SourceId,
+        metadata: Option<&Metadata>,
+        properties: Option<&Properties>,
+        disposition: Option<Disposition>,
+        wants_content_md5: bool,
+    ) -> Rc<Self> {
+        let side_files = SideBytes {
+            metadata: metadata.map(write_metadata),
+            properties: properties.map(|properties| write_properties(properties, None)),
+        };
+        let key = key_of(&[
+            &source.place.to_le_bytes(),
+            side_files.metadata.as_deref().unwrap_or_default(),
+            side_files.properties.as_deref().unwrap_or_default(),
+            disposition.map_or("", Disposition::as_str).as_bytes(),
+            &[u8::from(wants_content_md5)],
+        ]);
+        let claimed_md5 = properties.and_then(Properties::content_md5);
+        Rc::new(Self { source, side_files, claimed_md5, disposition, wants_content_md5, key })
+    }
+}
+
+/// A short, stable stand-in for some values. It keeps paths and addresses off the drive.
+pub(crate) fn key_of(parts: &[&[u8]]) -> i64 {
+    let bytes = *Md5::of(&parts.join(&0)).as_bytes();
+    u128::from_le_bytes(bytes) as i64
+}
+
+/// One blob to put on a drive.
+pub(crate) struct Item {
+    pub group: Rc<Group>,
+    pub path: BlobPath,
+    pub snapshot: Option<Snapshot>,
+    pub length: u64,
+    /// Changes whenever the source's bytes may have.
+    pub version: i64,
+    pub origin: Origin,
+    pub shape: Shape,
+    pub metadata: Metadata,
+    pub properties: Properties,
+    pub facts: Option<Box<ExportFacts>>,
+    /// The time to give the file on the drive.
+    pub modified: Option<SystemTime>,
+    /// Where the file is, if it is on the drive already.
+    pub in_place: Option<DrivePath>,
+}
+
+impl Item {
+    /// Equal stamps mean that an entry on a drive is still right for this item.
+    pub(super) fn stamp(&self) -> i64 {
+        let flags = u8::from(self.shape.is_pages()) | u8::from(self.modified.is_some()) << 1;
+        self.version ^ self.group.key.wrapping_add(flags.into())
+    }
+
+    pub(super) fn kind(&self) -> BlobKind {
+        if self.shape.is_pages() { BlobKind::Page } else { BlobKind::Block }
+    }
+
+    pub(super) fn is_download(&self) -> bool {
+        matches!(self.origin, Origin::Blob(..))
+    }
+
+    /// The blob's own side files.
+    pub(super) fn side_files(&self) -> SideBytes {
+        let metadata =
+            if self.metadata.is_empty() { None } else { Some(write_metadata(&self.metadata)) };
+        SideBytes { metadata, properties: self.properties_file(&self.properties) }
+    }
+
+    pub(super) fn properties_file(&self, properties: &Properties) -> Option<Vec<u8>> {
+        if properties.is_empty() && self.facts.is_none() {
+            return None;
+        }
+        Some(write_properties(properties, self.facts.as_deref()))
+    }
+}

@@ -1,0 +1,158 @@
+//! Makes a ledger agree with its drive, whatever has happened to either since the last run.
+//!
+//! Afterwards the listed entries are exactly those of the manifest, in its order. The ledger and the
+//! manifest are walked side by side, which changes nothing if they agree. A row that the manifest
+//! does not have at that point becomes unlisted. Entries that are left over in the manifest get new
+//! rows, which take over what an equal row knew.
+
+use manifest_core::{Blob, BlobList};
+
+use super::entry::{Entry, State};
+use super::ledger::{Ledger, NEVER_DURABLE, TIME_UNKNOWN};
+use super::placement::entry_overhead;
+use crate::drive::{CurrentManifest, DriveWriter, ListedBlob, SourceId};
+use crate::job::{Fault, JobError};
+use crate::mtime;
+use crate::run::Job;
+
+/// Keeps the journal's log short.
+const ROWS_PER_COMMIT: i64 = 1024;
+
+pub(super) fn reconcile(
+    job: &Job,
+    ledger: &Ledger,
+    writer: &DriveWriter,
+    manifest: Option<&CurrentManifest>,
+    cluster: u64,
+) -> Result<(), JobError> {
+    let mut listed =
+        manifest.map(|manifest| manifest.drive.listed()).transpose()?.into_iter().flatten();
+    let mut next_listed = listed.next().transpose()?;
+    let written_at = match manifest {
+        Some(manifest) => written_at(manifest)?,
+        None => TIME_UNKNOWN,
+    };
+
+    let mut after = 0;
+    while let Some(mut entry) = ledger.next_after(after)? {
+        after = entry.id;
+        if let Some(next) = &next_listed
+            && is_entry_for(&entry, &next.list, &next.blob)
+        {
+            next_listed = listed.next().transpose()?;
+            if entry.state != State::Listed || entry.hashed_at == TIME_UNKNOWN {
+                entry.state = State::Listed;
+                if entry.hashed_at == TIME_UNKNOWN {
+                    entry.hashed_at = written_at;
+                }
+                ledger.save(&entry)?;
+            }
+        } else if writer.find_listed(&entry.blob.file)?.is_none() {
+            ledger.remove(entry.id)?;
+        } else if entry.state == State::Listed {
+            entry.state = State::Whole;
+            ledger.save(&entry)?;
+        }
+        commit_now_and_then(ledger, after)?;
+    }
+
+    while let (Some(next), Some(manifest)) = (next_listed, manifest) {
+        let mut entry = new_entry(ledger, next, &manifest.sources, cluster, written_at);
+        take_over(ledger, &mut entry)?;
+        ledger.save(&entry)?;
+        commit_now_and_then(ledger, entry.id)?;
+        next_listed = listed.next().transpose()?;
+    }
+    if manifest.is_some_and(|manifest| manifest.is_copy) {
+        // The manifest may have been deleted on purpose, with some of its files.
+        retire_missing(job, ledger, writer, ledger.last_id())?;
+    }
+    Ok(ledger.journal.commit()?)
+}
+
+/// Retires the listed entries up to `last_id` whose files are gone. Returns whether there were any.
+pub(super) fn retire_missing(
+    job: &Job,
+    ledger: &Ledger,
+    writer: &DriveWriter,
+    last_id: i64,
+) -> Result<bool, Fault> {
+    let mut has_retired = false;
+    let mut after = 0;
+    while let Some(mut entry) = ledger.next_after(after)?
+        && entry.id <= last_id
+    {
+        after = entry.id;
+        let file = &entry.blob.file;
+        if entry.state == State::Listed
+            && !writer.find_listed(file)?.is_some_and(|found| found.is_file)
+        {
+            job.warn(&format!("{file} is gone from the drive, and so from its manifest"));
+            entry.retire();
+            ledger.save(&entry)?;
+            has_retired = true;
+        }
+    }
+    Ok(has_retired)
+}
+
+fn is_entry_for(entry: &Entry, list: &BlobList, blob: &Blob) -> bool {
+    entry.has_hashes() && entry.blob == *blob && entry.list == *list
+}
+
+fn written_at(manifest: &CurrentManifest) -> Result<i64, JobError> {
+    let path = manifest.drive.manifest_path();
+    let modified = path.metadata().and_then(|found| found.modified());
+    Ok(mtime::nanoseconds(modified.map_err(JobError::io("open the manifest", path))?))
+}
+
+fn new_entry(
+    ledger: &Ledger,
+    listed: ListedBlob,
+    sources: &[SourceId],
+    cluster: u64,
+    hashed_at: i64,
+) -> Entry {
+    let ListedBlob { list, list_index, blob } = listed;
+    let extents = blob.content.extents();
+    let data: u64 = extents.iter().map(|extent| extent.length).sum();
+    Entry {
+        id: ledger.next_id(),
+        state: State::Listed,
+        list: BlobList::clone(&list),
+        source: sources.get(list_index).copied().unwrap_or(SourceId::UNKNOWN),
+        stamp: None,
+        wanted: None,
+        cost: data.next_multiple_of(cluster) + entry_overhead(&blob.path, extents.len()),
+        epoch: NEVER_DURABLE,
+        hashed_at,
+        blob,
+    }
+}
+
+/// Removes an unlisted row of the same blob and file, and keeps what it knew if it is equal.
+fn take_over(ledger: &Ledger, entry: &mut Entry) -> Result<(), Fault> {
+    for row in ledger.of_file(&entry.blob.file)? {
+        if row.state == State::Listed {
+            continue;
+        }
+        if is_entry_for(&row, &entry.list, &entry.blob) {
+            entry.source = row.source;
+            entry.stamp = row.stamp;
+            entry.wanted = row.wanted;
+            if row.hashed_at != TIME_UNKNOWN {
+                entry.hashed_at = row.hashed_at;
+            }
+        } else if entry.source == SourceId::UNKNOWN && row.blob.path == entry.blob.path {
+            // The entry was edited by hand, and is still from where it came.
+            entry.source = row.source;
+        }
+        // Whatever the row was for, no copy may carry on into a file that the manifest lists.
+        ledger.remove(row.id)?;
+    }
+    Ok(())
+}
+
+fn commit_now_and_then(ledger: &Ledger, id: i64) -> Result<(), Fault> {
+    if id % ROWS_PER_COMMIT == 0 { ledger.journal.commit() } else { Ok(()) }
+}

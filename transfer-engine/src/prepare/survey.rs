@@ -1,0 +1,126 @@
+//! Finds the work: all of it at the start, and then whatever has appeared in the sources since.
+//!
+//! A file that is moved during a walk, from a folder not yet reached to one already passed, is seen
+//! in neither. So once the work is done, every folder's names are compared with those that the walk
+//! saw. If any differ, the sources are walked again for what is new.
+
+use std::path::{Path, PathBuf};
+
+use manifest_core::BlobKind;
+
+use super::inventory::{Inventory, Line, What};
+use super::source::OpenSource;
+use super::walk::{Found, FoundKind, NameSum};
+use crate::job::{BlobOutcome, Failure, Fault, JobError};
+use crate::journal::Journal;
+use crate::pack::{DriveSet, Mode};
+use crate::run::{Job, Shape};
+
+const SEEN: &str =
+    "CREATE TABLE seen (source, path BLOB, PRIMARY KEY (source, path)) WITHOUT ROWID";
+
+pub(super) struct Surveyor<'a> {
+    pub job: &'a Job,
+    pub sources: &'a [OpenSource],
+    pub drives: &'a DriveSet,
+    pub mode: Mode,
+    /// What earlier walks found, once a further one is needed.
+    pub seen: Option<Journal>,
+}
+
+impl Surveyor<'_> {
+    /// Lists and plans what no earlier walk found. The first walk refuses a file that is too large,
+    /// before anything is copied.
+    pub fn walk(&self) -> Result<Inventory, JobError> {
+        let job = self.job;
+        let drives: Vec<PathBuf> =
+            self.drives.folders.iter().filter_map(|folder| folder.canonicalize().ok()).collect();
+        let mut inventory = Inventory::new(job.options.memory);
+        let mut blobs = 0;
+        let mut bytes = 0u64;
+        for (index, source) in self.sources.iter().enumerate() {
+            let walk = source.walk(&job.options.filter, self.mode, drives.clone());
+            for Found { path, kind } in walk.take_while(|_| !job.is_halted()) {
+                let what = match kind {
+                    FoundKind::Folder(names) => What::Folder(names),
+                    _ if self.was_seen(index, &path)? => continue,
+                    FoundKind::File(stamp) => {
+                        if self.seen.is_none() {
+                            self.check_length(source, &path, stamp.length)?;
+                        }
+                        blobs += 1;
+                        bytes = bytes.saturating_add(stamp.length);
+                        What::File(stamp.into())
+                    }
+                    FoundKind::Skipped(reason) => {
+                        job.reject(&source.shown(&path), BlobOutcome::skipped(reason));
+                        What::Rejected
+                    }
+                    FoundKind::Unreadable(error) => {
+                        let failure = Failure::io(&source.tree.path().join(&path), &error);
+                        job.reject(&source.shown(&path), BlobOutcome::Failed(failure));
+                        What::Rejected
+                    }
+                };
+                inventory.push(&Line { source: index, path: path.into(), what })?;
+            }
+        }
+        job.plan(blobs, bytes);
+        Ok(inventory)
+    }
+
+    /// Lists what has appeared since the walk that made `last`, if any folder has changed.
+    pub fn walk_again(&mut self, last: &mut Inventory) -> Result<Option<Inventory>, JobError> {
+        if !self.has_changed_folder(last)? {
+            return Ok(None);
+        }
+        let seen = match self.seen.take() {
+            Some(seen) => seen,
+            None => Journal::temporary(SEEN)?,
+        };
+        for line in last.lines()? {
+            let Line { source, path, what } = line?;
+            if !matches!(what, What::Folder(_)) {
+                seen.write(
+                    "INSERT OR IGNORE INTO seen VALUES (?, ?)",
+                    (source, path.as_encoded_bytes()),
+                )?;
+            }
+        }
+        self.seen = Some(seen);
+        self.walk().map(Some)
+    }
+
+    fn has_changed_folder(&self, inventory: &mut Inventory) -> Result<bool, JobError> {
+        for line in inventory.lines()?.take_while(|_| !self.job.is_halted()) {
+            let Line { source, path, what: What::Folder(names) } = line? else { continue };
+            if NameSum::of(&self.sources[source].tree, path.as_ref(), self.mode).ok() != Some(names)
+            {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    fn was_seen(&self, source: usize, path: &Path) -> Result<bool, Fault> {
+        let Some(seen) = &self.seen else { return Ok(false) };
+        let query = "SELECT 1 FROM seen WHERE source = ? AND path = ?";
+        seen.any(query, (source, path.as_os_str().as_encoded_bytes()))
+    }
+
+    fn check_length(&self, source: &OpenSource, path: &Path, length: u64) -> Result<(), JobError> {
+        let (checked, hint) = match source.kind_of(path) {
+            BlobKind::Block => {
+                (Shape::block_length(length, self.drives.large_blocks).map(drop), "")
+            }
+            // A length that is no multiple of 512 fails only its own file, later.
+            BlobKind::Page => (
+                Shape::check_page_length(length / 512 * 512),
+                "; use --blob-type block with --large-blocks",
+            ),
+        };
+        checked.map_err(|failure| {
+            JobError::Refused(format!("{}: {failure}{hint}", source.shown(path)))
+        })
+    }
+}

@@ -1,0 +1,272 @@
+//! Repairs one blob on a drive: finds what is wrong with it, and takes that from a supply.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::time::SystemTime;
+
+use manifest_core::{Blob, Content, Extent, SideFile};
+
+use super::sources::Sources;
+use super::{failed_ranges, rebuild};
+use crate::backend::{BlobInfo, ListQuery, Listed};
+use crate::disk::{Cursor, if_found};
+use crate::drive::{Drive, DriveWriter, LoggedEntry, ManifestEntry, SideFileReader, local_path};
+use crate::job::{BlobOutcome, BlobReport, Failure, FailureKind, Fault};
+use crate::mtime;
+use crate::pipeline::InputFile;
+use crate::ranges;
+use crate::run::{Job, Origin, Progress, Store, blob_report, groups};
+
+pub(super) struct DriveRepairer<'a> {
+    pub job: &'a Job,
+    pub drive: &'a Drive,
+    pub writer: &'a DriveWriter,
+    pub store: Option<Rc<Store>>,
+    pub sources: Sources,
+    pub side_files: SideFileReader,
+}
+
+/// What is still wrong with one blob on the drive.
+struct Damage<'a> {
+    entry: &'a ManifestEntry,
+    file: FileLength,
+    extents: RefCell<Vec<Extent>>,
+    side_files: RefCell<Vec<&'a SideFile>>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum FileLength {
+    Right,
+    ShortOrMissing,
+    /// Somebody has added to the file, so it is not cut back but set aside, and made anew.
+    Long,
+}
+
+/// Where good bytes are, and what else is known there of the blob.
+struct Supply {
+    origin: Origin,
+    stored: Option<Rc<BlobInfo>>,
+    modified: Option<SystemTime>,
+}
+
+impl DriveRepairer<'_> {
+    pub async fn repair(
+        &self,
+        logged: &LoggedEntry,
+        progress: &Progress<'_>,
+    ) -> Result<BlobReport, Fault> {
+        let blob = &logged.entry.blob;
+        let damage = self.examine(logged, progress).await?;
+        let needs_bytes = damage.file == FileLength::Long || !damage.extents.borrow().is_empty();
+        let is_file_whole = damage.file == FileLength::Right && !needs_bytes;
+        if is_file_whole && damage.side_files.borrow().is_empty() {
+            return Ok(blob_report(blob, &blob.path, BlobOutcome::Verified));
+        }
+        self.restore_side_files(&damage, None)?;
+        if needs_bytes || !damage.side_files.borrow().is_empty() {
+            match self.repair_from_supplies(&damage).await {
+                // Without the bytes to write, all that a missing supply leaves undone is a side file.
+                Err(Fault::Blob(_))
+                    if damage.file != FileLength::Long && damage.extents.borrow().is_empty() => {}
+                result => result?,
+            }
+        }
+        if !is_file_whole
+            && let Some(output) = self.writer.reopen(self.job, &blob.file, blob.length)?
+        {
+            let attributes = self.side_files.attributes(self.job, &logged.entry).ok();
+            let modified = attributes.and_then(|attributes| mtime::of(&attributes.metadata));
+            output.finish(self.job, logged.entry.index, blob.length, modified).await?;
+        }
+        for file in damage.side_files.borrow().iter() {
+            self.sources.note_unresolved(&file.path);
+        }
+        require_side_files(&damage)?;
+        Ok(blob_report(blob, &blob.path, BlobOutcome::Repaired))
+    }
+
+    async fn examine<'a>(
+        &self,
+        logged: &'a LoggedEntry,
+        progress: &Progress<'_>,
+    ) -> Result<Damage<'a>, Fault> {
+        let LoggedEntry { entry, logged } = logged;
+        let blob = &entry.blob;
+        let path = local_path(&blob.file);
+        let opened = if_found(self.drive.files.open(&mut Cursor::default(), &path));
+        let opened = opened.map_err(|error| Failure::io(&self.drive.path().join(&path), &error))?;
+        let length = opened.map(|(_, stamp)| stamp.length);
+        let file = match length {
+            Some(length) if length == blob.length => FileLength::Right,
+            Some(length) if length > blob.length => FileLength::Long,
+            _ => FileLength::ShortOrMissing,
+        };
+        if file != FileLength::Right && blob.content == Content::Unlisted && blob.length > 0 {
+            return Err(Failure::refused("the manifest has no hashes to repair the file by").into());
+        }
+        let mut extents = blob.content.extents().to_vec();
+        if file == FileLength::Right
+            && let Some(failed) = logged.as_ref().and_then(failed_ranges)
+        {
+            extents.retain(|extent| ranges::overlaps(&failed, &extent.range()));
+        }
+        if file != FileLength::Long {
+            extents = self.damaged(entry, &extents, length.unwrap_or(0), progress).await?;
+        }
+        let named = entry.list.side_files.iter().chain(blob.side_files.iter());
+        let side_files = named.filter(|file| !self.side_files.is_intact(file)).collect();
+        Ok(Damage {
+            entry,
+            file,
+            extents: RefCell::new(extents),
+            side_files: RefCell::new(side_files),
+        })
+    }
+
+    /// The suspects that the file, of `length` bytes, does not have or cannot give.
+    async fn damaged(
+        &self,
+        entry: &ManifestEntry,
+        suspects: &[Extent],
+        length: u64,
+        progress: &Progress<'_>,
+    ) -> Result<Vec<Extent>, Fault> {
+        let (present, cut_off) =
+            suspects.split_at(suspects.partition_point(|extent| extent.range().end <= length));
+        let damaged = RefCell::new(cut_off.to_vec());
+        let file = Origin::File(InputFile::listed(
+            &self.drive.files,
+            local_path(&entry.blob.file),
+            length,
+        ));
+        let check = async |group: &[Extent]| {
+            let found = match file
+                .damaged(self.job, entry.index, group, |bytes| progress.advance(bytes))
+                .await
+            {
+                // Writing over an unreadable sector is how a disk replaces it.
+                Err(Fault::Blob(_)) => group.to_vec(),
+                found => found?,
+            };
+            damaged.borrow_mut().extend(found);
+            Ok::<_, Fault>(())
+        };
+        self.job.each_part(groups(present, |extent| extent.length), check).await?;
+        let mut damaged = damaged.into_inner();
+        damaged.sort_by_key(|extent| extent.offset);
+        Ok(damaged)
+    }
+
+    /// Tries the original file, or each stored blob that an import may have made of this one.
+    async fn repair_from_supplies(&self, damage: &Damage<'_>) -> Result<(), Fault> {
+        let ManifestEntry { index, blob, .. } = damage.entry;
+        let Some(store) = &self.store else {
+            let needed = damage.extents.borrow().clone();
+            let original = self
+                .sources
+                .find(self.job, *index, blob, &needed)
+                .await
+                .map_err(|fault| explained(fault, damage))?;
+            let modified = Some(original.stamp.modified);
+            return self
+                .repair_from(damage, Supply { origin: original.origin, stored: None, modified })
+                .await;
+        };
+        let from_blob = async |stored: BlobInfo| {
+            let stored = Rc::new(stored);
+            let origin = Origin::Blob(store.clone(), stored.clone());
+            self.repair_from(damage, Supply { origin, stored: Some(stored), modified: None }).await
+        };
+        let repaired = match find_snapshot(store, blob).await? {
+            Some(snapshot) => from_blob(snapshot).await,
+            None => store.find_copy(blob, from_blob).await,
+        };
+        repaired.map_err(|fault| explained(fault, damage))
+    }
+
+    /// Fails if any damage is left that this supply could not mend.
+    async fn repair_from(&self, damage: &Damage<'_>, supply: Supply) -> Result<(), Fault> {
+        let ManifestEntry { index, blob, .. } = damage.entry;
+        self.restore_side_files(damage, Some(&supply))?;
+        let needed = damage.extents.borrow().clone();
+        if damage.file == FileLength::Long {
+            // The file leaves its place only for a replacement that is known to be whole.
+            let origin = &supply.origin;
+            origin.require_intact(&origin.damaged(self.job, *index, &needed, |_| {}).await?)?;
+        }
+        let mut unmatched = Vec::new();
+        if (damage.file == FileLength::Long || !needed.is_empty())
+            && let Some(output) = self.writer.reopen(self.job, &blob.file, blob.length)?
+        {
+            unmatched = output.copy_matching(self.job, *index, &supply.origin, &needed).await?;
+        }
+        damage.extents.replace(unmatched);
+        supply.origin.require_intact(&damage.extents.borrow())?;
+        Ok(require_side_files(damage)?)
+    }
+
+    /// Writes those of the lost side files that can be found or made again.
+    fn restore_side_files(
+        &self,
+        damage: &Damage<'_>,
+        supply: Option<&Supply>,
+    ) -> Result<(), Fault> {
+        let stored = supply.and_then(|supply| supply.stored.as_deref());
+        let modified = supply.and_then(|supply| supply.modified);
+        let mut still_lost = Vec::new();
+        for &file in damage.side_files.borrow().iter() {
+            let rebuilt = || rebuild::side_file(file, &damage.entry.blob, stored, modified);
+            match self.sources.side_file(file).or_else(rebuilt) {
+                Some(bytes) => self.writer.write_side_file(self.job, &file.path, &bytes)?,
+                None => still_lost.push(file),
+            }
+        }
+        damage.side_files.replace(still_lost);
+        Ok(())
+    }
+}
+
+fn require_side_files(damage: &Damage<'_>) -> Result<(), Failure> {
+    let Some(file) = damage.side_files.borrow().first().copied() else { return Ok(()) };
+    let message = format!("{} is damaged or missing, and nothing found has its MD5", file.path);
+    Err(Failure::new(FailureKind::Damaged, message))
+}
+
+/// A file that has grown is more likely edited than damaged, and its owner needs to know.
+fn explained(fault: Fault, damage: &Damage<'_>) -> Fault {
+    match fault {
+        Fault::Blob(mut failure)
+            if damage.file == FileLength::Long && failure.kind == FailureKind::Missing =>
+        {
+            failure.message += ". The drive's file is longer than the manifest says, and was left as it is; \
+                if you changed it on purpose, prepare the drive again";
+            failure.into()
+        }
+        fault => fault,
+    }
+}
+
+/// The snapshot that a blob of an export was taken from, if the store still has it.
+async fn find_snapshot(store: &Store, blob: &Blob) -> Result<Option<BlobInfo>, Fault> {
+    let (Some(wanted), true) = (&blob.snapshot, store.capabilities.snapshots()) else {
+        return Ok(None);
+    };
+    let mut query = ListQuery::new(blob.path.container(), blob.path.name());
+    query.snapshots = true;
+    loop {
+        let page = store.call(0, async || store.backend.list(&query).await).await?;
+        for entry in page.entries {
+            match entry {
+                _ if entry.name() != blob.path.name() => return Ok(None),
+                Listed::Blob(found)
+                    if found.snapshot.as_ref().is_some_and(|at| at.is_same_time(wanted)) =>
+                {
+                    return Ok(if found.length == blob.length { Some(*found) } else { None });
+                }
+                _ => {}
+            }
+        }
+        let Some(marker) = page.next else { return Ok(None) };
+        query.marker = Some(marker);
+    }
+}

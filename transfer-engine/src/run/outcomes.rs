@@ -1,0 +1,148 @@
+//! The account of a job: what it saw, and how each item ended.
+//!
+//! An item is opened when the job first sees it, and closed by its one outcome. The report is
+//! built from outcomes alone, never from progress. Whatever is still open at the end is therefore
+//! noticed: it is left over if the job stopped early, and a failure if the job claims to be done.
+
+use manifest_core::Problem;
+
+use crate::job::{BlobOutcome, BlobReport, DriveReport, Report, Stop, StopReason};
+
+#[derive(Default)]
+pub(super) struct Outcomes {
+    report: Report,
+    /// The items without an outcome. It goes below zero if one ends that was never seen.
+    open_items: i64,
+    open_bytes: u64,
+}
+
+impl Outcomes {
+    pub fn open(&mut self, items: u64, bytes: u64) {
+        self.open_items = self.open_items.saturating_add_unsigned(items);
+        self.open_bytes = self.open_bytes.saturating_add(bytes);
+    }
+
+    /// Ends an item that had `opened_length` when it was seen.
+    pub fn close(&mut self, blob: &BlobReport, opened_length: u64) {
+        self.open_items -= 1;
+        self.open_bytes = self.open_bytes.saturating_sub(opened_length);
+        let report = &mut self.report;
+        match blob.outcome {
+            BlobOutcome::Failed(_) => report.failed += 1,
+            BlobOutcome::Skipped { .. } => report.skipped += 1,
+            BlobOutcome::Remaining => {
+                report.remaining += 1;
+                report.remaining_bytes = report.remaining_bytes.saturating_add(blob.length);
+            }
+            _ => {
+                report.blobs += 1;
+                report.bytes = report.bytes.saturating_add(blob.length);
+                report.renamed += u64::from(blob.renamed_to.is_some());
+                report.unverified += u64::from(blob.unverified);
+                report.repaired += u64::from(blob.outcome == BlobOutcome::Repaired);
+            }
+        }
+    }
+
+    /// Takes back the outcome of a blob that was written, so that it can get another.
+    pub fn reopen(&mut self, length: u64) {
+        self.report.blobs = self.report.blobs.saturating_sub(1);
+        self.report.bytes = self.report.bytes.saturating_sub(length);
+        self.open(1, length);
+    }
+
+    pub fn add_problem(&mut self, problem: &Problem) {
+        if problem.is_error() {
+            self.report.failed += 1;
+        } else {
+            self.report.warnings += 1;
+        }
+    }
+
+    pub fn add_warning(&mut self) {
+        self.report.warnings += 1;
+    }
+
+    pub fn add_transferred(&mut self, bytes: u64) {
+        self.report.bytes_transferred += bytes;
+    }
+
+    pub fn add_set_aside(&mut self, bytes: u64) {
+        self.report.set_aside += 1;
+        self.report.set_aside_bytes = self.report.set_aside_bytes.saturating_add(bytes);
+    }
+
+    pub fn add_drive(&mut self, drive: DriveReport) {
+        self.report.drives.push(drive);
+    }
+
+    /// The first cause is the one reported.
+    pub fn stop(&mut self, stop: Stop) {
+        self.report.stopped.get_or_insert(stop);
+    }
+
+    pub fn has_left_blobs(&self) -> bool {
+        self.report.remaining > 0
+    }
+
+    /// The account so far, in which the open items count as remaining.
+    pub fn report(&self) -> Report {
+        let mut report = self.report.clone();
+        report.remaining = report.remaining.saturating_add_signed(self.open_items.max(0));
+        report.remaining_bytes = report.remaining_bytes.saturating_add(self.open_bytes);
+        report
+    }
+
+    /// The final account.
+    pub fn settle(&mut self) -> Report {
+        if self.report.stopped.is_none() && self.open_items != 0 {
+            let count = self.open_items.unsigned_abs();
+            self.report.failed += count;
+            self.open_items = 0;
+            self.open_bytes = 0;
+            let message = format!(
+                "{count} blobs cannot be accounted for, as happens when a manifest is replaced \
+                 during the job"
+            );
+            self.stop(Stop::new(StopReason::Io, message));
+        }
+        self.report()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn with_one_of(items: u64) -> Outcomes {
+        let mut outcomes = Outcomes::default();
+        outcomes.open(items, 10 * items);
+        outcomes.close(&BlobReport::new("box/a", 12, BlobOutcome::Written), 10);
+        outcomes
+    }
+
+    #[test]
+    fn success_needs_exactly_one_outcome_for_each_item() {
+        let report = with_one_of(1).settle();
+        assert!(report.is_success() && report.bytes == 12 && report.remaining_bytes == 0);
+        assert_eq!(with_one_of(3).settle().failed, 2);
+        assert!(!with_one_of(0).settle().is_success());
+    }
+
+    #[test]
+    fn what_a_stopped_job_did_not_reach_remains() {
+        let mut outcomes = with_one_of(3);
+        outcomes.stop(Stop::new(StopReason::Interrupted, ""));
+        let report = outcomes.settle();
+        assert_eq!((report.failed, report.remaining, report.remaining_bytes), (0, 2, 20));
+    }
+
+    #[test]
+    fn a_blob_without_room_is_no_success() {
+        let mut outcomes = with_one_of(1);
+        outcomes.reopen(12);
+        outcomes.close(&BlobReport::new("box/a", 12, BlobOutcome::Remaining), 12);
+        let report = outcomes.settle();
+        assert!(!report.is_success() && report.blobs == 0 && report.remaining_bytes == 12);
+    }
+}
