@@ -6,10 +6,17 @@ use std::sync::Arc;
 use anyhow::{Context, Result, ensure};
 use etcetera::BaseStrategy;
 use manifest_core::BlobKind;
-use transfer_engine::*;
+use transfer_engine::backend::BlobBackend;
+use transfer_engine::{
+    Destination, Drive, DriveSet, Export, Import, Interrupt, JobOptions, LogDetail, Prepare,
+    RepairDrive, RepairImport, Source, Verify,
+};
 
-use crate::args::*;
-use crate::output::{Console, Exit};
+use crate::args::{
+    BlobType, ExportArgs, ImportArgs, JobArgs, PrepareArgs, RepairDriveArgs, RepairImportArgs,
+    StoreArgs, VerifyArgs,
+};
+use crate::output::{Console, Exit, Hint};
 use crate::signals::on_signal;
 use crate::stores::{Access, StoreRequest, credential_to_embed};
 
@@ -58,14 +65,17 @@ pub async fn prepare(args: PrepareArgs, console: &Arc<Console>) -> Result<Exit> 
         .with(args.properties, Prepare::properties_file)
         .content_md5(args.content_md5)
         .preserve_mtime(args.preserve_mtime);
-    Ok(Exit::of(&job.run(options(&args.job, None, console)?).await?))
+    let options = options(&args.job, None, Some(Hint::RunAgain), console)?;
+    Ok(Exit::of(&job.run(options).await?))
 }
 
 pub async fn verify(args: VerifyArgs, console: &Arc<Console>) -> Result<Exit> {
     let drive = args.manifest.open(&args.drive)?;
     let store = store_to_compare(args.store, &drive, &args.link, console)?;
+    let hint = if store.is_some() { Hint::ImportAgain } else { Hint::RepairDrive };
     let job = Verify::new(drive).with(store, Verify::store).with(args.log, Verify::log);
-    Ok(Exit::of(&job.run(options(&args.job, Some(&args.link), console)?).await?))
+    let options = options(&args.job, Some(&args.link), Some(hint), console)?;
+    Ok(Exit::of(&job.run(options).await?))
 }
 
 pub async fn import(args: ImportArgs, console: &Arc<Console>) -> Result<Exit> {
@@ -81,7 +91,9 @@ pub async fn import(args: ImportArgs, console: &Arc<Console>) -> Result<Exit> {
         .state_dir(args.state_dir.map_or_else(default_state_dir, Ok)?)
         .with(args.disposition, Import::disposition)
         .with(args.log, |job, log| job.log(log, detail));
-    Ok(Exit::of(&job.run(options(&args.job, Some(&args.link), console)?).await?))
+    let options =
+        options(&args.job, Some(&args.link), Some(Hint::RepairDriveAndRunAgain), console)?;
+    Ok(Exit::of(&job.run(options).await?))
 }
 
 pub async fn export(args: ExportArgs, console: &Arc<Console>) -> Result<Exit> {
@@ -100,7 +112,8 @@ pub async fn export(args: ExportArgs, console: &Arc<Console>) -> Result<Exit> {
     if let Some(list) = args.blob_list {
         job = job.select_list(list)?;
     }
-    Ok(Exit::of(&job.run(options(&args.job, Some(&args.link), console)?).await?))
+    let options = options(&args.job, Some(&args.link), Some(Hint::RunAgain), console)?;
+    Ok(Exit::of(&job.run(options).await?))
 }
 
 pub async fn repair_drive(args: RepairDriveArgs, console: &Arc<Console>) -> Result<Exit> {
@@ -110,7 +123,8 @@ pub async fn repair_drive(args: RepairDriveArgs, console: &Arc<Console>) -> Resu
         None => RepairDrive::from_sources(drive, args.source),
     };
     let job = job.with(args.log, RepairDrive::log).with(args.path_map, RepairDrive::path_map);
-    Ok(Exit::of(&job.run(options(&args.job, Some(&args.link), console)?).await?))
+    let options = options(&args.job, Some(&args.link), None, console)?;
+    Ok(Exit::of(&job.run(options).await?))
 }
 
 pub async fn repair_import(args: RepairImportArgs, console: &Arc<Console>) -> Result<Exit> {
@@ -122,7 +136,8 @@ pub async fn repair_import(args: RepairImportArgs, console: &Arc<Console>) -> Re
     let (store, [manifest]) = (request.open(console)?, drives);
     let job = RepairImport::new(store, manifest, args.log, args.source)
         .with(args.path_map, RepairImport::path_map);
-    Ok(Exit::of(&job.run(options(&args.job, Some(&args.link), console)?).await?))
+    let options = options(&args.job, Some(&args.link), None, console)?;
+    Ok(Exit::of(&job.run(options).await?))
 }
 
 fn store<'a>(
@@ -145,26 +160,31 @@ fn store_to_compare(
     drive: &Drive,
     link: &StoreArgs,
     console: &Arc<Console>,
-) -> Result<Option<Arc<dyn backend::BlobBackend>>> {
+) -> Result<Option<Arc<dyn BlobBackend>>> {
     let drives = std::slice::from_ref(drive);
     address.map(|address| store(&address, Access::Read, drives, link).open(console)).transpose()
 }
 
-fn options(job: &JobArgs, link: Option<&StoreArgs>, console: &Arc<Console>) -> Result<JobOptions> {
+fn options(
+    job: &JobArgs,
+    link: Option<&StoreArgs>,
+    hint: Option<Hint>,
+    console: &Arc<Console>,
+) -> Result<JobOptions> {
     let interrupt = Interrupt::default();
     let options = JobOptions::default()
         .memory(job.memory)
         .dry_run(job.dry_run)
         .filter(job.filters.filter()?)
         .interrupt(interrupt.clone())
-        .on_event(console.observer(job.dry_run))
+        .on_event(console.observer(job.dry_run, hint, interrupt.clone()))
         .with(link, |options, link| {
             options
                 .concurrency(link.concurrency)
                 .retries(link.retries)
                 .with(link.bwlimit, JobOptions::bandwidth)
         });
-    on_signal(move || interrupt.trigger())?;
+    on_signal(console.clone(), move || interrupt.trigger())?;
     Ok(options)
 }
 

@@ -34,7 +34,10 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 /// The whole program. It is public so that the end-to-end tests can build it too.
 #[doc(hidden)]
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(usage) => return print_usage(&usage).into(),
+    };
     let console = Arc::new(Console::new(&cli.output, cli.command.name()));
     let result = match cli.command {
         Command::Validate(args) => manifests::validate(&args, &console),
@@ -49,7 +52,16 @@ pub fn main() -> ExitCode {
         #[cfg(feature = "serve")]
         Command::Serve(args) => block_on(serve::run(args, &console)),
     };
-    ExitCode::from(result.unwrap_or_else(|error| console.could_not_start(&error)) as u8)
+    console.exit(result.unwrap_or_else(|error| console.could_not_start(&error))).into()
+}
+
+/// Prints the help, the version or a mistake in the arguments.
+fn print_usage(usage: &clap::Error) -> Exit {
+    match usage.print() {
+        _ if usage.use_stderr() => Exit::CouldNotStart,
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Exit::Failed,
+        _ => Exit::Done,
+    }
 }
 
 /// Dropping the runtime waits for file work that is still under way, so none is cut off.

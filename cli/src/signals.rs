@@ -1,14 +1,20 @@
 //! Ctrl-C, and the system's request to end.
 
-use crate::output::Exit;
+use std::sync::Arc;
+
+use crate::output::{Console, Exit};
 
 /// Calls `stop` at the first signal. A second one ends the process at once, which is safe too.
-pub fn on_signal(stop: impl FnOnce() + Send + 'static) -> std::io::Result<()> {
+pub fn on_signal(
+    console: Arc<Console>,
+    stop: impl FnOnce() + Send + 'static,
+) -> std::io::Result<()> {
     let mut next = listen()?;
     tokio::spawn(async move {
         next.recv().await;
         stop();
         next.recv().await;
+        console.clear_progress();
         std::process::exit(Exit::Interrupted as i32);
     });
     Ok(())

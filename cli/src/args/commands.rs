@@ -110,7 +110,7 @@ pub struct VerifyArgs {
     /// Read this store's copy back, instead of the drive's
     #[arg(long, value_name = "STORE")]
     pub store: Option<PathBuf>,
-    /// The import's log, by which renamed blobs are found
+    /// The import's log, which says under which name each blob arrived
     #[arg(long, value_name = "FILE", requires = "store")]
     pub log: Option<PathBuf>,
     #[command(flatten)]
@@ -137,7 +137,7 @@ pub struct ImportArgs {
     /// What to do if a name is taken [default: the manifest's rule, or rename]
     #[arg(long, value_name = "RULE", value_parser = disposition())]
     pub disposition: Option<Disposition>,
-    /// Write a DriveLog of the failed, renamed and skipped blobs
+    /// Write a DriveLog of the blobs that failed, were renamed, skipped or not reached
     #[arg(long, value_name = "FILE")]
     pub log: Option<PathBuf>,
     /// Put every blob and block in the log

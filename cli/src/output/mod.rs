@@ -1,13 +1,17 @@
 //! All that the program prints, and its exit status.
 //!
 //! Results go to stdout, and complaints and progress to stderr. With `--json` everything but
-//! progress goes to stdout. A closed pipe does not stop a job.
+//! progress goes to stdout. Output that cannot be written never stops a job, but it does make
+//! the command fail, unless the cause is a pipe that its reader has closed.
 
 mod progress;
+mod terminal;
 mod wording;
 
 use std::io::{self, Write};
-use std::sync::Arc;
+use std::process::ExitCode;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use manifest_core::{Problem, Severity, printable};
@@ -16,13 +20,16 @@ use serde_json::json;
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
-use transfer_engine::{BlobOutcome, BlobReport, Event, Report, StopReason};
+use transfer_engine::{BlobOutcome, BlobReport, Event, Interrupt, Report, StopReason};
 
 use self::progress::Progress;
-pub use self::wording::{amount, count};
+pub use self::wording::{Hint, amount, count};
 use crate::args::OutputArgs;
 
-#[derive(Clone, Copy, PartialEq)]
+/// Of the blobs that found no room, this many are named without `--verbose`.
+const MAX_LEFT_NAMED: u64 = 10;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Exit {
     Done = 0,
     Failed = 1,
@@ -44,6 +51,12 @@ impl Exit {
     }
 }
 
+impl From<Exit> for ExitCode {
+    fn from(exit: Exit) -> Self {
+        Self::from(exit as u8)
+    }
+}
+
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 enum Detail {
     Quiet,
@@ -57,6 +70,9 @@ pub struct Console {
     detail: Detail,
     progress: Progress,
     started: Instant,
+    blobs_left: AtomicU64,
+    /// Why some output was lost, if any was.
+    write_error: OnceLock<io::Error>,
 }
 
 impl Console {
@@ -77,13 +93,23 @@ impl Console {
                 .init();
         }
         let progress = Progress::new(detail == Detail::Normal);
-        Self { command, is_json: args.json, detail, progress, started: Instant::now() }
+        Self {
+            command,
+            is_json: args.json,
+            detail,
+            progress,
+            started: Instant::now(),
+            blobs_left: AtomicU64::new(0),
+            write_error: OnceLock::new(),
+        }
     }
 
-    /// Shows the events of a job.
+    /// Shows the events of a job. `hint` is for a job in which blobs failed.
     pub fn observer(
         self: &Arc<Self>,
         is_dry_run: bool,
+        hint: Option<Hint>,
+        interrupt: Interrupt,
     ) -> impl Fn(Event<'_>) + Send + Sync + use<> {
         let console = self.clone();
         move |event| match event {
@@ -92,17 +118,26 @@ impl Console {
             Event::Blob(blob) => console.blob(blob, is_dry_run),
             Event::Problem(problem) => console.problem(problem),
             Event::Warning(message) => console.warning(message),
-            Event::Finished(report) => console.finished(report, is_dry_run),
+            Event::Finished(report) => {
+                console.finished(report, is_dry_run, hint);
+                if console.write_error.get().is_some() {
+                    // The command will fail, so an import must keep its state for the next run.
+                    interrupt.trigger();
+                }
+            }
             _ => {}
         }
     }
 
     /// Prints a record of the command's result, unless it is to be quiet.
     pub fn result(&self, kind: &str, record: &impl Serialize, text: impl FnOnce() -> String) {
-        match self.is_json {
-            _ if self.detail == Detail::Quiet => {}
-            true => self.json(kind, record),
-            false => self.print(io::stdout(), &text()),
+        if self.detail == Detail::Quiet {
+            return;
+        }
+        if self.is_json {
+            self.json(kind, record);
+        } else {
+            self.print(io::stdout(), &text());
         }
     }
 
@@ -158,12 +193,23 @@ impl Console {
     }
 
     pub fn could_not_start(&self, error: &anyhow::Error) -> Exit {
-        let message = format!("{error:#}");
+        let message = wording::with_causes(error);
         self.progress.clear();
         self.complain("error", &message);
         let stopped = json!({ "reason": "could-not-start", "message": message });
         self.summary(&json!({ "blobs": 0, "bytes": 0, "bytes_transferred": 0, "failed": 0, "stopped": stopped }), &[]);
         Exit::CouldNotStart
+    }
+
+    /// The status to end with, which is never success if some output was lost.
+    pub fn exit(&self, exit: Exit) -> Exit {
+        let Some(error) = self.write_error.get() else { return exit };
+        self.complain("error", &format!("the command's output could not be written: {error}"));
+        if exit == Exit::Done { Exit::Failed } else { exit }
+    }
+
+    pub fn clear_progress(&self) {
+        self.progress.clear();
     }
 
     fn blob(&self, blob: &BlobReport, is_dry_run: bool) {
@@ -179,6 +225,12 @@ impl Console {
             BlobOutcome::Skipped { reason } if is_shown => {
                 self.complain("skipped", &format!("{}: {reason}", blob.name))
             }
+            BlobOutcome::Remaining if !self.is_json && !is_dry_run => {
+                let number = self.blobs_left.fetch_add(1, Relaxed);
+                if number < MAX_LEFT_NAMED || self.detail == Detail::Verbose {
+                    self.complain("left", &format!("{}: no drive has room for it", blob.name));
+                }
+            }
             _ if is_dry_run
                 || self.detail == Detail::Verbose
                 || blob.renamed_to.is_some()
@@ -190,7 +242,7 @@ impl Console {
         }
     }
 
-    fn finished(&self, report: &Report, is_dry_run: bool) {
+    fn finished(&self, report: &Report, is_dry_run: bool, hint: Option<Hint>) {
         #[derive(Serialize)]
         struct Finished<'a> {
             #[serde(flatten)]
@@ -205,10 +257,10 @@ impl Console {
         if !self.is_json {
             if let Some(stop) = &report.stopped {
                 self.complain("error", &wording::stop_line(stop));
-            } else if let Some(hint) =
-                wording::next_step(self.command).filter(|_| report.failed > 0)
+            } else if let Some(hint) = hint
+                && report.failed > 0
             {
-                self.complain("hint", hint);
+                self.complain("hint", hint.text());
             }
         }
     }
@@ -218,8 +270,14 @@ impl Console {
     }
 
     fn print(&self, mut stream: impl Write, line: &str) {
-        self.progress
-            .suspend(|| drop(stream.write_all(format!("{}\n", printable(line)).as_bytes())));
+        self.progress.suspend(|| {
+            let written = stream.write_all(format!("{}\n", printable(line)).as_bytes());
+            if let Err(error) = written.and_then(|()| stream.flush())
+                && error.kind() != io::ErrorKind::BrokenPipe
+            {
+                self.write_error.get_or_init(|| error);
+            }
+        });
     }
 
     fn json(&self, kind: &str, record: &impl Serialize) {

@@ -1,43 +1,37 @@
 //! The progress bar, which only a terminal's stderr gets.
 
-use std::io::IsTerminal;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use indicatif::{HumanCount, ProgressBar, ProgressState, ProgressStyle};
+use indicatif::{HumanCount, ProgressBar, ProgressDrawTarget, ProgressState, ProgressStyle};
+
+use super::terminal::Terminal;
 
 const TEMPLATE: &str =
     "{wide_bar} {bytes}/{total_bytes}, {blobs} blobs, {bytes_per_sec}, {eta} left";
+const DRAWS_PER_SECOND: u8 = 20;
 
 pub(super) struct Progress {
     bar: Option<ProgressBar>,
-    /// The blobs that are done, and those planned.
-    blobs: Arc<[AtomicU64; 2]>,
+    blobs: Arc<BlobCounts>,
+}
+
+#[derive(Default)]
+struct BlobCounts {
+    done: AtomicU64,
+    planned: AtomicU64,
 }
 
 impl Progress {
     pub fn new(is_wanted: bool) -> Self {
-        let blobs = Arc::<[AtomicU64; 2]>::default();
-        let counts = blobs.clone();
-        let show_blobs = move |_: &ProgressState, out: &mut dyn std::fmt::Write| {
-            let _ = write!(
-                out,
-                "{}/{}",
-                HumanCount(counts[0].load(Relaxed)),
-                HumanCount(counts[1].load(Relaxed))
-            );
-        };
-        let style = ProgressStyle::with_template(TEMPLATE)
-            .ok()
-            .filter(|_| is_wanted && std::io::stderr().is_terminal());
-        let bar =
-            style.map(|style| ProgressBar::new(0).with_style(style.with_key("blobs", show_blobs)));
+        let blobs = Arc::<BlobCounts>::default();
+        let bar = if is_wanted { new_bar(blobs.clone()) } else { None };
         Self { bar, blobs }
     }
 
     pub fn plan(&self, blobs: u64, bytes: u64) {
-        let is_first = self.blobs[1].fetch_add(blobs, Relaxed) == 0;
+        let is_first = self.blobs.planned.fetch_add(blobs, Relaxed) == 0;
         if let Some(bar) = &self.bar {
             bar.inc_length(bytes);
             if is_first {
@@ -47,27 +41,39 @@ impl Progress {
     }
 
     pub fn advance(&self, bytes: u64) {
-        self.bar.iter().for_each(|bar| bar.inc(bytes));
+        if let Some(bar) = &self.bar {
+            bar.inc(bytes);
+        }
     }
 
     pub fn count_blob(&self) {
-        self.blobs[0].fetch_add(1, Relaxed);
+        self.blobs.done.fetch_add(1, Relaxed);
     }
 
     /// Keeps the bar out of the way while `print` runs.
     pub fn suspend(&self, print: impl FnOnce()) {
-        match self.shown() {
-            Some(bar) => bar.suspend(print),
-            None => print(),
+        // A command that plans nothing has no bar to redraw.
+        let has_plan = self.blobs.planned.load(Relaxed) > 0;
+        match &self.bar {
+            Some(bar) if has_plan && !bar.is_finished() => bar.suspend(print),
+            _ => print(),
         }
     }
 
     pub fn clear(&self) {
-        self.bar.iter().for_each(ProgressBar::finish_and_clear);
+        if let Some(bar) = &self.bar {
+            bar.finish_and_clear();
+        }
     }
+}
 
-    /// A command that plans nothing has no bar to redraw.
-    fn shown(&self) -> Option<&ProgressBar> {
-        self.bar.as_ref().filter(|bar| self.blobs[1].load(Relaxed) > 0 && !bar.is_finished())
-    }
+fn new_bar(blobs: Arc<BlobCounts>) -> Option<ProgressBar> {
+    let show_blobs = move |_: &ProgressState, out: &mut dyn std::fmt::Write| {
+        let (done, planned) = (blobs.done.load(Relaxed), blobs.planned.load(Relaxed));
+        let _ = write!(out, "{}/{}", HumanCount(done), HumanCount(planned));
+    };
+    let style = ProgressStyle::with_template(TEMPLATE).ok()?.with_key("blobs", show_blobs);
+    let terminal = Box::new(Terminal::open()?);
+    let target = ProgressDrawTarget::term_like_with_hz(terminal, DRAWS_PER_SECOND);
+    Some(ProgressBar::with_draw_target(Some(0), target).with_style(style))
 }

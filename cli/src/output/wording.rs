@@ -79,6 +79,14 @@ pub(super) fn summary(
     if is_dry_run && !lines.is_empty() {
         lines.push(format!("{} needed.", count(lines.len() as u64, "drive")));
     }
+    if report.set_aside > 0 {
+        lines.push(format!(
+            "{} {} ({}) in DriveManifest.files/replaced, which will not be imported.",
+            if is_dry_run { "Would set aside" } else { "Set aside" },
+            count(report.set_aside, "file"),
+            HumanBytes(report.set_aside_bytes)
+        ));
+    }
     lines.push(line + ".");
     lines
 }
@@ -103,15 +111,45 @@ pub(super) fn stop_line(stop: &Stop) -> String {
     format!("{}{next}", stop.message)
 }
 
-pub(super) fn next_step(command: &str) -> Option<&'static str> {
-    match command {
-        "verify" => Some(
-            "`drivelift repair drive` mends a drive, and `import --disposition overwrite` a store",
-        ),
-        "import" => {
-            Some("after `drivelift repair drive`, the same command sends only what is missing")
+/// An error and its causes, less those that an earlier message already quotes.
+pub(super) fn with_causes(error: &anyhow::Error) -> String {
+    let mut text = error.to_string();
+    for cause in error.chain().skip(1) {
+        let cause = cause.to_string();
+        if !text.contains(&cause) {
+            text += &format!(": {cause}");
         }
-        "prepare" | "export" => Some("once the causes are gone, the same command adds what failed"),
-        _ => None,
+    }
+    text
+}
+
+/// What to do after a job in which blobs failed.
+#[derive(Clone, Copy)]
+pub enum Hint {
+    RunAgain,
+    RepairDrive,
+    RepairDriveAndRunAgain,
+    ImportAgain,
+}
+
+impl Hint {
+    /// A hint that names a command says what that command would replace.
+    pub(super) fn text(self) -> &'static str {
+        match self {
+            Self::RunAgain => "once the causes are gone, the same command adds what failed",
+            Self::RepairDrive => {
+                "`drivelift repair drive` restores the files from a source or a store, and sets \
+                 aside the bytes that it replaces. If you changed them on purpose, prepare the \
+                 drive again instead"
+            }
+            Self::RepairDriveAndRunAgain => {
+                "after `drivelift repair drive`, the same command sends only what is missing"
+            }
+            Self::ImportAgain => {
+                "`drivelift import --include NAME --disposition rename` sends a blob again beside \
+                 the store's. With `--disposition overwrite`, it destroys the blob that has that \
+                 name now, whoever wrote it"
+            }
+        }
     }
 }

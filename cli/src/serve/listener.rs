@@ -17,6 +17,7 @@ use tokio_io_timeout::TimeoutStream;
 
 use super::Peer;
 use crate::args::ServeArgs;
+use crate::output::Console;
 use crate::signals::on_signal;
 
 /// How long requests under way may take to finish after a signal.
@@ -34,7 +35,7 @@ pub(super) struct Listener {
 }
 
 impl Listener {
-    pub async fn bind(args: &ServeArgs) -> Result<Self> {
+    pub async fn bind(args: &ServeArgs, console: &Arc<Console>) -> Result<Self> {
         let tls = args
             .tls_cert
             .as_deref()
@@ -46,7 +47,7 @@ impl Listener {
             format!("cannot listen on {} (give --listen HOST:PORT)", args.listen)
         })?;
         let (signal, stop) = oneshot::channel();
-        on_signal(move || _ = signal.send(()))?;
+        on_signal(console.clone(), move || _ = signal.send(()))?;
         Ok(Self {
             address: socket.local_addr()?,
             socket,

@@ -58,7 +58,7 @@ struct Server {
 #[derive(Clone, Copy)]
 struct Peer(IpAddr);
 
-pub async fn run(args: ServeArgs, console: &Console) -> anyhow::Result<Exit> {
+pub async fn run(args: ServeArgs, console: &Arc<Console>) -> anyhow::Result<Exit> {
     let access = if args.read_only { Access::Read } else { Access::Write };
     let request = StoreRequest {
         address: &args.store,
@@ -83,7 +83,7 @@ pub async fn run(args: ServeArgs, console: &Console) -> anyhow::Result<Exit> {
     let key =
         key.with_context(|| format!("{KEY_VARIABLE} must be Base64; unset it to have a key made"))?;
 
-    let listener = Listener::bind(&args).await?;
+    let listener = Listener::bind(&args, console).await?;
     let scheme = if listener.is_tls() { "https" } else { "http" };
     let endpoint = format!("{scheme}://{}/{account}", listener.address);
     if !listener.is_tls() && !listener.address.ip().is_loopback() {
