@@ -40,18 +40,15 @@ enum Task {
     /// Regenerate the reference pages in docs/
     Docs,
     /// Measure drivelift beside its peers
-    Bench {
-        /// The groups of rows [default: all]
-        groups: Vec<bench::Group>,
-        /// The runs of which each figure is the median
-        #[arg(long, default_value = "3", value_parser = clap::value_parser!(u16).range(1..))]
-        rounds: u16,
-    },
-    /// Run the jobs under many random faults
+    Bench(bench::Options),
+    /// Run the jobs under many random faults, and play long random histories
     Soak {
         /// The least number of faults
         #[arg(long, default_value = "1000")]
         faults: u32,
+        /// The least number of steps in the histories
+        #[arg(long, default_value = "10000")]
+        steps: u32,
         /// The seed of the first round
         #[arg(long, default_value = "1")]
         seed: u64,
@@ -80,8 +77,8 @@ fn main() -> Result<()> {
         Task::Api => released::check_api(&sh),
         Task::Ci => checks::all(&sh),
         Task::Docs => checks::write_docs(&sh),
-        Task::Bench { groups, rounds } => bench::run(&sh, &groups, rounds),
-        Task::Soak { faults, seed } => test::soak(&sh, faults, seed),
+        Task::Bench(options) => bench::run(&sh, &options),
+        Task::Soak { faults, steps, seed } => test::soak(&sh, faults, steps, seed),
         Task::Fuzz { seconds } => test::fuzz(&sh, seconds),
         Task::Dist => dist::run(&sh),
         Task::Release(options) => release::run(&sh, &options),

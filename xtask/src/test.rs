@@ -17,15 +17,16 @@ pub fn all(sh: &Shell, filters: &[String]) -> Result<()> {
     with_servers(sh, &tools, tests.args(skipped.iter().flat_map(|group| ["--skip", group])))
 }
 
-pub fn soak(sh: &Shell, faults: u32, seed: u64) -> Result<()> {
+pub fn soak(sh: &Shell, faults: u32, steps: u32, seed: u64) -> Result<()> {
     let tools = Tools::install(sh)?;
     let binary = crate::release_binary(sh)?;
     let soak = cmd!(
         sh,
-        "cargo test --workspace --locked --test e2e -- --ignored --nocapture traced::soak"
+        "cargo test --workspace --locked --test e2e -- --ignored --nocapture traced::soak traced::history"
     )
     .env("DRIVELIFT_TEST_BINARY", binary)
     .env("DRIVELIFT_SOAK_FAULTS", faults.to_string())
+    .env("DRIVELIFT_SOAK_STEPS", steps.to_string())
     .env("DRIVELIFT_SOAK_SEED", seed.to_string());
     with_servers(sh, &tools, soak)
 }

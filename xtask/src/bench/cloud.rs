@@ -3,7 +3,8 @@
 use anyhow::Result;
 
 use super::Bench;
-use super::measure::{Sample, Target, row, warm};
+use super::measure::{Sample, median, warm};
+use super::rows::Target;
 use crate::servers::{ACCOUNT, KEY, Server};
 
 /// Shell lines that point drivelift and rclone (as `az:`) at a server.
@@ -39,12 +40,11 @@ impl Bench<'_> {
             let server = start()?;
             samples.push(self.time(&script(&server)?)?);
         }
-        samples.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
-        Ok(samples[samples.len() / 2])
+        Ok(median(samples))
     }
 
     pub fn azurite(&self) -> Result<Server> {
-        Server::azurite(&self.tools, &self.sh.current_dir().join("out/server"))
+        Server::azurite(self.tools, &self.sh.current_dir().join("out/server"))
     }
 
     /// Creates the container `bench`, and returns its URL with a SAS.
@@ -70,16 +70,16 @@ impl Bench<'_> {
             self.on_new_servers(|| self.azurite(), script)
         };
         let ours = time(&format!("drivelift import out/{source} azure://{ACCOUNT}"))?;
-        let rclone = time(&format!("rclone copy {source} az:bench"))?;
-        let azcopy = time(&format!(
+        let rclone = self.peer(|| time(&format!("rclone copy {source} az:bench")))?;
+        let azcopy = self.peer(|| time(&format!(
             "$AZCOPY copy {source} \"$URL\" --recursive --put-md5 --from-to LocalBlob --skip-version-check"
-        ))?;
+        )))?;
         let work = format!("`import` to Azurite, {label}");
-        row(&work, ours, "`rclone copy`", rclone, Target::Within(1.0));
-        row(&work, ours, "AzCopy", azcopy, Target::Within(1.0));
+        self.row(&work, ours, "`rclone copy`", rclone, Target::Within(1.0));
+        self.row(&work, ours, "AzCopy", azcopy, Target::Within(1.0));
         if source == "large" {
             let cpu = |sample: Sample| Sample { seconds: sample.cpu_seconds, ..sample };
-            row(
+            self.row(
                 &format!("{work}, CPU time"),
                 cpu(ours),
                 "`rclone copy`",
@@ -101,11 +101,17 @@ impl Bench<'_> {
                 self.shell(&format!("{settings} s5cmd mb s3://bucket; {}", warm(source)))?;
                 Ok(format!("{settings} {script}"))
             };
-            self.on_new_servers(|| Server::moto(&self.tools), script)
+            self.on_new_servers(|| Server::moto(self.tools), script)
         };
         let ours = time(&format!("drivelift import out/{source} s3://bucket"))?;
-        let s5cmd = time(&format!("s5cmd cp '{source}/*' s3://bucket/bench/"))?;
-        row(&format!("`import` to moto, {label}"), ours, "`s5cmd cp`", s5cmd, Target::Within(1.0));
+        let s5cmd = self.peer(|| time(&format!("s5cmd cp '{source}/*' s3://bucket/bench/")))?;
+        self.row(
+            &format!("`import` to moto, {label}"),
+            ours,
+            "`s5cmd cp`",
+            s5cmd,
+            Target::Within(1.0),
+        );
         Ok(())
     }
 }

@@ -2,8 +2,8 @@
 
 use anyhow::Result;
 
-use super::measure::Target::{TimesFaster, Within};
-use super::measure::{evict, memory_row, row, warm};
+use super::measure::{evict, warm};
+use super::rows::Target::{TimesFaster, Within};
 use super::{Bench, workloads};
 
 impl Bench<'_> {
@@ -22,8 +22,14 @@ impl Bench<'_> {
                     &format!("rclone md5sum {source}"),
                 ],
             )?;
-            row(&format!("`verify`, {name}"), verify, "`rclone md5sum`", rclone, TimesFaster(goal));
-            row(
+            self.row(
+                &format!("`verify`, {name}"),
+                verify,
+                "`rclone md5sum`",
+                rclone,
+                TimesFaster(goal),
+            );
+            self.row(
                 &format!("`prepare --in-place`, {name}"),
                 in_place,
                 "`rclone md5sum`",
@@ -48,8 +54,8 @@ impl Bench<'_> {
                     &format!("cp -r {source} out/copy-{{n}}; sync"),
                 ],
             )?;
-            row(&format!("`prepare`, {name}"), prepare, "`cp -r`, `sync`", cp, Within(goal));
-            row(
+            self.row(&format!("`prepare`, {name}"), prepare, "`cp -r`, `sync`", cp, Within(goal));
+            self.row(
                 &format!("`import` to a local store, {name}"),
                 import,
                 "`cp -r`, `sync`",
@@ -75,7 +81,7 @@ impl Bench<'_> {
         let read =
             format!("for file in {source}/*; do dd if=$file of=/dev/null bs=4M status=none; done");
         let [ours, dd] = self.race(&evict(source), ["drivelift verify out/cold", &read])?;
-        row("`verify`, large, cache dropped", ours, "`dd bs=4M`", dd, Within(1.0 / 0.9));
+        self.row("`verify`, large, cache dropped", ours, "`dd bs=4M`", dd, Within(1.0 / 0.9));
         Ok(())
     }
 
@@ -90,7 +96,7 @@ impl Bench<'_> {
             "xmllint --stream --noout out/million/DriveManifest.xml",
         ];
         let [ours, xmllint] = self.race("sync", scripts)?;
-        row("`validate`, a million blobs", ours, "`xmllint --stream`", xmllint, Within(1.0));
+        self.row("`validate`, a million blobs", ours, "`xmllint --stream`", xmllint, Within(1.0));
 
         for count in [1000, 10_000] {
             workloads::manifest(
@@ -103,7 +109,7 @@ impl Bench<'_> {
             "drivelift import -q out/same-1000 out/{n}",
         ];
         let [many, few] = self.race("sync", scripts)?;
-        row("`import`, 10,000 blobs of one name", many, "1,000 blobs", few, Within(12.0));
+        self.row("`import`, 10,000 blobs of one name", many, "1,000 blobs", few, Within(12.0));
         Ok(())
     }
 
@@ -115,7 +121,13 @@ impl Bench<'_> {
             &format!("rm -rf out/copy; {sparse} -q; rm -rf out/copy; {}", warm("dense")),
             [&sparse, &dense],
         )?;
-        row("`prepare`, a 1 TiB image holding 1 GiB", ours, "a dense 1 GiB", peer, Within(2.0));
+        self.row(
+            "`prepare`, a 1 TiB image holding 1 GiB",
+            ours,
+            "a dense 1 GiB",
+            peer,
+            Within(2.0),
+        );
 
         self.shell("for name in sparse dense; do drivelift prepare -q $name --drive out/$name --to bench; done")?;
         let before =
@@ -124,7 +136,7 @@ impl Bench<'_> {
             before,
             ["drivelift import out/sparse out/copy", "drivelift import out/dense out/copy"],
         )?;
-        row("`import`, the same", ours, "a dense 1 GiB", peer, Within(2.0));
+        self.row("`import`, the same", ours, "a dense 1 GiB", peer, Within(2.0));
         Ok(())
     }
 
@@ -140,7 +152,7 @@ impl Bench<'_> {
         ] {
             self.shell("rm -f out/back/bench/0.bin")?;
             let sample = self.time(&format!("drivelift {job} --memory 32MiB"))?;
-            memory_row(&format!("`{name} --memory 32MiB`, large and small"), sample, 96.0);
+            self.memory_row(&format!("`{name} --memory 32MiB`, large and small"), sample, 96.0);
         }
         Ok(())
     }

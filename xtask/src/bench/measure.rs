@@ -1,4 +1,4 @@
-//! Timing shell commands, and printing rows.
+//! Timing shell commands.
 
 use std::time::Instant;
 
@@ -7,18 +7,11 @@ use xshell::cmd;
 
 use super::Bench;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Sample {
     pub seconds: f64,
     pub cpu_seconds: f64,
     pub peak_mib: f64,
-}
-
-/// How our time should compare with the peer's.
-#[derive(Clone, Copy)]
-pub enum Target {
-    TimesFaster(f64),
-    Within(f64),
 }
 
 impl Bench<'_> {
@@ -50,15 +43,19 @@ impl Bench<'_> {
         for _ in 0..self.rounds {
             for (script, samples) in scripts.iter().zip(&mut samples) {
                 let n = RUN.fetch_add(1, std::sync::atomic::Ordering::Relaxed).to_string();
-                self.shell(&before.replace("{n}", &n))?;
-                samples.push(self.time(&script.replace("{n}", &n))?);
+                let run = || {
+                    self.shell(&before.replace("{n}", &n))?;
+                    self.time(&script.replace("{n}", &n))
+                };
+                samples.push(if script.contains("drivelift ") { run()? } else { self.peer(run)? });
             }
         }
-        Ok(samples.map(|mut samples| {
-            samples.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
-            let peak_mib = samples.iter().map(|sample| sample.peak_mib).fold(0.0, f64::max);
-            Sample { peak_mib, ..samples[samples.len() / 2] }
-        }))
+        Ok(samples.map(median))
+    }
+
+    /// Measures another program, unless drivelift is only being compared with its release.
+    pub fn peer(&self, measure: impl FnOnce() -> Result<Sample>) -> Result<Sample> {
+        if self.recorded.is_some() { Ok(Sample::default()) } else { measure() }
     }
 
     fn command(&self, words: &[&str]) -> Result<xshell::Cmd<'_>> {
@@ -89,35 +86,9 @@ pub fn evict(folder: &str) -> String {
     format!("for file in {folder}/*; do dd if=$file iflag=nocache count=0 status=none; done")
 }
 
-pub fn row(work: &str, ours: Sample, peer_name: &str, peer: Sample, target: Target) {
-    let ratio = ours.seconds / peer.seconds;
-    let (result, goal, is_met) = match target {
-        Target::TimesFaster(goal) => {
-            (format!("{:.1}× as fast", 1.0 / ratio), format!("≥ {goal}×"), 1.0 / ratio >= goal)
-        }
-        Target::Within(goal) => {
-            (format!("{ratio:.2}× the time"), format!("≤ {goal:.2}×"), ratio <= goal)
-        }
-    };
-    let peer = format!("{peer_name}: {}", duration(peer.seconds));
-    let memory =
-        if ours.peak_mib > 0.0 { format!("{:.0} MiB", ours.peak_mib) } else { String::new() };
-    println!(
-        "| {work} | {} | {peer} | {result} | {goal}{} | {memory} |",
-        duration(ours.seconds),
-        miss(is_met)
-    );
-}
-
-pub fn memory_row(work: &str, ours: Sample, limit_mib: f64) {
-    let (time, verdict) = (duration(ours.seconds), miss(ours.peak_mib < limit_mib));
-    println!("| {work} | {time} | | | < {limit_mib} MiB{verdict} | {:.0} MiB |", ours.peak_mib);
-}
-
-fn duration(seconds: f64) -> String {
-    if seconds < 0.1 { format!("{:.0} ms", seconds * 1000.0) } else { format!("{seconds:.2} s") }
-}
-
-fn miss(is_met: bool) -> &'static str {
-    if is_met { "" } else { ", **missed**" }
+/// The run with the median time, and the highest peak of them all.
+pub fn median(mut samples: Vec<Sample>) -> Sample {
+    samples.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
+    let peak_mib = samples.iter().map(|sample| sample.peak_mib).fold(0.0, f64::max);
+    Sample { peak_mib, ..samples[samples.len() / 2] }
 }

@@ -1,18 +1,22 @@
 //! Each figure beside its peer's, from one run. It needs Linux, GNU time and xmllint.
 
+mod against_release;
 mod cloud;
 mod local;
 mod measure;
+mod rows;
 mod scale;
 mod serve;
 mod workloads;
 
+use std::cell::RefCell;
 use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::ValueEnum;
 use xshell::{Shell, cmd};
 
+use self::rows::Recorded;
 use crate::tools::Tools;
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -33,37 +37,60 @@ pub enum Group {
     Scale,
 }
 
-struct Bench<'a> {
-    sh: &'a Shell,
-    tools: Tools,
-    binary: PathBuf,
+#[derive(clap::Args)]
+pub struct Options {
+    /// The groups of rows [default: all]
+    groups: Vec<Group>,
+    /// The runs of which each figure is the median
+    #[arg(long, default_value = "3", value_parser = clap::value_parser!(u16).range(1..))]
     rounds: u16,
+    /// Measure beside the last release, in place of the peers
+    #[arg(long)]
+    against_release: bool,
 }
 
-pub fn run(sh: &Shell, groups: &[Group], rounds: u16) -> Result<()> {
-    let groups = if groups.is_empty() { Group::value_variants() } else { groups };
-    let bench =
-        Bench { sh, tools: Tools::install(sh)?, binary: crate::release_binary(sh)?, rounds };
-    if groups.contains(&Group::Md5) {
+struct Bench<'a> {
+    sh: &'a Shell,
+    tools: &'a Tools,
+    binary: PathBuf,
+    rounds: u16,
+    /// Set if our side of each row is kept here, rather than printed.
+    recorded: Option<RefCell<Vec<Recorded>>>,
+}
+
+pub fn run(sh: &Shell, options: &Options) -> Result<()> {
+    let groups = if options.groups.is_empty() { Group::value_variants() } else { &options.groups };
+    let tools = &Tools::install(sh)?;
+    let binary = crate::release_binary(sh)?;
+    let bench = Bench { sh, tools, binary, rounds: options.rounds, recorded: None };
+    let release = if options.against_release { Some(crate::released::binary(sh)?) } else { None };
+    if groups.contains(&Group::Md5) && release.is_none() {
         cmd!(sh, "cargo bench --quiet --locked --package drivelift-transfer-engine --bench md5")
             .run()?;
     }
     let _inside = sh.push_dir(sh.create_dir(crate::target_dir(sh).join("bench"))?);
-    println!(
-        "\n| Work | drivelift | Peer | Result | Target | Peak memory |\n|---|---|---|---|---|---|"
-    );
-    for group in groups {
-        sh.remove_path("out")?;
-        sh.create_dir("out")?;
-        match group {
-            Group::Md5 => {}
-            Group::Hash => bench.hashing()?,
-            Group::Copy => bench.copying()?,
-            Group::Limits => bench.limits()?,
-            Group::Cloud => bench.cloud()?,
-            Group::Serve => bench.serve()?,
-            Group::Scale => bench.scale()?,
+    rows::print_heading();
+    for &group in groups {
+        match &release {
+            Some(release) => bench.against_release(group, release)?,
+            None => bench.run_group(group)?,
         }
     }
     Ok(sh.remove_path("out")?)
+}
+
+impl Bench<'_> {
+    fn run_group(&self, group: Group) -> Result<()> {
+        self.sh.remove_path("out")?;
+        self.sh.create_dir("out")?;
+        match group {
+            Group::Md5 => Ok(()),
+            Group::Hash => self.hashing(),
+            Group::Copy => self.copying(),
+            Group::Limits => self.limits(),
+            Group::Cloud => self.cloud(),
+            Group::Serve => self.serve(),
+            Group::Scale => self.scale(),
+        }
+    }
 }

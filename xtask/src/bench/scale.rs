@@ -3,7 +3,8 @@
 use anyhow::Result;
 
 use super::Bench;
-use super::measure::{Sample, Target, row, warm};
+use super::measure::{Sample, warm};
+use super::rows::Target;
 
 const JOBS: [&str; 4] = ["prepare", "verify", "import", "export"];
 
@@ -13,7 +14,7 @@ impl Bench<'_> {
         let [few, many] = [self.all_jobs(sources[0])?, self.all_jobs(sources[1])?];
         for (job, (few, many)) in JOBS.iter().zip(few.into_iter().zip(many)) {
             let peer = format!("100,000 files ({:.0} MiB)", few.peak_mib);
-            row(&format!("`{job}`, 1,000,000 files"), many, &peer, few, Target::Within(12.0));
+            self.row(&format!("`{job}`, 1,000,000 files"), many, &peer, few, Target::Within(12.0));
         }
         Ok(())
     }

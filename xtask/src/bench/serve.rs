@@ -7,7 +7,8 @@ use std::time::Instant;
 use anyhow::{Context, Result, ensure};
 
 use super::cloud::azure_settings;
-use super::measure::{Sample, Target, memory_row, row, warm};
+use super::measure::{Sample, warm};
+use super::rows::Target;
 use super::{Bench, workloads};
 use crate::servers::Server;
 
@@ -22,8 +23,8 @@ impl Bench<'_> {
             peak_mib: 0.0,
             ..self.on_new_servers(|| self.own_server("out/server"), upload)?
         };
-        let azurite = self.on_new_servers(|| self.azurite(), upload)?;
-        row(
+        let azurite = self.peer(|| self.on_new_servers(|| self.azurite(), upload))?;
+        self.row(
             "`rclone copy` to `serve`, large",
             ours,
             "to Azurite",
@@ -33,7 +34,7 @@ impl Bench<'_> {
 
         self.many_clients()?;
         let [few, many] = [self.listing_page(10_000)?, self.listing_page(100_000)?];
-        row(
+        self.row(
             "A page of 1,000 from a folder of 100,000 blobs",
             many,
             "of 10,000",
@@ -57,7 +58,7 @@ impl Bench<'_> {
             "seq 64 | xargs -P 64 -I N rclone copy --include 'a[a-b]' out/parts az:bench/N";
         let sample = self.time(&format!("{settings} {clients}"))?;
         self.shell("for n in $(seq 64); do for part in aa ab; do cmp out/parts/$part out/crowded/bench/$n/$part; done; done")?;
-        memory_row(
+        self.memory_row(
             "`serve`, 64 rclones send 64 MiB each, none lost",
             Sample { peak_mib: server.peak_memory()?, ..sample },
             512.0,
