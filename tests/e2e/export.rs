@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashSet};
 use std::os::unix::fs::MetadataExt;
 
-use manifest_core::{Attributes, Blob, BlobKind, DrivePath, Property};
+use manifest_core::{Attributes, Blob, BlobKind, DrivePath, Md5, Property};
 use proptest::collection::{btree_map, vec};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
@@ -153,10 +153,77 @@ fn selectors(world: World) {
 }
 
 #[test]
-fn a_stale_content_md5_is_reported_and_kept() {
+fn a_rotten_blob_is_exported_as_it_is_and_fails() {
     let world = World::local();
-    let stale = manifest_core::Md5::of(b"other");
-    world.put_target(&Target::new(world.blob_path("a")).with_default_md5(stale), b"data");
+    world.write("src/a", random_bytes(1, 3_000_000));
+    world.ok("prepare src --drive first --to BOX");
+    world.ok("import first STORE");
+    world.rot("store/BOX/a", 1000);
+    for _ in 0..2 {
+        let run = world.run("export STORE --drive drive -q").exits(1);
+        assert_eq!(run.blobs("failed")[0]["kind"], "damaged");
+        assert!(world.files("drive/BOX") == world.files("store/BOX"));
+    }
+    world.ok("verify drive").says("Content-MD5 is not that of its bytes");
+}
+
+#[test]
+fn a_rotten_blob_of_many_blocks_fails_by_its_content_md5() {
+    let world = World::local();
+    world.write("src/a", random_bytes(1, 9 * MIB));
+    world.ok("prepare src --drive first --to BOX --content-md5");
+    world.use_counted_ids("first");
+    world.ok("import first STORE");
+    world.ok("export STORE --drive sound");
+    world.rot("store/BOX/a", 5 * MIB);
+    world.run("export STORE --drive drive").exits(1).says("Content-MD5");
+}
+
+#[test]
+fn a_rotten_blob_never_replaces_a_good_copy() {
+    let world = World::local();
+    let target = Target::new(world.blob_path("a")).with_default_md5(Md5::of(b"good"));
+    world.put_target(&target, b"good");
+    world.ok("export STORE --drive drive");
+    world.put_target(&target, b"g00d");
+    world.run("export STORE --drive drive").exits(1).says("keeps its earlier copy");
+    assert_eq!(world.text("drive/BOX/a"), "good");
+}
+
+#[test]
+fn a_page_blobs_stale_content_md5_is_only_a_warning() {
+    let world = World::local();
+    world.write("src/disk.vhd", [1; 1024]);
+    let md5 = Md5::of(&[1; 1024]).to_base64();
+    world.write("props.xml", format!("<Properties><Content-MD5>{md5}</Content-MD5></Properties>"));
+    world.ok("prepare src --drive first --to BOX --properties props.xml");
+    world.ok("import first STORE");
+    world.rot("store/BOX/disk.vhd", 0);
     world.ok("export STORE --drive drive").says("Content-MD5 is not that of its bytes");
-    assert_eq!(world.text("drive/BOX/a"), "data");
+}
+
+#[test]
+fn a_folder_in_capitals_hides_no_blob_of_a_local_store() {
+    let world = World::local();
+    for name in ["what?.txt", "aux.c", "plain"] {
+        world.write(&format!("store/photos/{name}"), name);
+    }
+    world.shell("mkdir store/PHOTOS");
+    assert_eq!(world.ok("export store photos --drive drive").count("blobs"), 3);
+}
+
+#[test]
+fn a_local_store_keeps_its_records_when_a_copy_rounds_its_times() {
+    let world = World::local();
+    world.write("src/disk.vhd", [1; 1024]);
+    world.shell("touch -d 2020-01-02T03:04:05.123456789Z src/disk.vhd");
+    world.ok("prepare src --drive first --to BOX --preserve-mtime");
+    world.ok("import first STORE");
+    for (drive, seconds) in [("ntfs", "05.1234567"), ("exfat", "05.12"), ("fat", "06")] {
+        world.shell(&format!("touch -d 2020-01-02T03:04:{seconds}Z store/BOX/disk.vhd"));
+        assert_eq!(world.ok(&format!("export STORE --drive {drive}")).count("warnings"), 0);
+        assert_eq!(world.manifest(drive)[0].content.kind(), BlobKind::Page);
+    }
+    world.shell("touch store/BOX/disk.vhd");
+    assert_eq!(world.ok("export STORE --drive later").says("record").count("warnings"), 1);
 }

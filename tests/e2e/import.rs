@@ -80,7 +80,7 @@ fn dispositions(world: World) {
     }
     assert_eq!(world.names(), ["a (2).jpg", "a (3).jpg", "a.jpg", "long", "long (2)", "long (3)"]);
     assert_eq!(world.contents()["a.jpg"], b"old");
-    world.run("verify drive --store STORE").exits(1);
+    world.ok("verify drive --store STORE").says("a (2).jpg");
     world.ok("verify drive --store STORE --log log.xml").says("a (3).jpg");
 
     assert_eq!(
@@ -264,4 +264,28 @@ fn a_verbose_log_lists_every_block_and_each_drive_gets_one() {
         );
     }
     world.run("verify one --store STORE --log log-2.xml").exits(2).says("log of drive two");
+}
+
+#[test]
+fn a_log_replaces_nothing_but_an_earlier_log() {
+    let world = World::local();
+    world.write("src/a", "a");
+    world.write("src/empty", "");
+    world.ok("prepare src --drive drive --to box");
+    world.shell("ln -s drive/DriveManifest.xml link.xml; ln drive/box/a hard.xml");
+    let before = (world.files("drive"), world.files("src"));
+    for log in [
+        "drive/DriveManifest.xml",
+        "drive/DriveManifest.files/manifest.xml",
+        "drive/box/empty",
+        "link.xml",
+        "hard.xml",
+        "src/a",
+    ] {
+        world.run(&format!("import drive store --log {log}")).exits(2).says("the log cannot go");
+    }
+    assert_eq!((world.files("drive"), world.files("src")), before);
+    for _ in 0..2 {
+        world.ok("import drive store --log log.xml");
+    }
 }

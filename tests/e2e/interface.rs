@@ -106,3 +106,19 @@ fn a_pipe_gets_no_progress_or_colour_and_closing_it_stops_nothing() {
     world.shell("($DRIVELIFT import drive store --json; echo $? > code) | head -n 1");
     assert_eq!((world.text("code").trim(), world.files("store/BOX").len()), ("0", 2000));
 }
+
+#[test]
+fn output_that_cannot_be_written_is_a_failure() {
+    let world = World::local();
+    world.write("src/a", "a");
+    world.ok("prepare src --drive drive --to BOX");
+    for line in ["inspect drive --json", "validate drive", "verify drive", "import drive store"] {
+        let script = format!("$DRIVELIFT {line} 2>&1 > /dev/full || echo status $?");
+        let printed = world.shell(&script);
+        assert!(printed.contains("No space left") && printed.ends_with("status 1\n"), "{printed}");
+    }
+    assert_eq!(world.shell("$DRIVELIFT --help > /dev/full || echo $?"), "1\n");
+    // The import that failed so is still the same job, and makes no second copy.
+    world.ok("import drive store");
+    assert_eq!(world.names(), ["a"]);
+}

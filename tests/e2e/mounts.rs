@@ -75,6 +75,33 @@ fn as_another_user() {
     world.assert_store_is("src");
 }
 
+#[test]
+#[ignore = "needs root, ntfs-3g and exfat-fuse"]
+fn two_cards_at_one_mount_point_are_two_sources() {
+    // mkntfs makes the same serial number twice within one second.
+    let ntfs = "mkntfs -fq $loop; ntfslabel --new-serial";
+    for (format, mount) in
+        [("mkfs.exfat", "mount.exfat-fuse"), (ntfs, "ntfs-3g"), ("mkfs.ext4 -q", "mount")]
+    {
+        let world = World::local();
+        let script = format!(
+            "shoot() {{
+                loop=$(losetup -f --show $1); if [ $2 != edited ]; then {format} $loop; fi
+                {mount} $loop m
+                printf $2 > m/DSC_0001.JPG
+                drivelift prepare m --drive drive --to BOX
+                umount m; losetup -d $loop; loop=
+            }}
+            truncate -s 20M one two
+            shoot one first; shoot two second; shoot two edited
+            drivelift import drive store"
+        );
+        with_mounts(&world, &script);
+        assert_eq!(Vec::from_iter(world.contents().into_values()), [&b"edited"[..], b"first"]);
+        assert_eq!(Vec::from_iter(world.set_aside("drive").into_values()), [b"second"]);
+    }
+}
+
 fn with_twenty_mebibytes() -> World {
     let world = World::local();
     (0..40).for_each(|n| world.write(&format!("src/{n:02}.jpg"), random_bytes(n, MIB / 2)));

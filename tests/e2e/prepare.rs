@@ -167,11 +167,9 @@ fn a_strangers_file_on_the_drive_is_never_overwritten() {
     world.write("drive/box/a", "theirs");
     world.write("drive/box/b", "who");
     world.ok("prepare src --drive drive --to box");
-    world.ok("verify drive");
-    assert_eq!(
-        (world.text("drive/box/a"), world.text("drive/box/b")),
-        ("theirs".into(), "whole".into())
-    );
+    assert_eq!([world.text("drive/box/a"), world.text("drive/box/b")], ["theirs", "who"]);
+    world.ok("import drive store");
+    assert_eq!(world.files("store/box"), world.files("src"));
 }
 
 #[test]
@@ -253,4 +251,19 @@ fn a_dataset_names_sources_relative_to_itself() {
         .run("prepare --dataset job/set.csv --drive drive")
         .exits(2)
         .says("row 3, column BasePath");
+}
+
+#[test]
+fn a_content_md5_that_is_not_the_files_fails_that_file() {
+    let world = World::local();
+    world.write("src/right", "right");
+    world.write("src/short", "other");
+    world.write("src/long", random_bytes(1, 5 * MIB));
+    let md5 = Md5::of(b"right").to_base64();
+    world.write("props.xml", format!("<Properties><Content-MD5>{md5}</Content-MD5></Properties>"));
+    for _ in 0..2 {
+        let run = world.run("prepare src --drive drive --to box --properties props.xml").exits(1);
+        assert_eq!(run.says("Content-MD5").count("failed"), 2);
+        assert_eq!(world.listed("drive"), ["box/right"]);
+    }
 }

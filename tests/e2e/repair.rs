@@ -5,7 +5,9 @@ use crate::support::*;
 on_every_store!(
     one_flipped_byte_costs_one_block,
     a_wiped_drive_is_rebuilt_from_the_store,
-    microsofts_logs_are_repaired_from
+    microsofts_logs_are_repaired_from,
+    a_renamed_blob_is_found_without_the_log,
+    the_log_of_an_interrupted_import_lists_the_rest
 );
 
 fn one_flipped_byte_costs_one_block(world: World) {
@@ -25,7 +27,8 @@ fn one_flipped_byte_costs_one_block(world: World) {
         if world.kind == Kind::S3 { length } else { 4 * MIB }
     );
     assert_eq!(world.ok(repair).count("repaired"), 0);
-    assert_eq!(world.ok("import drive STORE --log log.xml").count("repaired"), 0);
+    // The import finds the repaired blob, though the drive is still damaged.
+    assert_eq!(world.ok("import drive STORE --log log.xml").blobs("already-done").len(), 2);
     assert_eq!(world.names(), ["b.txt", "deep/a (2).bin", "deep/a.bin"]);
     world.ok("verify drive --store STORE --log log.xml");
 
@@ -95,6 +98,85 @@ fn microsofts_logs_are_repaired_from(world: World) {
     }
     world.remove("src/d.txt");
     world.assert_store_is("src");
+}
+
+fn a_renamed_blob_is_found_without_the_log(world: World) {
+    world.write("src/a.jpg", "ours");
+    world.put("a.jpg", "else");
+    world.ok("prepare src --drive drive --to BOX");
+    world.ok("import drive STORE");
+    assert_eq!(world.ok("verify drive --store STORE").count("renamed"), 1);
+    world.flip("drive/BOX/a.jpg", 0);
+    world.ok("repair drive drive --store STORE");
+    assert_eq!(world.text("drive/BOX/a.jpg"), "ours");
+
+    world.put("a (2).jpg", "gone");
+    world.run_plain("verify drive --store STORE").exits(1).says("it destroys the blob");
+}
+
+fn the_log_of_an_interrupted_import_lists_the_rest(world: World) {
+    for n in 0..20 {
+        world.write(&format!("src/{n:02}"), random_bytes(n, MIB));
+    }
+    world.ok("prepare src --drive drive --to BOX");
+    let slow = world.start("import drive STORE --log log.xml --bwlimit 2MB --memory 8MiB");
+    wait_until(|| slow.stdout_so_far().contains("written"));
+    assert!(slow.signal("INT").exits(130).count("remaining") > 0);
+    world.ok("repair import STORE --manifest drive --log log.xml --source src");
+    world.assert_store_is("src");
+}
+
+#[test]
+fn a_log_of_failure_that_names_no_blob_is_refused() {
+    let world = World::local();
+    world.write("src/a", "a");
+    world.ok("prepare src --drive drive --to box --drive-id D");
+    world.write("log.xml", "<DriveLog><DriveId>D</DriveId><Status>Cancelled</Status></DriveLog>");
+    world
+        .run("repair import store --manifest drive --log log.xml --source src")
+        .exits(2)
+        .says("run the import again");
+}
+
+#[test]
+fn a_file_that_has_grown_is_never_cut() {
+    let world = World::local();
+    world.write("drive/empty", "");
+    world.write("drive/notes", "old");
+    world.shell("cp -r drive originals; mkdir nothing");
+    world.ok("prepare --in-place --drive drive --to box");
+    let added = random_bytes(1, MIB);
+    let notes = [b"old", &added[..]].concat();
+    world.write("drive/empty", &added);
+    world.write("drive/notes", &notes);
+
+    let run = world.run("repair drive drive --source nothing");
+    assert!(world.read("drive/empty") == added && world.read("drive/notes") == notes);
+    run.exits(1).says("was left as it is");
+
+    assert_eq!(world.ok("repair drive drive --source originals").count("set_aside"), 2);
+    assert!(Vec::from_iter(world.set_aside("drive").into_values()) == [added, notes]);
+    world.ok("verify drive").says("2 files that were set aside");
+}
+
+#[test]
+fn the_bytes_that_a_repair_replaces_are_set_aside() {
+    let world = World::local();
+    world.write("src/long", random_bytes(1, 9 * MIB));
+    world.write("src/short", "draft");
+    world.ok("prepare src --drive drive --to box");
+    world.write("drive/box/short", "final");
+    world.flip("drive/box/long", 5 * MIB + 1);
+    let page = world.read("drive/box/long")[5 * MIB..][..4096].to_vec();
+
+    let before = world.files("drive");
+    world.ok("repair drive drive --source src --dry-run");
+    assert!(world.files("drive") == before);
+
+    world.run_plain("repair drive drive --source src").exits(0).says("Set aside 2 files");
+    let kept = world.set_aside("drive");
+    assert_eq!(Vec::from_iter(kept.keys()), ["1/box/long~at-5242880", "1/box/short"]);
+    assert_eq!(Vec::from_iter(kept.into_values()), [page, b"final".to_vec()]);
 }
 
 #[test]

@@ -151,3 +151,14 @@ fn an_idle_connection_gives_way_to_a_waiting_one() {
         "it was answered before the idle one was closed"
     );
 }
+
+#[test]
+fn staged_blocks_that_cannot_be_looked_at_are_an_error_and_not_an_empty_list() {
+    let world = World::new(Kind::Served);
+    let (store, path) = (world.backend(), world.blob_path("a"));
+    world.put("a", "");
+    let id: manifest_core::BlockId = "AAAA".parse().unwrap();
+    world.block_on(store.stage_block(&path, &id, vec![1].into())).unwrap();
+    world.shell("cd store/.drivelift/staged; for file in *; do rm $file; ln -s $file $file; done");
+    assert!(world.block_on(store.staged_blocks(&path)).is_err());
+}

@@ -48,12 +48,17 @@ impl Running {
         text_of(self.streams[0].as_file())
     }
 
+    /// Sends a signal, and waits for the process to end.
     pub fn signal(mut self, name: &str) -> Output {
+        self.send(name);
+        self.wait()
+    }
+
+    pub fn send(&mut self, signal: &str) {
         if !self.has_ended() {
-            let kill = format!("kill -{name} {}", self.child.id());
+            let kill = format!("kill -{signal} {}", self.child.id());
             assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
         }
-        self.wait()
     }
 
     pub fn wait(mut self) -> Output {

@@ -190,6 +190,25 @@ impl World {
         file.write_all_at(&[byte[0] ^ 1], offset as u64).unwrap();
     }
 
+    /// Inverts one bit as a failing disk does, which leaves the file's time as it was.
+    pub fn rot(&self, relative: &str, offset: usize) {
+        let file = fs::File::open(self.path(relative)).unwrap();
+        let modified = file.metadata().unwrap().modified().unwrap();
+        self.flip(relative, offset);
+        file.set_modified(modified).unwrap();
+    }
+
+    /// The files that were set aside on a drive.
+    pub fn set_aside(&self, drive: &str) -> BTreeMap<String, Vec<u8>> {
+        let folder = format!("{drive}/DriveManifest.files/replaced");
+        if self.path(&folder).exists() { self.files(&folder) } else { BTreeMap::new() }
+    }
+
+    /// The blob paths in a drive's manifest, in order.
+    pub fn listed(&self, drive: &str) -> Vec<String> {
+        self.manifest(drive).iter().map(|blob| blob.path.to_string()).collect()
+    }
+
     /// The regular files under a folder, by relative path.
     pub fn files(&self, relative: &str) -> BTreeMap<String, Vec<u8>> {
         let mut files = BTreeMap::new();

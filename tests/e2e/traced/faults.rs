@@ -33,8 +33,7 @@ pub fn run_under(
     random: &mut Rng,
 ) -> (Output, bool) {
     let inject = |calls: &str, effect: String| {
-        let output = world
-            .run_traced(&[format!("--trace={calls}"), format!("--inject={calls}:{effect}")], job);
+        let output = world.run_injected(calls, &effect, None, job);
         let has_struck = output.code.is_none()
             || String::from_utf8_lossy(&world.read("trace")).contains("(INJECTED)");
         (output, has_struck)

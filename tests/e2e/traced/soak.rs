@@ -39,10 +39,7 @@ const TAKEN: [&str; 3] = ["0.txt", "long", "disk.vhd"];
 #[test]
 #[ignore = "needs strace, Azurite and moto"]
 fn soak() {
-    let number =
-        |name, default| std::env::var(name).map_or(default, |text: String| text.parse().unwrap());
-    let (wanted, first_seed) =
-        (number("DRIVELIFT_SOAK_FAULTS", 0), number("DRIVELIFT_SOAK_SEED", 1));
+    let (wanted, first_seed) = (soak_setting("FAULTS", 0), soak_setting("SEED", 1));
     let (mut struck, mut rounds) = (BTreeMap::<Fault, u64>::new(), 0);
     while rounds < JOBS.len() * KINDS.len() || struck.values().sum::<u64>() < wanted {
         Round::new(first_seed + rounds as u64)

@@ -1,0 +1,86 @@
+//! The copy of a drive's manifest, and the checksum of both.
+
+use crate::support::*;
+
+const COPY: &str = "drive/DriveManifest.files/manifest.xml";
+
+fn with_a_drive() -> World {
+    let world = World::local();
+    world.write("src/a", "a");
+    world.write("src/cat", "b");
+    world.ok("prepare src --drive drive --to box");
+    world
+}
+
+#[test]
+fn md5sum_checks_both_and_the_copy_has_no_credential() {
+    let mut world = with_a_drive();
+    world.set("AZURE_STORAGE_SAS_TOKEN", "?sv=1&sig=hunter2");
+    world.ok("prepare src --drive drive --to box --embed-credential");
+    let checked = world.shell("cd drive; md5sum --strict -c DriveManifest.files/manifest.md5");
+    assert_eq!(checked.matches(": OK").count(), 2);
+    assert!(world.text("drive/DriveManifest.xml").contains("hunter2"));
+    assert!(!world.text(COPY).contains("hunter2"));
+    assert_eq!(world.ok(&format!("verify drive --manifest {COPY}")).count("blobs"), 2);
+}
+
+#[test]
+fn a_changed_manifest_gets_a_warning_that_says_where() {
+    let world = with_a_drive();
+    let offset = world.text("drive/DriveManifest.xml").find("box/cat").unwrap();
+    world.rot("drive/DriveManifest.xml", offset + 4);
+    for line in [
+        "validate drive",
+        "inspect drive",
+        "verify drive",
+        "import drive store",
+        "repair drive drive --source src",
+    ] {
+        world.ok(line).says("manifest-changed").says("blob 2 is box/bat, and was box/cat");
+    }
+}
+
+#[test]
+fn an_edit_by_hand_outlives_the_next_run_and_so_does_what_it_replaced() {
+    let world = with_a_drive();
+    let written = world.read(COPY);
+    world.shell("sed -i s,box/cat,box/dog, drive/DriveManifest.xml");
+    world.write("more/new", "c");
+    world.ok("prepare more --drive drive --to box").says("manifest-changed");
+    assert_eq!(world.listed("drive"), ["box/a", "box/dog", "box/new"]);
+    assert_eq!(Vec::from_iter(world.set_aside("drive").into_values()), [written]);
+    assert!(!world.ok("verify drive").mentions("manifest-changed"));
+}
+
+#[test]
+fn a_manifest_that_is_gone_is_rebuilt_from_its_copy() {
+    let world = with_a_drive();
+    world.shell("rm -r drive/DriveManifest.xml drive/.drivelift");
+    world.write("more/new", "c");
+    world.ok("prepare more --drive drive --to box").says("its copy is used");
+    assert_eq!(world.listed("drive"), ["box/a", "box/cat", "box/new"]);
+}
+
+#[test]
+fn a_damaged_copy_is_noticed_and_written_again() {
+    for mend in ["repair drive drive --source src", "prepare src --drive drive --to box"] {
+        let world = with_a_drive();
+        world.rot(COPY, 200);
+        world.ok("verify drive").says("manifest.xml is damaged");
+        world.ok(mend);
+        assert_eq!(world.read(COPY), world.read("drive/DriveManifest.xml"));
+        assert_eq!(world.ok("verify drive").count("warnings"), 0);
+    }
+}
+
+#[test]
+fn an_invalid_manifest_is_never_replaced() {
+    let world = with_a_drive();
+    world.shell("truncate -s 300 drive/DriveManifest.xml");
+    let before = world.read("drive/DriveManifest.xml");
+    world
+        .run("prepare src --drive drive --to box")
+        .exits(2)
+        .says("manifest.xml has what was written");
+    assert_eq!(world.read("drive/DriveManifest.xml"), before);
+}

@@ -1,0 +1,136 @@
+//! Plays random histories on the same sources, drives and store, and checks each step by a model.
+//!
+//! A step is something that a user does to files (`edits`), or a job that may be disturbed
+//! (`jobs`). The model (`model`) knows only files, manifests and exit statuses. A seed fixes a
+//! history's steps, though not the timing of threads.
+
+mod edits;
+mod jobs;
+mod model;
+mod snapshot;
+
+use std::collections::BTreeMap;
+
+use fastrand::Rng;
+
+use self::model::Model;
+use self::snapshot::Snapshot;
+use crate::support::*;
+
+const STEPS_PER_HISTORY: u64 = 50;
+const SOURCES: [&str; 2] = ["s0", "s1"];
+const MAX_DRIVES: usize = 3;
+
+#[test]
+#[ignore = "needs strace"]
+fn no_history_loses_data_or_exits_0_with_work_undone() {
+    let histories = soak_setting("STEPS", 600).div_ceil(STEPS_PER_HISTORY);
+    let first_seed = soak_setting("SEED", 1);
+    let mut tally = Tally::new();
+    for seed in first_seed..first_seed + histories {
+        History::new(seed, &mut tally).play();
+    }
+    println!("{} steps in {histories} histories: {tally:#?}", histories * STEPS_PER_HISTORY);
+    if histories > 10 {
+        for job in ["prepare", "prepare in place", "import", "export", "verify", "repair drive"] {
+            assert!(tally.contains_key(&format!("{job}: exit 0")), "{job} never succeeded");
+        }
+    }
+}
+
+/// How often each kind of step came, and how it ended.
+type Tally = BTreeMap<String, u64>;
+
+struct History<'a> {
+    seed: u64,
+    world: World,
+    random: Rng,
+    model: Model,
+    drives: Vec<String>,
+    /// Whether some files have two blocks. If not, the drives are small, so that they still fill.
+    has_long_files: bool,
+    /// What `prepare` is given as `--disposition`.
+    disposition: &'static str,
+    steps: Vec<String>,
+    tally: &'a mut Tally,
+}
+
+impl<'a> History<'a> {
+    fn new(seed: u64, tally: &'a mut Tally) -> Self {
+        let mut world = World::local();
+        world.container = "box".into();
+        world.shell("mkdir -p s0 s1 d0 back store/box");
+        Self {
+            seed,
+            world,
+            random: Rng::with_seed(seed),
+            model: Model::default(),
+            drives: vec!["d0".into()],
+            has_long_files: seed.is_multiple_of(4),
+            disposition: ["rename", "overwrite", "rename", "no-overwrite", "rename"]
+                [seed as usize % 5],
+            steps: Vec::new(),
+            tally,
+        }
+    }
+
+    fn play(mut self) {
+        for source in SOURCES.repeat(3) {
+            self.write_source_file(source);
+        }
+        for _ in 0..STEPS_PER_HISTORY {
+            match self.random.u32(..100) {
+                0..20 => {
+                    let source = self.pick(&SOURCES);
+                    self.change_source(source);
+                }
+                20..28 => self.change_drive_file(),
+                28..30 => self.rot_stored_blob(),
+                30..37 => self.damage_state(),
+                37..40 => self.add_drive(),
+                40..68 => self.prepare(),
+                68..74 => self.prepare_in_place(),
+                74..82 => self.import(),
+                82..89 => self.export(),
+                89..93 => self.verify(),
+                _ => self.repair_drive(),
+            }
+        }
+        self.finish();
+    }
+
+    fn add_drive(&mut self) {
+        if self.drives.len() < MAX_DRIVES {
+            let drive = format!("d{}", self.drives.len());
+            self.world.shell(&format!("mkdir {drive}"));
+            self.note("add a drive", &drive);
+            self.drives.push(drive);
+        }
+    }
+
+    /// The drives of the set, and the one that only exports go to.
+    fn all_drives(&self) -> Vec<String> {
+        [&self.drives[..], &["back".into()]].concat()
+    }
+
+    fn snapshot(&self) -> Snapshot {
+        Snapshot::of(&self.world, &self.all_drives())
+    }
+
+    fn pick<T: Clone>(&mut self, choices: &[T]) -> T {
+        choices[self.random.usize(..choices.len())].clone()
+    }
+
+    fn note(&mut self, kind: &str, details: &str) {
+        *self.tally.entry(kind.to_owned()).or_default() += 1;
+        self.steps.push(format!("{kind}: {details}"));
+    }
+}
+
+impl Drop for History<'_> {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            println!("The history of seed {}:\n{}", self.seed, self.steps.join("\n"));
+        }
+    }
+}
