@@ -1,20 +1,23 @@
-//! What release 0.1 stored, which every later release must open. See `tests/fixtures/README.md`.
+//! What each format stored, which every later release must open. See `tests/fixtures/README.md`.
 
 use manifest_core::{BlobKind, BlockRef, BlockSource, Md5, Property};
 use transfer_engine::backend::Target;
 
 use crate::support::*;
 
-fn unpacked() -> World {
+fn unpacked(format: u32) -> World {
     let mut world = World::local();
     world.container = "box".into();
-    world.shell(&format!("tar -xzf '{}/fixtures/format-1.tar.gz'", env!("CARGO_MANIFEST_DIR")));
+    world.shell(&format!(
+        "tar -xzf '{}/fixtures/format-{format}.tar.gz'",
+        env!("CARGO_MANIFEST_DIR")
+    ));
     world
 }
 
 #[test]
 fn the_drive_verifies_and_takes_more() {
-    let world = unpacked();
+    let world = unpacked(1);
     assert_eq!(world.ok("verify drive").count("blobs"), 4);
     world.write("more/new", "new");
     world.ok("prepare more --drive drive --to box");
@@ -23,7 +26,7 @@ fn the_drive_verifies_and_takes_more() {
 
 #[test]
 fn the_store_has_its_attributes_blocks_pages_and_escapes() {
-    let world = unpacked();
+    let world = unpacked(1);
     let blobs = world.blobs();
     assert_eq!(Vec::from_iter(blobs.keys()), ["a.txt", "a.txt/inside", "disk.vhd", "long"]);
     let attributes = &blobs["a.txt"].0.attributes;
@@ -47,7 +50,7 @@ fn the_store_has_its_attributes_blocks_pages_and_escapes() {
 
 #[test]
 fn the_interrupted_import_carries_on_under_its_names() {
-    let mut world = unpacked();
+    let mut world = unpacked(1);
     world.address = "half-store".into();
     // State is filed under the manifest and the store's address, which has changed by unpacking.
     let key = format!(
@@ -72,7 +75,42 @@ fn the_interrupted_import_carries_on_under_its_names() {
 
 #[test]
 fn the_interrupted_export_opens_and_ends_in_a_whole_drive() {
-    let world = unpacked();
+    let world = unpacked(1);
     world.ok("export store --drive half-drive");
     assert_eq!(world.ok("verify half-drive").count("blobs"), 4);
+}
+
+#[test]
+fn the_upgraded_ledger_still_knows_each_entrys_source() {
+    let world = unpacked(1);
+    world.write("src/a.txt", "edited");
+    // A source is filed under its path and destination, and the path has changed by unpacking.
+    let key = format!("{}\0box\0\0", world.path("src").canonicalize().unwrap().display());
+    let source = u128::from_le_bytes(*Md5::of(key.as_bytes()).as_bytes()) as i64;
+    let ledger = rusqlite::Connection::open(world.path("drive/.drivelift/state.db")).unwrap();
+    ledger.execute("UPDATE entries SET source = ? WHERE blob = 'box/a.txt'", [source]).unwrap();
+    drop(ledger);
+
+    assert_eq!(world.ok("prepare src --drive drive --to box").count("set_aside"), 1);
+    assert_eq!(world.text("drive/box/a.txt"), "edited");
+    assert_eq!(world.ok("verify drive").count("blobs"), 4);
+}
+
+#[test]
+fn a_drive_of_format_2_matches_its_checksum_and_takes_more() {
+    let world = unpacked(2);
+    let run = world.ok("verify drive").says("1 file that was set aside");
+    assert_eq!((run.count("blobs"), run.count("warnings")), (3, 1));
+    world.remove("drive/DriveManifest.xml");
+    world.write("more/new", "new");
+    world.ok("prepare more --drive drive --to box").says("its copy is used");
+    assert_eq!(world.ok("verify drive").count("blobs"), 4);
+}
+
+#[test]
+fn an_interrupted_prepare_of_format_2_copies_nothing_again() {
+    let world = unpacked(2);
+    assert_eq!(world.ok("prepare src --drive half-drive --to box").count("bytes_transferred"), 0);
+    world.ok("import half-drive store");
+    world.assert_store_is("src");
 }
