@@ -213,3 +213,19 @@ fn hashes_decide_among_sources_and_wrong_bytes_are_never_written() {
     world.ok("repair drive drive --source decoy src --log log.xml");
     assert_eq!([world.text("drive/box/a"), world.text("drive/box/b")], ["right", "rigXt"]);
 }
+
+#[test]
+fn a_missing_file_is_not_repaired_into_one_that_differs_in_letter_case() {
+    let world = World::local();
+    world.write("drive/A", "upper");
+    world.write("drive/a", "lower");
+    world.shell("cp -r drive originals");
+    world.ok("prepare --in-place --drive drive --to box");
+    world.remove("drive/a");
+    world.run("repair drive drive --source originals").exits(1).says("another blob's file");
+    assert_eq!(world.text("drive/A"), "upper");
+
+    world.write("drive/a", "");
+    world.ok("repair drive drive --source originals");
+    world.ok("verify drive");
+}

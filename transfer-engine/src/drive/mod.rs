@@ -8,6 +8,9 @@ mod layout;
 mod log_index;
 mod manifest;
 mod output;
+mod partial;
+mod read_back;
+mod replace;
 mod set_aside;
 mod side_files;
 mod survey;
@@ -16,15 +19,17 @@ mod writer;
 
 pub(crate) use checksums::SourceId;
 pub(crate) use clashes::NameClashes;
-pub(crate) use gate::{CheckedManifest, CurrentManifest};
+pub(crate) use gate::CheckedManifest;
 pub(crate) use layout::{is_own_name, is_system_folder, local_path};
 pub(crate) use log_index::{LogIndex, LoggedEntry};
 pub use manifest::Drive;
 pub(crate) use manifest::ListedBlob;
 pub(crate) use output::{OutputFile, WritePieces};
+pub(crate) use replace::CurrentManifest;
 pub(crate) use set_aside::Proof;
 pub(crate) use side_files::{
     SideFailure, SideFileReader, addressed, facts_of, read_limited, type_by_extension,
 };
 pub(crate) use survey::{ManifestEntry, Scope, Survey};
+pub(crate) use unlisted::ListedFiles;
 pub(crate) use writer::DriveWriter;

@@ -50,20 +50,36 @@ impl FileSet {
     }
 }
 
-pub(super) fn warn_of_unlisted(job: &Job, drive: &Drive) -> Result<(), JobError> {
-    let listed = Journal::temporary(TABLES)?;
-    for item in drive.read_manifest(Rules::General)? {
-        for file in named_by(&item) {
-            let row = (DrivePath::fold(file.as_str()), file.as_str());
-            listed.write("INSERT OR IGNORE INTO files VALUES (?, ?)", row)?;
+/// The files that a manifest names, in a temporary table.
+pub(crate) struct ListedFiles {
+    table: Journal,
+}
+
+impl ListedFiles {
+    pub fn of(drive: &Drive) -> Result<Self, JobError> {
+        let table = Journal::temporary(TABLES)?;
+        for item in drive.read_manifest(Rules::General)? {
+            for file in named_by(&item) {
+                let row = (DrivePath::fold(file.as_str()), file.as_str());
+                table.write("INSERT OR IGNORE INTO files VALUES (?, ?)", row)?;
+            }
         }
+        Ok(Self { table })
     }
+
+    /// The listed paths that are `path` in some letter case.
+    pub fn spellings(&self, path: &str) -> Result<Vec<String>, Fault> {
+        let query = "SELECT path FROM files WHERE folded = ?";
+        self.table.rows(query, [DrivePath::fold(path)], |row| row.get(0))
+    }
+}
+
+pub(super) fn warn_of_unlisted(job: &Job, drive: &Drive) -> Result<(), JobError> {
+    let listed = ListedFiles::of(drive)?;
     let mut named = Vec::new();
     let mut count = 0;
     let mut result = Ok(());
-    each_file(drive.files.tree.root(), "", &job.halt_signal(), &mut |path| match is_accounted_for(
-        drive, &listed, path,
-    ) {
+    let mut visit = |path: &str| match is_accounted_for(drive, &listed, path) {
         Ok(true) => {}
         Ok(false) => {
             count += 1;
@@ -72,7 +88,8 @@ pub(super) fn warn_of_unlisted(job: &Job, drive: &Drive) -> Result<(), JobError>
             named.truncate(MAX_NAMED);
         }
         Err(fault) => result = Err(fault),
-    });
+    };
+    each_file(drive.files.tree.root(), "", &job.halt_signal(), &mut visit);
     result?;
     if count > 0 {
         let more = if count > named.len() {
@@ -104,15 +121,14 @@ pub(super) fn warn_of_set_aside(job: &Job, drive: &Drive) {
     }
 }
 
-fn is_accounted_for(drive: &Drive, listed: &Journal, path: &str) -> Result<bool, Fault> {
+fn is_accounted_for(drive: &Drive, listed: &ListedFiles, path: &str) -> Result<bool, Fault> {
     let on_disk = |path: &str| drive.path().join(path[1..].replace('\\', "/"));
     // Microsoft's tool keeps its manifest at the top, under a name of the user's choice.
     let is_other_manifest = !path[1..].contains('\\') && path.ends_with(".manifest");
     if is_other_manifest || on_disk(path) == drive.manifest_path() {
         return Ok(true);
     }
-    let query = "SELECT path FROM files WHERE folded = ?";
-    let spellings: Vec<String> = listed.rows(query, [DrivePath::fold(path)], |row| row.get(0))?;
+    let spellings = listed.spellings(path)?;
     if spellings.iter().any(|spelling| spelling == path) {
         return Ok(true);
     }

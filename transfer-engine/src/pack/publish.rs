@@ -3,7 +3,7 @@
 //! If something else has taken the space that was kept for the manifest, the newest copies of this
 //! run give theirs up, and count as left for another drive.
 
-use manifest_core::Md5;
+use manifest_core::{Blob, Md5};
 
 use super::entry::{Entry, State};
 use super::packer::Mode;
@@ -118,27 +118,27 @@ impl Volume {
         if !self.has_changes.get() {
             return Ok(None);
         }
-        let Some(mut new) = self.writer.new_manifest(&self.header)? else { return Ok(None) };
+        let has_retired = self.ledger.next_retired_after(0)?.is_some();
+        let is_retired = |blob: &Blob| Ok(has_retired && self.ledger.has_retired(blob)?);
+        let current = self.manifest.borrow();
+        let old = current.as_ref().map(|current| &current.drive);
+        let Some(mut new) = self.writer.new_manifest(&self.header, old, &is_retired)? else {
+            return Ok(None);
+        };
         let mut totals = DriveReport::default();
-        let mut has_retired = false;
         self.ledger.each(|entry| {
             count(&mut totals, &entry);
-            has_retired |= entry.is_retired();
             if entry.state == State::Listed {
-                new.add(entry.source, &entry.list, &entry.blob)
-            } else {
-                Ok(())
+                new.add(entry.source, &entry.list, &entry.blob)?;
             }
+            Ok(())
         })?;
-        let current = self.manifest.borrow();
-        if totals.blobs == 0 && current.is_none() {
+        if totals.blobs == 0 && old.is_none() {
             self.writer.abandon_manifest();
             return Ok(None);
         }
         self.totals.replace(Some(totals));
-        let old = current.as_ref().map(|current| &current.drive);
-        let checked = new.check(old, |blob| Ok(has_retired && self.ledger.has_retired(blob)?))?;
-        Ok(Some(checked))
+        new.check().map(Some)
     }
 
     fn replace_manifest(&self, job: &Job, checked: Option<CheckedManifest>) -> Result<(), Fault> {

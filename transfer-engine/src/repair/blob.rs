@@ -10,7 +10,9 @@ use super::sources::Sources;
 use super::{failed_ranges, rebuild};
 use crate::backend::{BlobInfo, ListQuery, Listed};
 use crate::disk::{Cursor, if_found};
-use crate::drive::{Drive, DriveWriter, LoggedEntry, ManifestEntry, SideFileReader, local_path};
+use crate::drive::{
+    Drive, DriveWriter, ListedFiles, LoggedEntry, ManifestEntry, SideFileReader, local_path,
+};
 use crate::job::{BlobOutcome, BlobReport, Failure, FailureKind, Fault};
 use crate::mtime;
 use crate::pipeline::InputFile;
@@ -24,6 +26,8 @@ pub(super) struct DriveRepairer<'a> {
     pub store: Option<Rc<Store>>,
     pub sources: Sources,
     pub side_files: SideFileReader,
+    /// It is made only if a file turns out to have another spelling than its entry.
+    pub listed_files: RefCell<Option<ListedFiles>>,
 }
 
 /// What is still wrong with one blob on the drive.
@@ -62,6 +66,9 @@ impl DriveRepairer<'_> {
         if is_file_whole && damage.side_files.borrow().is_empty() {
             return Ok(blob_report(blob, &blob.path, BlobOutcome::Verified));
         }
+        if !is_file_whole {
+            self.require_own_file(blob)?;
+        }
         self.restore_side_files(&damage, None)?;
         if needs_bytes || !damage.side_files.borrow().is_empty() {
             match self.repair_from_supplies(&damage).await {
@@ -83,6 +90,30 @@ impl DriveRepairer<'_> {
         }
         require_side_files(&damage)?;
         Ok(blob_report(blob, &blob.path, BlobOutcome::Repaired))
+    }
+
+    /// A file in another letter case stands in for a missing one, but not if it is another blob's.
+    fn require_own_file(&self, blob: &Blob) -> Result<(), Fault> {
+        if self.writer.find(&blob.file)?.is_some() || self.writer.find_listed(&blob.file)?.is_none()
+        {
+            return Ok(());
+        }
+        let mut listed = self.listed_files.borrow_mut();
+        let listed = match &mut *listed {
+            Some(listed) => listed,
+            unmade => unmade.insert(ListedFiles::of(self.drive)?),
+        };
+        for other in listed.spellings(blob.file.as_str())? {
+            if self.writer.find(&other.parse()?)?.is_some() {
+                let message = format!(
+                    "{} is missing, and a repair would write to {other}, which is another blob's \
+                     file; create the missing file empty, and run the command again",
+                    blob.file
+                );
+                return Err(Failure::new(FailureKind::Missing, message).into());
+            }
+        }
+        Ok(())
     }
 
     async fn examine<'a>(

@@ -1,5 +1,6 @@
 //! Restores the files on a drive to what its manifest says.
 
+use std::cell::RefCell;
 use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -74,6 +75,7 @@ impl RepairDrive {
             store: self.store.map(|backend| Store::new(job, backend)),
             sources,
             side_files: SideFileReader::new(&self.drive.files),
+            listed_files: RefCell::default(),
         };
         let repair = async |logged: &LoggedEntry, progress: &Progress<'_>| {
             let result = Box::pin(repairer.repair(logged, progress)).await;

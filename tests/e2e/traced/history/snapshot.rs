@@ -41,7 +41,7 @@ impl Snapshot {
                     ManifestItem::Blob(blob) => entries.push(Entry {
                         drive: drive.clone(),
                         name: blob.path.to_string(),
-                        file: format!("{drive}{}", blob.file.as_str().replace('\\', "/")),
+                        file: file_of(&files, drive, &blob),
                         blob,
                     }),
                     ManifestItem::Problem(problem) => assert!(!problem.is_error(), "{problem}"),
@@ -95,6 +95,15 @@ impl Entry {
         };
         self.blob.length == bytes.len() as u64 && self.blob.content.extents().iter().all(is_right)
     }
+}
+
+/// The format lets a file in another letter case stand in for a missing one.
+fn file_of(files: &Files, drive: &str, blob: &Blob) -> String {
+    let listed = format!("{drive}{}", blob.file.as_str().replace('\\', "/"));
+    if files.contains_key(&listed) {
+        return listed;
+    }
+    files.keys().find(|path| path.eq_ignore_ascii_case(&listed)).cloned().unwrap_or(listed)
 }
 
 /// Puts `folder/` before each path.

@@ -1,6 +1,7 @@
 use manifest_core::Content;
 
 use super::*;
+use crate::drive::partial::take_place;
 
 fn blob(name: &str) -> Blob {
     let mut blob = Blob::new(format!("box/{name}").parse().unwrap(), name.parse().unwrap(), 0);
@@ -8,8 +9,9 @@ fn blob(name: &str) -> Blob {
     blob
 }
 
-fn manifest_of(tree: &Arc<Tree>, names: &[&str]) -> NewManifest {
-    let mut new = NewManifest::start(tree, &Header::new("D".parse().unwrap())).unwrap();
+fn manifest_of<'a>(tree: &Arc<Tree>, names: &[&str], is_retired: IsRetired<'a>) -> NewManifest<'a> {
+    let old = OldEntries::of(Drive::find_in(tree).unwrap().as_ref(), is_retired).unwrap();
+    let mut new = NewManifest::start(tree, &Header::new("D".parse().unwrap()), old).unwrap();
     for name in names {
         new.add(SourceId::UNKNOWN, &BlobList::default(), &blob(name)).unwrap();
     }
@@ -24,13 +26,14 @@ fn refusal(result: Result<CheckedManifest, Fault>) -> String {
 fn only_a_retired_entry_may_be_dropped() {
     let folder = tempfile::tempdir().unwrap();
     let tree = Arc::new(Tree::open(folder.path()).unwrap());
-    assert!(manifest_of(&tree, &["a", "b", "c"]).check(None, |_| Ok(false)).is_ok());
+    assert!(manifest_of(&tree, &["a", "b", "c"], &|_| Ok(false)).check().is_ok());
     take_place(&tree, MANIFEST).unwrap();
-    let old = Drive::in_tree(&tree, MANIFEST);
 
-    let without_b = || manifest_of(&tree, &["a", "c", "d"]);
-    assert!(refusal(without_b().check(Some(&old), |_| Ok(false))).contains("lacks box/b"));
-    assert!(without_b().check(Some(&old), |old| Ok(*old == blob("b"))).is_ok());
+    let without_b =
+        |is_retired: IsRetired<'_>| manifest_of(&tree, &["a", "c", "d"], is_retired).check();
+    assert!(refusal(without_b(&|_| Ok(false))).contains("lacks box/b"));
+    assert!(without_b(&|old| Ok(*old == blob("b"))).is_ok());
+    assert!(manifest_of(&tree, &[], &|_| Ok(true)).check().is_ok());
 }
 
 #[test]
@@ -38,13 +41,13 @@ fn a_manifest_must_read_back_valid_and_as_it_was_given() {
     let folder = tempfile::tempdir().unwrap();
     let tree = Arc::new(Tree::open(folder.path()).unwrap());
 
-    let mut with_extra = manifest_of(&tree, &["a"]);
+    let mut with_extra = manifest_of(&tree, &["a"], &|_| Ok(false));
     with_extra.writer.blob(&blob("extra")).unwrap();
-    assert!(refusal(with_extra.check(None, |_| Ok(false))).contains("does not read back"));
+    assert!(refusal(with_extra.check()).contains("does not read back"));
 
-    let mut invalid = manifest_of(&tree, &[]);
+    let mut invalid = manifest_of(&tree, &[], &|_| Ok(false));
     let mut without_blocks = blob("a");
     without_blocks.length = 1;
     invalid.add(SourceId::UNKNOWN, &BlobList::default(), &without_blocks).unwrap();
-    assert!(refusal(invalid.check(None, |_| Ok(false))).contains("invalid"));
+    assert!(refusal(invalid.check()).contains("invalid"));
 }

@@ -1,0 +1,74 @@
+//! The manifest, its copy and their checksum file while they are under partial names.
+
+use std::fs::File;
+use std::io;
+use std::path::Path;
+
+use manifest_core::{Header, Md5, Rules};
+use manifest_io::{ManifestItem, ManifestReader, ManifestWriter};
+
+use super::hashing::Hashing;
+use super::layout::{MANIFEST, MANIFEST_COPY, partial};
+use crate::disk::{Cursor, Tree, create_new, if_found, system};
+use crate::job::Fault;
+
+/// Durably writes the partial copy, without the credential, and returns its hash.
+pub(super) fn write_copy(
+    tree: &Tree,
+    mut manifest: File,
+    md5: Md5,
+    header: &Header,
+) -> io::Result<Md5> {
+    let mut copy = create_partial(tree, MANIFEST_COPY)?;
+    if header.credential.is_none() {
+        io::copy(&mut manifest, &mut copy)?;
+        copy.sync_all()?;
+        return Ok(md5);
+    }
+    let mut header = header.clone();
+    header.credential = None;
+    let mut writer = ManifestWriter::new(Hashing::new(copy), &header)?;
+    for item in ManifestReader::new(manifest, Rules::General) {
+        match item {
+            ManifestItem::List(list) => writer.list(&list)?,
+            ManifestItem::Blob(blob) => writer.blob(&blob)?,
+            ManifestItem::Problem(problem) if problem.is_error() => {
+                return Err(io::Error::other(problem));
+            }
+            _ => {}
+        }
+    }
+    let (copy, hash) = writer.finish()?.finish();
+    copy.sync_all()?;
+    Ok(hash)
+}
+
+pub(super) fn create_partial(tree: &Tree, path: &str) -> io::Result<File> {
+    remove_partial(tree, path)?;
+    let path = partial(path);
+    let mut cursor = Cursor::default();
+    let (folder, name) = cursor.create_parent(tree, Path::new(&path))?;
+    create_new(folder, name)
+}
+
+pub(super) fn remove_partial(tree: &Tree, path: &str) -> io::Result<()> {
+    let path = partial(path);
+    let mut cursor = Cursor::default();
+    if let Some((folder, name)) = if_found(cursor.parent(tree, Path::new(&path)))? {
+        if_found(folder.remove_file(name))?;
+    }
+    Ok(())
+}
+
+/// Durably renames a file from its partial name.
+pub(super) fn take_place(tree: &Tree, path: &str) -> io::Result<()> {
+    let mut cursor = Cursor::default();
+    let (folder, name) = cursor.parent(tree, Path::new(path))?;
+    folder.rename(partial(&name.to_string_lossy()), folder, name)?;
+    system::sync_folder(folder)
+}
+
+/// No blob is to blame when the manifest cannot be written.
+pub(super) fn failed(tree: &Tree, error: &io::Error) -> Fault {
+    Fault::Job(Fault::writing(&tree.path().join(MANIFEST), error).into())
+}
