@@ -6,7 +6,9 @@ use futures::StreamExt;
 use manifest_core::{BlobKind, Md5, Property};
 
 use super::{Suite, assert_fails, pattern, sample_attributes};
-use crate::backend::*;
+use crate::backend::{
+    BackendError, Body, Bytes, Conditions, ContainerEntry, ErrorKind, ListQuery, Result,
+};
 
 impl Suite<'_> {
     pub async fn containers(&self) {

@@ -5,7 +5,7 @@ use manifest_core::limits::MAX_BLOCKS;
 use manifest_core::{BlockId, BlockRef, Md5};
 
 use super::{Suite, assert_fails, sample_attributes};
-use crate::backend::*;
+use crate::backend::{BlockInfo, Conditions, ErrorKind, Layout, Result, Version};
 
 const NAME: &str = "blocks";
 
@@ -62,7 +62,7 @@ impl Suite<'_> {
         let blocks = update
             .iter()
             .zip([4, 4, 1])
-            .map(|(entry, length)| BlockInfo { id: id(entry.1), length });
+            .map(|(&(_, name), length)| BlockInfo { id: id(name), length });
         assert_eq!(
             self.store.layout(&blob).await.expect("layout"),
             Layout::Blocks(blocks.collect())

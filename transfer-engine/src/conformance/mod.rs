@@ -17,7 +17,10 @@ use std::fmt::Debug;
 
 use manifest_core::{Attributes, BlobPath, ContainerName, Property};
 
-use crate::backend::*;
+use crate::backend::{
+    BackendError, BlobBackend, BlobInfo, Capabilities, ErrorKind, ListQuery, Result, Target,
+    Version,
+};
 
 /// Runs every check in `container`, which must not exist yet, and leaves its blobs there.
 ///

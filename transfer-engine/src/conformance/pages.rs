@@ -3,7 +3,7 @@
 use manifest_core::BlobKind;
 
 use super::{Suite, assert_fails, pattern, sample_attributes};
-use crate::backend::*;
+use crate::backend::{Availability, Conditions, ErrorKind, Layout, PageBlobs};
 
 impl Suite<'_> {
     pub async fn page_uploads(&self) {

@@ -3,7 +3,7 @@
 use manifest_core::{BlobKind, BlockId, Md5};
 
 use super::{Suite, assert_fails, pattern, sample_attributes};
-use crate::backend::*;
+use crate::backend::{Chunk, Conditions, ErrorKind, Held, Target, Upload, UploadPlan};
 
 impl Suite<'_> {
     fn chunk_length(&self) -> usize {
@@ -18,8 +18,8 @@ impl Suite<'_> {
     pub fn plan(&self, target: Target, kind: BlobKind, data: &[u8]) -> UploadPlan {
         let chunk = |(index, bytes): (u32, &[u8])| {
             let (start, hash) = (u64::from(index) * self.chunk_length() as u64, Md5::of(bytes));
-            let id = (self.can.named_blocks() && kind == BlobKind::Block)
-                .then(|| BlockId::proving(index, hash));
+            let has_ids = self.can.named_blocks() && kind == BlobKind::Block;
+            let id = if has_ids { Some(BlockId::proving(index, hash)) } else { None };
             Chunk::new(start..start + bytes.len() as u64, id, Some(hash))
         };
         let chunks = (0..).zip(data.chunks(self.chunk_length())).map(chunk).collect();
@@ -120,9 +120,9 @@ impl Suite<'_> {
         for seed in [7, 9] {
             let data = self.three_chunks(seed);
             let mut plan = self.plan(self.target("counted"), BlobKind::Block, &data);
-            (0..)
-                .zip(&mut plan.chunks)
-                .for_each(|(n, chunk)| chunk.id = BlockId::from_bytes(&[n, 0, 0, 0]).ok());
+            for (number, chunk) in (0..).zip(&mut plan.chunks) {
+                chunk.id = BlockId::from_bytes(&[number, 0, 0, 0]).ok();
+            }
             let upload = self.begin(&plan, &data, &[0, 1, 2]).await;
             assert_eq!(upload.holds(1), Held::No, "an id that proves nothing must not be reused");
             upload.commit().await.expect("commit");

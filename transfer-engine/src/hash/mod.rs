@@ -105,7 +105,9 @@ fn hash_slices(
         for (&(index, offset), room) in active.iter().zip(memory.chunks_mut(stride)) {
             let left = lengths[index] - offset;
             let slice = &mut room[..left.min(step) as usize];
-            fill(index, offset, slice).then_some(())?;
+            if !fill(index, offset, slice) {
+                return None;
+            }
             lanes.push(if left > step {
                 Lane::inner(index, slice)
             } else {
@@ -113,7 +115,9 @@ fn hash_slices(
             });
         }
         run_lanes(family, &mut states, lanes.into_iter());
-        active.iter_mut().for_each(|(_, offset)| *offset += step);
+        for (_, offset) in &mut active {
+            *offset += step;
+        }
         active.retain(|&(index, offset)| offset < lengths[index]);
     }
 }

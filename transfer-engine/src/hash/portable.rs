@@ -20,7 +20,9 @@ impl Words for [u32; 4] {
 
     #[inline(always)]
     fn to_lanes(self, mut word: impl FnMut(usize, u32)) {
-        self.into_iter().enumerate().for_each(|(lane, value)| word(lane, value));
+        for (lane, value) in self.into_iter().enumerate() {
+            word(lane, value);
+        }
     }
 
     #[inline(always)]

@@ -117,7 +117,9 @@ impl Words for Avx512 {
     fn to_lanes(self, mut word: impl FnMut(usize, u32)) {
         // SAFETY: as in `from_lanes`.
         let words = unsafe { transmute::<__m512i, [u32; 16]>(self.0) };
-        words.into_iter().enumerate().for_each(|(lane, value)| word(lane, value));
+        for (lane, value) in words.into_iter().enumerate() {
+            word(lane, value);
+        }
     }
 
     #[inline(always)]
@@ -198,7 +200,9 @@ impl Words for Avx2 {
     fn to_lanes(self, mut word: impl FnMut(usize, u32)) {
         // SAFETY: as in `from_lanes`.
         let words = unsafe { transmute::<__m256i, [u32; 8]>(self.0) };
-        words.into_iter().enumerate().for_each(|(lane, value)| word(lane, value));
+        for (lane, value) in words.into_iter().enumerate() {
+            word(lane, value);
+        }
     }
 
     #[inline(always)]

@@ -78,16 +78,8 @@ impl Attempt<'_> {
         replaced: &[&ExistingEntry],
     ) -> Result<Rc<Volume>, Fault> {
         let volume = self.packer.volume(old.drive);
-        let mut entry = volume.entry_for(
-            self.packer.job,
-            self.item,
-            &self.side_files,
-            old.entry.id,
-            old.entry.blob.file.clone(),
-        )?;
+        let mut entry = self.successor_of(&volume, &old.entry)?;
         entry.blob.content = old.entry.blob.content.clone();
-        entry.wanted = old.entry.wanted.clone();
-        entry.cost = old.entry.cost;
         let damage = self.check_content_md5(&volume, &mut entry).await?;
 
         // What the manifest has is never changed in its row, so a kill now leaves that row valid.
@@ -108,15 +100,7 @@ impl Attempt<'_> {
         let Self { packer, item, .. } = *self;
         let volume = packer.volume(old.drive);
         let resume = async {
-            let mut entry = volume.entry_for(
-                packer.job,
-                item,
-                &self.side_files,
-                old.entry.id,
-                old.entry.blob.file.clone(),
-            )?;
-            entry.wanted = old.entry.wanted.clone();
-            entry.cost = old.entry.cost;
+            let entry = self.successor_of(&volume, &old.entry)?;
             volume.ledger.save(&entry)?;
             let output = match item.in_place {
                 Some(_) => None,
@@ -131,6 +115,13 @@ impl Attempt<'_> {
             }
             result => result.map(|()| Some(volume)),
         }
+    }
+
+    /// The item's entry, as yet without hashes, with the row and the file of `old`.
+    fn successor_of(&self, volume: &Volume, old: &Entry) -> Result<Entry, Fault> {
+        let file = old.blob.file.clone();
+        let entry = volume.entry_for(self.packer.job, self.item, &self.side_files, old.id, file)?;
+        Ok(Entry { wanted: old.wanted.clone(), cost: old.cost, ..entry })
     }
 
     /// Returns the drive that took the item, if one had room.

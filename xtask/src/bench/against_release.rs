@@ -7,12 +7,9 @@ use std::path::Path;
 
 use anyhow::Result;
 
-use super::measure::median;
-use super::rows::{Recorded, Target, print_row};
+use super::measure::{Sample, median};
+use super::rows::{Goal, Row};
 use super::{Bench, Group};
-
-/// No row may get more than a tenth slower.
-const TARGET: Target = Target::Within(1.1);
 
 impl Bench<'_> {
     pub fn against_release(&self, group: Group, release: &Path) -> Result<()> {
@@ -21,30 +18,46 @@ impl Bench<'_> {
         for round in 0..self.rounds {
             // The binaries take turns at going first.
             if round % 2 == 0 {
-                ours.push(self.record_group(group, &self.binary)?);
-                released.push(self.record_group(group, release)?);
+                ours.push(self.one_round(group, &self.binary)?);
+                released.push(self.one_round(group, release)?);
             } else {
-                released.push(self.record_group(group, release)?);
-                ours.push(self.record_group(group, &self.binary)?);
+                released.push(self.one_round(group, release)?);
+                ours.push(self.one_round(group, &self.binary)?);
             }
         }
-        for (index, row) in ours[0].iter().enumerate() {
-            let median_of = |rounds: &[Vec<Recorded>]| {
-                median(rounds.iter().map(|rows| rows[index].sample).collect())
+        for (index, mut row) in ours[0].clone().into_iter().enumerate() {
+            let median_of = |rounds: &[Vec<Row>], side: fn(&Row) -> Sample| {
+                median(rounds.iter().map(|rows| side(&rows[index])).collect())
             };
-            print_row(&row.work, median_of(&ours), "the release", median_of(&released), TARGET);
+            row.ours = median_of(&ours, |row| row.ours);
+            if let Goal::Peer { sample, .. } = &mut row.goal {
+                *sample = median_of(&ours, peer_of);
+            }
+            row.print(Some(median_of(&released, |row| row.ours)));
         }
         Ok(self.sh.remove_path("spent")?)
     }
 
-    fn record_group(&self, group: Group, binary: &Path) -> Result<Vec<Recorded>> {
-        let recorded = Some(RefCell::default());
-        let bench = Bench { binary: binary.to_owned(), rounds: 1, recorded, ..*self };
-        bench.run_group(group)?;
+    fn one_round(&self, group: Group, binary: &Path) -> Result<Vec<Row>> {
+        let bench = Bench {
+            binary: binary.to_owned(),
+            rounds: 1,
+            skips_peers: binary != self.binary,
+            rows: RefCell::default(),
+            ..*self
+        };
+        let rows = bench.run_group(group)?;
         // ext4 is slow to reuse the inodes of files just deleted, so small files stay for now.
         self.shell(
             "find out -size +16M -delete; mkdir -p spent; mv out $(mktemp -d -p spent); sync",
         )?;
-        Ok(bench.recorded.unwrap_or_default().into_inner())
+        Ok(rows)
+    }
+}
+
+fn peer_of(row: &Row) -> Sample {
+    match row.goal {
+        Goal::Peer { sample, .. } => sample,
+        Goal::Memory { .. } => Sample::default(),
     }
 }

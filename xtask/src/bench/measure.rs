@@ -53,9 +53,9 @@ impl Bench<'_> {
         Ok(samples.map(median))
     }
 
-    /// Measures another program, unless drivelift is only being compared with its release.
+    /// Measures another program, unless this round needs only drivelift's side.
     pub fn peer(&self, measure: impl FnOnce() -> Result<Sample>) -> Result<Sample> {
-        if self.recorded.is_some() { Ok(Sample::default()) } else { measure() }
+        if self.skips_peers { Ok(Sample::default()) } else { measure() }
     }
 
     fn command(&self, words: &[&str]) -> Result<xshell::Cmd<'_>> {

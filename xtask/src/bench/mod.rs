@@ -16,7 +16,7 @@ use anyhow::Result;
 use clap::ValueEnum;
 use xshell::{Shell, cmd};
 
-use self::rows::Recorded;
+use self::rows::Row;
 use crate::tools::Tools;
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -44,7 +44,7 @@ pub struct Options {
     /// The runs of which each figure is the median
     #[arg(long, default_value = "3", value_parser = clap::value_parser!(u16).range(1..))]
     rounds: u16,
-    /// Measure beside the last release, in place of the peers
+    /// Also measure the last release, in turns with this code
     #[arg(long)]
     against_release: bool,
 }
@@ -54,33 +54,45 @@ struct Bench<'a> {
     tools: &'a Tools,
     binary: PathBuf,
     rounds: u16,
-    /// Set if our side of each row is kept here, rather than printed.
-    recorded: Option<RefCell<Vec<Recorded>>>,
+    skips_peers: bool,
+    /// The results of the group that is under way.
+    rows: RefCell<Vec<Row>>,
 }
 
 pub fn run(sh: &Shell, options: &Options) -> Result<()> {
     let groups = if options.groups.is_empty() { Group::value_variants() } else { &options.groups };
     let tools = &Tools::install(sh)?;
     let binary = crate::release_binary(sh)?;
-    let bench = Bench { sh, tools, binary, rounds: options.rounds, recorded: None };
+    let bench = Bench {
+        sh,
+        tools,
+        binary,
+        rounds: options.rounds,
+        skips_peers: false,
+        rows: RefCell::default(),
+    };
     let release = if options.against_release { Some(crate::released::binary(sh)?) } else { None };
     if groups.contains(&Group::Md5) && release.is_none() {
         cmd!(sh, "cargo bench --quiet --locked --package drivelift-transfer-engine --bench md5")
             .run()?;
     }
     let _inside = sh.push_dir(sh.create_dir(crate::target_dir(sh).join("bench"))?);
-    rows::print_heading();
+    rows::print_heading(release.is_some());
     for &group in groups {
         match &release {
             Some(release) => bench.against_release(group, release)?,
-            None => bench.run_group(group)?,
+            None => {
+                for row in bench.run_group(group)? {
+                    row.print(None);
+                }
+            }
         }
     }
     Ok(sh.remove_path("out")?)
 }
 
 impl Bench<'_> {
-    fn run_group(&self, group: Group) -> Result<()> {
+    fn run_group(&self, group: Group) -> Result<Vec<Row>> {
         self.sh.remove_path("out")?;
         self.sh.create_dir("out")?;
         match group {
@@ -91,6 +103,7 @@ impl Bench<'_> {
             Group::Cloud => self.cloud(),
             Group::Serve => self.serve(),
             Group::Scale => self.scale(),
-        }
+        }?;
+        Ok(self.rows.take())
     }
 }

@@ -3,6 +3,9 @@
 use super::Bench;
 use super::measure::Sample;
 
+/// No row may get more than a tenth slower than it was in the last release.
+const MAX_SLOWDOWN: f64 = 1.1;
+
 /// How our time should compare with the peer's.
 #[derive(Clone, Copy)]
 pub enum Target {
@@ -10,64 +13,77 @@ pub enum Target {
     Within(f64),
 }
 
-/// Our side of a row.
-pub struct Recorded {
+#[derive(Clone)]
+pub struct Row {
     pub work: String,
-    pub sample: Sample,
+    pub ours: Sample,
+    pub goal: Goal,
+}
+
+#[derive(Clone)]
+pub enum Goal {
+    Peer { name: String, sample: Sample, target: Target },
+    Memory { limit_mib: f64 },
 }
 
 impl Bench<'_> {
     pub fn row(&self, work: &str, ours: Sample, peer_name: &str, peer: Sample, target: Target) {
-        if !self.record(work, ours) {
-            print_row(work, ours, peer_name, peer, target);
-        }
+        let goal = Goal::Peer { name: peer_name.to_owned(), sample: peer, target };
+        self.rows.borrow_mut().push(Row { work: work.to_owned(), ours, goal });
     }
 
     pub fn memory_row(&self, work: &str, ours: Sample, limit_mib: f64) {
-        if !self.record(work, ours) {
-            print_memory_row(work, ours, limit_mib);
-        }
-    }
-
-    /// Returns whether rows are being recorded. Work with two peers is recorded once.
-    fn record(&self, work: &str, sample: Sample) -> bool {
-        let Some(recorded) = &self.recorded else { return false };
-        let mut recorded = recorded.borrow_mut();
-        if recorded.iter().all(|row| row.work != work) {
-            recorded.push(Recorded { work: work.to_owned(), sample });
-        }
-        true
+        let goal = Goal::Memory { limit_mib };
+        self.rows.borrow_mut().push(Row { work: work.to_owned(), ours, goal });
     }
 }
 
-pub fn print_heading() {
-    println!("\n| Work | drivelift | Peer | Result | Target | Peak memory |");
-    println!("|---|---|---|---|---|---|");
+pub fn print_heading(has_release: bool) {
+    let mut columns = vec!["Work", "drivelift", "Peer", "Result", "Target", "Peak memory"];
+    if has_release {
+        columns.push("Beside the release");
+    }
+    println!("\n| {} |\n|{}", columns.join(" | "), "---|".repeat(columns.len()));
 }
 
-pub fn print_row(work: &str, ours: Sample, peer_name: &str, peer: Sample, target: Target) {
-    let ratio = ours.seconds / peer.seconds;
-    let (result, goal, is_met) = match target {
-        Target::TimesFaster(goal) => {
-            (format!("{:.1}× as fast", 1.0 / ratio), format!("≥ {goal}×"), 1.0 / ratio >= goal)
+impl Row {
+    /// `release` is the same work, done by the last release.
+    pub fn print(&self, release: Option<Sample>) {
+        let ours = self.ours;
+        let mut cells = vec![self.work.clone(), duration(ours.seconds)];
+        cells.extend(match &self.goal {
+            Goal::Peer { name, sample, target } => {
+                let [result, goal] = target.judge(ours.seconds / sample.seconds);
+                [format!("{name}: {}", duration(sample.seconds)), result, goal]
+            }
+            Goal::Memory { limit_mib } => {
+                let goal = format!("< {limit_mib} MiB{}", miss(ours.peak_mib < *limit_mib));
+                [String::new(), String::new(), goal]
+            }
+        });
+        let has_memory = ours.peak_mib > 0.0;
+        cells.push(if has_memory { format!("{:.0} MiB", ours.peak_mib) } else { String::new() });
+        if let Some(release) = release {
+            let ratio = ours.seconds / release.seconds;
+            cells.push(format!("{ratio:.2}×{}", miss(ratio <= MAX_SLOWDOWN)));
         }
-        Target::Within(goal) => {
-            (format!("{ratio:.2}× the time"), format!("≤ {goal:.2}×"), ratio <= goal)
-        }
-    };
-    let peer = format!("{peer_name}: {}", duration(peer.seconds));
-    let memory =
-        if ours.peak_mib > 0.0 { format!("{:.0} MiB", ours.peak_mib) } else { String::new() };
-    println!(
-        "| {work} | {} | {peer} | {result} | {goal}{} | {memory} |",
-        duration(ours.seconds),
-        miss(is_met)
-    );
+        println!("| {} |", cells.join(" | "));
+    }
 }
 
-fn print_memory_row(work: &str, ours: Sample, limit_mib: f64) {
-    let (time, verdict) = (duration(ours.seconds), miss(ours.peak_mib < limit_mib));
-    println!("| {work} | {time} | | | < {limit_mib} MiB{verdict} | {:.0} MiB |", ours.peak_mib);
+impl Target {
+    /// The result and the target, for our time over the peer's.
+    fn judge(self, ratio: f64) -> [String; 2] {
+        match self {
+            Self::TimesFaster(goal) => [
+                format!("{:.1}× as fast", 1.0 / ratio),
+                format!("≥ {goal}×{}", miss(1.0 / ratio >= goal)),
+            ],
+            Self::Within(goal) => {
+                [format!("{ratio:.2}× the time"), format!("≤ {goal:.2}×{}", miss(ratio <= goal))]
+            }
+        }
+    }
 }
 
 fn duration(seconds: f64) -> String {

@@ -100,9 +100,10 @@ impl History<'_> {
                 self.note("edit a drive's file", &format!("{path}, appended to"));
             }
         }
-        self.model.drive_file_changed(&before, &self.snapshot(), &path);
+        let after = self.snapshot();
+        self.model.drive_file_changed(&before, &after, &path);
         if may_leave_manifest {
-            self.model.release(&before, &path);
+            self.model.release(&before, &after);
         }
     }
 

@@ -94,17 +94,14 @@ impl Model {
         let present = pages(after.files.values());
         self.protected_pages.retain(|page| present.contains(page));
         self.protected_pages.extend(pages(after.files.get(file)));
-        // A crash can leave a file with two names.
-        let has_changed =
-            |entry: &&Entry| before.files.get(&entry.file) != after.files.get(&entry.file);
-        for entry in before.entries.iter().filter(has_changed) {
+        for entry in with_changed_file(before, after) {
             self.damaged_entries.push(entry.blob.content.clone());
         }
     }
 
-    /// Frees later jobs to drop the entries of a file, as `prepare --in-place` does after an edit.
-    pub fn release(&mut self, before: &Snapshot, file: &str) {
-        for entry in before.entries.iter().filter(|entry| entry.file == file) {
+    /// Frees later jobs to drop the entries of a changed file, as `prepare --in-place` does after an edit.
+    pub fn release(&mut self, before: &Snapshot, after: &Snapshot) {
+        for entry in with_changed_file(before, after) {
             self.promises.retain(|promise| {
                 promise.name != entry.name
                     || !promise.versions.iter().any(|bytes| entry.describes(bytes))
@@ -123,4 +120,15 @@ impl Model {
     fn has_rotten_file(&self, now: &Snapshot, entry: &Entry) -> bool {
         now.files.get(&entry.file).is_some_and(|bytes| self.is_rotten(bytes))
     }
+}
+
+/// One edit can reach two paths, since a crash can leave a file with a second name.
+fn with_changed_file<'a>(
+    before: &'a Snapshot,
+    after: &'a Snapshot,
+) -> impl Iterator<Item = &'a Entry> {
+    before
+        .entries
+        .iter()
+        .filter(|entry| before.files.get(&entry.file) != after.files.get(&entry.file))
 }
