@@ -75,7 +75,7 @@ impl Checksums {
     }
 
     fn parse(text: &str) -> Option<Self> {
-        let mut lines = text.trim_start_matches('\u{feff}').trim_end().lines();
+        let mut lines = text.trim_start_matches('\u{feff}').trim_end().lines().map(str::trim_end);
         let mut hash_of = |path| lines.next()?.strip_suffix(path)?.trim().parse().ok();
         let manifest = hash_of(MANIFEST)?;
         let copy = hash_of(MANIFEST_COPY)?;
