@@ -75,6 +75,7 @@ fn as_another_user() {
     world.assert_store_is("src");
 }
 
+/// The edit keeps the file's length, and on exFAT most likely its time too.
 #[test]
 #[ignore = "needs root, ntfs-3g and exfat-fuse"]
 fn two_cards_at_one_mount_point_are_two_sources() {

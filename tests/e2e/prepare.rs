@@ -24,9 +24,10 @@ fn hashes_agree_with_md5sum_whether_or_not_the_file_is_cached() {
     world.write("drive/a", random_bytes(1, 17 * MIB + 5));
     let expected =
         world.shell("split -b 4M --filter=md5sum drive/a").to_uppercase().replace("  -", "");
-    for before in
-        ["true", "sync drive/a; dd if=drive/a iflag=nocache count=0; rm drive/DriveManifest.xml"]
-    {
+    for before in [
+        "true",
+        "sync drive/a; dd if=drive/a iflag=nocache count=0; cd drive; rm -r DriveM* .drivelift",
+    ] {
         world.shell(before);
         world.ok("prepare --in-place --drive drive --to box");
         let blobs = world.manifest("drive");
