@@ -1,9 +1,10 @@
 //! Finds blobs that have one name and different bytes. An import keeps both only under `rename`.
 //!
-//! Such pairs are rare, so the first pass keeps just a hash of each name. Only if a hash repeats,
-//! or there are too many to keep, are the manifests read again to compare the names themselves.
+//! Such pairs are rare, so the first pass keeps just two hashes of each blob. Only if they show a
+//! clash, or there are too many to keep, are the manifests read again to compare the names.
 
-use std::hash::{BuildHasher, RandomState};
+use std::hash::{BuildHasher, Hash, Hasher, RandomState};
+use std::num::NonZeroU64;
 
 use manifest_core::{Blob, Code, Disposition, Problem, Rules};
 use manifest_io::ManifestItem;
@@ -19,20 +20,27 @@ const TABLES: &str =
 
 pub(crate) struct NameClashes {
     hasher: RandomState,
-    name_hashes: Vec<u64>,
-    max_hashes: usize,
+    blobs: Vec<BlobHashes>,
+    max_blobs: usize,
+}
+
+struct BlobHashes {
+    name: u64,
+    /// `None` if the manifest has no hashes for the blob.
+    content: Option<NonZeroU64>,
 }
 
 impl NameClashes {
     /// It takes at most an eighth of `memory`.
     pub fn new(memory: u64) -> Self {
-        let max_hashes = (memory / 8) as usize / size_of::<u64>();
-        Self { hasher: RandomState::new(), name_hashes: Vec::new(), max_hashes }
+        let max_blobs = (memory / 8) as usize / size_of::<BlobHashes>();
+        Self { hasher: RandomState::new(), blobs: Vec::new(), max_blobs }
     }
 
     pub fn add(&mut self, blob: &Blob) {
-        if self.name_hashes.len() < self.max_hashes {
-            self.name_hashes.push(self.hasher.hash_one((&blob.path, &blob.snapshot)));
+        if self.blobs.len() < self.max_blobs {
+            let name = self.hasher.hash_one((&blob.path, &blob.snapshot));
+            self.blobs.push(BlobHashes { name, content: self.content_hash(blob) });
         }
     }
 
@@ -44,12 +52,14 @@ impl NameClashes {
         disposition: Option<Disposition>,
         is_chosen: impl Fn(&Blob) -> bool,
     ) -> Result<Vec<Problem>, JobError> {
-        self.name_hashes.sort_unstable();
-        let has_repeats = self.name_hashes.windows(2).any(|pair| pair[0] == pair[1]);
-        if !has_repeats && self.name_hashes.len() < self.max_hashes {
+        self.blobs.sort_unstable_by_key(|blob| blob.name);
+        let may_clash = |[a, b]: &[BlobHashes; 2]| {
+            a.name == b.name && (a.content.is_none() || a.content != b.content)
+        };
+        if !self.blobs.array_windows().any(may_clash) && self.blobs.len() < self.max_blobs {
             return Ok(Vec::new());
         }
-        self.name_hashes = Vec::new();
+        self.blobs = Vec::new();
 
         let seen = Journal::temporary(TABLES)?;
         let mut problems = Vec::new();
@@ -75,6 +85,19 @@ impl NameClashes {
         Ok(problems)
     }
 
+    fn content_hash(&self, blob: &Blob) -> Option<NonZeroU64> {
+        let extents = blob.content.extents();
+        if extents.is_empty() && blob.length > 0 {
+            return None;
+        }
+        let mut hasher = self.hasher.build_hasher();
+        blob.length.hash(&mut hasher);
+        for extent in extents {
+            (extent.offset, extent.hash).hash(&mut hasher);
+        }
+        NonZeroU64::new(hasher.finish())
+    }
+
     /// Notes a blob, and describes the first one of its name if that has other bytes.
     fn earlier_rival(
         &self,
@@ -83,13 +106,10 @@ impl NameClashes {
         drive: u32,
     ) -> Result<Option<String>, Fault> {
         let name = identity(&blob.path, blob.snapshot.as_ref());
-        let hashes: Vec<_> =
-            blob.content.extents().iter().map(|extent| (extent.offset, extent.hash)).collect();
-        let content = if hashes.is_empty() && blob.length > 0 {
+        let content = match self.content_hash(blob) {
+            Some(hash) => hash.get(),
             // Without hashes, only one and the same file is known to have the same bytes.
-            self.hasher.hash_one((drive, &blob.file))
-        } else {
-            self.hasher.hash_one((blob.length, hashes))
+            None => self.hasher.hash_one((drive, &blob.file)),
         };
         let query = "SELECT content, file, drive FROM blobs WHERE name = ?";
         let first: Option<(i64, String, u32)> = seen.row(query, [&name], |row| row.try_into())?;
