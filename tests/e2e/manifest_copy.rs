@@ -62,6 +62,47 @@ fn a_manifest_that_is_gone_is_rebuilt_from_its_copy() {
 }
 
 #[test]
+fn a_copy_that_nothing_confirms_is_still_built_on() {
+    for damage in ["rm manifest.md5", "echo rot > manifest.md5", "echo >> manifest.xml"] {
+        let world = with_a_drive();
+        world.shell(&format!("rm drive/DriveManifest.xml; cd drive/DriveManifest.files; {damage}"));
+        world.write("more/new", "c");
+        world.ok("prepare more --drive drive --to box").says("the copy may be damaged");
+        assert_eq!(world.listed("drive"), ["box/a", "box/cat", "box/new"]);
+    }
+}
+
+#[test]
+fn an_invalid_copy_of_a_lost_manifest_is_never_replaced() {
+    let world = with_a_drive();
+    world.shell(&format!("rm drive/DriveManifest.xml; truncate -s 300 {COPY}"));
+    world.run("prepare src --drive drive --to box").exits(2).says("manifest.xml");
+    assert_eq!(world.read(COPY).len(), 300);
+}
+
+#[test]
+fn the_copy_is_newer_than_another_tools_manifest() {
+    let world = with_a_drive();
+    world.shell("cp drive/DriveManifest.xml drive/first.manifest");
+    world.write("more/new", "c");
+    world.ok("prepare more --drive drive --to box");
+    world.remove("drive/DriveManifest.xml");
+    world.ok("prepare src --drive drive --to box").says("its copy is used");
+    assert_eq!(world.listed("drive"), ["box/a", "box/cat", "box/new"]);
+}
+
+#[test]
+fn without_a_checksum_only_a_copy_that_differs_is_set_aside() {
+    for (edit, kept) in [(":", 0), ("sed -i s,box/cat,box/dog, drive/DriveManifest.xml", 1)] {
+        let world = with_a_drive();
+        world.shell(&format!("rm drive/DriveManifest.files/manifest.md5; {edit}"));
+        world.write("more/new", "c");
+        world.ok("prepare more --drive drive --to box");
+        assert_eq!(world.set_aside("drive").len(), kept);
+    }
+}
+
+#[test]
 fn a_damaged_copy_is_noticed_and_written_again() {
     for mend in ["repair drive drive --source src", "prepare src --drive drive --to box"] {
         let world = with_a_drive();

@@ -71,7 +71,7 @@ impl Verify {
             return Ok(());
         }
         let drive = self.drive.clone();
-        let check_copy = blocking(move || drive.copy_warning(survey.md5));
+        let check_copy = blocking(move || drive.copy_warning(survey.copy_md5?));
         let check_blobs = job
             .each_blob(entries, async |entry, progress| verifier.on_drive(entry, progress).await);
         if let (Some(warning), ()) = futures::join!(check_copy, check_blobs) {

@@ -74,6 +74,18 @@ impl Checksums {
         }
     }
 
+    /// The checksum file, whole or still partial, that gives the copy this hash.
+    pub(super) fn of_copy(files: &PathMatcher, md5: Md5) -> Option<Self> {
+        for path in [CHECKSUMS, &partial(CHECKSUMS)] {
+            if let Ok(Some(checksums)) = Self::read(files, path)
+                && checksums.copy == md5
+            {
+                return Some(checksums);
+            }
+        }
+        None
+    }
+
     fn parse(text: &str) -> Option<Self> {
         let mut lines = text.trim_start_matches('\u{feff}').trim_end().lines().map(str::trim_end);
         let mut hash_of = |path| lines.next()?.strip_suffix(path)?.trim().parse().ok();
@@ -132,21 +144,20 @@ impl Drive {
         })
     }
 
-    /// The drive as the copy of its manifest describes it, if that copy is whole.
-    pub(super) fn by_copy(&self, checksums: &Checksums) -> Option<Self> {
+    /// The drive as the copy of its manifest describes it, if that copy has this hash.
+    pub(super) fn by_copy(&self, md5: Md5) -> Option<Self> {
         // `Tree` follows no link on the way to the copy.
         let (file, _) = self.files.open(&mut Cursor::default(), Path::new(MANIFEST_COPY)).ok()?;
-        if md5_of(file).ok()? != checksums.copy {
+        if md5_of(file).ok()? != md5 {
             return None;
         }
         Some(Self::in_tree(&self.files.tree, MANIFEST_COPY))
     }
 
-    /// Warns if the manifest is as drivelift wrote it, but its copy is not.
+    /// Warns if the manifest's copy does not have the hash that it was written with.
     pub(crate) fn copy_warning(&self, md5: Md5) -> Option<String> {
-        let Ok(Provenance::Ours(checksums)) = self.provenance(|| Ok(md5)) else { return None };
         let is_pending = self.path().join(partial(MANIFEST_COPY)).exists();
-        if is_pending || self.by_copy(&checksums).is_some() {
+        if is_pending || self.by_copy(md5).is_some() {
             return None;
         }
         let copy = self.path().join(MANIFEST_COPY);
@@ -168,7 +179,7 @@ impl Drive {
                 ));
             }
         };
-        let Some(copy) = self.by_copy(checksums) else {
+        let Some(copy) = self.by_copy(checksums.copy) else {
             return warning(format!(
                 "the manifest does not match {CHECKSUMS}, and neither does its copy"
             ));

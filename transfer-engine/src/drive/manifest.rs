@@ -90,6 +90,11 @@ impl Drive {
         }
     }
 
+    /// Whether the manifest is called `DriveManifest.xml`, in any letter case.
+    pub(super) fn has_usual_manifest(&self) -> bool {
+        self.manifest.file_name().is_some_and(|name| name.eq_ignore_ascii_case(MANIFEST))
+    }
+
     /// Windows programs have `*.manifest` files of their own.
     fn is_other_document(&self) -> bool {
         let first = self.read_manifest(Rules::General).ok().and_then(|mut reader| reader.next());

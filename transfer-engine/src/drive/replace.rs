@@ -4,17 +4,20 @@
 //! them, the partial checksum file still vouches for the manifest, and the next writer finishes.
 
 use std::io;
+use std::path::Path;
 use std::sync::Arc;
 
-use manifest_core::{Header, Md5};
+use manifest_core::{Code, Md5, Problem};
 
 use super::checksums::{Checksums, Provenance, SourceId};
 use super::gate::CheckedManifest;
+use super::hashing::md5_of;
 use super::layout::{CHECKSUMS, MANIFEST, MANIFEST_COPY, partial};
 use super::manifest::Drive;
 use super::partial::{failed, remove_partial, take_place, write_copy};
+use super::survey::Survey;
 use super::writer::{DriveWriter, WriteAccess};
-use crate::disk::{Tree, if_found};
+use crate::disk::{Cursor, Tree, if_found};
 use crate::job::{Fault, JobError};
 use crate::run::Job;
 
@@ -28,27 +31,46 @@ pub(crate) struct CurrentManifest {
     pub is_complete: bool,
     /// Whether the manifest itself is gone, and this is its copy.
     pub is_copy: bool,
+    /// Whether the copy may say something that this manifest does not.
+    has_other_copy: bool,
 }
 
 impl DriveWriter {
     /// Finds the manifest that a new one must build on, and warns if it is not as it was written.
     pub fn current_manifest(&self, job: &Job) -> Result<Option<CurrentManifest>, JobError> {
         let Some(tree) = self.tree() else { return Ok(None) };
-        let Some(drive) = Drive::find_in(tree)? else { return Ok(surviving_copy(job, tree)) };
+        let found = Drive::find_in(tree)?;
+        // Another tool's `*.manifest` is older than a copy of ours, which was built on it.
+        if !found.as_ref().is_some_and(Drive::has_usual_manifest)
+            && let Some(copy) = surviving_copy(job, tree)?
+        {
+            return Ok(Some(copy));
+        }
+        let Some(drive) = found else { return Ok(None) };
         let md5 = drive.manifest_md5()?;
         let provenance = drive.provenance(|| Ok(md5))?;
         if let Some(warning) = drive.change_warning(&provenance) {
             job.problem(&warning);
         }
-        let mut old =
-            CurrentManifest { drive, md5, sources: Vec::new(), is_complete: false, is_copy: false };
-        if let Provenance::Ours(checksums) = provenance {
-            self.finish_replacement(md5)
-                .map_err(JobError::io("write to the drive", tree.path()))?;
-            old.is_complete = old.drive.by_copy(&checksums).is_some();
-            old.sources = checksums.sources;
-        }
-        Ok(Some(old))
+        let Provenance::Ours(checksums) = provenance else {
+            return Ok(Some(CurrentManifest {
+                has_other_copy: drive.by_copy(md5).is_none(),
+                drive,
+                md5,
+                sources: Vec::new(),
+                is_complete: false,
+                is_copy: false,
+            }));
+        };
+        self.finish_replacement(md5).map_err(JobError::io("write to the drive", tree.path()))?;
+        Ok(Some(CurrentManifest {
+            is_complete: drive.by_copy(checksums.copy).is_some(),
+            drive,
+            md5,
+            sources: checksums.sources,
+            is_copy: false,
+            has_other_copy: false,
+        }))
     }
 
     /// Puts a manifest in place, and returns it. All that it names must be durable.
@@ -56,14 +78,10 @@ impl DriveWriter {
         &self,
         job: &Job,
         new: CheckedManifest,
-        old: Option<&Drive>,
+        old: Option<&CurrentManifest>,
     ) -> Result<CurrentManifest, Fault> {
         let tree = &new.tree;
-        let is_copy_unique = match old {
-            Some(old) => matches!(old.provenance(|| old.manifest_md5())?, Provenance::Changed(_)),
-            None => true,
-        };
-        if is_copy_unique {
+        if old.is_some_and(|old| old.has_other_copy) {
             // It is the only record of what was written, should the change prove to be damage.
             self.set_aside(job, &MANIFEST_COPY.parse()?, "lists what the manifest did not, and")?;
         }
@@ -78,6 +96,7 @@ impl DriveWriter {
             sources: new.sources,
             is_complete: true,
             is_copy: false,
+            has_other_copy: false,
         })
     }
 
@@ -90,24 +109,16 @@ impl DriveWriter {
     }
 
     /// Writes the manifest's copy again, if the manifest is as drivelift wrote it and the copy is not.
-    pub fn restore_copy(
-        &self,
-        job: &Job,
-        drive: &Drive,
-        header: &Header,
-        md5: Md5,
-    ) -> Result<(), Fault> {
-        let Provenance::Ours(checksums) = drive.provenance(|| Ok(md5))? else {
-            return Ok(());
-        };
+    pub fn restore_copy(&self, job: &Job, drive: &Drive, survey: &Survey) -> Result<(), Fault> {
+        let Survey { header, md5, copy_md5: Some(copy_md5) } = survey else { return Ok(()) };
         let Some(WriteAccess { tree, .. }) = self.access() else { return Ok(()) };
-        self.finish_replacement(md5).map_err(|error| failed(tree, &error))?;
-        if drive.by_copy(&checksums).is_some() {
+        self.finish_replacement(*md5).map_err(|error| failed(tree, &error))?;
+        if drive.by_copy(*copy_md5).is_some() {
             return Ok(());
         }
         let manifest = drive.open_manifest()?;
         let restored =
-            write_copy(tree, manifest, md5, header).and_then(|_| take_place(tree, MANIFEST_COPY));
+            write_copy(tree, manifest, *md5, header).and_then(|_| take_place(tree, MANIFEST_COPY));
         restored.map_err(|error| failed(tree, &error))?;
         job.warn(&format!("{MANIFEST_COPY} was damaged or missing, and has been written again"));
         Ok(())
@@ -128,16 +139,29 @@ impl DriveWriter {
 }
 
 /// What a drive whose manifest is gone still holds must not be forgotten by the next one.
-fn surviving_copy(job: &Job, tree: &Arc<Tree>) -> Option<CurrentManifest> {
-    let drive = Drive::in_tree(tree, MANIFEST);
-    let checksums = Checksums::read(&drive.files, CHECKSUMS).ok()??;
-    let copy = drive.by_copy(&checksums)?;
-    job.warn(&format!("{} is missing, so its copy is used", drive.manifest_path().display()));
-    Some(CurrentManifest {
+fn surviving_copy(job: &Job, tree: &Arc<Tree>) -> Result<Option<CurrentManifest>, JobError> {
+    let copy = Drive::in_tree(tree, MANIFEST_COPY);
+    let opened = copy.files.open(&mut Cursor::default(), Path::new(MANIFEST_COPY));
+    let unreadable = JobError::io("read the copy of the manifest", copy.manifest_path());
+    let Some((file, _)) = if_found(opened).map_err(&unreadable)? else { return Ok(None) };
+    let md5 = md5_of(file).map_err(unreadable)?;
+
+    let missing = tree.path().join(MANIFEST);
+    job.warn(&format!("{} is missing, so its copy is used", missing.display()));
+    let sources = match Checksums::of_copy(&copy.files, md5) {
+        Some(checksums) => checksums.sources,
+        None => {
+            let message = format!("the copy may be damaged, since {CHECKSUMS} does not confirm it");
+            job.problem(&Problem::new(Code::ManifestChanged, message));
+            Vec::new()
+        }
+    };
+    Ok(Some(CurrentManifest {
         drive: copy,
-        md5: checksums.copy,
-        sources: checksums.sources,
+        md5,
+        sources,
         is_complete: false,
         is_copy: true,
-    })
+        has_other_copy: false,
+    }))
 }

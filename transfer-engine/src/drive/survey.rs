@@ -8,6 +8,7 @@ use std::rc::Rc;
 use manifest_core::{Blob, BlobList, Header, Md5, Rules};
 use manifest_io::ManifestItem;
 
+use super::checksums::Provenance;
 use super::clashes::NameClashes;
 use super::manifest::Drive;
 use super::side_files::SideFileReader;
@@ -53,6 +54,8 @@ pub(crate) enum Scope {
 pub(crate) struct Survey {
     pub header: Header,
     pub md5: Md5,
+    /// The hash that the copy should have, if the manifest is as drivelift wrote it.
+    pub copy_md5: Option<Md5>,
 }
 
 impl Drive {
@@ -136,7 +139,8 @@ impl Drive {
         };
         let (is_valid, (md5, found_files)) = side_by_side(read_all, look_around);
         let md5 = md5?;
-        if let Some(warning) = self.change_warning(&self.provenance(|| Ok(md5))?) {
+        let provenance = self.provenance(|| Ok(md5))?;
+        if let Some(warning) = self.change_warning(&provenance) {
             job.problem(&warning);
         }
         if !is_valid {
@@ -150,7 +154,11 @@ impl Drive {
             }
             warn_of_set_aside(job, self);
         }
-        Ok(Some(Survey { header, md5 }))
+        let copy_md5 = match provenance {
+            Provenance::Ours(checksums) => Some(checksums.copy),
+            _ => None,
+        };
+        Ok(Some(Survey { header, md5, copy_md5 }))
     }
 
     /// The blobs that pass the job's filter, from a manifest that was surveyed.

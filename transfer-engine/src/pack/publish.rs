@@ -144,8 +144,7 @@ impl Volume {
     fn replace_manifest(&self, job: &Job, checked: Option<CheckedManifest>) -> Result<(), Fault> {
         if let Some(checked) = checked {
             let mut current = self.manifest.borrow_mut();
-            let old = current.as_ref().map(|current| &current.drive);
-            *current = Some(self.writer.replace_manifest(job, checked, old)?);
+            *current = Some(self.writer.replace_manifest(job, checked, current.as_ref())?);
         }
         self.has_changes.set(false);
         Ok(())

@@ -87,7 +87,7 @@ impl RepairDrive {
         job.workers.shut_down().await;
         writer.report_set_aside(job);
 
-        let restored = writer.restore_copy(job, &self.drive, &survey.header, survey.md5);
+        let restored = writer.restore_copy(job, &self.drive, &survey);
         if let Err(fault) = writer.sync().await.and(restored) {
             job.stop(fault);
         }

@@ -82,6 +82,34 @@ impl History<'_> {
         }
     }
 
+    /// The next job that writes to the drive must list again what the lost manifest did.
+    pub fn lose_manifest(&mut self) {
+        let Some(drive) = self.drive_with_entries() else { return };
+        let before = self.snapshot();
+        let file = |name: &str| before.files.get(&format!("{drive}/{name}"));
+        // A kill can leave the copy one manifest behind.
+        if file("DriveManifest.xml") != file("DriveManifest.files/manifest.xml") {
+            return;
+        }
+        let checksum = self.pick(&["", "DriveManifest.files/manifest.md5"]);
+        self.world.shell(&format!("cd {drive}; rm -f DriveManifest.xml {checksum}"));
+        self.note("delete a manifest", &format!("{drive} {checksum}"));
+
+        let source = format!("new{}", self.steps.len());
+        self.world.write(&format!("{source}/{source}"), &source);
+        let line = format!("prepare {source} --to box --drive {drive}");
+        let output = self.world.run(&line);
+        self.note_job("prepare", &line, &output);
+        output.exits(0);
+        let now = self.checked_snapshot();
+        for old in before.entries_of(&drive).filter(|old| before.is_intact(old)) {
+            let is_kept = now
+                .entries_of(&drive)
+                .any(|entry| entry.name == old.name && entry.blob.content == old.blob.content);
+            assert!(is_kept, "{} left with the manifest", old.name);
+        }
+    }
+
     pub fn import(&mut self) {
         let before = self.snapshot();
         let mut drives = self.all_drives();

@@ -86,7 +86,8 @@ impl<'a> History<'a> {
                 }
                 20..28 => self.change_drive_file(),
                 28..30 => self.rot_stored_blob(),
-                30..37 => self.damage_state(),
+                30..35 => self.damage_state(),
+                35..37 => self.lose_manifest(),
                 37..40 => self.add_drive(),
                 40..68 => self.prepare(),
                 68..74 => self.prepare_in_place(),
