@@ -1,63 +1,58 @@
-//! Every row beside the same row of the last release.
+//! Measures the last release in turns with this code.
 //!
-//! A round runs a whole group with each binary, so each reads drives and stores of its own making.
-
-use std::cell::RefCell;
-use std::path::Path;
+//! A machine's speed drifts by more than a tenth within a minute, so each run of ours is compared
+//! with a run of the release that comes right before or after it.
 
 use anyhow::Result;
 
+use super::Bench;
 use super::measure::{Sample, median};
-use super::rows::{Goal, Row};
-use super::{Bench, Group};
 
-impl Bench<'_> {
-    pub fn against_release(&self, group: Group, release: &Path) -> Result<()> {
-        let mut ours = Vec::new();
-        let mut released = Vec::new();
-        for round in 0..self.rounds {
-            // The binaries take turns at going first.
-            if round % 2 == 0 {
-                ours.push(self.one_round(group, &self.binary)?);
-                released.push(self.one_round(group, release)?);
-            } else {
-                released.push(self.one_round(group, release)?);
-                ours.push(self.one_round(group, &self.binary)?);
-            }
-        }
-        for (index, mut row) in ours[0].clone().into_iter().enumerate() {
-            let median_of = |rounds: &[Vec<Row>], side: fn(&Row) -> Sample| {
-                median(rounds.iter().map(|rows| side(&rows[index])).collect())
-            };
-            row.ours = median_of(&ours, |row| row.ours);
-            if let Goal::Peer { sample, .. } = &mut row.goal {
-                *sample = median_of(&ours, peer_of);
-            }
-            row.print(Some(median_of(&released, |row| row.ours)));
-        }
-        Ok(self.sh.remove_path("spent")?)
-    }
+/// Our time over the release's.
+#[derive(Clone, Copy)]
+pub struct Slowdown {
+    pub wall: f64,
+    pub cpu: f64,
+}
 
-    fn one_round(&self, group: Group, binary: &Path) -> Result<Vec<Row>> {
-        let bench = Bench {
-            binary: binary.to_owned(),
-            rounds: 1,
-            skips_peers: binary != self.binary,
-            rows: RefCell::default(),
-            ..*self
+impl Slowdown {
+    /// The median of each ratio, if the samples have any.
+    pub fn median_of(samples: &[Sample]) -> Option<Self> {
+        let middle = |ratio: fn(Self) -> f64| {
+            let mut ratios: Vec<_> = samples.iter().filter_map(|s| s.slowdown).map(ratio).collect();
+            ratios.sort_by(f64::total_cmp);
+            ratios.get(ratios.len() / 2).copied()
         };
-        let rows = bench.run_group(group)?;
-        // ext4 is slow to reuse the inodes of files just deleted, so small files stay for now.
-        self.shell(
-            "find out -size +16M -delete; mkdir -p spent; mv out $(mktemp -d -p spent); sync",
-        )?;
-        Ok(rows)
+        Some(Self { wall: middle(|ratios| ratios.wall)?, cpu: middle(|ratios| ratios.cpu)? })
     }
 }
 
-fn peer_of(row: &Row) -> Sample {
-    match row.goal {
-        Goal::Peer { sample, .. } => sample,
-        Goal::Memory { .. } => Sample::default(),
+impl Bench<'_> {
+    /// One run of ours, beside one of the release. They take turns at going first.
+    pub fn paired(&self, round: u16, measure: impl Fn(&Bench) -> Result<Sample>) -> Result<Sample> {
+        let Some(binary) = self.release else { return measure(self) };
+        let release = Bench { binary, build: "release", release: None, ..*self };
+        let (ours, released) = if round.is_multiple_of(2) {
+            (measure(self)?, measure(&release)?)
+        } else {
+            let released = measure(&release)?;
+            (measure(self)?, released)
+        };
+        let slowdown = Slowdown {
+            wall: ours.seconds / released.seconds,
+            cpu: ours.cpu_seconds / released.cpu_seconds,
+        };
+        Ok(Sample { slowdown: Some(slowdown), ..ours })
+    }
+
+    /// The median of our runs, each beside one of the release.
+    pub fn repeated(&self, measure: impl Fn(&Bench) -> Result<Sample>) -> Result<Sample> {
+        let samples = (0..self.rounds).map(|round| self.paired(round, &measure));
+        Ok(median(samples.collect::<Result<_>>()?))
+    }
+
+    /// The same benchmark without the release, for work that no row compares with it.
+    pub fn alone(&self) -> Self {
+        Self { release: None, ..*self }
     }
 }

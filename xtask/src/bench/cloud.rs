@@ -3,8 +3,8 @@
 use anyhow::Result;
 
 use super::Bench;
-use super::measure::{Sample, median, warm};
-use super::rows::Target;
+use super::measure::{Sample, warm};
+use super::rows::{Target, print_row};
 use crate::servers::{ACCOUNT, KEY, Server};
 
 /// Shell lines that point drivelift and rclone (as `az:`) at a server.
@@ -31,16 +31,14 @@ impl Bench<'_> {
     /// The median of runs that each meet a new, empty server. `script` sets it up and says what to time.
     pub fn on_new_servers(
         &self,
-        start: impl Fn() -> Result<Server>,
+        start: impl Fn(&Bench) -> Result<Server>,
         script: impl Fn(&Server) -> Result<String>,
     ) -> Result<Sample> {
-        let mut samples = Vec::new();
-        for _ in 0..self.rounds {
-            self.shell("rm -rf out/server; mkdir out/server; sync")?;
-            let server = start()?;
-            samples.push(self.time(&script(&server)?)?);
-        }
-        Ok(median(samples))
+        self.repeated(|bench| {
+            bench.shell("rm -rf out/server; mkdir out/server; sync")?;
+            let server = start(bench)?;
+            bench.time(&script(&server)?)
+        })
     }
 
     pub fn azurite(&self) -> Result<Server> {
@@ -58,7 +56,7 @@ impl Bench<'_> {
     }
 
     fn to_azurite(&self, source: &str, label: &str) -> Result<()> {
-        let time = |script: &str| {
+        let time = |bench: &Bench, script: &str| {
             let script = |server: &Server| {
                 self.shell(&warm(source))?;
                 Ok(format!(
@@ -67,23 +65,25 @@ impl Bench<'_> {
                     self.container_url(server)?
                 ))
             };
-            self.on_new_servers(|| self.azurite(), script)
+            bench.on_new_servers(|_| self.azurite(), script)
         };
-        let ours = time(&format!("drivelift import out/{source} azure://{ACCOUNT}"))?;
-        let rclone = self.peer(|| time(&format!("rclone copy {source} az:bench")))?;
-        let azcopy = self.peer(|| time(&format!(
-            "$AZCOPY copy {source} \"$URL\" --recursive --put-md5 --from-to LocalBlob --skip-version-check"
-        )))?;
+        let ours = time(self, &format!("drivelift import out/{source} azure://{ACCOUNT}"))?;
+        let rclone = time(&self.alone(), &format!("rclone copy {source} az:bench"))?;
+        let azcopy = time(
+            &self.alone(),
+            &format!(
+                "$AZCOPY copy {source} \"$URL\" --recursive --put-md5 --from-to LocalBlob --skip-version-check"
+            ),
+        )?;
         let work = format!("`import` to Azurite, {label}");
-        self.row(&work, ours, "`rclone copy`", rclone, Target::Within(1.0));
-        self.row(&work, ours, "AzCopy", azcopy, Target::Within(1.0));
+        print_row(&work, ours, "`rclone copy`", rclone, Target::Within(1.0));
+        print_row(&work, ours, "AzCopy", azcopy, Target::Within(1.0));
         if source == "large" {
-            let cpu = |sample: Sample| Sample { seconds: sample.cpu_seconds, ..sample };
-            self.row(
+            print_row(
                 &format!("{work}, CPU time"),
-                cpu(ours),
+                ours.by_cpu_time(),
                 "`rclone copy`",
-                cpu(rclone),
+                rclone.by_cpu_time(),
                 Target::Within(1.0 / 3.0),
             );
         }
@@ -91,7 +91,7 @@ impl Bench<'_> {
     }
 
     fn to_moto(&self, source: &str, label: &str) -> Result<()> {
-        let time = |script: &str| {
+        let time = |bench: &Bench, script: &str| {
             let script = |server: &Server| {
                 let settings = format!(
                     "export AWS_ACCESS_KEY_ID=bench AWS_SECRET_ACCESS_KEY=bench AWS_REGION=us-east-1 \
@@ -101,11 +101,11 @@ impl Bench<'_> {
                 self.shell(&format!("{settings} s5cmd mb s3://bucket; {}", warm(source)))?;
                 Ok(format!("{settings} {script}"))
             };
-            self.on_new_servers(|| Server::moto(self.tools), script)
+            bench.on_new_servers(|_| Server::moto(self.tools), script)
         };
-        let ours = time(&format!("drivelift import out/{source} s3://bucket"))?;
-        let s5cmd = self.peer(|| time(&format!("s5cmd cp '{source}/*' s3://bucket/bench/")))?;
-        self.row(
+        let ours = time(self, &format!("drivelift import out/{source} s3://bucket"))?;
+        let s5cmd = time(&self.alone(), &format!("s5cmd cp '{source}/*' s3://bucket/bench/"))?;
+        print_row(
             &format!("`import` to moto, {label}"),
             ours,
             "`s5cmd cp`",

@@ -2,8 +2,9 @@
 
 use anyhow::Result;
 
-use super::measure::{evict, warm};
+use super::measure::{evict, median, warm};
 use super::rows::Target::{TimesFaster, Within};
+use super::rows::{print_memory_row, print_row};
 use super::{Bench, workloads};
 
 impl Bench<'_> {
@@ -22,14 +23,14 @@ impl Bench<'_> {
                     &format!("rclone md5sum {source}"),
                 ],
             )?;
-            self.row(
+            print_row(
                 &format!("`verify`, {name}"),
                 verify,
                 "`rclone md5sum`",
                 rclone,
                 TimesFaster(goal),
             );
-            self.row(
+            print_row(
                 &format!("`prepare --in-place`, {name}"),
                 in_place,
                 "`rclone md5sum`",
@@ -54,8 +55,8 @@ impl Bench<'_> {
                     &format!("cp -r {source} out/copy-{{n}}; sync"),
                 ],
             )?;
-            self.row(&format!("`prepare`, {name}"), prepare, "`cp -r`, `sync`", cp, Within(goal));
-            self.row(
+            print_row(&format!("`prepare`, {name}"), prepare, "`cp -r`, `sync`", cp, Within(goal));
+            print_row(
                 &format!("`import` to a local store, {name}"),
                 import,
                 "`cp -r`, `sync`",
@@ -81,7 +82,7 @@ impl Bench<'_> {
         let read =
             format!("for file in {source}/*; do dd if=$file of=/dev/null bs=4M status=none; done");
         let [ours, dd] = self.race(&evict(source), ["drivelift verify out/cold", &read])?;
-        self.row("`verify`, large, cache dropped", ours, "`dd bs=4M`", dd, Within(1.0 / 0.9));
+        print_row("`verify`, large, cache dropped", ours, "`dd bs=4M`", dd, Within(1.0 / 0.9));
         Ok(())
     }
 
@@ -96,7 +97,7 @@ impl Bench<'_> {
             "xmllint --stream --noout out/million/DriveManifest.xml",
         ];
         let [ours, xmllint] = self.race("sync", scripts)?;
-        self.row("`validate`, a million blobs", ours, "`xmllint --stream`", xmllint, Within(1.0));
+        print_row("`validate`, a million blobs", ours, "`xmllint --stream`", xmllint, Within(1.0));
 
         for count in [1000, 10_000] {
             workloads::manifest(
@@ -109,7 +110,7 @@ impl Bench<'_> {
             "drivelift import -q out/same-1000 out/{n}",
         ];
         let [many, few] = self.race("sync", scripts)?;
-        self.row("`import`, 10,000 blobs of one name", many, "1,000 blobs", few, Within(12.0));
+        print_row("`import`, 10,000 blobs of one name", many, "1,000 blobs", few, Within(12.0));
         Ok(())
     }
 
@@ -121,7 +122,7 @@ impl Bench<'_> {
             &format!("rm -rf out/copy; {sparse} -q; rm -rf out/copy; {}", warm("dense")),
             [&sparse, &dense],
         )?;
-        self.row(
+        print_row(
             "`prepare`, a 1 TiB image holding 1 GiB",
             ours,
             "a dense 1 GiB",
@@ -136,23 +137,35 @@ impl Bench<'_> {
             before,
             ["drivelift import out/sparse out/copy", "drivelift import out/dense out/copy"],
         )?;
-        self.row("`import`, the same", ours, "a dense 1 GiB", peer, Within(2.0));
+        print_row("`import`, the same", ours, "a dense 1 GiB", peer, Within(2.0));
         Ok(())
     }
 
     fn little_memory(&self) -> Result<()> {
-        let sources = [self.workload("large")?, self.workload("small")?].join(" ");
-        for (name, job) in [
-            ("prepare", format!("prepare {sources} --drive out/drive --to bench")),
-            ("verify", "verify out/drive".to_owned()),
-            ("import", "import out/drive out/store".to_owned()),
-            ("verify --store", "verify out/drive --store out/store".to_owned()),
-            ("export", "export out/store --drive out/back".to_owned()),
-            ("repair drive", "repair drive out/back --store out/store".to_owned()),
-        ] {
-            self.shell("rm -f out/back/bench/0.bin")?;
-            let sample = self.time(&format!("drivelift {job} --memory 32MiB"))?;
-            self.memory_row(&format!("`{name} --memory 32MiB`, large and small"), sample, 96.0);
+        let sources =
+            format!("../../{} ../../{}", self.workload("large")?, self.workload("small")?);
+        let jobs = [
+            ("prepare", format!("prepare {sources} --drive drive --to bench")),
+            ("verify", "verify drive".to_owned()),
+            ("import", "import drive store".to_owned()),
+            ("verify --store", "verify drive --store store".to_owned()),
+            ("export", "export store --drive back".to_owned()),
+            ("repair drive", "repair drive back --store store".to_owned()),
+        ];
+        let mut samples = vec![Vec::new(); jobs.len()];
+        for round in 0..self.rounds {
+            self.shell("find out -size +16M -delete")?;
+            let enter = format!("mkdir -p out/$BUILD-{round}; cd out/$BUILD-{round}");
+            for ((_, job), samples) in jobs.iter().zip(&mut samples) {
+                samples.push(self.paired(round, |bench| {
+                    bench.shell(&format!("{enter}; rm -f back/bench/0.bin; sync"))?;
+                    bench.time(&format!("{enter}; drivelift {job} --memory 32MiB"))
+                })?);
+            }
+        }
+        for ((name, _), samples) in jobs.iter().zip(samples) {
+            let work = format!("`{name} --memory 32MiB`, large and small");
+            print_memory_row(&work, median(samples), 96.0);
         }
         Ok(())
     }

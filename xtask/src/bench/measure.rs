@@ -1,17 +1,28 @@
 //! Timing shell commands.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Instant;
 
 use anyhow::{Context, Result};
 use xshell::cmd;
 
 use super::Bench;
+use super::against_release::Slowdown;
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub struct Sample {
     pub seconds: f64,
     pub cpu_seconds: f64,
     pub peak_mib: f64,
+    pub slowdown: Option<Slowdown>,
+}
+
+impl Sample {
+    /// The same run, with its CPU time in place of the time that passed.
+    pub fn by_cpu_time(self) -> Self {
+        let slowdown = self.slowdown.map(|ratios| Slowdown { wall: ratios.cpu, ..ratios });
+        Self { seconds: self.cpu_seconds, slowdown, ..self }
+    }
 }
 
 impl Bench<'_> {
@@ -32,30 +43,31 @@ impl Bench<'_> {
             .split_whitespace()
             .map(str::parse)
             .collect::<Result<_, _>>()?;
-        Ok(Sample { seconds, cpu_seconds: usage[0] + usage[1], peak_mib: usage[2] / 1024.0 })
+        Ok(Sample {
+            seconds,
+            cpu_seconds: usage[0] + usage[1],
+            peak_mib: usage[2] / 1024.0,
+            slowdown: None,
+        })
     }
 
     /// The median of each script, taking turns. `before` runs untimed ahead of each, and `{n}`
     /// stands for a number that no other run has.
     pub fn race<const N: usize>(&self, before: &str, scripts: [&str; N]) -> Result<[Sample; N]> {
-        static RUN: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(0);
+        static RUN: AtomicUsize = AtomicUsize::new(0);
         let mut samples = [const { Vec::new() }; N];
-        for _ in 0..self.rounds {
+        for round in 0..self.rounds {
             for (script, samples) in scripts.iter().zip(&mut samples) {
-                let n = RUN.fetch_add(1, std::sync::atomic::Ordering::Relaxed).to_string();
-                let run = || {
-                    self.shell(&before.replace("{n}", &n))?;
-                    self.time(&script.replace("{n}", &n))
+                let run = |bench: &Bench| {
+                    let n = RUN.fetch_add(1, Ordering::Relaxed).to_string();
+                    bench.shell(&before.replace("{n}", &n))?;
+                    bench.time(&script.replace("{n}", &n))
                 };
-                samples.push(if script.contains("drivelift ") { run()? } else { self.peer(run)? });
+                let is_ours = script.contains("drivelift ");
+                samples.push(if is_ours { self.paired(round, run)? } else { run(self)? });
             }
         }
         Ok(samples.map(median))
-    }
-
-    /// Measures another program, unless this round needs only drivelift's side.
-    pub fn peer(&self, measure: impl FnOnce() -> Result<Sample>) -> Result<Sample> {
-        if self.skips_peers { Ok(Sample::default()) } else { measure() }
     }
 
     fn command(&self, words: &[&str]) -> Result<xshell::Cmd<'_>> {
@@ -69,6 +81,7 @@ impl Bench<'_> {
             .env_clear()
             .env("PATH", path)
             .env("HOME", home)
+            .env("BUILD", self.build)
             .env("AZCOPY", self.tools.azcopy())
             .env("AWS_EC2_METADATA_DISABLED", "true")
             .env("RCLONE_CONFIG", "/dev/null")
@@ -90,5 +103,5 @@ pub fn evict(folder: &str) -> String {
 pub fn median(mut samples: Vec<Sample>) -> Sample {
     samples.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
     let peak_mib = samples.iter().map(|sample| sample.peak_mib).fold(0.0, f64::max);
-    Sample { peak_mib, ..samples[samples.len() / 2] }
+    Sample { peak_mib, slowdown: Slowdown::median_of(&samples), ..samples[samples.len() / 2] }
 }

@@ -9,14 +9,12 @@ mod scale;
 mod serve;
 mod workloads;
 
-use std::cell::RefCell;
-use std::path::PathBuf;
+use std::path::Path;
 
 use anyhow::Result;
 use clap::ValueEnum;
 use xshell::{Shell, cmd};
 
-use self::rows::Row;
 use crate::tools::Tools;
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -52,47 +50,35 @@ pub struct Options {
 struct Bench<'a> {
     sh: &'a Shell,
     tools: &'a Tools,
-    binary: PathBuf,
+    binary: &'a Path,
+    /// Scripts get it as `$BUILD`, to keep each binary's drives and stores apart.
+    build: &'static str,
+    /// The binary to compare with.
+    release: Option<&'a Path>,
     rounds: u16,
-    skips_peers: bool,
-    /// The results of the group that is under way.
-    rows: RefCell<Vec<Row>>,
 }
 
 pub fn run(sh: &Shell, options: &Options) -> Result<()> {
     let groups = if options.groups.is_empty() { Group::value_variants() } else { &options.groups };
     let tools = &Tools::install(sh)?;
-    let binary = crate::release_binary(sh)?;
-    let bench = Bench {
-        sh,
-        tools,
-        binary,
-        rounds: options.rounds,
-        skips_peers: false,
-        rows: RefCell::default(),
-    };
+    let binary = &crate::release_binary(sh)?;
     let release = if options.against_release { Some(crate::released::binary(sh)?) } else { None };
-    if groups.contains(&Group::Md5) && release.is_none() {
+    let release = release.as_deref();
+    let bench = Bench { sh, tools, binary, build: "ours", release, rounds: options.rounds };
+    if groups.contains(&Group::Md5) {
         cmd!(sh, "cargo bench --quiet --locked --package drivelift-transfer-engine --bench md5")
             .run()?;
     }
     let _inside = sh.push_dir(sh.create_dir(crate::target_dir(sh).join("bench"))?);
     rows::print_heading(release.is_some());
     for &group in groups {
-        match &release {
-            Some(release) => bench.against_release(group, release)?,
-            None => {
-                for row in bench.run_group(group)? {
-                    row.print(None);
-                }
-            }
-        }
+        bench.run_group(group)?;
     }
-    Ok(sh.remove_path("out")?)
+    Ok(sh.remove_path("spent")?)
 }
 
 impl Bench<'_> {
-    fn run_group(&self, group: Group) -> Result<Vec<Row>> {
+    fn run_group(&self, group: Group) -> Result<()> {
         self.sh.remove_path("out")?;
         self.sh.create_dir("out")?;
         match group {
@@ -104,6 +90,8 @@ impl Bench<'_> {
             Group::Serve => self.serve(),
             Group::Scale => self.scale(),
         }?;
-        Ok(self.rows.take())
+        // ext4 is slow to reuse the inodes of files just deleted, so small files stay for now.
+        self.shell("find out -size +16M -delete; mkdir -p spent; mv out $(mktemp -d -p spent)")?;
+        Ok(())
     }
 }

@@ -1,6 +1,6 @@
 //! The table of results.
 
-use super::Bench;
+use super::against_release::Slowdown;
 use super::measure::Sample;
 
 /// No row may get more than a tenth slower than it was in the last release.
@@ -13,29 +13,14 @@ pub enum Target {
     Within(f64),
 }
 
-#[derive(Clone)]
-pub struct Row {
-    pub work: String,
-    pub ours: Sample,
-    pub goal: Goal,
+pub fn print_row(work: &str, ours: Sample, peer_name: &str, peer: Sample, target: Target) {
+    let [result, goal] = target.judge(ours.seconds / peer.seconds);
+    print(work, ours, [format!("{peer_name}: {}", duration(peer.seconds)), result, goal]);
 }
 
-#[derive(Clone)]
-pub enum Goal {
-    Peer { name: String, sample: Sample, target: Target },
-    Memory { limit_mib: f64 },
-}
-
-impl Bench<'_> {
-    pub fn row(&self, work: &str, ours: Sample, peer_name: &str, peer: Sample, target: Target) {
-        let goal = Goal::Peer { name: peer_name.to_owned(), sample: peer, target };
-        self.rows.borrow_mut().push(Row { work: work.to_owned(), ours, goal });
-    }
-
-    pub fn memory_row(&self, work: &str, ours: Sample, limit_mib: f64) {
-        let goal = Goal::Memory { limit_mib };
-        self.rows.borrow_mut().push(Row { work: work.to_owned(), ours, goal });
-    }
+pub fn print_memory_row(work: &str, ours: Sample, limit_mib: f64) {
+    let goal = format!("< {limit_mib} MiB{}", miss(ours.peak_mib < limit_mib));
+    print(work, ours, [String::new(), String::new(), goal]);
 }
 
 pub fn print_heading(has_release: bool) {
@@ -46,29 +31,15 @@ pub fn print_heading(has_release: bool) {
     println!("\n| {} |\n|{}", columns.join(" | "), "---|".repeat(columns.len()));
 }
 
-impl Row {
-    /// `release` is the same work, done by the last release.
-    pub fn print(&self, release: Option<Sample>) {
-        let ours = self.ours;
-        let mut cells = vec![self.work.clone(), duration(ours.seconds)];
-        cells.extend(match &self.goal {
-            Goal::Peer { name, sample, target } => {
-                let [result, goal] = target.judge(ours.seconds / sample.seconds);
-                [format!("{name}: {}", duration(sample.seconds)), result, goal]
-            }
-            Goal::Memory { limit_mib } => {
-                let goal = format!("< {limit_mib} MiB{}", miss(ours.peak_mib < *limit_mib));
-                [String::new(), String::new(), goal]
-            }
-        });
-        let has_memory = ours.peak_mib > 0.0;
-        cells.push(if has_memory { format!("{:.0} MiB", ours.peak_mib) } else { String::new() });
-        if let Some(release) = release {
-            let ratio = ours.seconds / release.seconds;
-            cells.push(format!("{ratio:.2}×{}", miss(ratio <= MAX_SLOWDOWN)));
-        }
-        println!("| {} |", cells.join(" | "));
+fn print(work: &str, ours: Sample, comparison: [String; 3]) {
+    let mut cells = vec![work.to_owned(), duration(ours.seconds)];
+    cells.extend(comparison);
+    let has_memory = ours.peak_mib > 0.0;
+    cells.push(if has_memory { format!("{:.0} MiB", ours.peak_mib) } else { String::new() });
+    if let Some(Slowdown { wall, .. }) = ours.slowdown {
+        cells.push(format!("{wall:.2}×{}", miss(wall <= MAX_SLOWDOWN)));
     }
+    println!("| {} |", cells.join(" | "));
 }
 
 impl Target {

@@ -4,17 +4,17 @@ use anyhow::Result;
 
 use super::Bench;
 use super::measure::{Sample, warm};
-use super::rows::Target;
+use super::rows::{Target, print_row};
 
 const JOBS: [&str; 4] = ["prepare", "verify", "import", "export"];
 
 impl Bench<'_> {
     pub fn scale(&self) -> Result<()> {
         let sources = [self.workload("files-100000")?, self.workload("files-1000000")?];
-        let [few, many] = [self.all_jobs(sources[0])?, self.all_jobs(sources[1])?];
+        let [few, many] = [self.alone().all_jobs(sources[0])?, self.all_jobs(sources[1])?];
         for (job, (few, many)) in JOBS.iter().zip(few.into_iter().zip(many)) {
             let peer = format!("100,000 files ({:.0} MiB)", few.peak_mib);
-            self.row(&format!("`{job}`, 1,000,000 files"), many, &peer, few, Target::Within(12.0));
+            print_row(&format!("`{job}`, 1,000,000 files"), many, &peer, few, Target::Within(12.0));
         }
         Ok(())
     }
@@ -22,7 +22,7 @@ impl Bench<'_> {
     /// Each job's input is read just before, so that both sizes meet the same state of the cache.
     fn all_jobs(&self, source: &str) -> Result<Vec<Sample>> {
         let [drive, store, back] =
-            ["drive", "store", "back"].map(|name| format!("out/{name}-{source}"));
+            ["drive", "store", "back"].map(|name| format!("out/{name}-{source}-$BUILD"));
         let jobs = [
             (source, format!("{source} --drive {drive} --to bench")),
             (&drive, drive.clone()),
@@ -30,8 +30,12 @@ impl Bench<'_> {
             (&store, format!("{store} --drive {back}")),
         ];
         let run = |(job, (input, arguments)): (&str, (&str, String))| {
-            self.shell(&warm(input))?;
-            self.time(&format!("drivelift {job} {arguments}"))
+            let measure = |bench: &Bench| {
+                bench.shell(&warm(input))?;
+                bench.time(&format!("drivelift {job} {arguments}"))
+            };
+            // The other jobs take minutes, and would each need room for a million more files.
+            if job == "verify" { self.repeated(measure) } else { self.paired(0, measure) }
         };
         JOBS.into_iter().zip(jobs).map(run).collect()
     }

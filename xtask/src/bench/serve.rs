@@ -8,7 +8,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::cloud::azure_settings;
 use super::measure::{Sample, warm};
-use super::rows::Target;
+use super::rows::{Target, print_memory_row, print_row};
 use super::{Bench, workloads};
 use crate::servers::Server;
 
@@ -21,10 +21,10 @@ impl Bench<'_> {
         };
         let ours = Sample {
             peak_mib: 0.0,
-            ..self.on_new_servers(|| self.own_server("out/server"), upload)?
+            ..self.on_new_servers(|bench| bench.own_server("out/server"), upload)?
         };
-        let azurite = self.peer(|| self.on_new_servers(|| self.azurite(), upload))?;
-        self.row(
+        let azurite = self.alone().on_new_servers(|_| self.azurite(), upload)?;
+        print_row(
             "`rclone copy` to `serve`, large",
             ours,
             "to Azurite",
@@ -32,9 +32,12 @@ impl Bench<'_> {
             Target::TimesFaster(2.0),
         );
 
-        self.many_clients()?;
-        let [few, many] = [self.listing_page(10_000)?, self.listing_page(100_000)?];
-        self.row(
+        self.shell(&format!("mkdir out/parts; split -b 32M {source}/0.bin out/parts/"))?;
+        let crowded = self.repeated(|bench| bench.many_clients())?;
+        print_memory_row("`serve`, 64 rclones send 64 MiB each, none lost", crowded, 512.0);
+
+        let [few, many] = [self.alone().listing(10_000)?, self.listing(100_000)?];
+        print_row(
             "A page of 1,000 from a folder of 100,000 blobs",
             many,
             "of 10,000",
@@ -45,29 +48,22 @@ impl Bench<'_> {
     }
 
     fn own_server(&self, store: &str) -> Result<Server> {
-        Server::drivelift(&self.binary, &self.sh.current_dir().join(store))
+        Server::drivelift(self.binary, &self.sh.current_dir().join(store))
     }
 
-    fn many_clients(&self) -> Result<()> {
+    fn many_clients(&self) -> Result<Sample> {
+        self.shell("rm -rf out/crowded; sync")?;
         let server = self.own_server("out/crowded")?;
         let settings = azure_settings(&server);
-        self.shell(&format!(
-            "{settings} rclone mkdir az:bench; mkdir out/parts; split -b 32M large/0.bin out/parts/"
-        ))?;
+        self.shell(&format!("{settings} rclone mkdir az:bench"))?;
         let clients =
             "seq 64 | xargs -P 64 -I N rclone copy --include 'a[a-b]' out/parts az:bench/N";
         let sample = self.time(&format!("{settings} {clients}"))?;
         self.shell("for n in $(seq 64); do for part in aa ab; do cmp out/parts/$part out/crowded/bench/$n/$part; done; done")?;
-        self.memory_row(
-            "`serve`, 64 rclones send 64 MiB each, none lost",
-            Sample { peak_mib: server.peak_memory()?, ..sample },
-            512.0,
-        );
-        Ok(())
+        Ok(Sample { peak_mib: server.peak_memory()?, ..sample })
     }
 
-    /// The mean time of a page over whole listings, the first reading of the folder included.
-    fn listing_page(&self, blobs: usize) -> Result<Sample> {
+    fn listing(&self, blobs: usize) -> Result<Sample> {
         let (source, store) = (format!("out/flat-{blobs}"), format!("out/listed-{blobs}"));
         workloads::files(
             &self.sh.current_dir().join(&source),
@@ -77,7 +73,12 @@ impl Bench<'_> {
             &mut fastrand::Rng::with_seed(1),
         )?;
         self.shell(&format!("drivelift prepare -q --in-place --drive {source} --to bench; drivelift import -q {source} {store}"))?;
-        let server = self.own_server(&store)?;
+        self.repeated(|bench| bench.listing_page(&store, blobs))
+    }
+
+    /// The mean time of a page over a whole listing, the first reading of the folder included.
+    fn listing_page(&self, store: &str, blobs: usize) -> Result<Sample> {
+        let server = self.own_server(store)?;
         let url = self.container_url(&server)?.replace(&server.url(), "");
 
         let (start, mut marker, mut pages) = (Instant::now(), String::new(), 0);
@@ -97,6 +98,7 @@ impl Bench<'_> {
             seconds: start.elapsed().as_secs_f64() / pages as f64,
             cpu_seconds: 0.0,
             peak_mib: server.peak_memory()?,
+            slowdown: None,
         })
     }
 }
