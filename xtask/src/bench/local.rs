@@ -81,7 +81,9 @@ impl Bench<'_> {
         ))?;
         let read =
             format!("for file in {source}/*; do dd if=$file of=/dev/null bs=4M status=none; done");
-        let [ours, dd] = self.race(&evict(source), ["drivelift verify out/cold", &read])?;
+        // A cold read from a virtual disk takes one of two times, of which one is twice the other.
+        let patient = Bench { rounds: self.rounds.saturating_mul(9), ..*self };
+        let [ours, dd] = patient.race(&evict(source), ["drivelift verify out/cold", &read])?;
         print_row("`verify`, large, cache dropped", ours, "`dd bs=4M`", dd, Within(1.0 / 0.9));
         Ok(())
     }
