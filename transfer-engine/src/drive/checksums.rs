@@ -144,11 +144,16 @@ impl Drive {
         })
     }
 
+    /// The hash of the manifest's copy, as it is on the drive.
+    pub(super) fn hash_copy(&self) -> io::Result<Md5> {
+        // `Tree` follows no link on the way to the copy.
+        let (file, _) = self.files.open(&mut Cursor::default(), Path::new(MANIFEST_COPY))?;
+        md5_of(file)
+    }
+
     /// The drive as the copy of its manifest describes it, if that copy has this hash.
     pub(super) fn by_copy(&self, md5: Md5) -> Option<Self> {
-        // `Tree` follows no link on the way to the copy.
-        let (file, _) = self.files.open(&mut Cursor::default(), Path::new(MANIFEST_COPY)).ok()?;
-        if md5_of(file).ok()? != md5 {
+        if self.hash_copy().ok()? != md5 {
             return None;
         }
         Some(Self::in_tree(&self.files.tree, MANIFEST_COPY))

@@ -4,20 +4,18 @@
 //! them, the partial checksum file still vouches for the manifest, and the next writer finishes.
 
 use std::io;
-use std::path::Path;
 use std::sync::Arc;
 
 use manifest_core::{Code, Md5, Problem};
 
 use super::checksums::{Checksums, Provenance, SourceId};
 use super::gate::CheckedManifest;
-use super::hashing::md5_of;
 use super::layout::{CHECKSUMS, MANIFEST, MANIFEST_COPY, partial};
 use super::manifest::Drive;
 use super::partial::{failed, remove_partial, take_place, write_copy};
 use super::survey::Survey;
 use super::writer::{DriveWriter, WriteAccess};
-use crate::disk::{Cursor, Tree, if_found};
+use crate::disk::{Tree, if_found};
 use crate::job::{Fault, JobError};
 use crate::run::Job;
 
@@ -141,10 +139,8 @@ impl DriveWriter {
 /// What a drive whose manifest is gone still holds must not be forgotten by the next one.
 fn surviving_copy(job: &Job, tree: &Arc<Tree>) -> Result<Option<CurrentManifest>, JobError> {
     let copy = Drive::in_tree(tree, MANIFEST_COPY);
-    let opened = copy.files.open(&mut Cursor::default(), Path::new(MANIFEST_COPY));
     let unreadable = JobError::io("read the copy of the manifest", copy.manifest_path());
-    let Some((file, _)) = if_found(opened).map_err(&unreadable)? else { return Ok(None) };
-    let md5 = md5_of(file).map_err(unreadable)?;
+    let Some(md5) = if_found(copy.hash_copy()).map_err(unreadable)? else { return Ok(None) };
 
     let missing = tree.path().join(MANIFEST);
     job.warn(&format!("{} is missing, so its copy is used", missing.display()));
