@@ -87,8 +87,15 @@ fn the_copy_is_newer_than_another_tools_manifest() {
     world.write("more/new", "c");
     world.ok("prepare more --drive drive --to box");
     world.remove("drive/DriveManifest.xml");
+    for line in ["verify drive", "import drive store"] {
+        world.run(line).exits(2).says("choose one with --manifest");
+    }
+    assert_eq!(world.ok(&format!("verify drive --manifest {COPY}")).count("blobs"), 3);
     world.ok("prepare src --drive drive --to box").says("its copy is used");
     assert_eq!(world.listed("drive"), ["box/a", "box/cat", "box/new"]);
+
+    world.shell("mv drive/DriveManifest.xml drive/first.manifest");
+    assert_eq!(world.ok("verify drive").count("blobs"), 3);
 }
 
 #[test]

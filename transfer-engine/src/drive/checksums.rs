@@ -159,6 +159,17 @@ impl Drive {
         Some(Self::in_tree(&self.files.tree, MANIFEST_COPY))
     }
 
+    /// Whether this is a `*.manifest` that drivelift has since written a manifest beside.
+    pub(super) fn is_superseded(&self) -> Result<bool, JobError> {
+        if self.has_usual_manifest() {
+            return Ok(false);
+        }
+        let Ok(copy) = self.hash_copy() else { return Ok(false) };
+        // It may be our own manifest under another name.
+        let ours = Checksums::of_copy(&self.files, copy).map_or(copy, |found| found.manifest);
+        Ok(self.manifest_md5()? != ours)
+    }
+
     /// Warns if the manifest's copy does not have the hash that it was written with.
     pub(crate) fn copy_warning(&self, md5: Md5) -> Option<String> {
         let is_pending = self.path().join(partial(MANIFEST_COPY)).exists();

@@ -10,7 +10,7 @@ use manifest_core::{Blob, BlobList, Code, Header, Md5, Rules};
 use manifest_io::{ManifestItem, ManifestReader};
 
 use super::hashing::md5_of;
-use super::layout::{MANIFEST, local_path};
+use super::layout::{MANIFEST, MANIFEST_COPY, local_path};
 use crate::disk::{Tree, if_found, open_regular};
 use crate::job::JobError;
 use crate::pipeline::{InputFile, PathMatcher};
@@ -34,13 +34,22 @@ impl Drive {
             return Self::with_manifest(folder.unwrap_or(Path::new(".")), path);
         }
         let tree = Arc::new(Tree::open(path).map_err(JobError::io("open the drive", path))?);
-        Self::find_in(&tree)?.ok_or_else(|| {
+        let drive = Self::find_in(&tree)?.ok_or_else(|| {
             JobError::Refused(format!(
                 "{} has no {MANIFEST} or *.manifest; prepare it first, or name its manifest \
                  with --manifest",
                 path.display()
             ))
-        })
+        })?;
+        if drive.is_superseded()? {
+            return Err(JobError::Refused(format!(
+                "{} has lost its {MANIFEST}, and {} may lack blobs that {MANIFEST_COPY} lists; \
+                 choose one with --manifest",
+                path.display(),
+                drive.manifest.display()
+            )));
+        }
+        Ok(drive)
     }
 
     /// Opens a folder whose manifest has another name or lies elsewhere. A relative `manifest` is
