@@ -3,6 +3,8 @@
 mod bench;
 mod checks;
 mod demo;
+#[cfg(target_os = "linux")]
+mod disk;
 mod dist;
 mod layers;
 mod release;
@@ -41,6 +43,9 @@ enum Task {
     Docs,
     /// Measure drivelift beside its peers
     Bench(bench::Options),
+    /// Work a modelled spinning disk, which can fail
+    #[cfg(target_os = "linux")]
+    Disk(disk::Options),
     /// Run the jobs under many random faults, and play long random histories
     Soak {
         /// The least number of faults
@@ -67,6 +72,11 @@ enum Task {
 
 fn main() -> Result<()> {
     let task = Task::parse();
+    // The tests call this one from folders of their own.
+    #[cfg(target_os = "linux")]
+    if let Task::Disk(options) = &task {
+        return disk::run(options);
+    }
     let sh = Shell::new()?;
     let started_in = sh.current_dir();
     sh.change_dir(workspace_root(&started_in)?);
@@ -78,6 +88,8 @@ fn main() -> Result<()> {
         Task::Ci => checks::all(&sh),
         Task::Docs => checks::write_docs(&sh),
         Task::Bench(options) => bench::run(&sh, &options),
+        #[cfg(target_os = "linux")]
+        Task::Disk(_) => Ok(()),
         Task::Soak { faults, steps, seed } => test::soak(&sh, faults, steps, seed),
         Task::Fuzz { seconds } => test::fuzz(&sh, seconds),
         Task::Dist => dist::run(&sh),

@@ -82,6 +82,7 @@ impl Bench<'_> {
             .env("PATH", path)
             .env("HOME", home)
             .env("BUILD", self.build)
+            .env("XTASK", std::env::current_exe()?)
             .env("AZCOPY", self.tools.azcopy())
             .env("AWS_EC2_METADATA_DISABLED", "true")
             .env("RCLONE_CONFIG", "/dev/null")

@@ -2,6 +2,7 @@
 
 mod against_release;
 mod cloud;
+mod disk;
 mod local;
 mod measure;
 mod rows;
@@ -15,10 +16,15 @@ use anyhow::Result;
 use clap::ValueEnum;
 use xshell::{Shell, cmd};
 
+use self::disk::FileSystem;
 use crate::tools::Tools;
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub enum Group {
+    /// Every job on a modelled spinning disk with ext4; needs root
+    Ext4,
+    /// The same with NTFS
+    Ntfs,
     /// The MD5 kernels
     Md5,
     /// verify and prepare --in-place
@@ -82,6 +88,8 @@ impl Bench<'_> {
         self.sh.remove_path("out")?;
         self.sh.create_dir("out")?;
         match group {
+            Group::Ext4 => self.spinning_disk(FileSystem::Ext4),
+            Group::Ntfs => self.spinning_disk(FileSystem::Ntfs),
             Group::Md5 => Ok(()),
             Group::Hash => self.hashing(),
             Group::Copy => self.copying(),

@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::{BufWriter, Seek, SeekFrom, Write};
+use std::ops::RangeInclusive;
 use std::path::Path;
 
 use anyhow::Result;
@@ -25,6 +26,11 @@ impl Bench<'_> {
             "small-2000" => files(&partial, 2000, 200, 32 << 10, random)?,
             "files-100000" => files(&partial, 100_000, 1000, 2 << 10, random)?,
             "files-1000000" => files(&partial, 1_000_000, 1000, 2 << 10, random)?,
+            "disk-large" => shuffled(&partial, 4, 200 << 20..=200 << 20, random)?,
+            "photos" => shuffled(&partial, 300, 1 << 20..=5 << 20, random)?,
+            "documents" => shuffled(&partial, 3000, 50 << 10..=500 << 10, random)?,
+            "disk-small" => shuffled(&partial, 10_000, 1 << 10..=32 << 10, random)?,
+            "disk-small-2000" => shuffled(&partial, 2000, 1 << 10..=32 << 10, random)?,
             "dense" => image(&partial.join("disk.vhd"), 1024, 1, random)?,
             "sparse" => image(&partial.join("disk.vhd"), 1024, 1024, random)?,
             _ => anyhow::bail!("there is no workload {name}"),
@@ -50,6 +56,26 @@ pub fn files(
         let mut data = vec![0; random.usize(1 << 10..=longest)];
         random.fill(&mut data);
         fs::write(folder.join(format!("file-{number:07}.jpg")), data)?;
+    }
+    Ok(())
+}
+
+/// Files in folders of 200, all with names that say nothing of the order in which they were made.
+fn shuffled(
+    root: &Path,
+    count: usize,
+    lengths: RangeInclusive<usize>,
+    random: &mut fastrand::Rng,
+) -> Result<()> {
+    let mut folder = root.to_owned();
+    for number in 0..count {
+        if number % 200 == 0 {
+            folder = root.join(format!("{:08x}", random.u32(..)));
+            fs::create_dir(&folder)?;
+        }
+        let mut data = vec![0; random.usize(lengths.clone())];
+        random.fill(&mut data);
+        fs::write(folder.join(format!("{:016x}.jpg", random.u64(..))), data)?;
     }
     Ok(())
 }

@@ -1,0 +1,114 @@
+//! The jobs on the modelled spinning disk. Its time hardly varies, so each is run once.
+
+use anyhow::{Context, Result};
+
+use super::Bench;
+use super::measure::{Sample, warm};
+use super::rows::Target::Within;
+use super::rows::print_row;
+
+#[derive(Clone, Copy)]
+pub enum FileSystem {
+    Ext4,
+    Ntfs,
+}
+
+/// One workload on one file system.
+struct Case<'a> {
+    bench: &'a Bench<'a>,
+    file_system: FileSystem,
+    name: &'static str,
+    source: &'static str,
+}
+
+/// A run whose `seconds` are the model's, and the time that passed meanwhile.
+#[derive(Clone, Copy)]
+struct Modelled {
+    sample: Sample,
+    clock_seconds: f64,
+}
+
+impl Bench<'_> {
+    pub fn spinning_disk(&self, file_system: FileSystem) -> Result<()> {
+        let small = match file_system {
+            FileSystem::Ext4 => ("small", "disk-small"),
+            // Its peers need a seek for each file there.
+            FileSystem::Ntfs => ("2,000 small", "disk-small-2000"),
+        };
+        for (name, folder) in
+            [("large", "disk-large"), ("photos", "photos"), ("documents", "documents"), small]
+        {
+            Case { bench: self, file_system, name, source: self.workload(folder)? }.run()?;
+        }
+        Ok(())
+    }
+}
+
+impl Case<'_> {
+    fn run(&self) -> Result<()> {
+        let Self { bench, source, .. } = *self;
+        let cp = self.on_new_disk(|| {
+            bench.shell(&warm(source))?;
+            let cp = self.measure(&format!("cp -r {source} disk/mnt/files; sync -f disk/mnt"))?;
+            self.reading()?;
+            Ok(cp)
+        })?;
+        // An export also writes a properties file for each blob.
+        let export_goal = if self.name.ends_with("small") { 2.0 } else { 1.25 };
+        for (work, command, goal) in [
+            ("`prepare` onto", format!("prepare {source} --to bench"), 1.25),
+            ("`export` onto", format!("export out/store-{source}"), export_goal),
+        ] {
+            let script = format!("drivelift {command} --drive disk/mnt/drive");
+            self.print(work, self.on_new_disk(|| self.measure(&script))?, "`cp -r`", cp, goal);
+        }
+        Ok(())
+    }
+
+    fn reading(&self) -> Result<()> {
+        let source = self.source;
+        // tar reads nothing if it writes to /dev/null itself.
+        let tar = self.measure("tar --sort=inode -c disk/mnt/files | cat")?;
+        for (work, command) in [
+            ("`prepare` from", format!("prepare disk/mnt/files --drive out/{source} --to bench")),
+            ("`--in-place`", "prepare --in-place --drive disk/mnt/files --to bench".to_owned()),
+            ("`verify`", "verify disk/mnt/files".to_owned()),
+            ("`import`", format!("import disk/mnt/files out/store-{source}")),
+        ] {
+            self.print(work, self.measure(&format!("drivelift {command}"))?, "`tar`", tar, 1.1);
+        }
+        Ok(())
+    }
+
+    fn on_new_disk<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.bench.shell(&format!("$XTASK disk disk create {}", self.file_system.name()))?;
+        let result = work();
+        self.bench.shell("$XTASK disk disk remove")?;
+        result
+    }
+
+    fn measure(&self, script: &str) -> Result<Modelled> {
+        self.bench.shell("$XTASK disk disk start")?;
+        let timed = self.bench.time(script)?;
+        let totals = self.bench.shell("$XTASK disk disk stop")?;
+        let seconds = totals.lines().find_map(|line| line.strip_prefix("seconds "));
+        let seconds = seconds.context("the model gave no time")?.parse()?;
+        Ok(Modelled { sample: Sample { seconds, ..timed }, clock_seconds: timed.seconds })
+    }
+
+    fn print(&self, work: &str, ours: Modelled, peer_name: &str, peer: Modelled, goal: f64) {
+        let (name, file_system) = (self.name, self.file_system.name());
+        let by_clock = ours.clock_seconds / peer.clock_seconds;
+        let work = format!("{work} {file_system}, {name} ({by_clock:.2}× by the clock)");
+        print_row(&work, ours.sample, peer_name, peer.sample, Within(goal));
+    }
+}
+
+impl FileSystem {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Ext4 => "ext4",
+            Self::Ntfs => "ntfs",
+        }
+    }
+}
