@@ -71,7 +71,7 @@ impl Store {
 
 fn write_to_draft(writer: &Writer, place: &Place, data: &Payload) -> io::Result<()> {
     write_payload(&place.file, place.start, data)?;
-    place.file.sync_data()?;
+    system::sync_data(&place.file)?;
     if !place.is_name_synced.load(Ordering::Acquire) {
         system::sync_folder(&writer.staged)?;
         place.is_name_synced.store(true, Ordering::Release);
@@ -86,7 +86,7 @@ fn stage_own_file(
     mut body: Received,
 ) -> Result<Md5> {
     let block = StagedBlock { id: id.clone(), file: random_name(), start: 0, length: body.length };
-    body.handle.sync_data().in_store()?;
+    system::sync_data(&body.handle).in_store()?;
     body.file.folder.rename(&body.file.name, &writer.staged, &block.file).in_store()?;
     body.file.is_kept = true;
     enter(writer, path, &block, system::sync_folder(&writer.staged))?;

@@ -86,7 +86,7 @@ impl Catalog {
             db.pragma_update(
                 None,
                 "journal_mode",
-                if tree.syncs_as_a_whole() { "WAL" } else { "TRUNCATE" },
+                if tree.file_system().has_shared_memory() { "WAL" } else { "TRUNCATE" },
             )?;
             db.execute_batch("PRAGMA synchronous = FULL; PRAGMA wal_autocheckpoint = 4096")?;
             database::ensure_schema(&db, FORMAT, SCHEMA)?;

@@ -63,7 +63,7 @@ impl PendingBlob {
             let _ = handle.set_modified(time);
         }
         if syncing == Syncing::EachFile {
-            handle.sync_all()?;
+            system::sync_file(handle)?;
         }
         Ok(Self { target, file, stamp: FileStamp::of(handle)?, layout, based_on: None })
     }
@@ -99,7 +99,7 @@ impl Store {
     ) -> Result<Vec<Result<Version>>> {
         let (tree, writer) = self.writer()?;
         if syncing == Syncing::WholeDisk {
-            tree.sync_all().in_store()?;
+            tree.sync().in_store()?;
         }
         let mut results = Vec::with_capacity(batch.len());
         while results.len() < batch.len() {
@@ -152,7 +152,7 @@ impl Store {
             }
         }
         let sync = || match syncing {
-            Syncing::WholeDisk => tree.sync_all().in_store(),
+            Syncing::WholeDisk => tree.sync().in_store(),
             Syncing::EachFile => sync_folders(tree, &folders),
         };
         if leftovers.is_empty() {

@@ -124,7 +124,7 @@ impl Store {
                 after
             }
         };
-        file.sync_all().in_store()?;
+        system::sync_file(&file).in_store()?;
         let stamp = FileStamp::of(&file).in_store()?;
         replace_record(&stamp, after, true)?;
         Ok(record.version())

@@ -60,7 +60,7 @@ impl Writer {
         let scratch_parent = tree.create_folder(&own.join(SCRATCH_FOLDER)).map_err(failed)?;
         if ScratchFolder::clear_abandoned(&scratch_parent).map_err(failed)? {
             // That process may have died between a rename and its sync, and we may report the blob.
-            tree.sync_all().map_err(failed)?;
+            tree.sync().map_err(failed)?;
         }
         let scratch = ScratchFolder::create(scratch_parent).map_err(failed)?;
         system::sync_folder(tree.root()).map_err(failed)?;

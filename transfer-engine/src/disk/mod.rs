@@ -1,15 +1,23 @@
 //! Files and folders, and the system calls under them.
 
+mod boot_sector;
+mod dead_sectors;
+mod device;
+mod file_system;
+mod order;
+mod position;
 mod sorted_names;
+mod syncer;
 pub mod system;
 mod tree;
-mod volume_id;
 
 use std::io;
 
+pub(crate) use dead_sectors::{SECTOR, read_around_dead_sectors};
+pub use file_system::{DiskType, FileSystem};
+pub(crate) use order::reading_order;
 pub use sorted_names::SortedNames;
 pub use tree::{Cursor, FileStamp, Tree, create_new, open_regular, open_writable, reopen_regular};
-pub use volume_id::volume_id;
 
 /// Whether every byte is zero, so that a hole can stand for them.
 pub fn is_zero(data: &[u8]) -> bool {

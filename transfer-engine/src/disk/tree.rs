@@ -4,12 +4,14 @@ use std::ffi::OsStr;
 use std::fs::File;
 use std::io;
 use std::path::{Component, Path, PathBuf};
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use cap_fs_ext::{DirExt, FollowSymlinks, OpenOptionsFollowExt, OpenOptionsSyncExt};
 use cap_std::fs::{Dir, Metadata, OpenOptions};
 
+use super::file_system::FileSystem;
+use super::syncer::Syncer;
 use super::system;
 
 /// The root of a drive, a source or a local store.
@@ -18,9 +20,8 @@ pub struct Tree {
     id: u64,
     path: PathBuf,
     root: Dir,
-    /// Present where one call syncs everything. It is opened early, to hear of every later error.
-    whole: Option<File>,
-    sync_failed: AtomicBool,
+    file_system: FileSystem,
+    syncer: Syncer,
 }
 
 impl Tree {
@@ -29,9 +30,10 @@ impl Tree {
         static NEXT_ID: AtomicU64 = AtomicU64::new(0);
         let path = path.canonicalize()?;
         let root = Dir::open_ambient_dir(&path, cap_std::ambient_authority())?;
-        let whole = File::open(&path).ok().filter(system::syncs_as_a_whole);
+        let file_system = FileSystem::of(&path);
+        let whole = if file_system.syncs_as_a_whole() { File::open(&path).ok() } else { None };
         let id = NEXT_ID.fetch_add(1, Ordering::Relaxed);
-        Ok(Self { id, path, root, whole, sync_failed: AtomicBool::new(false) })
+        Ok(Self { id, path, root, file_system, syncer: Syncer::new(whole) })
     }
 
     /// Opens a folder, first making it and its parents, durably, if need be.
@@ -55,19 +57,33 @@ impl Tree {
         &self.root
     }
 
-    /// Whether [`Tree::sync_all`] works. If not, each file and folder must be synced by itself.
-    pub fn syncs_as_a_whole(&self) -> bool {
-        self.whole.is_some()
+    /// The file system that the folder is on.
+    pub fn file_system(&self) -> &FileSystem {
+        &self.file_system
     }
 
-    /// Makes all earlier writes durable where [`Tree::syncs_as_a_whole`], and else does nothing.
-    pub fn sync_all(&self) -> io::Result<()> {
-        // The system reports a lost write once, though it may concern every caller.
-        let result = self.whole.as_ref().map_or(Ok(()), system::sync_file_system);
-        if self.sync_failed.fetch_or(result.is_err(), Ordering::SeqCst) {
-            return Err(io::Error::other("an earlier write to this disk was lost"));
-        }
-        result
+    /// Whether [`Tree::sync`] covers every write. If not, it covers only the files that were given
+    /// to [`Tree::sync_later`].
+    pub fn syncs_as_a_whole(&self) -> bool {
+        self.syncer.syncs_as_a_whole()
+    }
+
+    /// Has the next [`Tree::sync`] make a file durable, under its name at `path`.
+    pub fn sync_later(&self, path: &Path, file: File) -> io::Result<()> {
+        self.syncer.add(path, file, &|folder| self.folder(folder))
+    }
+
+    /// Makes earlier writes durable. After one failure it always fails.
+    pub fn sync(&self) -> io::Result<()> {
+        self.syncer.sync(&|folder| self.folder(folder))
+    }
+
+    /// Deletes a file inside.
+    pub fn remove_file(&self, path: &Path) -> io::Result<()> {
+        self.syncer.forget(path);
+        let mut cursor = Cursor::default();
+        let (folder, name) = cursor.parent(self, path)?;
+        folder.remove_file(name)
     }
 
     /// Opens a folder inside.

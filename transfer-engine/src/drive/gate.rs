@@ -106,7 +106,7 @@ impl<'a> NewManifest<'a> {
         // The checksum file comes last, since it vouches for the two others.
         remove_partial(&tree, CHECKSUMS).map_err(failed)?;
         let copy = write_copy(&tree, open_partial(&tree)?, md5, &header).map_err(failed)?;
-        file.sync_all().map_err(failed)?;
+        system::sync_file(&file).map_err(failed)?;
         match read_back.finish() {
             Ok(found) if found == added => {}
             Ok(_) => return refuse("the new one does not read back as it was written".into()),
@@ -159,7 +159,7 @@ fn open_partial(tree: &Arc<Tree>) -> Result<File, JobError> {
 fn write_checksums(tree: &Tree, checksums: &Checksums) -> io::Result<()> {
     let file = create_partial(tree, CHECKSUMS)?;
     system::write_at(&file, 0, checksums.to_text().as_bytes())?;
-    file.sync_all()?;
+    system::sync_file(&file)?;
     system::sync_folder(&tree.folder(Path::new(SIDE_FOLDER))?)
 }
 

@@ -120,9 +120,8 @@ impl OutputFile {
         *self.is_discarded.write().unwrap_or_else(PoisonError::into_inner) = true;
         if let History::New { is_created } = &self.history
             && *is_created.lock().unwrap_or_else(PoisonError::into_inner)
-            && let Ok((folder, name)) = Cursor::default().parent(&self.tree, &self.path)
         {
-            let _ = folder.remove_file(name);
+            let _ = self.tree.remove_file(&self.path);
         }
     }
 
@@ -164,11 +163,7 @@ impl OutputFile {
         let changed = cursor.create_parent(&self.tree, &self.path).and_then(|(folder, name)| {
             let file = self.open(folder, name)?;
             change(&file)?;
-            if !self.tree.syncs_as_a_whole() {
-                file.sync_all()?;
-                system::sync_folder(folder)?;
-            }
-            Ok(())
+            self.tree.sync_later(&self.path, file)
         });
         changed.map_err(|error| Fault::writing(&self.tree.path().join(&self.path), &error))
     }

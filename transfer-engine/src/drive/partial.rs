@@ -22,7 +22,7 @@ pub(super) fn write_copy(
     let mut copy = create_partial(tree, MANIFEST_COPY)?;
     if header.credential.is_none() {
         io::copy(&mut manifest, &mut copy)?;
-        copy.sync_all()?;
+        system::sync_file(&copy)?;
         return Ok(md5);
     }
     let mut header = header.clone();
@@ -39,7 +39,7 @@ pub(super) fn write_copy(
         }
     }
     let (copy, hash) = writer.finish()?.finish();
-    copy.sync_all()?;
+    system::sync_file(&copy)?;
     Ok(hash)
 }
 

@@ -66,7 +66,7 @@ impl SetAside {
         }
         let place = self.at_free_place(&name, |folder, name| {
             let file = create_new(folder, name)?;
-            let saved = system::write_at(&file, 0, bytes).and_then(|()| file.sync_all());
+            let saved = system::write_at(&file, 0, bytes).and_then(|()| system::sync_file(&file));
             if saved.is_err() {
                 let _ = folder.remove_file(name);
             }

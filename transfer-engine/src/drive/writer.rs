@@ -287,7 +287,7 @@ impl DriveWriter {
         if !compare().unwrap_or(false) {
             return Ok(false);
         }
-        remove(&access.tree, &local)
+        access.tree.remove_file(&local)
             .map_err(|error| Fault::writing(&access.tree.path().join(&local), &error))?;
         Ok(true)
     }
@@ -295,7 +295,7 @@ impl DriveWriter {
     /// Deletes a file that this run has copied, and that no manifest lists.
     pub fn remove_new_copy(&self, path: &DrivePath) {
         if let Some(access) = &self.access {
-            let _ = remove(&access.tree, &local_path(path));
+            let _ = access.tree.remove_file(&local_path(path));
         }
     }
 
@@ -322,17 +322,28 @@ impl DriveWriter {
         }
     }
 
+    /// Has the next sync cover a file that somebody else wrote, or a run that was killed.
+    pub fn adopt(&self, path: &DrivePath) -> Result<(), Fault> {
+        let Some(WriteAccess { tree, .. }) = &self.access else { return Ok(()) };
+        // Windows syncs only a file that is open for writing, and this one may be read-only.
+        if tree.syncs_as_a_whole() || cfg!(windows) {
+            return Ok(());
+        }
+        let path = self.resolve(path)?;
+        let adopted = open_in(tree, &path).and_then(|file| tree.sync_later(&path, file));
+        adopted.map_err(|error| Fault::writing(&tree.path().join(path), &error))
+    }
+
     /// Makes all earlier writes durable.
     pub async fn sync(&self) -> Result<(), Fault> {
         let Some(access) = &self.access else { return Ok(()) };
         let tree = access.tree.clone();
         blocking(move || {
-            let synced = if tree.syncs_as_a_whole() {
-                tree.sync_all()
-            } else {
-                // Files are synced as they are written, but a killed run may have left a rename.
-                system::sync_folder(tree.root())
-            };
+            let mut synced = tree.sync();
+            if !tree.syncs_as_a_whole() {
+                // A killed run may have left the rename of a manifest unsynced.
+                synced = synced.and_then(|()| system::sync_folder(tree.root()));
+            }
             synced.map_err(|error| Fault::writing(tree.path(), &error))
         })
         .await
@@ -362,10 +373,4 @@ fn open_in(tree: &Tree, path: &Path) -> io::Result<File> {
     let (folder, name) = cursor.parent(tree, path)?;
     let (file, _) = open_regular(folder, name)?;
     Ok(file)
-}
-
-fn remove(tree: &Tree, path: &Path) -> io::Result<()> {
-    let mut cursor = Cursor::default();
-    let (folder, name) = cursor.parent(tree, path)?;
-    folder.remove_file(name)
 }

@@ -125,7 +125,7 @@ impl ImportLog {
         if job.is_halted() {
             writer.mark_incomplete();
         }
-        match writer.finish().and_then(|file| file.sync_all()) {
+        match writer.finish().and_then(|file| system::sync_file(&file)) {
             // A pipe or a terminal cannot be synced.
             Err(error) if !system::is_unsupported(&error) => Err(failed(&self.path, &error)),
             _ => Ok(()),

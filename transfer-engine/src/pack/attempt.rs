@@ -81,6 +81,9 @@ impl Attempt<'_> {
         let mut entry = self.successor_of(&volume, &old.entry)?;
         entry.blob.content = old.entry.blob.content.clone();
         let damage = self.check_content_md5(&volume, &mut entry).await?;
+        if !old.is_listed() && !old.is_durable {
+            volume.writer.adopt(&entry.blob.file)?;
+        }
 
         // What the manifest has is never changed in its row, so a kill now leaves that row valid.
         let mut replaced = replaced.to_vec();

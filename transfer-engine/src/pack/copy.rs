@@ -12,7 +12,6 @@ use manifest_core::{Content, Extent};
 use super::entry::Entry;
 use super::item::Item;
 use super::volume::Volume;
-use crate::disk::Cursor;
 use crate::drive::{OutputFile, WritePieces, local_path};
 use crate::job::Fault;
 use crate::pipeline::{InputFile, KeepHashes};
@@ -80,7 +79,8 @@ impl FileCopy<'_> {
                 output.finish(job, self.priority, item.length, item.modified).await?;
             }
             Some(_) => {}
-            None => self.sync_in_place().await?,
+            // A manifest must not name data that somebody else wrote and left unsynced.
+            None => volume.writer.adopt(&entry.blob.file)?,
         }
         Ok(item.shape.content(extents.into_inner()))
     }
@@ -129,19 +129,6 @@ impl FileCopy<'_> {
             Ok(_) | Err(Fault::Blob(_)) => Ok(None),
             Err(fault) => Err(fault),
         }
-    }
-
-    /// A manifest must not name data that somebody else wrote and left unsynced.
-    async fn sync_in_place(&self) -> Result<(), Fault> {
-        let needs_it = self.volume.writer.tree().is_some_and(|tree| !tree.syncs_as_a_whole());
-        let (Origin::File(file), true) = (&self.item.origin, needs_it && cfg!(unix)) else {
-            return Ok(());
-        };
-        let file = file.clone();
-        let sync = move |cursor: &mut Cursor| {
-            file.open(cursor)?.sync_all().map_err(|error| Fault::writing(&file.shown(), &error))
-        };
-        Box::pin(self.job.workers.call(self.priority, sync)).await
     }
 }
 

@@ -217,7 +217,7 @@ fn choose_id(
     if let Some(id) = set.ids.get(others.len()).or(old.map(|old| &old.drive_id)) {
         return Ok(id.clone());
     }
-    let serial = || system::serial_number(writer.tree()?.root());
+    let serial = || writer.tree()?.file_system().serial_number();
     let name = || Some(writer.path()?.file_name()?.to_string_lossy().into_owned());
     let mut text = match set.ids.last().map(DriveId::to_string).or_else(serial).or_else(name) {
         Some(text) if DriveId::new(&text).is_ok() => text,

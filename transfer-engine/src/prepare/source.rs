@@ -13,7 +13,7 @@ use manifest_io::{MAX_SIDE_FILE_LENGTH, read_metadata, read_properties};
 
 use super::Prepare;
 use super::walk::Walk;
-use crate::disk::{Cursor, FileStamp, Tree, volume_id};
+use crate::disk::{Cursor, FileStamp, Tree};
 use crate::drive::{SourceId, read_limited};
 use crate::job::{Failure, Fault, Filter, JobError};
 use crate::pack::{Group, Mode, NamedSource, key_of};
@@ -111,7 +111,7 @@ impl Source {
         let properties = properties.map(|path| load_properties(job, path)).transpose()?;
         // A drive that is prepared in place stays the same source wherever it is mounted.
         let (location, volume) = match prepare.mode {
-            Mode::Copy => (real.as_path(), volume_id(tree.root())),
+            Mode::Copy => (real.as_path(), tree.file_system().volume_id()),
             Mode::InPlace => (Path::new(""), None),
         };
         let id = SourceId {

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use manifest_core::{Blob, DrivePath, Extent, Md5, SideFile};
 use manifest_io::{MAX_SIDE_FILE_LENGTH, read_path_map};
 
-use crate::disk::{Cursor, FileStamp, Tree, if_found};
+use crate::disk::{Cursor, FileStamp, Tree, if_found, system};
 use crate::drive::read_limited;
 use crate::job::{Failure, FailureKind, Fault, JobError};
 use crate::pipeline::{InputFile, PathMatcher};
@@ -150,6 +150,6 @@ fn replace(path: &Path, text: &str) -> io::Result<()> {
     let partial = path.with_added_extension("partial");
     let mut file = File::create(&partial)?;
     io::Write::write_all(&mut file, text.as_bytes())?;
-    file.sync_all()?;
+    system::sync_file(&file)?;
     std::fs::rename(partial, path)
 }

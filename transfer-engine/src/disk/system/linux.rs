@@ -1,0 +1,86 @@
+//! The calls that only Linux has.
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+use std::path::Path;
+
+use cap_std::fs::Dir;
+use rustix::fs::{Advice, FallocateFlags, Mode, OFlags, RenameFlags, SeekFrom};
+
+/// Before Linux 5.8, [`sync_file_system`] succeeds even if writes were lost.
+pub fn syncfs_reports_errors() -> bool {
+    let system = rustix::system::uname();
+    let release = system.release().to_string_lossy();
+    let mut numbers = release.split(['.', '-']).map(|number| number.parse().unwrap_or(0u32));
+    (numbers.next(), numbers.next()) >= (Some(5), Some(8))
+}
+
+/// Writes out all that is pending on the file system, and reports errors since `file` was opened.
+pub fn sync_file_system(file: &File) -> io::Result<()> {
+    rustix::fs::syncfs(file)?;
+    // Without a journal, ext4 writes its last metadata after it has flushed the disk's cache. And
+    // this is the only call of the two that reaches a FUSE driver.
+    super::sync_file(file)
+}
+
+/// Has the disk start on what was written before `end`, so that the final sync finds little to
+/// do. What the disk has already leaves the cache, where it would only push out other files.
+pub fn start_writeback(file: &File, end: u64) {
+    let _ = rustix::fs::fadvise(file, 0, std::num::NonZeroU64::new(end), Advice::DontNeed);
+}
+
+/// Takes a file out of the cache, but for pages that are unwritten or that a program has mapped.
+pub fn drop_cache(file: &File) -> io::Result<()> {
+    Ok(rustix::fs::fadvise(file, 0, None, Advice::DontNeed)?)
+}
+
+/// Runs `read` while each read of the file asks the disk for just its own pages. Otherwise the
+/// system reads up to 2 MiB as one, and all of that fails together.
+pub fn without_read_ahead<T>(file: &File, read: impl FnOnce() -> T) -> T {
+    let _ = rustix::fs::fadvise(file, 0, None, Advice::Random);
+    let _ = drop_cache(file);
+    let result = read();
+    let _ = rustix::fs::fadvise(file, 0, None, Advice::Normal);
+    result
+}
+
+/// Opens a device to read past every cache. Buffers and offsets must be aligned to pages.
+pub fn open_direct(path: &Path) -> io::Result<File> {
+    let flags = OFlags::RDONLY | OFlags::DIRECT | OFlags::CLOEXEC;
+    Ok(rustix::fs::open(path, flags, Mode::empty())?.into())
+}
+
+/// Fills `buffer` if that needs no disk. Returns whether it did.
+pub fn read_cached(file: &File, offset: u64, buffer: &mut [u8]) -> bool {
+    let (length, flags) = (buffer.len(), rustix::io::ReadWriteFlags::NOWAIT);
+    rustix::io::preadv2(file, &mut [io::IoSliceMut::new(buffer)], offset, flags) == Ok(length)
+}
+
+/// Asks for huge pages, which spare a buffer a thousand page faults.
+pub fn prefer_huge_pages(memory: &memmap2::MmapMut, length: usize) {
+    let _ = memory.advise_range(memmap2::Advice::HugePage, 0, length);
+}
+
+pub fn rename_exclusive(from: &Dir, old: &OsStr, to: &Dir, new: &OsStr) -> io::Result<()> {
+    Ok(rustix::fs::renameat_with(from, old, to, new, RenameFlags::NOREPLACE)?)
+}
+
+pub fn punch_hole(file: &File, range: &Range<u64>) -> io::Result<()> {
+    let flags = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
+    Ok(rustix::fs::fallocate(file, flags, range.start, range.end - range.start)?)
+}
+
+pub fn data_ranges(file: &File, length: u64) -> io::Result<Vec<Range<u64>>> {
+    let (mut ranges, mut end) = (Vec::new(), 0);
+    while end < length {
+        let start = match rustix::fs::seek(file, SeekFrom::Data(end)) {
+            Err(rustix::io::Errno::NXIO) => break,
+            start => start?,
+        };
+        end = rustix::fs::seek(file, SeekFrom::Hole(start))?.max(start + 1);
+        ranges.push(start.min(length)..end.min(length));
+    }
+    Ok(ranges)
+}
