@@ -73,7 +73,10 @@ pub async fn verify(args: VerifyArgs, console: &Arc<Console>) -> Result<Exit> {
     let drive = args.manifest.open(&args.drive)?;
     let store = store_to_compare(args.store, &drive, &args.link, console)?;
     let hint = if store.is_some() { Hint::ImportAgain } else { Hint::RepairDrive };
-    let job = Verify::new(drive).with(store, Verify::store).with(args.log, Verify::log);
+    let job = Verify::new(drive)
+        .with(store, Verify::store)
+        .with(args.log, Verify::log)
+        .allow_cache(args.allow_cache);
     let options = options(&args.job, Some(&args.link), Some(hint), console)?;
     Ok(Exit::of(&job.run(options).await?))
 }
@@ -174,6 +177,7 @@ fn options(
     let interrupt = Interrupt::default();
     let options = JobOptions::default()
         .memory(job.memory)
+        .disk_type(job.disk_type)
         .dry_run(job.dry_run)
         .filter(job.filters.filter()?)
         .interrupt(interrupt.clone())

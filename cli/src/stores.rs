@@ -76,7 +76,9 @@ impl StoreRequest<'_> {
             builder = builder.tier(tier.parse()?);
         }
         for drive in self.drives {
-            if let Some(credential) = drive.header()?.and_then(|header| header.credential) {
+            // The job deals with a manifest that cannot be read.
+            let header = drive.header().unwrap_or(None);
+            if let Some(credential) = header.and_then(|header| header.credential) {
                 builder = builder.fallback(credential);
             }
         }

@@ -59,6 +59,9 @@ fn json_events_and_exit_codes() {
         transcript += &format!("$ drivelift {line} --json\n");
         for mut event in run.events() {
             event.get_mut("seconds").into_iter().for_each(|seconds| *seconds = 0.into());
+            if let Some(free) = event.pointer_mut("/drives/0/free").filter(|free| free.is_u64()) {
+                *free = 0.into();
+            }
             transcript += &format!("{event}\n")
                 .replace(world.path("").canonicalize().unwrap().to_str().unwrap(), "");
         }

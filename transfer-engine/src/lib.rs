@@ -58,6 +58,7 @@ pub mod threads;
 mod upload;
 mod verify;
 
+pub use disk::DiskType;
 pub use drive::Drive;
 pub use export::Export;
 pub use hash::md5_each;

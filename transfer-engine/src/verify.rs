@@ -22,12 +22,20 @@ pub struct Verify {
     drive: Drive,
     store: Option<Arc<dyn BlobBackend>>,
     log: Option<PathBuf>,
+    allows_cache: bool,
 }
 
 impl Verify {
-    /// Checks the files and side files on `drive`.
+    /// Checks the files and side files on `drive`, as its disk has them.
     pub fn new(drive: Drive) -> Self {
-        Self { drive, store: None, log: None }
+        Self { drive, store: None, log: None, allows_cache: false }
+    }
+
+    /// Takes bytes from the system's cache where it has them. That is faster, but says nothing of
+    /// the disk under them.
+    pub fn allow_cache(mut self, allowed: bool) -> Self {
+        self.allows_cache = allowed;
+        self
     }
 
     /// Reads the store's copy back instead: its bytes, type, metadata and properties.
@@ -49,8 +57,19 @@ impl Verify {
         Job::run("verify", traffic, options, async move |job| self.verify(job).await).await
     }
 
-    async fn verify(self, job: &Rc<Job>) -> Result<(), JobError> {
+    async fn verify(mut self, job: &Rc<Job>) -> Result<(), JobError> {
         let scope = if self.store.is_some() { Scope::Manifest } else { Scope::WholeDrive };
+        if scope == Scope::WholeDrive && !self.allows_cache {
+            self.drive = self.drive.bypassing_cache(job).await;
+        }
+        let manifest = self.drive.manifest_path().to_owned();
+        self.drive = self.drive.or_its_copy(job)?;
+        if scope == Scope::WholeDrive
+            && let Some(lost) = self.drive.lost_manifest()
+        {
+            // Every blob can still be checked, but no other tool would take the drive.
+            job.reject(&manifest.display().to_string(), BlobOutcome::Failed(lost.failure.clone()));
+        }
         let Some(survey) = self.drive.survey(job, scope, |_| true)? else { return Ok(()) };
         if !job.options.filter.text.is_empty() {
             job.require_blobs("no blob of the manifest passes the filters");
@@ -58,20 +77,28 @@ impl Verify {
         let verifier = Verifier {
             job,
             drive: &self.drive,
-            side_files: SideFileReader::new(&self.drive.files),
+            side_files: self.drive.side_file_reader(job),
             log: self.log.map(|log| LogIndex::load(job, &log, &self.drive)).transpose()?,
         };
-        let entries = futures::stream::iter(self.drive.entries(job)?);
+        let entries = self.drive.entries(job)?;
         if let Some(backend) = self.store {
             let store = Store::new(job, backend);
-            job.each_blob(entries, async |entry, progress| {
+            job.each_blob(futures::stream::iter(entries), async |entry, progress| {
                 verifier.in_store(&store, entry, progress).await
             })
             .await;
             return Ok(());
         }
         let drive = self.drive.clone();
-        let check_copy = blocking(move || drive.copy_warning(survey.copy_md5?));
+        let look_at_copy = move || drive.copy_warning(survey.copy_md5?);
+        let check_copy = async {
+            if job.spins(&self.drive.files.tree) {
+                job.workers.between_reads(look_at_copy).await
+            } else {
+                blocking(look_at_copy).await
+            }
+        };
+        let entries = self.drive.in_reading_order(job, entries);
         let check_blobs = job
             .each_blob(entries, async |entry, progress| verifier.on_drive(entry, progress).await);
         if let (Some(warning), ()) = futures::join!(check_copy, check_blobs) {
@@ -94,12 +121,12 @@ impl Verifier<'_> {
         entry: &ManifestEntry,
         progress: &Progress<'_>,
     ) -> Result<BlobReport, Fault> {
-        let ManifestEntry { index, blob, .. } = entry;
+        let ManifestEntry { priority, blob, .. } = entry;
         let origin = Origin::File(self.drive.file_of(blob));
         let advance = |bytes| progress.advance(bytes);
-        let damaged = origin.damaged(self.job, *index, blob.content.extents(), advance).await?;
+        let damaged = origin.damaged(self.job, *priority, blob.content.extents(), advance).await?;
         origin.require_intact(&damaged)?;
-        origin.warn_of_data_in_holes(self.job, *index, blob).await?;
+        origin.warn_of_data_in_holes(self.job, *priority, blob).await?;
         self.side_files.attributes(self.job, entry)?;
         Ok(blob_report(blob, &blob.path, BlobOutcome::Verified))
     }
@@ -131,7 +158,7 @@ impl Verifier<'_> {
         stored: BlobInfo,
         progress: &Progress<'_>,
     ) -> Result<BlobReport, Fault> {
-        let ManifestEntry { index, blob, .. } = entry;
+        let ManifestEntry { priority, blob, .. } = entry;
         if let Some(warning) = &stored.warning {
             self.job.warn(&format!("{}: {warning}", stored.path));
         }
@@ -142,9 +169,9 @@ impl Verifier<'_> {
         let stored = Rc::new(stored);
         let origin = Origin::Blob(store.clone(), stored.clone());
         let advance = |bytes| progress.advance(bytes);
-        let damaged = origin.damaged(self.job, *index, blob.content.extents(), advance).await?;
+        let damaged = origin.damaged(self.job, *priority, blob.content.extents(), advance).await?;
         origin.require_intact(&damaged)?;
-        Box::pin(origin.check_holes(self.job, *index, blob)).await?;
+        Box::pin(origin.check_holes(self.job, *priority, blob)).await?;
 
         match self.side_files.attributes(self.job, entry) {
             Ok(listed) => compare_attributes(&listed, &stored.attributes)?,

@@ -53,6 +53,7 @@ fn with_servers(sh: &Shell, tools: &Tools, tests: Cmd<'_>) -> Result<()> {
         .env("DRIVELIFT_TEST_MOTO_KEY_ID", key_id)
         .env("DRIVELIFT_TEST_MOTO_SECRET", secret)
         .env("DRIVELIFT_TEST_PYTHON_BIN", tools.python_bin())
+        .env("DRIVELIFT_TEST_XTASK", std::env::current_exe()?)
         .env("DRIVELIFT_TEST_AZCOPY", tools.azcopy())
         .run()?)
 }

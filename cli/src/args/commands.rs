@@ -113,6 +113,9 @@ pub struct VerifyArgs {
     /// The import's log, which says under which name each blob arrived
     #[arg(long, value_name = "FILE", requires = "store")]
     pub log: Option<PathBuf>,
+    /// Take bytes from the system's cache, which is faster but does not test the disk
+    #[arg(long, conflicts_with = "store")]
+    pub allow_cache: bool,
     #[command(flatten)]
     pub manifest: ManifestArg,
     #[command(flatten)]

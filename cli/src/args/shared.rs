@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{ArgAction, Args};
 use manifest_core::{Disposition, DriveId};
-use transfer_engine::{Drive, DriveSet, Filter, JobError};
+use transfer_engine::{DiskType, Drive, DriveSet, Filter, JobError};
 
 #[derive(Args)]
 #[command(next_help_heading = "Output")]
@@ -48,6 +48,10 @@ pub struct JobArgs {
     /// Memory for buffers
     #[arg(long, value_name = "SIZE", default_value = "256MiB", value_parser = memory)]
     pub memory: u64,
+    /// Whether the disks spin, if the system is wrong about that
+    #[arg(long, value_name = "TYPE", default_value = "auto", value_parser = disk_type())]
+    #[arg(env = "DRIVELIFT_DISK_TYPE", hide_env_values = true)]
+    pub disk_type: DiskType,
     #[command(flatten)]
     pub filters: FilterArgs,
 }
@@ -112,6 +116,14 @@ impl ManifestArg {
 
 pub fn disposition() -> impl TypedValueParser<Value = Disposition> {
     PossibleValuesParser::new(["rename", "overwrite", "no-overwrite"]).try_map(|text| text.parse())
+}
+
+fn disk_type() -> impl TypedValueParser<Value = DiskType> {
+    PossibleValuesParser::new(["auto", "spinning", "solid"]).map(|text| match text.as_str() {
+        "spinning" => DiskType::Spinning,
+        "solid" => DiskType::Solid,
+        _ => DiskType::Auto,
+    })
 }
 
 fn size(text: &str) -> Result<NonZeroU64, &'static str> {

@@ -8,7 +8,7 @@ mod progress;
 mod terminal;
 mod wording;
 
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 use std::process::ExitCode;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
@@ -118,6 +118,7 @@ impl Console {
             Event::Blob(blob) => console.blob(blob, is_dry_run),
             Event::Problem(problem) => console.problem(problem),
             Event::Warning(message) => console.warning(message),
+            Event::Notice(message) => console.notice(message),
             Event::Finished(report) => {
                 console.finished(report, is_dry_run, hint);
                 if console.write_error.get().is_some() {
@@ -189,6 +190,13 @@ impl Console {
             _ if self.detail == Detail::Quiet => {}
             true => self.json("warning", &json!({ "message": message })),
             false => self.complain("warning", message),
+        }
+    }
+
+    /// A script has nobody to tell, and often means just what a notice remarks on.
+    fn notice(&self, message: &str) {
+        if self.detail > Detail::Quiet && io::stderr().is_terminal() {
+            self.complain("note", message);
         }
     }
 

@@ -74,10 +74,14 @@ pub(super) fn summary(
         line += &format!("; {}", remarks.join(", "));
     }
 
-    let used = (1..).zip(&report.drives).filter(|(_, drive)| drive.blobs > 0);
-    let mut lines: Vec<_> = used.map(|(number, drive)| drive_line(number, drive)).collect();
-    if is_dry_run && !lines.is_empty() {
-        lines.push(format!("{} needed.", count(lines.len() as u64, "drive")));
+    let used: Vec<_> = (1..).zip(&report.drives).filter(|(_, drive)| drive.blobs > 0).collect();
+    let mut lines = Vec::new();
+    for &(number, drive) in &used {
+        lines.push(drive_line(number, drive));
+        lines.extend(place_line(drive));
+    }
+    if is_dry_run && !used.is_empty() {
+        lines.push(format!("{} needed.", count(used.len() as u64, "drive")));
     }
     if report.set_aside > 0 {
         lines.push(format!(
@@ -99,11 +103,20 @@ fn drive_line(number: usize, drive: &DriveReport) -> String {
     }
 }
 
+fn place_line(drive: &DriveReport) -> Option<String> {
+    let place = format!("  at {}, id {}", drive.path.as_ref()?.display(), drive.id.as_ref()?);
+    Some(match drive.free {
+        Some(free) => format!("{place}, {} free", HumanBytes(free)),
+        None => place,
+    })
+}
+
 pub(super) fn stop_line(stop: &Stop) -> String {
     let next = match stop.reason {
         StopReason::Interrupted | StopReason::Full | StopReason::Io => {
             "; the same command carries on"
         }
+        StopReason::Disconnected => "; mount it again, and the same command carries on",
         StopReason::Denied => "; set a valid one, and the same command carries on",
         StopReason::Unavailable => "; check the address and endpoint, and run the command again",
         _ => "",

@@ -90,6 +90,11 @@ impl World {
         command
             .current_dir(self.folder.path())
             .env_clear()
+            // The order of a manifest must not depend on the machine that runs the tests.
+            .env(
+                "DRIVELIFT_DISK_TYPE",
+                std::env::var("DRIVELIFT_DISK_TYPE").unwrap_or("solid".into()),
+            )
             .envs(&self.variables)
             .env("HOME", self.folder.path());
         command

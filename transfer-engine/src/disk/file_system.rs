@@ -51,7 +51,13 @@ impl FileSystem {
     /// The file system of an existing path that has no links in it.
     pub fn of(path: &Path) -> Self {
         let (format, is_fuse) = identify(path);
-        Self { path: path.to_owned(), format, is_fuse, device: OnceLock::new(), spins: OnceLock::new() }
+        Self {
+            path: path.to_owned(),
+            format,
+            is_fuse,
+            device: OnceLock::new(),
+            spins: OnceLock::new(),
+        }
     }
 
     /// The file system that a folder is on, or would be on if it were made.
@@ -95,6 +101,15 @@ impl FileSystem {
     /// The length that no file may exceed, if the format sets one that a blob can reach.
     pub fn longest_file(&self) -> Option<u64> {
         if self.format == Format::Fat { Some(LONGEST_FAT_FILE) } else { None }
+    }
+
+    /// Writes out what any program has left unwritten here, as far as the system has a call for it.
+    pub fn flush(&self) -> io::Result<()> {
+        match std::fs::File::open(&self.path).and_then(|folder| system::sync_file_system(&folder)) {
+            // A file system that is never written may have no sync, and Windows opens no folder so.
+            Err(error) if system::is_unsupported(&error) || cfg!(windows) => Ok(()),
+            result => result,
+        }
     }
 
     /// Makes sure that a synced file whose pages are dropped is next read from the disk.

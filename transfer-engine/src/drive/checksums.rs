@@ -15,7 +15,7 @@ use super::layout::{CHECKSUMS, MANIFEST, MANIFEST_COPY, partial};
 use super::manifest::Drive;
 use super::side_files::read_limited;
 use crate::disk::{Cursor, if_found};
-use crate::job::JobError;
+use crate::job::{Failure, FailureKind, Fault, JobError};
 use crate::pipeline::PathMatcher;
 
 const SOURCE_MARK: &str = "# source ";
@@ -55,6 +55,7 @@ impl SourceId {
     }
 }
 
+#[derive(Debug)]
 pub(crate) struct Checksums {
     pub manifest: Md5,
     pub copy: Md5,
@@ -151,6 +152,25 @@ impl Drive {
         md5_of(file)
     }
 
+    /// Fails unless the manifest and its copy can both be read, and agree with each other or with
+    /// the checksum file.
+    pub(crate) fn check_manifests(&self) -> Result<(), Fault> {
+        let checksums = Checksums::read(&self.files, CHECKSUMS).unwrap_or(None);
+        let hash = |path: &str| {
+            let opened = self.files.open(&mut Cursor::default(), Path::new(path));
+            let hashed = opened.and_then(|(file, _)| md5_of(file));
+            hashed.map_err(|error| Failure::io(&self.path().join(path), &error))
+        };
+        let (manifest, copy) = (hash(MANIFEST)?, hash(MANIFEST_COPY)?);
+        let is_as_recorded =
+            checksums.is_some_and(|found| (found.manifest, found.copy) == (manifest, copy));
+        if manifest != copy && !is_as_recorded {
+            let message = format!("{MANIFEST} and its copy do not read back as they were written");
+            return Err(Failure::new(FailureKind::Damaged, message).into());
+        }
+        Ok(())
+    }
+
     /// The drive as the copy of its manifest describes it, if that copy has this hash.
     pub(super) fn by_copy(&self, md5: Md5) -> Option<Self> {
         if self.hash_copy().ok()? != md5 {
@@ -161,10 +181,11 @@ impl Drive {
 
     /// Whether this is a `*.manifest` that drivelift has since written a manifest beside.
     pub(super) fn is_superseded(&self) -> Result<bool, JobError> {
-        if self.has_usual_manifest() {
-            return Ok(false);
-        }
-        let Ok(copy) = self.hash_copy() else { return Ok(false) };
+        let copy = match self.hash_copy() {
+            Ok(copy) => copy,
+            // A copy that cannot be read may still be the newer of the two.
+            Err(error) => return Ok(error.kind() != io::ErrorKind::NotFound),
+        };
         // It may be our own manifest under another name.
         let ours = Checksums::of_copy(&self.files, copy).map_or(copy, |found| found.manifest);
         Ok(self.manifest_md5()? != ours)

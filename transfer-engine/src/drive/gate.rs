@@ -6,8 +6,6 @@
 //! the old one's place.
 
 use std::fs::File;
-use std::io;
-use std::path::Path;
 use std::sync::Arc;
 
 use manifest_core::{Blob, BlobList, Header, Md5};
@@ -15,9 +13,9 @@ use manifest_io::ManifestWriter;
 
 use super::checksums::{Checksums, SourceId};
 use super::hashing::Hashing;
-use super::layout::{CHECKSUMS, MANIFEST, SIDE_FOLDER, partial};
+use super::layout::{CHECKSUMS, MANIFEST, partial};
 use super::manifest::{Drive, ListedBlob};
-use super::partial::{create_partial, failed, remove_partial, write_copy};
+use super::partial::{create_partial, failed, remove_partial, write_checksums, write_copy};
 use super::read_back::{Digest, FollowedFile, ReadBack};
 use super::writer::{DriveWriter, WriteAccess};
 use crate::disk::{Tree, system};
@@ -154,13 +152,6 @@ impl<'a> OldEntries<'a> {
 
 fn open_partial(tree: &Arc<Tree>) -> Result<File, JobError> {
     Drive::in_tree(tree, partial(MANIFEST)).open_manifest()
-}
-
-fn write_checksums(tree: &Tree, checksums: &Checksums) -> io::Result<()> {
-    let file = create_partial(tree, CHECKSUMS)?;
-    system::write_at(&file, 0, checksums.to_text().as_bytes())?;
-    system::sync_file(&file)?;
-    system::sync_folder(&tree.folder(Path::new(SIDE_FOLDER))?)
 }
 
 #[cfg(test)]

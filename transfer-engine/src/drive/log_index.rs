@@ -1,5 +1,6 @@
 //! A copy log, arranged so that each blob of a manifest can find its entry.
 
+use std::borrow::{Borrow, BorrowMut};
 use std::fs::File;
 use std::path::Path;
 
@@ -132,6 +133,18 @@ impl LogIndex {
 pub(crate) struct LoggedEntry {
     pub entry: ManifestEntry,
     pub logged: Option<LogEntry>,
+}
+
+impl Borrow<ManifestEntry> for LoggedEntry {
+    fn borrow(&self) -> &ManifestEntry {
+        &self.entry
+    }
+}
+
+impl BorrowMut<ManifestEntry> for LoggedEntry {
+    fn borrow_mut(&mut self) -> &mut ManifestEntry {
+        &mut self.entry
+    }
 }
 
 impl Work for LoggedEntry {

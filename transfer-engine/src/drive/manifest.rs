@@ -6,12 +6,14 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::Arc;
 
+use cap_std::fs::Dir;
 use manifest_core::{Blob, BlobList, Code, Header, Md5, Rules};
 use manifest_io::{ManifestItem, ManifestReader};
 
 use super::hashing::md5_of;
 use super::layout::{MANIFEST, MANIFEST_COPY, local_path};
-use crate::disk::{Tree, if_found, open_regular};
+use super::stand_in::LostManifest;
+use crate::disk::{Cursor, Tree, if_found, open_regular};
 use crate::job::JobError;
 use crate::pipeline::{InputFile, PathMatcher};
 
@@ -21,12 +23,15 @@ use crate::pipeline::{InputFile, PathMatcher};
 #[derive(Debug, Clone)]
 pub struct Drive {
     pub(crate) files: Arc<PathMatcher>,
-    manifest: PathBuf,
+    pub(super) manifest: PathBuf,
+    pub(super) lost: Option<Arc<LostManifest>>,
 }
 
 impl Drive {
     /// Opens a folder that holds `DriveManifest.xml`, or else a lone `*.manifest`.
     /// The path of a manifest stands for the folder that it is in.
+    ///
+    /// A folder that has only the copy of its manifest opens too. Jobs then read that copy.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, JobError> {
         let path = path.as_ref();
         if path.is_file() {
@@ -34,22 +39,13 @@ impl Drive {
             return Self::with_manifest(folder.unwrap_or(Path::new(".")), path);
         }
         let tree = Arc::new(Tree::open(path).map_err(JobError::io("open the drive", path))?);
-        let drive = Self::find_in(&tree)?.ok_or_else(|| {
+        Self::find_in(&tree)?.ok_or_else(|| {
             JobError::Refused(format!(
                 "{} has no {MANIFEST} or *.manifest; prepare it first, or name its manifest \
                  with --manifest",
                 path.display()
             ))
-        })?;
-        if drive.is_superseded()? {
-            return Err(JobError::Refused(format!(
-                "{} has lost its {MANIFEST}, and {} may lack blobs that {MANIFEST_COPY} lists; \
-                 choose one with --manifest",
-                path.display(),
-                drive.manifest.display()
-            )));
-        }
-        Ok(drive)
+        })
     }
 
     /// Opens a folder whose manifest has another name or lies elsewhere. A relative `manifest` is
@@ -62,14 +58,16 @@ impl Drive {
         let tree = Tree::open(folder).map_err(JobError::io("open the drive", folder))?;
         let manifest = given.canonicalize().or_else(|_| folder.join(given).canonicalize());
         let manifest = manifest.map_err(JobError::io("open the manifest", given))?;
-        Ok(Self { files: PathMatcher::new(Arc::new(tree)), manifest })
+        Ok(Self { files: PathMatcher::new(Arc::new(tree)), manifest, lost: None })
     }
 
     /// The drive in `tree`, read by the manifest at this path within it.
     pub(super) fn in_tree(tree: &Arc<Tree>, manifest: impl AsRef<Path>) -> Self {
-        Self { files: PathMatcher::new(tree.clone()), manifest: tree.path().join(manifest) }
+        let manifest = tree.path().join(manifest);
+        Self { files: PathMatcher::new(tree.clone()), manifest, lost: None }
     }
 
+    /// The manifest that readers and writers alike go by. It may be one that only its copy is left of.
     pub(super) fn find_in(tree: &Arc<Tree>) -> Result<Option<Self>, JobError> {
         let unreadable = JobError::io("read the drive", tree.path());
         if if_found(tree.root().symlink_metadata(MANIFEST)).map_err(&unreadable)?.is_some() {
@@ -87,6 +85,15 @@ impl Drive {
         }
         found.retain(|name| !Self::in_tree(tree, name).is_other_document());
         found.sort();
+        let copy = Cursor::default().metadata(tree, Path::new(MANIFEST_COPY));
+        if if_found(copy).map_err(&unreadable)?.is_some() {
+            for other in found.iter().map(|name| Self::in_tree(tree, name)) {
+                if !other.is_superseded()? {
+                    return Ok(Some(other));
+                }
+            }
+            return Ok(Some(Self::in_tree(tree, MANIFEST)));
+        }
         match &found[..] {
             [] => Ok(None),
             [only] => Ok(Some(Self::in_tree(tree, only))),
@@ -99,9 +106,10 @@ impl Drive {
         }
     }
 
-    /// Whether the manifest is called `DriveManifest.xml`, in any letter case.
+    /// Whether the manifest is the drive's `DriveManifest.xml`, in any letter case.
     pub(super) fn has_usual_manifest(&self) -> bool {
-        self.manifest.file_name().is_some_and(|name| name.eq_ignore_ascii_case(MANIFEST))
+        self.manifest.parent() == Some(self.path())
+            && self.manifest.file_name().is_some_and(|name| name.eq_ignore_ascii_case(MANIFEST))
     }
 
     /// Windows programs have `*.manifest` files of their own.
@@ -137,12 +145,24 @@ impl Drive {
     }
 
     pub(super) fn open_manifest(&self) -> Result<File, JobError> {
-        let open = || {
-            let (folder, name) = (self.manifest.parent().zip(self.manifest.file_name()))
-                .ok_or(io::ErrorKind::IsADirectory)?;
-            Ok(open_regular(Tree::open(folder)?.root(), name)?.0)
-        };
-        open().map_err(JobError::io("open the manifest", &self.manifest))
+        self.open_manifest_file().map_err(|error| {
+            if error.kind() == io::ErrorKind::NotFound && self.path().join(MANIFEST_COPY).exists() {
+                return JobError::Refused(format!(
+                    "{} is missing; read its copy with --manifest {MANIFEST_COPY}, or restore it \
+                     with `drivelift repair drive`",
+                    self.manifest.display()
+                ));
+            }
+            JobError::io("open the manifest", &self.manifest)(error)
+        })
+    }
+
+    pub(super) fn open_manifest_file(&self) -> io::Result<File> {
+        let (folder, name) = (self.manifest.parent().zip(self.manifest.file_name()))
+            .ok_or(io::ErrorKind::IsADirectory)?;
+        let folder = Dir::open_ambient_dir(folder, cap_std::ambient_authority())?;
+        let (file, _) = open_regular(&folder, name)?;
+        Ok(file)
     }
 
     pub(crate) fn file_of(&self, blob: &Blob) -> Arc<InputFile> {

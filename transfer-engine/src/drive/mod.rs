@@ -1,5 +1,6 @@
 //! A drive: reading its manifest and files, and the one writer that changes it.
 
+mod cache;
 mod checksums;
 mod clashes;
 mod gate;
@@ -7,12 +8,14 @@ mod hashing;
 mod layout;
 mod log_index;
 mod manifest;
+mod order;
 mod output;
 mod partial;
 mod read_back;
 mod replace;
 mod set_aside;
 mod side_files;
+mod stand_in;
 mod survey;
 mod unlisted;
 mod writer;
@@ -20,7 +23,7 @@ mod writer;
 pub(crate) use checksums::SourceId;
 pub(crate) use clashes::NameClashes;
 pub(crate) use gate::CheckedManifest;
-pub(crate) use layout::{is_own_name, is_system_folder, local_path};
+pub(crate) use layout::{is_own_name, is_system_name, local_path};
 pub(crate) use log_index::{LogIndex, LoggedEntry};
 pub use manifest::Drive;
 pub(crate) use manifest::ListedBlob;

@@ -13,11 +13,12 @@ use std::time::SystemTime;
 
 use manifest_core::Extent;
 
-use super::set_aside::{PAGE, SetAside, lost_span, read_range};
-use crate::disk::{Cursor, Tree, create_new, is_zero, open_writable, system};
+use super::set_aside::{SetAside, lost_span, read_range};
+use crate::disk::{
+    Cursor, SECTOR, Tree, create_new, is_zero, open_writable, read_around_dead_sectors, system,
+};
 use crate::job::Fault;
-use crate::pipeline::{Piece, Request, Sink};
-use crate::ranges;
+use crate::pipeline::{Piece, Request, Sink, Turns};
 use crate::run::{Job, Origin, groups, mismatched};
 
 /// From this length on, a write is sent to the disk at once rather than at the next sync.
@@ -57,10 +58,13 @@ impl OutputFile {
     ) -> Result<(), Fault> {
         self.change(cursor, |file| {
             for (offset, data) in parts {
-                if let History::Old(set_aside) = &self.history {
-                    self.save_overwritten(set_aside, file, offset, data)?;
+                match &self.history {
+                    History::New { .. } => system::write_at(file, offset, data)?,
+                    History::Old(set_aside) => {
+                        self.save_overwritten(set_aside, file, offset, data)?;
+                        overwrite(file, offset, data)?;
+                    }
                 }
-                system::write_at(file, offset, data)?;
                 if data.len() >= LONG_WRITE {
                     system::start_writeback(file, offset + data.len() as u64);
                 }
@@ -100,9 +104,11 @@ impl OutputFile {
         extents: &[Extent],
     ) -> Result<Vec<Extent>, Fault> {
         let unmatched = RefCell::new(Vec::new());
+        let turns = Turns::default();
         let copy_group = async |group: &[Extent]| {
             let sink = WriteMatching { output: self.clone(), expected: group.to_vec() };
-            let found = origin.read(job, Request::of_extents(priority, group), sink).await?;
+            let request = Request::of_extents(priority, group);
+            let found = origin.read_in_turn(job, turns.take(), request, sink).await?;
             unmatched.borrow_mut().extend(mismatched(group, &found));
             if let Origin::File(_) = origin {
                 job.transferred(group.iter().map(|extent| extent.length).sum());
@@ -136,10 +142,10 @@ impl OutputFile {
         let file_length = file.metadata()?.len();
         let old = read_range(file, &range).unwrap_or_else(|_| {
             // A dead sector has nothing to save, and writing over it is how a disk replaces it.
-            let mut old = Vec::new();
-            for page in ranges::cut(offset..range.end.min(file_length), PAGE as u64) {
-                let zeros = || vec![0; (page.end - page.start) as usize];
-                old.extend(read_range(file, &page).unwrap_or_else(|_| zeros()));
+            let mut old = vec![0; range.end.min(file_length).saturating_sub(offset) as usize];
+            let mut tries = u32::MAX;
+            for dead in read_around_dead_sectors(file, offset, &mut old, &mut tries) {
+                old[(dead.start - offset) as usize..(dead.end - offset) as usize].fill(0);
             }
             old
         });
@@ -181,15 +187,35 @@ impl OutputFile {
     }
 }
 
+/// Writes over bytes that may lie on dead sectors.
+fn overwrite(file: &File, offset: u64, data: &[u8]) -> io::Result<()> {
+    let Err(error) = system::write_at(file, offset, data) else { return Ok(()) };
+    // To write a part of a sector, the system reads it first. So a file's last one is filled up.
+    let end = offset + data.len() as u64;
+    if end.is_multiple_of(SECTOR) || file.metadata()?.len() != end {
+        return Err(error);
+    }
+    let mut padded = data.to_vec();
+    padded.resize((end.next_multiple_of(SECTOR) - offset) as usize, 0);
+    let written = system::write_at(file, offset, &padded);
+    file.set_len(end).and(written)
+}
+
 /// Writes every piece, and keeps its hash.
 pub(crate) struct WritePieces {
     pub output: Arc<OutputFile>,
     /// Whether a piece of zeros is left as a hole, which only a new file is sure to read as zeros.
     pub leaves_holes: bool,
+    /// Whether they are written in the queue's order, so that the file lies in one piece.
+    pub is_in_order: bool,
 }
 
 impl Sink for WritePieces {
     type Output = Vec<Extent>;
+
+    fn needs_turn(&self) -> bool {
+        self.is_in_order
+    }
 
     fn take(self, pieces: Vec<Piece>, cursor: &mut Cursor) -> Result<Vec<Extent>, Fault> {
         let needed = pieces.iter().filter(|piece| !(self.leaves_holes && is_zero(&piece.data)));
@@ -206,6 +232,10 @@ struct WriteMatching {
 
 impl Sink for WriteMatching {
     type Output = Vec<Extent>;
+
+    fn needs_turn(&self) -> bool {
+        true
+    }
 
     fn take(self, pieces: Vec<Piece>, cursor: &mut Cursor) -> Result<Vec<Extent>, Fault> {
         let mut matching = Vec::new();

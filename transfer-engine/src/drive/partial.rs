@@ -7,8 +7,9 @@ use std::path::Path;
 use manifest_core::{Header, Md5, Rules};
 use manifest_io::{ManifestItem, ManifestReader, ManifestWriter};
 
+use super::checksums::Checksums;
 use super::hashing::Hashing;
-use super::layout::{MANIFEST, MANIFEST_COPY, partial};
+use super::layout::{CHECKSUMS, MANIFEST, MANIFEST_COPY, SIDE_FOLDER, partial};
 use crate::disk::{Cursor, Tree, create_new, if_found, system};
 use crate::job::Fault;
 
@@ -41,6 +42,14 @@ pub(super) fn write_copy(
     let (copy, hash) = writer.finish()?.finish();
     system::sync_file(&copy)?;
     Ok(hash)
+}
+
+/// Durably writes the partial checksum file.
+pub(super) fn write_checksums(tree: &Tree, checksums: &Checksums) -> io::Result<()> {
+    let file = create_partial(tree, CHECKSUMS)?;
+    system::write_at(&file, 0, checksums.to_text().as_bytes())?;
+    system::sync_file(&file)?;
+    system::sync_folder(&tree.folder(Path::new(SIDE_FOLDER))?)
 }
 
 pub(super) fn create_partial(tree: &Tree, path: &str) -> io::Result<File> {

@@ -23,6 +23,8 @@ const VALIDATE_MEMORY: u64 = 256 << 20;
 /// One blob of a manifest, with its place in it.
 pub(crate) struct ManifestEntry {
     pub index: u64,
+    /// Its place in the order in which the job reads.
+    pub priority: u64,
     pub list: Rc<BlobList>,
     pub blob: Blob,
 }
@@ -158,6 +160,9 @@ impl Drive {
             Provenance::Ours(checksums) => Some(checksums.copy),
             _ => None,
         };
+        // A copy lacks the credential, but must stand for the same job as its manifest.
+        let checksums = self.lost_manifest().and_then(|lost| lost.checksums.as_ref());
+        let md5 = checksums.map_or(md5, |checksums| checksums.manifest);
         Ok(Some(Survey { header, md5, copy_md5 }))
     }
 
@@ -175,7 +180,12 @@ impl Drive {
                     let index = count;
                     count += 1;
                     if job.options.filter.admits(blob.path.as_str()) {
-                        return Some(ManifestEntry { index, list: list.clone(), blob });
+                        return Some(ManifestEntry {
+                            index,
+                            priority: index,
+                            list: list.clone(),
+                            blob,
+                        });
                     }
                 }
                 ManifestItem::Problem(problem) if problem.is_error() => {

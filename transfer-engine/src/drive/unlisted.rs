@@ -12,7 +12,7 @@ use manifest_core::{DrivePath, Rules};
 use manifest_io::ManifestItem;
 use tokio_util::sync::CancellationToken;
 
-use super::layout::{SET_ASIDE_FOLDER, SIDE_FOLDER, is_own_name, is_system_folder};
+use super::layout::{SET_ASIDE_FOLDER, SIDE_FOLDER, is_own_name, is_system_name};
 use super::manifest::Drive;
 use crate::disk::{Cursor, FileStamp};
 use crate::job::{Fault, JobError};
@@ -176,7 +176,7 @@ fn each_file(top: &Dir, prefix: &str, halt: &CancellationToken, visit: &mut impl
             }
         };
         let name = entry.file_name();
-        if prefix.is_empty() && (is_own_name(&name) || is_system_folder(&name)) {
+        if prefix.is_empty() && (is_own_name(&name) || is_system_name(&name)) {
             continue;
         }
         let path = format!("{prefix}\\{}", name.to_string_lossy());

@@ -101,6 +101,7 @@ impl DriveWriter {
     }
 
     fn new(job: &Job, files: Arc<PathMatcher>) -> Result<Self, JobError> {
+        job.watch(&files.tree);
         let mut access = None;
         if !job.options.dry_run {
             let tree = files.tree.clone();
@@ -287,7 +288,9 @@ impl DriveWriter {
         if !compare().unwrap_or(false) {
             return Ok(false);
         }
-        access.tree.remove_file(&local)
+        access
+            .tree
+            .remove_file(&local)
             .map_err(|error| Fault::writing(&access.tree.path().join(&local), &error))?;
         Ok(true)
     }

@@ -31,9 +31,9 @@ pub(super) struct ImportLog {
     detail: LogDetail,
     /// `None` once the log has ended.
     writer: RefCell<Option<LogWriter<File>>>,
-    /// The blobs that were started and have no outcome yet, by their index in the manifest.
+    /// The blobs that were taken and have no outcome yet, by their index in the manifest.
     under_way: RefCell<HashSet<u64>>,
-    /// No blob from this index on has been started.
+    /// No blob from this index on has been taken.
     next_index: Cell<u64>,
     has_gap: Cell<bool>,
 }
@@ -52,7 +52,7 @@ impl ImportLog {
         })
     }
 
-    /// Notes that a blob is starting. They start in order.
+    /// Notes that a blob has been taken from the manifest, which happens in order.
     pub fn expect(&self, entry: &ManifestEntry) {
         self.under_way.borrow_mut().insert(entry.index);
         self.next_index.set(entry.index + 1);
@@ -156,7 +156,8 @@ fn ranges_of(
             Err(_) if lies_in(&damaged) => Status::Corrupted,
             Err(_) if lies_in(&staged) => Status::Uncommitted,
             Err(Fault::Blob(failure))
-                if failure.offset.is_some_and(|at| extent.range().contains(&at)) =>
+                if failure.offset.is_some_and(|at| extent.range().contains(&at))
+                    || ranges::overlaps(&failure.unreadable, &extent.range()) =>
             {
                 status_of(failure)
             }

@@ -15,7 +15,7 @@ use self::log::ImportLog;
 use self::log_path::{check_log_path, numbered};
 use crate::backend::BlobBackend;
 use crate::disk::Tree;
-use crate::drive::{Drive, ManifestEntry, NameClashes, Scope, SideFileReader, Survey};
+use crate::drive::{Drive, ManifestEntry, NameClashes, Scope, Survey};
 use crate::job::{Fault, JobError, JobOptions, Report};
 use crate::journal::Journal;
 use crate::run::{Job, Origin, Progress, Store, Traffic};
@@ -66,7 +66,10 @@ impl Import {
         Job::run("import", Traffic::Writing, options, async move |job| self.import(job).await).await
     }
 
-    async fn import(self, job: &Rc<Job>) -> Result<(), JobError> {
+    async fn import(mut self, job: &Rc<Job>) -> Result<(), JobError> {
+        for drive in &mut self.drives {
+            *drive = drive.clone().or_its_copy(job)?;
+        }
         let Some(surveys) = self.survey(job)? else { return Ok(()) };
         let mut state_paths = Vec::new();
         for (drive, survey) in self.drives.iter().zip(&surveys) {
@@ -163,15 +166,17 @@ async fn import_drive(
     importer: &Importer<'_>,
     log: Option<&ImportLog>,
 ) -> Result<(), Fault> {
-    let side_files = SideFileReader::new(&drive.files);
+    let side_files = drive.side_file_reader(job);
     let import = async |entry: &ManifestEntry, progress: &Progress<'_>| {
         let origin = Origin::File(drive.file_of(&entry.blob));
         let source =
             BlobSource { origin: origin.clone(), attributes: side_files.attributes(job, entry) };
         let (result, details) = importer.import(entry, source, None, progress).await;
+        // The log must not blame a blob for a disk that has gone.
+        let result = result.map_err(|fault| job.escalate(fault));
         // The blob has arrived whether or not its holes can be read.
         if result.is_ok() && !job.options.dry_run {
-            let _ = origin.warn_of_data_in_holes(job, entry.index, &entry.blob).await;
+            let _ = origin.warn_of_data_in_holes(job, entry.priority, &entry.blob).await;
         }
         if let Some(log) = log
             && let Err(stop) = log.add(entry, &result, &details)
@@ -185,7 +190,7 @@ async fn import_drive(
             log.expect(entry);
         }
     });
-    job.each_blob(futures::stream::iter(started), import).await;
+    job.each_blob(drive.in_reading_order(job, started), import).await;
     let committed = importer.state.commit();
 
     if let Some(log) = log {

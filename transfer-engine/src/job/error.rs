@@ -1,5 +1,6 @@
 //! The three ways in which work ends badly: a job cannot start, it stops, or one blob fails.
 
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::{fmt, io};
 
@@ -10,6 +11,7 @@ use crate::backend::{Action, BackendError, ErrorKind};
 use crate::cause::Cause;
 use crate::database;
 use crate::disk::system;
+use crate::ranges;
 
 /// Why a job could not start. No blob has been written.
 #[derive(Debug, thiserror::Error)]
@@ -72,6 +74,9 @@ pub struct Failure {
     pub offset: Option<u64>,
     /// The cause, in words.
     pub message: String,
+    /// The bytes of the file that its disk cannot read, in order.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub unreadable: Vec<Range<u64>>,
     #[serde(skip)]
     cause: Cause,
 }
@@ -103,7 +108,8 @@ pub enum FailureKind {
 
 impl Failure {
     pub(crate) fn new(kind: FailureKind, message: impl Into<String>) -> Self {
-        Self { kind, offset: None, message: message.into(), cause: Cause::default() }
+        let message = message.into();
+        Self { kind, offset: None, message, unreadable: Vec::new(), cause: Cause::default() }
     }
 
     pub(crate) fn refused(message: impl Into<String>) -> Self {
@@ -120,6 +126,27 @@ impl Failure {
             cause: Cause::of_io(error),
             ..Self::new(kind, format!("{}: {error}", path.display()))
         }
+    }
+
+    /// `dead` are the ranges of the file that gave this error.
+    pub(crate) fn unreadable(path: &Path, error: &io::Error, dead: Vec<Range<u64>>) -> Self {
+        let dead = ranges::joined(dead);
+        let spread = match dead.len() {
+            1 => String::new(),
+            count => format!(", in {count} ranges from here on,"),
+        };
+        let (bytes, shown) = (ranges::total(&dead), path.display());
+        Self {
+            message: format!("{bytes} bytes of {shown}{spread} cannot be read: {error}"),
+            offset: dead.first().map(|first| first.start),
+            unreadable: dead,
+            ..Self::io(path, error)
+        }
+    }
+
+    /// The system's error behind it, if there is one.
+    pub(crate) fn io_error(&self) -> Option<&io::Error> {
+        self.cause.get()?.downcast_ref()
     }
 
     pub(crate) fn at(mut self, offset: u64) -> Self {
@@ -174,6 +201,8 @@ pub enum StopReason {
     Unavailable,
     /// The job's own files could not be written.
     Io,
+    /// A drive or a source was unplugged, or has stopped answering altogether.
+    Disconnected,
 }
 
 impl Stop {
@@ -216,6 +245,11 @@ impl Fault {
 
     pub fn is_full(&self) -> bool {
         matches!(self, Self::Job(stop) if stop.reason == StopReason::Full)
+    }
+
+    /// Whether it may be gone in a later run, with the same bytes on either side.
+    pub fn may_pass(&self) -> bool {
+        self.is(FailureKind::Io) || self.is(FailureKind::Store)
     }
 
     pub fn is(&self, kind: FailureKind) -> bool {

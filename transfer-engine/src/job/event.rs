@@ -25,6 +25,9 @@ pub enum Event<'a> {
     Problem(&'a Problem),
     /// Something that the user should know of, though nothing failed.
     Warning(&'a str),
+    /// Something that may be just what was meant, but that a person who is watching should see
+    /// before the work starts. It does not count as a warning.
+    Notice(&'a str),
     /// The job has ended, and all that it wrote is durable. Its state is cleared only after this
     /// event, so a process that is killed before it can always be run again without harm.
     Finished(&'a Report),

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use tokio_util::sync::CancellationToken;
 
 use super::{Event, Filter};
+use crate::disk::DiskType;
 
 /// Asks running jobs to stop soon, keeping their progress. Clones share one signal.
 #[derive(Debug, Clone, Default)]
@@ -42,6 +43,7 @@ pub struct JobOptions {
     pub(crate) concurrency: usize,
     pub(crate) bandwidth: Option<NonZeroU64>,
     pub(crate) retries: usize,
+    pub(crate) disk_type: DiskType,
     pub(crate) dry_run: bool,
     pub(crate) filter: Filter,
     pub(crate) interrupt: Interrupt,
@@ -55,6 +57,7 @@ impl Default for JobOptions {
             concurrency: 16,
             bandwidth: None,
             retries: 8,
+            disk_type: DiskType::Auto,
             dry_run: false,
             filter: Filter::default(),
             interrupt: Interrupt::default(),
@@ -86,6 +89,12 @@ impl JobOptions {
     /// How often a call to the store is repeated after a passing failure, 8 by default.
     pub fn retries(mut self, times: usize) -> Self {
         self.retries = times;
+        self
+    }
+
+    /// Overrides what the system says of the disks under the job's drives and sources.
+    pub fn disk_type(mut self, disk_type: DiskType) -> Self {
+        self.disk_type = disk_type;
         self
     }
 

@@ -88,6 +88,10 @@ pub struct DriveReport {
     pub occupied: u64,
     /// The MD5 of its manifest, if one was written.
     pub manifest_md5: Option<Md5>,
+    /// The drive id of its manifest, or `None` for one that a dry run says is needed.
+    pub id: Option<String>,
+    /// The bytes that its disk has free, where the system tells.
+    pub free: Option<u64>,
 }
 
 fn lossy<S: Serializer>(path: &Option<PathBuf>, serializer: S) -> Result<S::Ok, S::Error> {

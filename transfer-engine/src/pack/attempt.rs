@@ -156,7 +156,7 @@ impl Attempt<'_> {
         Ok(None)
     }
 
-    /// Copies the item to a new file. Unless the job stops, a failure leaves nothing.
+    /// Copies the item to a new file. A failure leaves only what a later run can go on from.
     async fn copy_to(
         &self,
         volume: &Volume,
@@ -175,6 +175,7 @@ impl Attempt<'_> {
         let is_given_up = match &result {
             Ok(()) => false,
             Err(Fault::Job(stop)) => stop.reason == StopReason::Full,
+            Err(fault) if fault.may_pass() && volume.ledger.has_parts(id)? => false,
             // A damaged blob is listed all the same.
             Err(Fault::Blob(_)) => {
                 !volume.ledger.get(id)?.is_some_and(|entry| entry.state == State::Listed)

@@ -14,7 +14,7 @@ use super::item::Item;
 use super::volume::Volume;
 use crate::drive::{OutputFile, WritePieces, local_path};
 use crate::job::Fault;
-use crate::pipeline::{InputFile, KeepHashes};
+use crate::pipeline::{InputFile, KeepHashes, Turn, Turns};
 use crate::ranges;
 use crate::run::{Job, Origin, Progress, within};
 
@@ -43,35 +43,26 @@ impl FileCopy<'_> {
     pub async fn run(&self) -> Result<Content, Fault> {
         let Self { job, item, volume, entry, .. } = *self;
         let has_many_parts = item.shape.parts().nth(1).is_some();
-        // A first part that has changed shows that the file is not as the earlier run left it.
-        let mut trust = Trust::None;
-        if let (Some(first), true) =
-            (item.shape.parts().next(), has_many_parts && self.earlier.is_some())
-            && Box::pin(self.kept(&span_of(first), Trust::None)).await?.is_some()
-        {
-            trust = Trust::Durable;
-        }
-
         let extents = RefCell::new(Vec::new());
-        let copy_part = async |part: &[Range<u64>]| {
-            let span = span_of(part);
-            let kept = match self.earlier {
-                Some(_) => Box::pin(self.kept(&span, trust)).await?,
-                None => None,
-            };
-            let hashed = match kept {
-                Some(hashed) => hashed,
-                None => self.transfer(part).await?,
-            };
+        let record = async |part: &[Range<u64>], hashed: Vec<Extent>| {
             if has_many_parts {
-                volume.ledger.add_part(entry.id, span, hashed.clone())?;
+                volume.ledger.add_part(entry.id, span_of(part), hashed.clone())?;
                 volume.ledger.journal.committed().await?;
             }
             extents.borrow_mut().extend(hashed);
             self.progress.advance(ranges::total(part));
             Ok::<_, Fault>(())
         };
-        job.each_part(item.shape.parts(), copy_part).await?;
+        let missing = match self.earlier {
+            Some(_) => Box::pin(self.take_up(&record)).await?,
+            None => item.shape.parts().collect(),
+        };
+        let turns = Turns::default();
+        let copy_part = async |part: &[Range<u64>]| {
+            let hashed = self.transfer(part, turns.take()).await?;
+            record(part, hashed).await
+        };
+        job.each_part(missing.into_iter(), copy_part).await?;
 
         let may_end_in_a_hole = has_many_parts || item.shape.is_pages() || self.earlier.is_some();
         match self.output.clone() {
@@ -85,15 +76,47 @@ impl FileCopy<'_> {
         Ok(item.shape.content(extents.into_inner()))
     }
 
-    async fn transfer(&self, part: &[Range<u64>]) -> Result<Vec<Extent>, Fault> {
-        let Self { job, item, .. } = *self;
+    /// Passes the parts that an earlier run wrote to `record`, and returns the others in order.
+    async fn take_up(
+        &self,
+        record: &impl AsyncFn(&[Range<u64>], Vec<Extent>) -> Result<(), Fault>,
+    ) -> Result<Vec<&[Range<u64>]>, Fault> {
+        let shape = &self.item.shape;
+        // A first part that has changed shows that the file is not as the earlier run left it.
+        let mut trust = Trust::None;
+        if let (Some(first), Some(_)) = (shape.parts().next(), shape.parts().nth(1))
+            && self.kept(&span_of(first), Trust::None).await?.is_some()
+        {
+            trust = Trust::Durable;
+        }
+        let missing = RefCell::new(Vec::new());
+        let check_part = async |part| {
+            match self.kept(&span_of(part), trust).await? {
+                Some(hashed) => record(part, hashed).await?,
+                None => missing.borrow_mut().push(part),
+            }
+            Ok::<_, Fault>(())
+        };
+        self.job.each_part(shape.parts(), check_part).await?;
+        let mut missing = missing.into_inner();
+        missing.sort_by_key(|part| span_of(part).start);
+        Ok(missing)
+    }
+
+    async fn transfer(&self, part: &[Range<u64>], turn: Turn) -> Result<Vec<Extent>, Fault> {
+        let Self { job, item, volume, .. } = *self;
         let request = item.shape.request(self.priority, part);
         let Some(output) = self.output.clone() else {
             return item.origin.read(job, request, KeepHashes).await;
         };
-        let leaves_holes =
-            self.earlier.is_none() && self.volume.has_holes && part.len() < item.shape.ranges.len();
-        let hashed = item.origin.read(job, request, WritePieces { output, leaves_holes }).await?;
+        let has_many_parts = part.len() < item.shape.ranges.len();
+        let sink = WritePieces {
+            output,
+            leaves_holes: self.earlier.is_none() && volume.has_holes && has_many_parts,
+            // NTFS and exFAT fill the gap before a write with zeros, on any disk.
+            is_in_order: has_many_parts || volume.spins,
+        };
+        let hashed = item.origin.read_in_turn(job, turn, request, sink).await?;
         if !item.is_download() {
             job.transferred(hashed.iter().map(|extent| extent.length).sum());
         }

@@ -219,6 +219,10 @@ impl Ledger {
         }
     }
 
+    pub fn has_parts(&self, entry: i64) -> Result<bool, Fault> {
+        self.journal.any("SELECT 1 FROM parts WHERE entry = ?", [entry])
+    }
+
     pub fn forget_parts(&self, entry: i64) -> Result<(), Fault> {
         self.journal.write("DELETE FROM parts WHERE entry = ?", [entry])
     }

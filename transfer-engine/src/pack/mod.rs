@@ -11,6 +11,7 @@
 mod attempt;
 mod content_md5;
 mod copy;
+mod disk;
 mod entry;
 mod facts;
 mod format_1;
@@ -29,6 +30,7 @@ use std::path::PathBuf;
 
 use manifest_core::{Credential, DriveId};
 
+pub(crate) use disk::LengthLimit;
 pub(crate) use item::{Group, Item, key_of};
 pub(crate) use packer::{Mode, NamedSource, Packer};
 
@@ -59,7 +61,7 @@ impl DriveSet {
     }
 
     /// The drives' ids, in order. A drive without one keeps that of its manifest, or gets its
-    /// disk's serial number, or else its folder's name.
+    /// disk's serial number, or else its folder's name. The system disk's number is never used.
     pub fn ids(mut self, ids: impl IntoIterator<Item = DriveId>) -> Self {
         self.ids = ids.into_iter().collect();
         self

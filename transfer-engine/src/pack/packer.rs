@@ -9,6 +9,7 @@ use futures::{Stream, StreamExt};
 
 use super::DriveSet;
 use super::attempt::Attempt;
+use super::disk::{LengthLimit, point_out_doubts};
 use super::item::{Item, SideBytes};
 use super::volume::Volume;
 use crate::drive::SourceId;
@@ -36,6 +37,7 @@ pub(crate) struct Packer<'a> {
     pub(super) job: &'a Job,
     set: DriveSet,
     mode: Mode,
+    length_limit: LengthLimit,
     pub(super) volumes: RefCell<Vec<Rc<Volume>>>,
     sources: Vec<NamedSource>,
     name_locks: NameLocks,
@@ -69,8 +71,14 @@ impl<'a> Packer<'a> {
         sources: Vec<NamedSource>,
     ) -> Result<Self, JobError> {
         let count = set.folders.len();
+        if mode == Mode::Copy {
+            for folder in &set.folders {
+                point_out_doubts(job, folder);
+            }
+        }
         let packer = Self {
             job,
+            length_limit: LengthLimit::of_set(&set),
             set,
             mode,
             volumes: RefCell::default(),
@@ -232,10 +240,12 @@ impl<'a> Packer<'a> {
         item: &Item,
         side_files: &SideBytes,
     ) -> Result<Option<(Rc<Volume>, u64)>, Fault> {
+        self.length_limit.check(item.length)?;
         let mut least_cost = u64::MAX;
         for volume in self.volumes.borrow().iter() {
             let cost = volume.cost(item, side_files);
-            if !volume.is_full.get() && cost <= volume.room.get() {
+            let has_room = !volume.is_full.get() && cost <= volume.room.get();
+            if has_room && volume.length_limit.check(item.length).is_ok() {
                 return Ok(Some((volume.clone(), cost)));
             }
             least_cost = least_cost.min(cost);

@@ -14,12 +14,12 @@ use crate::job::Fault;
 use crate::run::{Job, identity};
 
 const REMEMBERED_SIDE_FILES: usize = 1024;
+const REMEMBERED_FOLDERS: usize = 4096;
 const SIDE_FOLDERS: u64 = 256;
 
-/// The folder that the last blob went into. Blobs come folder by folder.
+/// A folder that blobs have lately gone into.
+#[derive(Clone)]
 pub(super) struct Folder {
-    /// The blob's path up to its last slash.
-    prefix: String,
     path: String,
     /// Whether it did not exist, so that no stranger's file can be in it.
     is_new: bool,
@@ -63,18 +63,12 @@ impl Volume {
         cost
     }
 
-    /// The folders of a blob's path that the last blob's did not have.
+    /// The folders of a blob's path that no recent blob's had.
     fn new_folders(&self, path: &BlobPath) -> u64 {
         let (prefix, _) = prefix_and_name(path);
-        let shared = match &*self.last_folder.borrow() {
-            Some(last) => prefix
-                .split('/')
-                .zip(last.prefix.split('/'))
-                .take_while(|(new, old)| new == old)
-                .count(),
-            None => 0,
-        };
-        (prefix.split('/').count() - shared) as u64
+        let known = self.known_folders.borrow();
+        let prefixes = std::iter::successors(Some(prefix), |prefix| parent_of(prefix));
+        prefixes.take_while(|prefix| !known.contains_key(*prefix)).count() as u64
     }
 
     /// Takes `cost` of the room, and reserves a path that NTFS can hold and no other file has.
@@ -86,12 +80,7 @@ impl Volume {
         cost: u64,
     ) -> Result<Entry, Fault> {
         let (prefix, name) = prefix_and_name(&item.path);
-        let mut last = self.last_folder.borrow_mut();
-        let folder = match last.take() {
-            Some(folder) if folder.prefix == prefix => folder,
-            _ => self.folder_for(prefix)?,
-        };
-        let folder = last.insert(folder);
+        let folder = self.folder_for(prefix)?;
         let mut name = DrivePath::safe_segment(name);
         if let Some(snapshot) = &item.snapshot {
             name = DrivePath::marked_segment(&name, &snapshot.as_str().replace([':', ' '], "-"))
@@ -126,27 +115,37 @@ impl Volume {
         Ok(self.ledger.has_file(path.as_str())? || self.ledger.has_folder(path.as_str())?)
     }
 
+    /// The folder for blobs whose path up to its last slash is `prefix`.
     fn folder_for(&self, prefix: &str) -> Result<Folder, Fault> {
-        let mut path = String::new();
-        let mut is_new = false;
-        for segment in prefix.split('/') {
-            let safe = DrivePath::safe_segment(segment);
-            let mut next = format!("{path}\\{safe}");
-            for tries in 1u64.. {
-                let found =
-                    if is_new { None } else { self.writer.find(&DrivePath::new(&next)?)? };
-                if !self.ledger.has_file(&next)?
-                    && found.as_ref().is_none_or(|found| found.is_folder)
-                {
-                    is_new = found.is_none();
-                    break;
-                }
-                let marked = DrivePath::marked_segment(&safe, &format!("folder{tries}"));
-                next = format!("{path}\\{marked}");
-            }
-            path = next;
+        if let Some(known) = self.known_folders.borrow().get(prefix) {
+            return Ok(known.clone());
         }
-        Ok(Folder { prefix: prefix.to_owned(), path, is_new })
+        let (parent, name) = match prefix.rsplit_once('/') {
+            Some((parent, name)) => (self.folder_for(parent)?, name),
+            None => (Folder { path: String::new(), is_new: false }, prefix),
+        };
+        let folder = self.folder_in(&parent, &DrivePath::safe_segment(name))?;
+        let mut known = self.known_folders.borrow_mut();
+        if known.len() == REMEMBERED_FOLDERS {
+            known.clear();
+        }
+        known.insert(prefix.to_owned(), folder.clone());
+        Ok(folder)
+    }
+
+    fn folder_in(&self, parent: &Folder, name: &str) -> Result<Folder, Fault> {
+        let mut path = format!("{}\\{name}", parent.path);
+        let mut tries = 0u64;
+        loop {
+            let found =
+                if parent.is_new { None } else { self.writer.find(&DrivePath::new(&path)?)? };
+            if !self.ledger.has_file(&path)? && found.as_ref().is_none_or(|found| found.is_folder) {
+                return Ok(Folder { path, is_new: found.is_none() });
+            }
+            tries += 1;
+            let marked = DrivePath::marked_segment(name, &format!("folder{tries}"));
+            path = format!("{}\\{marked}", parent.path);
+        }
     }
 
     /// Writes an item's side files, and returns its entry, as yet without hashes.
@@ -207,4 +206,8 @@ impl Volume {
 
 fn prefix_and_name(path: &BlobPath) -> (&str, &str) {
     path.as_str().rsplit_once('/').unwrap_or((path.container_str(), path.name()))
+}
+
+fn parent_of(prefix: &str) -> Option<&str> {
+    prefix.rsplit_once('/').map(|(parent, _)| parent)
 }

@@ -9,6 +9,7 @@ use super::entry::{Entry, State};
 use super::packer::Mode;
 use super::reconcile::retire_missing;
 use super::volume::Volume;
+use crate::disk::system;
 use crate::drive::CheckedManifest;
 use crate::job::{DriveReport, Fault};
 use crate::run::Job;
@@ -79,14 +80,18 @@ impl Volume {
 
     /// What the drive's manifest holds.
     pub fn report(&self) -> Result<DriveReport, Fault> {
-        let mut report =
-            DriveReport { path: self.writer.path().map(Into::into), ..DriveReport::default() };
+        let mut report = DriveReport::default();
         match self.totals.take() {
-            Some(totals) => report = DriveReport { path: report.path, ..totals },
+            Some(totals) => report = totals,
             None => self.ledger.each(|entry| {
                 count(&mut report, &entry);
                 Ok(())
             })?,
+        }
+        if let Some(tree) = self.writer.tree() {
+            report.path = Some(tree.path().to_owned());
+            report.id = Some(self.header.drive_id.to_string());
+            report.free = system::space(tree.root()).map(|space| space.free);
         }
         if self.writer.is_real() {
             report.manifest_md5 = self.manifest_md5();

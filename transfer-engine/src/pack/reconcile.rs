@@ -63,7 +63,7 @@ pub(super) fn reconcile(
         commit_now_and_then(ledger, entry.id)?;
         next_listed = listed.next().transpose()?;
     }
-    if manifest.is_some_and(|manifest| manifest.is_copy) {
+    if manifest.is_some_and(|manifest| manifest.drive.lost_manifest().is_some()) {
         // The manifest may have been deleted on purpose, with some of its files.
         retire_missing(job, ledger, writer, ledger.last_id())?;
     }

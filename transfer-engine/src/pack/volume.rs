@@ -2,11 +2,13 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
+use std::path::PathBuf;
 use std::time::SystemTime;
 
-use manifest_core::{Blob, DriveId, Header, SideFile};
+use manifest_core::{Blob, Header, SideFile};
 
 use super::DriveSet;
+use super::disk::{LengthLimit, new_id};
 use super::entry::{Entry, State};
 use super::ledger::{Ledger, TABLES};
 use super::placement::Folder;
@@ -44,11 +46,14 @@ pub(super) struct Volume {
     pub last_earlier_id: i64,
     pub cluster: u64,
     pub has_holes: bool,
+    pub spins: bool,
+    pub length_limit: LengthLimit,
     /// The bytes that may still be claimed.
     pub room: Cell<u64>,
     /// Set once the disk has refused a write, whatever `room` says.
     pub is_full: Cell<bool>,
-    pub last_folder: RefCell<Option<Folder>>,
+    /// Folders lately used, by their part of a blob's path.
+    pub known_folders: RefCell<HashMap<String, Folder>>,
     /// Side files lately written, by their bytes.
     pub known_side_files: RefCell<HashMap<Vec<u8>, SideFile>>,
     pub side_files_written: Cell<u64>,
@@ -76,7 +81,14 @@ impl Volume {
             Some(manifest) => manifest.drive.header()?,
             None => None,
         };
-        let mut header = Header::new(choose_id(set, old_header.as_ref(), &writer, others)?);
+        let id = match set.ids.get(index).or(old_header.as_ref().map(|old| &old.drive_id)) {
+            Some(id) => id.clone(),
+            None => {
+                let taken: Vec<_> = others.iter().map(|other| &other.header.drive_id).collect();
+                new_id(job, set, writer.path(), &taken)?
+            }
+        };
+        let mut header = Header::new(id);
         header.credential =
             set.credential.clone().or_else(|| old_header.as_ref()?.credential.clone());
         header.creator = Some("drivelift".to_owned());
@@ -94,9 +106,11 @@ impl Volume {
             last_earlier_id: ledger.last_id(),
             cluster,
             has_holes: writer.has_holes(),
+            spins: writer.tree().is_some_and(|tree| job.spins(tree)),
+            length_limit: LengthLimit::of(set.folders.get(index).map(PathBuf::as_path)),
             room: Cell::new(0),
             is_full: Cell::new(false),
-            last_folder: RefCell::default(),
+            known_folders: RefCell::default(),
             known_side_files: RefCell::default(),
             side_files_written: Cell::new(0),
             side_file_reader: writer.files().map(SideFileReader::new),
@@ -206,25 +220,4 @@ impl Volume {
         self.ledger.mark_durable(epoch)?;
         self.ledger.journal.committed().await
     }
-}
-
-fn choose_id(
-    set: &DriveSet,
-    old: Option<&Header>,
-    writer: &DriveWriter,
-    others: &[&Volume],
-) -> Result<DriveId, JobError> {
-    if let Some(id) = set.ids.get(others.len()).or(old.map(|old| &old.drive_id)) {
-        return Ok(id.clone());
-    }
-    let serial = || writer.tree()?.file_system().serial_number();
-    let name = || Some(writer.path()?.file_name()?.to_string_lossy().into_owned());
-    let mut text = match set.ids.last().map(DriveId::to_string).or_else(serial).or_else(name) {
-        Some(text) if DriveId::new(&text).is_ok() => text,
-        _ => "drive".to_owned(),
-    };
-    if others.iter().any(|other| other.header.drive_id.as_str() == text) {
-        text = format!("{text}-{}", others.len() + 1);
-    }
-    DriveId::new(text).map_err(|invalid| JobError::Refused(invalid.to_string()))
 }

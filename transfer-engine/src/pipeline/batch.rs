@@ -4,8 +4,8 @@
 //! only hashes are wanted and the system has the bytes cached, one small buffer serves instead.
 
 use std::ops::Range;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, PoisonError};
 
 use bytes::Bytes;
 use manifest_core::Md5;
@@ -13,9 +13,9 @@ use tokio::sync::OwnedSemaphorePermit;
 
 use super::input::Input;
 use super::pool::{Buffer, Pool, SLAB_LENGTH};
-use super::queue::Location;
 use super::request::{Cut, Piece, Request};
-use crate::disk::{Cursor, system};
+use super::turns::{Turn, Turns};
+use crate::disk::{Cursor, DiskType, system};
 use crate::hash::{md5_each, md5_sliced};
 use crate::job::{Failure, FailureKind};
 use crate::ranges;
@@ -23,7 +23,7 @@ use crate::ranges;
 const MAX_TASKS: usize = 256;
 /// Out of buffers, hashing waits for memory, and more lanes than this gain nothing.
 const MAX_FILLED_SLABS: usize = 16;
-/// From this length on, reads are worth keeping in one sequence.
+/// From this length on, reads are worth keeping in one sequence on any disk.
 const LONG_READ: u64 = 1 << 20;
 /// A look into the page cache that misses can cost a seek, so this many batches then do not look.
 const BATCHES_AFTER_A_MISS: u32 = 16;
@@ -39,30 +39,18 @@ pub(super) struct Task {
     pub runs: Vec<Range<u64>>,
     pub input: Input,
     pub needs_bytes: bool,
+    pub sink_needs_turn: bool,
     pub deliver: Deliver,
 }
 
-impl Task {
-    pub fn location(&self) -> Location {
-        let disk_position = match &self.input {
-            Input::File(file) => file.disk_position(),
-            Input::Fetched(_) => None,
-        };
-        let offset = self.runs.first().map_or(0, |run| run.start);
-        Location { disk_position, priority: self.request.priority, offset }
-    }
-}
-
-/// What the workers share about the disk.
+/// What the workers have learnt of the page cache.
 #[derive(Default)]
-pub(super) struct Disk {
-    /// Two long runs at once would make a spinning disk seek between them.
-    long_read: Mutex<()>,
+pub(super) struct CacheHistory {
     cold_batches: AtomicU32,
     was_cached: AtomicBool,
 }
 
-impl Disk {
+impl CacheHistory {
     /// How many of the `allowed` slabs the next batch should span, with so many tasks `waiting`.
     pub fn batch_slabs(&self, allowed: usize, waiting: usize) -> usize {
         // The last tasks are shared out, or one worker would finish alone.
@@ -81,6 +69,9 @@ pub(super) struct Batch {
     fills: Vec<u64>,
     pub slabs: usize,
     longest: u64,
+    reads_spinning_disk: bool,
+    read_turn: Option<Turn>,
+    sink_turn: Option<Turn>,
 }
 
 impl Batch {
@@ -95,8 +86,9 @@ impl Batch {
             || (self.tasks.len() < MAX_TASKS && self.slabs + more_slabs <= batch_slabs)
     }
 
-    pub fn add(&mut self, task: Task) {
-        if let Input::File(_) = task.input {
+    pub fn add(&mut self, task: Task, disk_type: DiskType) {
+        if let Input::File(file) = &task.input {
+            self.reads_spinning_disk |= file.tree().file_system().spins(disk_type);
             for length in task.runs.iter().map(|run| run.end - run.start) {
                 self.longest = self.longest.max(length);
                 match self.fills.last_mut() {
@@ -111,17 +103,31 @@ impl Batch {
         self.tasks.push(task);
     }
 
+    /// Puts the batch in line behind those that were started before it, where it needs to be.
+    pub fn take_turns(&mut self, reads: &Turns, sinks: &Turns) {
+        if self.reads_spinning_disk || self.longest >= LONG_READ {
+            self.read_turn = Some(reads.take());
+        }
+        if self.tasks.iter().any(|task| task.sink_needs_turn) {
+            self.sink_turn = Some(sinks.take());
+        }
+    }
+
     pub fn run(
-        self,
+        mut self,
         pool: &Arc<Pool>,
         reserved: Option<OwnedSemaphorePermit>,
-        disk: &Disk,
+        cache: &CacheHistory,
     ) -> Vec<Reply> {
         let mut cursor = Cursor::default();
-        let cached = self.hash_from_page_cache(&mut cursor, pool, disk);
-        disk.was_cached.store(cached.is_some(), Relaxed);
+        let read_turn = self.read_turn.take();
+        let cached = self.hash_from_page_cache(&mut cursor, pool, cache);
+        cache.was_cached.store(cached.is_some(), Relaxed);
         let results =
-            cached.unwrap_or_else(|| self.read_and_hash(&mut cursor, pool, reserved, disk));
+            cached.unwrap_or_else(|| self.read_and_hash(&mut cursor, pool, reserved, read_turn));
+        if let Some(turn) = &mut self.sink_turn {
+            turn.wait_blocking();
+        }
         self.tasks
             .into_iter()
             .zip(results)
@@ -134,13 +140,15 @@ impl Batch {
         &self,
         cursor: &mut Cursor,
         pool: &Arc<Pool>,
-        disk: &Disk,
+        cache: &CacheHistory,
     ) -> Option<Vec<Result<Vec<Piece>, Failure>>> {
-        let is_suitable = self.tasks.len() <= 2 * self.slabs
+        // A look that misses makes the system read ahead, at as many places as there are lanes.
+        let is_suitable = !self.reads_spinning_disk
+            && self.tasks.len() <= 2 * self.slabs
             && self.tasks.iter().all(|task| !task.needs_bytes && task.request.cut == Cut::Whole);
         if !is_suitable
             || self.slabs < 2
-            || disk.cold_batches.try_update(Relaxed, Relaxed, |left| left.checked_sub(1)).is_ok()
+            || cache.cold_batches.try_update(Relaxed, Relaxed, |left| left.checked_sub(1)).is_ok()
         {
             return None;
         }
@@ -149,12 +157,15 @@ impl Batch {
         let mut places = Vec::new();
         for task in &self.tasks {
             let Input::File(file) = &task.input else { return None };
+            if file.bypasses_cache() {
+                return None;
+            }
             let open = file.open(cursor).ok()?;
             places.extend(task.request.ranges.iter().map(|range| (open.clone(), range)));
             files.push((file, open));
         }
         let lengths: Vec<_> = places.iter().map(|(_, range)| range.end - range.start).collect();
-        let mut credit = if disk.was_cached.load(Relaxed) { 4 * CACHED_PER_MISS } else { 0 };
+        let mut credit = if cache.was_cached.load(Relaxed) { 4 * CACHED_PER_MISS } else { 0 };
         let fill = |index: usize, offset, slice: &mut [u8]| {
             let (file, range) = &places[index];
             let offset = range.start + offset;
@@ -170,7 +181,7 @@ impl Batch {
         // The batch's reservation covers it.
         let mut buffer = pool.take(SLAB_LENGTH, &mut None).ok()?;
         let Some(hashes) = md5_sliced(&lengths, buffer.as_mut(), fill) else {
-            disk.cold_batches.store(BATCHES_AFTER_A_MISS, Relaxed);
+            cache.cold_batches.store(BATCHES_AFTER_A_MISS, Relaxed);
             return None;
         };
         let mut hashes = hashes.into_iter();
@@ -192,7 +203,7 @@ impl Batch {
         cursor: &mut Cursor,
         pool: &Arc<Pool>,
         mut reserved: Option<OwnedSemaphorePermit>,
-        disk: &Disk,
+        mut turn: Option<Turn>,
     ) -> Vec<Result<Vec<Piece>, Failure>> {
         let mut filler =
             match self.fills.iter().map(|&fill| pool.take(fill, &mut reserved)).collect() {
@@ -205,13 +216,11 @@ impl Batch {
                     return self.tasks.iter().map(|_| Err(failure.clone())).collect();
                 }
             };
-        let long_read = if self.longest >= LONG_READ {
-            Some(disk.long_read.lock().unwrap_or_else(PoisonError::into_inner))
-        } else {
-            None
-        };
+        if let Some(turn) = &mut turn {
+            turn.wait_blocking();
+        }
         let places: Vec<_> = self.tasks.iter().map(|task| filler.read(task, cursor)).collect();
-        drop(long_read);
+        drop(turn);
 
         let buffers: Vec<_> = filler.buffers.into_iter().map(Bytes::from_owner).collect();
         let cut = |(task, places): (&Task, Result<Vec<Place>, Failure>)| {

@@ -1,15 +1,19 @@
 //! What the workers read: a file, which is opened when it is first needed, or fetched bytes.
 
 use std::fs::File;
+use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use bytes::Bytes;
 
 use super::matcher::PathMatcher;
 use super::pool::SLAB_LENGTH;
-use crate::disk::{Cursor, FileStamp, Tree, reopen_regular, system};
+use crate::disk::{Cursor, FileStamp, Tree, read_around_dead_sectors, reopen_regular, system};
 use crate::job::{Failure, FailureKind};
+
+/// Enough to outline a dead stretch of a whole block. After that, a failed read is not narrowed down.
+const TRIES_PER_FILE: u32 = 32;
 
 pub(crate) enum Input {
     File(Arc<InputFile>),
@@ -31,7 +35,8 @@ pub(crate) struct InputFile {
     role: Role,
     path: PathBuf,
     length: u64,
-    disk_position: Option<u64>,
+    /// How many more reads may fail in the search for dead sectors.
+    tries_left: Mutex<u32>,
     kept_open: OnceLock<Result<Arc<File>, Failure>>,
 }
 
@@ -46,25 +51,25 @@ impl InputFile {
         Arc::new(Self::new(Role::Growing(files.clone()), path, 0))
     }
 
-    /// A file that is about to be copied.
+    /// A file that is about to be copied, or hashed where it is.
     pub fn source(tree: &Arc<Tree>, path: PathBuf, version: FileStamp) -> Arc<Self> {
         Arc::new(Self::new(Role::Source { tree: tree.clone(), version }, path, version.length))
     }
 
-    /// A file that is about to be hashed where it is. No write depends on when it is read, so the
-    /// queue is free to follow the disk. File systems lay files out roughly in order of inode.
-    pub fn in_place(tree: &Arc<Tree>, path: PathBuf, version: FileStamp) -> Arc<Self> {
-        let file = Self::new(Role::Source { tree: tree.clone(), version }, path, version.length);
-        Arc::new(Self { disk_position: Some(version.inode), ..file })
-    }
-
     fn new(role: Role, path: PathBuf, length: u64) -> Self {
-        Self { role, path, length, disk_position: None, kept_open: OnceLock::new() }
+        let tries_left = Mutex::new(TRIES_PER_FILE);
+        Self { role, path, length, tries_left, kept_open: OnceLock::new() }
     }
 
-    /// A number that grows with the file's place on the disk, if the file is to be read by that.
-    pub fn disk_position(&self) -> Option<u64> {
-        self.disk_position
+    pub fn tree(&self) -> &Tree {
+        match &self.role {
+            Role::Listed(files) | Role::Growing(files) => &files.tree,
+            Role::Source { tree, .. } => tree,
+        }
+    }
+
+    pub fn bypasses_cache(&self) -> bool {
+        matches!(&self.role, Role::Listed(files) if files.bypasses_cache())
     }
 
     /// Opens the file and checks it. Only a long file stays open between reads: the system reads
@@ -94,12 +99,32 @@ impl InputFile {
 
     /// Fills `buffer` from `offset`.
     pub fn read(&self, open: &File, offset: u64, buffer: &mut [u8]) -> Result<(), Failure> {
-        let unreadable = |error| Failure::io(&self.shown(), &error).at(offset);
-        let length = system::read_at(open, offset, buffer).map_err(unreadable)?;
+        let length = match system::read_at(open, offset, buffer) {
+            Ok(length) => length,
+            Err(error) => return Err(self.narrow_down(open, offset, buffer, &error)),
+        };
         if length < buffer.len() {
             return Err(self.wrong_length(offset + length as u64));
         }
         self.check_unchanged(open)
+    }
+
+    /// A disk that fails once is not to be trusted, so the read fails even if no sector now does.
+    fn narrow_down(
+        &self,
+        open: &File,
+        offset: u64,
+        buffer: &mut [u8],
+        error: &io::Error,
+    ) -> Failure {
+        let mut tries = self.tries_left.lock().unwrap_or_else(PoisonError::into_inner);
+        let dead = read_around_dead_sectors(open, offset, buffer, &mut tries);
+        if dead.is_empty() {
+            let mut failure = Failure::io(&self.shown(), error).at(offset);
+            failure.message += ", though a second try succeeded";
+            return failure;
+        }
+        Failure::unreadable(&self.shown(), error, dead)
     }
 
     /// Fails if a source is no longer the version that was planned.
@@ -135,9 +160,6 @@ impl InputFile {
 
     /// The whole path, for messages.
     pub fn shown(&self) -> PathBuf {
-        match &self.role {
-            Role::Listed(files) | Role::Growing(files) => files.tree.path().join(&self.path),
-            Role::Source { tree, .. } => tree.path().join(&self.path),
-        }
+        self.tree().path().join(&self.path)
     }
 }

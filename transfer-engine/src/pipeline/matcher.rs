@@ -9,13 +9,20 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use manifest_core::DrivePath;
 
-use crate::disk::{Cursor, FileStamp, Tree, if_found, open_regular};
+use crate::disk::{Cursor, FileStamp, Tree, if_found, open_regular, system};
 
 #[derive(Debug)]
 pub(crate) struct PathMatcher {
     pub tree: Arc<Tree>,
+    cache: Cache,
     /// The folders last searched.
     recent: Mutex<VecDeque<(PathBuf, FoldedNames)>>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Cache {
+    Use,
+    Bypass,
 }
 
 /// A folder's entries by their folded names.
@@ -23,17 +30,30 @@ type FoldedNames = HashMap<String, Vec<OsString>>;
 
 impl PathMatcher {
     pub fn new(tree: Arc<Tree>) -> Arc<Self> {
-        Arc::new(Self { tree, recent: Mutex::default() })
+        Arc::new(Self { tree, cache: Cache::Use, recent: Mutex::default() })
+    }
+
+    /// One that takes each file out of the system's cache as it opens it.
+    pub fn bypassing_cache(tree: Arc<Tree>) -> Arc<Self> {
+        Arc::new(Self { tree, cache: Cache::Bypass, recent: Mutex::default() })
+    }
+
+    pub fn bypasses_cache(&self) -> bool {
+        self.cache == Cache::Bypass
     }
 
     /// Opens `path`, or else the only file that differs from it in letter case alone.
     pub fn open(&self, cursor: &mut Cursor, path: &Path) -> io::Result<(File, FileStamp)> {
-        match open_exact(&self.tree, cursor, path) {
+        let (file, stamp) = match open_exact(&self.tree, cursor, path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => {
-                open_exact(&self.tree, cursor, &self.resolve(path)?)
+                open_exact(&self.tree, cursor, &self.resolve(path)?)?
             }
-            opened => opened,
+            opened => opened?,
+        };
+        if self.bypasses_cache() {
+            system::drop_cache(&file)?;
         }
+        Ok((file, stamp))
     }
 
     /// `path` as the disk spells it, as far as it exists.

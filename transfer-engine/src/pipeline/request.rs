@@ -11,7 +11,7 @@ use crate::disk::is_zero;
 
 /// Which bytes of a blob to hash.
 pub(crate) struct Request {
-    /// The blob's place in the job. Lower goes first, unless the disk has an order of its own.
+    /// The blob's place in the job. Lower goes first.
     pub priority: u64,
     pub ranges: Vec<Range<u64>>,
     pub cut: Cut,

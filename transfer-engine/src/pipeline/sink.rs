@@ -13,6 +13,11 @@ pub(crate) trait Sink: Send + 'static {
     /// If not, pieces may come without their bytes, which lets cached files skip the buffers.
     const NEEDS_BYTES: bool = true;
 
+    /// Whether it must run in the queue's order, and never beside another sink that must.
+    fn needs_turn(&self) -> bool {
+        false
+    }
+
     /// The pieces are in order of offset. `cursor` is shared by the sinks of one batch.
     fn take(self, pieces: Vec<Piece>, cursor: &mut Cursor) -> Result<Self::Output, Fault>;
 }

@@ -1,21 +1,24 @@
 //! The threads that read and hash. Whenever one is free, it gets as many of the waiting requests as
 //! fill the hash lanes and fit in memory.
 
+use std::rc::Rc;
 use std::sync::Arc;
 
 use futures::StreamExt;
 use futures::channel::{mpsc, oneshot};
 use tokio::sync::Semaphore;
 
-use super::batch::{Batch, Deliver, Disk, Task};
+use super::batch::{Batch, CacheHistory, Deliver, Task};
 use super::input::Input;
 use super::pool::{Pool, SLAB_LENGTH};
 use super::queue::ReadQueue;
 use super::request::{Piece, Request};
 use super::sink::Sink;
-use crate::disk::Cursor;
+use super::turns::Turns;
+use crate::disk::{Cursor, DiskType};
 use crate::hash::lanes;
 use crate::job::Fault;
+use crate::threads::blocking;
 
 /// More workers than this would only split the memory into batches too small for the lanes.
 const MAX_WORKERS: usize = 8;
@@ -24,33 +27,39 @@ pub(crate) struct Workers {
     queue: mpsc::UnboundedSender<Task>,
     count: usize,
     idle: Arc<Semaphore>,
+    reads: Rc<Turns>,
 }
 
 impl Workers {
     /// Workers that share `memory`, of which one batch takes at most `batch_memory`.
-    pub fn new(memory: u64, batch_memory: u64) -> Self {
+    pub fn new(memory: u64, batch_memory: u64, disk_type: DiskType) -> Self {
         let slabs = |bytes: u64| (bytes / SLAB_LENGTH).clamp(1, 1 << 20) as usize;
         let count =
             std::thread::available_parallelism().map_or(2, usize::from).clamp(2, MAX_WORKERS);
         let idle = Arc::new(Semaphore::new(count));
         let (queue, tasks) = mpsc::unbounded();
         let batch_slabs = slabs(batch_memory).min(lanes().max(4));
-        tokio::task::spawn_local(dispatch(
-            tasks,
-            Pool::new(slabs(memory)),
+        let reads = Rc::new(Turns::default());
+        let dispatcher = Dispatcher {
+            pool: Pool::new(slabs(memory)),
             batch_slabs,
-            idle.clone(),
-        ));
-        Self { queue, count, idle }
+            disk_type,
+            idle: idle.clone(),
+            reads: reads.clone(),
+        };
+        tokio::task::spawn_local(dispatcher.run(tasks));
+        Self { queue, count, idle, reads }
     }
 
-    /// Hashes the request's bytes, and hands them to `sink` on the same thread.
-    pub async fn run<S: Sink>(
+    /// Hashes the request's bytes, and hands them to `sink` on the same thread. The request is
+    /// queued by this call, and not only when its answer is awaited.
+    pub fn run<S: Sink>(
         &self,
         request: Request,
         input: Input,
         sink: S,
-    ) -> Result<S::Output, Fault> {
+    ) -> impl Future<Output = Result<S::Output, Fault>> + use<S> {
+        let sink_needs_turn = sink.needs_turn();
         let (reply, answer) = oneshot::channel();
         let deliver: Deliver = Box::new(move |pieces, cursor| {
             // A blob that has given up must cause no further write.
@@ -63,10 +72,28 @@ impl Workers {
             };
             Box::new(move || _ = reply.send(output))
         });
-        let task =
-            Task { runs: request.runs(), request, input, needs_bytes: S::NEEDS_BYTES, deliver };
-        let _ = self.queue.unbounded_send(task);
-        answer.await.unwrap_or_else(|_| Err(Fault::lost_work()))
+        let _ = self.queue.unbounded_send(Task {
+            runs: request.runs(),
+            request,
+            input,
+            needs_bytes: S::NEEDS_BYTES,
+            sink_needs_turn,
+            deliver,
+        });
+        async move { answer.await.unwrap_or_else(|_| Err(Fault::lost_work())) }
+    }
+
+    /// Runs work that reads a spinning disk, while no batch does.
+    pub async fn between_reads<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> T {
+        let mut turn = self.reads.take();
+        blocking(move || {
+            turn.wait_blocking();
+            work()
+        })
+        .await
     }
 
     /// Runs file work that hashes nothing, in a batch with the rest.
@@ -103,40 +130,55 @@ where
     }
 }
 
-async fn dispatch(
-    mut arrivals: mpsc::UnboundedReceiver<Task>,
+/// Makes batches of the waiting requests, and starts each on a free worker.
+struct Dispatcher {
     pool: Arc<Pool>,
     batch_slabs: usize,
+    disk_type: DiskType,
     idle: Arc<Semaphore>,
-) {
-    let disk = Arc::new(Disk::default());
-    let mut waiting = ReadQueue::new();
-    loop {
-        if waiting.is_empty() {
-            let Some(task) = arrivals.next().await else { return };
-            waiting.push(task.location(), task);
-        }
-        let Ok(worker) = idle.clone().acquire_owned().await else { return };
-        while let Ok(task) = arrivals.try_recv() {
-            waiting.push(task.location(), task);
-        }
-        let batch_slabs = disk.batch_slabs(batch_slabs, waiting.len());
-        let mut batch = Batch::default();
-        while let Some(task) = waiting.pop_if(|task| batch.has_room_for(task, batch_slabs)) {
-            batch.add(task);
-        }
-        // Waiting for the whole batch's memory keeps the lanes full when the store is the limit.
-        let reserved = pool.reserve(batch.slabs).await;
-        let (pool, disk) = (pool.clone(), disk.clone());
-        let work = tokio::task::spawn_blocking(move || (batch.run(&pool, reserved, &disk), worker));
-        // The job's thread is woken once for the batch, and hands out the answers itself.
-        tokio::task::spawn_local(async move {
-            if let Ok((replies, worker)) = work.await {
-                drop(worker);
-                for reply in replies {
-                    reply();
-                }
+    reads: Rc<Turns>,
+}
+
+impl Dispatcher {
+    async fn run(self, mut arrivals: mpsc::UnboundedReceiver<Task>) {
+        let cache = Arc::new(CacheHistory::default());
+        let sinks = Turns::default();
+        let mut waiting = ReadQueue::new();
+        loop {
+            if waiting.is_empty() {
+                let Some(task) = arrivals.next().await else { return };
+                enqueue(&mut waiting, task);
             }
-        });
+            let Ok(worker) = self.idle.clone().acquire_owned().await else { return };
+            while let Ok(task) = arrivals.try_recv() {
+                enqueue(&mut waiting, task);
+            }
+            let batch_slabs = cache.batch_slabs(self.batch_slabs, waiting.len());
+            let mut batch = Batch::default();
+            while let Some(task) = waiting.pop_if(|task| batch.has_room_for(task, batch_slabs)) {
+                batch.add(task, self.disk_type);
+            }
+            // Waiting for the whole batch's memory keeps the lanes full when the store is the limit.
+            let reserved = self.pool.reserve(batch.slabs).await;
+            // A batch has its worker and its memory before its turns, so those it waits for have too.
+            batch.take_turns(&self.reads, &sinks);
+            let (pool, cache) = (self.pool.clone(), cache.clone());
+            let work =
+                tokio::task::spawn_blocking(move || (batch.run(&pool, reserved, &cache), worker));
+            // The job's thread is woken once for the batch, and hands out the answers itself.
+            tokio::task::spawn_local(async move {
+                if let Ok((replies, worker)) = work.await {
+                    drop(worker);
+                    for reply in replies {
+                        reply();
+                    }
+                }
+            });
+        }
     }
+}
+
+fn enqueue(queue: &mut ReadQueue<Task>, task: Task) {
+    let offset = task.runs.first().map_or(0, |run| run.start);
+    queue.push(task.request.priority, offset, task);
 }

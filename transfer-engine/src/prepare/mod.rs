@@ -2,6 +2,7 @@
 
 mod dataset;
 mod inventory;
+mod order;
 mod source;
 mod survey;
 mod walk;
@@ -10,12 +11,13 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::time::SystemTime;
 
-use futures::{StreamExt, stream};
+use futures::StreamExt;
 use manifest_core::{BlobKind, Disposition, DrivePath, Metadata, Properties};
 
 pub use source::{Destination, Source};
 
 use self::inventory::{Inventory, Line, What};
+use self::order::{SourceFile, in_reading_order};
 use self::source::{OpenSource, Settings};
 use self::survey::Surveyor;
 use crate::disk::FileStamp;
@@ -164,17 +166,8 @@ impl Prepare {
         sources: &[OpenSource],
         inventory: &mut Inventory,
     ) -> Result<(), JobError> {
-        let item = async |line: Result<Line, JobError>| {
-            let line = match line {
-                Ok(line) => line,
-                Err(error) => {
-                    job.stop(Fault::from(error));
-                    return None;
-                }
-            };
-            let What::File(stamp) = line.what else { return None };
-            let (source, path) = (&sources[line.source], Path::new(&line.path));
-            let stamp = FileStamp::from(stamp);
+        let item = async |SourceFile { source, path, stamp }| {
+            let (source, path) = (&sources[source], path.as_path());
             match self.item(job, source, path, stamp).await {
                 Ok(item) => Some(item),
                 Err(fault) => {
@@ -190,7 +183,8 @@ impl Prepare {
             };
             self.item(job, source, file.path(), source.stamp_of(file.path())?).await
         };
-        packer.pack_all(stream::iter(inventory.lines()?).filter_map(item), refresh).await;
+        let files = in_reading_order(job, sources, inventory.lines()?);
+        packer.pack_all(files.filter_map(item), refresh).await;
         Ok(())
     }
 
@@ -208,10 +202,7 @@ impl Prepare {
             stamp = source.stamp_of(file)?;
         }
         let FileStamp { length, modified, .. } = stamp;
-        let origin = Origin::File(match self.mode {
-            Mode::Copy => InputFile::source(&source.tree, file.to_owned(), stamp),
-            Mode::InPlace => InputFile::in_place(&source.tree, file.to_owned(), stamp),
-        });
+        let origin = Origin::File(InputFile::source(&source.tree, file.to_owned(), stamp));
         let shape = match kind {
             BlobKind::Block => Shape::even_blocks(length, self.drives.large_blocks)?,
             BlobKind::Page => {

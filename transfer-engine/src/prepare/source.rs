@@ -15,7 +15,7 @@ use super::Prepare;
 use super::walk::Walk;
 use crate::disk::{Cursor, FileStamp, Tree};
 use crate::drive::{SourceId, read_limited};
-use crate::job::{Failure, Fault, Filter, JobError};
+use crate::job::{Failure, Fault, JobError};
 use crate::pack::{Group, Mode, NamedSource, key_of};
 use crate::run::Job;
 
@@ -89,6 +89,7 @@ impl Source {
             _ => (real.as_path(), None),
         };
         let tree = Arc::new(Tree::open(root).map_err(&unreadable)?);
+        job.watch(&tree);
         let Destination { container, prefix } = &self.destination;
         // A link that the user names gives the blob its name, though the bytes are its target's.
         let own_name = || self.path.file_name()?.to_str().map(str::to_owned);
@@ -182,8 +183,8 @@ pub(super) struct OpenSource {
 }
 
 impl OpenSource {
-    pub fn walk<'a>(&'a self, filter: &'a Filter, mode: Mode, drives: Vec<PathBuf>) -> Walk<'a> {
-        Walk::new(&self.tree, self.file.as_deref(), filter, mode, drives)
+    pub fn walk<'a>(&'a self, job: &'a Job, mode: Mode, drives: Vec<PathBuf>) -> Walk<'a> {
+        Walk::new(job, &self.tree, self.file.as_deref(), mode, drives)
     }
 
     pub fn blob_path(&self, file: &Path) -> Result<BlobPath, Fault> {

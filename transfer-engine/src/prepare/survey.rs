@@ -13,7 +13,7 @@ use super::source::OpenSource;
 use super::walk::{Found, FoundKind, NameSum};
 use crate::job::{BlobOutcome, Failure, Fault, JobError};
 use crate::journal::Journal;
-use crate::pack::{DriveSet, Mode};
+use crate::pack::{DriveSet, LengthLimit, Mode};
 use crate::run::{Job, Shape};
 
 const SEEN: &str =
@@ -36,17 +36,18 @@ impl Surveyor<'_> {
         let drives: Vec<PathBuf> =
             self.drives.folders.iter().filter_map(|folder| folder.canonicalize().ok()).collect();
         let mut inventory = Inventory::new(job.options.memory);
+        let limit = LengthLimit::of_set(self.drives);
         let mut blobs = 0;
         let mut bytes = 0u64;
         for (index, source) in self.sources.iter().enumerate() {
-            let walk = source.walk(&job.options.filter, self.mode, drives.clone());
+            let walk = source.walk(job, self.mode, drives.clone());
             for Found { path, kind } in walk.take_while(|_| !job.is_halted()) {
                 let what = match kind {
                     FoundKind::Folder(names) => What::Folder(names),
                     _ if self.was_seen(index, &path)? => continue,
                     FoundKind::File(stamp) => {
                         if self.seen.is_none() {
-                            self.check_length(source, &path, stamp.length)?;
+                            self.check_length(source, &path, stamp.length, limit)?;
                         }
                         blobs += 1;
                         bytes = bytes.saturating_add(stamp.length);
@@ -108,7 +109,19 @@ impl Surveyor<'_> {
         seen.any(query, (source, path.as_os_str().as_encoded_bytes()))
     }
 
-    fn check_length(&self, source: &OpenSource, path: &Path, length: u64) -> Result<(), JobError> {
+    fn check_length(
+        &self,
+        source: &OpenSource,
+        path: &Path,
+        length: u64,
+        limit: LengthLimit,
+    ) -> Result<(), JobError> {
+        if self.mode == Mode::Copy
+            && let Err(failure) = limit.check(length)
+        {
+            let file = source.shown(path);
+            return Err(JobError::Refused(format!("{file}: {failure}, or use --exclude")));
+        }
         let (checked, hint) = match source.kind_of(path) {
             BlobKind::Block => {
                 (Shape::block_length(length, self.drives.large_blocks).map(drop), "")

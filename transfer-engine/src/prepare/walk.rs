@@ -8,10 +8,11 @@ use std::path::{Path, PathBuf};
 use cap_fs_ext::DirExt;
 use cap_std::fs::Dir;
 
-use crate::disk::{FileStamp, SortedNames, Tree};
-use crate::drive::{is_own_name, is_system_folder};
+use crate::disk::{FileStamp, SortedNames, Tree, system};
+use crate::drive::{is_own_name, is_system_name};
 use crate::job::Filter;
 use crate::pack::Mode;
+use crate::run::Job;
 
 /// A larger folder is read once for every so many entries.
 const NAMES_AT_ONCE: usize = 1 << 17;
@@ -66,6 +67,9 @@ pub(super) struct Walk<'a> {
     drives: Vec<PathBuf>,
     /// Set if the source is this one file of the tree.
     only_file: Option<&'a Path>,
+    /// Whether the tree is a whole disk, at whose top systems keep things of their own.
+    is_whole_disk: bool,
+    spins: bool,
     has_started: bool,
     stack: Vec<Level>,
 }
@@ -82,13 +86,24 @@ struct Level {
 
 impl<'a> Walk<'a> {
     pub fn new(
+        job: &'a Job,
         tree: &'a Tree,
         only_file: Option<&'a Path>,
-        filter: &'a Filter,
         mode: Mode,
         drives: Vec<PathBuf>,
     ) -> Self {
-        Self { tree, filter, mode, drives, only_file, has_started: false, stack: Vec::new() }
+        let is_top = mode == Mode::InPlace || system::is_top_of_volume(tree.path());
+        Self {
+            tree,
+            filter: &job.options.filter,
+            mode,
+            drives,
+            only_file,
+            is_whole_disk: is_top && only_file.is_none(),
+            spins: job.spins(tree),
+            has_started: false,
+            stack: Vec::new(),
+        }
     }
 
     fn start(&mut self) -> Option<Found> {
@@ -112,6 +127,9 @@ impl<'a> Walk<'a> {
         if self.filter.excludes(&path.to_string_lossy()) {
             return None;
         }
+        if self.is_whole_disk && level.path.as_os_str().is_empty() && is_system_name(name) {
+            return self.skipped(path, "it belongs to the file system or to a desktop");
+        }
         let metadata = match level.folder.symlink_metadata(name) {
             Ok(metadata) => metadata,
             Err(error) => return unreadable(path, error),
@@ -128,9 +146,6 @@ impl<'a> Walk<'a> {
     }
 
     fn enter(&mut self, path: PathBuf, name: &OsStr) -> Option<Found> {
-        if self.mode == Mode::InPlace && self.stack.len() == 1 && is_system_folder(name) {
-            return self.skipped(path, "it belongs to the file system");
-        }
         if self.drives.contains(&self.tree.path().join(&path)) {
             return self.skipped(path, "it is a drive of this job");
         }
@@ -162,7 +177,7 @@ impl<'a> Walk<'a> {
             let level = self.stack.pop()?;
             return Some(Found { path: level.path, kind: FoundKind::Folder(level.visited) });
         }
-        if let Err(error) = level.read_more() {
+        if let Err(error) = level.read_more(self.spins) {
             return unreadable(self.stack.pop()?.path, error);
         }
         if level.last.is_some() || is_root {
@@ -201,18 +216,31 @@ impl Level {
         }
     }
 
-    fn read_more(&mut self) -> io::Result<()> {
-        let names = SortedNames::read(&self.folder, NAMES_AT_ONCE, |entry| {
+    fn read_more(&mut self, spins: bool) -> io::Result<()> {
+        let read = SortedNames::read(&self.folder, NAMES_AT_ONCE, |entry| {
             let name = entry.file_name();
             let is_unseen = self.last.as_ref().is_none_or(|last| name > *last);
-            Ok(if is_unseen { Some(name) } else { None })
+            Ok(if is_unseen { Some((name, system::listed_inode(&entry))) } else { None })
         })?;
-        if let Some(last) = names.keys.last() {
+        if spins {
+            cache_inodes(&self.folder, &read.keys);
+        }
+        let names: Vec<_> = read.keys.into_iter().map(|(name, _)| name).collect();
+        if let Some(last) = names.last() {
             self.last = Some(last.clone());
         }
-        self.has_more = !names.is_complete;
-        self.names = names.keys.into_iter();
+        self.has_more = !read.is_complete;
+        self.names = names.into_iter();
         Ok(())
+    }
+}
+
+/// Reads inodes in the order of their numbers, so that a walk by name makes no seeks for them.
+fn cache_inodes(folder: &Dir, entries: &[(OsString, u64)]) {
+    let mut entries: Vec<_> = entries.iter().collect();
+    entries.sort_by_key(|(_, inode)| *inode);
+    for (name, _) in entries {
+        let _ = folder.symlink_metadata(name);
     }
 }
 

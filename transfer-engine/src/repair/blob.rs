@@ -6,6 +6,7 @@ use std::time::SystemTime;
 
 use manifest_core::{Blob, Content, Extent, SideFile};
 
+use super::read_back::ReadBack;
 use super::sources::Sources;
 use super::{failed_ranges, rebuild};
 use crate::backend::{BlobInfo, ListQuery, Listed};
@@ -26,6 +27,7 @@ pub(super) struct DriveRepairer<'a> {
     pub store: Option<Rc<Store>>,
     pub sources: Sources,
     pub side_files: SideFileReader,
+    pub read_back: ReadBack<'a>,
     /// It is made only if a file turns out to have another spelling than its entry.
     pub listed_files: RefCell<Option<ListedFiles>>,
 }
@@ -69,6 +71,8 @@ impl DriveRepairer<'_> {
         if !is_file_whole {
             self.require_own_file(blob)?;
         }
+        let extents = damage.extents.borrow().clone();
+        let side_files = damage.side_files.borrow().clone();
         self.restore_side_files(&damage, None)?;
         if needs_bytes || !damage.side_files.borrow().is_empty() {
             match self.repair_from_supplies(&damage).await {
@@ -83,12 +87,15 @@ impl DriveRepairer<'_> {
         {
             let attributes = self.side_files.attributes(self.job, &logged.entry).ok();
             let modified = attributes.and_then(|attributes| mtime::of(&attributes.metadata));
-            output.finish(self.job, logged.entry.index, blob.length, modified).await?;
+            output.finish(self.job, logged.entry.priority, blob.length, modified).await?;
         }
         for file in damage.side_files.borrow().iter() {
             self.sources.note_unresolved(&file.path);
         }
         require_side_files(&damage)?;
+        if self.writer.is_real() {
+            self.read_back.check(&logged.entry, &extents, &side_files).await?;
+        }
         Ok(blob_report(blob, &blob.path, BlobOutcome::Repaired))
     }
 
@@ -172,7 +179,7 @@ impl DriveRepairer<'_> {
         ));
         let check = async |group: &[Extent]| {
             let found = match file
-                .damaged(self.job, entry.index, group, |bytes| progress.advance(bytes))
+                .damaged(self.job, entry.priority, group, |bytes| progress.advance(bytes))
                 .await
             {
                 // Writing over an unreadable sector is how a disk replaces it.
@@ -190,12 +197,12 @@ impl DriveRepairer<'_> {
 
     /// Tries the original file, or each stored blob that an import may have made of this one.
     async fn repair_from_supplies(&self, damage: &Damage<'_>) -> Result<(), Fault> {
-        let ManifestEntry { index, blob, .. } = damage.entry;
+        let ManifestEntry { priority, blob, .. } = damage.entry;
         let Some(store) = &self.store else {
             let needed = damage.extents.borrow().clone();
             let original = self
                 .sources
-                .find(self.job, *index, blob, &needed)
+                .find(self.job, *priority, blob, &needed)
                 .await
                 .map_err(|fault| explained(fault, damage))?;
             let modified = Some(original.stamp.modified);
@@ -217,19 +224,19 @@ impl DriveRepairer<'_> {
 
     /// Fails if any damage is left that this supply could not mend.
     async fn repair_from(&self, damage: &Damage<'_>, supply: Supply) -> Result<(), Fault> {
-        let ManifestEntry { index, blob, .. } = damage.entry;
+        let ManifestEntry { priority, blob, .. } = damage.entry;
         self.restore_side_files(damage, Some(&supply))?;
         let needed = damage.extents.borrow().clone();
         if damage.file == FileLength::Long {
             // The file leaves its place only for a replacement that is known to be whole.
             let origin = &supply.origin;
-            origin.require_intact(&origin.damaged(self.job, *index, &needed, |_| {}).await?)?;
+            origin.require_intact(&origin.damaged(self.job, *priority, &needed, |_| {}).await?)?;
         }
         let mut unmatched = Vec::new();
         if (damage.file == FileLength::Long || !needed.is_empty())
             && let Some(output) = self.writer.reopen(self.job, &blob.file, blob.length)?
         {
-            unmatched = output.copy_matching(self.job, *index, &supply.origin, &needed).await?;
+            unmatched = output.copy_matching(self.job, *priority, &supply.origin, &needed).await?;
         }
         damage.extents.replace(unmatched);
         supply.origin.require_intact(&damage.extents.borrow())?;

@@ -6,16 +6,18 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use super::blob::DriveRepairer;
+use super::read_back::ReadBack;
 use super::sources::Sources;
 use crate::backend::BlobBackend;
-use crate::drive::{Drive, DriveWriter, LogIndex, LoggedEntry, SideFileReader};
+use crate::drive::{Drive, DriveWriter, LogIndex, LoggedEntry};
 use crate::job::{JobError, JobOptions, Report};
 use crate::run::{Job, Progress, Store, Traffic};
 
 /// The job that rewrites the damaged ranges of a drive, and its missing files and side files.
 ///
-/// Every range is checked against the manifest before it is written. The bytes that it replaces
-/// may be an edit rather than damage, so they are set aside in `DriveManifest.files/replaced`.
+/// The drive is read from its disk and not from the system's cache. Every range is checked against
+/// the manifest before it is written, and again afterwards. The bytes that it replaces may be an
+/// edit rather than damage, so they are set aside in `DriveManifest.files/replaced`.
 #[derive(Debug)]
 #[must_use]
 pub struct RepairDrive {
@@ -63,10 +65,11 @@ impl RepairDrive {
         .await
     }
 
-    async fn repair(self, job: &Rc<Job>) -> Result<(), JobError> {
-        let sources = Sources::open(&self.sources, self.path_map)?;
-        let log = self.log.map(|path| LogIndex::load(job, &path, &self.drive)).transpose()?;
+    async fn repair(mut self, job: &Rc<Job>) -> Result<(), JobError> {
+        let sources = Sources::open(job, &self.sources, self.path_map)?;
         let writer = DriveWriter::of(job, &self.drive)?;
+        self.drive = self.drive.bypassing_cache(job).await.or_its_copy(job)?;
+        let log = self.log.map(|path| LogIndex::load(job, &path, &self.drive)).transpose()?;
         let Some(survey) = self.drive.survey_failed(job, log.as_ref())? else { return Ok(()) };
         let repairer = DriveRepairer {
             job,
@@ -74,7 +77,8 @@ impl RepairDrive {
             writer: &writer,
             store: self.store.map(|backend| Store::new(job, backend)),
             sources,
-            side_files: SideFileReader::new(&self.drive.files),
+            side_files: self.drive.side_file_reader(job),
+            read_back: ReadBack::new(job, &self.drive),
             listed_files: RefCell::default(),
         };
         let repair = async |logged: &LoggedEntry, progress: &Progress<'_>| {
@@ -83,11 +87,19 @@ impl RepairDrive {
             result
         };
         let entries = self.drive.failed_entries(job, log.as_ref())?;
-        job.each_blob(futures::stream::iter(entries), repair).await;
+        job.each_blob(self.drive.in_reading_order(job, entries), repair).await;
         job.workers.shut_down().await;
         writer.report_set_aside(job);
 
-        let restored = writer.restore_copy(job, &self.drive, &survey);
+        let restore = async {
+            if writer.restore_manifest(job, &self.drive)?
+                || writer.restore_copy(job, &self.drive, &survey)?
+            {
+                repairer.read_back.check_manifests().await?;
+            }
+            Ok(())
+        };
+        let restored = restore.await;
         if let Err(fault) = writer.sync().await.and(restored) {
             job.stop(fault);
         }

@@ -58,8 +58,9 @@ impl RepairImport {
         .await
     }
 
-    async fn repair(self, job: &Rc<Job>) -> Result<(), JobError> {
-        let sources = Sources::open(&self.sources, self.path_map)?;
+    async fn repair(mut self, job: &Rc<Job>) -> Result<(), JobError> {
+        self.manifest = self.manifest.or_its_copy(job)?;
+        let sources = Sources::open(job, &self.sources, self.path_map)?;
         let log = LogIndex::load(job, &self.log, &self.manifest)?;
         if self.manifest.survey_failed(job, Some(&log))?.is_none() {
             return Ok(());
@@ -103,8 +104,8 @@ impl ImportRepairer<'_> {
         logged: &LogEntry,
         progress: &Progress<'_>,
     ) -> Result<BlobReport, Fault> {
-        let ManifestEntry { index, blob, .. } = entry;
-        let original = self.sources.find(self.job, *index, blob, blob.content.extents()).await?;
+        let ManifestEntry { priority, blob, .. } = entry;
+        let original = self.sources.find(self.job, *priority, blob, blob.content.extents()).await?;
         let name = if logged.path == blob.path.as_str() {
             first_choice(blob)?
         } else {
@@ -165,7 +166,7 @@ impl ImportRepairer<'_> {
             return Ok(false);
         }
         let patch = async |range: &Extent| {
-            let request = Request::new(entry.index, vec![range.range()]);
+            let request = Request::new(entry.priority, vec![range.range()]);
             for piece in origin.read(self.job, request, KeepPieces).await? {
                 if piece.hash != range.hash {
                     origin.require_intact(std::slice::from_ref(range))?;

@@ -3,6 +3,7 @@
 mod blob;
 mod drive;
 mod import;
+mod read_back;
 mod rebuild;
 mod sources;
 

@@ -35,10 +35,16 @@ pub(super) struct Original {
 
 impl Sources {
     /// A path map that does not exist yet counts as empty.
-    pub fn open(folders: &[PathBuf], map_path: Option<PathBuf>) -> Result<Self, JobError> {
+    pub fn open(
+        job: &Job,
+        folders: &[PathBuf],
+        map_path: Option<PathBuf>,
+    ) -> Result<Self, JobError> {
         let open = |folder: &PathBuf| {
             let tree = Tree::open(folder).map_err(JobError::io("read the source", folder))?;
-            Ok(PathMatcher::new(Arc::new(tree)))
+            let tree = Arc::new(tree);
+            job.watch(&tree);
+            Ok(PathMatcher::new(tree))
         };
         let roots = folders.iter().map(open).collect::<Result<_, JobError>>()?;
         let mut map = BTreeMap::new();

@@ -1,14 +1,19 @@
 //! A job while it runs: its thread, its outcomes, its store, and where its bytes come from.
 
+mod dead_ranges;
 mod name_locks;
+mod order;
 mod origin;
 mod outcomes;
 mod runner;
 mod shape;
 mod store;
 mod stored;
+mod watch;
 
+pub(crate) use dead_ranges::DeadRanges;
 pub(crate) use name_locks::NameLocks;
+pub(crate) use order::{Window, rearranged};
 pub(crate) use origin::{Origin, groups, mismatched};
 pub(crate) use runner::{Job, Progress, Traffic, Work};
 pub(crate) use shape::{Shape, within};

@@ -8,12 +8,13 @@ use std::sync::Arc;
 use manifest_core::limits::PAGE_LENGTH;
 use manifest_core::{Blob, BlobKind, Content, Extent};
 
+use super::dead_ranges::DeadRanges;
 use super::runner::Job;
 use super::store::Store;
 use crate::backend::{BlobInfo, Layout};
 use crate::disk::{Cursor, system};
 use crate::job::{Failure, FailureKind, Fault};
-use crate::pipeline::{Cut, Input, InputFile, KeepHashes, Request, SLAB_LENGTH, Sink};
+use crate::pipeline::{Cut, Input, InputFile, KeepHashes, Request, SLAB_LENGTH, Sink, Turn};
 use crate::ranges;
 
 #[derive(Clone)]
@@ -63,17 +64,37 @@ impl Origin {
         request: Request,
         sink: S,
     ) -> Result<S::Output, Fault> {
-        let input = match self {
+        let input = self.input(&request).await?;
+        job.workers.run(request, input, sink).await
+    }
+
+    /// Like [`Origin::read`], but reaches the workers only in its turn, whenever a store answers.
+    /// Requests must start in the order of their turns, or later ones could take all the memory.
+    pub async fn read_in_turn<S: Sink>(
+        &self,
+        job: &Job,
+        mut turn: Turn,
+        request: Request,
+        sink: S,
+    ) -> Result<S::Output, Fault> {
+        let input = self.input(&request).await?;
+        turn.wait().await;
+        let output = job.workers.run(request, input, sink);
+        drop(turn);
+        output.await
+    }
+
+    async fn input(&self, request: &Request) -> Result<Input, Fault> {
+        Ok(match self {
             Self::File(file) => Input::File(file.clone()),
             Self::Blob(store, blob) => {
                 Input::Fetched(Box::pin(store.fetch(blob, request.runs())).await?)
             }
-        };
-        job.workers.run(request, input, sink).await
+        })
     }
 
-    /// The extents whose bytes here do not match their hash, in order.
-    /// `checked` hears of each stretch as it is done.
+    /// The extents whose bytes here do not match their hash, in order. Dead sectors are an error,
+    /// once all of them are found. `checked` hears of each stretch as it is done.
     pub async fn damaged(
         &self,
         job: &Job,
@@ -82,13 +103,17 @@ impl Origin {
         checked: impl Fn(u64),
     ) -> Result<Vec<Extent>, Fault> {
         let damaged = RefCell::new(Vec::new());
+        let dead = DeadRanges::default();
         let check = async |group: &[Extent]| -> Result<(), Fault> {
-            let found = self.read(job, Request::of_extents(priority, group), KeepHashes).await?;
-            damaged.borrow_mut().extend(mismatched(group, &found));
+            let read = self.read(job, Request::of_extents(priority, group), KeepHashes).await;
+            if let Some(found) = dead.note(read)? {
+                damaged.borrow_mut().extend(mismatched(group, &found));
+            }
             checked(group.iter().map(|extent| extent.length).sum());
             Ok(())
         };
         job.each_part(groups(extents, |extent| extent.length), check).await?;
+        dead.require_none(self)?;
         let mut damaged = damaged.into_inner();
         damaged.sort_by_key(|extent| extent.offset);
         Ok(damaged)

@@ -6,6 +6,7 @@
 use std::cell::{Cell, OnceCell, RefCell};
 use std::pin::pin;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use futures::{FutureExt, Stream, StreamExt, TryStreamExt, stream};
 use manifest_core::Problem;
@@ -15,15 +16,21 @@ use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
 use super::outcomes::Outcomes;
+use super::watch::Watched;
+use crate::disk::{Tree, system};
 use crate::job::{
-    BlobOutcome, BlobReport, DriveReport, Event, Fault, JobError, JobOptions, Report, Stop,
-    StopReason,
+    BlobOutcome, BlobReport, DriveReport, Event, FailureKind, Fault, JobError, JobOptions, Report,
+    Stop, StopReason,
 };
 use crate::pipeline::{SLAB_LENGTH, Workers};
 use crate::threads::blocking;
 
 /// What each block or range of a blob under way counts for, on top of its bytes.
 const EXTENT_WEIGHT: u64 = 4 << 10;
+/// A blob of several blocks keeps its file open, and a local store keeps more open for it.
+const OPEN_FILES_PER_LONG_BLOB: u64 = 4;
+/// For the workers' batches, the calls to a store, unsynced files, and the job's state.
+const OTHER_OPEN_FILES: u64 = 160;
 
 /// Where a job's bytes go, which decides how its memory is divided.
 #[derive(Clone, Copy)]
@@ -43,6 +50,7 @@ pub(crate) struct Job {
     pub fetch_memory: u64,
     blobs_at_once: u64,
     outcomes: RefCell<Outcomes>,
+    watched: Watched,
     halt: CancellationToken,
     final_report: OnceCell<Report>,
 }
@@ -93,7 +101,9 @@ impl Job {
         blocking(move || {
             let work = async {
                 let job = Rc::new(Self::new(traffic, options, halt));
-                body(&job).await?;
+                if let Err(error) = body(&job).await {
+                    job.stop(job.watched.disconnected().ok_or(error)?);
+                }
                 Ok(job.finish().clone())
             };
             // Tokio's fairness budget would cut each pass over the blobs into many small batches.
@@ -105,17 +115,19 @@ impl Job {
     fn new(traffic: Traffic, options: JobOptions, halt: CancellationToken) -> Self {
         let memory = options.memory;
         // Few blobs at once stay in the processor's cache. Many share the wait for a store's sync.
-        let (workers, fetch_memory, blobs_at_once) = match traffic {
-            Traffic::Hashing => (Workers::new(memory, memory / 2), memory / 8, 1024),
-            Traffic::Writing => (Workers::new(memory * 3 / 4, memory / 4), memory / 8, 8192),
-            Traffic::Fetching => (Workers::new(memory / 2, memory / 4), memory / 4, 1024),
+        let (buffers, batch, fetch_memory, blobs_at_once) = match traffic {
+            Traffic::Hashing => (memory, memory / 2, memory / 8, 1024),
+            Traffic::Writing => (memory * 3 / 4, memory / 4, memory / 8, 8192),
+            Traffic::Fetching => (memory / 2, memory / 4, memory / 4, 1024),
         };
+        let workers = Workers::new(buffers, batch, options.disk_type);
         Self {
             options,
             workers,
             fetch_memory,
             blobs_at_once,
             outcomes: RefCell::default(),
+            watched: Watched::default(),
             halt,
             final_report: OnceCell::new(),
         }
@@ -131,10 +143,12 @@ impl Job {
         // Enough work is admitted to refill every buffer, and a few long blobs overlap.
         let window = 2 * self.options.memory;
         let least = (window / self.blobs_at_once).max(64 << 10);
+        let least_if_long = least.max(window / long_blobs_at_once());
         let room = Semaphore::new((window >> 10) as usize);
         let admit = async |item: T| {
-            let weight =
-                item.length().clamp(least, window / 8) + item.extent_count() as u64 * EXTENT_WEIGHT;
+            let least = if item.length() > SLAB_LENGTH { least_if_long } else { least };
+            let weight = item.length().min(window / 8).max(least)
+                + item.extent_count() as u64 * EXTENT_WEIGHT;
             (room.acquire_many((weight.min(window / 2) >> 10) as u32).await, item)
         };
         let run = async |item: T| {
@@ -186,8 +200,27 @@ impl Job {
 
     /// Ends the job early. The first cause is the one reported.
     pub fn stop(&self, stop: impl Into<Stop>) {
-        self.outcomes.borrow_mut().stop(stop.into());
+        let mut stop = stop.into();
+        if matches!(stop.reason, StopReason::Io | StopReason::InvalidManifest) {
+            stop = self.watched.disconnected().unwrap_or(stop);
+        }
+        self.outcomes.borrow_mut().stop(stop);
         self.halt.cancel();
+    }
+
+    /// Has the job stop if this folder's disk goes, rather than fail blob after blob.
+    pub fn watch(&self, tree: &Arc<Tree>) {
+        self.watched.add(tree);
+    }
+
+    /// Makes a blob's fault the job's, if its cause is that a disk has gone.
+    pub fn escalate(&self, fault: Fault) -> Fault {
+        if (fault.is(FailureKind::Io) || fault.is(FailureKind::Missing))
+            && let Some(stop) = self.watched.disconnected()
+        {
+            return Fault::Job(stop);
+        }
+        fault
     }
 
     /// Stops the job if it found no blob at all.
@@ -206,7 +239,7 @@ impl Job {
 
     /// Records how a planned blob ended. A fault of the whole job stops it, and the blob remains.
     pub fn record(&self, name: &str, planned_length: u64, result: Result<BlobReport, Fault>) {
-        let blob = match result {
+        let blob = match result.map_err(|fault| self.escalate(fault)) {
             Ok(blob) => blob,
             Err(Fault::Blob(failure)) => {
                 BlobReport::new(name, planned_length, BlobOutcome::Failed(failure))
@@ -221,7 +254,11 @@ impl Job {
     /// Records something that was never planned as a blob, because it cannot be one.
     pub fn reject(&self, name: &str, outcome: BlobOutcome) {
         self.plan(1, 0);
-        self.record(name, 0, Ok(BlobReport::new(name, 0, outcome)));
+        let result = match outcome {
+            BlobOutcome::Failed(failure) => Err(failure.into()),
+            outcome => Ok(BlobReport::new(name, 0, outcome)),
+        };
+        self.record(name, 0, result);
     }
 
     /// Changes the outcome of a written blob that had to make room for its drive's manifest.
@@ -242,6 +279,10 @@ impl Job {
     pub fn warn(&self, message: &str) {
         self.outcomes.borrow_mut().add_warning();
         self.emit(Event::Warning(message));
+    }
+
+    pub fn notice(&self, message: &str) {
+        self.emit(Event::Notice(message));
     }
 
     /// Counts bytes that were set aside on a drive. `message` says which, and where they are.
@@ -279,4 +320,9 @@ impl Job {
     fn emit(&self, event: Event<'_>) {
         (self.options.observer)(event);
     }
+}
+
+fn long_blobs_at_once() -> u64 {
+    let limit = system::open_file_limit().unwrap_or(u64::MAX);
+    (limit.saturating_sub(OTHER_OPEN_FILES) / OPEN_FILES_PER_LONG_BLOB).max(2)
 }

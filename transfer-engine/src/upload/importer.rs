@@ -62,6 +62,7 @@ pub(crate) struct ImportDetails {
 pub(super) struct BlobImport<'a> {
     pub importer: &'a Importer<'a>,
     pub index: u64,
+    pub priority: u64,
     pub blob: &'a Blob,
     /// The blob's hashes, which are computed first if the manifest has none.
     pub content: Cow<'a, Content>,
@@ -107,7 +108,7 @@ impl<'a> Importer<'a> {
         logged_attempt: Option<Box<LoggedAttempt>>,
         progress: &Progress<'_>,
     ) -> (Result<BlobReport, Fault>, ImportDetails) {
-        let ManifestEntry { index, blob, .. } = entry;
+        let ManifestEntry { index, priority, blob, .. } = entry;
         let logged = logged_attempt.as_ref().and_then(|logged_attempt| logged_attempt.disposition);
         let disposition = logged.or(self.disposition).or(blob.disposition).unwrap_or_default();
         let mut details = ImportDetails { disposition, ..ImportDetails::default() };
@@ -121,6 +122,7 @@ impl<'a> Importer<'a> {
         let mut import = BlobImport {
             importer: self,
             index: *index,
+            priority: *priority,
             blob,
             content: Cow::Borrowed(&blob.content),
             origin: source.origin,
@@ -144,7 +146,7 @@ impl BlobImport<'_> {
         let container = containers.of(job, store, &wanted).await?;
         if *self.content == Content::Unlisted && !job.options.dry_run {
             let shape = Shape::even_blocks(self.blob.length, true)?;
-            let hashed = Box::pin(shape.hash(job, self.index, &self.origin)).await?;
+            let hashed = Box::pin(shape.hash(job, self.priority, &self.origin)).await?;
             self.content = Cow::Owned(hashed);
         }
 

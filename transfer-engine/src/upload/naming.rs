@@ -137,6 +137,6 @@ impl BlobImport<'_> {
         let origin = Origin::Blob(store.clone(), Rc::new(stored.clone()));
         let mut hashed = self.blob.clone();
         hashed.content = Content::clone(&self.content);
-        origin.has_content(job, self.index, &hashed).await
+        origin.has_content(job, self.priority, &hashed).await
     }
 }

@@ -15,7 +15,7 @@ use crate::backend::{
 use crate::job::{Failure, FailureKind, Fault};
 use crate::pipeline::{KeepPieces, Piece, Request};
 use crate::ranges;
-use crate::run::{CallError, mismatched, within};
+use crate::run::{CallError, DeadRanges, mismatched, within};
 
 /// Why a blob was not committed. Only the store's answers can be worth another go.
 pub(super) enum SendError {
@@ -90,7 +90,7 @@ impl BlobImport<'_> {
             [Some(plan.kind), old.map(|old| old.kind)].contains(&Some(BlobKind::Page));
         let is_in_place = involves_pages && store.capabilities.page_blobs() == PageBlobs::InPlace;
         let extents = if is_in_place { self.content.extents() } else { &[] };
-        let damaged = self.origin.damaged(job, self.index, extents, |_| {}).await?;
+        let damaged = self.origin.damaged(job, self.priority, extents, |_| {}).await?;
         self.details.borrow_mut().damaged = damaged;
         self.origin.require_intact(&self.details.borrow().damaged)?;
 
@@ -99,6 +99,7 @@ impl BlobImport<'_> {
         let result = self.fill_and_commit(&*upload, &plan, claim).await;
         let is_given_up = match &result {
             Ok(_) | Err(SendError::Local(Fault::Job(_))) => false,
+            Err(SendError::Local(fault)) if fault.may_pass() => false,
             Err(SendError::Store(failed_call))
                 if failed_call.error.kind() == ErrorKind::AlreadyExists =>
             {
@@ -150,16 +151,16 @@ impl BlobImport<'_> {
         }
         state.committed().await?;
 
+        let dead = DeadRanges::default();
         let send_chunk = async |(index, chunk): (usize, &Chunk)| {
             let held = upload.holds(index);
             // A block that the old blob has is not sent, but damage to it is still the user's news.
             if held != Held::Staged {
-                let Some(data) = self.read_checked(&chunk.range).await? else {
-                    return if store.capabilities.named_blocks() {
-                        Ok(())
-                    } else {
-                        self.check_intact()
-                    };
+                let read = dead.note(self.read_checked(&chunk.range).await)?;
+                let Some(data) = read.flatten() else {
+                    let is_worth_going_on = store.capabilities.named_blocks()
+                        || self.details.borrow().damaged.is_empty();
+                    return if is_worth_going_on { Ok(()) } else { self.check_intact() };
                 };
                 if held == Held::No {
                     let write = async || upload.write(index, data.clone()).await;
@@ -178,13 +179,14 @@ impl BlobImport<'_> {
         self.details.borrow_mut().staged.clear();
         job.each_part(plan.chunks.iter().enumerate(), send_chunk).await?;
         self.check_intact()?;
+        dead.require_none(&self.origin)?;
         store.call(0, async || upload.commit().await).await.map_err(SendError::Store)
     }
 
     /// The bytes of a range, or `None` once the damage in it is noted.
     async fn read_checked(&self, range: &Range<u64>) -> Result<Option<Payload>, Fault> {
         let extents = within(self.content.extents(), range);
-        let request = Request::of_extents(self.index, extents);
+        let request = Request::of_extents(self.priority, extents);
         let pieces = self.origin.read(self.importer.job, request, KeepPieces).await?;
         let found: Vec<_> = pieces.iter().map(Piece::extent).collect();
         let damaged = mismatched(extents, &found);

@@ -251,4 +251,3 @@ pub fn inode_and_change_time(_metadata: &Metadata) -> (u64, i64) {
     #[cfg(not(unix))]
     (0, 0)
 }
-

@@ -1,0 +1,100 @@
+//! What a drive's disk means for a job: whether it is the one that was meant, what it is called,
+//! and how long a file it can hold.
+
+use std::path::Path;
+
+use manifest_core::DriveId;
+
+use super::DriveSet;
+use crate::disk::{FileSystem, system};
+use crate::job::{Failure, JobError};
+use crate::run::Job;
+
+/// A mount point with nothing mounted, or a misspelt one, would quietly fill the wrong disk.
+pub(super) fn point_out_doubts(job: &Job, folder: &Path) {
+    let is_on_system_disk =
+        FileSystem::for_folder(folder).is_some_and(|found| found.is_on_system_disk());
+    let doubt = match (folder.exists(), is_on_system_disk) {
+        (true, false) => return,
+        (true, true) => "is on the system disk",
+        (false, true) => "is a new folder on the system disk",
+        (false, false) => "is a new folder",
+    };
+    job.notice(&format!(
+        "{} {doubt}; if you meant another disk, check that it is mounted there",
+        folder.display()
+    ));
+}
+
+/// The id of a new drive at `folder`, which none of the set's earlier drives has `taken`.
+pub(super) fn new_id(
+    job: &Job,
+    set: &DriveSet,
+    folder: Option<&Path>,
+    taken: &[&DriveId],
+) -> Result<DriveId, JobError> {
+    let given = set.ids.last().map(DriveId::to_string);
+    let mut text = match given.or_else(|| serial_or_name(job, folder?)) {
+        Some(text) if DriveId::new(&text).is_ok() => text,
+        _ => "drive".to_owned(),
+    };
+    if taken.iter().any(|other| other.as_str() == text) {
+        text = format!("{text}-{}", taken.len() + 1);
+    }
+    DriveId::new(text).map_err(|invalid| JobError::Refused(invalid.to_string()))
+}
+
+fn serial_or_name(job: &Job, folder: &Path) -> Option<String> {
+    let file_system = FileSystem::of(folder);
+    // The system's own disk is not the one that will be shipped.
+    if !file_system.is_on_system_disk() {
+        if let Some(serial) = file_system.serial_number() {
+            return Some(serial);
+        }
+        job.notice(&format!(
+            "the disk of {} gives no serial number, so the drive's id is its folder's name; \
+             --drive-id sets another",
+            folder.display()
+        ));
+    }
+    Some(folder.file_name()?.to_string_lossy().into_owned())
+}
+
+/// The longest file that can be written to a drive.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct LengthLimit {
+    bytes: u64,
+    way_out: &'static str,
+}
+
+impl LengthLimit {
+    /// `None` stands for a drive that a dry run imagines.
+    pub(super) fn of(folder: Option<&Path>) -> Self {
+        let format = folder.and_then(FileSystem::for_folder).and_then(|found| found.longest_file());
+        let of_format = Self {
+            bytes: format.unwrap_or(u64::MAX),
+            way_out: "format the drive as exFAT or NTFS, not as FAT",
+        };
+        let of_process = Self {
+            bytes: system::file_length_limit().unwrap_or(u64::MAX),
+            way_out: "raise `ulimit -f`",
+        };
+        of_format.min(of_process)
+    }
+
+    /// The limit of the most generous of the drives.
+    pub fn of_set(set: &DriveSet) -> Self {
+        let limits = set.folders.iter().map(|folder| Self::of(Some(folder)));
+        limits.max().unwrap_or_else(|| Self::of(None))
+    }
+
+    pub fn check(self, length: u64) -> Result<(), Failure> {
+        let Self { bytes, way_out } = self;
+        if length <= bytes {
+            return Ok(());
+        }
+        Err(Failure::refused(format!(
+            "it has {length} bytes, and no file on the drive may have more than {bytes}; {way_out}"
+        )))
+    }
+}
