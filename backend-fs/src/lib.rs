@@ -109,6 +109,10 @@ impl BlobBackend for LocalStore {
         self.store.path.display().to_string()
     }
 
+    fn folder(&self) -> Option<&Path> {
+        Some(&self.store.path)
+    }
+
     fn capabilities(&self) -> Capabilities {
         Capabilities::default()
             .with_max_chunk_length(MAX_LARGE_BLOCK_LENGTH)

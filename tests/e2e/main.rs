@@ -23,5 +23,6 @@ mod resume;
 mod s3;
 mod second_runs;
 mod serve;
+mod surroundings;
 mod traced;
 mod untrusted;

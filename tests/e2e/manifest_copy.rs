@@ -87,9 +87,9 @@ fn the_copy_is_newer_than_another_tools_manifest() {
     world.write("more/new", "c");
     world.ok("prepare more --drive drive --to box");
     world.remove("drive/DriveManifest.xml");
-    for line in ["verify drive", "import drive store"] {
-        world.run(line).exits(2).says("choose one with --manifest");
-    }
+    assert_eq!(world.run("verify drive").exits(1).says("its copy is used").count("blobs"), 3);
+    assert_eq!(world.ok("import drive store").says("its copy is used").count("blobs"), 3);
+    world.run("validate drive").exits(2).says("choose one with --manifest");
     assert_eq!(world.ok(&format!("verify drive --manifest {COPY}")).count("blobs"), 3);
     world.ok("prepare src --drive drive --to box").says("its copy is used");
     assert_eq!(world.listed("drive"), ["box/a", "box/cat", "box/new"]);
@@ -117,7 +117,7 @@ fn a_damaged_copy_is_noticed_and_written_again() {
         world.ok("verify drive").says("manifest.xml is damaged");
         world.ok(mend);
         assert_eq!(world.read(COPY), world.read("drive/DriveManifest.xml"));
-        assert_eq!(world.ok("verify drive").count("warnings"), 0);
+        assert_eq!(world.ok("verify drive --allow-cache").count("warnings"), 0);
     }
 }
 

@@ -115,7 +115,7 @@ fn files_that_no_entry_covers_get_a_warning() {
     world.write("src/a.txt", "a");
     world.write("src/disk.vhd", [0; 8192]);
     world.ok("prepare src --drive drive --to box");
-    assert_eq!(world.ok("verify drive").count("warnings"), 0);
+    assert_eq!(world.ok("verify drive --allow-cache").count("warnings"), 0);
 
     world.write("drive/box/by-hand.txt", "b");
     world.flip("drive/box/disk.vhd", 5000);

@@ -205,13 +205,22 @@ fn connect(path: &Path, schema: &Schema) -> Result<Connection, OpenError> {
         | OpenFlags::SQLITE_OPEN_CREATE
         | OpenFlags::SQLITE_OPEN_NO_MUTEX
         | OpenFlags::SQLITE_OPEN_NOFOLLOW;
+    let is_new = !path.exists();
     let db = Connection::open_with_flags(path, flags)?;
     db.busy_timeout(Duration::ZERO)?;
     db.set_prepared_statement_cache_capacity(64);
+    // A new file has nothing to lose, and its five syncs would each cost a spinning disk seeks.
+    db.pragma_update(None, "synchronous", if is_new { "OFF" } else { "NORMAL" })?;
+    bring_up_to_date(&db, schema)?;
+    db.pragma_update(None, "synchronous", "NORMAL")?;
+    Ok(db)
+}
+
+fn bring_up_to_date(db: &Connection, schema: &Schema) -> Result<(), OpenError> {
     // An exclusive lock keeps other jobs out, and spares the log its shared memory.
     db.execute_batch(
         "PRAGMA trusted_schema = OFF; PRAGMA locking_mode = EXCLUSIVE;
-         PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -4096;
+         PRAGMA journal_mode = WAL; PRAGMA cache_size = -4096;
          BEGIN EXCLUSIVE; COMMIT",
     )?;
     // A rotten index would answer queries wrongly, and without an error.
@@ -220,19 +229,19 @@ fn connect(path: &Path, schema: &Schema) -> Result<Connection, OpenError> {
     if verdict != "ok" || db.is_readonly(rusqlite::MAIN_DB)? {
         return Err(rusqlite::Error::InvalidQuery.into());
     }
-    if has_tables(&db, schema)? {
-        return Ok(db);
+    if has_tables(db, schema)? {
+        return Ok(());
     }
-    let version = database::format_version(&db, schema.version)?;
+    let version = database::format_version(db, schema.version)?;
     match schema.upgrade {
         Some(upgrade) if version + 1 == schema.version => {
             db.execute_batch("BEGIN")?;
-            upgrade(&db)?;
+            upgrade(db)?;
             db.execute_batch(&format!("PRAGMA user_version = {}; COMMIT", schema.version))?;
         }
-        _ => database::ensure_schema(&db, schema.version, schema.tables)?,
+        _ => database::ensure_schema(db, schema.version, schema.tables)?,
     }
-    if has_tables(&db, schema)? { Ok(db) } else { Err(rusqlite::Error::InvalidQuery.into()) }
+    if has_tables(db, schema)? { Ok(()) } else { Err(rusqlite::Error::InvalidQuery.into()) }
 }
 
 fn has_tables(db: &Connection, schema: &Schema) -> rusqlite::Result<bool> {

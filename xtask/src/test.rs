@@ -64,7 +64,11 @@ fn skipped_groups(sh: &Shell, tools: &Tools) -> Result<Vec<&'static str>> {
         ("traced::", "strace", works(sh, "strace", &["-V"])),
         ("with_azcopy", "libsecret on x86-64 Linux", works(sh, tools.azcopy(), &["--help"])),
         ("over_tls", "openssl", works(sh, "openssl", &["version"])),
-        ("mounts::", "root, loop devices, FUSE, ntfs-3g, exfat-fuse and exfatprogs", can_mount(sh)),
+        (
+            "mounts::",
+            "root, loop devices, FUSE, and the tools of ext4, NTFS and exFAT",
+            can_mount(sh),
+        ),
     ];
     let mut skipped = Vec::new();
     for (group, need, _) in needs.into_iter().filter(|(.., is_met)| !is_met) {
@@ -77,6 +81,6 @@ fn skipped_groups(sh: &Shell, tools: &Tools) -> Result<Vec<&'static str>> {
 
 fn can_mount(sh: &Shell) -> bool {
     let script = "test $(id -u) = 0 -a -c /dev/fuse && losetup -f && unshare -m true && \
-                  command -v mkntfs && command -v mkfs.exfat && command -v mount.exfat-fuse";
+                  command -v mkntfs && command -v mkfs.exfat && command -v mount.exfat-fuse && command -v filefrag";
     works(sh, "sh", &["-c", script])
 }

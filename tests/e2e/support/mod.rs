@@ -1,10 +1,12 @@
 //! A scratch folder, a store, and the command run against them.
 
+mod model_disk;
 mod proxy;
 mod run;
 mod stores;
 mod world;
 
+pub use model_disk::ModelDisk;
 pub use proxy::{Action, Proxy, Seen};
 pub use run::{Output, Running, binary, wait_until};
 pub use stores::{ACCOUNT, Kind, LOOPBACK_KEY, setting};

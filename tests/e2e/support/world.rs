@@ -27,6 +27,8 @@ pub struct World {
     pub variables: BTreeMap<String, String>,
     pub port: u16,
     pub server: Option<Running>,
+    /// A command that runs every other, such as `nice`, with its arguments.
+    pub launcher: Vec<String>,
     folder: tempfile::TempDir,
 }
 
@@ -44,7 +46,9 @@ impl World {
         };
         let (folder, variables) =
             (tempfile::tempdir().unwrap(), kind.variables(port).into_iter().collect());
-        let mut world = Self { kind, container, address, variables, port, server: None, folder };
+        let (server, launcher) = (None, Vec::new());
+        let mut world =
+            Self { kind, container, address, variables, port, server, launcher, folder };
         if kind == Kind::Served {
             world.serve("");
         }
@@ -87,6 +91,10 @@ impl World {
     /// A program in this folder that sees none of the user's own settings.
     pub fn command(&self, program: impl AsRef<Path>) -> Command {
         let mut command = Command::new(program.as_ref());
+        if let [launcher, arguments @ ..] = &self.launcher[..] {
+            command = Command::new(launcher);
+            command.args(arguments).arg(program.as_ref());
+        }
         command
             .current_dir(self.folder.path())
             .env_clear()

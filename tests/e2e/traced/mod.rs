@@ -1,11 +1,15 @@
 //! Tests that watch or disturb the command's system calls, with strace.
 
+mod disk_errors;
+mod disk_use;
 mod faults;
 mod history;
 mod mid_job;
+mod mounts;
 mod ordering;
 mod server;
 mod soak;
+mod trace;
 
 use std::process::Command;
 

@@ -10,6 +10,7 @@ mod upload;
 
 use std::fmt::Debug;
 use std::ops::Range;
+use std::path::Path;
 
 /// The attribute that implementations of [`BlobBackend`] and [`Upload`] need.
 pub use async_trait::async_trait;
@@ -40,6 +41,11 @@ pub use upload::{Chunk, Held, Upload, UploadPlan};
 pub trait BlobBackend: Debug + Send + Sync {
     /// Names the store, the same way in every run. Job state is filed under it.
     fn address(&self) -> String;
+
+    /// The folder of a store that lies on a local disk. A job stops if that disk is unplugged.
+    fn folder(&self) -> Option<&Path> {
+        None
+    }
 
     /// What the store can do. The engine plans from this alone.
     fn capabilities(&self) -> Capabilities;

@@ -14,6 +14,7 @@ use std::time::SystemTime;
 use manifest_core::Extent;
 
 use super::set_aside::{SetAside, lost_span, read_range};
+use super::writer::WriteAccess;
 use crate::disk::{
     Cursor, SECTOR, Tree, create_new, is_zero, open_writable, read_around_dead_sectors, system,
 };
@@ -23,11 +24,15 @@ use crate::run::{Job, Origin, groups, mismatched};
 
 /// From this length on, a write is sent to the disk at once rather than at the next sync.
 const LONG_WRITE: usize = 1 << 20;
+/// On a spinning disk, that begins only this far into a file. The system then places a shorter one
+/// as a whole, and does not put its end into some gap that costs a seek.
+const LONG_FILE: u64 = 16 << 20;
 
 pub(crate) struct OutputFile {
     tree: Arc<Tree>,
     path: PathBuf,
     history: History,
+    spins: bool,
     /// A write that was given up may still be on a worker. It must not land in a later file.
     is_discarded: RwLock<bool>,
 }
@@ -40,14 +45,17 @@ enum History {
 }
 
 impl OutputFile {
-    pub(super) fn new(tree: &Arc<Tree>, path: PathBuf) -> Arc<Self> {
-        let history = History::New { is_created: Mutex::new(false) };
-        Arc::new(Self { tree: tree.clone(), path, history, is_discarded: RwLock::new(false) })
+    pub(super) fn new(access: &WriteAccess, path: PathBuf) -> Arc<Self> {
+        Self::with_history(access, path, History::New { is_created: Mutex::new(false) })
     }
 
-    pub(super) fn old(tree: &Arc<Tree>, path: PathBuf, set_aside: &Arc<SetAside>) -> Arc<Self> {
-        let history = History::Old(set_aside.clone());
-        Arc::new(Self { tree: tree.clone(), path, history, is_discarded: RwLock::new(false) })
+    pub(super) fn old(access: &WriteAccess, path: PathBuf) -> Arc<Self> {
+        Self::with_history(access, path, History::Old(access.set_aside.clone()))
+    }
+
+    fn with_history(access: &WriteAccess, path: PathBuf, history: History) -> Arc<Self> {
+        let (tree, spins) = (access.tree.clone(), access.spins);
+        Arc::new(Self { tree, path, history, spins, is_discarded: RwLock::new(false) })
     }
 
     /// Writes bytes at their offsets, and creates the file even if there are none.
@@ -65,7 +73,7 @@ impl OutputFile {
                         overwrite(file, offset, data)?;
                     }
                 }
-                if data.len() >= LONG_WRITE {
+                if data.len() >= LONG_WRITE && (!self.spins || offset >= LONG_FILE) {
                     system::start_writeback(file, offset + data.len() as u64);
                 }
             }

@@ -39,6 +39,7 @@ pub(crate) struct DriveWriter {
 pub(super) struct WriteAccess {
     pub tree: Arc<Tree>,
     pub set_aside: Arc<SetAside>,
+    pub spins: bool,
     _lock: Option<File>,
 }
 
@@ -105,8 +106,12 @@ impl DriveWriter {
         let mut access = None;
         if !job.options.dry_run {
             let tree = files.tree.clone();
-            access =
-                Some(WriteAccess { _lock: lock(&tree)?, set_aside: SetAside::new(&tree), tree });
+            access = Some(WriteAccess {
+                _lock: lock(&tree)?,
+                set_aside: SetAside::new(&tree),
+                spins: job.spins(&tree),
+                tree,
+            });
         }
         Ok(Self { files: Some(files), access, cursor: RefCell::default() })
     }
@@ -208,7 +213,7 @@ impl DriveWriter {
 
     /// A file that does not exist yet. There is none in a dry run.
     pub fn create(&self, path: &DrivePath) -> Option<Arc<OutputFile>> {
-        Some(OutputFile::new(&self.access.as_ref()?.tree, local_path(path)))
+        Some(OutputFile::new(self.access.as_ref()?, local_path(path)))
     }
 
     /// A file to carry on with or to mend, which is to have `length` bytes. If it has more, it is
@@ -223,7 +228,7 @@ impl DriveWriter {
             self.set_aside(job, path, "had grown; the longer file")?;
         }
         let Some(access) = &self.access else { return Ok(None) };
-        Ok(Some(OutputFile::old(&access.tree, self.resolve(path)?, &access.set_aside)))
+        Ok(Some(OutputFile::old(access, self.resolve(path)?)))
     }
 
     /// Makes a side file hold exactly these bytes.

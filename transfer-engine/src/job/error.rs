@@ -201,7 +201,7 @@ pub enum StopReason {
     Unavailable,
     /// The job's own files could not be written.
     Io,
-    /// A drive or a source was unplugged, or has stopped answering altogether.
+    /// A drive, a source or a local store was unplugged, or has stopped answering altogether.
     Disconnected,
 }
 

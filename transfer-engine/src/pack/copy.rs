@@ -57,7 +57,8 @@ impl FileCopy<'_> {
             Some(_) => Box::pin(self.take_up(&record)).await?,
             None => item.shape.parts().collect(),
         };
-        let turns = Turns::default();
+        let own_turns = Turns::default();
+        let turns = if volume.spins { &volume.write_turns } else { &own_turns };
         let copy_part = async |part: &[Range<u64>]| {
             let hashed = self.transfer(part, turns.take()).await?;
             record(part, hashed).await

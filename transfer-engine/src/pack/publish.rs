@@ -103,11 +103,15 @@ impl Volume {
         Some(self.manifest.borrow().as_ref()?.md5)
     }
 
-    /// Syncs the data while it writes and checks the next manifest, if one is due.
+    /// Syncs the data, and writes and checks the next manifest if one is due.
     async fn pass_gate(&self) -> Result<Option<CheckedManifest>, Fault> {
         let epoch = self.ledger.end_epoch();
-        let (synced, checked) =
-            futures::join!(self.writer.sync(), async { self.write_and_check() });
+        let (synced, checked) = if self.spins {
+            // Two syncs at once would take turns with the head.
+            (self.writer.sync().await, self.write_and_check())
+        } else {
+            futures::join!(self.writer.sync(), async { self.write_and_check() })
+        };
         let passed = synced.and(checked).and_then(|checked| {
             self.ledger.mark_durable(epoch)?;
             self.ledger.journal.commit()?;

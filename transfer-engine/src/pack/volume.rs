@@ -18,7 +18,7 @@ use crate::drive::{CurrentManifest, DriveWriter, OutputFile, SideFileReader, loc
 use crate::job::{DriveReport, Fault, JobError};
 use crate::journal::Schema;
 use crate::mtime;
-use crate::pipeline::InputFile;
+use crate::pipeline::{InputFile, Turns};
 use crate::run::{Job, Origin};
 
 const SCHEMA: Schema =
@@ -47,6 +47,8 @@ pub(super) struct Volume {
     pub cluster: u64,
     pub has_holes: bool,
     pub spins: bool,
+    /// Keeps the writes of all files in one order, which only a spinning disk needs.
+    pub write_turns: Turns,
     pub length_limit: LengthLimit,
     /// The bytes that may still be claimed.
     pub room: Cell<u64>,
@@ -107,6 +109,7 @@ impl Volume {
             cluster,
             has_holes: writer.has_holes(),
             spins: writer.tree().is_some_and(|tree| job.spins(tree)),
+            write_turns: Turns::default(),
             length_limit: LengthLimit::of(set.folders.get(index).map(PathBuf::as_path)),
             room: Cell::new(0),
             is_full: Cell::new(false),

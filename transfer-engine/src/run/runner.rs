@@ -201,7 +201,7 @@ impl Job {
     /// Ends the job early. The first cause is the one reported.
     pub fn stop(&self, stop: impl Into<Stop>) {
         let mut stop = stop.into();
-        if matches!(stop.reason, StopReason::Io | StopReason::InvalidManifest) {
+        if !matches!(stop.reason, StopReason::Interrupted | StopReason::Disconnected) {
             stop = self.watched.disconnected().unwrap_or(stop);
         }
         self.outcomes.borrow_mut().stop(stop);
@@ -215,7 +215,7 @@ impl Job {
 
     /// Makes a blob's fault the job's, if its cause is that a disk has gone.
     pub fn escalate(&self, fault: Fault) -> Fault {
-        if (fault.is(FailureKind::Io) || fault.is(FailureKind::Missing))
+        if (fault.may_pass() || fault.is(FailureKind::Missing))
             && let Some(stop) = self.watched.disconnected()
         {
             return Fault::Job(stop);

@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::ops::Range;
+use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
@@ -18,6 +19,7 @@ use crate::backend::{
     Target, Version,
 };
 use crate::batcher::Batcher;
+use crate::disk::Tree;
 use crate::job::Fault;
 use crate::ranges;
 
@@ -61,6 +63,11 @@ impl From<CallError> for Fault {
 
 impl Store {
     pub fn new(job: &Rc<Job>, backend: Arc<dyn BlobBackend>) -> Rc<Self> {
+        // The store's own folder may be made only by its first write.
+        let mut folders = backend.folder().into_iter().flat_map(Path::ancestors);
+        if let Some(tree) = folders.find_map(|folder| Tree::open(folder).ok()) {
+            job.watch(&Arc::new(tree));
+        }
         let capabilities = backend.capabilities();
         let length = capabilities.batch_length();
         let parallel = BATCHES_AT_ONCE.min(job.options.concurrency);

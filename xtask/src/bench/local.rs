@@ -18,13 +18,13 @@ impl Bench<'_> {
             let [verify, in_place, rclone] = self.race(
                 &fresh,
                 [
-                    &format!("drivelift verify out/{name}"),
+                    &format!("drivelift verify $ALLOW_CACHE out/{name}"),
                     "drivelift prepare --in-place --drive out/{n} --to bench",
                     &format!("rclone md5sum {source}"),
                 ],
             )?;
             print_row(
-                &format!("`verify`, {name}"),
+                &format!("`verify --allow-cache`, {name}"),
                 verify,
                 "`rclone md5sum`",
                 rclone,
@@ -84,7 +84,7 @@ impl Bench<'_> {
         // A cold read from a virtual disk takes one of two times, of which one is twice the other.
         let patient = Bench { rounds: self.rounds.saturating_mul(9), ..*self };
         let [ours, dd] = patient.race(&evict(source), ["drivelift verify out/cold", &read])?;
-        print_row("`verify`, large, cache dropped", ours, "`dd bs=4M`", dd, Within(1.0 / 0.9));
+        print_row("`verify`, large, cache dropped", ours, "`dd bs=4M`", dd, Within(1.1));
         Ok(())
     }
 
@@ -133,8 +133,8 @@ impl Bench<'_> {
         );
 
         self.shell("for name in sparse dense; do drivelift prepare -q $name --drive out/$name --to bench; done")?;
-        let before =
-            "rm -rf out/copy; drivelift verify -q out/sparse; drivelift verify -q out/dense; sync";
+        let before = "rm -rf out/copy; sync
+            for name in sparse dense; do drivelift verify -q $ALLOW_CACHE out/$name; done";
         let [ours, peer] = self.race(
             before,
             ["drivelift import out/sparse out/copy", "drivelift import out/dense out/copy"],
@@ -148,7 +148,7 @@ impl Bench<'_> {
             format!("../../{} ../../{}", self.workload("large")?, self.workload("small")?);
         let jobs = [
             ("prepare", format!("prepare {sources} --drive drive --to bench")),
-            ("verify", "verify drive".to_owned()),
+            ("verify", "verify $ALLOW_CACHE drive".to_owned()),
             ("import", "import drive store".to_owned()),
             ("verify --store", "verify drive --store store".to_owned()),
             ("export", "export store --drive back".to_owned()),

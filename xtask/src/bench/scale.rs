@@ -25,7 +25,7 @@ impl Bench<'_> {
             ["drive", "store", "back"].map(|name| format!("out/{name}-{source}-$BUILD"));
         let jobs = [
             (source, format!("{source} --drive {drive} --to bench")),
-            (&drive, drive.clone()),
+            (&drive, format!("$ALLOW_CACHE {drive}")),
             (&drive, format!("{drive} {store}")),
             (&store, format!("{store} --drive {back}")),
         ];

@@ -38,13 +38,7 @@ enum Action {
     /// Finish all writes by mounting afresh, print the totals, and run at full speed
     Stop,
     /// Make the sectors under a file unreadable until they are written; not on exFAT
-    Kill {
-        file: PathBuf,
-        /// A byte of the first sector
-        offset: u64,
-        #[arg(default_value = "1")]
-        sectors: u64,
-    },
+    Kill(Kill),
     /// Fail every request
     Unplug,
     /// Answer again, and mount afresh
@@ -53,6 +47,18 @@ enum Action {
     Remove,
     #[command(hide = true)]
     Serve,
+}
+
+#[derive(clap::Args)]
+struct Kill {
+    file: PathBuf,
+    /// A byte of the first sector
+    offset: u64,
+    #[arg(default_value = "1")]
+    sectors: u64,
+    /// Keep them unreadable after a write too
+    #[arg(long)]
+    for_good: bool,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -80,7 +86,7 @@ pub fn run(options: &Options) -> Result<()> {
             disk.order("stop")?;
             disk.mount()
         }
-        Action::Kill { file, offset, sectors } => disk.kill(file, offset / SECTOR, *sectors),
+        Action::Kill(kill) => disk.kill(kill),
         Action::Unplug => disk.order("unplug"),
         Action::Replug => {
             // What was cached and unwritten is lost with the old mount.
@@ -160,14 +166,16 @@ impl Disk {
         Ok(control.write_all(order.as_bytes())?)
     }
 
-    fn kill(&self, file: &Path, first: u64, count: u64) -> Result<()> {
-        let file = std::path::absolute(file)?;
+    fn kill(&self, kill: &Kill) -> Result<()> {
+        let file = std::path::absolute(&kill.file)?;
+        let first = kill.offset / SECTOR;
+        let order = if kill.for_good { "kill-for-good" } else { "kill" };
         cmd!(self.sh, "sync {file}").quiet().run()?;
         let table = cmd!(self.sh, "filefrag -e -b4096 {file}").read()?;
-        for sector in first..first + count {
+        for sector in first..first + kill.sectors {
             let place = table.lines().find_map(|row| place_in(row, sector));
             let place = place.with_context(|| format!("sector {sector} is in none of\n{table}"))?;
-            self.order(&format!("kill {place}"))?;
+            self.order(&format!("{order} {place}"))?;
         }
         Ok(())
     }

@@ -4,7 +4,7 @@
 //! 4 ms of rotation and 1 to 9 ms of travel, which grows with the square root of the distance. If
 //! the place lies so little ahead that waiting for it is quicker, the head waits instead.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::Range;
 
@@ -19,8 +19,16 @@ const RETRYING: f64 = 0.020;
 pub struct Model {
     length: u64,
     head: u64,
-    dead_sectors: BTreeSet<u64>,
+    dead_sectors: BTreeMap<u64, Death>,
     pub totals: Totals,
+}
+
+#[derive(PartialEq)]
+pub enum Death {
+    /// A write of the whole sector has a spare one take its place.
+    UntilWritten,
+    /// Writes succeed, and change nothing.
+    ForGood,
 }
 
 #[derive(Default)]
@@ -34,11 +42,11 @@ pub struct Totals {
 
 impl Model {
     pub fn new(length: u64) -> Self {
-        Self { length, head: 0, dead_sectors: BTreeSet::new(), totals: Totals::default() }
+        Self { length, head: 0, dead_sectors: BTreeMap::new(), totals: Totals::default() }
     }
 
-    pub fn kill_sector(&mut self, sector: u64) {
-        self.dead_sectors.insert(sector);
+    pub fn kill_sector(&mut self, sector: u64, death: Death) {
+        self.dead_sectors.insert(sector, death);
     }
 
     /// Returns whether the bytes can be read.
@@ -54,11 +62,11 @@ impl Model {
         true
     }
 
-    /// A dead sector that is written whole is replaced by a spare one.
     pub fn write(&mut self, bytes: Range<u64>) {
         self.pass_over(&bytes);
         let whole_sectors = bytes.start.div_ceil(SECTOR)..bytes.end / SECTOR;
-        self.dead_sectors.retain(|sector| !whole_sectors.contains(sector));
+        self.dead_sectors
+            .retain(|sector, death| *death == Death::ForGood || !whole_sectors.contains(sector));
         self.totals.bytes_written += bytes.end - bytes.start;
     }
 
@@ -104,7 +112,7 @@ mod tests {
     #[test]
     fn only_a_whole_write_replaces_a_dead_sector() {
         let mut model = Model::new(1 << 30);
-        model.kill_sector(1);
+        model.kill_sector(1, Death::UntilWritten);
         model.write(SECTOR..2 * SECTOR - 512);
         assert!(model.read(0..SECTOR) && !model.read(0..SECTOR + 1));
         model.write(SECTOR..2 * SECTOR);

@@ -16,7 +16,7 @@ use fuser::{
     WriteFlags,
 };
 
-use super::model::{Model, Totals};
+use super::model::{Death, Model, Totals};
 
 const DISK: INodeNo = INodeNo(2);
 const CONTROL: INodeNo = INodeNo(3);
@@ -48,6 +48,7 @@ struct State {
 
 impl State {
     fn obey(&mut self, order: &str) -> Result<(), Errno> {
+        let number = |text: &str| text.parse().or(Err(Errno::EINVAL));
         match order.split_whitespace().collect::<Vec<_>>()[..] {
             ["start"] => {
                 self.model.totals = Totals::default();
@@ -56,7 +57,8 @@ impl State {
             ["stop"] => self.busy_until = None,
             ["unplug"] => self.is_plugged_in = false,
             ["plug"] => self.is_plugged_in = true,
-            ["kill", sector] => self.model.kill_sector(sector.parse().or(Err(Errno::EINVAL))?),
+            ["kill", sector] => self.model.kill_sector(number(sector)?, Death::UntilWritten),
+            ["kill-for-good", sector] => self.model.kill_sector(number(sector)?, Death::ForGood),
             _ => return Err(Errno::EINVAL),
         }
         Ok(())

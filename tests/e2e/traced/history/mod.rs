@@ -59,6 +59,7 @@ impl<'a> History<'a> {
     fn new(seed: u64, tally: &'a mut Tally) -> Self {
         let mut world = World::local();
         world.container = "box".into();
+        world.set("DRIVELIFT_DISK_TYPE", if seed.is_multiple_of(3) { "spinning" } else { "solid" });
         world.shell("mkdir -p s0 s1 d0 back store/box");
         Self {
             seed,

@@ -1,4 +1,4 @@
-//! Real file systems, in images that each test mounts in a namespace of its own. This needs root.
+//! Real file systems, in images and in memory.
 
 use crate::support::*;
 
@@ -151,4 +151,43 @@ fn a_full_store_stops_the_import_until_there_is_room() {
         grep '\"reason\":\"full\"' events
         mount -o remount,size=64M m; drivelift import drive m; diff -r src m/BOX";
     with_mounts(&world, script);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_file_system_that_counts_no_blocks_is_not_full() {
+    let world = with_twenty_mebibytes();
+    let script = "mount -t ramfs none m; test $(stat -f -c %b m) = 0
+        drivelift prepare src --drive m/drive --to BOX
+        drivelift import m/drive store";
+    with_mounts(&world, script);
+    world.assert_store_is("src");
+}
+
+#[test]
+#[ignore = "needs root"]
+fn verify_says_when_it_can_only_read_a_cache() {
+    let world = with_twenty_mebibytes();
+    let script = "mount -t tmpfs none m
+        drivelift prepare src --drive m --to BOX
+        drivelift verify m 2> warned
+        drivelift verify m --allow-cache 2> allowed";
+    with_mounts(&world, script);
+    assert!(world.text("warned").contains("may be read from a cache"));
+    assert!(!world.text("allowed").contains("cache,"));
+}
+
+#[test]
+#[ignore = "needs root"]
+fn what_systems_keep_is_skipped_only_at_the_top_of_a_volume() {
+    let world = World::local();
+    let script = "mount -t tmpfs none m; mkdir -p m/.Trashes m/mine/.Trashes
+        touch m/.Trashes/deleted m/mine/.Trashes/kept
+        drivelift prepare m --drive drive --to box/volume
+        drivelift prepare m/mine --drive drive --to box/folder";
+    with_mounts(&world, script);
+    assert_eq!(
+        world.listed("drive"),
+        ["box/volume/mine/.Trashes/kept", "box/folder/.Trashes/kept"]
+    );
 }

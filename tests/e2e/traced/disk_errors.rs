@@ -1,0 +1,52 @@
+//! Errors that pass, and disks that lack something.
+
+use crate::support::*;
+
+#[test]
+#[ignore = "needs strace"]
+fn one_failed_read_costs_no_progress() {
+    let world = World::local();
+    world.write("src/long", random_bytes(1, 64 * MIB));
+    for (job, input) in [
+        ("prepare src --drive drive --to box", "src/long"),
+        ("import drive store", "drive/box/long"),
+        ("export store --drive back --retries 0", "store/box/long"),
+    ] {
+        let line = format!("{job} --memory 8MiB");
+        // Each thread's calls are counted apart, so this strikes after two blocks at the least.
+        let (calls, path) = ("pread64,read", world.real_path(input));
+        world.run_injected(calls, "error=EIO:when=5", Some(&path), &line).exits(1);
+        assert!(world.ok(&line).count("bytes_transferred") <= 56 * MIB, "{job}");
+    }
+    assert!(world.files("back/box") == world.files("src"));
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn a_refused_sync_is_tried_as_a_plain_one() {
+    let world = World::local();
+    world.write("src/a", "a");
+    let manifest = world.real_path("drive/DriveManifest.xml.partial");
+    let line = "prepare src --drive drive --to box";
+    world.run_injected("fsync", "error=EOPNOTSUPP:when=1", Some(&manifest), line).exits(0);
+    assert!(world.text("trace").lines().last().unwrap().ends_with("= 0"));
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn a_file_too_long_for_fat32_is_refused_before_anything_is_written() {
+    let world = World::local();
+    world.write("src/short", "x");
+    world.write_sparse("src/long", 4 << 30, &[]);
+    world.shell("mkdir drive");
+    // The type comes first in what `statfs` fills in, and FAT's is 0x4D44.
+    let as_fat = "poke_exit=@arg2=444d000000000000";
+    let on_fat = |line: &str| world.run_injected("statfs", as_fat, None, line);
+    for flags in ["--dry-run", ""] {
+        let refused = on_fat(&format!("prepare src --drive drive --to box {flags}")).exits(2);
+        refused.says("src/long").says("exFAT or NTFS");
+        assert!(!world.path("drive/box").exists());
+    }
+    world.write_sparse("src/long", (4 << 30) - 1, &[]);
+    on_fat("prepare src --drive drive --to box --dry-run").exits(0);
+}
