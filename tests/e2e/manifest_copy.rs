@@ -89,7 +89,7 @@ fn the_copy_is_newer_than_another_tools_manifest() {
     world.remove("drive/DriveManifest.xml");
     assert_eq!(world.run("verify drive").exits(1).says("its copy is used").count("blobs"), 3);
     assert_eq!(world.ok("import drive store").says("its copy is used").count("blobs"), 3);
-    world.run("validate drive").exits(2).says("choose one with --manifest");
+    world.run("validate drive").exits(2).says("read its copy with --manifest");
     assert_eq!(world.ok(&format!("verify drive --manifest {COPY}")).count("blobs"), 3);
     world.ok("prepare src --drive drive --to box").says("its copy is used");
     assert_eq!(world.listed("drive"), ["box/a", "box/cat", "box/new"]);

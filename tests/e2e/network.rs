@@ -24,6 +24,7 @@ on_both_clouds!(
     one_failing_blob_does_not_stop_the_rest,
     an_empty_page_does_not_end_a_listing,
     a_blob_that_changes_under_an_export_is_fetched_again,
+    an_outage_costs_an_export_no_progress,
     concurrency_is_limited,
 );
 
@@ -165,6 +166,21 @@ mod cases {
         world.ok("export STORE BOX --drive back --concurrency 1");
         assert_eq!(world.text("back/BOX/long"), "new");
         world.ok("verify back");
+    }
+
+    pub fn an_outage_costs_an_export_no_progress(mut world: World) {
+        world.ok("import drive STORE");
+        let last_block = format!("bytes={}-", 12 * MIB);
+        let proxy = world.proxy(move |seen| match seen.header("range") {
+            Some(range) if range.starts_with(&last_block) => Action::error(503, "ServerBusy"),
+            _ => Action::Pass,
+        });
+        // With so little memory, a block is fetched only after the one before has been written.
+        let export = "export STORE BOX --drive back --retries 2 --memory 8MiB";
+        world.run(export).exits(1);
+        proxy.set_rule(|_| Action::Pass);
+        assert!(world.ok(export).count("bytes_transferred") <= 5 * MIB);
+        assert!(world.files("back/BOX") == world.files("src"));
     }
 
     pub fn concurrency_is_limited(mut world: World) {

@@ -5,6 +5,8 @@
 //! out to be damaged is deleted and begun again.
 
 use std::cell::{OnceCell, RefCell};
+use std::fs::File;
+use std::io;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::time::Duration;
@@ -43,7 +45,7 @@ impl Journal {
     /// Opens or creates the file.
     pub fn open(path: &Path, schema: &Schema) -> Result<Self, JobError> {
         let mut opened = connect(path, schema);
-        if opened.as_ref().is_err_and(is_damage) {
+        if opened.as_ref().is_err_and(|error| is_damage(error) || has_dead_sector(path, error)) {
             Self::remove(path);
             opened = connect(path, schema);
         }
@@ -76,9 +78,12 @@ impl Journal {
         let copy = folder.path().canonicalize().map_err(&failed)?.join("state.db");
         for (from, to) in Self::files(path).zip(Self::files(&copy)) {
             if from.symlink_metadata().is_ok_and(|found| found.is_file()) {
-                let mut from = std::fs::File::open(from).map_err(&failed)?;
-                let mut to = std::fs::File::create(to).map_err(&failed)?;
-                std::io::copy(&mut from, &mut to).map_err(&failed)?;
+                let mut from = File::open(from).map_err(&failed)?;
+                let mut to = File::create(to).map_err(&failed)?;
+                // State that cannot be read is as good as none.
+                if io::copy(&mut from, &mut to).is_err() {
+                    return Self::temporary(schema.tables);
+                }
             }
         }
         Ok(Self { _folder: Some(folder), ..Self::open(&copy, schema)? })
@@ -271,4 +276,15 @@ fn is_damage(error: &OpenError) -> bool {
         )
     );
     !is_passing && !matches!(error, OpenError::Newer(_))
+}
+
+/// A disk's error may pass, so it condemns the state only if one of its files fails again.
+fn has_dead_sector(path: &Path, error: &OpenError) -> bool {
+    let is_unreadable = |path: PathBuf| match File::open(path) {
+        Ok(mut file) => io::copy(&mut file, &mut io::sink()).is_err(),
+        Err(_) => false,
+    };
+    let regular = |path: &PathBuf| path.symlink_metadata().is_ok_and(|found| found.is_file());
+    code_of(error) == Some(ErrorCode::SystemIoFailure)
+        && Journal::files(path).filter(regular).any(is_unreadable)
 }

@@ -62,7 +62,7 @@ impl Verify {
         if scope == Scope::WholeDrive && !self.allows_cache {
             self.drive = self.drive.bypassing_cache(job).await;
         }
-        let manifest = self.drive.manifest_path().to_owned();
+        let manifest = self.drive.manifest_path().file_name().unwrap_or_default().to_owned();
         self.drive = self.drive.or_its_copy(job)?;
         if scope == Scope::WholeDrive
             && let Some(lost) = self.drive.lost_manifest()

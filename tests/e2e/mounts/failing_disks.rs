@@ -110,7 +110,7 @@ fn the_copy_stands_in_for_a_manifest_on_a_dead_sector() {
         disk.ok(mend).says("so its copy is used");
         disk.cut_power();
         let verified = disk.ok("verify m/drive");
-        assert_eq!((verified.count("blobs"), verified.count("warnings")), (13, 0));
+        assert!(verified.count("blobs") == 13 && !verified.mentions("its copy"));
     }
 }
 
@@ -127,6 +127,7 @@ fn a_dead_sector_under_any_other_file_of_ours_costs_no_blob() {
         disk.cut_power();
         assert_eq!(disk.ok("import m/drive store").count("blobs"), 13);
         disk.write("src/new", "x");
+        disk.ok(&format!("{PREPARE} --dry-run"));
         disk.ok(PREPARE);
         let verified = disk.ok("verify m/drive");
         assert_eq!((verified.count("blobs"), verified.count("warnings")), (14, 0));

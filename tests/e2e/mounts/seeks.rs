@@ -4,26 +4,26 @@ use crate::support::*;
 
 const FILES: u64 = 300;
 
+/// ntfs-3g puts each file 16 MiB from the last, so there every program needs a seek for each.
 #[test]
-#[ignore = "needs root and ntfs-3g"]
-fn files_with_names_in_no_order_cost_few_seeks() {
-    for file_system in ["ext4", "ntfs"] {
-        let disk = ModelDisk::new(file_system);
-        let mut random = fastrand::Rng::with_seed(1);
-        for n in 0..FILES {
-            disk.write(&format!("src/{:08x}", random.u32(..)), random_bytes(n, 20_000));
-        }
-        disk.shell("cp -r src m/files");
-        for line in [
-            "prepare m/files --drive drive --to box",
-            "prepare --in-place --drive m/files --to box --disk-type solid",
-            "verify m/files",
-            "import m/files store",
-            "prepare src --drive m/drive --to box",
-        ] {
-            let seeks = disk.total("seeks", || _ = disk.ok(line));
-            let is_spared = !line.ends_with("solid");
-            assert_eq!(seeks < FILES / 3, is_spared, "{seeks} seeks for {line} on {file_system}");
-        }
+#[ignore = "needs root"]
+fn files_with_names_in_no_order_cost_few_seeks_on_ext4() {
+    let disk = ModelDisk::new("ext4");
+    let mut random = fastrand::Rng::with_seed(1);
+    for n in 0..FILES {
+        disk.write(&format!("src/{:08x}", random.u32(..)), random_bytes(n, 20_000));
+    }
+    disk.shell("cp -r src m/files");
+    let seeks = |line| disk.total("seeks", || _ = disk.ok(line));
+    // This also puts the manifest in the order of the names.
+    assert!(seeks("prepare --in-place --drive m/files --to box --disk-type solid") > FILES / 2);
+    for line in [
+        "verify m/files",
+        "import m/files store",
+        "prepare m/files --drive drive --to box",
+        "prepare src --drive m/drive --to box",
+    ] {
+        let seeks = seeks(line);
+        assert!(seeks < FILES / 3, "{seeks} seeks for {line}");
     }
 }

@@ -18,10 +18,9 @@ fn an_old_kernel_gets_a_sync_for_each_file() {
     world.launcher = vec!["setarch".into(), "--uname-2.6".into()];
     check_every_job(&world);
 
-    let trace = Trace::of(&world, "prepare src --drive more --to box --preserve-mtime");
+    let trace = Trace::of(&world, "prepare src --drive more --to box");
     assert!(!world.text("trace").contains("syncfs"));
-    // Each blob has a file for its metadata too.
-    assert!((202..260).contains(&trace.sync_count()), "{} syncs", trace.sync_count());
+    assert!((101..150).contains(&trace.sync_count()), "{} syncs", trace.sync_count());
 }
 
 fn check_every_job(world: &World) {

@@ -7,6 +7,7 @@
 use std::fs::File;
 use std::ops::Range;
 
+use super::file_system::FileSystem;
 use super::system;
 
 /// The system reads no less than a page at a time, whatever the disk's own sectors are.
@@ -15,6 +16,7 @@ pub const SECTOR: u64 = 4096;
 /// Reads as much of `buffer` from `offset` as can be read, and returns the ranges that cannot.
 /// Each failed read takes one of `tries`. Once they are spent, the rest counts as unreadable.
 pub fn read_around_dead_sectors(
+    file_system: &FileSystem,
     file: &File,
     offset: u64,
     buffer: &mut [u8],
@@ -30,7 +32,9 @@ pub fn read_around_dead_sectors(
         }
         let bytes = bytes_of(sector..sector + 1);
         let place = (bytes.start - offset) as usize..(bytes.end - offset) as usize;
-        let is_read = system::read_at(file, bytes.start, &mut buffer[place]).is_ok();
+        let mut read = || system::read_at(file, bytes.start, &mut buffer[place.clone()]).is_ok();
+        // A FUSE driver reads ahead on its own, and a good sector then fails with its neighbour.
+        let is_read = read() || (file_system.drop_drivers_cache() && read());
         *tries -= u32::from(!is_read);
         is_read
     };

@@ -125,6 +125,11 @@ impl FileSystem {
         }
     }
 
+    /// Returns whether it has a FUSE driver whose cache of the device could be emptied.
+    pub(super) fn drop_drivers_cache(&self) -> bool {
+        self.is_fuse && self.device().is_some_and(|device| device.drop_cache().is_ok())
+    }
+
     /// The serial number of its disk, without spaces.
     pub fn serial_number(&self) -> Option<String> {
         self.device()?.serial_number()

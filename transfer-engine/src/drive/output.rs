@@ -152,7 +152,8 @@ impl OutputFile {
             // A dead sector has nothing to save, and writing over it is how a disk replaces it.
             let mut old = vec![0; range.end.min(file_length).saturating_sub(offset) as usize];
             let mut tries = u32::MAX;
-            for dead in read_around_dead_sectors(file, offset, &mut old, &mut tries) {
+            let file_system = self.tree.file_system();
+            for dead in read_around_dead_sectors(file_system, file, offset, &mut old, &mut tries) {
                 old[(dead.start - offset) as usize..(dead.end - offset) as usize].fill(0);
             }
             old

@@ -118,7 +118,8 @@ impl InputFile {
         error: &io::Error,
     ) -> Failure {
         let mut tries = self.tries_left.lock().unwrap_or_else(PoisonError::into_inner);
-        let dead = read_around_dead_sectors(open, offset, buffer, &mut tries);
+        let dead =
+            read_around_dead_sectors(self.tree().file_system(), open, offset, buffer, &mut tries);
         if dead.is_empty() {
             let mut failure = Failure::io(&self.shown(), error).at(offset);
             failure.message += ", though a second try succeeded";
