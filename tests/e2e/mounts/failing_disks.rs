@@ -54,7 +54,8 @@ fn every_job_names_the_dead_sectors_and_goes_on() {
                 let ranges = ranges.map(|(start, end)| json!({"start": start, "end": end}));
                 assert_eq!(long["unreadable"], json!(ranges));
             });
-            assert!(failed_reads <= 40, "{failed_reads} failed reads on {file_system}");
+            // The kernel and a FUSE driver each try again on their own.
+            assert!(failed_reads <= 64, "{failed_reads} failed reads on {file_system}");
         }
         let from_failing_source = disk.run("prepare m/drive/box --drive copy --to box").exits(1);
         assert_eq!(from_failing_source.blobs("failed")[1]["offset"], 98_304);

@@ -1,4 +1,7 @@
-//! The jobs on the modelled spinning disk. Its time hardly varies, so each is run once.
+//! The jobs on the modelled spinning disk.
+//!
+//! The time of a read hardly varies, so each is run once. That of a write depends on where the file
+//! system happens to put things.
 
 use anyhow::{Context, Result};
 
@@ -47,12 +50,13 @@ impl Bench<'_> {
 impl Case<'_> {
     fn run(&self) -> Result<()> {
         let Self { bench, source, .. } = *self;
-        let cp = self.on_new_disk(|| {
-            bench.shell(&warm(source))?;
-            let cp = self.measure(&format!("cp -r {source} disk/mnt/files; sync -f disk/mnt"))?;
-            self.reading()?;
-            Ok(cp)
+        let copy = format!("cp -r {source} disk/mnt/files; sync -f disk/mnt");
+        self.on_new_disk(|| {
+            bench.shell(&copy)?;
+            self.reading()
         })?;
+        bench.shell(&warm(&format!("{source} out/store-{source}")))?;
+        let cp = self.writing(&copy)?;
         // An export also writes a properties file for each blob.
         let export_goal = if self.name.ends_with("small") { 2.0 } else { 1.25 };
         for (work, command, goal) in [
@@ -60,9 +64,19 @@ impl Case<'_> {
             ("`export` onto", format!("export out/store-{source}"), export_goal),
         ] {
             let script = format!("drivelift {command} --drive disk/mnt/drive");
-            self.print(work, self.on_new_disk(|| self.measure(&script))?, "`cp -r`", cp, goal);
+            self.print(work, self.writing(&script)?, "`cp -r`", cp, goal);
         }
         Ok(())
+    }
+
+    /// The median of the rounds.
+    fn writing(&self, script: &str) -> Result<Modelled> {
+        let mut runs = Vec::new();
+        for _ in 0..self.bench.rounds {
+            runs.push(self.on_new_disk(|| self.measure(script))?);
+        }
+        runs.sort_by(|a, b| a.sample.seconds.total_cmp(&b.sample.seconds));
+        Ok(runs[runs.len() / 2])
     }
 
     fn reading(&self) -> Result<()> {
