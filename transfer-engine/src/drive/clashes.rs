@@ -3,9 +3,10 @@
 //! Such pairs are rare, so the first pass keeps just two hashes of each blob. Only if they show a
 //! clash, or there are too many to keep, are the manifests read again to compare the names.
 
-use std::hash::{BuildHasher, Hash, Hasher, RandomState};
+use std::hash::{BuildHasher, Hash, Hasher};
 use std::num::NonZeroU64;
 
+use foldhash::quality::RandomState;
 use manifest_core::{Blob, Code, Disposition, Problem, Rules};
 use manifest_io::ManifestItem;
 
@@ -34,7 +35,7 @@ impl NameClashes {
     /// It takes at most an eighth of `memory`.
     pub fn new(memory: u64) -> Self {
         let max_blobs = (memory / 8) as usize / size_of::<BlobHashes>();
-        Self { hasher: RandomState::new(), blobs: Vec::new(), max_blobs }
+        Self { hasher: RandomState::default(), blobs: Vec::new(), max_blobs }
     }
 
     pub fn add(&mut self, blob: &Blob) {
