@@ -25,6 +25,8 @@ mod azure;
 #[cfg(feature = "azure-wire")]
 #[doc(hidden)]
 pub mod azure_wire;
+#[cfg(any(feature = "azure", feature = "s3"))]
+mod credentials;
 #[cfg(any(feature = "azure-wire", feature = "s3"))]
 mod headers;
 #[cfg(feature = "s3")]
@@ -36,5 +38,5 @@ mod variables;
 #[cfg(feature = "azure")]
 pub use azure::{AzureBuilder, AzureStore, Tier};
 #[cfg(feature = "s3")]
-pub use s3::{S3Builder, S3Store};
+pub use s3::{Encryption, S3Builder, S3Store};
 pub use variables::Variables;

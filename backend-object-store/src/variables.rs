@@ -8,11 +8,17 @@ use std::fmt;
 pub struct Variables(BTreeMap<String, String>);
 
 impl Variables {
-    /// This process's environment.
+    /// This process's environment. A value that is not Unicode is kept as nearly as can be, so that
+    /// it is refused and not passed over.
     pub fn from_env() -> Self {
-        let all = std::env::vars_os();
-        all.filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()))
-            .collect()
+        let text = |text: std::ffi::OsString| text.to_string_lossy().into_owned();
+        std::env::vars_os().map(|(name, value)| (text(name), text(value))).collect()
+    }
+
+    /// The environment for a command that gives credentials.
+    #[cfg(any(feature = "azure", feature = "s3"))]
+    pub(crate) fn all(&self) -> &BTreeMap<String, String> {
+        &self.0
     }
 
     /// The value of the first of `names` that is set and not blank.

@@ -84,10 +84,7 @@ pub async fn verify(args: VerifyArgs, console: &Arc<Console>) -> Result<Exit> {
 pub async fn import(args: ImportArgs, console: &Arc<Console>) -> Result<Exit> {
     let drives: Vec<_> =
         args.drives.iter().map(|drive| args.manifest.open(drive)).collect::<Result<_, _>>()?;
-    let request = StoreRequest {
-        tier: args.tier.as_deref(),
-        ..store(&args.store, Access::Write, &drives, &args.link)
-    };
+    let request = store(&args.store, Access::Write(&args.storage), &drives, &args.link);
     let store = request.open(console)?;
     let detail = if args.verbose_log { LogDetail::Verbose } else { LogDetail::Errors };
     let job = Import::new(drives, store)
@@ -132,10 +129,7 @@ pub async fn repair_drive(args: RepairDriveArgs, console: &Arc<Console>) -> Resu
 
 pub async fn repair_import(args: RepairImportArgs, console: &Arc<Console>) -> Result<Exit> {
     let drives = [Drive::open(&args.manifest)?];
-    let request = StoreRequest {
-        tier: args.tier.as_deref(),
-        ..store(&args.store, Access::Write, &drives, &args.link)
-    };
+    let request = store(&args.store, Access::Write(&args.storage), &drives, &args.link);
     let (store, [manifest]) = (request.open(console)?, drives);
     let job = RepairImport::new(store, manifest, args.log, args.source)
         .with(args.path_map, RepairImport::path_map);
@@ -145,17 +139,11 @@ pub async fn repair_import(args: RepairImportArgs, console: &Arc<Console>) -> Re
 
 fn store<'a>(
     address: &'a Path,
-    access: Access,
+    access: Access<'a>,
     drives: &'a [Drive],
-    link: &StoreArgs,
+    link: &'a StoreArgs,
 ) -> StoreRequest<'a> {
-    StoreRequest {
-        address,
-        access,
-        drives,
-        tier: None,
-        instance_credentials: link.instance_credentials,
-    }
+    StoreRequest { address, access, drives, cloud: &link.cloud }
 }
 
 fn store_to_compare(

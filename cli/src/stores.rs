@@ -9,26 +9,26 @@ use manifest_core::{ContainerName, Credential};
 use transfer_engine::Drive;
 use transfer_engine::backend::BlobBackend;
 
+use crate::args::{CloudArgs, StorageArgs};
 use crate::output::Console;
 
 const FORMS: &str = "a store is a folder, azure://ACCOUNT, s3://BUCKET[/PREFIX] or s3://";
 
-/// Whether a local store's folder may be missing.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Access {
+/// What a job does to the store. The folder of a local store that is written may be missing.
+#[derive(Clone, Copy)]
+pub enum Access<'a> {
     Read,
-    Write,
+    Write(&'a StorageArgs),
 }
 
 /// All that decides which store is meant, and how it is reached.
 #[cfg_attr(not(all(feature = "azure", feature = "s3")), allow(dead_code))]
 pub struct StoreRequest<'a> {
     pub address: &'a Path,
-    pub access: Access,
+    pub access: Access<'a>,
     /// The drives whose manifests may hold a credential.
     pub drives: &'a [Drive],
-    pub tier: Option<&'a str>,
-    pub instance_credentials: bool,
+    pub cloud: &'a CloudArgs,
 }
 
 impl StoreRequest<'_> {
@@ -48,19 +48,44 @@ impl StoreRequest<'_> {
         }
     }
 
+    fn storage(&self) -> Option<&StorageArgs> {
+        match self.access {
+            Access::Read => None,
+            Access::Write(storage) => Some(storage),
+        }
+    }
+
+    fn tier(&self) -> Option<&str> {
+        self.storage()?.tier.as_deref()
+    }
+
+    fn refuse_flags_for_s3(&self) -> Result<()> {
+        let storage = self.storage();
+        for (flag, is_given) in [
+            ("--container", self.cloud.container.is_some()),
+            ("--requester-pays", self.cloud.requester_pays),
+            ("--sse", storage.is_some_and(|it| it.sse.is_some())),
+            ("--sse-kms-key-id", storage.is_some_and(|it| it.sse_kms_key_id.is_some())),
+        ] {
+            ensure!(!is_given, "{flag} is only for an S3 store");
+        }
+        Ok(())
+    }
+
     fn local(&self) -> Result<Arc<dyn BlobBackend>> {
         let folder = self.address.display();
-        ensure!(self.tier.is_none(), "a local store has no tiers; leave out --tier");
-        ensure!(
-            self.access == Access::Write || self.address.exists(),
-            "the store {folder} does not exist; {FORMS}"
-        );
-        // Forgetting the last argument of `import` must not fill the second drive.
-        let is_a_drive = self.address.join("DriveManifest.xml").exists();
-        ensure!(
-            self.access == Access::Read || !is_a_drive,
-            "{folder} is a drive, not a store; name the store last"
-        );
+        self.refuse_flags_for_s3()?;
+        ensure!(self.tier().is_none(), "a local store has no tiers; leave out --tier");
+        match self.access {
+            Access::Read => {
+                ensure!(self.address.exists(), "the store {folder} does not exist; {FORMS}");
+            }
+            // Forgetting the last argument of `import` must not fill the second drive.
+            Access::Write(_) => ensure!(
+                !self.address.join("DriveManifest.xml").exists(),
+                "{folder} is a drive, not a store; name the store last"
+            ),
+        }
         Ok(Arc::new(LocalStore::new(self.address)?))
     }
 
@@ -70,9 +95,10 @@ impl StoreRequest<'_> {
 
         use backend_object_store::{AzureStore, Variables};
 
+        self.refuse_flags_for_s3()?;
         let mut builder = AzureStore::builder(account, Variables::from_env())
-            .instance_credentials(self.instance_credentials);
-        if let Some(tier) = self.tier {
+            .instance_credentials(self.cloud.instance_credentials);
+        if let Some(tier) = self.tier() {
             builder = builder.tier(tier.parse()?);
         }
         for drive in self.drives {
@@ -101,11 +127,28 @@ impl StoreRequest<'_> {
 
     #[cfg(feature = "s3")]
     fn s3(&self, location: &str) -> Result<Arc<dyn BlobBackend>> {
-        use backend_object_store::{S3Builder, S3Store, Variables};
+        use backend_object_store::{Encryption, S3Store, Variables};
 
-        let builder = S3Store::builder(location, Variables::from_env())
-            .instance_credentials(self.instance_credentials);
-        Ok(Arc::new(self.tier.into_iter().fold(builder, S3Builder::storage_class).build()?))
+        use crate::args::Sse;
+
+        let mut builder = S3Store::builder(location, Variables::from_env())
+            .instance_credentials(self.cloud.instance_credentials)
+            .requester_pays(self.cloud.requester_pays);
+        if let Some(name) = &self.cloud.container {
+            builder = builder.container(name.clone());
+        }
+        if let Some(class) = self.tier() {
+            builder = builder.storage_class(class);
+        }
+        if let Some(storage) = self.storage() {
+            builder = match (storage.sse, storage.sse_kms_key_id.clone()) {
+                (None, None) => builder,
+                (Some(Sse::Aes256), None) => builder.encryption(Encryption::Aes256),
+                (Some(Sse::Aes256), Some(_)) => bail!("a KMS key goes with --sse aws:kms"),
+                (_, key) => builder.encryption(Encryption::Kms(key)),
+            };
+        }
+        Ok(Arc::new(builder.build()?))
     }
 
     #[cfg(not(feature = "s3"))]

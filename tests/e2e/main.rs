@@ -23,6 +23,7 @@ mod resume;
 mod s3;
 mod second_runs;
 mod serve;
+mod services;
 mod surroundings;
 mod traced;
 mod untrusted;

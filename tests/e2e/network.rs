@@ -4,20 +4,7 @@ use std::collections::HashSet;
 
 use crate::support::*;
 
-macro_rules! on_both_clouds {
-    ($($name:ident),* $(,)?) => {$(
-        #[test]
-        #[ignore = "needs Azurite and moto"]
-        fn $name() {
-            for kind in [Kind::Azure, Kind::S3] {
-                println!("on {kind:?}");
-                cases::$name(prepared(kind));
-            }
-        }
-    )*};
-}
-
-on_both_clouds!(
+on_cloud_stores!(
     passing_failures_are_retried,
     a_lost_commit_reply_makes_no_duplicate,
     an_expired_credential_stops_the_job,
@@ -28,8 +15,8 @@ on_both_clouds!(
     concurrency_is_limited,
 );
 
-fn prepared(kind: Kind) -> World {
-    let world = World::new(kind);
+/// Puts a short blob, a long one and a page blob on `drive`.
+pub fn prepared(world: World) -> World {
     world.write("src/a", "small");
     world.write("src/long", random_bytes(1, 13 * MIB));
     world.write("src/z.vhd", random_bytes(2, 5120));
@@ -38,7 +25,9 @@ fn prepared(kind: Kind) -> World {
 }
 
 /// Does something to each distinct request once, and lets it pass after that.
-fn once_each(mut act: impl FnMut(&Seen) -> Action + Send) -> impl FnMut(&Seen) -> Action + Send {
+pub fn once_each(
+    mut act: impl FnMut(&Seen) -> Action + Send,
+) -> impl FnMut(&Seen) -> Action + Send {
     let mut known = HashSet::new();
     move |seen| {
         let is_new = known.insert((
@@ -115,9 +104,6 @@ mod cases {
             .says("500 InternalError");
         assert_eq!(world.names(), ["a", "z.vhd"]);
         assert!(world.text("log.xml").contains("BlobRequestFailed"));
-        if world.kind == Kind::S3 {
-            world.python("assert 'Uploads' not in s3().list_multipart_uploads(Bucket=NAME)");
-        }
     }
 
     pub fn an_empty_page_does_not_end_a_listing(mut world: World) {
@@ -172,7 +158,7 @@ mod cases {
         world.ok("import drive STORE");
         let last_block = format!("bytes={}-", 12 * MIB);
         let proxy = world.proxy(move |seen| match seen.header("range") {
-            Some(range) if range.starts_with(&last_block) => Action::error(503, "ServerBusy"),
+            Some(range) if range.starts_with(&last_block) => Action::error(500, "InternalError"),
             _ => Action::Pass,
         });
         // With so little memory, a block is fetched only after the one before has been written.

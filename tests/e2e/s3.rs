@@ -45,9 +45,7 @@ fn containers_can_be_buckets_and_rclone_reads_the_times() {
         setting("MOTO_SECRET")
     );
     world.set("TZ", "UTC");
-    world
-        .tool(format!("{}/rclone", setting("PYTHON_BIN")), &format!("lsl {remote} {keys}"))
-        .says("2020-01-02 03:04:05.5");
+    world.tool(setting("RCLONE"), &format!("lsl {remote} {keys}")).says("2020-01-02 03:04:05.5");
 }
 
 #[test]

@@ -63,7 +63,7 @@ fn with_rclone() {
     ] {
         world.set(&format!("RCLONE_CONFIG_AZ_{name}"), value);
     }
-    let rclone = |line| world.tool(format!("{}/rclone", setting("PYTHON_BIN")), line).exits(0);
+    let rclone = |line| world.tool(setting("RCLONE"), line).exits(0);
     rclone("copy src az:BOX");
     rclone("check src az:BOX").says("4 matching files");
     rclone("lsf az:BOX").says("dir/");

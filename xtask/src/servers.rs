@@ -13,6 +13,7 @@ use crate::tools::Tools;
 pub const ACCOUNT: &str = "myaccount";
 /// "a key for loopback only", in Base64.
 pub const KEY: &str = "YSBrZXkgZm9yIGxvb3BiYWNrIG9ubHk=";
+const START_LIMIT: Duration = Duration::from_secs(120);
 
 /// moto takes three requests unsigned, and these make a user whose signatures it then checks.
 const CREATE_USER: &str = r#"
@@ -70,6 +71,43 @@ impl Server {
         Self::start(command, |port| ["-p".into(), port.to_string()])
     }
 
+    /// SeaweedFS with one key, once it stores what it is sent.
+    pub fn seaweedfs(tools: &Tools, folder: &Path, key_id: &str, secret: &str) -> Result<Self> {
+        let identity = format!(
+            r#"{{"identities": [{{"name": "tests", "actions": ["Admin", "Read", "Write", "List"],
+                "credentials": [{{"accessKey": "{key_id}", "secretKey": "{secret}"}}]}}]}}"#
+        );
+        std::fs::write(folder.join("s3.json"), identity)?;
+        let bin = tools.conda_bin().context("SeaweedFS needs micromamba")?;
+        let mut command = Command::new(bin.join("weed"));
+        // Each bucket gets volumes of its own, by default seven at a time.
+        command.current_dir(folder).env_clear().env("WEED_MASTER_VOLUME_GROWTH_COPY_1", "1");
+        command.args(["-logtostderr", "server", "-dir=.", "-s3", "-s3.config=s3.json"]);
+        command.args(["-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-master.telemetry=false"]);
+        command.args(["-volume.max=1000", "-master.volumeSizeLimitMB=256", "-s3.port.iceberg=0"]);
+        command.args(["-filer.localSocket=filer.sock", "-s3.localSocket=s3.sock"]);
+        // Its parts find each other by ports that are 10,000 apart.
+        let [master, volume, filer, s3] = free_port_pairs()?;
+        for (part, port) in [("master", master), ("volume", volume), ("filer", filer), ("s3", s3)] {
+            command.arg(format!("-{part}.port={port}"));
+        }
+        let server = Self::start_on(command, s3)?;
+
+        let mut first_write = Command::new("sh");
+        first_write
+            .args(["-c", "$0 mb s3://ready; $0 cp s3.json s3://ready/"])
+            .arg(bin.join("s5cmd"))
+            .current_dir(folder)
+            .env_clear()
+            .envs(s3_variables(&server, key_id, secret));
+        let started = Instant::now();
+        while !first_write.output()?.status.success() {
+            ensure!(started.elapsed() < START_LIMIT, "SeaweedFS stores nothing");
+            std::thread::sleep(Duration::from_millis(200));
+        }
+        Ok(server)
+    }
+
     pub fn drivelift(binary: &Path, store: &Path) -> Result<Self> {
         let mut command = Command::new(binary);
         command
@@ -82,11 +120,12 @@ impl Server {
 
     fn start(mut command: Command, port_arguments: impl Fn(u16) -> [String; 2]) -> Result<Self> {
         let port = TcpListener::bind("127.0.0.1:0")?.local_addr()?.port();
-        command
-            .args(port_arguments(port))
-            .stdin(Stdio::null())
-            .stdout(Stdio::null())
-            .stderr(Stdio::null());
+        command.args(port_arguments(port));
+        Self::start_on(command, port)
+    }
+
+    fn start_on(mut command: Command, port: u16) -> Result<Self> {
+        command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
         let name = command.get_program().display().to_string();
         let mut server =
             Self { child: command.spawn().with_context(|| format!("cannot start {name}"))?, port };
@@ -95,7 +134,7 @@ impl Server {
             if let Some(status) = server.child.try_wait()? {
                 bail!("{name} ended with {status}");
             }
-            ensure!(started.elapsed() < Duration::from_secs(120), "{name} does not listen");
+            ensure!(started.elapsed() < START_LIMIT, "{name} does not listen");
             std::thread::sleep(Duration::from_millis(50));
         }
         Ok(server)
@@ -116,6 +155,26 @@ impl Server {
             status.lines().find_map(|line| line.strip_prefix("VmHWM:")).context("no VmHWM")?;
         Ok(line.trim_end_matches("kB").trim().parse::<f64>()? / 1024.0)
     }
+}
+
+/// What points drivelift and s5cmd at an S3 server.
+pub fn s3_variables(server: &Server, key_id: &str, secret: &str) -> [(&'static str, String); 6] {
+    [
+        ("AWS_ACCESS_KEY_ID", key_id.to_owned()),
+        ("AWS_SECRET_ACCESS_KEY", secret.to_owned()),
+        ("AWS_REGION", "us-east-1".to_owned()),
+        ("AWS_EC2_METADATA_DISABLED", "true".to_owned()),
+        ("AWS_ENDPOINT_URL", server.url()),
+        ("S3_ENDPOINT_URL", server.url()),
+    ]
+}
+
+/// Ports that are free, as are those 10,000 above them. No client's socket gets ports so low.
+fn free_port_pairs<const N: usize>() -> Result<[u16; N]> {
+    let is_free = |port: u16| TcpListener::bind(("127.0.0.1", port)).is_ok();
+    let candidates = fastrand::u16(12_000..20_000)..22_000;
+    let free = candidates.filter(|&port| is_free(port) && is_free(port + 10_000));
+    Vec::from_iter(free.take(N)).try_into().ok().context("no ports are free")
 }
 
 impl Drop for Server {

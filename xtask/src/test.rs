@@ -42,11 +42,21 @@ pub fn fuzz(sh: &Shell, seconds: u32) -> Result<()> {
         .run()?)
 }
 
-fn with_servers(sh: &Shell, tools: &Tools, tests: Cmd<'_>) -> Result<()> {
+fn with_servers(sh: &Shell, tools: &Tools, mut tests: Cmd<'_>) -> Result<()> {
     let data = tempfile::tempdir_in(crate::target_dir(sh))?;
     let azurite = Server::azurite(tools, data.path())?;
     let (moto, key_id, secret) = Server::strict_moto(sh, tools)?;
+    let unsigned_moto = Server::moto(tools)?;
+    let seaweed_data = tempfile::tempdir_in(crate::target_dir(sh))?;
+    let mut seaweedfs = None;
+    if let Some(bin) = tools.conda_bin() {
+        let server = Server::seaweedfs(tools, seaweed_data.path(), &key_id, &secret)?;
+        tests = tests
+            .env("DRIVELIFT_TEST_SEAWEEDFS_PORT", seaweedfs.insert(server).port.to_string())
+            .env("DRIVELIFT_TEST_RCLONE", bin.join("rclone"));
+    }
     Ok(tests
+        .env("DRIVELIFT_TEST_UNSIGNED_MOTO_PORT", unsigned_moto.port.to_string())
         .env("DRIVELIFT_TEST_AZURITE_PORT", azurite.port.to_string())
         .env("DRIVELIFT_TEST_AZURITE_KEY", KEY)
         .env("DRIVELIFT_TEST_MOTO_PORT", moto.port.to_string())
@@ -63,6 +73,8 @@ fn skipped_groups(sh: &Shell, tools: &Tools) -> Result<Vec<&'static str>> {
     let needs = [
         ("traced::", "strace", works(sh, "strace", &["-V"])),
         ("with_azcopy", "libsecret on x86-64 Linux", works(sh, tools.azcopy(), &["--help"])),
+        ("seaweedfs", "micromamba", tools.conda_bin().is_some()),
+        ("rclone", "micromamba", tools.conda_bin().is_some()),
         ("over_tls", "openssl", works(sh, "openssl", &["version"])),
         (
             "mounts::",

@@ -14,7 +14,8 @@ const INCOMPLETE: &str = "drivelift_incomplete";
 
 pub(super) fn metadata_headers(metadata: &Metadata) -> Result<HeaderMap> {
     let mut headers = HeaderMap::new();
-    for (name, value) in metadata.iter() {
+    // A mark that has come along as plain metadata says nothing of this write.
+    for (name, value) in metadata.iter().filter(|(name, _)| *name != Mark::METADATA) {
         // HTTP drops outer spaces, and the signature would then not match.
         set_header(&mut headers, &format!("{METADATA_PREFIX}{name}"), value.trim())?;
     }
@@ -29,9 +30,14 @@ pub(super) fn headers(attributes: &Attributes) -> Result<HeaderMap> {
     Ok(headers)
 }
 
-/// A write with the target's attributes and conditions.
+/// A write with the target's attributes and conditions, and its mark if the metadata has room.
 pub(super) fn on_target(target: &Target, tier: Option<Tier>) -> Result<Request> {
-    let request = on_blob(Method::PUT, &target.path).headers(headers(&target.attributes)?);
+    let mut request = on_blob(Method::PUT, &target.path).headers(headers(&target.attributes)?);
+    if let Some(fingerprint) = target.fingerprint
+        && target.attributes.metadata.clone().set(Mark::METADATA, &fingerprint.to_string()).is_ok()
+    {
+        request = request.header(&format!("{METADATA_PREFIX}{}", Mark::METADATA), fingerprint);
+    }
     Ok(request
         .conditions(&target.conditions)
         .optional_header("x-ms-access-tier", tier.map(Tier::as_str)))
@@ -40,6 +46,7 @@ pub(super) fn on_target(target: &Target, tier: Option<Tier>) -> Result<Request> 
 /// The target with nothing but the mark of an unfinished upload as its metadata.
 pub(super) fn marked_incomplete(target: &Target, fingerprint: Md5) -> Target {
     let mut target = target.clone();
+    target.fingerprint = None;
     target.attributes.metadata =
         Metadata::try_from(vec![(INCOMPLETE.to_owned(), fingerprint.to_string())])
             .unwrap_or_default();
@@ -47,8 +54,9 @@ pub(super) fn marked_incomplete(target: &Target, fingerprint: Md5) -> Target {
 }
 
 pub(super) fn blob_info(path: &BlobPath, response: &Response) -> Result<BlobInfo> {
-    let kind = kind_of(response.header("x-ms-blob-type").unwrap_or_default());
-    let mut blob = response.blob_info(path, kind)?;
+    let mut blob = response.blob_info(path, BlobKind::Block)?;
+    let header = |name| response.header(name).unwrap_or_default();
+    set_type(&mut blob, header("x-ms-blob-type"), header("x-ms-blob-sequence-number"));
     set_metadata(
         &mut blob,
         response.prefixed(METADATA_PREFIX),
@@ -57,12 +65,25 @@ pub(super) fn blob_info(path: &BlobPath, response: &Response) -> Result<BlobInfo
     Ok(blob)
 }
 
-/// An append blob is read like a block blob.
-pub(super) fn kind_of(blob_type: &str) -> BlobKind {
-    if blob_type == "PageBlob" { BlobKind::Page } else { BlobKind::Block }
+pub(super) fn type_name(kind: BlobKind) -> &'static str {
+    match kind {
+        BlobKind::Block => "BlockBlob",
+        BlobKind::Page => "PageBlob",
+    }
 }
 
-/// Sets a blob's metadata, and its availability from that and the tier.
+/// Sets a blob's type. A page blob's sequence number is its mark.
+pub(super) fn set_type(blob: &mut BlobInfo, blob_type: &str, sequence_number: &str) {
+    blob.is_append_blob = blob_type == "AppendBlob";
+    if blob_type == type_name(BlobKind::Page) {
+        blob.kind = BlobKind::Page;
+        if let Ok(number @ 1..) = sequence_number.parse() {
+            blob.mark = Some(Mark::Number(number));
+        }
+    }
+}
+
+/// Sets a blob's metadata, and its mark and availability from that and the tier.
 pub(super) fn set_metadata<'a>(
     blob: &mut BlobInfo,
     pairs: impl Iterator<Item = (&'a str, String)>,
@@ -73,6 +94,7 @@ pub(super) fn set_metadata<'a>(
             Ok(fingerprint) if name == INCOMPLETE => {
                 blob.availability = Availability::Incomplete(fingerprint)
             }
+            Ok(fingerprint) if name == Mark::METADATA => blob.mark = Some(Mark::Whole(fingerprint)),
             _ => blob
                 .attributes
                 .metadata

@@ -10,6 +10,7 @@ use transfer_engine::backend::BlockInfo;
 
 /// Shorter ids leave no room to tell writers apart.
 pub(super) const MIN_ID_LENGTH: usize = 4;
+pub(super) const MAX_ID_LENGTH: usize = 64;
 /// The flag takes an index that no block has.
 const FLAG_INDEX: u32 = u32::MAX;
 /// Set in the first four bytes of our ids, and in no small counter.

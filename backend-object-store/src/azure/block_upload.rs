@@ -7,8 +7,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use manifest_core::{BlobKind, BlockId, BlockRef, BlockSource};
 use transfer_engine::backend::*;
 
+use super::Tier;
 use super::attributes::marked_incomplete;
-use super::block_ids::{flag, is_flag, stand_in};
+use super::block_ids::{MAX_ID_LENGTH, MIN_ID_LENGTH, flag, is_flag, stand_in};
 use super::blocks::BlockLists;
 use super::client::{Client, if_allowed};
 
@@ -39,11 +40,8 @@ impl BlockUpload {
         let Some(mut lists) =
             if_allowed(upload.client.block_lists(&upload.plan.target.path).await)?
         else {
-            // Blind, all that can be done about a refused id is to clear the name and try again.
-            if upload.client.is_strict_on_ids.load(Relaxed)
-                && upload.plan.target.conditions == Conditions::absent()
-            {
-                upload.clear_staged(None, &[]).await?;
+            if upload.client.is_strict_on_ids.load(Relaxed) {
+                upload.guess_id_length().await?;
             }
             return Ok(upload);
         };
@@ -61,11 +59,44 @@ impl BlockUpload {
         };
         if current.availability != Availability::Incomplete(self.plan.fingerprint) {
             conditions.check(Some(&current.version))?;
-            if current.kind == BlobKind::Block {
-                return Ok(Some(current));
+        } else if current.kind == BlobKind::Block {
+            return self.client.delete_version(path, &current.version).await.map(|()| None);
+        }
+        if current.kind == BlobKind::Page || current.is_append_blob {
+            return self.client.make_way_for(path, BlobKind::Block).await.map(|()| None);
+        }
+        if current.availability == Availability::Archived {
+            let message = "the blob to overwrite is archived; rehydrate or delete it first";
+            return Err(BackendError::new(ErrorKind::Archived, message));
+        }
+        Ok(Some(current))
+    }
+
+    /// Finds the length of the staged blocks' ids by trying each, for a credential that may not look.
+    async fn guess_id_length(&mut self) -> Result<()> {
+        let ours = self.ids.first().map_or(0, BlockId::byte_length);
+        for length in std::iter::once(ours).chain(MIN_ID_LENGTH..=MAX_ID_LENGTH) {
+            let Some(id) = flag(self.plan.fingerprint, length) else { continue };
+            match self.client.put_block(&self.plan.target.path, &id, vec![0].into()).await {
+                Ok(_) if length == ours => return Ok(()),
+                Ok(_) => return self.use_stand_ins(length),
+                Err(error) if error.kind() == ErrorKind::BlockIdLength => {}
+                Err(error) => return Err(error),
             }
         }
-        self.client.delete_version(path, &current.version).await.map(|()| None)
+        if self.plan.target.conditions == Conditions::absent() && self.may_clear(0).await? {
+            self.clear_staged(None, &[]).await?;
+        }
+        Ok(())
+    }
+
+    /// In an immutable container, the empty blob that clears a name would stay for good. So where
+    /// that is not known, it is risked only for ids too short to have stand-ins.
+    async fn may_clear(&self, stale_length: usize) -> Result<bool> {
+        Ok(match self.client.facts(&self.plan.target.path).await?.is_immutable {
+            Some(is_immutable) => !is_immutable,
+            None => stale_length < MIN_ID_LENGTH,
+        })
     }
 
     /// Azure refuses an id whose length differs from that of the blob's other blocks.
@@ -84,7 +115,7 @@ impl BlockUpload {
             lists.committed.iter().map(|block| block.length).sum::<u64>() == blob.length
         });
         match (other_length(&lists.staged), other_length(&lists.committed).filter(|_| is_strict)) {
-            (Some(_), None) if can_clear && !is_strict => {
+            (Some(length), None) if can_clear && !is_strict && self.may_clear(length).await? => {
                 self.clear_staged(current, &lists.committed).await?;
                 lists.staged.clear();
             }
@@ -206,7 +237,13 @@ impl Upload for BlockUpload {
     }
 
     async fn commit(&self) -> Result<Version> {
-        let target = &self.plan.target;
+        let mut target = self.plan.target.clone();
+        // Such ids are mark enough, unless the blob is archived, which hides them.
+        let has_proving_ids =
+            !self.uses_stand_ins && self.plan.chunks.iter().all(Chunk::id_proves_content);
+        if has_proving_ids && self.client.tier != Some(Tier::Archive) {
+            target.fingerprint = None;
+        }
         if let Some(flag) = &self.flag
             && !self
                 .client
@@ -230,7 +267,7 @@ impl Upload for BlockUpload {
         };
         let list: Vec<_> =
             self.plan.chunks.iter().zip(&self.ids).zip(&self.held).map(entry).collect();
-        self.client.put_block_list(target, &list, self.client.tier).await
+        self.client.put_block_list(&target, &list, self.client.tier).await
     }
 
     /// Azure has no call that drops staged blocks. They expire after a week.

@@ -4,21 +4,17 @@ use std::collections::HashMap;
 use std::str::FromStr;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
-use std::time::SystemTime;
 
 use manifest_core::{ContainerName, Credential};
-use object_store::ClientOptions;
-use object_store::azure::{AzureAccessKey, AzureCredential, MicrosoftAzureBuilder};
 use transfer_engine::backend::{BackendError, Result};
-use transfer_engine::mtime;
 
 use super::AzureStore;
-use super::client::{Auth, Client};
+use super::auth::Auth;
+use super::client::Client;
+use super::endpoint::{CONNECTION_STRING, ConnectionString, Endpoint};
 use crate::Variables;
-use crate::azure_wire::AccountKey;
-use crate::transport::{Transport, misconfigured, parse_endpoint, token_retries};
+use crate::transport::{Transport, misconfigured};
 
-const CONNECTION_STRING: &str = "AZURE_STORAGE_CONNECTION_STRING";
 const KEY: &[&str] = &["AZURE_STORAGE_KEY", "AZURE_STORAGE_ACCOUNT_KEY"];
 const SAS: &[&str] = &["AZURE_STORAGE_SAS_TOKEN"];
 
@@ -60,9 +56,10 @@ impl FromStr for Tier {
 
 /// Sets up an [`AzureStore`].
 ///
-/// The credential is the first there is of: `AZURE_STORAGE_CONNECTION_STRING`, `AZURE_STORAGE_KEY`,
+/// Credentials, in order of precedence: `AZURE_STORAGE_CONNECTION_STRING`, `AZURE_STORAGE_KEY`,
 /// `AZURE_STORAGE_SAS_TOKEN`, a service principal (`AZURE_TENANT_ID`, `AZURE_CLIENT_ID`, and
-/// `AZURE_CLIENT_SECRET` or `AZURE_FEDERATED_TOKEN_FILE`), the fallbacks, and the instance's own.
+/// `AZURE_CLIENT_SECRET` or `AZURE_FEDERATED_TOKEN_FILE`), the fallbacks, the instance's own if that
+/// is allowed, and that of `az login` if `PATH` has the Azure CLI.
 /// The endpoint is the connection string's, or `AZURE_STORAGE_ENDPOINT`, or the public cloud's.
 #[derive(Debug, Clone)]
 #[must_use]
@@ -86,7 +83,7 @@ impl AzureBuilder {
         self
     }
 
-    /// Allows the machine's managed identity as the last resort.
+    /// Allows the machine's managed identity, if the variables and fallbacks have no credential.
     pub fn instance_credentials(mut self, allowed: bool) -> Self {
         self.instance_credentials = allowed;
         self
@@ -104,8 +101,8 @@ impl AzureBuilder {
         variables: &Variables,
         container: Option<&ContainerName>,
     ) -> Result<Credential> {
-        let connection = ConnectionString::of(variables);
-        let credential = match (connection.secret(variables), container) {
+        let connection = ConnectionString::of(variables)?;
+        let credential = match (secret(&connection, variables), container) {
             (Some(Secret::Key(key)), _) => Credential::account_key(key),
             (Some(Secret::Sas(token)), Some(name)) => {
                 Credential::container_sas(&format!("{name}?{}", token.trim_start_matches('?')))
@@ -136,140 +133,56 @@ impl AzureBuilder {
                 "an Azure store is azure://ACCOUNT, in lower-case letters and digits; containers are named by the manifest or a selector",
             ));
         }
-        let connection = ConnectionString::of(&self.variables);
-        if let Some(other) = connection.get("AccountName").filter(|other| *other != account) {
-            return Err(misconfigured(format!(
-                "{CONNECTION_STRING} is for the account {other}, not {account}; correct or unset it"
-            )));
-        }
-        let endpoint = match (
-            connection.get("BlobEndpoint"),
-            self.variables.first(&["AZURE_STORAGE_ENDPOINT"]),
-        ) {
-            (Some(endpoint), _) => parse_endpoint(endpoint, "BlobEndpoint")?,
-            (None, Some(endpoint)) => parse_endpoint(endpoint, "AZURE_STORAGE_ENDPOINT")?,
-            (None, None) if connection.get("UseDevelopmentStorage").is_some() => {
-                return Err(misconfigured(format!(
-                    "write the emulator's AccountKey and BlobEndpoint out in {CONNECTION_STRING}"
-                )));
-            }
-            (None, None) => {
-                let scheme = connection.get("DefaultEndpointsProtocol").unwrap_or("https");
-                let suffix = connection.get("EndpointSuffix").unwrap_or("core.windows.net");
-                parse_endpoint(
-                    &format!("{scheme}://{account}.blob.{suffix}"),
-                    "the connection string's endpoint",
-                )?
-            }
-        };
+        let connection = ConnectionString::of(&self.variables)?;
+        let Endpoint { url, only_container } =
+            Endpoint::find(account, &connection, &self.variables)?;
 
-        let (mut by_container, mut tokens) = (HashMap::new(), Vec::new());
-        let mut general = match connection.secret(&self.variables) {
-            Some(Secret::Key(key)) => Some(key_auth(key)?),
-            Some(Secret::Sas(token)) => Some(sas_auth(token, &mut tokens)?),
-            None => self.service_principal()?,
+        let mut by_container = HashMap::new();
+        let mut general = match secret(&connection, &self.variables) {
+            Some(Secret::Key(key)) => Some(Auth::key(key)?),
+            Some(Secret::Sas(token)) => Some(Auth::sas(token)?),
+            None => Auth::service_principal(&self.variables)?,
         };
         if general.is_none() {
             for credential in &self.fallbacks {
-                match credential.container() {
-                    Some(name) => drop(by_container.insert(
-                        name.to_string(),
-                        sas_auth(credential.expose_secret(), &mut tokens)?,
-                    )),
-                    None => general = Some(key_auth(credential.expose_secret())?),
+                let secret = credential.expose_secret();
+                if let Some(name) = credential.container() {
+                    by_container.insert(name.to_string(), Auth::sas(secret)?);
+                } else {
+                    general = Some(Auth::key(secret)?);
                 }
             }
         }
         if general.is_none() && by_container.is_empty() {
-            if !self.instance_credentials {
-                return Err(misconfigured(format!(
-                    "there is no credential for Azure; set {CONNECTION_STRING}, {}, {}, or AZURE_TENANT_ID with \
-                     AZURE_CLIENT_ID and AZURE_CLIENT_SECRET, or pass --instance-credentials",
-                    KEY[0], SAS[0]
-                )));
-            }
-            general = Some(self.provider("managed_identity", MicrosoftAzureBuilder::new())?);
+            general = Some(self.last_resort()?);
         }
         Ok(AzureStore(Arc::new(Client {
-            transport: Transport::new(&endpoint, None)?,
-            endpoint: endpoint.as_str().trim_end_matches('/').to_owned(),
+            transport: Transport::new(&url, None)?,
+            endpoint: url.as_str().trim_end_matches('/').to_owned(),
+            only_container,
             account: self.account,
             general,
             by_container,
             tier: self.tier,
-            expiry: tokens.into_iter().min(),
+            facts: Default::default(),
             is_strict_on_ids: AtomicBool::new(false),
             lacks_sequence_numbers: AtomicBool::new(false),
         })))
     }
 
-    fn service_principal(&self) -> Result<Option<Auth>> {
-        let get = |name| self.variables.first(&[name]);
-        let (kind, builder) = match (get("AZURE_CLIENT_SECRET"), get("AZURE_FEDERATED_TOKEN_FILE"))
-        {
-            (Some(secret), _) => {
-                ("client_secret", MicrosoftAzureBuilder::new().with_client_secret(secret))
-            }
-            (None, Some(file)) => {
-                ("workload_identity", MicrosoftAzureBuilder::new().with_federated_token_file(file))
-            }
-            (None, None) => return Ok(None),
-        };
-        let (Some(tenant), Some(_)) = (get("AZURE_TENANT_ID"), get("AZURE_CLIENT_ID")) else {
-            return Err(misconfigured(
-                "a service principal needs both AZURE_TENANT_ID and AZURE_CLIENT_ID",
-            ));
-        };
-        let mut builder = builder.with_tenant_id(tenant);
-        if let Some(host) = get("AZURE_AUTHORITY_HOST") {
-            let is_http = parse_endpoint(host, "AZURE_AUTHORITY_HOST")?.scheme() == "http";
-            builder = builder
-                .with_authority_host(host.trim_end_matches('/'))
-                .with_client_options(ClientOptions::new().with_allow_http(is_http));
+    fn last_resort(&self) -> Result<Auth> {
+        if self.instance_credentials {
+            return Auth::managed_identity(&self.variables);
         }
-        self.provider(kind, builder).map(Some)
+        Auth::azure_cli(&self.variables).ok_or_else(|| {
+            misconfigured(format!(
+                "there is no credential for Azure; install the Azure CLI and run `az login`, or set \
+                 {CONNECTION_STRING}, {}, {}, or AZURE_TENANT_ID with AZURE_CLIENT_ID and \
+                 AZURE_CLIENT_SECRET, or pass --instance-credentials",
+                KEY[0], SAS[0]
+            ))
+        })
     }
-
-    /// Naming the kind keeps `object_store` from falling through to another.
-    fn provider(&self, kind: &str, mut builder: MicrosoftAzureBuilder) -> Result<Auth> {
-        if let Some(id) = self.variables.first(&["AZURE_CLIENT_ID"]) {
-            builder = builder.with_client_id(id);
-        }
-        let builder = builder
-            .with_account(&self.account)
-            .with_container_name("unused")
-            .with_retry(token_retries());
-        let store = builder
-            .with_credential_type(kind)
-            .build()
-            .map_err(|error| misconfigured(error.to_string()))?;
-        Ok(Auth::Token(store.credentials().clone()))
-    }
-}
-
-fn key_auth(key: &str) -> Result<Auth> {
-    let both = AzureAccessKey::try_new(key).ok().zip(AccountKey::new(key));
-    let (theirs, ours) = both.ok_or_else(|| {
-        misconfigured("the storage account key is not Base64; copy it again, whole")
-    })?;
-    Ok(Auth::Key(AzureCredential::AccessKey(theirs), Box::new(ours)))
-}
-
-fn sas_auth(token: &str, expiries: &mut Vec<SystemTime>) -> Result<Auth> {
-    // A signature's '+' is sometimes left unencoded, and is never a space.
-    let token = token.rsplit('?').next().unwrap_or(token).replace('+', "%2B");
-    let pairs: Vec<_> = url::form_urlencoded::parse(token.as_bytes()).into_owned().collect();
-    let get = |wanted: &str| pairs.iter().find(|(name, _)| name == wanted).map(|(_, value)| value);
-    if get("sig").is_none() {
-        return Err(misconfigured(
-            "the SAS token has no sig; quote it whole, since a shell cuts it at '&'",
-        ));
-    }
-    expiries.extend(
-        get("se")
-            .and_then(|end| mtime::parse(end).or_else(|| mtime::parse(&format!("{end}T00:00Z")))),
-    );
-    Ok(Auth::Sas(AzureCredential::SASToken(pairs)))
 }
 
 enum Secret<'a> {
@@ -277,31 +190,17 @@ enum Secret<'a> {
     Sas(&'a str),
 }
 
-struct ConnectionString<'a>(&'a str);
-
-impl<'a> ConnectionString<'a> {
-    fn of(variables: &'a Variables) -> Self {
-        Self(variables.first(&[CONNECTION_STRING]).unwrap_or_default().trim_matches(['"', '\'']))
-    }
-
-    fn get(&self, wanted: &str) -> Option<&'a str> {
-        let mut pairs = self.0.split(';').filter_map(|pair| pair.split_once('='));
-        pairs
-            .find(|(name, _)| name.trim().eq_ignore_ascii_case(wanted))
-            .map(|(_, value)| value.trim())
-    }
-
-    fn secret(&self, variables: &'a Variables) -> Option<Secret<'a>> {
-        (self.get("AccountKey").map(Secret::Key))
-            .or_else(|| self.get("SharedAccessSignature").map(Secret::Sas))
-            .or_else(|| variables.first(KEY).map(Secret::Key))
-            .or_else(|| variables.first(SAS).map(Secret::Sas))
-    }
+fn secret<'a>(connection: &ConnectionString<'a>, variables: &'a Variables) -> Option<Secret<'a>> {
+    (connection.get("AccountKey").map(Secret::Key))
+        .or_else(|| connection.get("SharedAccessSignature").map(Secret::Sas))
+        .or_else(|| variables.first(KEY).map(Secret::Key))
+        .or_else(|| variables.first(SAS).map(Secret::Sas))
 }
 
 #[cfg(test)]
 mod tests {
     use transfer_engine::backend::BlobBackend;
+    use transfer_engine::mtime;
 
     use super::*;
 

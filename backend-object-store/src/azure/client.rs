@@ -2,34 +2,30 @@
 
 use std::collections::HashMap;
 use std::sync::atomic::AtomicBool;
-use std::time::SystemTime;
 
 use http::Method;
-use manifest_core::BlobPath;
-use object_store::azure::{AzureAuthorizer, AzureCredential, AzureCredentialProvider};
+use manifest_core::{BlobKind, BlobPath, ContainerName};
+use object_store::azure::{AzureAuthorizer, AzureCredential};
 use object_store::client::HttpRequest;
 use transfer_engine::backend::*;
 
+use super::auth::Auth;
+use super::facts::KnownFacts;
 use super::{Tier, attributes};
 use crate::azure_wire::{AccountKey, HeaderOrder, set_header, signed_names, string_to_sign};
-use crate::transport::{Request, Response, Transport, no_token};
-
-/// This has no `Debug`, since that of `AzureCredential` prints the secret.
-pub(super) enum Auth {
-    Key(AzureCredential, Box<AccountKey>),
-    Sas(AzureCredential),
-    Token(AzureCredentialProvider),
-}
+use crate::credentials::cannot_sign;
+use crate::transport::{Request, Response, Transport};
 
 pub(super) struct Client {
     pub transport: Transport,
     /// The account's URL, without a final slash.
     pub endpoint: String,
+    pub only_container: Option<ContainerName>,
     pub account: String,
     pub general: Option<Auth>,
     pub by_container: HashMap<String, Auth>,
     pub tier: Option<Tier>,
-    pub expiry: Option<SystemTime>,
+    pub facts: KnownFacts,
     /// Set once the store has refused an id's length even though we had cleared the way for it.
     pub is_strict_on_ids: AtomicBool,
     pub lacks_sequence_numbers: AtomicBool,
@@ -55,42 +51,63 @@ pub(super) fn if_allowed<T>(result: Result<T>) -> Result<Option<T>> {
 impl Client {
     pub async fn send(&self, request: Request) -> Result<Response> {
         let container = request.container.clone();
-        let auth =
-            self.by_container.get(&container).or(self.general.as_ref()).ok_or_else(|| {
-                BackendError::new(
-                    ErrorKind::Denied,
-                    format!("the manifest's SAS does not cover the container {container}"),
-                )
-            })?;
+        self.check_container(&container)?;
+        let Some(auth) = self.by_container.get(&container).or(self.general.as_ref()) else {
+            let message = format!("the manifest's SAS does not cover the container {container}");
+            return Err(BackendError::new(ErrorKind::Denied, message).with_action(Action::FailBlob));
+        };
         let (wants_absent, expected) = (request.wants_absent(), request.expected);
         let mut request = request.build(&format!("{}/{container}", self.endpoint))?;
-        self.sign(auth, &mut request).await?;
+        let mut token = None;
+        match auth {
+            Auth::Key(credential, key) => {
+                self.sign(credential, &mut request)?;
+                self.sign_in_service_order(key, &mut request)?;
+            }
+            Auth::Sas(credential, _) => self.sign(credential, &mut request)?,
+            Auth::Token(tokens) => self.sign(token.insert(tokens.get().await?), &mut request)?,
+        }
         let response = self.transport.send(request, expected).await?;
         if response.status.is_success() {
             return Ok(response);
         }
+
         let mut body = response.error_body();
         if let Some(code) = response.header("x-ms-error-code") {
             body.code = code.to_owned();
         }
+        if !matches!(auth, Auth::Sas(..))
+            && let Some(error) = response.wrong_clock(&body)
+        {
+            return Err(error);
+        }
+        if let (Auth::Token(tokens), Some(token)) = (auth, &token)
+            && response.blames_credential(&body)
+            && let Some(error) = tokens.rejected(token)
+        {
+            return Err(error);
+        }
         Err(response.error(&body, kind_of(&body.code), wants_absent))
     }
 
-    async fn sign(&self, auth: &Auth, request: &mut HttpRequest) -> Result<()> {
-        let token;
-        let credential = match auth {
-            Auth::Key(credential, _) | Auth::Sas(credential) => credential,
-            Auth::Token(provider) => {
-                token = provider.get_credential().await.map_err(no_token)?;
-                &*token
-            }
-        };
-        AzureAuthorizer::new(credential, &self.account).try_authorize(request).map_err(no_token)?;
+    pub fn check_container(&self, name: &str) -> Result<()> {
+        match &self.only_container {
+            Some(only) if only.as_str() != name => Err(BackendError::new(
+                ErrorKind::Refused,
+                format!("the endpoint is for the container {only} alone, and not for {name}"),
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    fn sign(&self, credential: &AzureCredential, request: &mut HttpRequest) -> Result<()> {
+        AzureAuthorizer::new(credential, &self.account).try_authorize(request).map_err(cannot_sign)
+    }
+
+    fn sign_in_service_order(&self, key: &AccountKey, request: &mut HttpRequest) -> Result<()> {
         // `object_store` sorts headers bytewise and the service does not, as with `a_` and `a0`.
         let names = |order| signed_names(request.headers(), order);
-        if let Auth::Key(_, key) = auth
-            && names(HeaderOrder::Service) != names(HeaderOrder::Bytewise)
-        {
+        if names(HeaderOrder::Service) != names(HeaderOrder::Bytewise) {
             let text = string_to_sign(
                 &self.account,
                 request.method(),
@@ -118,33 +135,37 @@ impl Client {
         }
     }
 
-    pub async fn delete_version(&self, path: &BlobPath, version: &Version) -> Result<()> {
-        let unchanged = Conditions::matching(version.etag.clone());
-        self.send(on_blob(Method::DELETE, path).conditions(&unchanged)).await.map(drop)
-    }
-
-    /// Sends a Put Blob. Azure does not let one type of blob replace the other, so an overwrite
-    /// then deletes the old blob first.
-    pub async fn replace_any_kind(&self, target: &Target, request: Request) -> Result<Version> {
-        match self.send(request.clone()).await {
+    /// Sends a write that makes a blob of this type. An overwrite goes on past one of another type.
+    pub async fn replace_any_kind<T, F: Future<Output = Result<T>>>(
+        &self,
+        target: &Target,
+        kind: BlobKind,
+        write: impl Fn() -> F,
+    ) -> Result<T> {
+        match write().await {
             Err(error)
                 if error.kind() == ErrorKind::WrongBlobKind
                     && target.conditions == Conditions::default() =>
             {
-                if let Some(old) = self.stat(&target.path).await? {
-                    self.delete_version(&target.path, &old.version).await?;
-                }
-                self.send(request).await?.version()
+                self.make_way_for(&target.path, kind).await?;
+                write().await
             }
-            response => response?.version(),
+            result => result,
         }
+    }
+
+    pub async fn delete_version(&self, path: &BlobPath, version: &Version) -> Result<()> {
+        let unchanged = Conditions::matching(version.etag.clone());
+        self.send(on_blob(Method::DELETE, path).conditions(&unchanged)).await.map(drop)
     }
 }
 
 fn kind_of(code: &str) -> Option<ErrorKind> {
     Some(match code {
         "ContainerNotFound" => ErrorKind::ContainerNotFound,
-        "BlobAlreadyExists" | "ContainerAlreadyExists" => ErrorKind::AlreadyExists,
+        "BlobAlreadyExists" | "ContainerAlreadyExists" | "PathAlreadyExists" => {
+            ErrorKind::AlreadyExists
+        }
         "InvalidBlockList" => ErrorKind::InvalidBlockList,
         "InvalidBlobOrBlock" => ErrorKind::BlockIdLength,
         "BlockListTooLong" | "BlockCountExceedsLimit" => ErrorKind::TooManyBlocks,

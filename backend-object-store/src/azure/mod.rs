@@ -1,11 +1,14 @@
 //! Azure Blob Storage.
 
 mod attributes;
+mod auth;
 mod block_ids;
 mod block_upload;
 mod blocks;
 mod builder;
 mod client;
+mod endpoint;
+mod facts;
 mod listing;
 mod pages;
 
@@ -39,7 +42,8 @@ impl AzureStore {
 
     /// When the first of the SAS tokens in use expires.
     pub fn expiry(&self) -> Option<SystemTime> {
-        self.0.expiry
+        let all = self.0.general.iter().chain(self.0.by_container.values());
+        all.filter_map(auth::Auth::expiry).min()
     }
 }
 
@@ -67,13 +71,16 @@ impl BlobBackend for AzureStore {
     }
 
     fn check(&self, path: &BlobPath, attributes: &Attributes) -> Result<()> {
+        self.0.check_container(path.container_str())?;
+        check_name(path.name())?;
+        let refuse = |why| Err(BackendError::new(ErrorKind::Refused, why));
         if path.name().contains('\\') {
-            return Err(BackendError::new(
-                ErrorKind::Refused,
-                "Azure would turn the '\\' in the name into '/'",
-            ));
+            return refuse("Azure would turn the '\\' in the name into '/'");
         }
-        check_name(path.name()).and(attributes::headers(attributes).map(drop))
+        if path.name().split('/').any(|segment| segment.ends_with('.')) {
+            return refuse("Azure would drop the '.' at the end of the name or of a folder's");
+        }
+        attributes::headers(attributes).map(drop)
     }
 
     async fn create_container(&self, name: &ContainerName) -> Result<()> {
@@ -104,7 +111,7 @@ impl BlobBackend for AzureStore {
 
     async fn read(&self, blob: &BlobInfo, range: Range<u64>) -> Result<Bytes> {
         let request = on_version(blob).conditions(&Conditions::matching(blob.version.etag.clone()));
-        self.0.send(request.range(&range)).await?.pinned_to(blob)
+        self.0.send(request.range(&range)).await?.range_of(blob, range)
     }
 
     async fn put(&self, target: &Target, body: Body) -> Result<Version> {
@@ -115,14 +122,19 @@ impl BlobBackend for AzureStore {
             // Put Blob checks this property against the body, and Put Block List does not.
             let block = (data.length() > 0)
                 .then(|| BlockRef { source: BlockSource::Latest, id: BlockId::proving(0, md5) });
-            if let Some(block) = &block {
-                self.0.put_block(&target.path, &block.id, data).await?;
-            }
-            return self.0.put_block_list(target, block.as_slice(), self.0.tier).await;
+            let write = || async {
+                if let Some(block) = &block {
+                    self.0.put_block(&target.path, &block.id, data.clone()).await?;
+                }
+                self.0.put_block_list(target, block.as_slice(), self.0.tier).await
+            };
+            return self.0.replace_any_kind(target, BlobKind::Block, write).await;
         }
-        let request =
-            attributes::on_target(target, self.0.tier)?.header("x-ms-blob-type", "BlockBlob");
-        self.0.replace_any_kind(target, request.body(data, md5)).await
+        let request = attributes::on_target(target, self.0.tier)?
+            .header("x-ms-blob-type", "BlockBlob")
+            .body(data, md5);
+        let write = || self.0.send(request.clone());
+        self.0.replace_any_kind(target, BlobKind::Block, write).await?.version()
     }
 
     async fn begin(&self, plan: UploadPlan) -> Result<Box<dyn Upload>> {
@@ -157,6 +169,14 @@ impl BlobBackend for AzureStore {
         metadata: &Metadata,
         conditions: &Conditions,
     ) -> Result<Version> {
+        // A real folder shows this metadata, but will not have it set.
+        if is_folder(0, metadata) && self.0.facts(path).await?.is_hierarchical {
+            let mut own = Metadata::default();
+            for (name, value) in metadata.iter().filter(|(name, _)| *name != FOLDER_METADATA) {
+                let _ = own.set(name, value);
+            }
+            return self.0.set_metadata(path, &own, conditions).await;
+        }
         self.0.set_metadata(path, metadata, conditions).await
     }
 

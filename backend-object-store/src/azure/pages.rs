@@ -68,7 +68,10 @@ impl Client {
         let request = on_target(target, None)?
             .header("x-ms-blob-type", "PageBlob")
             .header("x-ms-blob-content-length", length);
-        let send = |request| self.replace_any_kind(target, request);
+        let send = |request: Request| async move {
+            let write = || self.send(request.clone());
+            self.replace_any_kind(target, BlobKind::Page, write).await?.version()
+        };
         self.with_sequence_number(request, "x-ms-blob-sequence-number", sequence_number, send).await
     }
 
@@ -147,6 +150,7 @@ impl PageUpload {
         let occupied = match current.filter(|blob| is_ours(blob, &plan)) {
             Some(blob) => client.page_ranges(&blob).await?,
             None => {
+                client.check_kind(&plan.target.path, BlobKind::Page).await?;
                 let target = marked_incomplete(&plan.target, plan.fingerprint);
                 client
                     .create_page_blob(&target, plan.length, sequence_number(&plan))
@@ -191,7 +195,7 @@ fn is_ours(blob: &BlobInfo, plan: &UploadPlan) -> bool {
 
 /// Each write demands this number, so none can land in a blob that has replaced ours.
 fn sequence_number(plan: &UploadPlan) -> u32 {
-    u128::from_le_bytes(*plan.fingerprint.as_bytes()) as u32 >> 1 | 1
+    Mark::number(plan.fingerprint)
 }
 
 #[async_trait]

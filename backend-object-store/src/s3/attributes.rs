@@ -4,7 +4,7 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use http::HeaderMap;
-use manifest_core::{Attributes, BlobKind, BlobPath, Property};
+use manifest_core::{Attributes, BlobKind, BlobPath, Md5, Property};
 use transfer_engine::backend::*;
 use transfer_engine::mtime;
 
@@ -18,8 +18,14 @@ const TYPE: &str = "drivelift-type";
 const CONTENT_MD5: &str = "drivelift-md5";
 /// The names that have capitals, which S3 does not keep.
 const NAMES: &str = "drivelift-names";
+const MARK: &str = "drivelift-upload";
 
-pub(super) fn headers(attributes: &Attributes, kind: BlobKind) -> Result<HeaderMap> {
+/// The `fingerprint` is left out if there is no room for it.
+pub(super) fn headers(
+    attributes: &Attributes,
+    kind: BlobKind,
+    fingerprint: Option<Md5>,
+) -> Result<HeaderMap> {
     let mut pairs = Vec::new();
     if kind == BlobKind::Page {
         pairs.push((TYPE, "page".to_owned()));
@@ -46,6 +52,11 @@ pub(super) fn headers(attributes: &Attributes, kind: BlobKind) -> Result<HeaderM
         }
         set(&mut headers, &format!("{PREFIX}{name}"), &value)?;
     }
+    if let Some(mark) = fingerprint.as_ref().map(Md5::to_string)
+        && length + MARK.len() + mark.len() <= MAX_METADATA_LENGTH
+    {
+        set(&mut headers, &format!("{PREFIX}{MARK}"), &mark)?;
+    }
     Ok(headers)
 }
 
@@ -54,9 +65,11 @@ pub(super) fn blob_info(path: &BlobPath, response: &Response) -> Result<BlobInfo
     let kind = if own(TYPE) == "page" { BlobKind::Page } else { BlobKind::Block };
     let mut blob = response.blob_info(path, kind)?;
     let _ = blob.attributes.properties.set(Property::ContentMd5, own(CONTENT_MD5));
+    blob.mark = own(MARK).parse().ok().map(Mark::Whole);
 
-    for (name, value) in
-        response.prefixed(PREFIX).filter(|(name, _)| ![TYPE, CONTENT_MD5, NAMES].contains(name))
+    for (name, value) in response
+        .prefixed(PREFIX)
+        .filter(|(name, _)| ![TYPE, CONTENT_MD5, NAMES, MARK].contains(name))
     {
         let name =
             own(NAMES).split(',').find(|cased| cased.eq_ignore_ascii_case(name)).unwrap_or(name);

@@ -1,38 +1,62 @@
 //! Finds the endpoint, region and credential, as the AWS tools do.
 
-use std::collections::HashMap;
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use object_store::StaticCredentialProvider;
-use object_store::aws::{
-    AmazonS3Builder, AmazonS3ConfigKey as Key, AwsCredential, AwsCredentialProvider,
-};
+use manifest_core::ContainerName;
 use transfer_engine::backend::Result;
 
 use super::S3Store;
-use super::client::{Client, Root};
+use super::address::{Root, Service, is_region};
+use super::auth::Search;
+use super::client::Client;
+use super::profile::Profile;
 use crate::Variables;
-use crate::transport::{Transport, check_name, misconfigured, parse_endpoint, token_retries};
+use crate::credentials::fits_a_header;
+use crate::transport::{Transport, misconfigured, parse_endpoint};
+
+/// How the store is to encrypt the objects that are written.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Encryption {
+    /// With a key of the store's own.
+    Aes256,
+    /// With the KMS key of this id or ARN, or else the account's default one.
+    Kms(Option<String>),
+}
 
 /// Sets up an [`S3Store`].
 ///
-/// The credential is the first there is of: `AWS_ACCESS_KEY_ID` with `AWS_SECRET_ACCESS_KEY`, a web
-/// identity (`AWS_WEB_IDENTITY_TOKEN_FILE` with `AWS_ROLE_ARN`), the keys of the profile that
-/// `AWS_PROFILE` names or the default one, and the instance's own. The endpoint is
-/// `AWS_ENDPOINT_URL`, or the profile's, or Amazon's.
+/// The variables and AWS's two files are read as the AWS CLI reads them. A profile with single
+/// sign-on or a role needs that CLI on the `PATH` of the variables.
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct S3Builder {
     location: String,
     variables: Variables,
+    container: Option<ContainerName>,
     instance_credentials: bool,
     storage_class: Option<String>,
+    encryption: Option<Encryption>,
+    requester_pays: bool,
 }
 
 impl S3Builder {
     pub(super) fn new(location: String, variables: Variables) -> Self {
-        Self { location, variables, instance_credentials: false, storage_class: None }
+        Self {
+            location,
+            variables,
+            container: None,
+            instance_credentials: false,
+            storage_class: None,
+            encryption: None,
+            requester_pays: false,
+        }
+    }
+
+    /// Makes all of the location one container, in which a blob's name is the rest of its key.
+    pub fn container(mut self, name: ContainerName) -> Self {
+        self.container = Some(name);
+        self
     }
 
     /// Allows the role of the machine or its container as the last resort.
@@ -47,166 +71,62 @@ impl S3Builder {
         self
     }
 
+    /// Asks for this encryption rather than the bucket's default.
+    pub fn encryption(mut self, encryption: Encryption) -> Self {
+        self.encryption = Some(encryption);
+        self
+    }
+
+    /// Agrees to pay for the requests, as a requester-pays bucket demands.
+    pub fn requester_pays(mut self, agreed: bool) -> Self {
+        self.requester_pays = agreed;
+        self
+    }
+
     /// Makes the store, without a request.
     pub fn build(self) -> Result<S3Store> {
-        let profile = self.profile()?;
-        let setting = |names, in_profile| {
-            self.variables.first(names).or(profile.get(in_profile).map(String::as_str))
-        };
-        let endpoint =
-            setting(&["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"], "endpoint_url");
-        let endpoint = endpoint.map(|text| parse_endpoint(text, "AWS_ENDPOINT_URL")).transpose()?;
-        let region =
-            setting(&["AWS_REGION", "AWS_DEFAULT_REGION"], "region").unwrap_or("us-east-1");
-        if !super::client::is_region(region) {
-            return Err(misconfigured("AWS_REGION is not a region's name, such as eu-west-1"));
-        }
-        let read_roots = |path| {
-            std::fs::read(path).map_err(|error| {
-                misconfigured(format!("cannot read the certificates in {path}: {error}"))
-            })
-        };
-        let roots = setting(&["AWS_CA_BUNDLE"], "ca_bundle").map(read_roots).transpose()?;
-        let amazon = parse_endpoint("https://s3.amazonaws.com", "the default endpoint")?;
-        Ok(S3Store(Arc::new(Client {
-            root: self.root()?,
-            credentials: self.credentials(&profile, region)?,
-            transport: Transport::new(endpoint.as_ref().unwrap_or(&amazon), roots.as_deref())?,
-            endpoint: endpoint.map(|url| url.as_str().trim_end_matches('/').to_owned()),
-            region: region.to_owned(),
-            bucket_regions: Default::default(),
-            storage_class: self.storage_class,
-        })))
-    }
-
-    fn root(&self) -> Result<Root> {
-        if self.location.is_empty() {
-            return Ok(Root::Buckets);
-        }
-        let (bucket, prefix) = self.location.split_once('/').unwrap_or((&self.location, ""));
-        let is_legal =
-            |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit() || b".-_".contains(&byte);
-        if bucket.len() < 3 || !bucket.bytes().all(is_legal) || check_name(prefix).is_err() {
-            return Err(misconfigured(
-                "an S3 store is s3://BUCKET[/PREFIX], where BUCKET has 3 or more lower-case letters, digits, dots and hyphens",
-            ));
-        }
-        let prefix = prefix.trim_end_matches('/');
-        let prefix = if prefix.is_empty() { String::new() } else { format!("{prefix}/") };
-        Ok(Root::Prefix { bucket: bucket.to_owned(), prefix })
-    }
-
-    fn credentials(
-        &self,
-        profile: &HashMap<String, String>,
-        region: &str,
-    ) -> Result<AwsCredentialProvider> {
-        let get = |name: &str| self.variables.first(&[name]);
-        let names = ["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN"];
-        if let Some(fixed) = fixed(names.map(get))? {
-            return Ok(fixed);
-        }
-        let provider = |settings: &[(&str, Key)]| {
-            let builder = AmazonS3Builder::new()
-                .with_bucket_name("unused")
-                .with_region(region)
-                .with_retry(token_retries());
-            let given = settings.iter().filter_map(|(name, key)| Some((*key, get(name)?)));
-            let store = given
-                .fold(builder, |builder, (key, value)| builder.with_config(key, value))
-                .build();
-            store
-                .map(|store| store.credentials().clone())
-                .map_err(|error| misconfigured(error.to_string()))
-        };
-        if get("AWS_WEB_IDENTITY_TOKEN_FILE").and(get("AWS_ROLE_ARN")).is_some() {
-            return provider(&[
-                ("AWS_WEB_IDENTITY_TOKEN_FILE", Key::WebIdentityTokenFile),
-                ("AWS_ROLE_ARN", Key::RoleArn),
-                ("AWS_ROLE_SESSION_NAME", Key::RoleSessionName),
-                ("AWS_ENDPOINT_URL_STS", Key::StsEndpoint),
-            ]);
-        }
-        if let Some(fixed) =
-            fixed(names.map(|name| profile.get(&name.to_lowercase()).map(String::as_str)))?
+        let root = Root::new(&self.location, self.container)?;
+        if let Some(Encryption::Kms(Some(key))) = &self.encryption
+            && (key.is_empty() || !fits_a_header(key))
         {
-            return Ok(fixed);
+            return Err(misconfigured("a KMS key is named by its id, its alias or its ARN"));
         }
-        if !self.instance_credentials {
-            return Err(misconfigured(
-                "there is no credential for S3; set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE to a \
-                 profile with keys, or pass --instance-credentials",
-            ));
-        }
-        provider(&[
-            ("AWS_CONTAINER_CREDENTIALS_RELATIVE_URI", Key::ContainerCredentialsRelativeUri),
-            ("AWS_CONTAINER_CREDENTIALS_FULL_URI", Key::ContainerCredentialsFullUri),
-            ("AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE", Key::ContainerAuthorizationTokenFile),
-        ])
-    }
-
-    /// The profile's settings from both of the AWS files.
-    fn profile(&self) -> Result<HashMap<String, String>> {
-        let named = self.variables.first(&["AWS_PROFILE"]);
-        let name = named.unwrap_or("default");
-        let home = self.variables.first(&["HOME", "USERPROFILE"]).map(Path::new);
-        let (mut settings, mut is_found) = (HashMap::new(), false);
-        for (variable, file) in
-            [("AWS_CONFIG_FILE", "config"), ("AWS_SHARED_CREDENTIALS_FILE", "credentials")]
-        {
-            let path = self
-                .variables
-                .first(&[variable])
-                .map(PathBuf::from)
-                .or_else(|| Some(home?.join(".aws").join(file)));
-            let Some((text, path)) =
-                path.and_then(|path| Some((std::fs::read_to_string(&path).ok()?, path)))
-            else {
-                continue;
-            };
-            // The parser's own error may quote a line, and so a key.
-            let ini = ini::Ini::load_from_str_noescape(text.trim_start_matches('\u{feff}'))
-                .map_err(|error| {
-                    misconfigured(format!("{} is not valid at line {}", path.display(), error.line))
-                })?;
-            for section in [ini.section(Some(name)), ini.section(Some(format!("profile {name}")))]
-                .into_iter()
-                .flatten()
-            {
-                settings.extend(
-                    section.iter().map(|(key, value)| (key.to_lowercase(), value.to_owned())),
-                );
-                is_found = true;
+        let profile = Profile::load(&self.variables)?;
+        let region = match profile.setting(&["AWS_REGION", "AWS_DEFAULT_REGION"], "region") {
+            Some((_, region)) if is_region(region) => region,
+            Some((source, _)) => {
+                let message = format!("{source} is not a region's name, such as eu-west-1");
+                return Err(misconfigured(message));
             }
-        }
-        match named {
-            Some(name) if !is_found => Err(misconfigured(format!(
-                "AWS_PROFILE names {name}, which ~/.aws/credentials and ~/.aws/config do not have"
-            ))),
-            _ => Ok(settings),
-        }
-    }
-}
-
-fn fixed(parts: [Option<&str>; 3]) -> Result<Option<AwsCredentialProvider>> {
-    // The signer panics on a value that no header can hold.
-    if parts.iter().flatten().any(|part| !part.bytes().all(|byte| byte.is_ascii_graphic())) {
-        return Err(misconfigured(
-            "the AWS key or token holds a space or a character beyond ASCII; copy it again",
-        ));
-    }
-    match parts.map(|part| part.map(str::to_owned)) {
-        [Some(key_id), Some(secret_key), token] => {
-            Ok(Some(Arc::new(StaticCredentialProvider::new(AwsCredential {
-                key_id,
-                secret_key,
-                token,
-            }))))
-        }
-        [None, None, _] => Ok(None),
-        _ => Err(misconfigured(
-            "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY go together, and one is missing",
-        )),
+            None => "us-east-1",
+        };
+        let roots = match profile.setting(&["AWS_CA_BUNDLE"], "ca_bundle") {
+            Some((_, path)) => Some(std::fs::read(path).map_err(|error| {
+                misconfigured(format!("cannot read the certificates in {path}: {error}"))
+            })?),
+            None => None,
+        };
+        let service = match profile.endpoint("s3")? {
+            Some(url) => Service::At(url),
+            None => Service::Amazon {
+                is_fips: profile.is_on("use_fips_endpoint"),
+                is_dual_stack: profile.is_on("use_dualstack_endpoint"),
+            },
+        };
+        let search =
+            Search { profile: &profile, region, allows_instance: self.instance_credentials };
+        let url = parse_endpoint(&service.bucket_url("", region), "the endpoint")?;
+        Ok(S3Store(Arc::new(Client {
+            credentials: search.run()?,
+            transport: Transport::new(&url, roots.as_deref())?,
+            service,
+            region: region.to_owned(),
+            root,
+            storage_class: self.storage_class,
+            encryption: self.encryption,
+            requester_pays: self.requester_pays,
+            learnt: Default::default(),
+        })))
     }
 }
 
@@ -239,10 +159,10 @@ mod tests {
 
         let client = build("lab").unwrap().0;
         assert_eq!(
-            (client.address().as_str(), client.region.as_str()),
+            (client.service.address(&client.root).as_str(), client.region.as_str()),
             ("http://127.0.0.1:1/bucket/pre/", "eu-west-1")
         );
-        assert_eq!(client.credentials.get_credential().await.unwrap().secret_key, "a/b+c");
+        assert_eq!(client.credentials.get().await.unwrap().secret_key, "a/b+c");
         assert!(build("other").unwrap_err().to_string().contains("AWS_PROFILE"));
         assert!(build("").unwrap_err().to_string().contains("no credential"));
     }

@@ -1,94 +1,70 @@
-//! Maps containers to buckets and keys, signs and sends requests, and reads S3's error codes.
+//! Signs and sends requests, and reads S3's error codes.
 
 use std::collections::HashMap;
-use std::sync::{Mutex, PoisonError};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use http::Method;
-use manifest_core::{Attributes, BlobKind, BlobPath, ContainerName};
-use object_store::aws::{AwsAuthorizer, AwsCredentialProvider};
+use http::{HeaderValue, Method, StatusCode};
+use manifest_core::{BlobKind, BlobPath, ContainerName};
+use object_store::aws::{AwsAuthorizer, AwsCredential};
+use tokio::sync::OnceCell;
 use transfer_engine::backend::*;
 
-use super::attributes;
-use crate::transport::{Request, Response, Transport, misconfigured, no_token};
-
-/// What a container is.
-pub(super) enum Root {
-    Buckets,
-    /// The segment after `prefix`, which is empty or ends in a slash.
-    Prefix {
-        bucket: String,
-        prefix: String,
-    },
-}
+use super::address::{Root, Service, is_region};
+use super::conditions::Support;
+use super::{Encryption, attributes};
+use crate::credentials::{Renewing, cannot_sign};
+use crate::transport::{Request, Response, Transport, misconfigured};
 
 pub(super) struct Client {
     pub transport: Transport,
-    pub credentials: AwsCredentialProvider,
-    /// `None` for Amazon's own.
-    pub endpoint: Option<String>,
+    pub credentials: Renewing<AwsCredential>,
+    pub service: Service,
     pub region: String,
-    /// The buckets that turned out to be in another region.
-    pub bucket_regions: Mutex<HashMap<String, String>>,
     pub root: Root,
     pub storage_class: Option<String>,
+    pub encryption: Option<Encryption>,
+    pub requester_pays: bool,
+    pub learnt: Learnt,
 }
 
-pub(super) fn is_region(text: &str) -> bool {
-    !text.is_empty()
-        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
-}
-
-/// S3 takes "absent" and one tag to match, and would ignore the other conditions.
-pub(super) fn with_conditions(request: Request, conditions: &Conditions) -> Result<Request> {
-    let is_one_tag = matches!(&conditions.if_match, Some(TagMatch::OneOf(tags)) if tags.len() == 1);
-    if (conditions.if_match.is_some() && !is_one_tag)
-        || conditions.if_none_match.as_ref().is_some_and(|tags| *tags != TagMatch::Any)
-        || conditions.if_modified_since.or(conditions.if_unmodified_since).is_some()
-    {
-        return Err(BackendError::new(
-            ErrorKind::Unsupported,
-            "S3 cannot make a write depend on this condition",
-        ));
-    }
-    Ok(request.conditions(conditions))
+/// What the store's replies have shown of it.
+#[derive(Default)]
+pub(super) struct Learnt {
+    /// The buckets that turned out to be in another region.
+    bucket_regions: Mutex<HashMap<String, String>>,
+    /// Set once the credential has proved good, but not for reading everything.
+    has_limited_rights: AtomicBool,
+    pub is_seaweedfs: AtomicBool,
+    pub conditions: OnceCell<Support>,
 }
 
 impl Client {
-    pub fn address(&self) -> String {
-        let service = self.endpoint.as_deref().unwrap_or("s3:/");
-        match &self.root {
-            Root::Buckets => format!("{service}/"),
-            Root::Prefix { bucket, prefix } => format!("{service}/{bucket}/{prefix}"),
-        }
-    }
-
-    /// The bucket and key of a name, or of the start of some names.
-    pub fn locate<'a>(&'a self, container: &'a str, name: &str) -> (&'a str, String) {
-        match &self.root {
-            Root::Buckets => (container, name.to_owned()),
-            Root::Prefix { bucket, prefix } => (bucket, format!("{prefix}{container}/{name}")),
-        }
-    }
-
-    pub fn on_blob(&self, method: Method, path: &BlobPath) -> Request {
-        let (bucket, key) = self.locate(path.container_str(), path.name());
-        Request::new(method, bucket, Some(&key))
+    pub fn on_blob(&self, method: Method, path: &BlobPath) -> Result<Request> {
+        let (bucket, key) = self.root.locate(path.container_str(), path.name())?;
+        Ok(Request::new(method, bucket, Some(&key)))
     }
 
     /// The request that fixes a new object's attributes.
-    pub fn on_new_blob(
-        &self,
-        method: Method,
-        path: &BlobPath,
-        attributes: &Attributes,
-        kind: BlobKind,
-    ) -> Result<Request> {
-        let request = self.on_blob(method, path).headers(attributes::headers(attributes, kind)?);
+    pub fn on_new_blob(&self, method: Method, target: &Target, kind: BlobKind) -> Result<Request> {
+        let headers = attributes::headers(&target.attributes, kind, target.fingerprint)?;
+        let request = self.encrypted(self.on_blob(method, &target.path)?).headers(headers);
         Ok(request.optional_header("x-amz-storage-class", self.storage_class.as_ref()))
     }
 
+    pub fn encrypted(&self, request: Request) -> Request {
+        const HEADER: &str = "x-amz-server-side-encryption";
+        match &self.encryption {
+            None => request,
+            Some(Encryption::Aes256) => request.header(HEADER, "AES256"),
+            Some(Encryption::Kms(key)) => request
+                .header(HEADER, "aws:kms")
+                .optional_header("x-amz-server-side-encryption-aws-kms-key-id", key.as_ref()),
+        }
+    }
+
     pub async fn create_container(&self, name: &ContainerName) -> Result<()> {
-        let (bucket, _) = self.locate(name.as_str(), "");
+        let (bucket, _) = self.root.locate(name.as_str(), "")?;
         let exists =
             || Err(BackendError::new(ErrorKind::AlreadyExists, "the container exists already"));
         match self.send(Request::new(Method::HEAD, bucket, None)).await {
@@ -109,82 +85,151 @@ impl Client {
         if matches!(self.root, Root::Buckets) { Ok(()) } else { exists() }
     }
 
-    pub async fn send(&self, request: Request) -> Result<Response> {
-        let bucket = request.container.clone();
-        let regions = || self.bucket_regions.lock().unwrap_or_else(PoisonError::into_inner);
-        let region = regions().get(&bucket).unwrap_or(&self.region).clone();
-        let (wants_absent, expected, method) =
-            (request.wants_absent(), request.expected, request.method.clone());
-        let mut request = request.build(&self.bucket_url(&bucket, &region))?;
-
-        // The signed Content-MD5 covers the body, which spares a second hash of it.
-        let credential = self.credentials.get_credential().await.map_err(no_token)?;
-        AwsAuthorizer::new(&credential, "s3", &region)
-            .with_sign_payload(false)
-            .try_authorize(&mut request, None)
-            .map_err(no_token)?;
-        let mut response = self.transport.send(request, expected).await?;
-
-        // A completion can fail after its 200 has been sent.
-        let body = if response.status.is_success() && method != Method::POST {
-            Default::default()
-        } else {
-            response.error_body()
-        };
-        if response.status.is_success() {
-            if body.code.is_empty() {
-                return Ok(response);
-            }
-            response.status = http::StatusCode::INTERNAL_SERVER_ERROR;
+    /// An object's headers, or `None` if it does not exist.
+    pub async fn head(&self, path: &BlobPath) -> Result<Option<Response>> {
+        let mut request = self.on_blob(Method::HEAD, path)?;
+        let mut reply = self.send(request.clone()).await;
+        // Google describes a gzip-encoded object as if it were unpacked, unless gzip is accepted.
+        if reply.as_ref().is_ok_and(|reply| {
+            reply.header("content-length").is_none()
+                || reply.header("x-goog-stored-content-encoding") == Some("gzip")
+        }) {
+            request.accepts_gzip = true;
+            reply = self.send(request).await;
         }
-        if let Some(other) = response
-            .header("x-amz-bucket-region")
-            .filter(|other| *other != region && is_region(other))
-            && matches!(response.status.as_u16(), 301 | 307 | 400)
-        {
-            regions().insert(bucket, other.to_owned());
-            return Err(BackendError::new(
-                ErrorKind::Transient,
-                format!("the bucket is in {other}"),
-            ));
-        }
-        let kind = match (body.code.as_str(), &self.root) {
-            ("NoSuchBucket", Root::Prefix { .. }) => {
-                return Err(misconfigured(format!(
-                    "there is no bucket {bucket}; check the store's address"
-                )));
+        match reply {
+            Err(error)
+                if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::ContainerNotFound) =>
+            {
+                Ok(None)
             }
-            ("PreconditionFailed", _) if wants_absent => Some(ErrorKind::AlreadyExists),
-            // A reply to HEAD has no body to say that the token has expired.
-            ("", _) if method == Method::HEAD && response.status == 400 => Some(ErrorKind::Denied),
-            (code, _) => kind_of(code),
-        };
-        Err(response.error(&body, kind, wants_absent))
+            reply => reply.map(Some),
+        }
     }
 
-    fn bucket_url(&self, bucket: &str, region: &str) -> String {
-        let domain = if region.starts_with("cn-") { "amazonaws.com.cn" } else { "amazonaws.com" };
-        match &self.endpoint {
-            Some(endpoint) => format!("{endpoint}/{bucket}"),
-            // A dot in the host name would not match Amazon's certificate.
-            None if bucket.is_empty() || bucket.contains(['.', '_']) => {
-                format!("https://s3.{region}.{domain}/{bucket}")
-            }
-            None => format!("https://{bucket}.s3.{region}.{domain}"),
+    pub async fn send(&self, request: Request) -> Result<Response> {
+        if request.method != Method::HEAD {
+            return self.exchange(request).await.map_err(|(error, _)| error);
         }
+        // A reply to HEAD has no body to say whether the credential, the clock or the object is at
+        // fault. That to a GET has.
+        let (error, status) = match self.exchange(request.clone()).await {
+            Ok(response) => return Ok(response),
+            Err(refusal) => refusal,
+        };
+        let is_puzzling = match status {
+            Some(StatusCode::BAD_REQUEST) => error.kind() == ErrorKind::Other,
+            Some(StatusCode::FORBIDDEN) => !self.learnt.has_limited_rights.load(Relaxed),
+            _ => false,
+        };
+        if !is_puzzling {
+            return Err(error);
+        }
+        let mut get = request.range(&(0..1));
+        get.method = Method::GET;
+        let Err((explained, _)) = self.exchange(get).await else { return Err(error) };
+        match (explained.kind(), explained.action()) {
+            (ErrorKind::Denied, Action::FailBlob) => {
+                self.learnt.has_limited_rights.store(true, Relaxed);
+                Err(explained)
+            }
+            (ErrorKind::NotFound | ErrorKind::InvalidRange, _) => Err(error),
+            _ => Err(explained),
+        }
+    }
+
+    /// An error comes with the reply's status, if there was a reply.
+    async fn exchange(
+        &self,
+        request: Request,
+    ) -> Result<Response, (BackendError, Option<StatusCode>)> {
+        let unanswered = |error| (error, None);
+        let bucket = request.container.clone();
+        let region = self.bucket_regions().get(&bucket).unwrap_or(&self.region).clone();
+        let (wants_absent, expected) = (request.wants_absent(), request.expected);
+        let (is_post, accepts_gzip) = (request.method == Method::POST, request.accepts_gzip);
+        let mut request =
+            request.build(&self.service.bucket_url(&bucket, &region)).map_err(unanswered)?;
+
+        // The signed Content-MD5 covers the body, which spares a second hash of it.
+        let credential = self.credentials.get().await.map_err(unanswered)?;
+        AwsAuthorizer::new(&credential, "s3", &region)
+            .with_sign_payload(false)
+            .with_request_payer(self.requester_pays)
+            .try_authorize(&mut request, None)
+            .map_err(|error| unanswered(cannot_sign(error)))?;
+        if accepts_gzip {
+            // Google changes this header before it checks the signature, so it is not signed.
+            request.headers_mut().insert("accept-encoding", HeaderValue::from_static("gzip"));
+        }
+        let mut response = self.transport.send(request, expected).await.map_err(unanswered)?;
+        if response.header("server").is_some_and(|server| server.starts_with("SeaweedFS")) {
+            self.learnt.is_seaweedfs.store(true, Relaxed);
+        }
+
+        if response.status.is_success() {
+            // A completion can fail after its 200 has been sent.
+            if !is_post || response.error_body().code.is_empty() {
+                return Ok(response);
+            }
+            response.status = StatusCode::INTERNAL_SERVER_ERROR;
+        }
+        let body = response.error_body();
+        let error = if let Some(error) = self.wrong_place(&response, &body.code, bucket, &region) {
+            error
+        } else if let Some(error) = response.wrong_clock(&body) {
+            error
+        } else if response.blames_credential(&body)
+            && let Some(error) = self.credentials.rejected(&credential)
+        {
+            error
+        } else {
+            response.error(&body, kind_of(&body.code, wants_absent), wants_absent)
+        };
+        Err((error, Some(response.status)))
+    }
+
+    /// The error, if the bucket is not where the request went.
+    fn wrong_place(
+        &self,
+        response: &Response,
+        code: &str,
+        bucket: String,
+        region: &str,
+    ) -> Option<BackendError> {
+        if code == "NoSuchBucket" && !matches!(self.root, Root::Buckets) {
+            let message = format!("there is no bucket {bucket}; check the store's address");
+            return Some(misconfigured(message));
+        }
+        let other = response.header("x-amz-bucket-region")?;
+        let is_redirect = matches!(response.status.as_u16(), 301 | 307 | 400);
+        if !is_redirect || other == region || !is_region(other) {
+            return None;
+        }
+        self.bucket_regions().insert(bucket, other.to_owned());
+        Some(BackendError::new(ErrorKind::Transient, format!("the bucket is in {other}")))
+    }
+
+    fn bucket_regions(&self) -> MutexGuard<'_, HashMap<String, String>> {
+        self.learnt.bucket_regions.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-fn kind_of(code: &str) -> Option<ErrorKind> {
+fn kind_of(code: &str, wants_absent: bool) -> Option<ErrorKind> {
     Some(match code {
         "NoSuchBucket" => ErrorKind::ContainerNotFound,
         "NoSuchUpload" => ErrorKind::NotFound,
         "BucketAlreadyOwnedByYou" | "BucketAlreadyExists" => ErrorKind::AlreadyExists,
+        "PreconditionFailed" if wants_absent => ErrorKind::AlreadyExists,
+        "NotImplemented" => ErrorKind::Unsupported,
         "PreconditionFailed" | "ConditionalRequestConflict" => ErrorKind::ConditionFailed,
         "InvalidPart" | "InvalidPartOrder" => ErrorKind::InvalidBlockList,
         "InvalidObjectState" => ErrorKind::Archived,
         "BadDigest" | "XAmzContentSHA256Mismatch" => ErrorKind::ChecksumMismatch,
         "RequestTimeout" | "IncompleteBody" | "OperationAborted" => ErrorKind::Transient,
+        "KMS.ThrottlingException" => ErrorKind::Transient,
+        // Objects may have different keys, so one that is gone or disabled is like a denial.
+        _ if code.starts_with("KMS.") => ErrorKind::Denied,
         "ExpiredToken" | "InvalidToken" | "TokenRefreshRequired" => ErrorKind::Denied,
         "AuthorizationHeaderMalformed" | "InvalidStorageClass" | "InvalidBucketName" => {
             ErrorKind::Misconfigured

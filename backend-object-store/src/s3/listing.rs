@@ -1,166 +1,134 @@
 //! ListBuckets and ListObjectsV2.
 
 use http::Method;
-use serde::Deserialize;
 use transfer_engine::backend::*;
 
-use super::client::{Client, Root};
-use crate::transport::{Request, check_name, malformed};
+use super::address::Root;
+use super::client::Client;
+use super::conditions::PROBE;
+use crate::transport::{Element, Request, check_name, malformed};
 
-#[derive(Deserialize)]
-#[serde(rename_all = "PascalCase")]
-struct AllBuckets {
-    buckets: Buckets,
-    continuation_token: Option<String>,
-}
-
-#[derive(Deserialize)]
-struct Buckets {
-    #[serde(rename = "Bucket", default)]
-    all: Vec<Named>,
-}
-
-#[derive(Deserialize)]
-struct Named {
-    #[serde(rename = "Name", alias = "Key", alias = "Prefix")]
+/// A listed key, without the start that all have in common.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Key {
     name: String,
-}
-
-/// Stores order these elements as they like.
-#[derive(Deserialize)]
-struct Objects {
-    #[serde(rename = "$value", default)]
-    fields: Vec<Field>,
-}
-
-#[derive(Deserialize)]
-enum Field {
-    Contents(Named),
-    CommonPrefixes(Named),
-    IsTruncated(bool),
-    NextContinuationToken(String),
-    EncodingType(String),
-    #[serde(other)]
-    Other,
-}
-
-/// A page of keys, without their common start, each with whether it is a folded prefix.
-struct Keys {
-    all: Vec<(String, bool)>,
-    next: Option<String>,
+    /// Whether it stands for all the keys that start with it.
+    is_prefix: bool,
 }
 
 impl Client {
     pub async fn containers(&self) -> Result<Vec<ContainerEntry>> {
         let (mut all, mut marker) = (Vec::new(), None);
         loop {
-            marker = match &self.root {
-                Root::Buckets => {
-                    let request = Request::new(Method::GET, "", None)
-                        .optional_query("continuation-token", marker);
-                    let page: AllBuckets = self.send(request).await?.xml()?;
-                    all.extend(page.buckets.all.into_iter().map(|bucket| (bucket.name, true)));
-                    page.continuation_token.filter(|token| !token.is_empty())
+            let (keys, next) = match &self.root {
+                Root::Container { name, .. } => {
+                    return Ok(vec![ContainerEntry::Container(name.clone(), None)]);
                 }
+                Root::Buckets => self.buckets(marker).await?,
                 Root::Prefix { bucket, prefix } => {
-                    let page = self.keys(bucket, prefix, "", Some("/"), 1000, marker).await?;
-                    all.extend(page.all.into_iter().filter(|(name, _)| !name.is_empty()));
-                    page.next
+                    let request = listing(bucket, prefix, 1000, marker).query("delimiter", "/");
+                    self.keys(request, prefix).await?
                 }
             };
+            all.extend(keys);
+            marker = next;
             if marker.is_none() {
                 break;
             }
         }
-        all.sort_by(|a, b| a.0.trim_end_matches('/').cmp(b.0.trim_end_matches('/')));
-        let entry = |(name, is_folder): (String, bool)| match is_folder {
-            true => ContainerEntry::new(name.trim_end_matches('/'), None),
-            false => ContainerEntry::Unusable {
-                name,
-                reason: "it lies outside any container; a container is the key's next segment"
-                    .into(),
-            },
+        all.sort_by(|a, b| a.name.trim_end_matches('/').cmp(b.name.trim_end_matches('/')));
+        Ok(all.into_iter().map(|key| self.container_entry(key)).collect())
+    }
+
+    fn container_entry(&self, key: Key) -> ContainerEntry {
+        let (name, why) = match ContainerEntry::new(key.name.trim_end_matches('/'), None) {
+            _ if !key.is_prefix => (key.name, "it lies outside any container".to_owned()),
+            ContainerEntry::Unusable { name, reason } => (name, reason),
+            container => return container,
         };
-        Ok(all.into_iter().map(entry).collect())
+        let reason = match self.root {
+            Root::Buckets => format!("{why}; s3://{name} with --container NAME takes this bucket"),
+            _ => format!(
+                "{why}; a container is a key's next segment, unless --container NAME makes all of \
+                 the store one"
+            ),
+        };
+        ContainerEntry::Unusable { name, reason }
     }
 
     pub async fn list(&self, query: &ListQuery) -> Result<Page> {
-        let (bucket, start) = self.locate(query.container.as_str(), "");
-        let page = self
-            .keys(
-                bucket,
-                &start,
-                &query.prefix,
-                query.delimiter.as_deref(),
-                query.limit,
-                query.marker.clone(),
-            )
-            .await?;
-        let listed = |(name, is_prefix): (String, bool)| {
-            let path = query.container.blob(&name).map_err(|invalid| invalid.to_string());
-            match path.and_then(|path| {
-                check_name(&name).map(|()| path).map_err(|error| error.to_string())
-            }) {
-                _ if is_prefix => Listed::Prefix(name),
-                Ok(path) => Listed::Path(path),
-                Err(reason) => Listed::Unusable { name, reason },
-            }
+        let (bucket, start) = self.root.locate(query.container.as_str(), "")?;
+        let prefix = format!("{start}{}", query.prefix);
+        let request = listing(bucket, &prefix, query.limit, query.marker.clone())
+            .optional_query("delimiter", query.delimiter.as_ref());
+        let (keys, next) = self.keys(request, &start).await?;
+        let listed = |Key { name, is_prefix }| {
+            let reason = match (query.container.blob(&name), check_name(&name)) {
+                _ if is_prefix => return Listed::Prefix(name),
+                (Ok(path), Ok(())) => return Listed::Path(path),
+                (Err(invalid), _) => invalid.to_string(),
+                (_, Err(error)) => error.to_string(),
+            };
+            Listed::Unusable { name, reason }
         };
-        // A key that ends at the container's slash is a console's marker for the container itself.
-        let entries =
-            page.all.into_iter().filter(|(name, _)| !name.is_empty()).map(listed).collect();
-        Ok(Page { entries, next: page.next })
+        Ok(Page { entries: keys.into_iter().map(listed).collect(), next })
     }
 
-    async fn keys(
-        &self,
-        bucket: &str,
-        start: &str,
-        prefix: &str,
-        delimiter: Option<&str>,
-        limit: usize,
-        marker: Option<String>,
-    ) -> Result<Keys> {
-        let request = Request::new(Method::GET, bucket, None)
-            .query("list-type", 2)
-            .query("encoding-type", "url")
-            .query("max-keys", limit.clamp(1, 1000))
-            .query("prefix", format!("{start}{prefix}"))
-            .optional_query("delimiter", delimiter)
-            .optional_query("continuation-token", marker);
-        let page: Objects = self.send(request).await?.xml()?;
+    async fn buckets(&self, marker: Option<String>) -> Result<(Vec<Key>, Option<String>)> {
+        let request =
+            Request::new(Method::GET, "", None).optional_query("continuation-token", marker);
+        let page = Element::parse(&self.send(request).await?.body)?;
+        let buckets = page.child("Buckets").ok_or_else(|| malformed("it is no listing"))?;
+        let key = |bucket: &Element| Key { name: bucket.text_of("Name").into(), is_prefix: true };
+        Ok((buckets.children.iter().map(key).collect(), token(&page, "ContinuationToken")))
+    }
 
-        let (mut keys, mut is_truncated, mut is_encoded) =
-            (Keys { all: Vec::new(), next: None }, None, false);
-        for field in page.fields {
-            match field {
-                Field::Contents(key) => keys.all.push((key.name, false)),
-                Field::CommonPrefixes(prefix) => keys.all.push((prefix.name, true)),
-                Field::IsTruncated(value) => is_truncated = Some(value),
-                Field::NextContinuationToken(token) => {
-                    keys.next = Some(token).filter(|token| !token.is_empty())
-                }
-                Field::EncodingType(kind) => is_encoded = kind == "url",
-                Field::Other => {}
-            }
-        }
-        match is_truncated {
-            Some(false) => keys.next = None,
-            Some(true) if keys.next.is_some() => {}
+    /// A page of keys without their `start`, and the marker of the next page.
+    async fn keys(&self, request: Request, start: &str) -> Result<(Vec<Key>, Option<String>)> {
+        let page = Element::parse(&self.send(request).await?.body)?;
+        let next = match (page.text_of("IsTruncated").trim(), token(&page, "NextContinuationToken"))
+        {
+            ("false", _) => None,
+            ("true", Some(next)) => Some(next),
             _ => return Err(malformed("the listing does not say where it goes on")),
-        }
-        for (key, _) in &mut keys.all {
+        };
+        let is_encoded = page.text_of("EncodingType") == "url";
+        let mut keys = Vec::new();
+        for entry in &page.children {
+            let (mut key, is_prefix) = match entry.name.as_str() {
+                "Contents" => (entry.text_of("Key").to_owned(), false),
+                "CommonPrefixes" => (entry.text_of("Prefix").to_owned(), true),
+                _ => continue,
+            };
             if is_encoded {
-                *key = percent_encoding::percent_decode_str(&key.replace('+', " "))
-                    .decode_utf8_lossy()
-                    .into_owned();
+                let spaced = key.replace('+', " ");
+                key = percent_encoding::percent_decode_str(&spaced).decode_utf8_lossy().into();
             }
-            *key = key
-                .strip_prefix(start)
-                .ok_or_else(|| malformed("it lists a key that was not asked for"))?
-                .to_owned();
+            match key.strip_prefix(start) {
+                // A key that ends at the start is a console's marker for that folder.
+                Some("" | PROBE) => {}
+                Some(name) => keys.push(Key { name: name.to_owned(), is_prefix }),
+                // A key outside the start was not asked for, or was misread. With this name it is reported.
+                None => keys.push(Key { name: format!("../{key}"), is_prefix: false }),
+            }
         }
-        keys.all.sort();
-        Ok(keys)
+        keys.sort();
+        Ok((keys, next))
+    }
+}
+
+fn listing(bucket: &str, prefix: &str, limit: usize, marker: Option<String>) -> Request {
+    Request::new(Method::GET, bucket, None)
+        .query("list-type", 2)
+        .query("encoding-type", "url")
+        .query("max-keys", limit.clamp(1, 1000))
+        .query("prefix", prefix)
+        .optional_query("continuation-token", marker)
+}
+
+fn token(page: &Element, name: &str) -> Option<String> {
+    match page.text_of(name).trim() {
+        "" => None,
+        token => Some(token.to_owned()),
     }
 }

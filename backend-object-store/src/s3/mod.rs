@@ -1,20 +1,27 @@
 //! Amazon S3 and compatible stores.
 
+mod address;
 mod attributes;
+mod auth;
 mod builder;
 mod client;
+mod conditions;
+mod config_file;
 mod listing;
+mod profile;
 mod upload;
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use http::Method;
-use manifest_core::{Attributes, BlobKind, BlobPath, ContainerName, Md5};
+use manifest_core::{Attributes, BlobKind, BlobPath, ContainerName, Md5, Property};
 use transfer_engine::backend::*;
 
-pub use self::builder::S3Builder;
-use self::client::{Client, with_conditions};
+pub use self::builder::{Encryption, S3Builder};
+use self::client::Client;
+use self::conditions::{PROBE, Support};
 use crate::Variables;
 use crate::transport::check_name;
 
@@ -42,7 +49,7 @@ impl std::fmt::Debug for S3Store {
 #[async_trait]
 impl BlobBackend for S3Store {
     fn address(&self) -> String {
-        self.0.address()
+        self.0.service.address(&self.0.root)
     }
 
     fn capabilities(&self) -> Capabilities {
@@ -50,10 +57,12 @@ impl BlobBackend for S3Store {
             .with_min_chunk_length(5 << 20)
             .with_max_chunk_length(5 << 30)
             .with_max_chunks(10_000)
+            .with_even_chunks(true)
+            .with_folder_blobs(false)
     }
 
     fn check(&self, path: &BlobPath, attributes: &Attributes) -> Result<()> {
-        let (bucket, key) = self.0.locate(path.container_str(), path.name());
+        let (bucket, key) = self.0.root.locate(path.container_str(), path.name())?;
         let refuse = |why: &str| Err(BackendError::new(ErrorKind::Refused, why));
         if bucket.starts_with('$') {
             return refuse("no bucket can have this container's name; use s3://BUCKET");
@@ -61,14 +70,26 @@ impl BlobBackend for S3Store {
         if key.len() > 1024 {
             return refuse("an S3 key may have at most 1,024 bytes");
         }
+        if path.name() == PROBE {
+            return refuse("drivelift keeps this name for trying out conditional writes");
+        }
+        if self.0.learnt.is_seaweedfs.load(Relaxed)
+            && (key.contains('\\') || key.split('/').any(str::is_empty))
+        {
+            return refuse("SeaweedFS would change a name with a '\\' or an empty segment");
+        }
         // The longest headers that a write could add must fit too.
         let mut attributes = attributes.clone();
         attributes.properties.set_content_md5(Md5::from_bytes([0; 16]));
-        check_name(&key).and(attributes::headers(&attributes, BlobKind::Page).map(drop))
+        check_name(&key).and(attributes::headers(&attributes, BlobKind::Page, None).map(drop))
     }
 
     async fn create_container(&self, name: &ContainerName) -> Result<()> {
         self.0.create_container(name).await
+    }
+
+    async fn has_atomic_conditions(&self, container: &ContainerName) -> Result<bool> {
+        Ok(self.0.support(container).await? == Support::Honoured)
     }
 
     async fn containers(&self) -> Result<Vec<ContainerEntry>> {
@@ -80,32 +101,30 @@ impl BlobBackend for S3Store {
     }
 
     async fn stat(&self, path: &BlobPath) -> Result<Option<BlobInfo>> {
-        match self.0.send(self.0.on_blob(Method::HEAD, path)).await {
-            Err(error)
-                if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::ContainerNotFound) =>
-            {
-                Ok(None)
-            }
-            response => attributes::blob_info(path, &response?).map(Some),
+        match self.0.head(path).await? {
+            Some(response) => attributes::blob_info(path, &response).map(Some),
+            None => Ok(None),
         }
     }
 
     async fn read(&self, blob: &BlobInfo, range: Range<u64>) -> Result<Bytes> {
-        let request = self
+        let mut request = self
             .0
-            .on_blob(Method::GET, &blob.path)
+            .on_blob(Method::GET, &blob.path)?
             .conditions(&Conditions::matching(blob.version.etag.clone()));
-        self.0.send(request.range(&range)).await?.pinned_to(blob)
+        // Some stores would otherwise unpack such an object, and others would pack any other.
+        request.accepts_gzip =
+            blob.attributes.properties.get(Property::ContentEncoding) == Some("gzip");
+        self.0.send(request.range(&range)).await?.range_of(blob, range)
     }
 
     async fn put(&self, target: &Target, body: Body) -> Result<Version> {
         self.check(&target.path, &target.attributes)?;
         let data = body.collect().await?;
         let md5 = data.md5().await;
-        let attributes = target.clone().with_default_md5(md5).attributes;
-        let request =
-            self.0.on_new_blob(Method::PUT, &target.path, &attributes, BlobKind::Block)?;
-        self.0.send(with_conditions(request, &target.conditions)?.body(data, md5)).await?.version()
+        let target = target.clone().with_default_md5(md5);
+        let request = self.0.on_new_blob(Method::PUT, &target, BlobKind::Block)?.body(data, md5);
+        self.0.send_if(request, &target.path, &target.conditions).await?.version()
     }
 
     async fn begin(&self, plan: UploadPlan) -> Result<Box<dyn Upload>> {
@@ -114,9 +133,6 @@ impl BlobBackend for S3Store {
     }
 
     async fn delete(&self, path: &BlobPath, conditions: &Conditions) -> Result<()> {
-        self.0
-            .send(with_conditions(self.0.on_blob(Method::DELETE, path), conditions)?)
-            .await
-            .map(drop)
+        self.0.send_if(self.0.on_blob(Method::DELETE, path)?, path, conditions).await.map(drop)
     }
 }

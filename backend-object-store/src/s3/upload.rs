@@ -7,7 +7,7 @@ use http::Method;
 use serde::Deserialize;
 use transfer_engine::backend::*;
 
-use super::client::{Client, with_conditions};
+use super::client::Client;
 use crate::transport::Request;
 
 #[derive(Deserialize)]
@@ -55,16 +55,17 @@ impl Multipart {
         if !upload.id.is_empty() {
             match upload.find_parts().await {
                 Err(error) if error.kind() == ErrorKind::NotFound => {}
-                // Parts that cannot be listed cannot be used. If the credential is bad, the next call says so.
-                Err(error) if error.kind() == ErrorKind::Denied => drop(upload.abort().await),
+                // Parts that cannot be listed cannot be used.
+                Err(error)
+                    if error.kind() == ErrorKind::Denied && error.action() == Action::FailBlob =>
+                {
+                    let _ = upload.abort().await;
+                }
                 found => return found.map(|()| upload),
             }
         }
-        let Target { path, attributes, .. } = &upload.plan.target;
-        let request = upload
-            .client
-            .on_new_blob(Method::POST, path, attributes, upload.plan.kind)?
-            .query("uploads", "");
+        let UploadPlan { target, kind, .. } = &upload.plan;
+        let request = upload.client.on_new_blob(Method::POST, target, *kind)?.query("uploads", "");
         upload.id = upload.client.send(request).await?.xml::<Initiated>()?.upload_id;
         Ok(upload)
     }
@@ -75,7 +76,7 @@ impl Multipart {
         loop {
             let page: Parts = self
                 .client
-                .send(self.request(Method::GET).query("part-number-marker", after))
+                .send(self.request(Method::GET)?.query("part-number-marker", after))
                 .await?
                 .xml()?;
             let last = page.part.last().map_or(after, |part| part.part_number);
@@ -97,8 +98,8 @@ impl Multipart {
         Ok(())
     }
 
-    fn request(&self, method: Method) -> Request {
-        self.client.on_blob(method, &self.plan.target.path).query("uploadId", &self.id)
+    fn request(&self, method: Method) -> Result<Request> {
+        Ok(self.client.on_blob(method, &self.plan.target.path)?.query("uploadId", &self.id))
     }
 
     fn parts(&self) -> MutexGuard<'_, BTreeMap<usize, ETag>> {
@@ -120,7 +121,7 @@ impl Upload for Multipart {
         let md5 = data.md5().await;
         let response = self
             .client
-            .send(self.request(Method::PUT).query("partNumber", index + 1).body(data, md5))
+            .send(self.request(Method::PUT)?.query("partNumber", index + 1).body(data, md5))
             .await?;
         self.parts().insert(index, response.version()?.etag);
         Ok(())
@@ -142,14 +143,15 @@ impl Upload for Multipart {
         let parts = parts.ok_or_else(|| {
             BackendError::new(ErrorKind::InvalidBlockList, "the upload lacks a part")
         })?;
-        let request = with_conditions(self.request(Method::POST), &self.plan.target.conditions)?;
         let document = format!("<CompleteMultipartUpload>{parts}</CompleteMultipartUpload>");
-        let response = self.client.send(request.document(document.into())).await?;
+        let request = self.request(Method::POST)?.document(document.into());
+        let Target { path, conditions, .. } = &self.plan.target;
+        let response = self.client.send_if(request, path, conditions).await?;
         Ok(response.version_with(&response.xml::<Completed>()?.etag))
     }
 
     async fn abort(&self) -> Result<()> {
-        match self.client.send(self.request(Method::DELETE)).await {
+        match self.client.send(self.request(Method::DELETE)?).await {
             Err(error) if error.kind() != ErrorKind::NotFound => Err(error),
             _ => Ok(()),
         }

@@ -1,12 +1,16 @@
 //! One HTTP exchange with a cloud store.
 
 mod deadline;
+mod refusal;
 mod request;
 mod response;
+mod xml;
 
 use std::time::Duration;
 
 use futures::TryStreamExt;
+use http::Uri;
+use hyper_util::client::proxy::matcher::Matcher;
 use object_store::client::{HttpClient, HttpError, HttpErrorKind, HttpRequest};
 use transfer_engine::backend::{BackendError, ErrorKind, Result};
 use url::Url;
@@ -14,6 +18,7 @@ use url::Url;
 use self::deadline::Deadlines;
 pub(crate) use self::request::{Request, check_name};
 pub(crate) use self::response::{Response, malformed};
+pub(crate) use self::xml::Element;
 
 /// Room for a listing or a block list, whose length is not known beforehand.
 const LONGEST_DOCUMENT: u64 = 256 << 20;
@@ -56,18 +61,22 @@ impl Transport {
     /// Sends a signed request, and reads the whole reply. `expected` is the length of the blob data
     /// that the reply should bring.
     pub async fn send(&self, request: HttpRequest, expected: u64) -> Result<Response> {
-        let host = request.uri().authority().map(ToString::to_string).unwrap_or_default();
+        let uri = request.uri().clone();
         let deadline = self.deadlines.start(request.body().content_length() as u64);
         let exchange = async {
             let (head, body) = self
                 .client
                 .execute(request)
                 .await
-                .map_err(|error| failed(&host, &error))?
+                .map_err(|error| failed(&uri, &error))?
                 .into_parts();
+            if head.status == http::StatusCode::PROXY_AUTHENTICATION_REQUIRED {
+                let proxy = proxy_for(&uri).unwrap_or_else(|| "a proxy".to_owned());
+                return Err(misconfigured(format!("{proxy} wants another user name or password")));
+            }
             let (mut stream, mut bytes) =
                 (body.bytes_stream(), Vec::with_capacity(expected as usize));
-            while let Some(more) = stream.try_next().await.map_err(|error| failed(&host, &error))? {
+            while let Some(more) = stream.try_next().await.map_err(|error| failed(&uri, &error))? {
                 if (bytes.len() + more.len()) as u64 > expected.max(LONGEST_DOCUMENT) {
                     return Err(malformed("it is far too long"));
                 }
@@ -76,8 +85,10 @@ impl Transport {
             }
             Ok(Response { status: head.status, headers: head.headers, body: bytes.into() })
         };
-        let stalled =
-            || BackendError::new(ErrorKind::Transient, format!("the connection to {host} stalled"));
+        let stalled = || {
+            let message = format!("the connection to {} stalled", route(&uri));
+            BackendError::new(ErrorKind::Transient, message)
+        };
         deadline.limit(exchange).await.unwrap_or_else(|| Err(stalled()))
     }
 }
@@ -101,34 +112,43 @@ pub(crate) fn misconfigured(message: impl Into<String>) -> BackendError {
     BackendError::new(ErrorKind::Misconfigured, message)
 }
 
-/// A provider could not get a token.
-pub(crate) fn no_token(error: object_store::Error) -> BackendError {
-    BackendError::new(
-        ErrorKind::Denied,
-        format!("no token could be had for the store: {}", root_cause(&error)),
-    )
+/// The proxy that requests to `uri` go through, in words that leave out its password.
+pub(crate) fn proxy_for(uri: &Uri) -> Option<String> {
+    let proxy = Matcher::from_env().intercept(uri)?;
+    let scheme = uri.scheme_str()?;
+    let names = [format!("{}_PROXY", scheme.to_uppercase()), format!("{scheme}_proxy")];
+    let variable = names.into_iter().find(|name| std::env::var_os(name).is_some());
+    let variable = variable.unwrap_or_else(|| "all_proxy".to_owned());
+    Some(format!("the proxy {} that {variable} names", host_of(proxy.uri())))
 }
 
-/// How a credential provider retries. The job can simply be run again, so it does not wait long.
-pub(crate) fn token_retries() -> object_store::RetryConfig {
-    object_store::RetryConfig { max_retries: 5, ..Default::default() }
+fn host_of(uri: &Uri) -> String {
+    let host = uri.host().unwrap_or_default();
+    uri.port().map_or_else(|| host.to_owned(), |port| format!("{host}:{port}"))
 }
 
-fn failed(host: &str, error: &HttpError) -> BackendError {
-    let cause = root_cause(error);
-    match error.kind() {
-        HttpErrorKind::Connect => {
-            BackendError::new(ErrorKind::Unreachable, format!("cannot connect to {host}: {cause}"))
-        }
-        _ => BackendError::new(
-            ErrorKind::Transient,
-            format!("the connection to {host} failed: {cause}"),
-        ),
+fn route(uri: &Uri) -> String {
+    match proxy_for(uri) {
+        Some(proxy) => format!("{} through {proxy}", host_of(uri)),
+        None => host_of(uri),
     }
 }
 
+fn failed(uri: &Uri, error: &HttpError) -> BackendError {
+    let cause = root_cause(error);
+    if error.kind() != HttpErrorKind::Connect {
+        let message = format!("the connection to {} failed: {cause}", route(uri));
+        return BackendError::new(ErrorKind::Transient, message);
+    }
+    let message = match proxy_for(uri) {
+        Some(proxy) => format!("cannot connect through {proxy}: {cause}"),
+        None => format!("cannot connect to {}: {cause}; check the endpoint", host_of(uri)),
+    };
+    BackendError::new(ErrorKind::Unreachable, message)
+}
+
 /// The innermost message, without any URL's query.
-fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
+pub(crate) fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
     let root = std::iter::successors(Some(error), |error| error.source()).last().unwrap_or(error);
     root.to_string().split('?').next().unwrap_or_default().to_owned()
 }

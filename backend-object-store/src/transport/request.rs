@@ -37,6 +37,9 @@ pub(crate) struct Request {
     body: Option<Payload>,
     /// The length of the blob data that the reply should bring.
     pub expected: u64,
+    /// Whether to ask for a gzip-encoded blob as it is stored.
+    #[cfg_attr(not(feature = "s3"), allow(dead_code))]
+    pub accepts_gzip: bool,
     /// The first thing that was wrong, which spares each step a `Result`.
     flaw: Option<BackendError>,
 }
@@ -54,6 +57,7 @@ impl Request {
             headers,
             body,
             expected,
+            accepts_gzip: false,
             flaw,
         }
     }

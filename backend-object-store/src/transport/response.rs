@@ -1,10 +1,10 @@
 //! A whole reply.
 
-use std::time::{Duration, SystemTime};
+use std::ops::Range;
+use std::time::SystemTime;
 
 use http::{HeaderMap, StatusCode};
 use manifest_core::{Attributes, BlobKind, BlobPath, Properties, Property};
-use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use transfer_engine::backend::{BackendError, BlobInfo, Bytes, ETag, ErrorKind, Result, Version};
 
@@ -14,14 +14,6 @@ pub(crate) struct Response {
     pub status: StatusCode,
     pub headers: HeaderMap,
     pub body: Bytes,
-}
-
-/// The two parts of an error document that never hold a secret.
-#[derive(Default, Deserialize)]
-#[serde(default, rename_all = "PascalCase")]
-pub(crate) struct ErrorBody {
-    pub code: String,
-    pub message: String,
 }
 
 impl Response {
@@ -55,9 +47,9 @@ impl Response {
     }
 
     pub fn content_length(&self) -> Result<u64> {
-        self.header("content-length")
-            .and_then(|text| text.parse().ok())
-            .ok_or_else(|| malformed("it has no length"))
+        // Google gives a gzip-encoded object's length only in a header of its own.
+        let length = self.header("x-goog-stored-content-length").or(self.header("content-length"));
+        length.and_then(|text| text.parse().ok()).ok_or_else(|| malformed("it has no length"))
     }
 
     /// The properties in the standard headers. A value that no manifest can hold is left out.
@@ -79,7 +71,7 @@ impl Response {
         })
     }
 
-    /// The body of a ranged read. Not every store honours `If-Match`, so the tag is compared too.
+    /// The body of a read of one version. Not every store honours `If-Match`, so the tag is compared too.
     pub fn pinned_to(self, blob: &BlobInfo) -> Result<Bytes> {
         match self.header("etag").map(ETag::new) {
             Some(etag) if etag != blob.version.etag => {
@@ -89,54 +81,14 @@ impl Response {
         }
     }
 
-    pub fn error_body(&self) -> ErrorBody {
-        self.xml().unwrap_or_default()
-    }
-
-    /// The error that this reply is. `kind` comes from the store's own code, if that is known.
-    pub fn error(
-        &self,
-        body: &ErrorBody,
-        kind: Option<ErrorKind>,
-        wants_absent: bool,
-    ) -> BackendError {
-        let kind = kind.unwrap_or(match self.status.as_u16() {
-            401 | 403 => ErrorKind::Denied,
-            404 => ErrorKind::NotFound,
-            412 if wants_absent => ErrorKind::AlreadyExists,
-            304 | 412 => ErrorKind::ConditionFailed,
-            300..=399 => ErrorKind::Misconfigured,
-            413 => ErrorKind::Refused,
-            416 => ErrorKind::InvalidRange,
-            501 => ErrorKind::Unsupported,
-            507 => ErrorKind::Full,
-            408 | 429 | 500..=599 => ErrorKind::Transient,
-            _ => ErrorKind::Other,
-        });
-        let cause = if body.code.is_empty() {
-            self.status.canonical_reason().unwrap_or_default()
-        } else {
-            &body.code
-        };
-        let detail = match kind {
-            // These messages can quote the request, signature and all.
-            ErrorKind::Denied => "the credential is wrong, has expired or may not do this",
-            ErrorKind::Misconfigured if body.message.is_empty() => "check the store's address",
-            _ => body
-                .message
-                .lines()
-                .next()
-                .unwrap_or_default()
-                .split('?')
-                .next()
-                .unwrap_or_default(),
-        };
-        let message = format!("the store answered {} {cause}: {detail}", self.status.as_u16());
-        let error = BackendError::new(kind, message.trim_end_matches([':', ' ', '.']));
-        match self.header("retry-after").and_then(|seconds| seconds.parse().ok()) {
-            Some(seconds) => error.with_retry_after(Duration::from_secs(seconds)),
-            None => error,
+    /// The bytes that a ranged read asked for, even from a store that sends the whole blob instead.
+    pub fn range_of(self, blob: &BlobInfo, range: Range<u64>) -> Result<Bytes> {
+        let is_whole = self.status == StatusCode::OK && self.body.len() as u64 == blob.length;
+        let body = self.pinned_to(blob)?;
+        if is_whole && range.start <= range.end && range.end <= blob.length {
+            return Ok(body.slice(range.start as usize..range.end as usize));
         }
+        Ok(body)
     }
 }
 

@@ -149,9 +149,8 @@ pub struct ImportArgs {
     /// Where progress is kept [default: the user's state folder]
     #[arg(long, value_name = "DIR")]
     pub state_dir: Option<PathBuf>,
-    /// An Azure access tier (hot, cool, cold, archive) or an S3 storage class
-    #[arg(long, value_name = "NAME")]
-    pub tier: Option<String>,
+    #[command(flatten)]
+    pub storage: StorageArgs,
     /// Accepted for symmetry; times that prepare kept are always restored
     #[arg(long)]
     pub preserve_mtime: bool,
@@ -239,9 +238,8 @@ pub struct RepairImportArgs {
     /// Lines of drive path, tab, real path; files not found are added to it
     #[arg(long, value_name = "FILE")]
     pub path_map: Option<PathBuf>,
-    /// An Azure access tier (hot, cool, cold, archive) or an S3 storage class
-    #[arg(long, value_name = "NAME")]
-    pub tier: Option<String>,
+    #[command(flatten)]
+    pub storage: StorageArgs,
     #[command(flatten)]
     pub link: StoreArgs,
     #[command(flatten)]

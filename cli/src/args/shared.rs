@@ -4,8 +4,8 @@ use std::num::{NonZeroU64, NonZeroUsize};
 use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use clap::{ArgAction, Args};
-use manifest_core::{Disposition, DriveId};
+use clap::{ArgAction, Args, ValueEnum};
+use manifest_core::{ContainerName, Disposition, DriveId};
 use transfer_engine::{DiskType, Drive, DriveSet, Filter, JobError};
 
 #[derive(Args)]
@@ -68,9 +68,45 @@ pub struct StoreArgs {
     /// Times to repeat a request after a passing failure
     #[arg(long, value_name = "N", default_value = "8")]
     pub retries: usize,
+    #[command(flatten)]
+    pub cloud: CloudArgs,
+}
+
+/// What is needed to reach a cloud store, beyond its address.
+#[derive(Args, Default)]
+#[command(next_help_heading = "Store")]
+pub struct CloudArgs {
     /// Without another credential, ask the cloud's instance-metadata service
     #[arg(long)]
     pub instance_credentials: bool,
+    /// Take all of an S3 bucket or prefix as this one container, with every key as it is
+    #[arg(long, value_name = "NAME")]
+    pub container: Option<ContainerName>,
+    /// Agree to pay for the requests to a requester-pays bucket of S3
+    #[arg(long)]
+    pub requester_pays: bool,
+}
+
+/// How a store is to keep the blobs that are written to it.
+#[derive(Args, Default)]
+pub struct StorageArgs {
+    /// An Azure access tier (hot, cool, cold, archive) or an S3 storage class
+    #[arg(long, value_name = "NAME")]
+    pub tier: Option<String>,
+    /// Have S3 encrypt the objects in this way [default: the bucket's]
+    #[arg(long, value_name = "KIND", ignore_case = true)]
+    pub sse: Option<Sse>,
+    /// Have S3 encrypt them with this KMS key, named by its id, alias or ARN
+    #[arg(long, value_name = "KEY")]
+    pub sse_kms_key_id: Option<String>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Sse {
+    #[value(name = "AES256")]
+    Aes256,
+    #[value(name = "aws:kms")]
+    Kms,
 }
 
 #[derive(Args)]

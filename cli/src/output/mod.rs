@@ -39,10 +39,11 @@ pub enum Exit {
 
 impl Exit {
     pub fn of(report: &Report) -> Self {
-        let has_started = report.blobs + report.failed + report.bytes_transferred > 0;
+        let has_done_nothing = report.blobs + report.bytes_transferred == 0;
         match report.stopped.as_ref().map(|stop| stop.reason) {
             Some(StopReason::Interrupted) => Self::Interrupted,
-            Some(StopReason::Denied | StopReason::Unavailable) if !has_started => {
+            Some(StopReason::Denied) if has_done_nothing => Self::CouldNotStart,
+            Some(StopReason::Unavailable) if has_done_nothing && report.failed == 0 => {
                 Self::CouldNotStart
             }
             _ if report.is_success() => Self::Done,

@@ -118,7 +118,7 @@ pub(super) fn stop_line(stop: &Stop) -> String {
         }
         StopReason::Disconnected => "; mount it again, and the same command carries on",
         StopReason::Denied => "; set a valid one, and the same command carries on",
-        StopReason::Unavailable => "; check the address and endpoint, and run the command again",
+        StopReason::Unavailable => "; once that is put right, the same command carries on",
         _ => "",
     };
     format!("{}{next}", stop.message)

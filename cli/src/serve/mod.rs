@@ -35,7 +35,7 @@ use self::body::Buffers;
 use self::call::Call;
 use self::listener::Listener;
 
-use crate::args::ServeArgs;
+use crate::args::{CloudArgs, ServeArgs, StorageArgs};
 use crate::output::{Console, Exit};
 use crate::stores::{Access, StoreRequest};
 
@@ -59,14 +59,10 @@ struct Server {
 struct Peer(IpAddr);
 
 pub async fn run(args: ServeArgs, console: &Arc<Console>) -> anyhow::Result<Exit> {
-    let access = if args.read_only { Access::Read } else { Access::Write };
-    let request = StoreRequest {
-        address: &args.store,
-        access,
-        drives: &[],
-        tier: None,
-        instance_credentials: false,
-    };
+    let storage = StorageArgs::default();
+    let access = if args.read_only { Access::Read } else { Access::Write(&storage) };
+    let request =
+        StoreRequest { address: &args.store, access, drives: &[], cloud: &CloudArgs::default() };
     let store = request.open(console)?;
     ensure!(
         store.capabilities().named_blocks(),

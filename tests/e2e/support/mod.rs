@@ -7,14 +7,14 @@ mod stores;
 mod world;
 
 pub use model_disk::ModelDisk;
-pub use proxy::{Action, Proxy, Seen};
+pub use proxy::{Action, Proxy, Seen, without};
 pub use run::{Output, Running, binary, wait_until};
 pub use stores::{ACCOUNT, Kind, LOOPBACK_KEY, setting};
 pub use world::World;
 
 pub const MIB: usize = 1 << 20;
 
-/// Makes three tests of a function that takes a [`World`].
+/// Makes four tests of a function that takes a [`World`].
 macro_rules! on_every_store {
     ($($name:ident),* $(,)?) => {$(
         mod $name {
@@ -35,6 +35,40 @@ macro_rules! on_every_store {
             #[ignore = "needs moto"]
             fn s3() {
                 super::$name(World::new(Kind::S3));
+            }
+
+            #[test]
+            #[ignore = "needs SeaweedFS"]
+            fn seaweedfs() {
+                super::$name(World::on_s3_server("SEAWEEDFS"));
+            }
+        }
+    )*};
+}
+
+/// Makes a test for each cloud store of a function in `cases`, which gets a prepared [`World`].
+macro_rules! on_cloud_stores {
+    ($($name:ident),* $(,)?) => {$(
+        mod $name {
+            use crate::network::prepared;
+            use crate::support::{Kind, World};
+
+            #[test]
+            #[ignore = "needs Azurite"]
+            fn azure() {
+                super::cases::$name(prepared(World::new(Kind::Azure)));
+            }
+
+            #[test]
+            #[ignore = "needs moto"]
+            fn s3() {
+                super::cases::$name(prepared(World::new(Kind::S3)));
+            }
+
+            #[test]
+            #[ignore = "needs SeaweedFS"]
+            fn seaweedfs() {
+                super::cases::$name(prepared(World::on_s3_server("SEAWEEDFS")));
             }
         }
     )*};

@@ -38,12 +38,19 @@ impl Seen {
     pub fn is_commit(&self) -> bool {
         let is_put =
             self.method == "PUT" && !self.is_chunk() && self.header("content-md5").is_some();
-        is_put || (self.method == "POST" && self.target.contains("uploadId="))
+        (is_put && !self.is_probe()) || (self.method == "POST" && self.target.contains("uploadId="))
+    }
+
+    /// Whether it tries out an S3 store's conditions.
+    pub fn is_probe(&self) -> bool {
+        self.target.contains(".drivelift-conditions-probe")
     }
 }
 
 pub enum Action {
     Pass,
+    /// Leaves it to the store to check the body's MD5.
+    PassUnchecked,
     Delay(Duration),
     /// Answers with this status and body, in the store's place.
     Answer(u16, String),
@@ -55,15 +62,45 @@ pub enum Action {
     CutReply,
     /// Flips a bit of the request's body.
     Corrupt,
+    /// Rewrites the request's line and headers, which must not be signed.
+    EditRequest(Edit),
+    /// Rewrites the reply's status line and headers.
+    EditReply(Edit),
+    /// Answers with this status, these header lines and this body.
+    AnswerWith(u16, String, String),
 }
 
+type Edit = Box<dyn FnOnce(&str) -> String>;
+
 impl Action {
+    pub fn edit_request(edit: impl FnOnce(&str) -> String + 'static) -> Self {
+        Self::EditRequest(Box::new(edit))
+    }
+
+    pub fn edit_reply(edit: impl FnOnce(&str) -> String + 'static) -> Self {
+        Self::EditReply(Box::new(edit))
+    }
+
+    /// Adds header lines to the reply, in place of any with the same names.
+    pub fn with_headers(lines: &'static [&'static str]) -> Self {
+        let names: Vec<_> = lines.iter().map(|line| line.split(':').next().unwrap()).collect();
+        Self::edit_reply(move |head| {
+            without(head, &names).replacen("\r\n", &format!("\r\n{}\r\n", lines.join("\r\n")), 1)
+        })
+    }
+
     pub fn error(status: u16, code: &str) -> Self {
         Self::Answer(
             status,
             format!("<Error><Code>{code}</Code><Message>injected</Message></Error>"),
         )
     }
+}
+
+/// A head without the headers of these names.
+pub fn without(head: &str, names: &[&str]) -> String {
+    let is_named = |line: &str| names.contains(&&*line.split(':').next().unwrap().to_lowercase());
+    head.split_inclusive("\r\n").filter(|line| !is_named(line)).collect()
 }
 
 type Rule = Box<dyn FnMut(&Seen) -> Action + Send>;
@@ -128,30 +165,29 @@ impl Drop for Proxy {
 impl Shared {
     /// Serves one request, and closes the connection.
     fn relay(&self, mut client: TcpStream) -> io::Result<()> {
-        let (seen, head, mut body) = read_request(&mut BufReader::new(&client))?;
+        let (seen, mut head, mut body) = read_request(&mut BufReader::new(&client))?;
         let mut action = (self.rule.lock().unwrap())(&seen);
         let _busy = self.in_flight.read().unwrap();
         if matches!(action, Action::Corrupt) && !body.is_empty() {
             body[0] ^= 1;
         }
-        let is_blob_write = !body.is_empty() && !seen.target.contains("oauth2");
+        let is_blob_write = !body.is_empty()
+            && !seen.target.contains("oauth2")
+            && !matches!(action, Action::PassUnchecked);
         if is_blob_write && seen.header("content-md5") != Some(&Md5::of(&body).to_base64()) {
             action = Action::error(
                 400,
                 if seen.header("x-ms-version").is_some() { "Md5Mismatch" } else { "BadDigest" },
             );
         }
-        match &action {
+        match action {
             Action::Cut => return Ok(()),
-            Action::Delay(pause) => std::thread::sleep(*pause),
-            Action::Answer(status, text) => {
-                let head = format!(
-                    "HTTP/1.1 {status} X\r\nconnection: close\r\ncontent-length: {}\r\n\r\n",
-                    text.len()
-                );
-                return client
-                    .write_all((head + if seen.method == "HEAD" { "" } else { text }).as_bytes());
+            Action::Delay(pause) => std::thread::sleep(pause),
+            Action::Answer(status, text) => return answer(client, &seen, status, "", &text),
+            Action::AnswerWith(status, headers, text) => {
+                return answer(client, &seen, status, &headers, &text);
             }
+            Action::EditRequest(edit) => (head, action) = (edit(&head), Action::Pass),
             _ => {}
         }
         let _alone = seen.is_commit().then(|| self.committing.lock().unwrap());
@@ -164,10 +200,30 @@ impl Shared {
         match action {
             Action::LoseReply => Ok(()),
             Action::CutReply => client.write_all(&reply[..reply.len() / 2]),
-
+            Action::EditReply(edit) => {
+                let end = reply.windows(4).position(|bytes| bytes == b"\r\n\r\n").unwrap() + 4;
+                client.write_all(edit(&String::from_utf8_lossy(&reply[..end])).as_bytes())?;
+                client.write_all(&reply[end..])
+            }
             _ => client.write_all(&reply),
         }
     }
+}
+
+fn answer(
+    mut client: TcpStream,
+    to: &Seen,
+    status: u16,
+    headers: &str,
+    text: &str,
+) -> io::Result<()> {
+    write!(client, "HTTP/1.1 {status} X\r\nconnection: close\r\n{headers}")?;
+    // Azure gives an error's code in a header too, since a reply to HEAD has no body.
+    if let (Some(code), Some(_)) = (text.split("<Code>").nth(1), to.header("x-ms-version")) {
+        write!(client, "x-ms-error-code: {}\r\n", code.split('<').next().unwrap())?;
+    }
+    write!(client, "content-length: {}\r\n\r\n", text.len())?;
+    client.write_all(if to.method == "HEAD" { b"" } else { text.as_bytes() })
 }
 
 fn read_request(reader: &mut impl BufRead) -> io::Result<(Seen, String, Vec<u8>)> {

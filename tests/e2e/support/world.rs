@@ -55,6 +55,14 @@ impl World {
         world
     }
 
+    /// Another S3 server than the moto that checks signatures. All have the same key.
+    pub fn on_s3_server(name: &str) -> Self {
+        let mut world = Self::new(Kind::S3);
+        world.port = setting(&format!("{name}_PORT")).parse().unwrap();
+        world.variables.extend(Kind::S3.variables(world.port));
+        world
+    }
+
     /// Starts `drivelift serve` on the folder `store`, and makes it this world's store.
     pub fn serve(&mut self, flags: &str) {
         self.serve_by(|world| world.command(binary()), flags);

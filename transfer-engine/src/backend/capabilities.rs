@@ -25,6 +25,8 @@ pub struct Capabilities {
     min_chunk_length: u64,
     max_chunk_length: u64,
     max_chunks: usize,
+    even_chunks: bool,
+    folder_blobs: bool,
     named_blocks: bool,
     reuses_blocks: bool,
     page_blobs: PageBlobs,
@@ -39,6 +41,8 @@ impl Default for Capabilities {
             min_chunk_length: 1,
             max_chunk_length: u64::MAX,
             max_chunks: usize::MAX,
+            even_chunks: false,
+            folder_blobs: true,
             named_blocks: false,
             reuses_blocks: false,
             page_blobs: PageBlobs::Dense,
@@ -74,6 +78,11 @@ accessors! {
     max_chunk_length, with_max_chunk_length: u64;
     /// The most chunks in an upload. Sparse page blobs are exempt.
     max_chunks, with_max_chunks: usize;
+    /// Whether the chunks of an upload must have one length, but for its last.
+    even_chunks, with_even_chunks: bool;
+    /// Whether an empty blob that [stands for a folder](super::is_folder) is worth writing. Where it
+    /// is not, it would get in the way of the blobs under it, so an import skips it.
+    folder_blobs, with_folder_blobs: bool;
     /// Whether the store has Put Block and Put Block List. Each chunk is then one named block, and
     /// the chunks of a failed upload are left staged for a repair.
     named_blocks, with_named_blocks: bool;

@@ -16,12 +16,16 @@ pub struct Target {
     pub attributes: Attributes,
     /// What must hold of the blob that is there.
     pub conditions: Conditions,
+    /// Stands for the bytes, where the Content-MD5 does not. A store that keeps it as the blob's
+    /// [`Mark`](super::Mark) lets an import know its own blob without reading it.
+    pub fingerprint: Option<Md5>,
 }
 
 impl Target {
     /// A target with no attributes or conditions.
     pub fn new(path: BlobPath) -> Self {
-        Self { path, attributes: Attributes::default(), conditions: Conditions::default() }
+        let (attributes, conditions) = Default::default();
+        Self { path, attributes, conditions, fingerprint: None }
     }
 
     /// Sets the attributes.

@@ -15,6 +15,7 @@ pub type Result<T, E = BackendError> = std::result::Result<T, E>;
 #[derive(Debug, Clone)]
 pub struct BackendError {
     kind: ErrorKind,
+    action: Action,
     message: String,
     retry_after: Option<Duration>,
     cause: Cause,
@@ -23,7 +24,16 @@ pub struct BackendError {
 impl BackendError {
     /// `message` gives the cause in a user's terms, and holds no secret.
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into(), retry_after: None, cause: Cause::default() }
+        let (action, message) = (kind.action(), message.into());
+        Self { kind, action, message, retry_after: None, cause: Cause::default() }
+    }
+
+    /// Overrides what the engine does about this kind of error: [`Action::FailBlob`] for a denial
+    /// that may concern only one blob, or [`Action::SlowDown`] for throttling.
+    #[must_use]
+    pub fn with_action(mut self, action: Action) -> Self {
+        self.action = action;
+        self
     }
 
     /// Keeps the error behind this one, as its `source`. That too must hold no secret.
@@ -43,6 +53,11 @@ impl BackendError {
     /// What went wrong.
     pub fn kind(&self) -> ErrorKind {
         self.kind
+    }
+
+    /// What the engine does about it.
+    pub fn action(&self) -> Action {
+        self.action
     }
 
     /// The pause that the store asked for.
@@ -127,10 +142,12 @@ pub enum Action {
     FailBlob,
     /// End the job, keeping its state for another run.
     StopJob,
+    /// Slow the whole job down, and try the call again without counting that as a retry.
+    SlowDown,
 }
 
 impl ErrorKind {
-    /// What the engine does about this kind of error.
+    /// What the engine does about this kind of error, unless the error says otherwise.
     pub fn action(self) -> Action {
         match self {
             Self::Transient | Self::Unreachable | Self::ChecksumMismatch => Action::Retry,

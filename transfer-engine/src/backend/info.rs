@@ -6,6 +6,8 @@ use std::time::SystemTime;
 
 use manifest_core::{Attributes, BlobKind, BlobPath, BlockId, Md5, Snapshot};
 
+use super::Mark;
+
 /// A token that changes whenever a blob's bytes do. It is kept without HTTP's quotes.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct ETag(String);
@@ -78,6 +80,11 @@ pub struct BlobInfo {
     pub availability: Availability,
     /// What the store finds amiss with the blob, though it can be read. Jobs pass it on.
     pub warning: Option<String>,
+    /// What the store has kept of the fingerprint of the write that made it.
+    pub mark: Option<Mark>,
+    /// Set for an append blob. It is read like a block blob, but one can replace it only after it
+    /// has been deleted.
+    pub is_append_blob: bool,
 }
 
 impl BlobInfo {
@@ -99,6 +106,8 @@ impl BlobInfo {
             attributes,
             availability,
             warning: None,
+            mark: None,
+            is_append_blob: false,
         }
     }
 }

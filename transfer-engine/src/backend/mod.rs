@@ -6,6 +6,7 @@ mod conditions;
 mod error;
 mod info;
 mod listing;
+mod marks;
 mod upload;
 
 use std::fmt::Debug;
@@ -23,6 +24,7 @@ pub use conditions::{Conditions, TagMatch, Target};
 pub use error::{Action, BackendError, ErrorKind, Result};
 pub use info::{Availability, BlobInfo, BlockInfo, ETag, Layout, Version};
 pub use listing::{ContainerEntry, ListQuery, Listed, Page};
+pub use marks::{FOLDER_METADATA, Mark, is_folder};
 pub use upload::{Chunk, Held, Upload, UploadPlan};
 
 /// A blob store.
@@ -31,8 +33,9 @@ pub use upload::{Chunk, Held, Upload, UploadPlan};
 ///
 /// - A write that returns `Ok` is durable. One that fails or is dropped has either happened whole
 ///   or not at all.
-/// - [`Conditions`] are checked atomically with their write.
-/// - Nothing is retried. The error's [`ErrorKind`] tells the engine whether to try again.
+/// - [`Conditions`] are checked atomically with their write, unless
+///   [`has_atomic_conditions`](Self::has_atomic_conditions) says otherwise.
+/// - Nothing is retried. The error's [`Action`] tells the engine whether to try again.
 /// - Names are kept exactly. One that the store cannot hold is refused, never altered.
 /// - No error and no `Debug` output holds a secret.
 ///
@@ -58,6 +61,13 @@ pub trait BlobBackend: Debug + Send + Sync {
     /// Makes sure that a container exists. A store that has real containers answers
     /// [`ErrorKind::AlreadyExists`] if it did; one whose containers are mere prefixes always does.
     async fn create_container(&self, name: &ContainerName) -> Result<()>;
+
+    /// Whether conditions are sure to be checked together with their write. If not, they are checked
+    /// just before it, which two writers can both pass. Finding out may take writes to `container`,
+    /// which exists, and must leave nothing there.
+    async fn has_atomic_conditions(&self, _container: &ContainerName) -> Result<bool> {
+        Ok(true)
+    }
 
     /// All containers, ordered by name.
     async fn containers(&self) -> Result<Vec<ContainerEntry>>;

@@ -11,6 +11,8 @@ pub(super) const SIDE_FOLDER: &str = "DriveManifest.files";
 pub(super) const MANIFEST_COPY: &str = "DriveManifest.files/manifest.xml";
 pub(super) const CHECKSUMS: &str = "DriveManifest.files/manifest.md5";
 pub(super) const SET_ASIDE_FOLDER: &str = "DriveManifest.files/replaced";
+/// Holds the empty files of the blobs that stand for folders.
+pub(crate) const FOLDER_BLOBS: &str = "DriveManifest.files/folders";
 pub(super) const STATE_FOLDER: &str = ".drivelift";
 
 /// The name under which a file is written before it takes its place.

@@ -23,7 +23,7 @@ mod writer;
 pub(crate) use checksums::SourceId;
 pub(crate) use clashes::NameClashes;
 pub(crate) use gate::CheckedManifest;
-pub(crate) use layout::{is_own_name, is_system_name, local_path};
+pub(crate) use layout::{FOLDER_BLOBS, is_own_name, is_system_name, local_path};
 pub(crate) use log_index::{LogIndex, LoggedEntry};
 pub use manifest::Drive;
 pub(crate) use manifest::ListedBlob;

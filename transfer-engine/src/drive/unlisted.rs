@@ -149,7 +149,7 @@ fn named_by(item: &ManifestItem) -> impl Iterator<Item = &DrivePath> {
         _ => (None, None),
     };
     let side_files = side_files.into_iter().flat_map(|files| files.iter().map(|file| &file.path));
-    file.into_iter().chain(side_files.filter(|path| !path.as_str()[1..].starts_with(SIDE_FOLDER)))
+    file.into_iter().chain(side_files).filter(|path| !path.as_str()[1..].starts_with(SIDE_FOLDER))
 }
 
 /// Visits the files under `top` by their paths in a manifest's form, which start with `prefix`.

@@ -216,6 +216,16 @@ impl DriveWriter {
         Some(OutputFile::new(self.access.as_ref()?, local_path(path)))
     }
 
+    /// Makes a folder, unless it is there.
+    pub fn create_folder(&self, path: &DrivePath) -> Result<(), Fault> {
+        let Some(WriteAccess { tree, .. }) = &self.access else { return Ok(()) };
+        let folder = local_path(path);
+        match self.cursor.borrow_mut().create_parent(tree, &folder.join("file")) {
+            Ok(_) => Ok(()),
+            Err(error) => Err(Fault::writing(&tree.path().join(folder), &error)),
+        }
+    }
+
     /// A file to carry on with or to mend, which is to have `length` bytes. If it has more, it is
     /// set aside whole first. There is none in a dry run.
     pub fn reopen(

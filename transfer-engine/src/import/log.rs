@@ -174,6 +174,7 @@ fn status_of(failure: &Failure) -> Status {
         FailureKind::Damaged => Status::Corrupted,
         FailureKind::Missing => Status::FileNotFound,
         FailureKind::WrongLength => Status::FileUnexpectedEnd,
+        FailureKind::Denied if failure.is_denied_by_store() => Status::BlobRequestForbidden,
         FailureKind::Denied => Status::FileAccessDenied,
         FailureKind::Io => Status::IOFailed,
         FailureKind::Store | FailureKind::Archived => Status::BlobRequestFailed,

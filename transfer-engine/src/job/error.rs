@@ -94,7 +94,7 @@ pub enum FailureKind {
     WrongLength,
     /// The file or blob kept changing while it was read.
     Changed,
-    /// The system denied access to the file.
+    /// The system denied access to the file, or the store to the blob.
     Denied,
     /// The file could not be read or written for another cause.
     Io,
@@ -147,6 +147,15 @@ impl Failure {
     /// The system's error behind it, if there is one.
     pub(crate) fn io_error(&self) -> Option<&io::Error> {
         self.cause.get()?.downcast_ref()
+    }
+
+    /// The store's error behind it, if there is one.
+    pub(crate) fn store_error(&self) -> Option<&BackendError> {
+        self.cause.get()?.downcast_ref()
+    }
+
+    pub(crate) fn is_denied_by_store(&self) -> bool {
+        self.store_error().is_some_and(|error| error.kind() == ErrorKind::Denied)
     }
 
     pub(crate) fn at(mut self, offset: u64) -> Self {
@@ -215,6 +224,9 @@ impl From<Fault> for Stop {
     fn from(fault: Fault) -> Self {
         match fault {
             Fault::Job(stop) => stop,
+            Fault::Blob(failure) if failure.is_denied_by_store() => {
+                Self::new(StopReason::Denied, failure.to_string())
+            }
             Fault::Blob(failure) => Self::new(StopReason::Io, failure.to_string()),
         }
     }
@@ -249,7 +261,9 @@ impl Fault {
 
     /// Whether it may be gone in a later run, with the same bytes on either side.
     pub fn may_pass(&self) -> bool {
-        self.is(FailureKind::Io) || self.is(FailureKind::Store)
+        self.is(FailureKind::Io)
+            || self.is(FailureKind::Store)
+            || matches!(self, Self::Blob(failure) if failure.is_denied_by_store())
     }
 
     pub fn is(&self, kind: FailureKind) -> bool {
@@ -293,10 +307,11 @@ impl From<BackendError> for Fault {
             })
         };
         match error.kind() {
+            ErrorKind::Denied if error.action() == Action::FailBlob => fail(FailureKind::Denied),
             ErrorKind::Denied => stop(StopReason::Denied),
             ErrorKind::Full => stop(StopReason::Full),
             ErrorKind::Unreachable => stop(StopReason::Unavailable),
-            kind if kind.action() == Action::StopJob => stop(StopReason::Unavailable),
+            _ if error.action() == Action::StopJob => stop(StopReason::Unavailable),
             ErrorKind::NotFound | ErrorKind::ContainerNotFound => fail(FailureKind::Missing),
             ErrorKind::ConditionFailed => fail(FailureKind::Changed),
             ErrorKind::Refused => fail(FailureKind::Refused),

@@ -87,6 +87,7 @@ impl JobOptions {
     }
 
     /// How often a call to the store is repeated after a passing failure, 8 by default.
+    /// Throttling does not count, but the job's patience with it grows with this number.
     pub fn retries(mut self, times: usize) -> Self {
         self.retries = times;
         self

@@ -2,6 +2,7 @@
 //!
 //! A file gets its blob's own path, made safe for NTFS. If an entry or anybody's file has that, in
 //! any letter case, the new file gets a mark in its name. It may move to the plain path at the end.
+//! A blob that stands for a folder gives its path to a real folder, and its empty file lies apart.
 
 use manifest_core::{Blob, BlobList, BlobPath, DrivePath, Md5, SideFile, SideFiles};
 
@@ -9,7 +10,8 @@ use super::entry::{Entry, State};
 use super::item::{Item, SideBytes};
 use super::ledger::{NEVER_DURABLE, TIME_UNKNOWN};
 use super::volume::Volume;
-use crate::drive::addressed;
+use crate::backend::is_folder;
+use crate::drive::{FOLDER_BLOBS, addressed};
 use crate::job::Fault;
 use crate::run::{Job, identity};
 
@@ -35,9 +37,10 @@ pub(super) fn entry_overhead(path: &BlobPath, extents: usize) -> u64 {
 impl Volume {
     /// The space that an item would take here. `own` are the bytes of its side files.
     pub fn cost(&self, item: &Item, own: &SideBytes) -> u64 {
+        let own_folder = u64::from(is_folder(item.length, &item.metadata));
         self.data_cost(item)
             + self.side_file_cost(item, own)
-            + self.new_folders(&item.path) * self.cluster
+            + (self.new_folders(&item.path) + own_folder) * self.cluster
             + entry_overhead(&item.path, item.shape.ranges.len())
     }
 
@@ -80,8 +83,13 @@ impl Volume {
         cost: u64,
     ) -> Result<Entry, Fault> {
         let (prefix, name) = prefix_and_name(&item.path);
-        let folder = self.folder_for(prefix)?;
-        let mut name = DrivePath::safe_segment(name);
+        let (folder, mut name) = if is_folder(item.length, &item.metadata) {
+            self.make_folder(&item.path)?;
+            let name = Md5::of(item.path.as_str().as_bytes()).to_string();
+            (self.folder_for(FOLDER_BLOBS)?, name.into())
+        } else {
+            (self.folder_for(prefix)?, DrivePath::safe_segment(name))
+        };
         if let Some(snapshot) = &item.snapshot {
             name = DrivePath::marked_segment(&name, &snapshot.as_str().replace([':', ' '], "-"))
                 .into();
@@ -108,6 +116,15 @@ impl Volume {
         self.ledger.save(&entry)?;
         self.room.update(|room| room.saturating_sub(cost));
         Ok(entry)
+    }
+
+    fn make_folder(&self, path: &BlobPath) -> Result<(), Fault> {
+        let folder = self.folder_for(path.as_str())?;
+        // The ledger knows of no empty folder, so only a look at the disk shows that name as taken.
+        if let Some(parent) = self.known_folders.borrow_mut().get_mut(prefix_and_name(path).0) {
+            parent.is_new = false;
+        }
+        self.writer.create_folder(&DrivePath::new(folder.path)?)
     }
 
     /// Whether the ledger has a file or a folder with this path.

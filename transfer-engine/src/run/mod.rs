@@ -5,10 +5,12 @@ mod name_locks;
 mod order;
 mod origin;
 mod outcomes;
+mod refusals;
 mod runner;
 mod shape;
 mod store;
 mod stored;
+mod throttle;
 mod watch;
 
 pub(crate) use dead_ranges::DeadRanges;
@@ -18,4 +20,4 @@ pub(crate) use origin::{Origin, groups, mismatched};
 pub(crate) use runner::{Job, Progress, Traffic, Work};
 pub(crate) use shape::{Shape, within};
 pub(crate) use store::{CallError, Store};
-pub(crate) use stored::{blob_report, first_choice, identity};
+pub(crate) use stored::{NO_FOLDERS, blob_report, differing_attribute, first_choice, identity};

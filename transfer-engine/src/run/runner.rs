@@ -16,6 +16,7 @@ use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
 use super::outcomes::Outcomes;
+use super::refusals::Refusals;
 use super::watch::Watched;
 use crate::disk::{Tree, system};
 use crate::job::{
@@ -50,6 +51,7 @@ pub(crate) struct Job {
     pub fetch_memory: u64,
     blobs_at_once: u64,
     outcomes: RefCell<Outcomes>,
+    refusals: RefCell<Refusals>,
     watched: Watched,
     halt: CancellationToken,
     final_report: OnceCell<Report>,
@@ -127,6 +129,7 @@ impl Job {
             fetch_memory,
             blobs_at_once,
             outcomes: RefCell::default(),
+            refusals: RefCell::default(),
             watched: Watched::default(),
             halt,
             final_report: OnceCell::new(),
@@ -249,6 +252,10 @@ impl Job {
         tracing::debug!(blob = ?blob.name, outcome = ?blob.outcome);
         self.outcomes.borrow_mut().close(&blob, planned_length);
         self.emit(Event::Blob(&blob));
+        let stop = self.refusals.borrow_mut().note(&blob.outcome);
+        if let Some(stop) = stop {
+            self.stop(stop);
+        }
     }
 
     /// Records something that was never planned as a blob, because it cannot be one.
@@ -310,6 +317,9 @@ impl Job {
         self.final_report.get_or_init(|| {
             if self.is_halted() {
                 self.stop(Stop::new(StopReason::Interrupted, "the job was interrupted"));
+            }
+            if let Some(stop) = self.refusals.borrow().verdict(&self.report()) {
+                self.outcomes.borrow_mut().stop(stop);
             }
             let report = self.outcomes.borrow_mut().settle();
             self.emit(Event::Finished(&report));

@@ -10,10 +10,11 @@ use std::time::Duration;
 use backon::{BackoffBuilder, ExponentialBuilder};
 use bytes::Bytes;
 use manifest_core::BlobPath;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::sync::{OnceCell, OwnedSemaphorePermit, Semaphore};
 use tokio::time::Instant;
 
 use super::runner::Job;
+use super::throttle::{FIRST_PAUSE, LONGEST_PAUSE, Throttle, requested_pause};
 use crate::backend::{
     Action, BackendError, BlobBackend, BlobInfo, Capabilities, ErrorKind, Layout, Payload, Result,
     Target, Version,
@@ -23,9 +24,6 @@ use crate::disk::Tree;
 use crate::job::Fault;
 use crate::ranges;
 
-const FIRST_PAUSE: Duration = Duration::from_millis(100);
-const LONGEST_PAUSE: Duration = Duration::from_secs(15);
-const LONGEST_REQUESTED_PAUSE: Duration = Duration::from_secs(120);
 /// A store that has never answered is more likely mistyped than down, so waiting helps little.
 const RETRIES_BEFORE_FIRST_CONTACT: usize = 2;
 const BATCHES_AT_ONCE: usize = 4;
@@ -34,12 +32,13 @@ pub(crate) struct Store {
     pub backend: Arc<dyn BlobBackend>,
     pub capabilities: Capabilities,
     job: Rc<Job>,
-    calls: Semaphore,
+    throttle: Throttle,
     /// The budget for fetched bytes, in KiB.
     fetched: Arc<Semaphore>,
     /// When the bandwidth limit has paid for all bytes admitted so far.
     paid_until: Cell<Instant>,
     has_answered: Cell<bool>,
+    conditions_checked: OnceCell<Result<(), Fault>>,
     batches: Option<Batches>,
 }
 
@@ -92,10 +91,11 @@ impl Store {
             backend,
             capabilities,
             job: job.clone(),
-            calls: Semaphore::new(job.options.concurrency),
+            throttle: Throttle::new(job.options.concurrency, job.options.retries),
             fetched: Arc::new(Semaphore::new((job.fetch_memory >> 10) as usize)),
             paid_until: Cell::new(Instant::now()),
             has_answered: Cell::new(false),
+            conditions_checked: OnceCell::new(),
             batches,
         })
     }
@@ -107,9 +107,9 @@ impl Store {
         call: impl AsyncFn() -> Result<T>,
     ) -> Result<T, CallError> {
         let limited = async || {
-            let _permit = self.calls.acquire().await;
+            let _permit = self.throttle.admit().await;
             self.pace(bytes).await;
-            call().await
+            self.throttle.send(&call).await
         };
         let value = self.retry(limited).await?;
         self.job.transferred(bytes);
@@ -119,7 +119,8 @@ impl Store {
     pub async fn stat(&self, path: &BlobPath) -> Result<Option<BlobInfo>, CallError> {
         match &self.batches {
             Some(batches) => {
-                self.retry(async || answer(batches.stats.ask(path.clone()).await)).await
+                let stat = async || answer(batches.stats.ask(path.clone()).await);
+                self.retry(async || self.throttle.send(&stat).await).await
             }
             None => Box::pin(self.call(0, async || self.backend.stat(path).await)).await,
         }
@@ -135,9 +136,25 @@ impl Store {
             self.pace(length).await;
             answer(batches.puts.ask((target.clone(), payload.clone())).await)
         };
-        let version = self.retry(put).await?;
+        let version = self.retry(async || self.throttle.send(&put).await).await?;
         self.job.transferred(length);
         Ok(version)
+    }
+
+    /// Warns, once in the job, if the store may let two writers both take one name.
+    pub async fn check_conditions(&self, blob: &BlobPath) -> Result<(), Fault> {
+        let check = async {
+            let container = blob.container();
+            if !self.call(0, async || self.backend.has_atomic_conditions(&container).await).await? {
+                self.job.warn(
+                    "the store has not shown that it honours conditional writes, so each name is \
+                     looked up before it is written; imports that run at the same time may \
+                     overwrite each other's blobs",
+                );
+            }
+            Ok(())
+        };
+        self.conditions_checked.get_or_init(|| Box::pin(check)).await.clone()
     }
 
     pub async fn layout(&self, blob: &BlobInfo) -> Result<Layout, Fault> {
@@ -174,22 +191,23 @@ impl Store {
                 Ok(value) => return Ok(value),
                 Err(error) => error,
             };
-            let worth_it = error.kind().action() == Action::Retry
-                && (self.has_answered.get() || retries < RETRIES_BEFORE_FIRST_CONTACT);
-            let pause = pauses.get_or_insert_with(|| Box::new(self.pauses())).next();
-            let (Some(pause), true) = (pause, worth_it) else {
-                return Err(CallError { error, may_have_landed });
+            let is_worth_it = match error.action() {
+                Action::SlowDown => self.throttle.has_patience(),
+                Action::Retry => {
+                    retries += 1;
+                    retries <= self.job.options.retries
+                        && (self.has_answered.get() || retries <= RETRIES_BEFORE_FIRST_CONTACT)
+                }
+                _ => false,
             };
-            let requested = error.retry_after().unwrap_or_default().min(LONGEST_REQUESTED_PAUSE);
+            if !is_worth_it {
+                return Err(CallError { error, may_have_landed });
+            }
+            let pause = pauses.get_or_insert_with(|| Box::new(growing_pauses())).next();
+            let pause = pause.unwrap_or(LONGEST_PAUSE).max(requested_pause(&error));
             tracing::info!(error = ?error.to_string(), ?pause, "trying again");
-            Box::pin(tokio::time::sleep(pause.max(requested))).await;
-            retries += 1;
+            Box::pin(tokio::time::sleep(pause)).await;
         }
-    }
-
-    fn pauses(&self) -> impl Iterator<Item = Duration> + use<> {
-        let builder = ExponentialBuilder::new().with_min_delay(FIRST_PAUSE).with_jitter();
-        builder.with_max_delay(LONGEST_PAUSE).with_max_times(self.job.options.retries).build()
     }
 
     /// Waits until the bandwidth limit has paid for `bytes`.
@@ -202,6 +220,11 @@ impl Store {
         self.paid_until.update(|paid| paid.max(Instant::now()) + cost);
         Box::pin(tokio::time::sleep_until(self.paid_until.get())).await;
     }
+}
+
+fn growing_pauses() -> impl Iterator<Item = Duration> {
+    let builder = ExponentialBuilder::new().with_min_delay(FIRST_PAUSE).with_jitter();
+    builder.with_max_delay(LONGEST_PAUSE).without_max_times().build()
 }
 
 fn answer<T>(reply: Result<Result<T>, Fault>) -> Result<T> {

@@ -1,13 +1,16 @@
 //! A manifest's blob as a store has it: under which name, and whether it can be read.
 
-use manifest_core::{Blob, BlobPath, Content, InvalidValue, Snapshot};
+use manifest_core::{Attributes, Blob, BlobPath, Content, InvalidValue, Snapshot};
 
 use super::store::Store;
-use crate::backend::{Availability, BlobInfo};
+use crate::backend::{Availability, BlobInfo, Mark};
 use crate::job::{BlobOutcome, BlobReport, Failure, FailureKind, Fault};
 
 /// An import takes the first free number, but some of the blobs may have been deleted since.
 const MAX_MISSING_RENAMES: u32 = 3;
+
+/// Why a blob that stands for a folder is skipped.
+pub(crate) const NO_FOLDERS: &str = "it stands for a folder, and this store keeps none";
 
 /// The name that a blob gets if that is free. A snapshot never competes with its live blob.
 pub(crate) fn first_choice(blob: &Blob) -> Result<BlobPath, InvalidValue> {
@@ -25,6 +28,25 @@ pub(crate) fn blob_report(blob: &Blob, stored: &BlobPath, outcome: BlobOutcome) 
     }
     report.unverified = matches!(blob.content, Content::Unlisted) && blob.length > 0;
     report
+}
+
+/// The first of the listed attributes that the store's copy lacks, or has with another value.
+/// A store may add attributes of its own, and HTTP drops the spaces around a value.
+pub(crate) fn differing_attribute<'a>(
+    listed: &'a Attributes,
+    stored: &Attributes,
+) -> Option<&'a str> {
+    for (name, value) in listed.metadata.iter().filter(|(name, _)| *name != Mark::METADATA) {
+        if stored.metadata.get(name).unwrap_or_default().trim() != value.trim() {
+            return Some(name);
+        }
+    }
+    for (property, value) in listed.properties.iter() {
+        if stored.properties.get(property) != Some(value) {
+            return Some(property.as_str());
+        }
+    }
+    None
 }
 
 impl Store {

@@ -24,7 +24,7 @@ pub(super) fn fingerprint(length: u64, content: &Content) -> Md5 {
     Md5::from_bytes(hasher.finalize().into())
 }
 
-/// The chunks to upload. No extent is split, so each can be checked before its chunk is sent.
+/// The chunks to upload. No extent is split, so each is read only once.
 pub(super) fn plan(
     length: u64,
     content: &Content,
@@ -52,11 +52,41 @@ pub(super) fn plan(
     Ok(chunks)
 }
 
+/// Chunks of one length in place of these, if the store needs that and these are not.
+/// An extent may then lie in two chunks, and is read whole for each, so that it can be checked.
+pub(super) fn evened(
+    chunks: &[Chunk],
+    extents: &[Extent],
+    store: &Capabilities,
+) -> Option<Vec<Chunk>> {
+    let [first, middle @ .., last] = chunks else { return None };
+    let is_even = middle.iter().all(|chunk| chunk.length() == first.length())
+        && last.length() <= first.length();
+    if is_even || !store.even_chunks() {
+        return None;
+    }
+    let length = last.range.end;
+    let longest = extents.iter().map(|extent| extent.length).max().unwrap_or(1).max(1);
+    let step = target_length(length, store).next_multiple_of(longest).min(store.max_chunk_length());
+    Some(ranges::cut(0..length, step).map(|range| Chunk::new(range, None, None)).collect())
+}
+
+/// The extents that have bytes in `range`.
+pub(super) fn overlapping<'a>(extents: &'a [Extent], range: &Range<u64>) -> &'a [Extent] {
+    let first = extents.partition_point(|extent| extent.range().end <= range.start);
+    let count = extents[first..].partition_point(|extent| extent.offset < range.end);
+    &extents[first..first + count]
+}
+
+fn target_length(length: u64, store: &Capabilities) -> u64 {
+    (SLAB_LENGTH.min(store.max_chunk_length() / 2).max(store.min_chunk_length()))
+        .max(length.div_ceil(store.max_chunks().max(1) as u64))
+        .max(1)
+}
+
 /// Covers the whole blob. Every chunk but the last reaches the target, which bounds their number.
 fn grouped(length: u64, extents: &[Extent], store: &Capabilities) -> Vec<Chunk> {
-    let target = (SLAB_LENGTH.min(store.max_chunk_length() / 2).max(store.min_chunk_length()))
-        .max(length.div_ceil(store.max_chunks().max(1) as u64))
-        .max(1);
+    let target = target_length(length, store);
     let mut chunks = Vec::new();
     let mut start = 0;
     while start < length {
@@ -73,10 +103,10 @@ fn grouped(length: u64, extents: &[Extent], store: &Capabilities) -> Vec<Chunk> 
     chunks
 }
 
-/// The bytes of `range`: the pieces, with zeros between them.
+/// The bytes of `range`: what the pieces have of it, with zeros between them.
 pub(super) fn payload(range: &Range<u64>, mut pieces: Vec<Piece>) -> Payload {
     static ZEROS: [u8; 256 << 10] = [0; 256 << 10];
-    let is_whole = |piece: &mut Piece| piece.length == range.end - range.start;
+    let is_whole = |piece: &mut Piece| piece.extent().range() == *range;
     if let Some(whole) = pieces.pop_if(is_whole) {
         return Payload::hashed(whole.data, whole.hash);
     }
@@ -87,9 +117,11 @@ pub(super) fn payload(range: &Range<u64>, mut pieces: Vec<Piece>) -> Payload {
     let mut buffers = Vec::new();
     let mut end = range.start;
     for piece in pieces {
-        buffers.extend(zeros(end..piece.offset));
-        end = piece.offset + piece.length;
-        buffers.push(piece.data);
+        let start = piece.offset.max(range.start);
+        buffers.extend(zeros(end..start));
+        end = range.end.min(piece.offset + piece.length);
+        let inside = (start - piece.offset) as usize..(end - piece.offset) as usize;
+        buffers.push(piece.data.slice(inside));
     }
     buffers.extend(zeros(end..range.end));
     Payload::new(buffers)

@@ -16,7 +16,7 @@ use super::containers::Containers;
 use super::naming::{Decision, Occupant};
 use super::state::{Claim, State};
 use super::transfer::SendError;
-use crate::backend::{BlobInfo, ErrorKind, Version};
+use crate::backend::{BlobInfo, ErrorKind, Version, is_folder};
 use crate::drive::{ManifestEntry, SideFailure};
 use crate::job::{BlobOutcome, BlobReport, Fault};
 use crate::run::{Job, NameLocks, Origin, Progress, Shape, Store, blob_report, first_choice};
@@ -144,6 +144,12 @@ impl BlobImport<'_> {
         store.backend.check(&wanted, &self.attributes)?;
         let mut name_guard = Some(name_locks.lock(&wanted).await);
         let container = containers.of(job, store, &wanted).await?;
+        if is_folder(self.blob.length, &self.attributes.metadata) {
+            return Box::pin(self.import_folder(&wanted)).await;
+        }
+        if self.disposition != Disposition::Overwrite && !job.options.dry_run {
+            store.check_conditions(&wanted).await?;
+        }
         if *self.content == Content::Unlisted && !job.options.dry_run {
             let shape = Shape::even_blocks(self.blob.length, true)?;
             let hashed = Box::pin(shape.hash(job, self.priority, &self.origin)).await?;

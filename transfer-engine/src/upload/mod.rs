@@ -2,8 +2,10 @@
 
 mod chunks;
 mod containers;
+mod folders;
 mod importer;
 mod naming;
+mod ownership;
 mod state;
 mod transfer;
 

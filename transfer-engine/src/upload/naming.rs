@@ -1,17 +1,15 @@
 //! Decides under which name a blob is imported, if at all.
 
-use std::rc::Rc;
-
-use manifest_core::{BlobPath, Content, Disposition};
+use manifest_core::{BlobPath, Disposition};
 
 use super::chunks::fingerprint;
 use super::containers::Container;
 use super::importer::BlobImport;
 use super::state::Claim;
-use crate::backend::{Availability, BlobInfo, ErrorKind, Layout};
+use crate::backend::{Availability, BlobInfo, ErrorKind};
 use crate::job::Fault;
 use crate::pipeline::SLAB_LENGTH;
-use crate::run::{Origin, first_choice};
+use crate::run::{differing_attribute, first_choice};
 
 pub(super) enum Decision {
     /// Write under this claim, over the blob that is there if there is one.
@@ -38,20 +36,22 @@ impl BlobImport<'_> {
             Occupant::Nothing | Occupant::Hidden => return Ok(Some(Decision::Write(claim, None))),
             Occupant::Blob(blob) => blob,
         };
-        Ok(
-            if claim.committed.as_ref() == Some(&blob.version.etag)
-                && blob.length == self.blob.length
-            {
-                Some(Decision::AlreadyDone(claim))
-            } else if self.disposition == Disposition::Overwrite {
-                Some(Decision::Write(claim, Some(blob)))
-            } else if self.has_our_bytes(&blob).await? {
-                self.importer.state.set_committed(self.index, &blob.version.etag)?;
-                Some(Decision::AlreadyDone(claim))
-            } else {
-                None
-            },
-        )
+        if claim.committed.as_ref() == Some(&blob.version.etag) && blob.length == self.blob.length {
+            return Ok(Some(Decision::AlreadyDone(claim)));
+        }
+        if self.disposition == Disposition::Overwrite {
+            // Writing again is the surest way, but an archived blob may not allow it.
+            let has_landed = blob.availability == Availability::Archived
+                && self.is_marked_as_ours(&blob)
+                && differing_attribute(&self.attributes, &blob.attributes).is_none();
+            if !has_landed {
+                return Ok(Some(Decision::Write(claim, Some(blob))));
+            }
+        } else if !self.has_our_bytes(&blob).await? {
+            return Ok(None);
+        }
+        self.importer.state.set_committed(self.index, &blob.version.etag)?;
+        Ok(Some(Decision::AlreadyDone(claim)))
     }
 
     /// Applies the disposition. `taken` is a name that a write has just found to be in use.
@@ -112,31 +112,5 @@ impl BlobImport<'_> {
             }
             Err(failed_call) => Err(failed_call.into()),
         }
-    }
-
-    /// Whether a stored blob is this one. It is read back only if nothing cheaper can tell.
-    pub async fn has_our_bytes(&self, stored: &BlobInfo) -> Result<bool, Fault> {
-        let (job, store, length) = (self.importer.job, self.importer.store, self.blob.length);
-        let shape = (stored.length, stored.kind, stored.availability);
-        if shape != (length, self.content.kind(), Availability::Ready) {
-            return Ok(false);
-        }
-        if let Content::Blocks(blocks) = &*self.content {
-            if let [only] = &blocks[..]
-                && stored.attributes.properties.content_md5() == Some(only.hash)
-            {
-                return Ok(true);
-            }
-            if let Layout::Blocks(stored) = store.layout(stored).await? {
-                let proven = stored.iter().map(|block| (block.length, block.id.proven_hash()));
-                if proven.eq(blocks.iter().map(|block| (block.length, Some(block.hash)))) {
-                    return Ok(true);
-                }
-            }
-        }
-        let origin = Origin::Blob(store.clone(), Rc::new(stored.clone()));
-        let mut hashed = self.blob.clone();
-        hashed.content = Content::clone(&self.content);
-        origin.has_content(job, self.priority, &hashed).await
     }
 }

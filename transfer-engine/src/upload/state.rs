@@ -22,6 +22,8 @@ const RENAMES: &str = "CREATE TEMP TABLE renames (name TEXT PRIMARY KEY, next) W
 pub(crate) struct State {
     journal: Journal,
     has_history: bool,
+    /// Whether a later run will find what this one records.
+    pub(super) is_kept: bool,
 }
 
 /// The name that a blob was given, and how far it got.
@@ -58,7 +60,8 @@ impl State {
         };
         journal.limit_log(32 << 20)?;
         journal.add_temporary_table(RENAMES)?;
-        Ok(Self { has_history: journal.any("SELECT 1 FROM blobs", [])?, journal })
+        let has_history = journal.any("SELECT 1 FROM blobs", [])?;
+        Ok(Self { journal, has_history, is_kept: path.is_some() })
     }
 
     /// What an earlier run recorded of a blob.

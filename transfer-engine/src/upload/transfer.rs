@@ -5,17 +5,21 @@ use std::ops::Range;
 
 use manifest_core::{BlobKind, Content, Disposition, Extent};
 
-use super::chunks::{fingerprint, payload, plan};
+use super::chunks::{evened, fingerprint, overlapping, payload, plan};
 use super::importer::BlobImport;
 use super::state::Claim;
 use crate::backend::{
-    Availability, BlobInfo, Chunk, Conditions, ErrorKind, Held, PageBlobs, Payload, Target, Upload,
-    UploadPlan, Version,
+    BlobInfo, Chunk, Conditions, ErrorKind, Held, PageBlobs, Payload, Target, Upload, UploadPlan,
+    Version,
 };
-use crate::job::{Failure, FailureKind, Fault};
+use crate::job::Fault;
 use crate::pipeline::{KeepPieces, Piece, Request};
 use crate::ranges;
-use crate::run::{CallError, DeadRanges, mismatched, within};
+use crate::run::{CallError, DeadRanges, mismatched};
+
+/// Starts the token of an upload whose chunks were evened out. One that an earlier run began without
+/// it must keep its chunks, since the store knows them only by their numbers and lengths.
+const EVENED: &str = "even:";
 
 /// Why a blob was not committed. Only the store's answers can be worth another go.
 pub(super) enum SendError {
@@ -36,18 +40,15 @@ impl BlobImport<'_> {
         old: Option<&BlobInfo>,
     ) -> Result<Version, SendError> {
         let store = self.importer.store;
-        if old.is_some_and(|old| old.availability == Availability::Archived) {
-            let message = "the blob to overwrite is archived; rehydrate or delete it first";
-            return Err(Failure::new(FailureKind::Archived, message).into());
-        }
         let mut target = Target::new(claim.name.clone()).with_attributes(self.attributes.clone());
         if self.disposition != Disposition::Overwrite {
             target.conditions = Conditions::absent();
         }
-        if let Content::Blocks(blocks) = &*self.content
-            && let [only] = &blocks[..]
-        {
-            target = target.with_default_md5(only.hash);
+        if let Some(hash) = self.only_hash() {
+            target = target.with_default_md5(hash);
+        }
+        if !self.is_proven_by(target.attributes.properties.content_md5()) {
+            target.fingerprint = Some(fingerprint(self.blob.length, &self.content));
         }
         if !self.fits_one_put() {
             return Box::pin(self.upload(target, claim, old)).await;
@@ -74,7 +75,13 @@ impl BlobImport<'_> {
         old: Option<&BlobInfo>,
     ) -> Result<Version, SendError> {
         let (job, store, length) = (self.importer.job, self.importer.store, self.blob.length);
-        let chunks = plan(length, &self.content, &store.capabilities)?;
+        let mut chunks = plan(length, &self.content, &store.capabilities)?;
+        let mut token_prefix = "";
+        if claim.token.as_ref().is_none_or(|token| token.starts_with(EVENED))
+            && let Some(even) = evened(&chunks, self.content.extents(), &store.capabilities)
+        {
+            (chunks, token_prefix) = (even, EVENED);
+        }
         let mut plan = UploadPlan::new(
             target,
             self.content.kind(),
@@ -82,13 +89,13 @@ impl BlobImport<'_> {
             chunks,
             fingerprint(length, &self.content),
         );
-        plan.token = claim.token.clone();
+        plan.token = claim.token.as_ref().map(|token| token[token_prefix.len()..].to_owned());
         plan.written = self.on_record(&plan.chunks)?;
 
         // Where starting destroys the old blob, no byte may be found damaged after the start.
-        let involves_pages =
-            [Some(plan.kind), old.map(|old| old.kind)].contains(&Some(BlobKind::Page));
-        let is_in_place = involves_pages && store.capabilities.page_blobs() == PageBlobs::InPlace;
+        let is_other_type = |old: &BlobInfo| old.kind == BlobKind::Page || old.is_append_blob;
+        let is_in_place = (plan.kind == BlobKind::Page || old.is_some_and(is_other_type))
+            && store.capabilities.page_blobs() == PageBlobs::InPlace;
         let extents = if is_in_place { self.content.extents() } else { &[] };
         let damaged = self.origin.damaged(job, self.priority, extents, |_| {}).await?;
         self.details.borrow_mut().damaged = damaged;
@@ -96,24 +103,9 @@ impl BlobImport<'_> {
 
         let begin = async || store.backend.begin(plan.clone()).await;
         let upload = store.call(0, begin).await.map_err(SendError::Store)?;
+        claim.token = upload.token().map(|token| format!("{token_prefix}{token}"));
         let result = self.fill_and_commit(&*upload, &plan, claim).await;
-        let is_given_up = match &result {
-            Ok(_) | Err(SendError::Local(Fault::Job(_))) => false,
-            Err(SendError::Local(fault)) if fault.may_pass() => false,
-            Err(SendError::Store(failed_call))
-                if failed_call.error.kind() == ErrorKind::AlreadyExists =>
-            {
-                true
-            }
-            Err(SendError::Store(failed_call))
-                if matches!(failed_call.error.clone().into(), Fault::Job(_)) =>
-            {
-                false
-            }
-            // Named blocks stay staged, so that a repair sends only the rest.
-            Err(_) => !store.capabilities.named_blocks(),
-        };
-        if is_given_up {
+        if result.as_ref().is_err_and(|error| self.gives_up_after(error)) {
             self.details.borrow_mut().staged.clear();
             if let Err(failed_call) = store.call(0, async || upload.abort().await).await {
                 job.warn(&format!(
@@ -123,6 +115,29 @@ impl BlobImport<'_> {
             }
         }
         result
+    }
+
+    /// Whether no later run could use the chunks that were sent before this error.
+    fn gives_up_after(&self, error: &SendError) -> bool {
+        let fault = match error {
+            SendError::Local(fault) => fault.clone(),
+            SendError::Store(CallError { error, .. }) => match error.kind() {
+                ErrorKind::AlreadyExists => return true,
+                // The blob starts over with a new upload.
+                ErrorKind::InvalidBlockList => return !self.keeps_chunks_by_name(),
+                _ => error.clone().into(),
+            },
+        };
+        match fault {
+            Fault::Job(_) => false,
+            _ if fault.may_pass() && self.importer.state.is_kept => false,
+            _ => !self.keeps_chunks_by_name(),
+        }
+    }
+
+    /// Named blocks stay staged, so that a repair sends only the rest.
+    fn keeps_chunks_by_name(&self) -> bool {
+        self.importer.store.capabilities.named_blocks()
     }
 
     /// The chunks that this job's state, or the log being repaired from, lists as written.
@@ -141,10 +156,9 @@ impl BlobImport<'_> {
         &self,
         upload: &dyn Upload,
         plan: &UploadPlan,
-        claim: &mut Claim,
+        claim: &Claim,
     ) -> Result<Version, SendError> {
         let (job, store, state) = (self.importer.job, self.importer.store, &self.importer.state);
-        claim.token = upload.token();
         state.claim(self.index, claim)?;
         for &lost in plan.written.iter().filter(|&&index| upload.holds(index) == Held::No) {
             state.forget_chunk(self.index, lost)?;
@@ -185,7 +199,7 @@ impl BlobImport<'_> {
 
     /// The bytes of a range, or `None` once the damage in it is noted.
     async fn read_checked(&self, range: &Range<u64>) -> Result<Option<Payload>, Fault> {
-        let extents = within(self.content.extents(), range);
+        let extents = overlapping(self.content.extents(), range);
         let request = Request::of_extents(self.priority, extents);
         let pieces = self.origin.read(self.importer.job, request, KeepPieces).await?;
         let found: Vec<_> = pieces.iter().map(Piece::extent).collect();
@@ -200,6 +214,7 @@ impl BlobImport<'_> {
     fn check_intact(&self) -> Result<(), SendError> {
         let damaged = &mut self.details.borrow_mut().damaged;
         damaged.sort_by_key(|extent| extent.offset);
+        damaged.dedup();
         Ok(self.origin.require_intact(damaged)?)
     }
 }

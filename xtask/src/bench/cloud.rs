@@ -1,4 +1,4 @@
-//! Imports to the emulators, which are themselves the limit.
+//! Imports to Azurite, which is itself the limit.
 
 use anyhow::Result;
 
@@ -23,7 +23,6 @@ impl Bench<'_> {
             let source = self.workload(name)?;
             self.shell(&format!("cp -rl {source} out/{name}; drivelift prepare -q --in-place --drive out/{name} --to bench"))?;
             self.to_azurite(source, label)?;
-            self.to_moto(source, label)?;
         }
         Ok(())
     }
@@ -87,31 +86,6 @@ impl Bench<'_> {
                 Target::Within(1.0 / 3.0),
             );
         }
-        Ok(())
-    }
-
-    fn to_moto(&self, source: &str, label: &str) -> Result<()> {
-        let time = |bench: &Bench, script: &str| {
-            let script = |server: &Server| {
-                let settings = format!(
-                    "export AWS_ACCESS_KEY_ID=bench AWS_SECRET_ACCESS_KEY=bench AWS_REGION=us-east-1 \
-                     AWS_ENDPOINT_URL={0} S3_ENDPOINT_URL={0};",
-                    server.url()
-                );
-                self.shell(&format!("{settings} s5cmd mb s3://bucket; {}", warm(source)))?;
-                Ok(format!("{settings} {script}"))
-            };
-            bench.on_new_servers(|_| Server::moto(self.tools), script)
-        };
-        let ours = time(self, &format!("drivelift import out/{source} s3://bucket"))?;
-        let s5cmd = time(&self.alone(), &format!("s5cmd cp '{source}/*' s3://bucket/bench/"))?;
-        print_row(
-            &format!("`import` to moto, {label}"),
-            ours,
-            "`s5cmd cp`",
-            s5cmd,
-            Target::Within(1.0),
-        );
         Ok(())
     }
 }

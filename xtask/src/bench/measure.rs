@@ -71,7 +71,9 @@ impl Bench<'_> {
     }
 
     fn command(&self, words: &[&str]) -> Result<xshell::Cmd<'_>> {
-        let ours = [self.binary.parent().context("no folder")?.to_owned(), self.tools.python_bin()];
+        let peers = self.tools.conda_bin().context("the peers need micromamba")?;
+        let ours =
+            [self.binary.parent().context("no folder")?.to_owned(), self.tools.python_bin(), peers];
         let path = std::env::join_paths(
             ours.into_iter().chain(std::env::split_paths(&self.sh.var("PATH")?)),
         )?;

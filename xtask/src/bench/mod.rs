@@ -6,6 +6,7 @@ mod disk;
 mod local;
 mod measure;
 mod rows;
+mod s3;
 mod scale;
 mod serve;
 mod workloads;
@@ -33,8 +34,10 @@ pub enum Group {
     Copy,
     /// verify with a cold cache, validate, sparse images, little memory, renames
     Limits,
-    /// Import to Azurite and moto
+    /// Import to Azurite
     Cloud,
+    /// Import to SeaweedFS
+    S3,
     /// The serve endpoint
     Serve,
     /// A hundred thousand files and a million
@@ -95,6 +98,7 @@ impl Bench<'_> {
             Group::Copy => self.copying(),
             Group::Limits => self.limits(),
             Group::Cloud => self.cloud(),
+            Group::S3 => self.s3(),
             Group::Serve => self.serve(),
             Group::Scale => self.scale(),
         }?;

@@ -23,6 +23,7 @@ impl Bench<'_> {
                 (0..4).try_for_each(|n| image(&partial.join(format!("{n}.bin")), 512, 1, random))?
             }
             "small" => files(&partial, 40_000, 200, 32 << 10, random)?,
+            "small-10000" => files(&partial, 10_000, 200, 32 << 10, random)?,
             "small-2000" => files(&partial, 2000, 200, 32 << 10, random)?,
             "files-100000" => files(&partial, 100_000, 1000, 2 << 10, random)?,
             "files-1000000" => files(&partial, 1_000_000, 1000, 2 << 10, random)?,

@@ -1,18 +1,23 @@
 //! Checks a drive, or a store's copy of it, against the manifest.
 
+mod listing;
+
 use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use manifest_core::Attributes;
+use manifest_core::Properties;
 use manifest_io::Effect;
 
-use crate::backend::{BlobBackend, BlobInfo};
+use self::listing::Listing;
+use crate::backend::{BlobBackend, BlobInfo, is_folder};
 use crate::drive::{Drive, LogIndex, ManifestEntry, Scope, SideFailure, SideFileReader};
 use crate::job::{
     BlobOutcome, BlobReport, Failure, FailureKind, Fault, JobError, JobOptions, Report,
 };
-use crate::run::{Job, Origin, Progress, Store, Traffic, blob_report};
+use crate::run::{
+    Job, NO_FOLDERS, Origin, Progress, Store, Traffic, blob_report, differing_attribute,
+};
 use crate::threads::blocking;
 
 /// The job that hashes every block that a manifest lists. It writes nothing.
@@ -38,7 +43,8 @@ impl Verify {
         self
     }
 
-    /// Reads the store's copy back instead: its bytes, type, metadata and properties.
+    /// Reads the store's copy back instead: its bytes, type, metadata and properties. Where the
+    /// store may be listed, each blob must also be listed under exactly its name.
     pub fn store(mut self, store: Arc<dyn BlobBackend>) -> Self {
         self.store = Some(store);
         self
@@ -78,6 +84,7 @@ impl Verify {
             job,
             drive: &self.drive,
             side_files: self.drive.side_file_reader(job),
+            listing: Listing::default(),
             log: self.log.map(|log| LogIndex::load(job, &log, &self.drive)).transpose()?,
         };
         let entries = self.drive.entries(job)?;
@@ -112,6 +119,7 @@ struct Verifier<'a> {
     job: &'a Job,
     drive: &'a Drive,
     side_files: SideFileReader,
+    listing: Listing,
     log: Option<LogIndex>,
 }
 
@@ -138,6 +146,15 @@ impl Verifier<'_> {
         progress: &Progress<'_>,
     ) -> Result<BlobReport, Fault> {
         let blob = &entry.blob;
+        if blob.length == 0
+            && !store.capabilities.folder_blobs()
+            && self
+                .side_files
+                .attributes(self.job, entry)
+                .is_ok_and(|it| is_folder(0, &it.metadata))
+        {
+            return Ok(blob_report(blob, &blob.path, BlobOutcome::skipped(NO_FOLDERS)));
+        }
         let compare = async |stored: BlobInfo| self.compare(store, entry, stored, progress).await;
         let Some(log) = &self.log else { return store.find_copy(blob, compare).await };
         let logged = log.take(blob)?;
@@ -166,6 +183,7 @@ impl Verifier<'_> {
             let message = "the store's copy is the other type of blob";
             return Err(Failure::new(FailureKind::Damaged, message).into());
         }
+        Box::pin(self.listing.require(store, &stored.path)).await?;
         let stored = Rc::new(stored);
         let origin = Origin::Blob(store.clone(), stored.clone());
         let advance = |bytes| progress.advance(bytes);
@@ -174,7 +192,16 @@ impl Verifier<'_> {
         Box::pin(origin.check_holes(self.job, *priority, blob)).await?;
 
         match self.side_files.attributes(self.job, entry) {
-            Ok(listed) => compare_attributes(&listed, &stored.attributes)?,
+            Ok(mut listed) => {
+                // A folder that a blob under it has made keeps the properties that the store chose.
+                if is_folder(blob.length, &listed.metadata) {
+                    listed.properties = Properties::default();
+                }
+                if let Some(name) = differing_attribute(&listed, &stored.attributes) {
+                    let message = format!("the store's copy has another {name}");
+                    return Err(Failure::new(FailureKind::Damaged, message).into());
+                }
+            }
             // The manifest alone is enough to check the bytes, once the drive itself is gone.
             Err(SideFailure::Metadata(failure) | SideFailure::Properties(failure)) => {
                 self.job
@@ -183,22 +210,4 @@ impl Verifier<'_> {
         }
         Ok(blob_report(blob, &stored.path, BlobOutcome::Verified))
     }
-}
-
-/// A store may add attributes of its own, and HTTP drops the spaces around a value.
-fn compare_attributes(listed: &Attributes, stored: &Attributes) -> Result<(), Failure> {
-    let differs = |name: &str| {
-        Err(Failure::new(FailureKind::Damaged, format!("the store's copy has another {name}")))
-    };
-    for (name, value) in listed.metadata.iter() {
-        if stored.metadata.get(name).unwrap_or_default().trim() != value.trim() {
-            return differs(name);
-        }
-    }
-    for (property, value) in listed.properties.iter() {
-        if stored.properties.get(property) != Some(value) {
-            return differs(property.as_str());
-        }
-    }
-    Ok(())
 }

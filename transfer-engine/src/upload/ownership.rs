@@ -1,0 +1,77 @@
+//! Tells whether a stored blob is the one that is being imported, after a lost reply or a kill.
+//!
+//! Every write leaves a proof that can be had without reading the blob: its Content-MD5, block ids
+//! that hold their hashes, or a mark. Only a blob with none of these is read back, which is one that
+//! another program wrote, or one in a store that keeps no marks.
+
+use std::rc::Rc;
+
+use manifest_core::{Content, Md5};
+
+use super::chunks::fingerprint;
+use super::importer::BlobImport;
+use crate::backend::{Availability, BlobInfo, Layout, Mark};
+use crate::job::{Failure, FailureKind, Fault};
+use crate::run::Origin;
+
+impl BlobImport<'_> {
+    pub async fn has_our_bytes(&self, stored: &BlobInfo) -> Result<bool, Fault> {
+        if self.is_marked_as_ours(stored) {
+            return Ok(true);
+        }
+        if !self.has_our_shape(stored) || stored.mark.is_some() {
+            return Ok(false);
+        }
+        if stored.availability == Availability::Archived {
+            if stored.attributes.properties.content_md5().is_some() && self.only_hash().is_some() {
+                return Ok(false);
+            }
+            let message = format!(
+                "{} may be this blob, but it is archived and has no mark to tell by; rehydrate or \
+                 delete it",
+                stored.path
+            );
+            return Err(Failure::new(FailureKind::Archived, message).into());
+        }
+
+        let (job, store) = (self.importer.job, self.importer.store);
+        if let Content::Blocks(blocks) = &*self.content
+            && let Layout::Blocks(stored) = store.layout(stored).await?
+        {
+            let proven = stored.iter().map(|block| (block.length, block.id.proven_hash()));
+            if proven.eq(blocks.iter().map(|block| (block.length, Some(block.hash)))) {
+                return Ok(true);
+            }
+        }
+        let origin = Origin::Blob(store.clone(), Rc::new(stored.clone()));
+        let mut hashed = self.blob.clone();
+        hashed.content = Content::clone(&self.content);
+        origin.has_content(job, self.priority, &hashed).await
+    }
+
+    /// Whether what `stat` says of a blob shows that it has our bytes.
+    pub fn is_marked_as_ours(&self, stored: &BlobInfo) -> bool {
+        let is_our_mark = |mark: Mark| mark.is_of(fingerprint(self.blob.length, &self.content));
+        self.has_our_shape(stored)
+            && (self.is_proven_by(stored.attributes.properties.content_md5())
+                || stored.mark.is_some_and(is_our_mark))
+    }
+
+    /// Whether a blob of our length with this Content-MD5 must have our bytes.
+    pub fn is_proven_by(&self, content_md5: Option<Md5>) -> bool {
+        self.blob.length == 0 || (content_md5.is_some() && content_md5 == self.only_hash())
+    }
+
+    fn has_our_shape(&self, stored: &BlobInfo) -> bool {
+        (stored.length, stored.kind) == (self.blob.length, self.content.kind())
+            && !matches!(stored.availability, Availability::Incomplete(_))
+    }
+
+    /// The hash of the whole blob, which the manifest gives if that is one block.
+    pub fn only_hash(&self) -> Option<Md5> {
+        match &*self.content {
+            Content::Blocks(blocks) if blocks.len() == 1 => Some(blocks[0].hash),
+            _ => None,
+        }
+    }
+}
