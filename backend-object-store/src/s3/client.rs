@@ -12,6 +12,7 @@ use transfer_engine::backend::*;
 
 use super::address::{Root, Service, is_region};
 use super::conditions::Support;
+use super::file_tree::FileTree;
 use super::{Encryption, attributes};
 use crate::credentials::{Renewing, cannot_sign};
 use crate::transport::{Request, Response, Transport, misconfigured};
@@ -35,7 +36,7 @@ pub(super) struct Learnt {
     bucket_regions: Mutex<HashMap<String, String>>,
     /// Set once the credential has proved good, but not for reading everything.
     has_limited_rights: AtomicBool,
-    pub is_seaweedfs: AtomicBool,
+    pub file_tree: FileTree,
     pub conditions: OnceCell<Support>,
 }
 
@@ -83,6 +84,15 @@ impl Client {
         }
         self.send(request).await?;
         if matches!(self.root, Root::Buckets) { Ok(()) } else { exists() }
+    }
+
+    /// Sends the request that makes the target's blob visible.
+    pub async fn write(&self, request: Request, target: &Target) -> Result<Response> {
+        let _reservation = self.reserve(&target.path).await?;
+        match self.send_if(request, &target.path, &target.conditions).await {
+            Err(error) => Err(self.explain_by_folder(&target.path, error).await),
+            written => written,
+        }
     }
 
     /// An object's headers, or `None` if it does not exist.
@@ -163,9 +173,7 @@ impl Client {
             request.headers_mut().insert("accept-encoding", HeaderValue::from_static("gzip"));
         }
         let mut response = self.transport.send(request, expected).await.map_err(unanswered)?;
-        if response.header("server").is_some_and(|server| server.starts_with("SeaweedFS")) {
-            self.learnt.is_seaweedfs.store(true, Relaxed);
-        }
+        self.learnt.file_tree.detect(&response);
 
         if response.status.is_success() {
             // A completion can fail after its 200 has been sent.

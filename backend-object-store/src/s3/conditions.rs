@@ -59,6 +59,19 @@ impl Client {
         self.send(request).await
     }
 
+    /// Fails if the target's conditions will need a look that the credential may not take.
+    pub async fn check_sight(&self, target: &Target) -> Result<()> {
+        if target.conditions == Conditions::default()
+            || self.support(&target.path.container()).await? == Support::Honoured
+        {
+            return Ok(());
+        }
+        match self.head(&target.path).await {
+            Err(error) if is_denial(&error) => Err(blind(&error)),
+            found => found.map(drop),
+        }
+    }
+
     pub async fn support(&self, container: &ContainerName) -> Result<Support> {
         if self.service.is_amazons() {
             return Ok(Support::Honoured);

@@ -58,10 +58,21 @@ impl Client {
 
     pub async fn list(&self, query: &ListQuery) -> Result<Page> {
         let (bucket, start) = self.root.locate(query.container.as_str(), "")?;
-        let prefix = format!("{start}{}", query.prefix);
+        let mut asked = query.prefix.as_str();
+        if query.marker.is_some() && self.learnt.file_tree.is_detected() {
+            // If a prefix ends within a segment, SeaweedFS ends the listing with the first folder
+            // that a page broke off in. So the rest is taken from a listing of the parent.
+            asked = &asked[..asked.rfind('/').map_or(0, |slash| slash + 1)];
+        }
+        let prefix = format!("{start}{asked}");
         let request = listing(bucket, &prefix, query.limit, query.marker.clone())
             .optional_query("delimiter", query.delimiter.as_ref());
-        let (keys, next) = self.keys(request, &start).await?;
+        let (mut keys, mut next) = self.keys(request, &start).await?;
+        let is_wanted = |key: &Key| key.name.starts_with(&query.prefix);
+        if asked != query.prefix && !keys.iter().all(is_wanted) {
+            keys.retain(is_wanted);
+            next = None;
+        }
         let listed = |Key { name, is_prefix }| {
             let reason = match (query.container.blob(&name), check_name(&name)) {
                 _ if is_prefix => return Listed::Prefix(name),

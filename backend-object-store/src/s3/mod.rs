@@ -7,13 +7,13 @@ mod builder;
 mod client;
 mod conditions;
 mod config_file;
+mod file_tree;
 mod listing;
 mod profile;
 mod upload;
 
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 
 use http::Method;
 use manifest_core::{Attributes, BlobKind, BlobPath, ContainerName, Md5, Property};
@@ -59,6 +59,7 @@ impl BlobBackend for S3Store {
             .with_max_chunks(10_000)
             .with_even_chunks(true)
             .with_folder_blobs(false)
+            .with_file_tree(self.0.learnt.file_tree.is_detected())
     }
 
     fn check(&self, path: &BlobPath, attributes: &Attributes) -> Result<()> {
@@ -73,11 +74,7 @@ impl BlobBackend for S3Store {
         if path.name() == PROBE {
             return refuse("drivelift keeps this name for trying out conditional writes");
         }
-        if self.0.learnt.is_seaweedfs.load(Relaxed)
-            && (key.contains('\\') || key.split('/').any(str::is_empty))
-        {
-            return refuse("SeaweedFS would change a name with a '\\' or an empty segment");
-        }
+        self.0.learnt.file_tree.check(&key)?;
         // The longest headers that a write could add must fit too.
         let mut attributes = attributes.clone();
         attributes.properties.set_content_md5(Md5::from_bytes([0; 16]));
@@ -124,11 +121,14 @@ impl BlobBackend for S3Store {
         let md5 = data.md5().await;
         let target = target.clone().with_default_md5(md5);
         let request = self.0.on_new_blob(Method::PUT, &target, BlobKind::Block)?.body(data, md5);
-        self.0.send_if(request, &target.path, &target.conditions).await?.version()
+        self.0.write(request, &target).await?.version()
     }
 
     async fn begin(&self, plan: UploadPlan) -> Result<Box<dyn Upload>> {
         self.check(&plan.target.path, &plan.target.attributes)?;
+        // What would refuse the commit should do so before the parts are sent.
+        self.0.reserve(&plan.target.path).await?;
+        self.0.check_sight(&plan.target).await?;
         Ok(Box::new(upload::Multipart::begin(self.0.clone(), plan).await?))
     }
 

@@ -61,6 +61,10 @@ impl Multipart {
                 {
                     let _ = upload.abort().await;
                 }
+                // SeaweedFS lists an upload that is gone as one without parts.
+                Ok(()) if upload.parts().is_empty() => {
+                    let _ = upload.abort().await;
+                }
                 found => return found.map(|()| upload),
             }
         }
@@ -145,8 +149,7 @@ impl Upload for Multipart {
         })?;
         let document = format!("<CompleteMultipartUpload>{parts}</CompleteMultipartUpload>");
         let request = self.request(Method::POST)?.document(document.into());
-        let Target { path, conditions, .. } = &self.plan.target;
-        let response = self.client.send_if(request, path, conditions).await?;
+        let response = self.client.write(request, &self.plan.target).await?;
         Ok(response.version_with(&response.xml::<Completed>()?.etag))
     }
 

@@ -113,12 +113,12 @@ fn an_upload_that_was_begun_with_uneven_parts_keeps_them() {
     world.python(
         "upload = s3().list_multipart_uploads(Bucket=NAME)['Uploads'][0]
 s3().upload_part(Bucket=NAME, Key=upload['Key'], UploadId=upload['UploadId'], PartNumber=1,
-                 Body=open('src/disk.vhd', 'rb').read(7 << 20))",
+                 Body=open('src/disk.vhd', 'rb').read(8 << 20))",
     );
     proxy.set_rule(|_| Action::Pass);
     assert_eq!(
         world.ok("import drive STORE --state-dir state").count("bytes_transferred"),
-        20 * MIB
+        19 * MIB
     );
     world.assert_store_is("src");
 }
@@ -133,6 +133,27 @@ fn a_name_that_seaweedfs_would_change_is_refused_and_verify_finds_one_that_it_ha
     world.python("s3().put_object(Bucket=NAME, Key=f'pre/{NAME}/a\\\\b', Body=b'x')");
     assert_eq!(world.names(), ["a/b"]);
     world.run("verify drive --store STORE").exits(1).says("it has changed the name");
+}
+
+#[test]
+#[ignore = "needs SeaweedFS"]
+fn seaweedfs_never_loses_an_object_to_a_folder_of_its_name() {
+    let world = World::on_s3_server("SEAWEEDFS");
+    for name in ["one/a", "two/a/b", "one/z/y", "two/z"] {
+        world.write(name, name);
+    }
+    for source in ["one", "two"] {
+        world.ok(&format!("prepare {source} --drive {source}-drive --to BOX"));
+        world.ok(&format!("prepare {source} --drive both --to BOX/both"));
+    }
+    world.ok("import one-drive STORE");
+    for disposition in ["rename", "no-overwrite", "overwrite"] {
+        let run = world.run(&format!("import two-drive STORE --disposition {disposition}"));
+        assert_eq!(run.exits(1).says("both an object and a folder").count("failed"), 2);
+        world.assert_store_is("one");
+    }
+    let run = world.run("import both STORE").exits(1);
+    assert_eq!(names_of(&run.blobs("written")), &world.names()[1..3]);
 }
 
 #[test]

@@ -18,6 +18,7 @@ fn slow_import(world: World) -> (World, &'static str) {
 fn install(world: &mut World, name: &str, script: &str) {
     let script = format!("#!/bin/sh\necho \"$*\" >> calls; n=$(wc -l < calls)\n{script}\n");
     world.write(&format!("bin/{name}"), script);
+    world.launcher.clear();
     world.shell(&format!("chmod +x bin/{name}; : > calls"));
     let path = format!("PATH={}:/usr/bin:/bin", world.path("bin").display());
     world.launcher = vec!["env".into(), path];

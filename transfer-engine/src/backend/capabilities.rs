@@ -27,6 +27,7 @@ pub struct Capabilities {
     max_chunks: usize,
     even_chunks: bool,
     folder_blobs: bool,
+    file_tree: bool,
     named_blocks: bool,
     reuses_blocks: bool,
     page_blobs: PageBlobs,
@@ -43,6 +44,7 @@ impl Default for Capabilities {
             max_chunks: usize::MAX,
             even_chunks: false,
             folder_blobs: true,
+            file_tree: false,
             named_blocks: false,
             reuses_blocks: false,
             page_blobs: PageBlobs::Dense,
@@ -83,6 +85,10 @@ accessors! {
     /// Whether an empty blob that [stands for a folder](super::is_folder) is worth writing. Where it
     /// is not, it would get in the way of the blobs under it, so an import skips it.
     folder_blobs, with_folder_blobs: bool;
+    /// Whether blobs are kept as a tree of files. A name may then be refused for a long segment, or
+    /// for being both a blob and a folder, and a listing goes folder by folder. A store may learn
+    /// this of itself from its first reply.
+    file_tree, with_file_tree: bool;
     /// Whether the store has Put Block and Put Block List. Each chunk is then one named block, and
     /// the chunks of a failed upload are left staged for a repair.
     named_blocks, with_named_blocks: bool;

@@ -72,7 +72,8 @@ pub trait BlobBackend: Debug + Send + Sync {
     /// All containers, ordered by name.
     async fn containers(&self) -> Result<Vec<ContainerEntry>>;
 
-    /// One page of a listing, in byte order of the names. A page may be empty and still have a next.
+    /// One page of a listing, in byte order of the names unless the store is a
+    /// [file tree](Capabilities::file_tree). A page may be empty and still have a next.
     async fn list(&self, query: &ListQuery) -> Result<Page>;
 
     /// The blob at `path`, or `None` if it or its container does not exist.

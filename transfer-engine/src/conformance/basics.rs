@@ -118,6 +118,10 @@ impl Suite<'_> {
         let mut kept = Vec::new();
         for name in required.into_iter().chain(optional) {
             let target = self.target(&format!("odd/{name}"));
+            if self.can.file_tree() && ["a/b", "z", &long].contains(&name) {
+                assert_fails(self.put(&target, b"").await, ErrorKind::Refused);
+                continue;
+            }
             if optional.contains(&name)
                 && self.store.check(&target.path, &target.attributes).is_err()
             {
@@ -138,7 +142,8 @@ impl Suite<'_> {
 
     pub async fn listings(&self) {
         let names = ["list/a", "list/b-c", "list/b/c", "list/b/d/e", "list/b0", "list/c/d"];
-        for name in names.iter().chain(&["list", "lisu"]) {
+        let before = if self.can.file_tree() { "list-" } else { "list" };
+        for name in names.iter().chain(&[before, "lisu"]) {
             self.put(&self.target(name), b"").await.expect("put");
         }
         for limit in [1, 2, 1000] {

@@ -28,8 +28,9 @@ use crate::backend::{
 ///
 /// At the first breach of the contract.
 pub async fn run(store: &dyn BlobBackend, container: ContainerName) {
-    let suite = Suite { store, container, can: store.capabilities() };
+    let mut suite = Suite { store, container, can: store.capabilities() };
     suite.containers().await;
+    suite.can = store.capabilities();
     suite.puts().await;
     suite.attributes().await;
     suite.conditions().await;
@@ -89,9 +90,15 @@ impl Suite<'_> {
             let page = self.store.list(&query).await.expect("list");
             assert!(page.entries.len() <= query.limit, "a page is over its limit");
             names.extend(page.entries.iter().map(|entry| entry.name().to_owned()));
-            let Some(marker) = page.next else { return names };
-            query.marker = Some(marker);
+            query.marker = page.next;
+            if query.marker.is_none() {
+                break;
+            }
         }
+        if self.can.file_tree() {
+            names.sort();
+        }
+        names
     }
 }
 

@@ -1,0 +1,147 @@
+//! Guards the names of SeaweedFS, which keeps its objects as a tree of files.
+//!
+//! There a key cannot be both an object and a folder. A write of `a/b` succeeds and turns the object
+//! `a` into a folder, which loses it. So each folder of a key is looked at first, once.
+
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use http::Method;
+use manifest_core::BlobPath;
+use tokio::sync::OnceCell;
+use transfer_engine::backend::{Action, BackendError, ErrorKind, ListQuery, Result};
+
+use super::client::Client;
+use crate::transport::{Request, Response};
+
+const LONGEST_SEGMENT: usize = 255;
+
+#[derive(Default)]
+pub(super) struct FileTree {
+    is_detected: AtomicBool,
+    names: Mutex<Names>,
+}
+
+/// Both are by bucket and key.
+#[derive(Default)]
+struct Names {
+    /// The number of writes under way.
+    being_written: HashMap<(String, String), usize>,
+    /// The keys that writes have wanted as folders, each with whether it is an object instead.
+    folders: HashMap<(String, String), Arc<OnceCell<bool>>>,
+}
+
+/// Keeps a key from becoming a folder while it is written.
+pub(super) struct Reservation<'a> {
+    tree: &'a FileTree,
+    place: (String, String),
+}
+
+impl FileTree {
+    pub fn detect(&self, reply: &Response) {
+        if reply.header("server").is_some_and(|server| server.starts_with("SeaweedFS")) {
+            self.is_detected.store(true, Relaxed);
+        }
+    }
+
+    pub fn is_detected(&self) -> bool {
+        self.is_detected.load(Relaxed)
+    }
+
+    pub fn check(&self, key: &str) -> Result<()> {
+        let mut folders = key.rsplit('/').skip(1);
+        let why = if !self.is_detected() {
+            return Ok(());
+        } else if key.contains('\\') || key.split('/').any(str::is_empty) {
+            "SeaweedFS would change a name with a '\\' or an empty segment"
+        } else if key.split('/').any(|segment| segment.len() > LONGEST_SEGMENT) {
+            "SeaweedFS holds at most 255 bytes between two slashes"
+        } else if folders.any(|folder| folder == ".uploads" || folder.ends_with(".versions")) {
+            "SeaweedFS would take the folder for one of its own, and never list it"
+        } else {
+            return Ok(());
+        };
+        Err(BackendError::new(ErrorKind::Refused, why))
+    }
+
+    fn names(&self) -> MutexGuard<'_, Names> {
+        self.names.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Drop for Reservation<'_> {
+    fn drop(&mut self) {
+        let writes = &mut self.tree.names().being_written;
+        match writes.get_mut(&self.place) {
+            Some(count) if *count > 1 => *count -= 1,
+            _ => drop(writes.remove(&self.place)),
+        }
+    }
+}
+
+impl Client {
+    /// Refuses a write that would make a folder of an object, or an object of one of our folders.
+    pub async fn reserve(&self, path: &BlobPath) -> Result<Option<Reservation<'_>>> {
+        let tree = &self.learnt.file_tree;
+        if !tree.is_detected() {
+            return Ok(None);
+        }
+        let (bucket, key) = self.root.locate(path.container_str(), path.name())?;
+        let place_of = |key: &str| (bucket.to_owned(), key.to_owned());
+        let (reservation, as_folder) = {
+            let mut names = tree.names();
+            *names.being_written.entry(place_of(&key)).or_default() += 1;
+            let as_folder = names.folders.get(&place_of(&key)).cloned();
+            (Reservation { tree, place: place_of(&key) }, as_folder)
+        };
+        if let Some(known) = as_folder
+            && !*known.get_or_try_init(|| self.is_object(bucket, &key)).await?
+        {
+            return Err(clash(&key));
+        }
+        for (slash, _) in key.match_indices('/') {
+            let folder = &key[..slash];
+            let known = {
+                let mut names = tree.names();
+                let place = place_of(folder);
+                if names.being_written.contains_key(&place) && !names.folders.contains_key(&place) {
+                    return Err(clash(folder));
+                }
+                names.folders.entry(place).or_default().clone()
+            };
+            if *known.get_or_try_init(|| self.is_object(bucket, folder)).await? {
+                return Err(clash(folder));
+            }
+        }
+        Ok(Some(reservation))
+    }
+
+    /// To a write over a folder, SeaweedFS answers that the object exists, or that it has failed.
+    pub async fn explain_by_folder(&self, path: &BlobPath, error: BackendError) -> BackendError {
+        let is_suspect = matches!(error.kind(), ErrorKind::AlreadyExists | ErrorKind::Transient);
+        if !is_suspect || !self.learnt.file_tree.is_detected() {
+            return error;
+        }
+        let mut query = ListQuery::new(path.container(), format!("{}/", path.name()));
+        query.limit = 1;
+        match self.list(&query).await {
+            Ok(page) if !page.entries.is_empty() => clash(path.name()),
+            _ => error,
+        }
+    }
+
+    /// A key that the credential may not look at is taken for none.
+    async fn is_object(&self, bucket: &str, key: &str) -> Result<bool> {
+        match self.send(Request::new(Method::HEAD, bucket, Some(key))).await {
+            Ok(_) => Ok(true),
+            Err(error) if error.action() == Action::FailBlob => Ok(false),
+            Err(error) => Err(error),
+        }
+    }
+}
+
+fn clash(key: &str) -> BackendError {
+    let message = format!("SeaweedFS cannot hold {key} as both an object and a folder");
+    BackendError::new(ErrorKind::Refused, message)
+}
