@@ -10,6 +10,7 @@ pub(super) type Settings = HashMap<String, String>;
 
 /// The sections in order. The error is the number of the first line that is not valid.
 pub(super) fn parse(text: &str) -> Result<Vec<(String, Settings)>, usize> {
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
     let mut sections: Vec<(String, Settings)> = Vec::new();
     // The last setting's name and indentation, which a deeper line continues.
     let mut last: Option<(String, usize)> = None;
@@ -66,7 +67,7 @@ mod tests {
         let (title, settings) = &parse(text).unwrap()[0];
         assert_eq!((&**title, &*settings["key"], &*settings["z"]), ("one", "\"a b\" #c", "1"));
         assert_eq!((nested(settings, "s3", "url"), settings.get("url")), (Some("x"), None));
-        for (text, line) in [("a = 1", 1), ("[a]\nb", 2), ("[a]\nb=1\nB=2", 3), ("[a]\n[a]", 2)] {
+        for (text, line) in [("a = 1", 1), ("[a]\rb", 2), ("[a]\nb=1\nB=2", 3), ("[a]\n[a]", 2)] {
             assert_eq!(parse(text), Err(line));
         }
     }

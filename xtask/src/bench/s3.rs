@@ -1,5 +1,7 @@
 //! Imports to SeaweedFS, a real S3 server.
 
+use std::time::Duration;
+
 use anyhow::Result;
 
 use super::Bench;
@@ -8,6 +10,8 @@ use super::rows::{Target, print_row};
 use crate::servers::{Server, s3_variables};
 
 const KEY: &str = "bench";
+/// A new server holds up the writes to a new bucket for about a quarter of a minute.
+const WARM_UP: Duration = Duration::from_secs(17);
 
 impl Bench<'_> {
     pub fn s3(&self) -> Result<()> {
@@ -20,6 +24,7 @@ impl Bench<'_> {
                 bench.shell("rm -rf out/server; mkdir out/server")?;
                 let folder = self.sh.current_dir().join("out/server");
                 let server = Server::seaweedfs(self.tools, &folder, KEY, KEY)?;
+                std::thread::sleep(WARM_UP);
                 let settings = settings(&server);
                 bench.shell(&format!("{settings} s5cmd mb s3://bucket; {}", warm(source)))?;
                 bench.time(&format!("{settings} {script}"))
