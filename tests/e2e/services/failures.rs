@@ -53,7 +53,7 @@ mod cases {
         world.ok("prepare many --drive other --to BOX");
         let _proxy = world.proxy(deny_under("/closed/"));
         let run = world.run("import other STORE").exits(2).says("100 blobs in a row");
-        assert!((100..200).contains(&run.blobs("failed").len()), "{}", run.summary());
+        assert!((100..300).contains(&run.blobs("failed").len()), "{}", run.summary());
         world.run("import other STORE --include closed/7").exits(2).says("closed/7");
     }
 

@@ -1,6 +1,6 @@
 //! An import knows its own blob without reading it, even in a tier that cannot be read.
 
-use crate::network::once_each;
+use crate::network::{once_each, prepared};
 use crate::support::*;
 
 on_cloud_stores!(
@@ -22,6 +22,18 @@ fn assert_once_and_unread(world: &World, proxy: &Proxy) {
     let listed = world.block_on(world.backend().list(&query)).unwrap().entries;
     assert_eq!(Vec::from_iter(listed.iter().map(|entry| entry.name())), ["a", "long", "z.vhd"]);
     assert!(proxy.passed().iter().all(|seen| seen.header("range").is_none()));
+}
+
+#[test]
+#[ignore = "needs Azurite"]
+fn a_mark_does_not_vouch_for_a_blob_that_has_changed_since() {
+    let world = prepared(World::new(Kind::Azure));
+    world.flip("drive/BOX/a", 0);
+    world.run("import drive STORE").exits(1);
+    world.python("container().get_blob_client('z.vhd').upload_page(b'x' * 512, 0, 512)");
+    world.flip("drive/BOX/a", 0);
+    world.ok("import drive STORE");
+    assert!(world.contents()["z (2).vhd"] == world.read("src/z.vhd"));
 }
 
 mod cases {

@@ -159,6 +159,10 @@ impl Job {
             let span = tracing::debug_span!("blob", path = ?item.name());
             let result = work(&item, &progress).instrument(span).await;
             self.record(item.name(), item.length(), result);
+            // The halt is noticed only when no blob has just ended, which may be long in coming.
+            if self.is_halted() {
+                std::future::pending::<()>().await;
+            }
         };
         let items = items.take_while(|_| std::future::ready(!self.is_halted())).then(admit);
         // A blob's future is kilobytes long. Boxed at birth, it is never copied again.

@@ -29,7 +29,7 @@ pub(super) enum Occupant {
 impl BlobImport<'_> {
     /// Takes up the claim of an earlier run, unless another blob has got the name since.
     pub async fn resume(&self, claim: Claim) -> Result<Option<Decision>, Fault> {
-        let blob = match self.occupant(&claim.name).await? {
+        let mut blob = match self.occupant(&claim.name).await? {
             Occupant::Hidden if claim.committed.is_some() => {
                 return Ok(Some(Decision::AlreadyDone(claim)));
             }
@@ -38,6 +38,10 @@ impl BlobImport<'_> {
         };
         if claim.committed.as_ref() == Some(&blob.version.etag) && blob.length == self.blob.length {
             return Ok(Some(Decision::AlreadyDone(claim)));
+        }
+        if claim.committed.is_some() {
+            // It has been written to since our commit, and a mark outlives that.
+            blob.mark = None;
         }
         if self.disposition == Disposition::Overwrite {
             // Writing again is the surest way, but an archived blob may not allow it.
