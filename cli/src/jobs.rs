@@ -9,12 +9,12 @@ use manifest_core::BlobKind;
 use transfer_engine::backend::BlobBackend;
 use transfer_engine::{
     Destination, Drive, DriveSet, Export, Import, Interrupt, JobOptions, LogDetail, Prepare,
-    RepairDrive, RepairImport, Source, Verify,
+    RepairDrive, RepairImport, Seal, Source, Verify,
 };
 
 use crate::args::{
     BlobType, ExportArgs, ImportArgs, JobArgs, PrepareArgs, RepairDriveArgs, RepairImportArgs,
-    StoreArgs, VerifyArgs,
+    RunArgs, SealArgs, StoreArgs, VerifyArgs,
 };
 use crate::output::{Console, Exit, Hint};
 use crate::signals::on_signal;
@@ -69,6 +69,11 @@ pub async fn prepare(args: PrepareArgs, console: &Arc<Console>) -> Result<Exit> 
     Ok(Exit::of(&job.run(options).await?))
 }
 
+pub async fn seal(args: SealArgs, console: &Arc<Console>) -> Result<Exit> {
+    let job = Seal::new(args.manifest.open_all(&args.drives)?, args.seal.options());
+    Ok(Exit::of(&job.run(run_options(&args.run, None, console)?).await?))
+}
+
 pub async fn verify(args: VerifyArgs, console: &Arc<Console>) -> Result<Exit> {
     let drive = args.manifest.open(&args.drive)?;
     let store = store_to_compare(args.store, &drive, &args.link, console)?;
@@ -76,20 +81,23 @@ pub async fn verify(args: VerifyArgs, console: &Arc<Console>) -> Result<Exit> {
     let job = Verify::new(drive)
         .with(store, Verify::store)
         .with(args.log, Verify::log)
+        .with(args.proof.trust, Verify::trust)
+        .with(args.proof.report, Verify::report)
         .allow_cache(args.allow_cache);
     let options = options(&args.job, Some(&args.link), Some(hint), console)?;
     Ok(Exit::of(&job.run(options).await?))
 }
 
 pub async fn import(args: ImportArgs, console: &Arc<Console>) -> Result<Exit> {
-    let drives: Vec<_> =
-        args.drives.iter().map(|drive| args.manifest.open(drive)).collect::<Result<_, _>>()?;
+    let drives = args.manifest.open_all(&args.drives)?;
     let request = store(&args.store, Access::Write(&args.storage), &drives, &args.link);
     let store = request.open(console)?;
     let detail = if args.verbose_log { LogDetail::Verbose } else { LogDetail::Errors };
     let job = Import::new(drives, store)
         .state_dir(args.state_dir.map_or_else(default_state_dir, Ok)?)
         .with(args.disposition, Import::disposition)
+        .with(args.proof.trust, Import::trust)
+        .with(args.proof.report, Import::report)
         .with(args.log, |job, log| job.log(log, detail));
     let options =
         options(&args.job, Some(&args.link), Some(Hint::RepairDriveAndRunAgain), console)?;
@@ -120,6 +128,7 @@ pub async fn repair_drive(args: RepairDriveArgs, console: &Arc<Console>) -> Resu
     let drive = args.manifest.open(&args.drive)?;
     let job = match store_to_compare(args.store, &drive, &args.link, console)? {
         Some(store) => RepairDrive::from_store(drive, store),
+        None if args.source.is_empty() => RepairDrive::from_seal(drive),
         None => RepairDrive::from_sources(drive, args.source),
     };
     let job = job.with(args.log, RepairDrive::log).with(args.path_map, RepairDrive::path_map);
@@ -162,20 +171,23 @@ fn options(
     hint: Option<Hint>,
     console: &Arc<Console>,
 ) -> Result<JobOptions> {
+    let filter = job.filters.filter()?;
+    Ok(run_options(&job.run, hint, console)?.filter(filter).with(link, |options, link| {
+        options
+            .concurrency(link.concurrency)
+            .retries(link.retries)
+            .with(link.bwlimit, JobOptions::bandwidth)
+    }))
+}
+
+fn run_options(run: &RunArgs, hint: Option<Hint>, console: &Arc<Console>) -> Result<JobOptions> {
     let interrupt = Interrupt::default();
     let options = JobOptions::default()
-        .memory(job.memory)
-        .disk_type(job.disk_type)
-        .dry_run(job.dry_run)
-        .filter(job.filters.filter()?)
+        .memory(run.memory)
+        .disk_type(run.disk_type)
+        .dry_run(run.dry_run)
         .interrupt(interrupt.clone())
-        .on_event(console.observer(job.dry_run, hint, interrupt.clone()))
-        .with(link, |options, link| {
-            options
-                .concurrency(link.concurrency)
-                .retries(link.retries)
-                .with(link.bwlimit, JobOptions::bandwidth)
-        });
+        .on_event(console.observer(run.dry_run, hint, interrupt.clone()));
     on_signal(console.clone(), move || interrupt.trigger())?;
     Ok(options)
 }

@@ -44,6 +44,7 @@ pub fn main() -> ExitCode {
         Command::Inspect(args) => manifests::inspect(&args, &console),
         Command::Generate { folder } => generate::write_all(&folder),
         Command::Prepare(args) => block_on(jobs::prepare(args, &console)),
+        Command::Seal(args) => block_on(jobs::seal(args, &console)),
         Command::Verify(args) => block_on(jobs::verify(args, &console)),
         Command::Import(args) => block_on(jobs::import(args, &console)),
         Command::Export(args) => block_on(jobs::export(args, &console)),

@@ -20,6 +20,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod allowed_signers;
 mod block_list;
 mod dataset;
 mod encoding;
@@ -30,6 +31,7 @@ mod path_map;
 mod side_files;
 mod xml;
 
+pub use allowed_signers::read_allowed_signers;
 pub use block_list::{read_block_list, write_block_list};
 pub use dataset::{DatasetRow, read_dataset};
 pub use export_list::{Selector, Snapshots, read_export_list};

@@ -21,6 +21,7 @@ mod prepare;
 mod repair;
 mod resume;
 mod s3;
+mod seal;
 mod second_runs;
 mod serve;
 mod services;

@@ -3,6 +3,7 @@
 //! | Job | Does |
 //! |---|---|
 //! | [`Prepare`] | Files onto drives, with a manifest for each |
+//! | [`Seal`] | Adds parity, SHA-256 sums, a signature and a report to drives |
 //! | [`Verify`] | Hashes a drive, or a store's copy of it |
 //! | [`Import`] | Drives into a store |
 //! | [`Export`] | A store onto drives |
@@ -39,6 +40,7 @@ pub mod database;
 #[doc(hidden)]
 pub mod disk;
 mod drive;
+mod erasure;
 mod export;
 mod hash;
 mod import;
@@ -47,12 +49,18 @@ mod journal;
 #[doc(hidden)]
 pub mod mtime;
 mod pack;
+mod page;
+mod parity;
 mod pipeline;
 mod prepare;
 #[doc(hidden)]
 pub mod ranges;
 mod repair;
 mod run;
+mod seal;
+mod sealed;
+mod sealer;
+mod sha256;
 #[doc(hidden)]
 pub mod threads;
 mod upload;
@@ -65,10 +73,13 @@ pub use hash::md5_each;
 pub use import::{Import, LogDetail};
 pub use job::{
     BlobOutcome, BlobReport, DriveReport, Event, Failure, FailureKind, Filter, Incomplete,
-    Interrupt, JobError, JobOptions, Report, Stop, StopReason,
+    Interrupt, InvalidParity, JobError, JobOptions, Parity, Report, SealReport, Signer, Stop,
+    StopReason,
 };
 pub use manifest_io::{Selector, Snapshots};
 pub use pack::DriveSet;
 pub use prepare::{Destination, Prepare, Source};
 pub use repair::{RepairDrive, RepairImport};
+pub use seal::Seal;
+pub use sealer::SealOptions;
 pub use verify::Verify;

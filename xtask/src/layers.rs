@@ -13,18 +13,22 @@ type Layers = &'static [&'static [&'static str]];
 
 const ENGINE: Layers = &[
     // Ground
-    &["cause", "database", "hash", "mtime", "ranges", "threads"],
+    &["cause", "database", "erasure", "hash", "mtime", "ranges", "sha256", "threads"],
     &["backend", "disk"],
     &["conformance", "job"],
     &["batcher"],
     &["journal"],
-    // Pipeline, run and drive
+    // Pipeline, parity, run and drive
     &["pipeline"],
+    &["parity"],
     &["run"],
     &["drive"],
+    // The seal
+    &["page", "sealed"],
+    &["sealer"],
     // What two jobs share, and the jobs
     &["pack", "upload"],
-    &["export", "import", "prepare", "repair", "verify"],
+    &["export", "import", "prepare", "repair", "seal", "verify"],
 ];
 
 const LOCAL_STORE: Layers = &[

@@ -67,6 +67,23 @@ pub enum BlobType {
     Page,
 }
 
+/// Read drives back, and add parity, SHA-256 sums, a signature and a report
+///
+/// A sealed drive heals itself. Run it again to carry on, or after the drive has changed.
+#[derive(Args)]
+#[command(after_help = "Example:\n  drivelift seal /mnt/drive --sign ~/.ssh/id_ed25519")]
+pub struct SealArgs {
+    /// The drives
+    #[arg(value_name = "DRIVE", required = true)]
+    pub drives: Vec<PathBuf>,
+    #[command(flatten)]
+    pub seal: SealFlags,
+    #[command(flatten)]
+    pub manifest: ManifestArg,
+    #[command(flatten)]
+    pub run: RunArgs,
+}
+
 /// Check a manifest against the format's rules, without reading any data
 #[derive(Args)]
 #[command(after_help = "Example:\n  drivelift validate /mnt/drive --for import")]
@@ -117,6 +134,8 @@ pub struct VerifyArgs {
     #[arg(long, conflicts_with = "store")]
     pub allow_cache: bool,
     #[command(flatten)]
+    pub proof: ProofArgs,
+    #[command(flatten)]
     pub manifest: ManifestArg,
     #[command(flatten)]
     pub link: StoreArgs,
@@ -124,7 +143,7 @@ pub struct VerifyArgs {
     pub job: JobArgs,
 }
 
-/// Copy drives into a store, checking every block
+/// Copy drives into a store, checking every block and healing what a seal can
 ///
 /// If it is interrupted or partly fails, the same command carries on and makes no duplicates.
 #[derive(Args)]
@@ -149,6 +168,8 @@ pub struct ImportArgs {
     /// Where progress is kept [default: the user's state folder]
     #[arg(long, value_name = "DIR")]
     pub state_dir: Option<PathBuf>,
+    #[command(flatten)]
+    pub proof: ProofArgs,
     #[command(flatten)]
     pub storage: StorageArgs,
     /// Accepted for symmetry; times that prepare kept are always restored
@@ -190,17 +211,19 @@ pub struct ExportArgs {
     pub job: JobArgs,
 }
 
-/// Rewrite a drive's damaged ranges, from a store or from the original files
+/// Rewrite a drive's damaged ranges, from its seal, a store or the original files
 #[derive(Args)]
-#[command(after_help = "Example:\n  drivelift repair drive /mnt/drive --source ~/Pictures")]
-#[command(group(ArgGroup::new("from").required(true).args(["store", "source"])))]
+#[command(
+    after_help = "Example:\n  drivelift repair drive /mnt/drive\n  drivelift repair drive /mnt/drive --source ~/Pictures"
+)]
+#[command(group(ArgGroup::new("from").args(["store", "source"])))]
 pub struct RepairDriveArgs {
     /// The drive
     pub drive: PathBuf,
-    /// Take the good bytes from this store
+    /// Take what the seal cannot heal from this store
     #[arg(long, value_name = "STORE")]
     pub store: Option<PathBuf>,
-    /// Take them from the files in these folders
+    /// Take it from the files in these folders
     #[arg(long, value_name = "DIR", num_args = 1..)]
     pub source: Vec<PathBuf>,
     /// Look only at what this log lists as failed, rather than hash everything

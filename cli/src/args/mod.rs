@@ -31,6 +31,7 @@ pub struct Cli {
 #[derive(Subcommand)]
 pub enum Command {
     Prepare(PrepareArgs),
+    Seal(SealArgs),
     Validate(ValidateArgs),
     Inspect(InspectArgs),
     Verify(VerifyArgs),
@@ -59,6 +60,7 @@ impl Command {
     pub fn name(&self) -> &'static str {
         match self {
             Self::Prepare(_) => "prepare",
+            Self::Seal(_) => "seal",
             Self::Validate(_) => "validate",
             Self::Inspect(_) => "inspect",
             Self::Verify(_) => "verify",

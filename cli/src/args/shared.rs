@@ -4,9 +4,9 @@ use std::num::{NonZeroU64, NonZeroUsize};
 use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use clap::{ArgAction, Args, ValueEnum};
+use clap::{ArgAction, ArgGroup, Args, ValueEnum};
 use manifest_core::{ContainerName, Disposition, DriveId};
-use transfer_engine::{DiskType, Drive, DriveSet, Filter, JobError};
+use transfer_engine::{DiskType, Drive, DriveSet, Filter, JobError, Parity, SealOptions};
 
 #[derive(Args)]
 #[command(next_help_heading = "Output")]
@@ -42,6 +42,15 @@ impl FilterArgs {
 #[derive(Args)]
 #[command(next_help_heading = "Job")]
 pub struct JobArgs {
+    #[command(flatten)]
+    pub run: RunArgs,
+    #[command(flatten)]
+    pub filters: FilterArgs,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Job")]
+pub struct RunArgs {
     /// Say what would be done, and write nothing
     #[arg(short = 'n', long)]
     pub dry_run: bool,
@@ -52,8 +61,37 @@ pub struct JobArgs {
     #[arg(long, value_name = "TYPE", default_value = "auto", value_parser = disk_type())]
     #[arg(env = "DRIVELIFT_DISK_TYPE", hide_env_values = true)]
     pub disk_type: DiskType,
-    #[command(flatten)]
-    pub filters: FilterArgs,
+}
+
+#[derive(Args)]
+pub struct SealFlags {
+    /// The parity, as a share of the data; 0 for none [default: 3]
+    #[arg(long, value_name = "PERCENT")]
+    parity: Option<Parity>,
+    /// Sign with this OpenSSH key, or with the agent's key whose public half this is
+    #[arg(long, value_name = "KEY")]
+    sign: Option<PathBuf>,
+}
+
+impl SealFlags {
+    pub fn options(&self) -> SealOptions {
+        let options = SealOptions::default().parity(self.parity.unwrap_or_default());
+        match &self.sign {
+            Some(key) => options.sign(key),
+            None => options,
+        }
+    }
+}
+
+/// What the recipient of a drive asks for, beyond the manifest's hashes.
+#[derive(Args)]
+pub struct ProofArgs {
+    /// Require a signature by a key in this OpenSSH list, and the signed SHA-256 of each blob
+    #[arg(long, value_name = "ALLOWED_SIGNERS")]
+    pub trust: Option<PathBuf>,
+    /// Write a receipt, as one HTML page
+    #[arg(long, value_name = "FILE")]
+    pub report: Option<PathBuf>,
 }
 
 #[derive(Args)]
@@ -110,6 +148,7 @@ pub enum Sse {
 }
 
 #[derive(Args)]
+#[command(group(ArgGroup::new("seal_flags").args(["parity", "sign"]).multiple(true).requires("seal")))]
 pub struct DriveSetArgs {
     /// A mounted drive to fill; give several to fill them in order
     #[arg(long, value_name = "DIR")]
@@ -123,13 +162,21 @@ pub struct DriveSetArgs {
     /// Allow blocks up to 100 MiB, for blobs over 195 GiB (beyond the 2014 format)
     #[arg(long)]
     large_blocks: bool,
+    /// Keep room for a seal on each drive, and seal it at the end
+    #[arg(long)]
+    seal: bool,
+    #[command(flatten)]
+    seal_flags: SealFlags,
 }
 
 impl DriveSetArgs {
     pub fn drive_set(&self) -> DriveSet {
-        let set = DriveSet::new(&self.drive)
+        let mut set = DriveSet::new(&self.drive)
             .ids(self.drive_id.iter().cloned())
             .large_blocks(self.large_blocks);
+        if self.seal {
+            set = set.seal(self.seal_flags.options());
+        }
         self.drive_size.into_iter().fold(set, |set, size| set.size(size.get()))
     }
 }
@@ -147,6 +194,10 @@ impl ManifestArg {
             Some(manifest) => Drive::with_manifest(drive, manifest),
             None => Drive::open(drive),
         }
+    }
+
+    pub fn open_all(&self, drives: &[PathBuf]) -> Result<Vec<Drive>, JobError> {
+        drives.iter().map(|drive| self.open(drive)).collect()
     }
 }
 

@@ -199,6 +199,7 @@ impl Console {
         if self.detail > Detail::Quiet && io::stderr().is_terminal() {
             self.complain("note", message);
         }
+        self.progress.pause();
     }
 
     pub fn could_not_start(&self, error: &anyhow::Error) -> Exit {
@@ -229,7 +230,8 @@ impl Console {
                 self.json("blob", blob)
             }
             BlobOutcome::Failed(failure) => {
-                self.complain("error", &format!("{}: {failure}", blob.name))
+                let outlook = if failure.healable { "; the seal can heal it" } else { "" };
+                self.complain("error", &format!("{}: {failure}{outlook}", blob.name))
             }
             BlobOutcome::Skipped { reason } if is_shown => {
                 self.complain("skipped", &format!("{}: {reason}", blob.name))
@@ -243,9 +245,10 @@ impl Console {
             _ if is_dry_run
                 || self.detail == Detail::Verbose
                 || blob.renamed_to.is_some()
-                || blob.unverified =>
+                || blob.unverified
+                || blob.healed =>
             {
-                self.result("blob", blob, || wording::blob_line(blob, is_dry_run));
+                self.result("blob", blob, || wording::blob_line(self.command, blob, is_dry_run));
             }
             _ => {}
         }
@@ -269,6 +272,7 @@ impl Console {
             } else if let Some(hint) = hint
                 && report.failed > 0
             {
+                let hint = if report.healable == report.failed { Hint::Heal } else { hint };
                 self.complain("hint", hint.text());
             }
         }

@@ -1,7 +1,7 @@
 //! The progress bar, which only a terminal's stderr gets.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use indicatif::{HumanCount, ProgressBar, ProgressDrawTarget, ProgressState, ProgressStyle};
@@ -11,10 +11,12 @@ use super::terminal::Terminal;
 const TEMPLATE: &str =
     "{wide_bar} {bytes}/{total_bytes}, {blobs} blobs, {bytes_per_sec}, {eta} left";
 const DRAWS_PER_SECOND: u8 = 20;
+const TICK: Duration = Duration::from_millis(200);
 
 pub(super) struct Progress {
     bar: Option<ProgressBar>,
     blobs: Arc<BlobCounts>,
+    is_paused: AtomicBool,
 }
 
 #[derive(Default)]
@@ -27,7 +29,7 @@ impl Progress {
     pub fn new(is_wanted: bool) -> Self {
         let blobs = Arc::<BlobCounts>::default();
         let bar = if is_wanted { new_bar(blobs.clone()) } else { None };
-        Self { bar, blobs }
+        Self { bar, blobs, is_paused: AtomicBool::new(false) }
     }
 
     pub fn plan(&self, blobs: u64, bytes: u64) {
@@ -35,14 +37,28 @@ impl Progress {
         if let Some(bar) = &self.bar {
             bar.inc_length(bytes);
             if is_first {
-                bar.enable_steady_tick(Duration::from_millis(200));
+                bar.enable_steady_tick(TICK);
             }
         }
     }
 
     pub fn advance(&self, bytes: u64) {
         if let Some(bar) = &self.bar {
+            if self.is_paused.swap(false, Relaxed) {
+                bar.enable_steady_tick(TICK);
+            }
             bar.inc(bytes);
+        }
+    }
+
+    /// Leaves the terminal to another program, which may ask for a passphrase, until work goes on.
+    pub fn pause(&self) {
+        if let Some(bar) = &self.bar
+            && self.blobs.planned.load(Relaxed) > 0
+        {
+            bar.disable_steady_tick();
+            self.is_paused.store(true, Relaxed);
+            let _ = console::Term::stderr().clear_line();
         }
     }
 

@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use indicatif::{HumanBytes, HumanCount};
-use transfer_engine::{BlobOutcome, BlobReport, DriveReport, Report, Stop, StopReason};
+use transfer_engine::{
+    BlobOutcome, BlobReport, DriveReport, Report, SealReport, Signer, Stop, StopReason,
+};
 
 /// "1 drive", "1,200 blobs".
 pub fn count(number: u64, noun: &str) -> String {
@@ -15,7 +17,7 @@ pub fn amount(blobs: u64, bytes: u64) -> String {
     format!("{} ({})", count(blobs, "blob"), HumanBytes(bytes))
 }
 
-pub(super) fn blob_line(blob: &BlobReport, is_dry_run: bool) -> String {
+pub(super) fn blob_line(command: &str, blob: &BlobReport, is_dry_run: bool) -> String {
     let what = match (&blob.outcome, is_dry_run) {
         (BlobOutcome::Written, true) => "would write",
         (BlobOutcome::Written, false) => "wrote",
@@ -23,6 +25,7 @@ pub(super) fn blob_line(blob: &BlobReport, is_dry_run: bool) -> String {
         (BlobOutcome::Overwritten, false) => "overwrote",
         (BlobOutcome::Repaired, true) => "would repair",
         (BlobOutcome::Repaired, false) => "repaired",
+        (BlobOutcome::Verified, true) if command == "seal" => "would seal",
         (BlobOutcome::Verified, _) => "checked",
         (BlobOutcome::Remaining, _) => "no room for",
         _ => "already have",
@@ -31,7 +34,8 @@ pub(super) fn blob_line(blob: &BlobReport, is_dry_run: bool) -> String {
     let drive = blob.drive.map(|number| format!(" on drive {number}")).unwrap_or_default();
     let unverified =
         if blob.unverified { ", unverified: the manifest has no hashes for it" } else { "" };
-    format!("{what} {}{renamed}{drive}{unverified}", blob.name)
+    let healed = if blob.healed { ", healed: it is damaged on the drive" } else { "" };
+    format!("{what} {}{renamed}{drive}{unverified}{healed}", blob.name)
 }
 
 pub(super) fn summary(
@@ -44,6 +48,7 @@ pub(super) fn summary(
         "prepare" => ("Prepared", "Would prepare"),
         "import" => ("Imported", "Would import"),
         "export" => ("Exported", "Would export"),
+        "seal" if report.stopped.is_none() => ("Sealed", "Would seal"),
         "verify" => ("Verified", "Verified"),
         _ => ("Checked", "Checked"),
     };
@@ -54,10 +59,12 @@ pub(super) fn summary(
     }
     let counts = [
         (report.repaired, if is_dry_run { "to repair" } else { "repaired" }),
+        (report.healed, "healed"),
         (report.renamed, "renamed"),
         (report.skipped, "skipped"),
         (report.unverified, "unverified"),
         (report.failed, "failed"),
+        (report.healable, "of which the seal can heal"),
     ];
     let mut remarks: Vec<_> = counts
         .iter()
@@ -79,8 +86,12 @@ pub(super) fn summary(
     for &(number, drive) in &used {
         lines.push(drive_line(number, drive));
         lines.extend(place_line(drive));
+        lines.extend(drive.seal.as_ref().map(|seal| seal_line(seal, is_dry_run)));
     }
-    if is_dry_run && !used.is_empty() {
+    for Signer { principal, key, .. } in &report.signers {
+        lines.push(format!("Signed by {principal} with the key {key}."));
+    }
+    if is_dry_run && command != "seal" && !used.is_empty() {
         lines.push(format!("{} needed.", count(used.len() as u64, "drive")));
     }
     if report.set_aside > 0 {
@@ -109,6 +120,13 @@ fn place_line(drive: &DriveReport) -> Option<String> {
         Some(free) => format!("{place}, {} free", HumanBytes(free)),
         None => place,
     })
+}
+
+fn seal_line(seal: &SealReport, is_dry_run: bool) -> String {
+    let at_most = if is_dry_run { "at most " } else { "" };
+    let signed =
+        seal.key.as_ref().map_or("unsigned".to_owned(), |key| format!("signed with {key}"));
+    format!("  seal of {at_most}{}, {} parity, {signed}", HumanBytes(seal.bytes), seal.parity)
 }
 
 pub(super) fn stop_line(stop: &Stop) -> String {
@@ -140,6 +158,8 @@ pub(super) fn with_causes(error: &anyhow::Error) -> String {
 #[derive(Clone, Copy)]
 pub enum Hint {
     RunAgain,
+    /// All that failed is within the reach of the drive's seal.
+    Heal,
     RepairDrive,
     RepairDriveAndRunAgain,
     ImportAgain,
@@ -150,6 +170,10 @@ impl Hint {
     pub(super) fn text(self) -> &'static str {
         match self {
             Self::RunAgain => "once the causes are gone, the same command adds what failed",
+            Self::Heal => {
+                "`drivelift import` heals all of this as it reads. `drivelift repair drive` heals \
+                 it in place, with no source, and sets aside the bytes that it replaces"
+            }
             Self::RepairDrive => {
                 "`drivelift repair drive` restores the files from a source or a store, and sets \
                  aside the bytes that it replaces. If you changed them on purpose, prepare the \

@@ -145,6 +145,16 @@ impl Drive {
         })
     }
 
+    /// The manifest's hash as the checksum file gives it, if that can be read.
+    pub(crate) fn recorded_md5(&self) -> Option<Md5> {
+        Some(Checksums::read(&self.files, CHECKSUMS).ok()??.manifest)
+    }
+
+    /// The manifest's hash as the checksum file gives it, if that file and the copy agree.
+    pub(crate) fn md5_by_copy(&self) -> Option<Md5> {
+        Some(Checksums::of_copy(&self.files, self.hash_copy().ok()?)?.manifest)
+    }
+
     /// The hash of the manifest's copy, as it is on the drive.
     pub(super) fn hash_copy(&self) -> io::Result<Md5> {
         // `Tree` follows no link on the way to the copy.

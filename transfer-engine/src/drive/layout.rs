@@ -7,13 +7,19 @@ use manifest_core::DrivePath;
 
 pub(super) const MANIFEST: &str = "DriveManifest.xml";
 /// Holds all else that belongs to the manifest. No container can have this name.
-pub(super) const SIDE_FOLDER: &str = "DriveManifest.files";
+pub(crate) const SIDE_FOLDER: &str = "DriveManifest.files";
 pub(super) const MANIFEST_COPY: &str = "DriveManifest.files/manifest.xml";
 pub(super) const CHECKSUMS: &str = "DriveManifest.files/manifest.md5";
 pub(super) const SET_ASIDE_FOLDER: &str = "DriveManifest.files/replaced";
 /// Holds the empty files of the blobs that stand for folders.
 pub(crate) const FOLDER_BLOBS: &str = "DriveManifest.files/folders";
 pub(super) const STATE_FOLDER: &str = ".drivelift";
+pub(crate) const SEAL_RECORD: &str = "DriveManifest.files/seal.json";
+pub(crate) const PARITY_FOLDER: &str = "DriveManifest.files/parity";
+/// An empty file which says that the manifest has been replaced since the drive was sealed.
+pub(super) const STALE_MARK: &str = "DriveManifest.files/seal.stale";
+/// Holds the files of a seal until all of them are written.
+pub(crate) const SEAL_STAGING: &str = ".drivelift/seal";
 
 /// The name under which a file is written before it takes its place.
 pub(super) fn partial(path: &str) -> String {
@@ -63,4 +69,9 @@ pub(crate) fn is_system_name(name: &OsStr) -> bool {
 /// A drive path in this system's spelling, relative to the drive.
 pub(crate) fn local_path(path: &DrivePath) -> PathBuf {
     path.as_str()[1..].replace('\\', std::path::MAIN_SEPARATOR_STR).into()
+}
+
+/// A drive path as the seal's files spell it: relative to the drive, and with `/` on any system.
+pub(crate) fn slashed(path: &DrivePath) -> String {
+    path.as_str()[1..].replace('\\', "/")
 }

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use cap_std::fs::Dir;
 use manifest_core::{Blob, BlobList, Code, Header, Md5, Rules};
@@ -12,7 +12,8 @@ use manifest_io::{ManifestItem, ManifestReader};
 
 use super::hashing::md5_of;
 use super::layout::{MANIFEST, MANIFEST_COPY, local_path};
-use super::stand_in::LostManifest;
+use super::seal_record::has_seal;
+use super::stand_in::{LostManifest, private_copy};
 use crate::disk::{Cursor, Tree, if_found, open_regular};
 use crate::job::JobError;
 use crate::pipeline::{InputFile, PathMatcher};
@@ -25,13 +26,16 @@ pub struct Drive {
     pub(crate) files: Arc<PathMatcher>,
     pub(super) manifest: PathBuf,
     pub(super) lost: Option<Arc<LostManifest>>,
+    /// A temporary file that is read in place of the manifest.
+    pub(super) stand_in: Option<Arc<Mutex<File>>>,
 }
 
 impl Drive {
     /// Opens a folder that holds `DriveManifest.xml`, or else a lone `*.manifest`.
     /// The path of a manifest stands for the folder that it is in.
     ///
-    /// A folder that has only the copy of its manifest opens too. Jobs then read that copy.
+    /// A folder that has only the copy of its manifest, or only a seal, opens too. Jobs then read
+    /// the manifest from that.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, JobError> {
         let path = path.as_ref();
         if path.is_file() {
@@ -58,13 +62,13 @@ impl Drive {
         let tree = Tree::open(folder).map_err(JobError::io("open the drive", folder))?;
         let manifest = given.canonicalize().or_else(|_| folder.join(given).canonicalize());
         let manifest = manifest.map_err(JobError::io("open the manifest", given))?;
-        Ok(Self { files: PathMatcher::new(Arc::new(tree)), manifest, lost: None })
+        Ok(Self { files: PathMatcher::new(Arc::new(tree)), manifest, lost: None, stand_in: None })
     }
 
     /// The drive in `tree`, read by the manifest at this path within it.
     pub(super) fn in_tree(tree: &Arc<Tree>, manifest: impl AsRef<Path>) -> Self {
         let manifest = tree.path().join(manifest);
-        Self { files: PathMatcher::new(tree.clone()), manifest, lost: None }
+        Self { files: PathMatcher::new(tree.clone()), manifest, lost: None, stand_in: None }
     }
 
     /// The manifest that readers and writers alike go by. It may be one that only its copy is left of.
@@ -95,6 +99,7 @@ impl Drive {
             return Ok(Some(Self::in_tree(tree, MANIFEST)));
         }
         match &found[..] {
+            [] if has_seal(tree) => Ok(Some(Self::in_tree(tree, MANIFEST))),
             [] => Ok(None),
             [only] => Ok(Some(Self::in_tree(tree, only))),
             [first, second, ..] => Err(JobError::Refused(format!(
@@ -107,7 +112,7 @@ impl Drive {
     }
 
     /// Whether the manifest is the drive's `DriveManifest.xml`, in any letter case.
-    pub(super) fn has_usual_manifest(&self) -> bool {
+    pub(crate) fn has_usual_manifest(&self) -> bool {
         self.manifest.parent() == Some(self.path())
             && self.manifest.file_name().is_some_and(|name| name.eq_ignore_ascii_case(MANIFEST))
     }
@@ -144,7 +149,7 @@ impl Drive {
         md5_of(self.open_manifest()?).map_err(JobError::io("read the manifest", &self.manifest))
     }
 
-    pub(super) fn open_manifest(&self) -> Result<File, JobError> {
+    pub(crate) fn open_manifest(&self) -> Result<File, JobError> {
         self.open_manifest_file().map_err(|error| {
             if error.kind() == io::ErrorKind::NotFound && self.path().join(MANIFEST_COPY).exists() {
                 return JobError::Refused(format!(
@@ -153,11 +158,22 @@ impl Drive {
                     self.manifest.display()
                 ));
             }
-            JobError::io("open the manifest", &self.manifest)(error)
+            self.unreadable("open the manifest", error)
         })
     }
 
-    pub(super) fn open_manifest_file(&self) -> io::Result<File> {
+    pub(super) fn unreadable(&self, action: &'static str, error: io::Error) -> JobError {
+        let error = JobError::io(action, &self.manifest)(error);
+        if !has_seal(&self.files.tree) {
+            return error;
+        }
+        JobError::Refused(format!("{error}; `drivelift repair drive` may restore it from the seal"))
+    }
+
+    pub(crate) fn open_manifest_file(&self) -> io::Result<File> {
+        if let Some(stand_in) = &self.stand_in {
+            return private_copy(stand_in);
+        }
         let (folder, name) = (self.manifest.parent().zip(self.manifest.file_name()))
             .ok_or(io::ErrorKind::IsADirectory)?;
         let folder = Dir::open_ambient_dir(folder, cap_std::ambient_authority())?;

@@ -10,9 +10,12 @@ mod log_index;
 mod manifest;
 mod order;
 mod output;
+mod output_path;
 mod partial;
 mod read_back;
 mod replace;
+mod seal_record;
+mod seal_writer;
 mod set_aside;
 mod side_files;
 mod stand_in;
@@ -23,12 +26,21 @@ mod writer;
 pub(crate) use checksums::SourceId;
 pub(crate) use clashes::NameClashes;
 pub(crate) use gate::CheckedManifest;
-pub(crate) use layout::{FOLDER_BLOBS, is_own_name, is_system_name, local_path};
+pub(crate) use layout::{
+    FOLDER_BLOBS, PARITY_FOLDER, SEAL_RECORD, SEAL_STAGING, SIDE_FOLDER, is_own_name,
+    is_system_name, local_path, slashed,
+};
 pub(crate) use log_index::{LogIndex, LoggedEntry};
 pub use manifest::Drive;
 pub(crate) use manifest::ListedBlob;
 pub(crate) use output::{OutputFile, WritePieces};
+pub(crate) use output_path::check_output_path;
 pub(crate) use replace::CurrentManifest;
+pub(crate) use seal_record::{
+    Document, DocumentKind, Place, RecordError, SealRecord, SealedManifest, has_seal,
+    is_marked_stale, seal_names,
+};
+pub(crate) use seal_writer::SealWriter;
 pub(crate) use set_aside::Proof;
 pub(crate) use side_files::{
     SideFailure, SideFileReader, addressed, facts_of, read_limited, type_by_extension,

@@ -80,6 +80,10 @@ impl DriveWriter {
         old: Option<&CurrentManifest>,
     ) -> Result<CurrentManifest, Fault> {
         let tree = &new.tree;
+        let is_same = old.is_some_and(|old| old.md5 == new.md5 && old.sources == new.sources);
+        if !is_same && let Some(seal) = self.seal_writer() {
+            seal.mark_stale()?;
+        }
         if old.is_some_and(|old| old.has_other_copy) {
             // It is the only record of what was written, should the change prove to be damage.
             self.set_aside(job, &MANIFEST_COPY.parse()?, "lists what the manifest did not, and")?;
@@ -145,7 +149,7 @@ impl DriveWriter {
     /// Writes the manifest's copy again, if the manifest is as drivelift wrote it and the copy is
     /// not. Returns whether it did.
     pub fn restore_copy(&self, job: &Job, drive: &Drive, survey: &Survey) -> Result<bool, Fault> {
-        let Survey { header, md5, copy_md5: Some(copy_md5) } = survey else { return Ok(false) };
+        let Survey { header, md5, copy_md5: Some(copy_md5), .. } = survey else { return Ok(false) };
         let Some(WriteAccess { tree, .. }) = self.access() else { return Ok(false) };
         self.finish_replacement(*md5).map_err(|error| failed(tree, &error))?;
         if drive.by_copy(*copy_md5).is_some() {

@@ -66,6 +66,8 @@ pub(crate) struct SideFileReader {
     properties: Memo<Properties>,
     checked: RefCell<HashSet<SideFile>>,
     intact: RefCell<HashSet<SideFile>>,
+    /// The file that has just been healed.
+    unmemorable: RefCell<Option<SideFile>>,
 }
 
 type Memo<T> = RefCell<HashMap<SideFile, T>>;
@@ -79,6 +81,7 @@ impl SideFileReader {
             properties: Memo::default(),
             checked: RefCell::default(),
             intact: RefCell::default(),
+            unmemorable: RefCell::default(),
         }
     }
 
@@ -147,6 +150,11 @@ impl SideFileReader {
         true
     }
 
+    /// Has [`Self::attributes_from`] ask again for the file that it is now asking for.
+    pub fn never_remember(&self, file: &SideFile) {
+        self.unmemorable.replace(Some(file.clone()));
+    }
+
     /// The list's attributes with the blob's own laid over them.
     pub fn attributes(&self, job: &Job, entry: &ManifestEntry) -> Result<Attributes, SideFailure> {
         self.attributes_from(job, entry, |file| self.bytes(file))
@@ -162,7 +170,7 @@ impl SideFileReader {
         let mut attributes = Attributes::default();
         for files in [&entry.list.side_files, &entry.blob.side_files] {
             if let Some(file) = &files.metadata {
-                let read = remembered(&self.metadata, file, &bytes, read_metadata);
+                let read = self.remembered(&self.metadata, file, &bytes, read_metadata);
                 let merged = read.and_then(|metadata| {
                     attributes
                         .metadata
@@ -179,7 +187,7 @@ impl SideFileReader {
                     }
                     Ok(properties)
                 };
-                let read = remembered(&self.properties, file, &bytes, parse);
+                let read = self.remembered(&self.properties, file, &bytes, parse);
                 attributes.properties.merge(&read.map_err(SideFailure::Properties)?);
             }
         }
@@ -191,25 +199,28 @@ impl SideFileReader {
         }
         Ok(attributes)
     }
-}
 
-fn remembered<T: Clone>(
-    memo: &Memo<T>,
-    file: &SideFile,
-    bytes: impl Fn(&SideFile) -> Result<Vec<u8>, Failure>,
-    parse: impl Fn(&[u8]) -> Result<T, Problem>,
-) -> Result<T, Failure> {
-    let mut memo = memo.borrow_mut();
-    if let Some(known) = memo.get(file) {
-        return Ok(known.clone());
+    fn remembered<T: Clone>(
+        &self,
+        memo: &Memo<T>,
+        file: &SideFile,
+        bytes: impl Fn(&SideFile) -> Result<Vec<u8>, Failure>,
+        parse: impl Fn(&[u8]) -> Result<T, Problem>,
+    ) -> Result<T, Failure> {
+        let mut memo = memo.borrow_mut();
+        if let Some(known) = memo.get(file) {
+            return Ok(known.clone());
+        }
+        let invalid = |problem| Failure::refused(format!("{}: {problem}", file.path));
+        let value = parse(&bytes(file)?).map_err(invalid)?;
+        if memo.len() == REMEMBERED {
+            memo.clear();
+        }
+        if self.unmemorable.take().as_ref() != Some(file) {
+            memo.insert(file.clone(), value.clone());
+        }
+        Ok(value)
     }
-    let invalid = |problem| Failure::refused(format!("{}: {problem}", file.path));
-    let value = parse(&bytes(file)?).map_err(invalid)?;
-    if memo.len() == REMEMBERED {
-        memo.clear();
-    }
-    memo.insert(file.clone(), value.clone());
-    Ok(value)
 }
 
 /// What an export's properties file says of a blob beyond its properties.

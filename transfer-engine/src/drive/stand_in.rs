@@ -1,7 +1,8 @@
-//! The copy of a manifest standing in for one that is missing or cannot be read.
+//! What is read in place of a manifest: its copy, or a temporary file.
 
-use std::io;
-use std::sync::Arc;
+use std::fs::File;
+use std::io::{self, Seek};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use manifest_core::{Code, Problem};
 
@@ -12,7 +13,7 @@ use crate::disk::{if_found, system};
 use crate::job::{Failure, JobError};
 use crate::run::Job;
 
-/// Why a drive is read by its copy.
+/// Why a drive is not read by its manifest.
 #[derive(Debug)]
 pub(crate) struct LostManifest {
     pub failure: Failure,
@@ -34,7 +35,7 @@ impl Drive {
         let copy_path = self.path().join(MANIFEST_COPY);
         let unreadable = JobError::io("read the copy of the manifest", &copy_path);
         let Some(md5) = if_found(self.hash_copy()).map_err(unreadable)? else {
-            return Err(JobError::io("read the manifest", self.manifest_path())(error));
+            return Err(self.unreadable("read the manifest", error));
         };
 
         let manifest = self.manifest_path().display();
@@ -51,7 +52,28 @@ impl Drive {
         Ok(Self { manifest: copy_path, lost: Some(Arc::new(lost)), ..self })
     }
 
-    /// Set if this drive is read by its copy.
+    /// The drive as `manifest` describes it, whatever its own file says by then.
+    pub(crate) fn pinned_to(self, manifest: File) -> Self {
+        Self { stand_in: Some(Arc::new(Mutex::new(manifest))), ..self }
+    }
+
+    /// The drive as `manifest` describes it, which is what its lost file at `path` held.
+    pub(crate) fn restored_as(self, path: &str, manifest: File, failure: Failure) -> Self {
+        let lost = Some(Arc::new(LostManifest { failure, checksums: None }));
+        Self { manifest: self.path().join(path), lost, ..self.pinned_to(manifest) }
+    }
+
+    /// The drive as its file has it again, once [`Drive::restored_as`] has been made true.
+    pub(crate) fn as_on_disk(self) -> Self {
+        Self { lost: None, stand_in: None, ..self }
+    }
+
+    /// Whether the drive is read by a manifest that came out of its seal.
+    pub(crate) fn is_restored(&self) -> bool {
+        self.lost.is_some() && self.stand_in.is_some()
+    }
+
+    /// Set if this drive is read by its copy, or by its seal's.
     pub(crate) fn lost_manifest(&self) -> Option<&LostManifest> {
         self.lost.as_deref()
     }
@@ -65,4 +87,14 @@ impl Drive {
         io::copy(&mut io::BufReader::with_capacity(1 << 18, file), &mut io::sink())?;
         Ok(())
     }
+}
+
+/// Handles of one file would share their position, and a name would outlive a killed process.
+pub(super) fn private_copy(file: &Mutex<File>) -> io::Result<File> {
+    let mut file = file.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut copy = tempfile::tempfile()?;
+    file.rewind()?;
+    io::copy(&mut *file, &mut copy)?;
+    copy.rewind()?;
+    Ok(copy)
 }

@@ -25,6 +25,8 @@ pub(crate) struct ManifestEntry {
     pub index: u64,
     /// Its place in the order in which the job reads.
     pub priority: u64,
+    /// The total length of the blobs before it.
+    pub position: u64,
     pub list: Rc<BlobList>,
     pub blob: Blob,
 }
@@ -58,6 +60,8 @@ pub(crate) struct Survey {
     pub md5: Md5,
     /// The hash that the copy should have, if the manifest is as drivelift wrote it.
     pub copy_md5: Option<Md5>,
+    /// The total length of its blobs, chosen or not.
+    pub length: u64,
 }
 
 impl Drive {
@@ -108,6 +112,7 @@ impl Drive {
     ) -> Result<Option<Survey>, JobError> {
         let mut reader = self.read_manifest(Rules::General)?;
         let mut listed_files = FileSet::default();
+        let mut length = 0u64;
         let read_all = || {
             let mut blobs = 0;
             let mut bytes = 0u64;
@@ -115,11 +120,12 @@ impl Drive {
             for item in reader.by_ref().take_while(|_| !job.is_halted()) {
                 listed_files.add_named_by(&item);
                 match item {
-                    ManifestItem::Blob(blob)
-                        if is_chosen(&blob) && job.options.filter.admits(blob.path.as_str()) =>
-                    {
-                        blobs += 1;
-                        bytes = bytes.saturating_add(blob.length);
+                    ManifestItem::Blob(blob) => {
+                        length = length.saturating_add(blob.length);
+                        if is_chosen(&blob) && job.options.filter.admits(blob.path.as_str()) {
+                            blobs += 1;
+                            bytes = bytes.saturating_add(blob.length);
+                        }
                     }
                     ManifestItem::Problem(problem) => {
                         is_valid &= !problem.is_error();
@@ -163,7 +169,7 @@ impl Drive {
         // A copy lacks the credential, but must stand for the same job as its manifest.
         let checksums = self.lost_manifest().and_then(|lost| lost.checksums.as_ref());
         let md5 = checksums.map_or(md5, |checksums| checksums.manifest);
-        Ok(Some(Survey { header, md5, copy_md5 }))
+        Ok(Some(Survey { header, md5, copy_md5, length }))
     }
 
     /// The blobs that pass the job's filter, from a manifest that was surveyed.
@@ -173,16 +179,19 @@ impl Drive {
     ) -> Result<impl Iterator<Item = ManifestEntry> + use<'a>, JobError> {
         let mut list = Rc::default();
         let mut count = 0;
+        let mut length = 0u64;
         let entry = move |item| {
             match item {
                 ManifestItem::List(next) => list = Rc::new(next),
                 ManifestItem::Blob(blob) => {
-                    let index = count;
+                    let (index, position) = (count, length);
                     count += 1;
+                    length = length.saturating_add(blob.length);
                     if job.options.filter.admits(blob.path.as_str()) {
                         return Some(ManifestEntry {
                             index,
                             priority: index,
+                            position,
                             list: list.clone(),
                             blob,
                         });

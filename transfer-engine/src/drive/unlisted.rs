@@ -14,6 +14,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::layout::{SET_ASIDE_FOLDER, SIDE_FOLDER, is_own_name, is_system_name};
 use super::manifest::Drive;
+use super::seal_record::seal_names;
 use crate::disk::{Cursor, FileStamp};
 use crate::job::{Fault, JobError};
 use crate::journal::Journal;
@@ -33,7 +34,7 @@ impl FileSet {
     /// The files that are on a drive, but for drivelift's own.
     pub fn on(drive: &Drive, halt: &CancellationToken) -> Self {
         let mut set = Self::default();
-        each_file(drive.files.tree.root(), "", halt, &mut |path| set.add(path));
+        each_users_file(drive, halt, &mut |path| set.add(path));
         set
     }
 
@@ -89,7 +90,7 @@ pub(super) fn warn_of_unlisted(job: &Job, drive: &Drive) -> Result<(), JobError>
         }
         Err(fault) => result = Err(fault),
     };
-    each_file(drive.files.tree.root(), "", &job.halt_signal(), &mut visit);
+    each_users_file(drive, &job.halt_signal(), &mut visit);
     result?;
     if count > 0 {
         let more = if count > named.len() {
@@ -150,6 +151,15 @@ fn named_by(item: &ManifestItem) -> impl Iterator<Item = &DrivePath> {
     };
     let side_files = side_files.into_iter().flat_map(|files| files.iter().map(|file| &file.path));
     file.into_iter().chain(side_files).filter(|path| !path.as_str()[1..].starts_with(SIDE_FOLDER))
+}
+
+fn each_users_file(drive: &Drive, halt: &CancellationToken, visit: &mut impl FnMut(&str)) {
+    let seal_names = seal_names(&drive.files.tree);
+    each_file(drive.files.tree.root(), "", halt, &mut |path| {
+        if !seal_names.contains(&&path[1..]) {
+            visit(path);
+        }
+    });
 }
 
 /// Visits the files under `top` by their paths in a manifest's form, which start with `prefix`.

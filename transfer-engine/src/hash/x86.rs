@@ -1,4 +1,4 @@
-//! The AVX-512 and AVX2 kernels, and the only `unsafe` in the project.
+//! The AVX-512 and AVX2 kernels.
 //!
 //! The vector types are private, and are made only inside the `run_` functions. Those are
 //! reached only through `families`, after the processor has shown the feature. That is what every

@@ -3,6 +3,7 @@
 mod log;
 mod log_path;
 
+use std::cell::Cell;
 use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -12,19 +13,23 @@ use manifest_core::{Blob, Disposition, Md5};
 pub use log::LogDetail;
 
 use self::log::ImportLog;
-use self::log_path::{check_log_path, numbered};
+use self::log_path::{is_log, numbered};
 use crate::backend::BlobBackend;
 use crate::disk::Tree;
-use crate::drive::{Drive, ManifestEntry, NameClashes, Scope, Survey};
-use crate::job::{Fault, JobError, JobOptions, Report};
+use crate::drive::{Drive, ManifestEntry, NameClashes, Scope, Survey, check_output_path};
+use crate::job::{BlobOutcome, Fault, JobError, JobOptions, Report};
 use crate::journal::Journal;
-use crate::run::{Job, Origin, Progress, Store, Traffic};
+use crate::page::Receipt;
+use crate::run::{Job, Progress, Store, Traffic};
+use crate::sealed::{AllowedSigners, OpenDrive};
+use crate::sha256::Sha256;
 use crate::upload::{BlobSource, Importer, State};
 
 /// The job that copies the blobs of drives into a store, checking each block on the way.
 ///
 /// Every manifest is validated before the first write. A blob becomes visible only whole, and one
-/// that fails leaves an older blob of its name as it was.
+/// that fails leaves an older blob of its name as it was. Damage is healed on the way where a
+/// drive's seal allows, and the drive is not written to.
 #[derive(Debug)]
 #[must_use]
 pub struct Import {
@@ -33,13 +38,23 @@ pub struct Import {
     disposition: Option<Disposition>,
     state_dir: Option<PathBuf>,
     log: Option<(PathBuf, LogDetail)>,
+    trust: Option<PathBuf>,
+    report: Option<PathBuf>,
 }
 
 impl Import {
     /// Imports the drives in order.
     pub fn new(drives: impl IntoIterator<Item = Drive>, store: Arc<dyn BlobBackend>) -> Self {
         let drives = drives.into_iter().collect();
-        Self { drives, store, disposition: None, state_dir: None, log: None }
+        Self {
+            drives,
+            store,
+            disposition: None,
+            state_dir: None,
+            log: None,
+            trust: None,
+            report: None,
+        }
     }
 
     /// Overrides the disposition of every blob.
@@ -61,37 +76,44 @@ impl Import {
         self
     }
 
+    /// Refuses all drives, before any write, unless each is signed by a key in this file of OpenSSH's
+    /// allowed signers. A blob is then committed only if it has the SHA-256 that was signed.
+    pub fn trust(mut self, allowed_signers: impl Into<PathBuf>) -> Self {
+        self.trust = Some(allowed_signers.into());
+        self
+    }
+
+    /// Writes a receipt, as one HTML page.
+    pub fn report(mut self, path: impl Into<PathBuf>) -> Self {
+        self.report = Some(path.into());
+        self
+    }
+
     /// Runs the job.
     pub async fn run(self, options: JobOptions) -> Result<Report, JobError> {
         Job::run("import", Traffic::Writing, options, async move |job| self.import(job).await).await
     }
 
-    async fn import(mut self, job: &Rc<Job>) -> Result<(), JobError> {
-        for drive in &mut self.drives {
-            *drive = drive.clone().or_its_copy(job)?;
-        }
-        let Some(surveys) = self.survey(job)? else { return Ok(()) };
-        let mut state_paths = Vec::new();
-        for (drive, survey) in self.drives.iter().zip(&surveys) {
-            let path = self.state_path(job, survey.md5)?;
-            if path.is_some() && state_paths.contains(&path) {
-                let message = format!("the drive {} is given twice", drive.path().display());
-                return Err(JobError::Refused(message));
+    async fn import(self, job: &Rc<Job>) -> Result<(), JobError> {
+        let allowed = self.trust.as_ref().map(|path| AllowedSigners::read(path, &self.drives));
+        let allowed = allowed.transpose()?;
+        let mut drives = Vec::new();
+        for drive in &self.drives {
+            let mut drive = OpenDrive::new(job, drive.clone())?;
+            if let Some(allowed) = &allowed {
+                drive.require_signature(job, allowed)?;
             }
-            state_paths.push(path);
+            drives.push(drive);
         }
-        let mut states = Vec::new();
-        for path in &state_paths {
-            states.push(State::open(path.as_deref(), job.options.dry_run)?);
+        if self.report.is_some() && self.report.as_ref() == self.log.as_ref().map(|(path, _)| path)
+        {
+            return Err(JobError::Refused("the log and the receipt need a file each".into()));
         }
-        let logs = self.create_logs(job, &surveys)?;
-
-        let store = Store::new(job, self.store.clone());
-        for (index, (drive, state)) in self.drives.iter().zip(states).enumerate() {
-            let importer = Importer::new(job, &store, state, self.disposition);
-            if let Err(fault) = import_drive(job, drive, &importer, logs.get(index)).await {
-                job.stop(fault);
-            }
+        let (address, all) = (self.store.address(), drives.iter().map(|open| &open.drive));
+        let receipt = Receipt::create(job, self.report.as_deref(), all, "Import", Some(address))?;
+        let state_paths = self.import_all(job, &drives, receipt.as_ref()).await?;
+        if let Some(receipt) = &receipt {
+            receipt.finish(job);
         }
         // An observer that could not pass the report on interrupts the job, to keep its state.
         if job.finish().is_success() && !job.is_halted() && !job.options.dry_run {
@@ -102,12 +124,52 @@ impl Import {
         Ok(())
     }
 
+    /// Returns where the state of each drive is kept.
+    async fn import_all(
+        &self,
+        job: &Rc<Job>,
+        drives: &[OpenDrive],
+        receipt: Option<&Receipt>,
+    ) -> Result<Vec<Option<PathBuf>>, JobError> {
+        let manifests: Vec<_> = drives.iter().map(|open| open.drive.clone()).collect();
+        let Some(surveys) = self.survey(job, &manifests)? else { return Ok(Vec::new()) };
+        let mut state_paths = Vec::new();
+        for (open, survey) in drives.iter().zip(&surveys) {
+            let path = self.state_path(job, survey.md5, open.signed_digest())?;
+            if path.is_some() && state_paths.contains(&path) {
+                let message = format!("the drive {} is given twice", open.drive.path().display());
+                return Err(JobError::Refused(message));
+            }
+            state_paths.push(path);
+        }
+        let mut states = Vec::new();
+        for path in &state_paths {
+            states.push(State::open(path.as_deref(), job.options.dry_run)?);
+        }
+        let logs = self.create_logs(job, &manifests, &surveys)?;
+
+        let store = Store::new(job, self.store.clone());
+        for (index, (open, state)) in drives.iter().zip(states).enumerate() {
+            if let Some(receipt) = receipt {
+                receipt.start_drive(&surveys[index], open.record(), open.signer());
+            }
+            let importer = Importer::new(job, &store, state, self.disposition);
+            if let Err(fault) = import_drive(job, open, &importer, logs.get(index), receipt).await {
+                job.stop(fault);
+            }
+        }
+        Ok(state_paths)
+    }
+
     /// Checks every manifest, and warns of blobs that want one name. `None` if the job has halted.
-    fn survey(&self, job: &Job) -> Result<Option<Vec<Survey>>, JobError> {
+    fn survey(&self, job: &Job, drives: &[Drive]) -> Result<Option<Vec<Survey>>, JobError> {
         let is_chosen = |blob: &Blob| job.options.filter.admits(blob.path.as_str());
         let mut clashes = NameClashes::new(job.options.memory);
         let mut surveys = Vec::new();
-        for drive in &self.drives {
+        if job.is_halted() {
+            return Ok(None);
+        }
+        for drive in drives {
             let survey = drive.survey(job, Scope::WholeDrive, |blob| {
                 if is_chosen(blob) {
                     clashes.add(blob);
@@ -117,7 +179,7 @@ impl Import {
             let Some(survey) = survey else { return Ok(None) };
             surveys.push(survey);
         }
-        for problem in clashes.problems(&self.drives, self.disposition, is_chosen)? {
+        for problem in clashes.problems(drives, self.disposition, is_chosen)? {
             job.problem(&problem);
         }
         if !job.options.filter.text.is_empty() {
@@ -127,12 +189,17 @@ impl Import {
     }
 
     /// One log for each drive, or none at all.
-    fn create_logs(&self, job: &Job, surveys: &[Survey]) -> Result<Vec<ImportLog>, JobError> {
+    fn create_logs(
+        &self,
+        job: &Job,
+        drives: &[Drive],
+        surveys: &[Survey],
+    ) -> Result<Vec<ImportLog>, JobError> {
         let Some((first_path, detail)) = &self.log else { return Ok(Vec::new()) };
         let paths: Vec<_> =
             (1..=surveys.len()).map(|number| numbered(first_path, number)).collect();
         for path in &paths {
-            check_log_path(path, &self.drives)?;
+            check_output_path(path, drives, "log", is_log)?;
         }
         if job.options.dry_run {
             return Ok(Vec::new());
@@ -142,12 +209,20 @@ impl Import {
         paths.into_iter().zip(surveys).map(create).collect()
     }
 
-    /// The same manifest, store and choices are the same job, wherever the drive is mounted.
-    fn state_path(&self, job: &Job, manifest: Md5) -> Result<Option<PathBuf>, JobError> {
+    /// The same manifest, store and choices are the same job, wherever the drive is mounted. One
+    /// under trust is another, since it may take nothing as done that was not held to the signature.
+    fn state_path(
+        &self,
+        job: &Job,
+        manifest: Md5,
+        signed: Option<Sha256>,
+    ) -> Result<Option<PathBuf>, JobError> {
         let Some(folder) = &self.state_dir else { return Ok(None) };
         let disposition = self.disposition.map_or("", Disposition::as_str);
         let (store, filter) = (self.store.address(), &job.options.filter.text);
-        let key = Md5::of(format!("{manifest}\0{store}\0{disposition}\0{filter}").as_bytes());
+        let signed = signed.map_or(String::new(), |sum| format!("\0{sum}"));
+        let key =
+            Md5::of(format!("{manifest}\0{store}\0{disposition}\0{filter}{signed}").as_bytes());
         let folder = if job.options.dry_run {
             folder.clone()
         } else {
@@ -162,21 +237,31 @@ impl Import {
 
 async fn import_drive(
     job: &Job,
-    drive: &Drive,
+    open: &OpenDrive,
     importer: &Importer<'_>,
     log: Option<&ImportLog>,
+    receipt: Option<&Receipt>,
 ) -> Result<(), Fault> {
+    let drive = &open.drive;
     let side_files = drive.side_file_reader(job);
     let import = async |entry: &ManifestEntry, progress: &Progress<'_>| {
-        let origin = Origin::File(drive.file_of(&entry.blob));
-        let source =
-            BlobSource { origin: origin.clone(), attributes: side_files.attributes(job, entry) };
+        let (reader, healed_side_file) = (open.reader(job, entry), Cell::new(None));
+        let attributes = open.attributes(job, &side_files, entry, &healed_side_file);
+        let source = BlobSource { reader: &reader, attributes };
         let (result, details) = importer.import(entry, source, None, progress).await;
         // The log must not blame a blob for a disk that has gone.
-        let result = result.map_err(|fault| job.escalate(fault));
-        // The blob has arrived whether or not its holes can be read.
-        if result.is_ok() && !job.options.dry_run {
-            let _ = origin.warn_of_data_in_holes(job, entry.priority, &entry.blob).await;
+        let mut result = result.map_err(|fault| job.escalate(fault));
+        let healed = reader.healed().or(healed_side_file.take());
+        if let Ok(report) = &mut result {
+            report.healed =
+                healed.is_some() && !matches!(report.outcome, BlobOutcome::Skipped { .. });
+            // The blob has arrived whether or not its holes can be read.
+            if !job.options.dry_run {
+                let _ = reader.origin.warn_of_data_in_holes(job, entry.priority, &entry.blob).await;
+            }
+        }
+        if let Some(receipt) = receipt {
+            receipt.add_blob(entry, &result, healed.as_ref(), reader.damaged_ranges());
         }
         if let Some(log) = log
             && let Err(stop) = log.add(entry, &result, &details)

@@ -12,6 +12,7 @@ use crate::cause::Cause;
 use crate::database;
 use crate::disk::system;
 use crate::ranges;
+use crate::sha256::Halted;
 
 /// Why a job could not start. No blob has been written.
 #[derive(Debug, thiserror::Error)]
@@ -77,6 +78,9 @@ pub struct Failure {
     /// The bytes of the file that its disk cannot read, in order.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub unreadable: Vec<Range<u64>>,
+    /// Whether the drive's seal can heal it, with no other copy.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub healable: bool,
     #[serde(skip)]
     cause: Cause,
 }
@@ -109,7 +113,14 @@ pub enum FailureKind {
 impl Failure {
     pub(crate) fn new(kind: FailureKind, message: impl Into<String>) -> Self {
         let message = message.into();
-        Self { kind, offset: None, message, unreadable: Vec::new(), cause: Cause::default() }
+        Self {
+            kind,
+            offset: None,
+            message,
+            unreadable: Vec::new(),
+            healable: false,
+            cause: Cause::default(),
+        }
     }
 
     pub(crate) fn refused(message: impl Into<String>) -> Self {
@@ -212,11 +223,19 @@ pub enum StopReason {
     Io,
     /// A drive, a source or a local store was unplugged, or has stopped answering altogether.
     Disconnected,
+    /// A drive lacks a good signature by a trusted key.
+    Untrusted,
+    /// A drive was to be sealed, and could not be.
+    NotSealed,
 }
 
 impl Stop {
     pub(crate) fn new(reason: StopReason, message: impl Into<String>) -> Self {
         Self { reason, message: message.into() }
+    }
+
+    pub(crate) fn interrupted() -> Self {
+        Self::new(StopReason::Interrupted, "the job was interrupted")
     }
 }
 
@@ -250,6 +269,13 @@ impl Fault {
         }
     }
 
+    /// An error with one of the job's temporary files.
+    pub fn temporary(error: io::Error) -> Self {
+        let folder = std::env::temp_dir();
+        let message = format!("cannot use a temporary file in {}: {error}", folder.display());
+        Self::Job(Stop::new(StopReason::Io, message))
+    }
+
     /// A worker or a backend dropped a request without an answer.
     pub fn lost_work() -> Self {
         Self::Job(Stop::new(StopReason::Io, "a request got no answer; this is a bug"))
@@ -281,6 +307,12 @@ impl From<JobError> for Fault {
 impl From<Failure> for Fault {
     fn from(failure: Failure) -> Self {
         Self::Blob(failure)
+    }
+}
+
+impl From<Halted> for Fault {
+    fn from(_: Halted) -> Self {
+        Self::Job(Stop::interrupted())
     }
 }
 

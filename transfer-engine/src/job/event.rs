@@ -53,6 +53,9 @@ pub struct BlobReport {
     /// Set if the manifest has no hashes to check it by.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub unverified: bool,
+    /// Set if it is damaged on the drive, and the drive's seal healed it.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub healed: bool,
 }
 
 impl BlobReport {
@@ -64,6 +67,7 @@ impl BlobReport {
             renamed_to: None,
             drive: None,
             unverified: false,
+            healed: false,
         }
     }
 }

@@ -4,6 +4,7 @@ mod error;
 mod event;
 mod filter;
 mod options;
+mod parity;
 mod report;
 
 pub(crate) use error::Fault;
@@ -11,4 +12,5 @@ pub use error::{Failure, FailureKind, JobError, Stop, StopReason};
 pub use event::{BlobOutcome, BlobReport, Event};
 pub use filter::Filter;
 pub use options::{Interrupt, JobOptions};
-pub use report::{DriveReport, Incomplete, Report};
+pub use parity::{InvalidParity, Parity};
+pub use report::{DriveReport, Incomplete, Report, SealReport, Signer};

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use manifest_core::Md5;
 use serde::{Serialize, Serializer};
 
-use super::Stop;
+use super::{Parity, Stop};
 
 /// How a job went. Each blob counts in one of `blobs`, `skipped`, `failed` and `remaining`.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
@@ -28,6 +28,10 @@ pub struct Report {
     pub unverified: u64,
     /// Those of `blobs` that a repair rewrote.
     pub repaired: u64,
+    /// Those of `blobs` that are damaged on the drive, and that its seal healed.
+    pub healed: u64,
+    /// Those of `failed` that the drive's seal can heal.
+    pub healable: u64,
     /// The number of warnings.
     pub warnings: u64,
     /// The blobs that were found but not reached, or that no drive had room for.
@@ -41,6 +45,9 @@ pub struct Report {
     pub set_aside_bytes: u64,
     /// The drives that were written, or in a dry run would be.
     pub drives: Vec<DriveReport>,
+    /// Who signed each drive, if the job was to trust only some keys.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub signers: Vec<Signer>,
     /// Set if the job ended with work left.
     pub stopped: Option<Stop>,
 }
@@ -92,6 +99,31 @@ pub struct DriveReport {
     pub id: Option<String>,
     /// The bytes that its disk has free, where the system tells.
     pub free: Option<u64>,
+    /// Its seal, if the job was to make one and did.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub seal: Option<SealReport>,
+}
+
+/// What a drive's seal is like.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct SealReport {
+    /// Its parity, which JSON gives in percent.
+    pub parity: Parity,
+    /// The length of all its files. In a dry run it is an upper bound.
+    pub bytes: u64,
+    /// The fingerprint of the key that signed it, as `ssh-keygen -l` prints that.
+    pub key: Option<String>,
+}
+
+/// A trusted key whose signature a drive has.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Signer {
+    /// The name that the list of allowed signers gives the key.
+    pub principal: String,
+    /// The key's fingerprint.
+    pub key: String,
 }
 
 fn lossy<S: Serializer>(path: &Option<PathBuf>, serializer: S) -> Result<S::Ok, S::Error> {

@@ -34,6 +34,8 @@ pub(crate) use disk::LengthLimit;
 pub(crate) use item::{Group, Item, key_of};
 pub(crate) use packer::{Mode, NamedSource, Packer};
 
+use crate::sealer::SealOptions;
+
 /// The drives that a job fills. Each blob goes whole onto the first that has room for it, and each
 /// drive gets a manifest of its own.
 #[derive(Debug, Clone)]
@@ -44,13 +46,21 @@ pub struct DriveSet {
     ids: Vec<DriveId>,
     credential: Option<Credential>,
     pub(crate) large_blocks: bool,
+    seal: Option<SealOptions>,
 }
 
 impl DriveSet {
     /// The folders where the drives are mounted. One that is missing is created.
     pub fn new(folders: impl IntoIterator<Item = impl Into<PathBuf>>) -> Self {
         let folders = folders.into_iter().map(Into::into).collect();
-        Self { folders, size: None, ids: Vec::new(), credential: None, large_blocks: false }
+        Self {
+            folders,
+            size: None,
+            ids: Vec::new(),
+            credential: None,
+            large_blocks: false,
+            seal: None,
+        }
     }
 
     /// Puts at most this many bytes on each drive, even if it has room for more.
@@ -76,6 +86,12 @@ impl DriveSet {
     /// Allows blocks of up to 100 MiB, for blobs over 195 GiB. That is beyond the 2014 format.
     pub fn large_blocks(mut self, allowed: bool) -> Self {
         self.large_blocks = allowed;
+        self
+    }
+
+    /// Keeps room for a seal on each drive, and ends the job as the job `Seal` would.
+    pub fn seal(mut self, options: SealOptions) -> Self {
+        self.seal = Some(options);
         self
     }
 }

@@ -12,9 +12,11 @@ use super::attempt::Attempt;
 use super::disk::{LengthLimit, point_out_doubts};
 use super::item::{Item, SideBytes};
 use super::volume::Volume;
-use crate::drive::SourceId;
-use crate::job::{Failure, FailureKind, Fault, JobError, Report, Stop, StopReason};
+use crate::drive::{SourceId, is_marked_stale};
+use crate::job::{DriveReport, Failure, FailureKind, Fault, JobError, Report, Stop, StopReason};
 use crate::run::{Job, NameLocks, Progress, Work};
+use crate::sealed::stale_warning;
+use crate::sealer::{Occasion, seal_afterwards};
 
 /// After a kill, at most this much work has to be hashed again.
 const CHECKPOINT_EVERY: Duration = Duration::from_secs(30);
@@ -71,6 +73,9 @@ impl<'a> Packer<'a> {
         sources: Vec<NamedSource>,
     ) -> Result<Self, JobError> {
         let count = set.folders.len();
+        if let Some(seal) = &set.seal {
+            seal.signing_key()?;
+        }
         if mode == Mode::Copy {
             for folder in &set.folders {
                 point_out_doubts(job, folder);
@@ -158,6 +163,7 @@ impl<'a> Packer<'a> {
             // Writes that were given up may still be on a worker.
             job.workers.shut_down().await;
         }
+        let mut drives = Vec::new();
         if is_interrupted {
             for volume in self.volumes() {
                 if let Err(fault) = volume.checkpoint().await {
@@ -165,10 +171,14 @@ impl<'a> Packer<'a> {
                 }
             }
         } else {
-            self.publish().await;
+            drives = self.publish().await;
         }
         for volume in self.volumes() {
             volume.writer.report_set_aside(job);
+        }
+        self.seal(&mut drives).await;
+        for drive in drives {
+            job.add_drive(drive);
         }
         let Report { remaining, remaining_bytes, .. } = job.report();
         if !was_halted && job.has_left_blobs() {
@@ -181,7 +191,7 @@ impl<'a> Packer<'a> {
     }
 
     /// An older version leaves its drive only once every drive has durably listed its new ones.
-    async fn publish(&self) {
+    async fn publish(&self) -> Vec<DriveReport> {
         let job = self.job;
         let volumes = self.volumes();
         let mut published = Vec::new();
@@ -196,10 +206,33 @@ impl<'a> Packer<'a> {
         {
             job.stop(fault);
         }
+        let mut drives = Vec::new();
         for volume in published {
             match volume.report() {
-                Ok(report) => job.add_drive(report),
+                Ok(report) => drives.push(report),
                 Err(fault) => job.stop(fault),
+            }
+        }
+        drives
+    }
+
+    /// Seals the drives that have a manifest, or else warns of any seal that is now stale.
+    async fn seal(&self, reports: &mut [DriveReport]) {
+        let job = self.job;
+        let mut drives = Vec::new();
+        for volume in self.volumes.take() {
+            drives.extend(volume.manifest.take().map(|manifest| manifest.drive));
+        }
+        let (Some(options), false) = (&self.set.seal, job.is_halted() || job.options.dry_run)
+        else {
+            for drive in drives.iter().filter(|drive| is_marked_stale(&drive.files.tree)) {
+                job.warn(&stale_warning(drive.path()));
+            }
+            return;
+        };
+        for sealed in seal_afterwards(job, drives, options.clone(), Occasion::AfterFilling).await {
+            if let Some(report) = reports.iter_mut().find(|report| report.path == sealed.path) {
+                (report.seal, report.free) = (sealed.seal, sealed.free);
             }
         }
     }
@@ -251,7 +284,7 @@ impl<'a> Packer<'a> {
             least_cost = least_cost.min(cost);
         }
         if let Some(size) = self.set.size
-            && least_cost > Volume::capacity(size)
+            && least_cost > Volume::capacity(&self.set, size)
         {
             let message =
                 format!("it does not fit on one drive of {size} bytes, and a blob is never split");

@@ -14,12 +14,15 @@ use super::ledger::{Ledger, TABLES};
 use super::placement::Folder;
 use super::reconcile::reconcile;
 use crate::disk::system;
-use crate::drive::{CurrentManifest, DriveWriter, OutputFile, SideFileReader, local_path};
+use crate::drive::{
+    CurrentManifest, DriveWriter, OutputFile, PARITY_FOLDER, SideFileReader, local_path,
+};
 use crate::job::{DriveReport, Fault, JobError};
 use crate::journal::Schema;
 use crate::mtime;
 use crate::pipeline::{InputFile, Turns};
 use crate::run::{Job, Origin};
+use crate::sealer::room_for_data;
 
 const SCHEMA: Schema =
     Schema { version: 2, tables: TABLES, upgrade: Some(super::format_1::upgrade) };
@@ -122,11 +125,11 @@ impl Volume {
         };
         // A plan for drives of a given size does not depend on the folders that stand in for them.
         let is_plan = !volume.writer.is_real() && set.size.is_some();
-        volume.measure(set.size, if is_plan { None } else { space.map(|space| space.free) })?;
+        volume.measure(set, if is_plan { None } else { space.map(|space| space.free) })?;
         Ok(volume)
     }
 
-    fn measure(&self, size: Option<u64>, free: Option<u64>) -> Result<(), Fault> {
+    fn measure(&self, set: &DriveSet, free: Option<u64>) -> Result<(), Fault> {
         let mut used = FIXED_COST;
         // The new manifest is written beside the old, and unfinished files have yet to grow.
         let mut promised = FIXED_COST + self.room_for_manifest();
@@ -141,14 +144,29 @@ impl Volume {
             }
             Ok(())
         })?;
-        let mut room = size.map_or(u64::MAX, |size| size.saturating_sub(used));
+        let less_seal = |room: u64, old_seal: u64| match &set.seal {
+            Some(seal) => {
+                room_for_data(seal.parity, room.saturating_add(old_seal), used, self.cluster)
+                    .min(room)
+            }
+            None => room,
+        };
+        let mut room = set.size.map_or(u64::MAX, |size| less_seal(size.saturating_sub(used), 0));
         if let Some(free) = free {
             let log = (free / 32).clamp(64 << 10, 32 << 20);
             self.ledger.journal.limit_log(log)?;
-            room = room.min(free.saturating_sub(promised).saturating_sub(2 * log));
+            let free = free.saturating_sub(promised).saturating_sub(2 * log);
+            room = room.min(less_seal(free, self.parity_length()));
         }
         self.room.set(room);
         Ok(())
+    }
+
+    /// The length of the parity that is there, whose room a new seal can take.
+    fn parity_length(&self) -> u64 {
+        let folder = self.writer.tree().and_then(|tree| tree.folder(PARITY_FOLDER.as_ref()).ok());
+        let Some(Ok(entries)) = folder.map(|folder| folder.entries()) else { return 0 };
+        entries.filter_map(|entry| entry.and_then(|it| it.metadata()).ok()).map(|it| it.len()).sum()
     }
 
     /// What it takes to write the current manifest and its copy once more.
@@ -158,8 +176,11 @@ impl Volume {
     }
 
     /// The most that an empty drive of this size takes.
-    pub fn capacity(size: u64) -> u64 {
-        size.saturating_sub(FIXED_COST)
+    pub fn capacity(set: &DriveSet, size: u64) -> u64 {
+        let room = size.saturating_sub(FIXED_COST);
+        set.seal
+            .as_ref()
+            .map_or(room, |seal| room_for_data(seal.parity, room, FIXED_COST, USUAL_CLUSTER))
     }
 
     pub fn has_history(&self) -> bool {

@@ -4,12 +4,13 @@ use std::ffi::{OsStr, OsString};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use cap_fs_ext::DirExt;
 use cap_std::fs::Dir;
 
 use crate::disk::{FileStamp, SortedNames, Tree, system};
-use crate::drive::{is_own_name, is_system_name};
+use crate::drive::{is_own_name, is_system_name, seal_names};
 use crate::job::Filter;
 use crate::pack::Mode;
 use crate::run::Job;
@@ -69,6 +70,8 @@ pub(super) struct Walk<'a> {
     only_file: Option<&'a Path>,
     /// Whether the tree is a whole disk, at whose top systems keep things of their own.
     is_whole_disk: bool,
+    /// The files at the top that are the seal of a drive which is listed in place.
+    seal_names: Vec<&'static str>,
     spins: bool,
     has_started: bool,
     stack: Vec<Level>,
@@ -87,7 +90,7 @@ struct Level {
 impl<'a> Walk<'a> {
     pub fn new(
         job: &'a Job,
-        tree: &'a Tree,
+        tree: &'a Arc<Tree>,
         only_file: Option<&'a Path>,
         mode: Mode,
         drives: Vec<PathBuf>,
@@ -100,6 +103,7 @@ impl<'a> Walk<'a> {
             drives,
             only_file,
             is_whole_disk: is_top && only_file.is_none(),
+            seal_names: if mode == Mode::InPlace { seal_names(tree) } else { Vec::new() },
             spins: job.spins(tree),
             has_started: false,
             stack: Vec::new(),
@@ -123,6 +127,9 @@ impl<'a> Walk<'a> {
             return None;
         }
         level.visited.add(name);
+        if level.path.as_os_str().is_empty() && self.seal_names.iter().any(|own| name == *own) {
+            return None;
+        }
         let path = level.path.join(name);
         if self.filter.excludes(&path.to_string_lossy()) {
             return None;

@@ -1,10 +1,11 @@
-//! Repairs one blob on a drive: finds what is wrong with it, and takes that from a supply.
+//! Repairs one blob on a drive: finds what is wrong with it, and takes that from the seal or a
+//! supply.
 
 use std::cell::RefCell;
 use std::rc::Rc;
 use std::time::SystemTime;
 
-use manifest_core::{Blob, Content, Extent, SideFile};
+use manifest_core::{Blob, Content, Extent, Md5, SideFile};
 
 use super::read_back::ReadBack;
 use super::sources::Sources;
@@ -12,17 +13,18 @@ use super::{failed_ranges, rebuild};
 use crate::backend::{BlobInfo, ListQuery, Listed};
 use crate::disk::{Cursor, if_found};
 use crate::drive::{
-    Drive, DriveWriter, ListedFiles, LoggedEntry, ManifestEntry, SideFileReader, local_path,
+    DriveWriter, ListedFiles, LoggedEntry, ManifestEntry, SideFileReader, WritePieces, local_path,
 };
 use crate::job::{BlobOutcome, BlobReport, Failure, FailureKind, Fault};
 use crate::mtime;
-use crate::pipeline::InputFile;
+use crate::pipeline::{InputFile, SLAB_LENGTH, Sink};
 use crate::ranges;
 use crate::run::{Job, Origin, Progress, Store, blob_report, groups};
+use crate::sealed::OpenDrive;
 
 pub(super) struct DriveRepairer<'a> {
     pub job: &'a Job,
-    pub drive: &'a Drive,
+    pub open: &'a OpenDrive,
     pub writer: &'a DriveWriter,
     pub store: Option<Rc<Store>>,
     pub sources: Sources,
@@ -63,8 +65,7 @@ impl DriveRepairer<'_> {
     ) -> Result<BlobReport, Fault> {
         let blob = &logged.entry.blob;
         let damage = self.examine(logged, progress).await?;
-        let needs_bytes = damage.file == FileLength::Long || !damage.extents.borrow().is_empty();
-        let is_file_whole = damage.file == FileLength::Right && !needs_bytes;
+        let is_file_whole = damage.file == FileLength::Right && damage.extents.borrow().is_empty();
         if is_file_whole && damage.side_files.borrow().is_empty() {
             return Ok(blob_report(blob, &blob.path, BlobOutcome::Verified));
         }
@@ -74,6 +75,8 @@ impl DriveRepairer<'_> {
         let extents = damage.extents.borrow().clone();
         let side_files = damage.side_files.borrow().clone();
         self.restore_side_files(&damage, None)?;
+        self.heal(&damage).await?;
+        let needs_bytes = damage.file == FileLength::Long || !damage.extents.borrow().is_empty();
         if needs_bytes || !damage.side_files.borrow().is_empty() {
             match self.repair_from_supplies(&damage).await {
                 // Without the bytes to write, all that a missing supply leaves undone is a side file.
@@ -108,7 +111,7 @@ impl DriveRepairer<'_> {
         let mut listed = self.listed_files.borrow_mut();
         let listed = match &mut *listed {
             Some(listed) => listed,
-            unmade => unmade.insert(ListedFiles::of(self.drive)?),
+            unmade => unmade.insert(ListedFiles::of(&self.open.drive)?),
         };
         for other in listed.spellings(blob.file.as_str())? {
             if self.writer.find(&other.parse()?)?.is_some() {
@@ -131,8 +134,9 @@ impl DriveRepairer<'_> {
         let LoggedEntry { entry, logged } = logged;
         let blob = &entry.blob;
         let path = local_path(&blob.file);
-        let opened = if_found(self.drive.files.open(&mut Cursor::default(), &path));
-        let opened = opened.map_err(|error| Failure::io(&self.drive.path().join(&path), &error))?;
+        let opened = if_found(self.open.drive.files.open(&mut Cursor::default(), &path));
+        let opened =
+            opened.map_err(|error| Failure::io(&self.open.drive.path().join(&path), &error))?;
         let length = opened.map(|(_, stamp)| stamp.length);
         let file = match length {
             Some(length) if length == blob.length => FileLength::Right,
@@ -150,6 +154,12 @@ impl DriveRepairer<'_> {
         }
         if file != FileLength::Long {
             extents = self.damaged(entry, &extents, length.unwrap_or(0), progress).await?;
+        }
+        if let (Content::Pages(pages), true) = (&blob.content, self.open.had_clean_holes())
+            && file == FileLength::Right
+        {
+            extents.extend(self.lost_zeros(entry, pages).await?);
+            extents.sort_by_key(|extent| extent.offset);
         }
         let named = entry.list.side_files.iter().chain(blob.side_files.iter());
         let side_files = named.filter(|file| !self.side_files.is_intact(file)).collect();
@@ -173,7 +183,7 @@ impl DriveRepairer<'_> {
             suspects.split_at(suspects.partition_point(|extent| extent.range().end <= length));
         let damaged = RefCell::new(cut_off.to_vec());
         let file = Origin::File(InputFile::listed(
-            &self.drive.files,
+            &self.open.drive.files,
             local_path(&entry.blob.file),
             length,
         ));
@@ -195,9 +205,51 @@ impl DriveRepairer<'_> {
         Ok(damaged)
     }
 
+    /// The holes of a page blob that are no longer zeros, as extents to be restored like any other.
+    async fn lost_zeros(
+        &self,
+        entry: &ManifestEntry,
+        pages: &[Extent],
+    ) -> Result<Vec<Extent>, Fault> {
+        let file = Origin::File(self.open.drive.file_of(&entry.blob));
+        let stray = file.stray_ranges(self.job, entry.priority, entry.blob.length, pages).await?;
+        let mut extents = Vec::new();
+        for part in stray.into_iter().flat_map(|range| ranges::cut(range, SLAB_LENGTH)) {
+            let length = part.end - part.start;
+            extents.push(Extent::new(part.start, length, Md5::of(&vec![0; length as usize])));
+        }
+        Ok(extents)
+    }
+
+    /// Writes the extents that the seal has. A file that has grown is no case for it.
+    async fn heal(&self, damage: &Damage<'_>) -> Result<(), Fault> {
+        let ManifestEntry { priority, blob, .. } = damage.entry;
+        let Some(seal) = self.open.seal.as_ref().filter(|_| damage.file != FileLength::Long) else {
+            return Ok(());
+        };
+        let mut unhealed = Vec::new();
+        for group in groups(&damage.extents.take(), |extent| extent.length) {
+            let pieces = seal.healer.pieces(&blob.file, group).await?;
+            let is_lost =
+                |extent: &&Extent| pieces.iter().all(|piece| piece.offset != extent.offset);
+            unhealed.extend(group.iter().filter(is_lost).cloned());
+            if !pieces.is_empty()
+                && let Some(output) = self.writer.reopen(self.job, &blob.file, blob.length)?
+            {
+                let sink = WritePieces { output, leaves_holes: false, is_in_order: false };
+                self.job.workers.call(*priority, move |cursor| sink.take(pieces, cursor)).await?;
+            }
+        }
+        damage.extents.replace(unhealed);
+        Ok(())
+    }
+
     /// Tries the original file, or each stored blob that an import may have made of this one.
     async fn repair_from_supplies(&self, damage: &Damage<'_>) -> Result<(), Fault> {
         let ManifestEntry { priority, blob, .. } = damage.entry;
+        if self.store.is_none() && self.sources.is_empty() {
+            return Err(beyond_the_seal(damage).into());
+        }
         let Some(store) = &self.store else {
             let needed = damage.extents.borrow().clone();
             let original = self
@@ -254,7 +306,8 @@ impl DriveRepairer<'_> {
         let mut still_lost = Vec::new();
         for &file in damage.side_files.borrow().iter() {
             let rebuilt = || rebuild::side_file(file, &damage.entry.blob, stored, modified);
-            match self.sources.side_file(file).or_else(rebuilt) {
+            let healed = || self.open.heal_side_file(self.job, file);
+            match self.sources.side_file(file).or_else(rebuilt).or_else(healed) {
                 Some(bytes) => self.writer.write_side_file(self.job, &file.path, &bytes)?,
                 None => still_lost.push(file),
             }
@@ -268,6 +321,22 @@ fn require_side_files(damage: &Damage<'_>) -> Result<(), Failure> {
     let Some(file) = damage.side_files.borrow().first().copied() else { return Ok(()) };
     let message = format!("{} is damaged or missing, and nothing found has its MD5", file.path);
     Err(Failure::new(FailureKind::Damaged, message))
+}
+
+fn beyond_the_seal(damage: &Damage<'_>) -> Failure {
+    let file = &damage.entry.blob.file;
+    if damage.file == FileLength::Long {
+        let message = format!(
+            "{file} is longer than the manifest says, and was left as it is; if you changed it on \
+             purpose, prepare the drive again, and otherwise give --source or --store"
+        );
+        return Failure::new(FailureKind::WrongLength, message);
+    }
+    let message =
+        format!("{file} has more damage than the seal can heal; give --source or --store");
+    let mut failure = Failure::new(FailureKind::Damaged, message);
+    failure.offset = damage.extents.borrow().first().map(|first| first.offset);
+    failure
 }
 
 /// A file that has grown is more likely edited than damaged, and its owner needs to know.

@@ -7,17 +7,23 @@ use std::sync::Arc;
 
 use super::blob::DriveRepairer;
 use super::read_back::ReadBack;
+use super::seal::{check_seal, restore_documents};
 use super::sources::Sources;
 use crate::backend::BlobBackend;
 use crate::drive::{Drive, DriveWriter, LogIndex, LoggedEntry};
-use crate::job::{JobError, JobOptions, Report};
+use crate::job::{JobError, JobOptions, Parity, Report};
 use crate::run::{Job, Progress, Store, Traffic};
+use crate::sealed::OpenDrive;
+use crate::sealer::{Occasion, SealOptions, seal_afterwards};
 
 /// The job that rewrites the damaged ranges of a drive, and its missing files and side files.
 ///
 /// The drive is read from its disk and not from the system's cache. Every range is checked against
 /// the manifest before it is written, and again afterwards. The bytes that it replaces may be an
 /// edit rather than damage, so they are set aside in `DriveManifest.files/replaced`.
+///
+/// A seal heals what it can, and the store or the sources are asked only for the rest. The seal's
+/// own files are restored too.
 #[derive(Debug)]
 #[must_use]
 pub struct RepairDrive {
@@ -29,6 +35,11 @@ pub struct RepairDrive {
 }
 
 impl RepairDrive {
+    /// Takes the good bytes from the drive's seal alone.
+    pub fn from_seal(drive: Drive) -> Self {
+        Self { drive, store: None, sources: Vec::new(), path_map: None, log: None }
+    }
+
     /// Takes the good bytes from the blobs in a store.
     pub fn from_store(drive: Drive, store: Arc<dyn BlobBackend>) -> Self {
         Self { drive, store: Some(store), sources: Vec::new(), path_map: None, log: None }
@@ -65,20 +76,37 @@ impl RepairDrive {
         .await
     }
 
-    async fn repair(mut self, job: &Rc<Job>) -> Result<(), JobError> {
+    async fn repair(self, job: &Rc<Job>) -> Result<(), JobError> {
+        if let Some((drive, parity)) = self.repair_files(job).await? {
+            let options = SealOptions::default().parity(parity);
+            seal_afterwards(job, vec![drive], options, Occasion::AfterRepair).await;
+        }
+        Ok(())
+    }
+
+    /// Returns the drive and its parity, if its seal has damage that only sealing again mends.
+    async fn repair_files(self, job: &Rc<Job>) -> Result<Option<(Drive, Parity)>, JobError> {
         let sources = Sources::open(job, &self.sources, self.path_map)?;
         let writer = DriveWriter::of(job, &self.drive)?;
-        self.drive = self.drive.bypassing_cache(job).await.or_its_copy(job)?;
-        let log = self.log.map(|path| LogIndex::load(job, &path, &self.drive)).transpose()?;
-        let Some(survey) = self.drive.survey_failed(job, log.as_ref())? else { return Ok(()) };
+        let open = OpenDrive::new(job, self.drive.bypassing_cache(job).await)?;
+        if open.seal.is_none() && self.store.is_none() && sources.is_empty() {
+            return Err(JobError::Refused(format!(
+                "{} has no current seal to heal from; give --source or --store",
+                open.drive.path().display()
+            )));
+        }
+        let open = restore_documents(job, &writer, open).await?;
+        let drive = &open.drive;
+        let log = self.log.map(|path| LogIndex::load(job, &path, drive)).transpose()?;
+        let Some(survey) = drive.survey_failed(job, log.as_ref())? else { return Ok(None) };
         let repairer = DriveRepairer {
             job,
-            drive: &self.drive,
+            open: &open,
             writer: &writer,
             store: self.store.map(|backend| Store::new(job, backend)),
             sources,
-            side_files: self.drive.side_file_reader(job),
-            read_back: ReadBack::new(job, &self.drive),
+            side_files: drive.side_file_reader(job),
+            read_back: ReadBack::new(job, drive),
             listed_files: RefCell::default(),
         };
         let repair = async |logged: &LoggedEntry, progress: &Progress<'_>| {
@@ -86,15 +114,13 @@ impl RepairDrive {
             writer.report_set_aside(job);
             result
         };
-        let entries = self.drive.failed_entries(job, log.as_ref())?;
-        job.each_blob(self.drive.in_reading_order(job, entries), repair).await;
+        let entries = drive.failed_entries(job, log.as_ref())?;
+        job.each_blob(drive.in_reading_order(job, entries), repair).await;
         job.workers.shut_down().await;
         writer.report_set_aside(job);
 
         let restore = async {
-            if writer.restore_manifest(job, &self.drive)?
-                || writer.restore_copy(job, &self.drive, &survey)?
-            {
+            if writer.restore_manifest(job, drive)? || writer.restore_copy(job, drive, &survey)? {
                 repairer.read_back.check_manifests().await?;
             }
             Ok(())
@@ -104,6 +130,17 @@ impl RepairDrive {
             job.stop(fault);
         }
         repairer.sources.save_unresolved(job);
-        Ok(())
+
+        let is_whole_drive = log.is_none() && job.options.filter.text.is_empty();
+        let Some(seal) = open.seal.as_ref().filter(|_| is_whole_drive && !job.is_halted()) else {
+            return Ok(None);
+        };
+        match check_seal(job, &writer, drive, seal).await {
+            Ok(parity) => Ok(parity.map(|parity| (drive.clone().as_on_disk(), parity))),
+            Err(fault) => {
+                job.stop(fault);
+                Ok(None)
+            }
+        }
     }
 }

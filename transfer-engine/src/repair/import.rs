@@ -15,6 +15,7 @@ use crate::job::{BlobOutcome, BlobReport, Fault, JobError, JobOptions, Report};
 use crate::pipeline::{KeepPieces, Request};
 use crate::ranges;
 use crate::run::{Job, Origin, Progress, Store, Traffic, blob_report, first_choice};
+use crate::sealed::BlobReader;
 use crate::upload::{BlobSource, Importer, LoggedAttempt, State};
 
 /// The job that completes a partly failed import from the original files, without the drive.
@@ -136,7 +137,8 @@ impl ImportRepairer<'_> {
             staged: failed_ranges(logged)
                 .map_or(Vec::new(), |failed| ranges::without(&whole, &failed)),
         };
-        let source = BlobSource { origin: original.origin, attributes };
+        let reader = BlobReader::new(self.job, entry, original.origin);
+        let source = BlobSource { reader: &reader, attributes };
         let (result, _) =
             self.importer.import(entry, source, Some(Box::new(logged_attempt)), progress).await;
         result

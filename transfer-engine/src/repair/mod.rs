@@ -5,6 +5,7 @@ mod drive;
 mod import;
 mod read_back;
 mod rebuild;
+mod seal;
 mod sources;
 
 use std::ops::Range;

@@ -57,6 +57,10 @@ impl Sources {
         Ok(Self { roots, map_path, lines_read: map.len(), map: RefCell::new(map) })
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.roots.is_empty() && self.map_path.is_none()
+    }
+
     /// The first file that has the blob's length and, if several do, the hashes of `extents`.
     pub async fn find(
         &self,

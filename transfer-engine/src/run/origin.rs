@@ -122,18 +122,59 @@ impl Origin {
     /// Fails with [`FailureKind::Damaged`] if a page blob has data outside its ranges.
     pub async fn check_holes(&self, job: &Job, priority: u64, blob: &Blob) -> Result<(), Fault> {
         let Content::Pages(pages) = &blob.content else { return Ok(()) };
-        let listed: Vec<_> = pages.iter().map(Extent::range).collect();
-        let unlisted = ranges::without(&self.occupied(blob.length).await?, &listed);
-        let parts = unlisted.into_iter().flat_map(|range| ranges::cut(range, SLAB_LENGTH));
         let check_zeros = async |part| {
-            let request =
-                Request { priority, ranges: vec![part], cut: Cut::Pages { zero_gap: SLAB_LENGTH } };
-            let found = self.read(job, request, KeepHashes).await?;
+            let found = self.data_in(job, priority, part).await?;
             let Some(first) = found.first() else { return Ok(()) };
-            let message = format!("{} has data where the manifest has a hole", self.shown());
-            Err(Failure::new(FailureKind::Damaged, message).at(first.offset).into())
+            Err(self.data_in_hole(first.offset).into())
         };
-        job.each_part(parts, check_zeros).await
+        job.each_part(self.holes(blob.length, pages).await?, check_zeros).await
+    }
+
+    /// The bytes outside a page blob's ranges that are not zero, or that cannot be read.
+    pub async fn stray_ranges(
+        &self,
+        job: &Job,
+        priority: u64,
+        length: u64,
+        pages: &[Extent],
+    ) -> Result<Vec<Range<u64>>, Fault> {
+        let stray = RefCell::new(Vec::new());
+        let look = async |part| {
+            let found = match self.data_in(job, priority, part).await {
+                Err(Fault::Blob(failure)) if !failure.unreadable.is_empty() => failure.unreadable,
+                found => found?.iter().map(Extent::range).collect(),
+            };
+            stray.borrow_mut().extend(found);
+            Ok::<_, Fault>(())
+        };
+        job.each_part(self.holes(length, pages).await?, look).await?;
+        Ok(ranges::joined(stray.into_inner()))
+    }
+
+    /// The parts outside `pages` that may hold data.
+    async fn holes(
+        &self,
+        length: u64,
+        pages: &[Extent],
+    ) -> Result<impl Iterator<Item = Range<u64>> + use<>, Fault> {
+        let listed: Vec<_> = pages.iter().map(Extent::range).collect();
+        let unlisted = ranges::without(&self.occupied(length).await?, &listed);
+        Ok(unlisted.into_iter().flat_map(|range| ranges::cut(range, SLAB_LENGTH)))
+    }
+
+    async fn data_in(
+        &self,
+        job: &Job,
+        priority: u64,
+        part: Range<u64>,
+    ) -> Result<Vec<Extent>, Fault> {
+        let cut = Cut::Pages { zero_gap: SLAB_LENGTH };
+        self.read(job, Request { priority, ranges: vec![part], cut }, KeepHashes).await
+    }
+
+    pub fn data_in_hole(&self, offset: u64) -> Failure {
+        let message = format!("{} has data where the manifest has a hole", self.shown());
+        Failure::new(FailureKind::Damaged, message).at(offset)
     }
 
     /// The format has an import take a page blob's holes for zeros, whatever the file has there.

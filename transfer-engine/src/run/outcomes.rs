@@ -6,7 +6,7 @@
 
 use manifest_core::Problem;
 
-use crate::job::{BlobOutcome, BlobReport, DriveReport, Report, Stop, StopReason};
+use crate::job::{BlobOutcome, BlobReport, DriveReport, Report, Signer, Stop, StopReason};
 
 #[derive(Default)]
 pub(super) struct Outcomes {
@@ -27,8 +27,11 @@ impl Outcomes {
         self.open_items -= 1;
         self.open_bytes = self.open_bytes.saturating_sub(opened_length);
         let report = &mut self.report;
-        match blob.outcome {
-            BlobOutcome::Failed(_) => report.failed += 1,
+        match &blob.outcome {
+            BlobOutcome::Failed(failure) => {
+                report.failed += 1;
+                report.healable += u64::from(failure.healable);
+            }
             BlobOutcome::Skipped { .. } => report.skipped += 1,
             BlobOutcome::Remaining => {
                 report.remaining += 1;
@@ -39,6 +42,7 @@ impl Outcomes {
                 report.bytes = report.bytes.saturating_add(blob.length);
                 report.renamed += u64::from(blob.renamed_to.is_some());
                 report.unverified += u64::from(blob.unverified);
+                report.healed += u64::from(blob.healed);
                 report.repaired += u64::from(blob.outcome == BlobOutcome::Repaired);
             }
         }
@@ -74,6 +78,10 @@ impl Outcomes {
 
     pub fn add_drive(&mut self, drive: DriveReport) {
         self.report.drives.push(drive);
+    }
+
+    pub fn add_signer(&mut self, signer: Signer) {
+        self.report.signers.push(signer);
     }
 
     /// The first cause is the one reported.

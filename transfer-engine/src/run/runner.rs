@@ -21,7 +21,7 @@ use super::watch::Watched;
 use crate::disk::{Tree, system};
 use crate::job::{
     BlobOutcome, BlobReport, DriveReport, Event, FailureKind, Fault, JobError, JobOptions, Report,
-    Stop, StopReason,
+    Signer, Stop, StopReason,
 };
 use crate::pipeline::{SLAB_LENGTH, Workers};
 use crate::threads::blocking;
@@ -42,6 +42,8 @@ pub(crate) enum Traffic {
     Writing,
     /// Half of the memory is for what the store sends.
     Fetching,
+    /// Five eighths of the memory are for parity.
+    Sealing,
 }
 
 pub(crate) struct Job {
@@ -121,6 +123,7 @@ impl Job {
             Traffic::Hashing => (memory, memory / 2, memory / 8, 1024),
             Traffic::Writing => (memory * 3 / 4, memory / 4, memory / 8, 8192),
             Traffic::Fetching => (memory / 2, memory / 4, memory / 4, 1024),
+            Traffic::Sealing => (memory * 3 / 8, memory / 8, 0, 1024),
         };
         let workers = Workers::new(buffers, batch, options.disk_type);
         Self {
@@ -155,7 +158,7 @@ impl Job {
             (room.acquire_many((weight.min(window / 2) >> 10) as u32).await, item)
         };
         let run = async |item: T| {
-            let progress = Progress { job: self, left: Cell::new(item.length()) };
+            let progress = self.progress(item.length());
             let span = tracing::debug_span!("blob", path = ?item.name());
             let result = work(&item, &progress).instrument(span).await;
             self.record(item.name(), item.length(), result);
@@ -244,6 +247,11 @@ impl Job {
         self.emit(Event::Planned { blobs, bytes });
     }
 
+    /// The share of a planned blob of this length.
+    pub fn progress(&self, length: u64) -> Progress<'_> {
+        Progress { job: self, left: Cell::new(length) }
+    }
+
     /// Records how a planned blob ended. A fault of the whole job stops it, and the blob remains.
     pub fn record(&self, name: &str, planned_length: u64, result: Result<BlobReport, Fault>) {
         let blob = match result.map_err(|fault| self.escalate(fault)) {
@@ -306,6 +314,10 @@ impl Job {
         self.outcomes.borrow_mut().add_drive(drive);
     }
 
+    pub fn add_signer(&self, signer: Signer) {
+        self.outcomes.borrow_mut().add_signer(signer);
+    }
+
     /// Whether any blob's outcome is that it found no room.
     pub fn has_left_blobs(&self) -> bool {
         self.outcomes.borrow().has_left_blobs()
@@ -320,7 +332,7 @@ impl Job {
     pub fn finish(&self) -> &Report {
         self.final_report.get_or_init(|| {
             if self.is_halted() {
-                self.stop(Stop::new(StopReason::Interrupted, "the job was interrupted"));
+                self.stop(Stop::interrupted());
             }
             if let Some(stop) = self.refusals.borrow().verdict(&self.report()) {
                 self.outcomes.borrow_mut().stop(stop);
@@ -331,7 +343,8 @@ impl Job {
         })
     }
 
-    fn emit(&self, event: Event<'_>) {
+    /// Tells the observer, and leaves the account as it is.
+    pub fn emit(&self, event: Event<'_>) {
         (self.options.observer)(event);
     }
 }

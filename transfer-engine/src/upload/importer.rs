@@ -19,7 +19,8 @@ use super::transfer::SendError;
 use crate::backend::{BlobInfo, ErrorKind, Version, is_folder};
 use crate::drive::{ManifestEntry, SideFailure};
 use crate::job::{BlobOutcome, BlobReport, Fault};
-use crate::run::{Job, NameLocks, Origin, Progress, Shape, Store, blob_report, first_choice};
+use crate::run::{Job, NameLocks, Progress, Shape, Store, blob_report, first_choice};
+use crate::sealed::BlobReader;
 
 /// How often a blob starts over because another writer got in its way, name clashes apart.
 const MAX_RESTARTS: u32 = 3;
@@ -34,8 +35,8 @@ pub(crate) struct Importer<'a> {
 }
 
 /// Where a blob's bytes and attributes come from.
-pub(crate) struct BlobSource {
-    pub origin: Origin,
+pub(crate) struct BlobSource<'a> {
+    pub reader: &'a BlobReader<'a>,
     pub attributes: Result<Attributes, SideFailure>,
 }
 
@@ -66,7 +67,7 @@ pub(super) struct BlobImport<'a> {
     pub blob: &'a Blob,
     /// The blob's hashes, which are computed first if the manifest has none.
     pub content: Cow<'a, Content>,
-    pub origin: Origin,
+    pub reader: &'a BlobReader<'a>,
     pub attributes: Attributes,
     pub disposition: Disposition,
     pub logged_attempt: Option<Box<LoggedAttempt>>,
@@ -104,7 +105,7 @@ impl<'a> Importer<'a> {
     pub async fn import(
         &self,
         entry: &ManifestEntry,
-        source: BlobSource,
+        source: BlobSource<'_>,
         logged_attempt: Option<Box<LoggedAttempt>>,
         progress: &Progress<'_>,
     ) -> (Result<BlobReport, Fault>, ImportDetails) {
@@ -125,7 +126,7 @@ impl<'a> Importer<'a> {
             priority: *priority,
             blob,
             content: Cow::Borrowed(&blob.content),
-            origin: source.origin,
+            reader: source.reader,
             attributes,
             disposition,
             logged_attempt,
@@ -152,7 +153,7 @@ impl BlobImport<'_> {
         }
         if *self.content == Content::Unlisted && !job.options.dry_run {
             let shape = Shape::even_blocks(self.blob.length, true)?;
-            let hashed = Box::pin(shape.hash(job, self.priority, &self.origin)).await?;
+            let hashed = Box::pin(shape.hash(job, self.priority, &self.reader.origin)).await?;
             self.content = Cow::Owned(hashed);
         }
 
@@ -255,7 +256,9 @@ impl BlobImport<'_> {
         let mut details = self.details.borrow_mut();
         details.name = Some(claim.name.clone());
         details.effect = Some(claim.effect(&self.blob.path));
-        blob_report(self.blob, &claim.name, outcome)
+        let mut report = blob_report(self.blob, &claim.name, outcome);
+        report.unverified &= self.reader.signed().is_none();
+        report
     }
 
     fn skipped(&self) -> BlobReport {

@@ -2,7 +2,6 @@
 
 use manifest_core::{BlobPath, Disposition};
 
-use super::chunks::fingerprint;
 use super::containers::Container;
 use super::importer::BlobImport;
 use super::state::Claim;
@@ -101,7 +100,7 @@ impl BlobImport<'_> {
 
     pub async fn occupant(&self, name: &BlobPath) -> Result<Occupant, Fault> {
         let is_our_remnant = |blob: &BlobInfo| match blob.availability {
-            Availability::Incomplete(of) => of == fingerprint(self.blob.length, &self.content),
+            Availability::Incomplete(of) => of == self.fingerprint(),
             _ => false,
         };
         match self.importer.store.stat(name).await {

@@ -3,6 +3,8 @@
 //! Every write leaves a proof that can be had without reading the blob: its Content-MD5, block ids
 //! that hold their hashes, or a mark. Only a blob with none of these is read back, which is one that
 //! another program wrote, or one in a store that keeps no marks.
+//!
+//! MD5s can be made to collide, so for a signed blob only a whole mark of its SHA-256 is a proof.
 
 use std::rc::Rc;
 
@@ -19,7 +21,9 @@ impl BlobImport<'_> {
         if self.is_marked_as_ours(stored) {
             return Ok(true);
         }
-        if !self.has_our_shape(stored) || stored.mark.is_some() {
+        let is_signed = self.reader.signed().is_some();
+        let is_foreign = |mark: Mark| !mark.is_of(self.fingerprint());
+        if !self.has_our_shape(stored) || stored.mark.is_some_and(is_foreign) {
             return Ok(false);
         }
         if stored.availability == Availability::Archived {
@@ -36,6 +40,7 @@ impl BlobImport<'_> {
 
         let (job, store) = (self.importer.job, self.importer.store);
         if let Content::Blocks(blocks) = &*self.content
+            && !is_signed
             && let Layout::Blocks(stored) = store.layout(stored).await?
         {
             let proven = stored.iter().map(|block| (block.length, block.id.proven_hash()));
@@ -46,12 +51,35 @@ impl BlobImport<'_> {
         let origin = Origin::Blob(store.clone(), Rc::new(stored.clone()));
         let mut hashed = self.blob.clone();
         hashed.content = Content::clone(&self.content);
-        origin.has_content(job, self.priority, &hashed).await
+        if !is_signed {
+            return origin.has_content(job, self.priority, &hashed).await;
+        }
+        let check = async {
+            let damaged =
+                self.reader.at(origin.clone()).check_all(hashed.content.extents(), |_| {}).await?;
+            origin.require_intact(&damaged)?;
+            origin.check_holes(job, self.priority, &hashed).await
+        };
+        match Box::pin(check).await {
+            Err(fault) if fault.is(FailureKind::Damaged) => Ok(false),
+            checked => checked.map(|()| true),
+        }
+    }
+
+    /// Stands for the blob's bytes.
+    pub fn fingerprint(&self) -> Md5 {
+        match self.reader.signed() {
+            Some(sum) => Md5::from_bytes(sum.half()),
+            None => fingerprint(self.blob.length, &self.content),
+        }
     }
 
     /// Whether what `stat` says of a blob shows that it has our bytes.
     pub fn is_marked_as_ours(&self, stored: &BlobInfo) -> bool {
-        let is_our_mark = |mark: Mark| mark.is_of(fingerprint(self.blob.length, &self.content));
+        let is_our_mark = |mark: Mark| {
+            mark.is_of(self.fingerprint())
+                && (self.reader.signed().is_none() || matches!(mark, Mark::Whole(_)))
+        };
         self.has_our_shape(stored)
             && (self.is_proven_by(stored.attributes.properties.content_md5())
                 || stored.mark.is_some_and(is_our_mark))
@@ -59,7 +87,8 @@ impl BlobImport<'_> {
 
     /// Whether a blob of our length with this Content-MD5 must have our bytes.
     pub fn is_proven_by(&self, content_md5: Option<Md5>) -> bool {
-        self.blob.length == 0 || (content_md5.is_some() && content_md5 == self.only_hash())
+        let is_enough = content_md5.is_some() && self.reader.signed().is_none();
+        self.blob.length == 0 || (is_enough && content_md5 == self.only_hash())
     }
 
     fn has_our_shape(&self, stored: &BlobInfo) -> bool {

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use manifest_core::{BlobKind, Content, Disposition, Extent};
 
-use super::chunks::{evened, fingerprint, overlapping, payload, plan};
+use super::chunks::{evened, overlapping, payload, plan};
 use super::importer::BlobImport;
 use super::state::Claim;
 use crate::backend::{
@@ -13,9 +13,9 @@ use crate::backend::{
     Version,
 };
 use crate::job::Fault;
-use crate::pipeline::{KeepPieces, Piece, Request};
 use crate::ranges;
-use crate::run::{CallError, DeadRanges, mismatched};
+use crate::run::{CallError, DeadRanges};
+use crate::sealed::Reading;
 
 /// Starts the token of an upload whose chunks were evened out. One that an earlier run began without
 /// it must keep its chunks, since the store knows them only by their numbers and lengths.
@@ -48,13 +48,15 @@ impl BlobImport<'_> {
             target = target.with_default_md5(hash);
         }
         if !self.is_proven_by(target.attributes.properties.content_md5()) {
-            target.fingerprint = Some(fingerprint(self.blob.length, &self.content));
+            target.fingerprint = Some(self.fingerprint());
         }
         if !self.fits_one_put() {
             return Box::pin(self.upload(target, claim, old)).await;
         }
+        self.reader.rewind();
         let data = self.read_checked(&(0..self.blob.length)).await?;
-        self.origin.require_intact(&self.details.borrow().damaged)?;
+        self.check_intact()?;
+        self.reader.prove().await?;
         store.put(&target, data.unwrap_or(Payload::new(Vec::new()))).await.map_err(SendError::Store)
     }
 
@@ -82,24 +84,30 @@ impl BlobImport<'_> {
         {
             (chunks, token_prefix) = (even, EVENED);
         }
-        let mut plan = UploadPlan::new(
-            target,
-            self.content.kind(),
-            length,
-            chunks,
-            fingerprint(length, &self.content),
-        );
+        let is_signed = self.reader.signed().is_some();
+        if is_signed {
+            // No store is to take a block that it has already for ours, by its MD5.
+            chunks.iter_mut().for_each(|chunk| chunk.hash = None);
+        }
+        let mut plan =
+            UploadPlan::new(target, self.content.kind(), length, chunks, self.fingerprint());
         plan.token = claim.token.as_ref().map(|token| token[token_prefix.len()..].to_owned());
-        plan.written = self.on_record(&plan.chunks)?;
+        if !is_signed {
+            plan.written = self.on_record(&plan.chunks)?;
+        }
 
         // Where starting destroys the old blob, no byte may be found damaged after the start.
         let is_other_type = |old: &BlobInfo| old.kind == BlobKind::Page || old.is_append_blob;
         let is_in_place = (plan.kind == BlobKind::Page || old.is_some_and(is_other_type))
             && store.capabilities.page_blobs() == PageBlobs::InPlace;
-        let extents = if is_in_place { self.content.extents() } else { &[] };
-        let damaged = self.origin.damaged(job, self.priority, extents, |_| {}).await?;
-        self.details.borrow_mut().damaged = damaged;
-        self.origin.require_intact(&self.details.borrow().damaged)?;
+        if is_in_place {
+            let damaged = self.reader.check_all(self.content.extents(), |_| {}).await?;
+            self.details.borrow_mut().damaged = damaged;
+        } else {
+            // No upload is begun for a file that cannot even be opened.
+            self.reader.read(&[], &(0..0)).await?;
+        }
+        self.check_intact()?;
 
         let begin = async || store.backend.begin(plan.clone()).await;
         let upload = store.call(0, begin).await.map_err(SendError::Store)?;
@@ -167,7 +175,7 @@ impl BlobImport<'_> {
 
         let dead = DeadRanges::default();
         let send_chunk = async |(index, chunk): (usize, &Chunk)| {
-            let held = upload.holds(index);
+            let held = if self.reader.signed().is_some() { Held::No } else { upload.holds(index) };
             // A block that the old blob has is not sent, but damage to it is still the user's news.
             if held != Held::Staged {
                 let read = dead.note(self.read_checked(&chunk.range).await)?;
@@ -191,30 +199,34 @@ impl BlobImport<'_> {
             Ok(())
         };
         self.details.borrow_mut().staged.clear();
+        self.reader.rewind();
         job.each_part(plan.chunks.iter().enumerate(), send_chunk).await?;
         self.check_intact()?;
-        dead.require_none(&self.origin)?;
+        dead.require_none(&self.reader.origin)?;
+        if let Err(fault) = self.reader.prove().await {
+            // No repair from the log is to build on these.
+            self.details.borrow_mut().staged.clear();
+            return Err(fault.into());
+        }
         store.call(0, async || upload.commit().await).await.map_err(SendError::Store)
     }
 
     /// The bytes of a range, or `None` once the damage in it is noted.
     async fn read_checked(&self, range: &Range<u64>) -> Result<Option<Payload>, Fault> {
         let extents = overlapping(self.content.extents(), range);
-        let request = Request::of_extents(self.priority, extents);
-        let pieces = self.origin.read(self.importer.job, request, KeepPieces).await?;
-        let found: Vec<_> = pieces.iter().map(Piece::extent).collect();
-        let damaged = mismatched(extents, &found);
-        if damaged.is_empty() {
-            return Ok(Some(payload(range, pieces)));
+        match self.reader.read(extents, range).await? {
+            Reading::Whole(pieces) => Ok(Some(payload(range, pieces))),
+            Reading::Damaged(damaged) => {
+                self.details.borrow_mut().damaged.extend(damaged);
+                Ok(None)
+            }
         }
-        self.details.borrow_mut().damaged.extend(damaged);
-        Ok(None)
     }
 
     fn check_intact(&self) -> Result<(), SendError> {
         let damaged = &mut self.details.borrow_mut().damaged;
         damaged.sort_by_key(|extent| extent.offset);
         damaged.dedup();
-        Ok(self.origin.require_intact(damaged)?)
+        Ok(self.reader.origin.require_intact(damaged)?)
     }
 }

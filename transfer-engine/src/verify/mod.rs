@@ -1,26 +1,25 @@
 //! Checks a drive, or a store's copy of it, against the manifest.
 
+mod in_store;
 mod listing;
+mod on_drive;
 
 use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use manifest_core::Properties;
-use manifest_io::Effect;
+use self::in_store::StoreVerifier;
+use self::on_drive::DriveVerifier;
+use crate::backend::BlobBackend;
+use crate::drive::{Drive, LogIndex, Scope};
+use crate::job::{JobError, JobOptions, Report};
+use crate::page::Receipt;
+use crate::run::{Job, Store, Traffic};
+use crate::sealed::{AllowedSigners, OpenDrive};
 
-use self::listing::Listing;
-use crate::backend::{BlobBackend, BlobInfo, is_folder};
-use crate::drive::{Drive, LogIndex, ManifestEntry, Scope, SideFailure, SideFileReader};
-use crate::job::{
-    BlobOutcome, BlobReport, Failure, FailureKind, Fault, JobError, JobOptions, Report,
-};
-use crate::run::{
-    Job, NO_FOLDERS, Origin, Progress, Store, Traffic, blob_report, differing_attribute,
-};
-use crate::threads::blocking;
-
-/// The job that hashes every block that a manifest lists. It writes nothing.
+/// The job that hashes every block that a manifest lists. It writes nothing to the drive.
+///
+/// A seal's own files are checked too, and each failure says whether the seal can heal it.
 #[derive(Debug)]
 #[must_use]
 pub struct Verify {
@@ -28,12 +27,14 @@ pub struct Verify {
     store: Option<Arc<dyn BlobBackend>>,
     log: Option<PathBuf>,
     allows_cache: bool,
+    trust: Option<PathBuf>,
+    report: Option<PathBuf>,
 }
 
 impl Verify {
     /// Checks the files and side files on `drive`, as its disk has them.
     pub fn new(drive: Drive) -> Self {
-        Self { drive, store: None, log: None, allows_cache: false }
+        Self { drive, store: None, log: None, allows_cache: false, trust: None, report: None }
     }
 
     /// Takes bytes from the system's cache where it has them. That is faster, but says nothing of
@@ -57,157 +58,77 @@ impl Verify {
         self
     }
 
+    /// Requires a signature by a key in this file of OpenSSH's allowed signers, and holds every
+    /// blob to the SHA-256 that was signed.
+    pub fn trust(mut self, allowed_signers: impl Into<PathBuf>) -> Self {
+        self.trust = Some(allowed_signers.into());
+        self
+    }
+
+    /// Writes a receipt, as one HTML page.
+    pub fn report(mut self, path: impl Into<PathBuf>) -> Self {
+        self.report = Some(path.into());
+        self
+    }
+
     /// Runs the job.
     pub async fn run(self, options: JobOptions) -> Result<Report, JobError> {
         let traffic = if self.store.is_some() { Traffic::Fetching } else { Traffic::Hashing };
         Job::run("verify", traffic, options, async move |job| self.verify(job).await).await
     }
 
-    async fn verify(mut self, job: &Rc<Job>) -> Result<(), JobError> {
-        let scope = if self.store.is_some() { Scope::Manifest } else { Scope::WholeDrive };
-        if scope == Scope::WholeDrive && !self.allows_cache {
-            self.drive = self.drive.bypassing_cache(job).await;
+    async fn verify(self, job: &Rc<Job>) -> Result<(), JobError> {
+        let mut drive = self.drive.clone();
+        let allowed = self
+            .trust
+            .as_ref()
+            .map(|path| AllowedSigners::read(path, std::slice::from_ref(&drive)));
+        let allowed = allowed.transpose()?;
+        if self.store.is_none() && !self.allows_cache {
+            drive = drive.bypassing_cache(job).await;
         }
-        let manifest = self.drive.manifest_path().file_name().unwrap_or_default().to_owned();
-        self.drive = self.drive.or_its_copy(job)?;
-        if scope == Scope::WholeDrive
-            && let Some(lost) = self.drive.lost_manifest()
-        {
-            // Every blob can still be checked, but no other tool would take the drive.
-            job.reject(&manifest.display().to_string(), BlobOutcome::Failed(lost.failure.clone()));
+        let mut open = OpenDrive::new(job, drive)?;
+        let address = self.store.as_ref().map(|store| store.address());
+        let receipt =
+            Receipt::create(job, self.report.as_deref(), [&open.drive], "Verification", address)?;
+        if let Some(allowed) = &allowed {
+            open.require_signature(job, allowed)?;
         }
-        let Some(survey) = self.drive.survey(job, scope, |_| true)? else { return Ok(()) };
-        if !job.options.filter.text.is_empty() {
-            job.require_blobs("no blob of the manifest passes the filters");
+        if !job.is_halted() {
+            self.check(job, &open, receipt.as_ref()).await?;
         }
-        let verifier = Verifier {
-            job,
-            drive: &self.drive,
-            side_files: self.drive.side_file_reader(job),
-            listing: Listing::default(),
-            log: self.log.map(|log| LogIndex::load(job, &log, &self.drive)).transpose()?,
-        };
-        let entries = self.drive.entries(job)?;
-        if let Some(backend) = self.store {
-            let store = Store::new(job, backend);
-            job.each_blob(futures::stream::iter(entries), async |entry, progress| {
-                verifier.in_store(&store, entry, progress).await
-            })
-            .await;
-            return Ok(());
-        }
-        let drive = self.drive.clone();
-        let look_at_copy = move || drive.copy_warning(survey.copy_md5?);
-        let check_copy = async {
-            if job.spins(&self.drive.files.tree) {
-                job.workers.between_reads(look_at_copy).await
-            } else {
-                blocking(look_at_copy).await
-            }
-        };
-        let entries = self.drive.in_reading_order(job, entries);
-        let check_blobs = job
-            .each_blob(entries, async |entry, progress| verifier.on_drive(entry, progress).await);
-        if let (Some(warning), ()) = futures::join!(check_copy, check_blobs) {
-            job.warn(&warning);
+        if let Some(receipt) = receipt {
+            receipt.finish(job);
         }
         Ok(())
     }
-}
 
-struct Verifier<'a> {
-    job: &'a Job,
-    drive: &'a Drive,
-    side_files: SideFileReader,
-    listing: Listing,
-    log: Option<LogIndex>,
-}
-
-impl Verifier<'_> {
-    async fn on_drive(
+    async fn check(
         &self,
-        entry: &ManifestEntry,
-        progress: &Progress<'_>,
-    ) -> Result<BlobReport, Fault> {
-        let ManifestEntry { priority, blob, .. } = entry;
-        let origin = Origin::File(self.drive.file_of(blob));
-        let advance = |bytes| progress.advance(bytes);
-        let damaged = origin.damaged(self.job, *priority, blob.content.extents(), advance).await?;
-        origin.require_intact(&damaged)?;
-        origin.warn_of_data_in_holes(self.job, *priority, blob).await?;
-        self.side_files.attributes(self.job, entry)?;
-        Ok(blob_report(blob, &blob.path, BlobOutcome::Verified))
-    }
-
-    async fn in_store(
-        &self,
-        store: &Rc<Store>,
-        entry: &ManifestEntry,
-        progress: &Progress<'_>,
-    ) -> Result<BlobReport, Fault> {
-        let blob = &entry.blob;
-        if blob.length == 0
-            && !store.capabilities.folder_blobs()
-            && self
-                .side_files
-                .attributes(self.job, entry)
-                .is_ok_and(|it| is_folder(0, &it.metadata))
-        {
-            return Ok(blob_report(blob, &blob.path, BlobOutcome::skipped(NO_FOLDERS)));
+        job: &Rc<Job>,
+        open: &OpenDrive,
+        receipt: Option<&Receipt>,
+    ) -> Result<(), JobError> {
+        let scope = if self.store.is_some() { Scope::Manifest } else { Scope::WholeDrive };
+        let Some(survey) = open.drive.survey(job, scope, |_| true)? else { return Ok(()) };
+        if !job.options.filter.text.is_empty() {
+            job.require_blobs("no blob of the manifest passes the filters");
         }
-        let compare = async |stored: BlobInfo| self.compare(store, entry, stored, progress).await;
-        let Some(log) = &self.log else { return store.find_copy(blob, compare).await };
-        let logged = log.take(blob)?;
-        if logged.as_ref().is_some_and(|logged| logged.effect == Some(Effect::Skipped)) {
-            return Ok(blob_report(
-                blob,
-                &blob.path,
-                BlobOutcome::skipped("the import skipped it"),
-            ));
+        if let Some(receipt) = receipt {
+            receipt.start_drive(&survey, open.record(), open.signer());
         }
-        compare(store.copy_of(blob, &log.stored_name(blob, logged.as_ref())?).await?).await
-    }
-
-    async fn compare(
-        &self,
-        store: &Rc<Store>,
-        entry: &ManifestEntry,
-        stored: BlobInfo,
-        progress: &Progress<'_>,
-    ) -> Result<BlobReport, Fault> {
-        let ManifestEntry { priority, blob, .. } = entry;
-        if let Some(warning) = &stored.warning {
-            self.job.warn(&format!("{}: {warning}", stored.path));
-        }
-        if stored.kind != blob.content.kind() {
-            let message = "the store's copy is the other type of blob";
-            return Err(Failure::new(FailureKind::Damaged, message).into());
-        }
-        Box::pin(self.listing.require(store, &stored.path)).await?;
-        let stored = Rc::new(stored);
-        let origin = Origin::Blob(store.clone(), stored.clone());
-        let advance = |bytes| progress.advance(bytes);
-        let damaged = origin.damaged(self.job, *priority, blob.content.extents(), advance).await?;
-        origin.require_intact(&damaged)?;
-        Box::pin(origin.check_holes(self.job, *priority, blob)).await?;
-
-        match self.side_files.attributes(self.job, entry) {
-            Ok(mut listed) => {
-                // A folder that a blob under it has made keeps the properties that the store chose.
-                if is_folder(blob.length, &listed.metadata) {
-                    listed.properties = Properties::default();
-                }
-                if let Some(name) = differing_attribute(&listed, &stored.attributes) {
-                    let message = format!("the store's copy has another {name}");
-                    return Err(Failure::new(FailureKind::Damaged, message).into());
-                }
+        let log = self.log.as_ref().map(|log| LogIndex::load(job, log, &open.drive)).transpose()?;
+        let side_files = open.drive.side_file_reader(job);
+        match &self.store {
+            Some(backend) => {
+                let (store, listing) = (Store::new(job, backend.clone()), Default::default());
+                StoreVerifier { job, open, side_files, store, listing, log }.run(receipt).await
             }
-            // The manifest alone is enough to check the bytes, once the drive itself is gone.
-            Err(SideFailure::Metadata(failure) | SideFailure::Properties(failure)) => {
-                self.job
-                    .warn(&format!("{}: only the bytes were compared, since {failure}", blob.path));
+            None => {
+                let manifest = self.drive.manifest_path().file_name().unwrap_or_default();
+                let verifier = DriveVerifier { job, open, side_files, receipt };
+                verifier.run(&survey, &manifest.to_string_lossy()).await
             }
         }
-        Ok(blob_report(blob, &stored.path, BlobOutcome::Verified))
     }
 }

@@ -1,0 +1,87 @@
+//! A seal after the drive has changed, and sealing again.
+
+use super::*;
+
+const IN_GROUPS: &str = "seal drive --parity 100 --memory 8MiB";
+
+#[test]
+fn sealing_an_unchanged_drive_changes_nothing() {
+    let world = sealed(World::local());
+    let before = world.shipped("drive");
+    assert_eq!(world.ok(PREPARE).count("warnings"), 0);
+    assert_eq!(world.ok("seal drive").blobs("already-done").len(), 124);
+    assert!(world.shipped("drive") == before);
+}
+
+#[test]
+fn a_stale_seal_is_reported_and_never_undoes_the_change() {
+    let world = sealed(World::local());
+    world.write("src/small/005.txt", random_bytes(77, 2300));
+    world.ok(PREPARE).says("is stale");
+    for line in ["verify drive", "import drive STORE", "repair drive drive --source src"] {
+        world.ok(line).says("is stale");
+    }
+    world.assert_store_is("src");
+
+    world.shell("cp -a drive saved; cd drive; rm DriveManifest.xml */manifest.xml");
+    for line in ["import drive other", "repair drive drive", PREPARE] {
+        world.run(line).exits(2);
+        assert!(!world.path("drive/DriveManifest.xml").exists());
+    }
+    world.shell("rm -r drive; mv saved drive");
+    world.ok("seal drive");
+    world.remove("drive/BOX/small/005.txt");
+    assert!(!world.ok("repair drive drive").mentions("is stale"));
+    assert!(world.files("drive/BOX") == world.files("src"));
+}
+
+#[test]
+fn an_edit_of_the_manifest_by_hand_is_not_taken_for_damage() {
+    for (old, new) in
+        [("/photo.jpg<", "/photo.png<"), ("/photo.jpg<", "/p<"), ("/photo.jpg<", "/my photo<")]
+    {
+        let world = World::local();
+        world.write("src/photo.jpg", "data");
+        world.ok(&format!("{PREPARE} --seal"));
+        let edited = world.text("drive/DriveManifest.xml").replace(old, new);
+        world.write("drive/DriveManifest.xml", &edited);
+        world.ok("import drive STORE").says("is stale");
+        assert_eq!(world.names(), [&new[1..new.len() - 1]]);
+        world.ok("repair drive drive --source src");
+        assert_eq!(world.text("drive/DriveManifest.xml"), edited);
+    }
+}
+
+#[test]
+fn sealing_again_keeps_the_groups_whose_files_are_unchanged() {
+    let world = World::local();
+    write_sources(&world);
+    world.ok(PREPARE);
+    world.ok(IN_GROUPS).says("little --memory");
+    let before = world.files(PARITY);
+    world.write("src/z.new", random_bytes(5, 100_000));
+    world.write("src/disk.vhd", random_bytes(6, 1024));
+    world.ok(PREPARE);
+    let run = world.ok(IN_GROUPS);
+    let after = world.files(PARITY);
+    let kept = before.iter().filter(|(name, bytes)| after.get(*name) == Some(bytes)).count();
+    assert!(kept >= 2 && kept < before.len(), "{kept} of {}", before.len());
+    assert_eq!(run.count("blobs"), 125);
+
+    world
+        .shell("cd drive; sha256sum --quiet -c SHA256SUMS; rm BOX/long.bin BOX/z.new BOX/disk.vhd");
+    world.ok("repair drive drive");
+    assert!(world.files("drive/BOX") == world.files("src"));
+}
+
+#[test]
+fn a_seal_of_a_newer_format_is_neither_used_nor_replaced() {
+    let world = sealed(World::local());
+    let record = "drive/DriveManifest.files/seal.json";
+    let text = world.text(record).replace("\"format\": 1", "\"format\": 2");
+    let (fields, _) = text.split_once(",\n  \"check\"").unwrap();
+    let check = crc32fast::hash(fields.as_bytes());
+    world.write(record, format!("{fields},\n  \"check\": \"{check:08x}\"\n}}\n"));
+    world.ok("verify drive").says("newer drivelift");
+    world.run("seal drive").exits(2).says("upgrade");
+}

@@ -1,0 +1,76 @@
+//! What a job's log or receipt must never be written over.
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+
+use manifest_core::{DrivePath, Rules};
+use manifest_io::ManifestItem;
+
+use super::layout::{is_own_name, local_path};
+use super::manifest::Drive;
+use super::seal_record::{DocumentKind, has_seal};
+use crate::disk::if_found;
+use crate::job::JobError;
+
+/// An output may replace only an earlier one of its kind, and never one that is a drive's data.
+/// `what` names the kind, as in "log".
+pub(crate) fn check_output_path<'a>(
+    path: &Path,
+    drives: impl IntoIterator<Item = &'a Drive>,
+    what: &str,
+    is_of_its_kind: impl FnOnce(File) -> bool,
+) -> Result<(), JobError> {
+    let refuse = |why: String| {
+        Err(JobError::Refused(format!("the {what} cannot go to {}, which {why}", path.display())))
+    };
+    let found = if_found(path.metadata()).map_err(JobError::io("write to", path))?;
+    // `/dev/stdout` may well lead to a file.
+    if path.starts_with("/dev") || found.as_ref().is_some_and(|found| !found.is_file()) {
+        return Ok(());
+    }
+    if let Some(real) = real_path(path) {
+        for drive in drives {
+            if belongs_to(drive, &real)? {
+                return refuse(format!("is a part of the drive {}", drive.path().display()));
+            }
+        }
+    }
+    if found.is_some_and(|found| found.len() > 0)
+        && !is_of_its_kind(File::open(path).map_err(JobError::io("write to", path))?)
+    {
+        return refuse(format!("holds something other than a {what}"));
+    }
+    Ok(())
+}
+
+/// The path without links, of a file that need not exist.
+fn real_path(path: &Path) -> Option<PathBuf> {
+    if let Ok(real) = path.canonicalize() {
+        return Some(real);
+    }
+    let absolute = std::path::absolute(path).ok()?;
+    Some(absolute.parent()?.canonicalize().ok()?.join(absolute.file_name()?))
+}
+
+fn belongs_to(drive: &Drive, real: &Path) -> Result<bool, JobError> {
+    let Ok(inside) = real.strip_prefix(drive.path()) else {
+        return Ok(real == drive.manifest_path());
+    };
+    if real == drive.manifest_path() || inside.iter().next().is_some_and(is_own_name) {
+        return Ok(true);
+    }
+    let is_document =
+        |kind: DocumentKind| inside.as_os_str().eq_ignore_ascii_case(kind.file_name());
+    if DocumentKind::FOR_PEOPLE.into_iter().any(is_document) && has_seal(&drive.files.tree) {
+        return Ok(true);
+    }
+    let folded = DrivePath::fold(&inside.to_string_lossy());
+    let is_it = |file: &DrivePath| DrivePath::fold(&local_path(file).to_string_lossy()) == folded;
+    Ok(drive.read_manifest(Rules::General)?.any(|item| match item {
+        ManifestItem::Blob(blob) => {
+            is_it(&blob.file) || blob.side_files.iter().any(|file| is_it(&file.path))
+        }
+        ManifestItem::List(list) => list.side_files.iter().any(|file| is_it(&file.path)),
+        _ => false,
+    }))
+}

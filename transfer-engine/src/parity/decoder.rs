@@ -1,0 +1,76 @@
+//! Reads files as they were when the parity was made.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::SECTOR;
+use super::catalog::Catalog;
+use super::columns::Columns;
+use super::group::StoredGroup;
+use crate::job::Fault;
+use crate::pipeline::PathMatcher;
+
+/// Jobs work on several files at once, but those lie close together.
+const MAX_OPEN_GROUPS: usize = 4;
+
+/// It reads nothing until it is first used.
+pub(crate) struct Decoder {
+    files: Arc<PathMatcher>,
+    folder: &'static str,
+    spins: bool,
+    catalog: Option<Catalog>,
+    /// The last one used comes first.
+    groups: VecDeque<Columns>,
+}
+
+impl Decoder {
+    /// Uses the groups in `folder`.
+    pub fn new(files: &Arc<PathMatcher>, folder: &'static str, spins: bool) -> Self {
+        Self { files: files.clone(), folder, spins, catalog: None, groups: VecDeque::new() }
+    }
+
+    /// The length of a file that the parity covers to its end.
+    pub fn length_of(&mut self, path: &str) -> Result<Option<u64>, Fault> {
+        self.catalog()?.end_of(path)
+    }
+
+    /// A range of a file, with zeros where no member covers it. `None` if it has damage beyond the
+    /// parity's reach. The bytes may still be wrong, and must be checked against a hash.
+    pub fn read(&mut self, path: &str, range: &Range<u64>) -> Result<Option<Vec<u8>>, Fault> {
+        let sector = SECTOR as u64;
+        let mut bytes = vec![0; (range.end - range.start) as usize];
+        for (number, member) in self.catalog()?.of_file(path, range)? {
+            let part = range.start.max(member.range.start)..range.end.min(member.range.end);
+            let (start, end) = (member.position_of(part.start), member.position_of(part.end));
+            let Some(sectors) = self.sectors(number, &(start / sector..end.div_ceil(sector)))?
+            else {
+                return Ok(None);
+            };
+            let length = (end - start) as usize;
+            bytes[(part.start - range.start) as usize..][..length]
+                .copy_from_slice(&sectors[(start % sector) as usize..][..length]);
+        }
+        Ok(Some(bytes))
+    }
+
+    fn sectors(&mut self, number: u32, wanted: &Range<u64>) -> Result<Option<Vec<u8>>, Fault> {
+        let group = match self.groups.iter().position(|group| group.number() == number) {
+            Some(index) => self.groups.remove(index),
+            None => StoredGroup::open(&self.files, self.folder, number)
+                .map(|group| Columns::new(group, self.spins)),
+        };
+        let Some(mut group) = group else { return Ok(None) };
+        let bytes = group.read(self.catalog()?, wanted);
+        self.groups.push_front(group);
+        self.groups.truncate(MAX_OPEN_GROUPS);
+        bytes
+    }
+
+    fn catalog(&mut self) -> Result<&mut Catalog, Fault> {
+        match &mut self.catalog {
+            Some(catalog) => Ok(catalog),
+            none => Ok(none.insert(Catalog::load(&self.files, self.folder)?)),
+        }
+    }
+}

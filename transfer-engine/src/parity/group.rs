@@ -1,0 +1,221 @@
+//! The two files of a group, as they are on a drive.
+
+use std::collections::{BTreeSet, HashMap};
+use std::fs::File;
+use std::io::{self, BufReader, Read};
+use std::ops::Range;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::SECTOR;
+use super::index::{Header, Member, Page, SUMS_PER_PAGE, body, members_of};
+use super::sectors::Sectors;
+use crate::disk::{Cursor, Tree, if_found};
+use crate::job::{Failure, FailureKind};
+use crate::pipeline::PathMatcher;
+
+/// One of a group's files. The index opens the first and ends the second, so that no one run of
+/// damage takes both copies.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Half {
+    A,
+    B,
+}
+
+impl Half {
+    pub const BOTH: [Self; 2] = [Self::A, Self::B];
+
+    pub fn file_name(self, number: u32) -> String {
+        format!("{number:06}.{}", if self == Self::A { 'a' } else { 'b' })
+    }
+
+    pub(super) fn rows(self, header: &Header) -> Range<u32> {
+        let middle = header.parity_rows.div_ceil(2);
+        if self == Self::A { 0..middle } else { middle..header.parity_rows }
+    }
+
+    fn row_sectors(self, header: &Header) -> u64 {
+        self.rows(header).len() as u64 * u64::from(header.columns)
+    }
+
+    fn index_start(self, header: &Header) -> u64 {
+        if self == Self::A { 0 } else { self.row_sectors(header) }
+    }
+
+    fn row_start(self, header: &Header, row: u32) -> u64 {
+        let before = u64::from(row - self.rows(header).start) * u64::from(header.columns);
+        if self == Self::A { header.pages() + before } else { before }
+    }
+}
+
+pub(crate) struct StoredGroup {
+    pub header: Header,
+    files: Arc<PathMatcher>,
+    halves: [Option<OpenHalf>; 2],
+    /// The pages of sums that have been asked for.
+    sum_pages: HashMap<u64, Option<Box<Page>>>,
+}
+
+struct OpenHalf {
+    file: File,
+    sectors: u64,
+}
+
+impl StoredGroup {
+    /// The numbers of the groups that have a file in a folder.
+    pub fn numbers_in(tree: &Tree, folder: &str) -> io::Result<BTreeSet<u32>> {
+        let mut numbers = BTreeSet::new();
+        let Some(folder) = if_found(tree.folder(Path::new(folder)))? else { return Ok(numbers) };
+        for entry in folder.entries()? {
+            let name = entry?.file_name().to_string_lossy().to_ascii_lowercase();
+            if let Some((digits, "a" | "b")) = name.split_once('.')
+                && (6..=9).contains(&digits.len())
+            {
+                numbers.extend(digits.parse::<u32>());
+            }
+        }
+        Ok(numbers)
+    }
+
+    /// `None` if neither file has a page that says what the group is like.
+    pub fn open(files: &Arc<PathMatcher>, folder: &str, number: u32) -> Option<Self> {
+        let halves = Half::BOTH.map(|half| {
+            let path = Path::new(folder).join(half.file_name(number));
+            let (file, stamp) = files.open(&mut Cursor::default(), &path).ok()?;
+            Some(OpenHalf { file, sectors: stamp.length / SECTOR as u64 })
+        });
+        let header = find_header(&files.tree, &halves, number)?;
+        Some(Self { header, files: files.clone(), halves, sum_pages: HashMap::new() })
+    }
+
+    /// Reads both files through, and returns the paths of those that are not as they were written.
+    pub fn check(files: &Arc<PathMatcher>, folder: &str, number: u32) -> Vec<(String, Failure)> {
+        let mut group = Self::open(files, folder, number);
+        let mut failures = Vec::new();
+        for half in Half::BOTH {
+            let path = format!("{folder}/{}", half.file_name(number));
+            let shown = files.tree.path().join(&path);
+            let opened = files.open(&mut Cursor::default(), Path::new(&path));
+            let first_damage = opened.and_then(|(file, stamp)| match &mut group {
+                Some(group) => group.first_damage(half, file, stamp.length),
+                None => Ok(Some(0)),
+            });
+            let failure = match first_damage {
+                Ok(None) => continue,
+                Ok(Some(offset)) => {
+                    let message = format!("{} is damaged", shown.display());
+                    Failure::new(FailureKind::Damaged, message).at(offset)
+                }
+                Err(error) => Failure::io(&shown, &error),
+            };
+            failures.push((path, failure));
+        }
+        failures
+    }
+
+    fn first_damage(&mut self, half: Half, file: File, length: u64) -> io::Result<Option<u64>> {
+        let header = self.header;
+        let sectors = header.pages() + half.row_sectors(&header);
+        if length != sectors * SECTOR as u64 {
+            return Ok(Some(length.min(sectors * SECTOR as u64)));
+        }
+        // The sums are fetched first, or each page of them would cost two seeks.
+        let first_row = half.rows(&header).start;
+        let first_sum = self.parity_sector(first_row, 0);
+        let sums: Vec<_> =
+            (0..half.row_sectors(&header)).map(|n| self.sum(first_sum + n)).collect();
+        let index = half.index_start(&header)..half.index_start(&header) + header.pages();
+        let mut input = BufReader::with_capacity(1 << 20, file);
+        let mut bytes = [0; SECTOR];
+        for sector in 0..sectors {
+            input.read_exact(&mut bytes)?;
+            let is_whole = if index.contains(&sector) {
+                Header::of_page(&bytes) == Some((header, sector - index.start))
+            } else {
+                let place = sector - half.row_start(&header, first_row);
+                sums[place as usize] == Some(crc32fast::hash(&bytes))
+            };
+            if !is_whole {
+                return Ok(Some(sector * SECTOR as u64));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The length of the longest run of damage that is sure to heal.
+    pub fn reach(&self) -> u64 {
+        self.header.parity_sectors() * SECTOR as u64
+    }
+
+    /// The members, less those of pages that are lost in both files.
+    pub fn members(&self) -> impl Iterator<Item = Member> {
+        let longest = self.halves.iter().flatten().map(|half| half.sectors).max().unwrap_or(0);
+        let pages = 0..longest.min(self.header.member_pages.into());
+        pages.filter_map(|number| members_of(&self.header, &*self.page(number)?)).flatten()
+    }
+
+    /// The CRC of a sector. Those of the parity follow those of the data.
+    pub(super) fn sum(&mut self, sector: u64) -> Option<u32> {
+        let number = u64::from(self.header.member_pages) + sector / SUMS_PER_PAGE;
+        if !self.sum_pages.contains_key(&number) {
+            self.sum_pages.insert(number, self.page(number));
+        }
+        let (sums, _) = body(self.sum_pages[&number].as_ref()?).as_chunks();
+        Some(u32::from_le_bytes(sums[(sector % SUMS_PER_PAGE) as usize]))
+    }
+
+    /// The number by which [`StoredGroup::sum`] knows a sector of parity.
+    pub(super) fn parity_sector(&self, row: u32, column: u64) -> u64 {
+        let Header { data_sectors, columns, .. } = self.header;
+        u64::from(data_sectors) + u64::from(row) * u64::from(columns) + column
+    }
+
+    pub(super) fn read_parity(&self, row: u32, columns: &Range<u64>) -> Sectors {
+        let half = if Half::A.rows(&self.header).contains(&row) { Half::A } else { Half::B };
+        let mut sectors = Sectors::unread(columns.end - columns.start);
+        if let Some(open) = &self.halves[half as usize] {
+            let start = (half.row_start(&self.header, row) + columns.start) * SECTOR as u64;
+            let length = sectors.length();
+            sectors.read(&self.files.tree, &open.file, start..start + length, 0);
+        }
+        sectors
+    }
+
+    fn page(&self, number: u64) -> Option<Box<Page>> {
+        Half::BOTH.into_iter().find_map(|half| {
+            let sector = half.index_start(&self.header) + number;
+            let page = read_page(&self.files.tree, self.halves[half as usize].as_ref()?, sector)?;
+            if Header::of_page(&page) == Some((self.header, number)) { Some(page) } else { None }
+        })
+    }
+}
+
+/// Looks at the outer ends of both files, and then ever further in, since damage comes in runs.
+fn find_header(tree: &Tree, halves: &[Option<OpenHalf>; 2], number: u32) -> Option<Header> {
+    for depth in (0..4).chain((2..32).map(|power| 1 << power)) {
+        for (half, open) in Half::BOTH.into_iter().zip(halves) {
+            let Some(open) = open.as_ref().filter(|open| depth < open.sectors) else { continue };
+            let sector = if half == Half::A { depth } else { open.sectors - 1 - depth };
+            if let Some(page) = read_page(tree, open, sector)
+                && let Some((header, page_number)) = Header::of_page(&page)
+                && (header.number, half.index_start(&header) + page_number) == (number, sector)
+            {
+                return Some(header);
+            }
+        }
+    }
+    None
+}
+
+fn read_page(tree: &Tree, half: &OpenHalf, sector: u64) -> Option<Box<Page>> {
+    let mut page = Box::new([0; SECTOR]);
+    let offset = sector * SECTOR as u64;
+    if crate::disk::system::read_at(&half.file, offset, &mut page[..]).is_ok() {
+        return Some(page);
+    }
+    // The error may have been a neighbour's.
+    let mut sectors = Sectors::unread(1);
+    sectors.read(tree, &half.file, offset..offset + SECTOR as u64, 0);
+    page.copy_from_slice(sectors.get(0)?);
+    Some(page)
+}

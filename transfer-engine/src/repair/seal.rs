@@ -1,0 +1,99 @@
+//! Restores the manifest from a seal, and the seal's own files.
+
+use std::fs::File;
+use std::io;
+
+use manifest_core::DrivePath;
+
+use crate::drive::{Drive, DriveWriter, SIDE_FOLDER};
+use crate::job::{BlobOutcome, Failure, FailureKind, Fault, JobError, Parity};
+use crate::run::Job;
+use crate::sealed::{OpenDrive, Seal, SealDamage};
+
+const STAGED: &str = "restored";
+
+/// Puts back the manifest and the documents that the parity has, and opens the drive again.
+pub(super) async fn restore_documents(
+    job: &Job,
+    writer: &DriveWriter,
+    open: OpenDrive,
+) -> Result<OpenDrive, JobError> {
+    let Some(seal) = &open.seal else { return Ok(open) };
+    let mut restorable = Vec::new();
+    if let (true, Some(record)) = (open.drive.is_restored(), &seal.record) {
+        restorable.push((record.manifest.path.clone(), open.drive.open_manifest()?));
+    }
+    for SealDamage { path, healed, .. } in seal.damaged_documents()? {
+        restorable.extend(healed.map(|file| (path, file)));
+    }
+    let is_changed = writer.is_real() && !restorable.is_empty();
+    for (path, file) in restorable {
+        restore(job, writer, &path, file)?;
+    }
+    if !is_changed {
+        return Ok(open);
+    }
+    let open = OpenDrive::new(job, open.drive.as_on_disk().bypassing_cache(job).await)?;
+    if open.drive.is_restored() {
+        let message = "the disk did not keep the restored manifest, so use another disk";
+        job.reject(
+            "the manifest",
+            BlobOutcome::Failed(Failure::new(FailureKind::Damaged, message)),
+        );
+    }
+    Ok(open)
+}
+
+fn restore(job: &Job, writer: &DriveWriter, path: &str, mut content: File) -> Result<(), Fault> {
+    let Some(seal_writer) = writer.seal_writer() else {
+        job.warn(&format!("{path} is damaged or missing, and would be restored from the seal"));
+        return Ok(());
+    };
+    seal_writer.stage(STAGED, |output| io::copy(&mut content, output).map(drop))?;
+    seal_writer.sync()?;
+    make_way(job, writer, path)?;
+    seal_writer.publish(STAGED, path)?;
+    seal_writer.remove_empty_staging();
+    seal_writer.sync()?;
+    job.warn(&format!("{path} was damaged or missing, and has been restored from the seal"));
+    Ok(())
+}
+
+/// What lies outside drivelift's own folder may be the user's by now, so it is kept.
+fn make_way(job: &Job, writer: &DriveWriter, path: &str) -> Result<(), Fault> {
+    let path = DrivePath::new(path)?;
+    if path.segments().next() == Some(SIDE_FOLDER) {
+        return Ok(());
+    }
+    writer.set_aside(job, &path, "was not as it was sealed, and")
+}
+
+/// Reads the seal's files from the disk, and returns the parity to seal again with if that is due.
+pub(super) async fn check_seal(
+    job: &Job,
+    writer: &DriveWriter,
+    drive: &Drive,
+    seal: &Seal,
+) -> Result<Option<Parity>, Fault> {
+    let mut damage = seal.damaged_documents()?;
+    // A dry run has left what it would have restored.
+    damage.retain(|it| writer.is_real() || it.healed.is_none());
+    damage.extend(seal.damaged_parity(job).await);
+    let record = seal
+        .record
+        .as_ref()
+        .filter(|_| job.report().failed == 0 && damage.iter().all(|it| it.can_be_remade));
+    let Some(record) = record else {
+        for SealDamage { path, mut failure, .. } in damage {
+            failure.message += "; once the blobs are whole, `drivelift seal` makes it anew";
+            job.reject(&path, BlobOutcome::Failed(failure));
+        }
+        return Ok(None);
+    };
+    for SealDamage { path, failure, .. } in &damage {
+        make_way(job, writer, path)?;
+        let verb = if writer.is_real() { "is" } else { "would be" };
+        job.warn(&format!("{failure}, so {} {verb} sealed again", drive.path().display()));
+    }
+    Ok(if damage.is_empty() || !writer.is_real() { None } else { Some(record.parity) })
+}

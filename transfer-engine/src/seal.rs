@@ -1,0 +1,63 @@
+//! Adds a seal to drives that are finished.
+
+use crate::drive::Drive;
+use crate::job::{JobError, JobOptions, Report};
+use crate::run::{Job, Traffic};
+use crate::sealer::{Occasion, SealOptions, seal_all};
+
+/// The job that reads drives back from their disks, checks every block, and from the same bytes
+/// writes parity, `SHA256SUMS`, its signature and `DriveReport.html`.
+///
+/// A damaged drive is left as it was. Running the job again carries on, or redoes what has changed.
+/// It does not read the files whose parity it keeps, and reports those as already done.
+///
+/// ```
+/// use transfer_engine::{Drive, DriveSet, JobOptions, Prepare, RepairDrive, Seal, SealOptions, Source};
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let scratch = tempfile::tempdir()?;
+/// # let (photos, drive) = (scratch.path().join("photos"), scratch.path().join("drive"));
+/// # std::fs::create_dir(&photos)?;
+/// # std::fs::write(photos.join("cat.jpg"), "meow")?;
+/// # let source = Source::new(photos, "photos".parse()?);
+/// # Prepare::new([source], DriveSet::new([&drive])).run(JobOptions::default()).await?;
+/// let options = SealOptions::default().parity("5%".parse()?);
+/// Seal::new([Drive::open(&drive)?], options).run(JobOptions::default()).await?.into_result()?;
+///
+/// std::fs::remove_file(drive.join("photos/cat.jpg"))?;
+/// RepairDrive::from_seal(Drive::open(&drive)?).run(JobOptions::default()).await?.into_result()?;
+/// assert_eq!(std::fs::read(drive.join("photos/cat.jpg"))?, b"meow");
+/// # Ok(()) }
+/// ```
+#[derive(Debug)]
+#[must_use]
+pub struct Seal {
+    drives: Vec<Drive>,
+    options: SealOptions,
+}
+
+impl Seal {
+    /// Seals the drives in order.
+    pub fn new(drives: impl IntoIterator<Item = Drive>, options: SealOptions) -> Self {
+        Self { drives: drives.into_iter().collect(), options }
+    }
+
+    /// Runs the job. A seal covers a whole drive, so the options must have no filter.
+    pub async fn run(self, options: JobOptions) -> Result<Report, JobError> {
+        if !options.filter.text.is_empty() {
+            return Err(JobError::Refused(
+                "a seal covers a whole drive, and takes no filter".into(),
+            ));
+        }
+        for (index, drive) in self.drives.iter().enumerate() {
+            if self.drives[..index].iter().any(|other| other.path() == drive.path()) {
+                let message = format!("the drive {} is given twice", drive.path().display());
+                return Err(JobError::Refused(message));
+            }
+        }
+        Job::run("seal", Traffic::Sealing, options, async move |job| {
+            seal_all(job, self.drives, &self.options, Occasion::Alone).await
+        })
+        .await
+    }
+}

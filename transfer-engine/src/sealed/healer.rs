@@ -1,0 +1,106 @@
+//! Shares one decoder among a job's blobs.
+
+use std::fs::File;
+use std::io::{Seek, Write};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use bytes::Bytes;
+use manifest_core::{DrivePath, Extent};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use crate::drive::{Drive, PARITY_FOLDER, slashed};
+use crate::hash::md5_each;
+use crate::job::Fault;
+use crate::parity::Decoder;
+use crate::pipeline::{Piece, SLAB_LENGTH};
+use crate::ranges;
+use crate::run::Job;
+use crate::threads::blocking;
+
+pub(crate) struct Healer {
+    decoder: Arc<Mutex<Decoder>>,
+    /// Keeps the blobs that wait for the decoder off the threads for blocking work.
+    turn: Semaphore,
+    /// In KiB. Healed bytes have a budget of their own, and do not pass the workers, since the
+    /// buffers there may all be held by pieces that wait for these.
+    memory: Arc<Semaphore>,
+    memory_limit: u64,
+}
+
+/// Bytes that count against the healer's memory.
+struct Budgeted {
+    bytes: Vec<u8>,
+    _share: Arc<Option<OwnedSemaphorePermit>>,
+}
+
+impl AsRef<[u8]> for Budgeted {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
+impl Healer {
+    pub fn new(job: &Job, drive: &Drive) -> Self {
+        let decoder = Decoder::new(&drive.files, PARITY_FOLDER, job.spins(&drive.files.tree));
+        let memory_limit = (job.options.memory / 8) >> 10;
+        Self {
+            decoder: Arc::new(Mutex::new(decoder)),
+            turn: Semaphore::new(1),
+            memory: Arc::new(Semaphore::new(memory_limit as usize)),
+            memory_limit,
+        }
+    }
+
+    /// The pieces for those of a file's extents that can be had with their MD5, in order.
+    pub async fn pieces(&self, file: &DrivePath, extents: &[Extent]) -> Result<Vec<Piece>, Fault> {
+        let length: u64 = extents.iter().map(|extent| extent.length).sum();
+        let wanted = length.div_ceil(1024).min(self.memory_limit) as u32;
+        let share = Arc::new(self.memory.clone().acquire_many_owned(wanted).await.ok());
+        let _turn = self.turn.acquire().await;
+        let (decoder, path, extents) = (self.decoder.clone(), slashed(file), extents.to_vec());
+        blocking(move || {
+            let mut decoder = lock(&decoder);
+            let mut pieces = Vec::new();
+            for extent in &extents {
+                if let Some(bytes) = decoder.read(&path, &extent.range())? {
+                    let Extent { offset, length, hash, .. } = *extent;
+                    let data = Bytes::from_owner(Budgeted { bytes, _share: share.clone() });
+                    pieces.push(Piece { offset, length, hash, data });
+                }
+            }
+            let found = md5_each(&Vec::from_iter(pieces.iter().map(|piece| &piece.data[..])));
+            let mut found = found.into_iter();
+            pieces.retain(|piece| found.next() == Some(piece.hash));
+            Ok(pieces)
+        })
+        .await
+    }
+
+    /// A whole file of at most `limit` bytes, as yet unchecked.
+    pub fn bytes(&self, path: &str, limit: u64) -> Result<Option<Vec<u8>>, Fault> {
+        let mut decoder = lock(&self.decoder);
+        match decoder.length_of(path)? {
+            Some(length) if length <= limit => decoder.read(path, &(0..length)),
+            _ => Ok(None),
+        }
+    }
+
+    /// A whole file in a temporary one, as yet unchecked.
+    pub fn copy(&self, path: &str, limit: u64) -> Result<Option<File>, Fault> {
+        let mut decoder = lock(&self.decoder);
+        let Some(length) = decoder.length_of(path)?.filter(|&length| length <= limit) else {
+            return Ok(None);
+        };
+        let mut copy = tempfile::tempfile().map_err(Fault::temporary)?;
+        for part in ranges::cut(0..length, SLAB_LENGTH) {
+            let Some(bytes) = decoder.read(path, &part)? else { return Ok(None) };
+            copy.write_all(&bytes).map_err(Fault::temporary)?;
+        }
+        copy.rewind().map_err(Fault::temporary)?;
+        Ok(Some(copy))
+    }
+}
+
+fn lock(decoder: &Mutex<Decoder>) -> MutexGuard<'_, Decoder> {
+    decoder.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,0 +1,163 @@
+//! Checks a drive's signature, and keeps what it vouches for.
+//!
+//! A drive may answer differently each time it is read. So the sums, the signature and the manifest
+//! are each copied off it once, and only those copies are checked and used.
+
+use std::fs::{self, File};
+use std::io::{self, Read, Seek};
+use std::path::{Path, PathBuf};
+
+use manifest_core::DrivePath;
+use manifest_io::read_allowed_signers;
+
+use super::seal::Seal;
+use super::ssh;
+use super::sums::{SumLine, read_sums};
+use crate::disk::Cursor;
+use crate::drive::{DocumentKind, Drive, Place, slashed};
+use crate::job::{Failure, FailureKind, Fault, JobError, Signer, Stop, StopReason};
+use crate::journal::Journal;
+use crate::sha256::Sha256;
+
+const MAX_SIGNATURE_LENGTH: u64 = 1 << 20;
+const TABLE: &str = "CREATE TABLE sums (folded TEXT, path TEXT, sum BLOB, PRIMARY KEY (folded, path)) WITHOUT ROWID";
+
+/// The keys whose signatures a job accepts.
+pub(crate) struct AllowedSigners {
+    path: PathBuf,
+    text: String,
+}
+
+impl AllowedSigners {
+    /// Refuses a list that lies on one of the drives which it is to judge.
+    pub fn read(path: &Path, drives: &[Drive]) -> Result<Self, JobError> {
+        let file = File::open(path).map_err(JobError::io("read the allowed signers", path))?;
+        // Every folder on the way counts, since a link on the drive could lead anywhere.
+        let absolute = std::path::absolute(path).map_err(JobError::io("find", path))?;
+        let has_detour =
+            |step: &Path| absolute.strip_prefix(step).is_ok_and(|rest| rest.starts_with(".."));
+        let steps = absolute.ancestors().filter(|step| !has_detour(step));
+        for real in steps.filter_map(|step| step.canonicalize().ok()) {
+            if let Some(drive) = drives.iter().find(|drive| real.starts_with(drive.path())) {
+                return Err(JobError::Refused(format!(
+                    "{} lies on the drive {}, where anyone who changed the drive could change it \
+                     too; get the sender's key by another way",
+                    path.display(),
+                    drive.path().display()
+                )));
+            }
+        }
+        let text = read_allowed_signers(file).map_err(JobError::invalid(path))?;
+        Ok(Self { path: path.to_owned(), text })
+    }
+}
+
+pub(super) struct SignedSums {
+    pub signer: Signer,
+    /// The hash of `SHA256SUMS` itself.
+    pub digest: Sha256,
+    table: Journal,
+}
+
+impl SignedSums {
+    /// The sums, and a copy of the manifest that they vouch for; or why the drive is not trusted.
+    pub fn check(
+        allowed: &AllowedSigners,
+        drive: &Drive,
+        seal: Option<&Seal>,
+    ) -> Result<Result<(Self, File), Stop>, JobError> {
+        let refuse = |why: String| {
+            let message = format!("{} is not trusted: {why}", drive.path().display());
+            Ok(Err(Stop::new(StopReason::Untrusted, message)))
+        };
+        let folder = tempfile::tempdir().map_err(Fault::temporary)?;
+        let [signers, signature, sums] =
+            ["allowed", "sig", "sums"].map(|it| folder.path().join(it));
+        fs::write(&signers, &allowed.text).map_err(Fault::temporary)?;
+        for (kind, copy) in [(DocumentKind::Signature, &signature), (DocumentKind::Sums, &sums)] {
+            if let Err(error) = fetch(drive, seal, kind, copy)? {
+                return refuse(match error.kind() {
+                    io::ErrorKind::NotFound => format!("it has no {}", kind.file_name()),
+                    _ => format!("its {} cannot be read: {error}", kind.file_name()),
+                });
+            }
+        }
+        let signer = match ssh::verify(&signers, &signature, &sums)? {
+            Ok(signer) => signer,
+            Err(why) => {
+                return refuse(format!(
+                    "its signature fails against {}: {why}",
+                    allowed.path.display()
+                ));
+            }
+        };
+
+        let mut manifest = tempfile::tempfile().map_err(Fault::temporary)?;
+        let manifest_sum = Sha256::of_copy(drive.open_manifest()?, &manifest)
+            .and_then(|sum| manifest.rewind().map(|()| sum))
+            .map_err(JobError::io("make a temporary copy of", drive.manifest_path()))?;
+        let open_sums = || File::open(&sums).map_err(Fault::temporary);
+        let mut lines = read_sums(open_sums()?);
+        // Only the first line can be the manifest's, or a blob that is a manifest could pose as it.
+        if !matches!(lines.next(), Some(Ok(first)) if first.sum == manifest_sum) {
+            return refuse("its manifest is not the one that was signed".into());
+        }
+        let table = Journal::temporary(TABLE)?;
+        for line in lines {
+            // The sum of a blob as it is imported follows that of its file, and replaces it.
+            let Ok(SumLine { sum, path, .. }) = line else {
+                return refuse(
+                    "its SHA256SUMS is not in the form that `drivelift seal` writes".into(),
+                );
+            };
+            let row = (DrivePath::fold(&path), path, sum.0);
+            table.write("INSERT OR REPLACE INTO sums VALUES (?, ?, ?)", row)?;
+        }
+        let digest = Sha256::of_stream(open_sums()?).map_err(Fault::temporary)?;
+        Ok(Ok((Self { signer, digest, table }, manifest)))
+    }
+
+    /// The sums spell a path as the disk does, which may be in another letter case.
+    pub fn sum_of(&self, file: &DrivePath) -> Result<Option<Sha256>, Fault> {
+        let path = slashed(file);
+        let query = "SELECT sum FROM sums WHERE folded = ? ORDER BY path != ? LIMIT 1";
+        self.table.row(query, (DrivePath::fold(&path), &path), |row| row.get(0).map(Sha256))
+    }
+}
+
+pub(super) fn mismatch(shown: &str) -> Failure {
+    let message = format!("{shown} has the manifest's MD5s, but not a SHA-256 that was signed");
+    Failure::new(FailureKind::Damaged, message)
+}
+
+/// Copies a document off the drive. The parity stands in for one that has plainly been damaged, but
+/// a signature that somebody has removed or replaced is the recipient's news, and so is an edit.
+fn fetch(
+    drive: &Drive,
+    seal: Option<&Seal>,
+    kind: DocumentKind,
+    copy: &Path,
+) -> Result<io::Result<()>, Fault> {
+    let open = |place| drive.files.open(&mut Cursor::default(), Path::new(kind.path(place)));
+    let place = match seal.and_then(|seal| seal.record.as_ref()) {
+        Some(record) => record.place,
+        None if open(Place::SideFolder).is_ok() => Place::SideFolder,
+        None => Place::Root,
+    };
+    let limit = if kind == DocumentKind::Signature { MAX_SIGNATURE_LENGTH } else { u64::MAX };
+    let write = |input: File| io::copy(&mut input.take(limit), &mut File::create(copy)?).map(drop);
+    let mut copied = open(place).and_then(|(file, _)| write(file));
+    if kind == DocumentKind::Sums && copied.is_ok() {
+        copied =
+            File::open(copy).and_then(|file| read_sums(file).try_for_each(|line| line.map(drop)));
+    }
+    let is_damage =
+        |error: &io::Error| kind == DocumentKind::Sums || error.kind() != io::ErrorKind::NotFound;
+    if copied.as_ref().is_err_and(is_damage)
+        && let Some(seal) = seal
+        && let Some(healed) = seal.open_document(kind)?
+    {
+        return Ok(write(healed));
+    }
+    Ok(copied)
+}

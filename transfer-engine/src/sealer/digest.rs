@@ -1,0 +1,184 @@
+//! Turns checked bytes into sums and groups of parity, the two side by side.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use tokio_util::sync::CancellationToken;
+
+use super::files::FileWork;
+use crate::drive::SealWriter;
+use crate::job::{Fault, Stop, StopReason};
+use crate::parity::{Encoder, Geometry, Half};
+use crate::pipeline::Piece;
+use crate::run::Job;
+use crate::sha256::{FileHasher, Halted, Sha256};
+use crate::threads::side_by_side;
+
+/// The next pieces of a file.
+pub(super) struct Part {
+    pub file: Arc<FileWork>,
+    pub pieces: Vec<Piece>,
+    pub is_last: bool,
+}
+
+pub(super) struct Digester {
+    /// That of the file whose last part is still to come.
+    hasher: Option<FileHasher>,
+    halt: CancellationToken,
+    pub groups: Option<GroupWriter>,
+}
+
+pub(super) struct Digested {
+    /// By the id of each file that has ended.
+    pub sums: Vec<(i64, Sha256)>,
+    pub has_ended_a_group: bool,
+}
+
+impl Digester {
+    pub fn new(
+        job: &Job,
+        writer: &SealWriter,
+        geometry: Option<Geometry>,
+        first_number: u32,
+    ) -> Self {
+        let groups = geometry.map(|geometry| GroupWriter {
+            writer: writer.clone(),
+            geometry,
+            numbers: first_number..first_number + geometry.groups as u32,
+            next_number: first_number,
+            encoder: None,
+        });
+        Self { hasher: None, halt: job.halt_signal(), groups }
+    }
+
+    pub fn has_parity(&self) -> bool {
+        self.groups.is_some()
+    }
+
+    pub fn unfinished_sum(&self) -> Option<&FileHasher> {
+        self.hasher.as_ref()
+    }
+
+    pub fn add(&mut self, parts: &[Part]) -> Result<Digested, Fault> {
+        let Self { hasher, halt, groups } = self;
+        let add_parity = || match groups {
+            Some(groups) => groups.add_parts(parts),
+            None => Ok(false),
+        };
+        let (sums, has_ended_a_group) =
+            side_by_side(|| add_to_sums(hasher, parts, halt), add_parity);
+        Ok(Digested { sums: sums?, has_ended_a_group: has_ended_a_group? })
+    }
+}
+
+fn add_to_sums(
+    unfinished: &mut Option<FileHasher>,
+    parts: &[Part],
+    halt: &CancellationToken,
+) -> Result<Vec<(i64, Sha256)>, Halted> {
+    let mut sums = Vec::new();
+    for Part { file, pieces, is_last } in parts {
+        let Some(mut hasher) = unfinished.take().or_else(|| file.hasher.clone()) else { continue };
+        for piece in pieces {
+            hasher.add(piece.offset, &piece.data, halt)?;
+        }
+        if *is_last {
+            sums.push((file.id, hasher.finish(file.listing.length, halt)?));
+        } else {
+            *unfinished = Some(hasher);
+        }
+    }
+    Ok(sums)
+}
+
+/// Fills the planned groups one after the other, and stages each when it is full.
+pub(super) struct GroupWriter {
+    writer: SealWriter,
+    geometry: Geometry,
+    pub numbers: Range<u32>,
+    next_number: u32,
+    encoder: Option<Encoder>,
+}
+
+impl GroupWriter {
+    /// Returns whether a group has ended.
+    fn add_parts(&mut self, parts: &[Part]) -> Result<bool, Fault> {
+        let number = self.next_number;
+        for Part { file, pieces, .. } in parts {
+            for piece in pieces {
+                let (start, end) = (piece.offset, piece.offset + piece.length);
+                let first = file.unprotected.partition_point(|range| range.end <= start);
+                for range in file.unprotected[first..].iter().take_while(|range| range.start < end)
+                {
+                    let part = range.start.max(start)..range.end.min(end);
+                    let data = piece
+                        .data
+                        .slice((part.start - start) as usize..(part.end - start) as usize);
+                    self.add(&file.listing.path, file.version, part.start, data)?;
+                }
+            }
+        }
+        self.flush();
+        Ok(self.next_number != number)
+    }
+
+    /// The bytes are held until the next [`GroupWriter::flush`].
+    pub fn add(
+        &mut self,
+        path: &str,
+        version: [u8; 16],
+        offset: u64,
+        mut data: Bytes,
+    ) -> Result<(), Fault> {
+        let end = offset + data.len() as u64;
+        loop {
+            self.encoder()?.add(path, version, end - data.len() as u64, &mut data);
+            if data.is_empty() {
+                return Ok(());
+            }
+            self.end_group()?;
+        }
+    }
+
+    pub fn flush(&mut self) {
+        if let Some(encoder) = &mut self.encoder {
+            encoder.flush();
+        }
+    }
+
+    /// The plan allows for the longest documents, so the last group may be short, or even empty.
+    pub fn finish(mut self) -> Result<(), Fault> {
+        while self.next_number < self.numbers.end {
+            self.end_group()?;
+        }
+        Ok(())
+    }
+
+    fn encoder(&mut self) -> Result<&mut Encoder, Fault> {
+        let failed = |message: String| Fault::Job(Stop::new(StopReason::Io, message));
+        if self.next_number == self.numbers.end {
+            return Err(failed("the seal has outgrown its plan; this is a bug".into()));
+        }
+        let encoder = match self.encoder.take() {
+            Some(encoder) => encoder,
+            None => Encoder::new(self.geometry).map_err(|error| {
+                failed(format!("no memory for the parity: {error}; lower --memory"))
+            })?,
+        };
+        Ok(self.encoder.insert(encoder))
+    }
+
+    fn end_group(&mut self) -> Result<(), Fault> {
+        self.encoder()?;
+        if let Some(encoder) = self.encoder.take() {
+            let group = encoder.finish(self.next_number);
+            for half in Half::BOTH {
+                let name = half.file_name(self.next_number);
+                self.writer.stage(&name, |output| group.write(half, output))?;
+            }
+        }
+        self.next_number += 1;
+        Ok(())
+    }
+}
