@@ -1,7 +1,9 @@
 //! The main job on a real folder.
 
 use std::fs;
+use std::io::{Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
+use std::process::Command;
 
 use anyhow::{Result, ensure};
 use xshell::{Shell, cmd};
@@ -17,11 +19,12 @@ pub fn run(sh: &Shell, folder: Option<PathBuf>) -> Result<()> {
     sh.remove_path(&place)?;
     sh.create_dir(&place)?;
     round_trip(sh, &binary, &place, folder.as_deref())?;
-    println!("The drive and the store are in {}.", place.display());
+    println!("The drive, the store and receipt.html are in {}.", place.display());
     Ok(())
 }
 
-/// Takes `folder`, or some generated files, to a drive and a store in `place`, and compares.
+/// Takes `folder`, or some generated files, to a sealed drive in `place`. Then damages that,
+/// imports it, and compares.
 pub fn round_trip(sh: &Shell, binary: &Path, place: &Path, folder: Option<&Path>) -> Result<()> {
     let _inside = sh.push_dir(place);
     if folder.is_none() {
@@ -29,21 +32,45 @@ pub fn round_trip(sh: &Shell, binary: &Path, place: &Path, folder: Option<&Path>
     }
     let source = folder.unwrap_or(Path::new("pictures"));
     let source_text = source.to_string_lossy();
-    let commands: [&[&str]; 3] = [
-        &["prepare", &source_text, "--drive", "drive", "--to", "photos"],
-        &["verify", "drive"],
-        &["import", "drive", "store"],
-    ];
-    for arguments in commands {
+    let run = |arguments: &[&str], status: i32| {
         println!("$ drivelift {}", arguments.join(" "));
-        cmd!(sh, "{binary} {arguments...}")
-            .env("XDG_STATE_HOME", place.join("state"))
-            .quiet()
-            .run()?;
-    }
+        let mut command = Command::from(cmd!(sh, "{binary} {arguments...}"));
+        let ended = command.env("XDG_STATE_HOME", place.join("state")).status()?;
+        ensure!(ended.code() == Some(status), "drivelift ended with {ended}");
+        Ok(())
+    };
+    run(&["prepare", &source_text, "--drive", "drive", "--to", "photos", "--seal"], 0)?;
+    damage(&place.join("drive"))?;
+    run(&["verify", "drive"], 1)?;
+    run(&["import", "drive", "store", "--report", "receipt.html"], 0)?;
     let files = compare(&place.join(source), &place.join("store/photos"), &place.canonicalize()?)?;
     println!("All {files} files in store/photos are identical to the source.");
     Ok(())
+}
+
+/// Spoils up to a hundredth of the longest file, and deletes the manifest with its copy.
+fn damage(drive: &Path) -> Result<()> {
+    let (length, path) = longest_file(&drive.join("photos"))?;
+    let spoilt = (length / 100).clamp(1, 1 << 20).min(length);
+    let mut file = fs::File::options().write(true).open(&path)?;
+    file.seek(SeekFrom::Start((length - spoilt) / 2))?;
+    file.write_all(&vec![0xAA; spoilt as usize])?;
+    fs::remove_file(drive.join("DriveManifest.xml"))?;
+    fs::remove_file(drive.join("DriveManifest.files/manifest.xml"))?;
+    let name = path.strip_prefix(drive)?.display();
+    println!("# In the post, {spoilt} bytes of {name} go bad, and the manifest is lost.");
+    Ok(())
+}
+
+fn longest_file(path: &Path) -> Result<(u64, PathBuf)> {
+    if !path.is_dir() {
+        return Ok((path.metadata()?.len(), path.to_owned()));
+    }
+    let mut longest = (0, PathBuf::new());
+    for entry in fs::read_dir(path)? {
+        longest = longest.max(longest_file(&entry?.path())?);
+    }
+    Ok(longest)
 }
 
 fn write_samples(folder: &Path) -> Result<()> {

@@ -6,6 +6,8 @@ use anyhow::{Context, Result};
 use xshell::{Shell, cmd};
 
 const COMMIT: &str = "b914c72";
+/// In the names of the tests that run the release's binary.
+pub const TESTS: &str = "the_release_";
 const SEMVER_CHECKS_VERSION: &str = "0.51.0";
 const LIBRARIES: &[&str] = &[
     "drivelift-manifest-core",
@@ -15,7 +17,8 @@ const LIBRARIES: &[&str] = &[
     "drivelift-backend-object-store",
 ];
 
-/// Fails if a program that was written against the release would no longer compile.
+/// Fails if a program that was written against the release would no longer compile, or if the
+/// release cannot read a drive that this code has written.
 pub fn check_api(sh: &Shell) -> Result<()> {
     let root = crate::target_dir(sh).join("tools/semver-checks");
     let program = root.join("bin/cargo-semver-checks");
@@ -31,6 +34,9 @@ pub fn check_api(sh: &Shell) -> Result<()> {
         .arg("--baseline-root")
         .arg(baseline)
         .args(LIBRARIES.iter().flat_map(|library| ["--package", library]))
+        .run()?;
+    cmd!(sh, "cargo test --workspace --locked --test e2e -- --ignored {TESTS}")
+        .env("DRIVELIFT_TEST_RELEASE", binary(sh)?)
         .run()?;
     Ok(())
 }

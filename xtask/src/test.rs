@@ -8,7 +8,9 @@ use crate::tools::{Tools, works};
 
 pub fn all(sh: &Shell, filters: &[String]) -> Result<()> {
     let tools = Tools::install(sh)?;
-    let skipped = skipped_groups(sh, &tools)?;
+    let mut skipped = skipped_groups(sh, &tools)?;
+    // `cargo xtask api` runs these, since they need a build of the release.
+    skipped.push(crate::released::TESTS);
     cmd!(sh, "cargo test --workspace --locked --no-run").run()?;
     let tests = cmd!(
         sh,
@@ -32,14 +34,19 @@ pub fn soak(sh: &Shell, faults: u32, steps: u32, seed: u64) -> Result<()> {
 }
 
 pub fn fuzz(sh: &Shell, seconds: u32) -> Result<()> {
-    let fuzz = cmd!(
-        sh,
-        "cargo test --profile fuzz --locked --package drivelift-manifest-io --test formats"
-    );
-    Ok(fuzz
-        .args(["--", "--nocapture", "--test-threads=4", "fuzz::"])
+    let readers: [&[&str]; 2] = [
+        &["--package", "drivelift-manifest-io", "--test", "formats"],
+        &["--package", "drivelift-transfer-engine", "--lib"],
+    ];
+    for tests in readers {
+        cmd!(
+            sh,
+            "cargo test --profile fuzz --locked {tests...} -- --nocapture --test-threads=4 fuzz"
+        )
         .env("DRIVELIFT_FUZZ_SECONDS", seconds.to_string())
-        .run()?)
+        .run()?;
+    }
+    Ok(())
 }
 
 fn with_servers(sh: &Shell, tools: &Tools, mut tests: Cmd<'_>) -> Result<()> {
@@ -75,6 +82,7 @@ fn skipped_groups(sh: &Shell, tools: &Tools) -> Result<Vec<&'static str>> {
         ("with_azcopy", "libsecret on x86-64 Linux", works(sh, tools.azcopy(), &["--help"])),
         ("seaweedfs", "micromamba", tools.conda_bin().is_some()),
         ("rclone", "micromamba", tools.conda_bin().is_some()),
+        ("seal::", "OpenSSH's client", works(sh, "sh", &["-c", "command -v ssh-keygen"])),
         ("over_tls", "openssl", works(sh, "openssl", &["version"])),
         (
             "mounts::",

@@ -7,6 +7,8 @@ use xshell::{Shell, cmd};
 
 const PYTHON_PACKAGES: &[&str] = &["moto[server]==5.2.7", "azure-storage-blob==12.31.1"];
 const CONDA_PACKAGES: &[&str] = &["seaweedfs=4.18", "rclone=1.73.3", "s5cmd=2.3.0"];
+/// Neither Debian nor conda-forge has a build of it.
+const PAR2: &str = "par2cmdline-turbo==1.4.0";
 const AZURITE: &str = "azurite@3.35.0";
 const AZCOPY: &str = "@azure-tools/azcopy-linux@10.32.2";
 
@@ -55,6 +57,16 @@ impl Tools {
     /// The folder of `python` and `moto_server`.
     pub fn python_bin(&self) -> PathBuf {
         self.folder.join("python/bin")
+    }
+
+    /// Installs the peer of `seal`, which only a benchmark needs.
+    pub fn par2(&self, sh: &Shell) -> Result<PathBuf> {
+        let folder = self.folder.join("par2");
+        once(sh, &folder, &[PAR2], || {
+            cmd!(sh, "python3 -m venv {folder}").run()?;
+            Ok(cmd!(sh, "{folder}/bin/pip install --quiet {PAR2}").run()?)
+        })?;
+        Ok(folder.join("bin/par2"))
     }
 
     pub fn azurite(&self) -> PathBuf {

@@ -2,4 +2,5 @@
 
 mod failing_disks;
 mod file_systems;
+mod sealed;
 mod seeks;

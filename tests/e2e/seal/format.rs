@@ -19,8 +19,8 @@ fn a_decoder_written_from_the_specification_heals_a_file() {
 fn a_drive_with_a_seal_of_format_1_heals_and_proves() {
     let mut world = World::local();
     world.container = "box".into();
-    let fixture = concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/seal-1");
-    world.shell(&format!("cp -r {fixture}/* .; cp -r drive/box src"));
+    let fixture = concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/seal-1.tar.gz");
+    world.shell(&format!("tar -xzf {fixture}; cp -r drive/box src"));
     assert_eq!(world.ok("verify drive --trust allowed_signers").count("warnings"), 0);
     world.shell("cd drive; rm DriveManifest.xml */manifest.xml* box/notes.txt");
     world.spoil("drive/box/disk.vhd", 9000, 1);

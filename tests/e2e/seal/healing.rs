@@ -52,12 +52,12 @@ fn each_promised_kind_of_damage_heals() {
     assert_heals(&world, || _ = world.shell("truncate -s -300000 drive/BOX/long.bin"));
     assert_heals(&world, || _ = world.shell("cd drive; rm DriveManifest.xml */manifest.xml"));
     assert_heals(&world, || _ = world.shell("rm drive/DriveManifest.files/??/*.xml"));
-    assert_heals(&world, || {
-        let [first, second] = &world.parity_files()[..] else { panic!() };
-        world.spoil(&format!("{PARITY}/{first}"), 0, 100_000);
-        world.remove(&format!("{PARITY}/{second}"));
-        world.spoil("drive/BOX/photo.jpg", 5, 3 * SECTOR);
-    });
+    for half in 0..2 {
+        assert_heals(&world, || {
+            world.spoil(&format!("{PARITY}/{}", world.parity_files()[half]), 0, 300_000);
+            world.spoil("drive/BOX/photo.jpg", 5, 3 * SECTOR);
+        });
+    }
 }
 
 #[test]

@@ -58,7 +58,7 @@ fn a_receipt_replaces_nothing_but_a_receipt() {
     let world = World::local();
     world.write("src/a", "data");
     world.ok(&format!("{PREPARE} --seal"));
-    let before = world.files("");
+    let before = world.files(".");
     for path in
         ["src/a", "drive/BOX/a", "drive/DriveReport.html", "drive/SHA256SUMS.sig", "no/such"]
     {
@@ -68,5 +68,5 @@ fn a_receipt_replaces_nothing_but_a_receipt() {
     }
     world.run("import drive STORE --report both --log both").exits(2);
     world.ok("import drive STORE --report new.html --dry-run");
-    assert!(world.files("") == before);
+    assert!(world.files(".") == before);
 }

@@ -9,7 +9,7 @@ fn length_of(files: &BTreeMap<String, Vec<u8>>) -> usize {
 #[test]
 fn sha256sum_checks_the_manifest_and_every_file_that_it_names() {
     let world = World::local();
-    for name in ["-", " *star", "ü ber", "tab\there", "Folder/Case.txt"] {
+    for name in ["-", " *star", "ü ber", "# x", "Folder/Case.txt"] {
         world.write(&format!("drive/{name}"), name);
     }
     world.ok("prepare --in-place --drive drive --to box");

@@ -6,11 +6,13 @@ on_every_store!(a_forged_blob_is_never_committed);
 
 const IMPORT: &str = "import drive STORE --trust ann.allowed";
 
-/// Two texts with one MD5, which Marc Stevens published in 2024.
-const TWINS: [&str; 2] = [
-    "TEXTCOLLBYfGiJUETHQ4hAcKSMd5zYpgqf1YRDhkmxHkhPWptrkoyz28wnI9V0aHeAuaKnak",
-    "TEXTCOLLBYfGiJUETHQ4hEcKSMd5zYpgqf1YRDhkmxHkhPWptrkoyz28wnI9V0aHeAuaKnak",
-];
+/// One of two messages with the same MD5, as Wang and Yu published them in 2004.
+const TWIN: &str = "d131dd02c5e6eec4693d9a0698aff95c2fcab58712467eab4004583eb8fb7f89\
+                    55ad340609f4b30283e488832571415a085125e8f7cdc99fd91dbdf280373c5b\
+                    d8823e3156348f5bae6dacd436c919c6dd53e2b487da03fd02396306d248cda0\
+                    e99f33420f577ee8ce54b67080a80d1ec69821bcb6a8839396f9652b6ff72a70";
+/// The other has the top bit of these bytes inverted.
+const DIFFERENCES: [usize; 6] = [19, 45, 59, 83, 109, 123];
 
 fn signed(world: World) -> World {
     world.write("src/a.txt", "some text");
@@ -97,18 +99,20 @@ fn trusted_keys_never_come_from_the_drive() {
 /// The forger swaps blocks for others with the same MD5, makes the parity anew, and puts the signed
 /// sums back.
 fn a_forged_blob_is_never_committed(world: World) {
-    let write = |folder: &str, twin: &str| {
-        let tail = |length| [twin.as_bytes(), &vec![1; length - twin.len()]].concat();
+    let write = |folder: &str, twin: &[u8]| {
+        let tail = |length| [twin, &vec![1; length - twin.len()]].concat();
         world.write(&format!("{folder}/short"), twin);
         world.write(&format!("{folder}/long"), [random_bytes(1, 8 * MIB), tail(5000)].concat());
         world.write(&format!("{folder}/disk.vhd"), tail(1024));
     };
-    write("src", TWINS[0]);
+    let mut twin = hex::decode(TWIN).unwrap();
+    write("src", &twin);
     world.write("src/honest", random_bytes(2, 9 * MIB));
     world.make_key("ann", "");
     world.ok(&format!("{PREPARE} --seal --sign ann"));
     world.shell("cp -a drive genuine");
-    write("drive/BOX", TWINS[1]);
+    DIFFERENCES.iter().for_each(|&index| twin[index] ^= 0x80);
+    write("drive/BOX", &twin);
     world.ok("seal drive");
     world.shell("cp genuine/SHA256SUMS* drive");
 

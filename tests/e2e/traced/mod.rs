@@ -7,6 +7,7 @@ mod history;
 mod mid_job;
 mod mounts;
 mod ordering;
+mod seal;
 mod server;
 mod soak;
 mod trace;

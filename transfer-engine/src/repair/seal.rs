@@ -1,12 +1,14 @@
 //! Restores the manifest from a seal, and the seal's own files.
 
 use std::fs::File;
-use std::io;
+use std::io::{self, Write};
+use std::time::SystemTime;
 
 use manifest_core::DrivePath;
 
 use crate::drive::{Drive, DriveWriter, SIDE_FOLDER};
 use crate::job::{BlobOutcome, Failure, FailureKind, Fault, JobError, Parity};
+use crate::mtime;
 use crate::run::Job;
 use crate::sealed::{OpenDrive, Seal, SealDamage};
 
@@ -21,14 +23,20 @@ pub(super) async fn restore_documents(
     let Some(seal) = &open.seal else { return Ok(open) };
     let mut restorable = Vec::new();
     if let (true, Some(record)) = (open.drive.is_restored(), &seal.record) {
-        restorable.push((record.manifest.path.clone(), open.drive.open_manifest()?));
+        // Its old time lets the next damage be told from an edit too.
+        let modified = mtime::from_nanoseconds(record.manifest.modified);
+        restorable.push((
+            record.manifest.path.clone(),
+            open.drive.open_manifest()?,
+            Some(modified),
+        ));
     }
     for SealDamage { path, healed, .. } in seal.damaged_documents()? {
-        restorable.extend(healed.map(|file| (path, file)));
+        restorable.extend(healed.map(|file| (path, file, None)));
     }
     let is_changed = writer.is_real() && !restorable.is_empty();
-    for (path, file) in restorable {
-        restore(job, writer, &path, file)?;
+    for (path, file, modified) in restorable {
+        restore(job, writer, &path, file, modified)?;
     }
     if !is_changed {
         return Ok(open);
@@ -44,12 +52,25 @@ pub(super) async fn restore_documents(
     Ok(open)
 }
 
-fn restore(job: &Job, writer: &DriveWriter, path: &str, mut content: File) -> Result<(), Fault> {
+fn restore(
+    job: &Job,
+    writer: &DriveWriter,
+    path: &str,
+    mut content: File,
+    modified: Option<SystemTime>,
+) -> Result<(), Fault> {
     let Some(seal_writer) = writer.seal_writer() else {
         job.warn(&format!("{path} is damaged or missing, and would be restored from the seal"));
         return Ok(());
     };
-    seal_writer.stage(STAGED, |output| io::copy(&mut content, output).map(drop))?;
+    seal_writer.stage(STAGED, |output| {
+        io::copy(&mut content, output)?;
+        output.flush()?;
+        if let Some(time) = modified {
+            let _ = output.get_ref().set_modified(time);
+        }
+        Ok(())
+    })?;
     seal_writer.sync()?;
     make_way(job, writer, path)?;
     seal_writer.publish(STAGED, path)?;

@@ -33,6 +33,23 @@ struct Modelled {
 
 impl Bench<'_> {
     pub fn spinning_disk(&self, file_system: FileSystem) -> Result<()> {
+        for case in self.cases(file_system)? {
+            case.run()?;
+        }
+        Ok(())
+    }
+
+    pub fn sealing_on_disk(&self) -> Result<()> {
+        for file_system in [FileSystem::Ext4, FileSystem::Ntfs] {
+            for case in self.cases(file_system)? {
+                case.on_new_disk(|| case.sealing())?;
+            }
+        }
+        Ok(())
+    }
+
+    fn cases(&self, file_system: FileSystem) -> Result<Vec<Case<'_>>> {
+        let mut cases = Vec::new();
         let small = match file_system {
             FileSystem::Ext4 => ("small", "disk-small"),
             // Its peers need a seek for each file there.
@@ -41,9 +58,9 @@ impl Bench<'_> {
         for (name, folder) in
             [("large", "disk-large"), ("photos", "photos"), ("documents", "documents"), small]
         {
-            Case { bench: self, file_system, name, source: self.workload(folder)? }.run()?;
+            cases.push(Case { bench: self, file_system, name, source: self.workload(folder)? });
         }
-        Ok(())
+        Ok(cases)
     }
 }
 
@@ -91,6 +108,16 @@ impl Case<'_> {
         ] {
             self.print(work, self.measure(&format!("drivelift {command}"))?, "`tar`", tar, 1.1);
         }
+        Ok(())
+    }
+
+    fn sealing(&self) -> Result<()> {
+        let drive = "disk/mnt/drive";
+        self.bench
+            .shell(&format!("drivelift prepare -q {} --drive {drive} --to bench", self.source))?;
+        let verify = self.measure(&format!("drivelift verify {drive}"))?;
+        let seal = self.measure(&format!("drivelift seal {drive}"))?;
+        self.print("`seal`", seal, "`verify`", verify, 1.25);
         Ok(())
     }
 

@@ -8,6 +8,7 @@ mod measure;
 mod rows;
 mod s3;
 mod scale;
+mod seal;
 mod serve;
 mod workloads;
 
@@ -34,6 +35,12 @@ pub enum Group {
     Copy,
     /// verify with a cold cache, validate, sparse images, little memory, renames
     Limits,
+    /// seal beside par2cmdline-turbo
+    Seal,
+    /// seal beside verify on the modelled disk; needs root
+    SealDisk,
+    /// The memory of seal, and of healing, at a million files
+    SealScale,
     /// Import to Azurite
     Cloud,
     /// Import to SeaweedFS
@@ -97,6 +104,9 @@ impl Bench<'_> {
             Group::Hash => self.hashing(),
             Group::Copy => self.copying(),
             Group::Limits => self.limits(),
+            Group::Seal => self.sealing(),
+            Group::SealDisk => self.sealing_on_disk(),
+            Group::SealScale => self.sealing_at_scale(),
             Group::Cloud => self.cloud(),
             Group::S3 => self.s3(),
             Group::Serve => self.serve(),

@@ -185,7 +185,12 @@ impl History<'_> {
         self.note_job("verify", &drive, &output);
         let now = self.checked_snapshot();
         let is_whole = now.entries_of(&drive).all(|entry| now.is_intact(entry));
-        output.exits(if is_whole { 0 } else { 1 });
+        let failed = output.blobs("failed");
+        let is_blob =
+            |failed: &serde_json::Value| failed["name"].as_str().unwrap().starts_with("box/");
+        assert_eq!(failed.iter().any(is_blob), !is_whole);
+        assert!(failed.iter().all(is_blob) || self.unfinished_seals.contains(&drive));
+        output.exits(i32::from(!failed.is_empty()));
     }
 
     pub fn repair_drive(&mut self) {
@@ -194,6 +199,9 @@ impl History<'_> {
         let output = self.run("repair drive", &format!("repair drive {drive} {supply}"));
         let now = self.checked_snapshot();
         self.model.has_repaired = true;
+        if output.code != Some(0) {
+            self.unfinished_seals.insert(drive.clone());
+        }
         for entry in now.entries_of(&drive) {
             assert!(
                 output.code != Some(0) || now.is_intact(entry),
@@ -227,18 +235,18 @@ impl History<'_> {
         format!("--drive {} --drive-size {size}", self.drives.join(" --drive "))
     }
 
-    fn drive_with_entries(&mut self) -> Option<String> {
+    pub fn drive_with_entries(&mut self) -> Option<String> {
         Some(self.random.choice(self.snapshot().entries)?.drive)
     }
 
-    fn checked_snapshot(&self) -> Snapshot {
+    pub fn checked_snapshot(&self) -> Snapshot {
         let now = self.snapshot();
         self.model.check(&now);
         now
     }
 
     /// Runs a job, and disturbs it at one of its calls nearly half of the time.
-    fn run(&mut self, job: &str, line: &str) -> Output {
+    pub fn run(&mut self, job: &str, line: &str) -> Output {
         let (calls, usual_count) = self.pick(&CALLS);
         let nth = self.random.u32(1..=usual_count);
         let effect = match self.random.u32(..20) {
@@ -271,7 +279,7 @@ impl History<'_> {
         output
     }
 
-    fn note_job(&mut self, job: &str, line: &str, output: &Output) {
+    pub fn note_job(&mut self, job: &str, line: &str, output: &Output) {
         let ending = output.code.map_or("killed".to_owned(), |code| format!("exit {code}"));
         let is_news = |line: &&str| line.contains("\"message\"");
         let news: Vec<_> = output.stdout.lines().filter(is_news).collect();

@@ -7,9 +7,10 @@
 mod edits;
 mod jobs;
 mod model;
+mod seal;
 mod snapshot;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
 
@@ -32,7 +33,16 @@ fn no_history_loses_data_or_exits_0_with_work_undone() {
     }
     println!("{} steps in {histories} histories: {tally:#?}", histories * STEPS_PER_HISTORY);
     if histories > 10 {
-        for job in ["prepare", "prepare in place", "import", "export", "verify", "repair drive"] {
+        for job in [
+            "prepare",
+            "prepare in place",
+            "import",
+            "export",
+            "verify",
+            "repair drive",
+            "seal",
+            "heal",
+        ] {
             assert!(tally.contains_key(&format!("{job}: exit 0")), "{job} never succeeded");
         }
     }
@@ -51,6 +61,8 @@ struct History<'a> {
     has_long_files: bool,
     /// What `prepare` is given as `--disposition`.
     disposition: &'static str,
+    /// The drives on which a job that may have been replacing the seal did not end well.
+    unfinished_seals: BTreeSet<String>,
     steps: Vec<String>,
     tally: &'a mut Tally,
 }
@@ -70,6 +82,7 @@ impl<'a> History<'a> {
             has_long_files: seed.is_multiple_of(4),
             disposition: ["rename", "overwrite", "rename", "no-overwrite", "rename"]
                 [seed as usize % 5],
+            unfinished_seals: BTreeSet::new(),
             steps: Vec::new(),
             tally,
         }
@@ -80,7 +93,7 @@ impl<'a> History<'a> {
             self.write_source_file(source);
         }
         for _ in 0..STEPS_PER_HISTORY {
-            match self.random.u32(..100) {
+            match self.random.u32(..112) {
                 0..20 => {
                     let source = self.pick(&SOURCES);
                     self.change_source(source);
@@ -95,7 +108,9 @@ impl<'a> History<'a> {
                 74..82 => self.import(),
                 82..89 => self.export(),
                 89..93 => self.verify(),
-                _ => self.repair_drive(),
+                93..100 => self.repair_drive(),
+                100..106 => self.seal(),
+                _ => self.heal(),
             }
         }
         self.finish();

@@ -54,7 +54,11 @@ impl Snapshot {
 
     /// The users' files, which leaves out drivelift's own and what was set aside.
     pub fn data_files(&self) -> impl Iterator<Item = (&String, &Vec<u8>)> {
-        let is_own = |path: &str| path.contains("/DriveManifest.") || path.contains("/.drivelift/");
+        let is_own = |path: &str| {
+            ["/DriveManifest.", "/.drivelift/", "/SHA256SUMS", "/DriveReport.html"]
+                .iter()
+                .any(|own| path.contains(own))
+        };
         self.files.iter().filter(move |(path, _)| !is_own(path))
     }
 

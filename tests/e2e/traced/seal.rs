@@ -1,0 +1,77 @@
+//! `seal` when it is killed, and what it and healing read.
+
+use crate::support::*;
+
+const SEAL: &str = "seal drive --parity 100 --memory 8MiB";
+
+fn prepared(length: usize) -> World {
+    let world = World::local();
+    world.write("src/a", "small");
+    world.write("src/long", random_bytes(1, length));
+    world.ok("prepare src --drive drive --to BOX");
+    world
+}
+
+impl World {
+    /// The bytes that a command reads at offsets from the drive's files.
+    fn bytes_read(&self, line: &str) -> usize {
+        self.shell("rm -f trace*");
+        self.run_traced(&["-ff", "-y", "-s0", "--trace=pread64,preadv2"].map(String::from), line);
+        let trace = self.shell("cat trace*");
+        let reads = trace.lines().filter(|line| line.contains("/drive/"));
+        reads.filter_map(|line| line.rsplit(' ').next()?.parse::<usize>().ok()).sum()
+    }
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn a_killed_seal_carries_on_within_a_file() {
+    let world = prepared(40 * MIB);
+    let seventh = world.real_path("drive/.drivelift/seal/000007.a");
+    assert_eq!(world.run_injected("write", "signal=KILL", Some(&seventh), SEAL).code, None);
+    assert!(!world.path("drive/SHA256SUMS").exists());
+    world.ok("verify drive");
+    let read = world.bytes_read(SEAL);
+    assert!((MIB..30 * MIB).contains(&read), "{read} bytes were read again");
+    world.shell("cd drive; sha256sum -c SHA256SUMS; test ! -e .drivelift/seal; rm BOX/long");
+    world.ok("repair drive drive");
+    assert!(world.files("drive/BOX") == world.files("src"));
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn a_kill_at_any_rename_or_delete_leaves_a_drive_that_seals_at_its_root() {
+    let world = prepared(100_000);
+    world.ok("seal drive");
+    world.write("src/new", "data");
+    world.ok("prepare src --drive drive --to BOX");
+    world.shell("cp -a drive before");
+    let mut kills = 0;
+    for call in ["renameat", "renameat2", "unlinkat"] {
+        for nth in 1.. {
+            world.shell("rm -rf drive store; cp -a before drive");
+            let effect = format!("signal=KILL:when={nth}");
+            if world.run_injected(call, &effect, None, "seal drive").code.is_some() {
+                break;
+            }
+            kills += 1;
+            world.ok("import drive store");
+            world.assert_store_is("src");
+            assert_eq!(world.ok("seal drive").count("warnings"), 0, "{call} {nth}");
+            assert_eq!(world.ok("verify drive").count("warnings"), 0, "{call} {nth}");
+            world.shell("cd drive; sha256sum -c SHA256SUMS");
+        }
+    }
+    assert!(kills > 10, "{kills} kills");
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn healing_one_sector_reads_a_few_mib() {
+    let world = prepared(64 * MIB);
+    world.ok("seal drive");
+    world.rot("drive/BOX/long", 30 * MIB);
+    let extra = world.bytes_read("import drive store") - 64 * MIB;
+    assert!((MIB..6 * MIB).contains(&extra), "{extra} bytes more");
+    world.assert_store_is("src");
+}

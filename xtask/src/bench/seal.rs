@@ -1,0 +1,47 @@
+//! Sealing a drive.
+
+use anyhow::Result;
+
+use super::Bench;
+use super::measure::warm;
+use super::rows::{Target, print_memory_row, print_row};
+
+impl Bench<'_> {
+    /// The peer finds the files in the cache, while `seal` reads them from the disk, as it must.
+    pub fn sealing(&self) -> Result<()> {
+        let par2 = self.tools.par2(self.sh)?;
+        for (name, label, goal) in
+            [("large", "large", 2.0), ("small-10000", "10,000 small files", 5.0)]
+        {
+            let source = self.workload(name)?;
+            let fresh = format!(
+                "cp -rl {source} out/{{n}}; {}
+                 drivelift prepare -q --in-place --drive out/{{n}} --to bench",
+                warm(source)
+            );
+            let peer =
+                format!("cd out/{{n}}; {} create -q -q -r3 -R parity.par2 .", par2.display());
+            let [ours, peer] = self.alone().race(&fresh, ["drivelift seal out/{n}", &peer])?;
+            print_row(
+                &format!("`seal`, {label}"),
+                ours,
+                "`par2 -r3`",
+                peer,
+                Target::TimesFaster(goal),
+            );
+        }
+        Ok(())
+    }
+
+    pub fn sealing_at_scale(&self) -> Result<()> {
+        let source = self.workload("files-1000000")?;
+        self.shell(&format!(
+            "cp -rl {source} out/drive; drivelift prepare -q --in-place --drive out/drive --to bench"
+        ))?;
+        print_memory_row("`seal`, 1,000,000 files", self.time("drivelift seal out/drive")?, 320.0);
+        self.shell("find out/drive -mindepth 2 -type f ! -path '*/.*' ! -path '*/Drive*' | head -5 | xargs rm")?;
+        let healed = self.time("drivelift repair drive out/drive")?;
+        print_memory_row("`repair drive`, five of them deleted", healed, 320.0);
+        Ok(())
+    }
+}
