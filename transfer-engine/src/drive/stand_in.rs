@@ -64,7 +64,7 @@ impl Drive {
     }
 
     /// The drive as its file has it again, once [`Drive::restored_as`] has been made true.
-    pub(crate) fn as_on_disk(self) -> Self {
+    pub(crate) fn without_stand_in(self) -> Self {
         Self { lost: None, stand_in: None, ..self }
     }
 

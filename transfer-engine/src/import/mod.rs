@@ -152,6 +152,9 @@ impl Import {
         for (index, (open, state)) in drives.iter().zip(states).enumerate() {
             if let Some(receipt) = receipt {
                 receipt.start_drive(&surveys[index], open.record(), open.signer());
+                if let Some(lost) = open.drive.lost_manifest() {
+                    receipt.add_file("The manifest", &lost.failure);
+                }
             }
             let importer = Importer::new(job, &store, state, self.disposition);
             if let Err(fault) = import_drive(job, open, &importer, logs.get(index), receipt).await {

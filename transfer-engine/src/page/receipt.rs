@@ -124,7 +124,7 @@ impl Receipt {
         if job.is_halted() {
             report.stopped.get_or_insert_with(Stop::interrupted);
         }
-        if let Err(error) = self.write(&self.to_html(&report)) {
+        if let Err(error) = self.write(&self.to_html(&report, job)) {
             job.stop(Fault::writing(&self.path, &error));
         }
     }
@@ -134,12 +134,15 @@ impl Receipt {
         if self.file.metadata()?.is_file() { system::sync_file(&self.file) } else { Ok(()) }
     }
 
-    fn to_html(&self, report: &Report) -> String {
+    fn to_html(&self, report: &Report, job: &Job) -> String {
         let mut html = Html::new(KIND, &format!("{} receipt", self.title));
         let class = if report.is_success() { "good" } else { "bad" };
         html.element(&format!("p class=\"verdict {class}\""), &verdict(report));
         let mut facts = vec![("Finished", time(jiff::Timestamp::now()))];
         facts.extend(self.store.as_ref().map(|store| ("Store", shortened(store))));
+        if !job.options.filter.text.is_empty() {
+            facts.push(("Scope", "Only the blobs that the filters chose".to_owned()));
+        }
         facts.push(("Done", amount(report.blobs, report.bytes)));
         for (name, count) in [
             ("Healed", report.healed),

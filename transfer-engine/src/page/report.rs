@@ -45,9 +45,9 @@ impl DriveReportPage<'_> {
             ("Parity", parity),
             ("Signed with", self.key.map_or("No key".to_owned(), |key| format!("The key {key}"))),
         ]);
+        self.write_instructions(&mut html);
         html.element("h2", "What is on it");
         self.folders.write(&mut html);
-        self.write_instructions(&mut html);
         html.finish()
     }
 

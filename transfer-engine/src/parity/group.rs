@@ -10,7 +10,7 @@ use std::sync::Arc;
 use super::SECTOR;
 use super::index::{Header, Member, Page, SUMS_PER_PAGE, body, members_of};
 use super::sectors::Sectors;
-use crate::disk::{Cursor, Tree, if_found};
+use crate::disk::{Cursor, Tree, if_found, system};
 use crate::job::{Failure, FailureKind};
 use crate::pipeline::PathMatcher;
 
@@ -210,7 +210,7 @@ fn find_header(tree: &Tree, halves: &[Option<OpenHalf>; 2], number: u32) -> Opti
 fn read_page(tree: &Tree, half: &OpenHalf, sector: u64) -> Option<Box<Page>> {
     let mut page = Box::new([0; SECTOR]);
     let offset = sector * SECTOR as u64;
-    if crate::disk::system::read_at(&half.file, offset, &mut page[..]).is_ok() {
+    if system::read_at(&half.file, offset, &mut page[..]).is_ok() {
         return Some(page);
     }
     // The error may have been a neighbour's.

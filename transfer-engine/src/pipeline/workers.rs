@@ -31,11 +31,12 @@ pub(crate) struct Workers {
 }
 
 impl Workers {
-    /// Workers that share `memory`, of which one batch takes at most `batch_memory`.
-    pub fn new(memory: u64, batch_memory: u64, disk_type: DiskType) -> Self {
+    /// Workers that share `memory`, of which one batch takes at most `batch_memory`. There is one
+    /// for each core, but no fewer than `least`.
+    pub fn new(memory: u64, batch_memory: u64, least: usize, disk_type: DiskType) -> Self {
         let slabs = |bytes: u64| (bytes / SLAB_LENGTH).clamp(1, 1 << 20) as usize;
         let count =
-            std::thread::available_parallelism().map_or(2, usize::from).clamp(2, MAX_WORKERS);
+            std::thread::available_parallelism().map_or(2, usize::from).clamp(least, MAX_WORKERS);
         let idle = Arc::new(Semaphore::new(count));
         let (queue, tasks) = mpsc::unbounded();
         let batch_slabs = slabs(batch_memory).min(lanes().max(4));

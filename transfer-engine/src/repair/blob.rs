@@ -247,7 +247,7 @@ impl DriveRepairer<'_> {
     /// Tries the original file, or each stored blob that an import may have made of this one.
     async fn repair_from_supplies(&self, damage: &Damage<'_>) -> Result<(), Fault> {
         let ManifestEntry { priority, blob, .. } = damage.entry;
-        if self.store.is_none() && self.sources.is_empty() {
+        if self.open.seal.is_some() && self.store.is_none() && self.sources.is_empty() {
             return Err(beyond_the_seal(damage).into());
         }
         let Some(store) = &self.store else {

@@ -32,17 +32,18 @@ pub struct RepairDrive {
     sources: Vec<PathBuf>,
     path_map: Option<PathBuf>,
     log: Option<PathBuf>,
+    needs_seal: bool,
 }
 
 impl RepairDrive {
-    /// Takes the good bytes from the drive's seal alone.
+    /// Takes the good bytes from the drive's seal alone. The job is refused if there is none.
     pub fn from_seal(drive: Drive) -> Self {
-        Self { drive, store: None, sources: Vec::new(), path_map: None, log: None }
+        Self { needs_seal: true, ..Self::from_sources(drive, Vec::<PathBuf>::new()) }
     }
 
     /// Takes the good bytes from the blobs in a store.
     pub fn from_store(drive: Drive, store: Arc<dyn BlobBackend>) -> Self {
-        Self { drive, store: Some(store), sources: Vec::new(), path_map: None, log: None }
+        Self { store: Some(store), ..Self::from_sources(drive, Vec::<PathBuf>::new()) }
     }
 
     /// Takes the good bytes from the original files, which are looked for in these folders.
@@ -51,7 +52,7 @@ impl RepairDrive {
         folders: impl IntoIterator<Item = impl Into<PathBuf>>,
     ) -> Self {
         let sources = folders.into_iter().map(Into::into).collect();
-        Self { drive, store: None, sources, path_map: None, log: None }
+        Self { drive, store: None, sources, path_map: None, log: None, needs_seal: false }
     }
 
     /// Says where originals are that the folders do not have. See [`RepairImport::path_map`].
@@ -89,7 +90,7 @@ impl RepairDrive {
         let sources = Sources::open(job, &self.sources, self.path_map)?;
         let writer = DriveWriter::of(job, &self.drive)?;
         let open = OpenDrive::new(job, self.drive.bypassing_cache(job).await)?;
-        if open.seal.is_none() && self.store.is_none() && sources.is_empty() {
+        if self.needs_seal && open.seal.is_none() {
             return Err(JobError::Refused(format!(
                 "{} has no current seal to heal from; give --source or --store",
                 open.drive.path().display()
@@ -136,7 +137,7 @@ impl RepairDrive {
             return Ok(None);
         };
         match check_seal(job, &writer, drive, seal).await {
-            Ok(parity) => Ok(parity.map(|parity| (drive.clone().as_on_disk(), parity))),
+            Ok(parity) => Ok(parity.map(|parity| (drive.clone().without_stand_in(), parity))),
             Err(fault) => {
                 job.stop(fault);
                 Ok(None)

@@ -41,7 +41,7 @@ pub(super) async fn restore_documents(
     if !is_changed {
         return Ok(open);
     }
-    let open = OpenDrive::new(job, open.drive.as_on_disk().bypassing_cache(job).await)?;
+    let open = OpenDrive::new(job, open.drive.without_stand_in().bypassing_cache(job).await)?;
     if open.drive.is_restored() {
         let message = "the disk did not keep the restored manifest, so use another disk";
         job.reject(

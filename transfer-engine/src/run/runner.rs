@@ -125,7 +125,9 @@ impl Job {
             Traffic::Fetching => (memory / 2, memory / 4, memory / 4, 1024),
             Traffic::Sealing => (memory * 3 / 8, memory / 8, 0, 1024),
         };
-        let workers = Workers::new(buffers, batch, options.disk_type);
+        // Sealing reads past the cache, and more workers than cores hide a solid disk's latency.
+        let least_workers = if matches!(traffic, Traffic::Sealing) { 6 } else { 2 };
+        let workers = Workers::new(buffers, batch, least_workers, options.disk_type);
         Self {
             options,
             workers,

@@ -48,8 +48,12 @@ pub(super) fn compare(drive: &Drive, seal: &Seal) -> Result<Comparison, Fault> {
         Ok(found) => found,
         Err(error) if is_refusal(&error) => return Ok(Comparison::Unchanged),
         Err(error) => {
+            let mut failure = Failure::io(&shown, &error);
+            if is_missing {
+                failure.message = format!("{} is missing", shown.display());
+            }
             return Ok(match unpack(seal, sealed)? {
-                Some(manifest) => restored(manifest, Failure::io(&shown, &error)),
+                Some(manifest) => restored(manifest, failure),
                 None => Comparison::Unchanged,
             });
         }

@@ -1,7 +1,7 @@
 //! A seal on a drive: whether it is that of the drive's manifest, and the state of its own files.
 
 use std::fs::File;
-use std::io::Seek;
+use std::io::{Read, Seek};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -155,7 +155,7 @@ impl Seal {
 fn healed_record(healer: &Healer) -> Result<Option<(SealRecord, File)>, Fault> {
     let Some(mut copy) = healer.copy(SEAL_RECORD, SealRecord::MAX_LENGTH)? else { return Ok(None) };
     let mut bytes = Vec::new();
-    std::io::Read::read_to_end(&mut copy, &mut bytes).map_err(Fault::temporary)?;
+    copy.read_to_end(&mut bytes).map_err(Fault::temporary)?;
     copy.rewind().map_err(Fault::temporary)?;
     Ok(SealRecord::parse(&bytes, Path::new(SEAL_RECORD)).ok().map(|record| (record, copy)))
 }

@@ -6,6 +6,7 @@ use std::path::Path;
 
 use flate2::Compression;
 use flate2::write::GzEncoder;
+use manifest_core::Md5;
 
 use super::digest::{Digester, GroupWriter};
 use super::keep::Groups;
@@ -37,7 +38,7 @@ pub(super) struct PackedManifest {
 }
 
 impl PackedManifest {
-    pub async fn of(drive: &Drive) -> Result<Self, JobError> {
+    pub async fn of(drive: &Drive, md5: Md5) -> Result<Self, JobError> {
         let inside = drive.manifest_path().strip_prefix(drive.path()).ok();
         let segments = inside.and_then(|path| path.iter().map(|name| name.to_str()).collect());
         let Some(segments): Option<Vec<_>> = segments else {
@@ -46,8 +47,7 @@ impl PackedManifest {
                 "{manifest} must be on {drive} to be sealed with it"
             )));
         };
-        let (path, md5, manifest) =
-            (segments.join("/"), drive.manifest_md5()?, drive.open_manifest()?);
+        let (path, manifest) = (segments.join("/"), drive.open_manifest()?);
         let pack = move || {
             let stamp = FileStamp::of(&manifest)?;
             let mut output = GzEncoder::new(tempfile::tempfile()?, Compression::new(3));

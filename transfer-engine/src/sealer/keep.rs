@@ -3,6 +3,7 @@
 //! A group stays if it is whole, has the parity that is asked for, and none of its files has changed.
 //! One that holds documents never does, since those are written anew.
 
+use std::collections::HashSet;
 use std::path::Path;
 
 use super::files::Files;
@@ -12,6 +13,9 @@ use crate::job::{Fault, JobError, Parity};
 use crate::parity::{Fingerprint, StoredGroup};
 use crate::run::Job;
 use crate::sealed::read_sums;
+
+/// Only a forged record has a higher one.
+const MAX_NUMBER: u32 = 100_000_000;
 
 #[derive(Default)]
 pub(super) struct Groups {
@@ -45,7 +49,9 @@ impl Groups {
             for number in numbers.into_iter().take_while(|_| !job.is_halted()) {
                 let group = GroupFiles { folder, number };
                 let is_taken = groups.kept.iter().any(|kept| kept.number == number);
-                match if is_taken { None } else { keep(job, drive, files, group, parity).await? } {
+                let reach =
+                    if is_taken { None } else { keep(job, drive, files, group, parity).await? };
+                match reach {
                     Some(reach) => {
                         groups.kept.push(group);
                         groups.reach = Some(groups.reach.unwrap_or(reach).min(reach));
@@ -56,8 +62,9 @@ impl Groups {
             }
         }
         if let Some(old) = old {
-            let last = old.groups.iter().filter(|&&number| number < 900_000_000).max();
-            groups.next_number = groups.next_number.max(last.map_or(0, |last| last + 1));
+            // A number is never used twice, or a new group could vouch for the old sums.
+            let last = old.groups.iter().max().map_or(0, |last| *last.min(&MAX_NUMBER));
+            groups.next_number = groups.next_number.max(last + 1);
             if !groups.kept.is_empty() {
                 take_old_sums(drive, files, old)?;
             }
@@ -113,7 +120,7 @@ fn take_old_sums(drive: &Drive, files: &Files, old: &SealRecord) -> Result<(), F
         return Ok(());
     }
     let Ok((file, _)) = drive.files.open(&mut Cursor::default(), path) else { return Ok(()) };
-    let old_groups: std::collections::HashSet<_> = old.groups.iter().collect();
+    let old_groups: HashSet<_> = old.groups.iter().collect();
     for line in read_sums(file).skip(1) {
         let line = line.map_err(JobError::io("read", &drive.path().join(path)))?;
         let Some((id, _)) = files.version_of(&line.path)? else { continue };

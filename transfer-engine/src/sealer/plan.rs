@@ -10,6 +10,7 @@ use super::digest::Digester;
 use super::documents::{Documents, PackedManifest, choose_place};
 use super::files::{Files, Kind};
 use super::keep::{GroupFiles, Groups};
+use super::publish::{publish, remove_groups};
 use super::read::Pass;
 use crate::disk::{Cursor, SECTOR, system};
 use crate::drive::{
@@ -101,7 +102,7 @@ impl Plan {
 
     async fn plan_work(&self, job: &Job, may_free_room: bool) -> Result<Option<Work>, JobError> {
         let Self { drive, files, parity, .. } = self;
-        let manifest = PackedManifest::of(drive).await?;
+        let manifest = PackedManifest::of(drive, self.survey.md5).await?;
         let checkpoint = Checkpoint::load(drive, files)?;
         let groups = Groups::sort_out(job, drive, files, self.old.as_ref(), *parity).await?;
         if job.is_halted() {
@@ -179,6 +180,12 @@ impl Plan {
 
     /// `None` if the drive is damaged.
     pub async fn carry_out(mut self, job: &Job) -> Result<Option<DriveReport>, Fault> {
+        if self.work.as_ref().is_none_or(|work| !work.groups.kept.is_empty()) {
+            job.notice(&format!(
+                "what is sealed already on {} is not read again; `drivelift verify` reads it all",
+                self.drive.path().display()
+            ));
+        }
         let Some(mut work) = self.work.take() else {
             self.record_unread(job, true)?;
             return Ok(Some(self.report(self.old.as_ref().map(|old| self.seal_report(old)))));
@@ -190,7 +197,7 @@ impl Plan {
             return Ok(Some(self.report(Some(SealReport { parity: self.parity, bytes, key }))));
         };
         if work.needs_their_room {
-            super::publish::remove_groups(&writer, &work.groups.outdated)?;
+            remove_groups(&writer, &work.groups.outdated)?;
         }
         let digester = Digester::new(job, &writer, work.geometry, work.groups.next_number);
         let pass = Pass::new(job, &self.drive, &self.files, &writer, &mut work.checkpoint);
@@ -199,7 +206,7 @@ impl Plan {
             return Ok(None);
         };
         let record = Documents::stage(job, &self, &work, &writer, digester).await?;
-        super::publish::publish(&self, &work, &record, &writer).await?;
+        publish(&self, &work, &record, &writer).await?;
         Ok(Some(self.report(Some(self.seal_report(&record)))))
     }
 

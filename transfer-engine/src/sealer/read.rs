@@ -128,7 +128,7 @@ impl<'a> Pass<'a> {
             }
             let file =
                 InputFile::listed(&self.drive.files, listing.path.clone().into(), listing.length);
-            let origin = Origin::File(file.clone());
+            let origin = Origin::File(file);
             let stray =
                 match origin.stray_ranges(self.job, 0, listing.length, &listing.extents()).await {
                     // The pass meets it again, and reports it.
@@ -139,12 +139,12 @@ impl<'a> Pass<'a> {
             if let Some(first) = stray.first() {
                 let failure = origin.data_in_hole(first.start);
                 self.job.warn(&format!("{failure}, and no import takes that data"));
+                // A handle of its own starts at the first byte.
+                let file =
+                    InputFile::listed(&self.drive.files, listing.path.into(), listing.length);
                 let hash = move || {
                     let open = file.open(&mut Cursor::default())?;
-                    let mut start = &*open;
-                    std::io::Seek::rewind(&mut start)
-                        .and_then(|()| Sha256::of_stream(start))
-                        .map_err(|error| Failure::io(&file.shown(), &error))
+                    Sha256::of_stream(&*open).map_err(|error| Failure::io(&file.shown(), &error))
                 };
                 on_disk = Some(blocking(hash).await?.0);
             }

@@ -10,8 +10,9 @@ impl Bench<'_> {
     /// The peer finds the files in the cache, while `seal` reads them from the disk, as it must.
     pub fn sealing(&self) -> Result<()> {
         let par2 = self.tools.par2(self.sh)?;
-        for (name, label, goal) in
-            [("large", "large", 2.0), ("small-10000", "10,000 small files", 5.0)]
+        // It refuses more files than its default of 2,000 blocks, and is fastest with one for each.
+        for (name, label, flags, goal) in
+            [("large", "large", "", 2.0), ("small-10000", "10,000 small files", "-s32768", 5.0)]
         {
             let source = self.workload(name)?;
             let fresh = format!(
@@ -19,8 +20,10 @@ impl Bench<'_> {
                  drivelift prepare -q --in-place --drive out/{{n}} --to bench",
                 warm(source)
             );
-            let peer =
-                format!("cd out/{{n}}; {} create -q -q -r3 -R parity.par2 .", par2.display());
+            let peer = format!(
+                "cd out/{{n}}; {} create -q -q -r3 {flags} -R parity.par2 .",
+                par2.display()
+            );
             let [ours, peer] = self.alone().race(&fresh, ["drivelift seal out/{n}", &peer])?;
             print_row(
                 &format!("`seal`, {label}"),
