@@ -64,7 +64,8 @@ mod cases {
             landed.push(path);
             Action::LoseReply
         });
-        assert_eq!(world.run("import drive STORE --retries 0").exits(1).count("failed"), 3);
+        // The retries are for SeaweedFS, which stalls or resets a connection now and then.
+        assert_eq!(world.run("import drive STORE --retries 2").exits(1).count("failed"), 3);
         proxy.set_rule(|_| Action::Pass);
         assert_eq!(world.ok("import drive STORE").blobs("already-done").len(), 3);
         assert_once_and_unread(&world, &proxy);
