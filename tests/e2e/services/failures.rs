@@ -72,10 +72,10 @@ mod cases {
 
     pub fn an_outage_at_the_commit_costs_no_progress(mut world: World) {
         let proxy = world.proxy(|seen| match seen.is_commit() && seen.target.contains("/long") {
-            true => Action::error(503, "ServiceUnavailable"),
+            true => Action::error(500, "InternalError"),
             false => Action::Pass,
         });
-        assert_eq!(world.run("import drive STORE --retries 0").exits(1).count("failed"), 1);
+        assert_eq!(world.run("import drive STORE --retries 2").exits(1).count("failed"), 1);
         proxy.set_rule(|_| Action::Pass);
         assert_eq!(world.ok("import drive STORE").count("bytes_transferred"), 0);
         world.assert_store_is("src");
