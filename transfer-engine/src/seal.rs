@@ -8,8 +8,9 @@ use crate::sealer::{Occasion, SealOptions, seal_all};
 /// The job that reads drives back from their disks, checks every block, and from the same bytes
 /// writes parity, `SHA256SUMS`, its signature and `DriveReport.html`.
 ///
-/// A damaged drive is left as it was. Running the job again carries on, or redoes what has changed.
-/// It does not read the files whose parity it keeps, and reports those as already done.
+/// A damaged drive is left as it was. On a drive that has a seal, the job checks every block again,
+/// and keeps the parity of what has not changed. After an interruption it carries on, and reports
+/// the blobs that the interrupted run had checked as already done.
 ///
 /// ```
 /// use transfer_engine::{Drive, DriveSet, JobOptions, Prepare, RepairDrive, Seal, SealOptions, Source};

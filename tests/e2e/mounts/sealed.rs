@@ -41,6 +41,21 @@ fn dead_sectors_heal_from_a_read_only_drive_and_then_in_place() {
 }
 
 #[test]
+#[ignore = "needs root"]
+fn a_dead_sector_in_a_hole_fails_its_own_blob_and_the_rest_is_still_checked() {
+    let disk = ModelDisk::new("ext4");
+    disk.write("src/a.vhd", [vec![7; 512], vec![0; 12 * MIB - 512]].concat());
+    disk.write("src/b", random_bytes(1, 5000));
+    disk.shell("cp -r --sparse=never src m/drive");
+    disk.ok("prepare --in-place --drive m/drive --to box");
+    disk.cut_power();
+    disk.kill("m/drive/a.vhd", 9 * MIB);
+    let run = disk.run("seal m/drive").exits(1);
+    assert_eq!((run.count("failed"), run.count("blobs")), (1, 1));
+    disk.shell("test ! -e m/drive/SHA256SUMS");
+}
+
+#[test]
 #[ignore = "needs root and exfat-fuse"]
 fn a_drive_on_exfat_is_sealed_again_and_healed() {
     let disk = with_a_sealed_drive("exfat", 4 * MIB);

@@ -4,13 +4,73 @@ use super::*;
 
 const IN_GROUPS: &str = "seal drive --parity 100 --memory 8MiB";
 
+/// Changes the seal's record, and gives it the checksum that goes with that.
+fn edit_record(world: &World, old: &str, new: &str) {
+    let record = "drive/DriveManifest.files/seal.json";
+    let text = world.text(record).replace(old, new);
+    let (fields, _) = text.split_once(",\n  \"check\"").unwrap();
+    let check = crc32fast::hash(fields.as_bytes());
+    world.write(record, format!("{fields},\n  \"check\": \"{check:08x}\"\n}}\n"));
+}
+
 #[test]
 fn sealing_an_unchanged_drive_changes_nothing() {
     let world = sealed(World::local());
     let before = world.shipped("drive");
     assert_eq!(world.ok(PREPARE).count("warnings"), 0);
-    assert_eq!(world.ok("seal drive").blobs("already-done").len(), 124);
+    assert_eq!(world.ok("seal drive").blobs("verified").len(), 124);
     assert!(world.shipped("drive") == before);
+}
+
+#[test]
+fn sealing_again_finds_rot_under_the_seal_that_it_would_keep() {
+    for (seal, grows) in [
+        ("seal drive", false),
+        ("seal drive --parity 0", false),
+        (&format!("{PREPARE} --seal"), false),
+        (IN_GROUPS, true),
+    ] {
+        let world = World::local();
+        world.write("src/long", random_bytes(1, 12 * MIB));
+        world.ok(PREPARE);
+        world.ok(seal);
+        if grows {
+            world.write("src/new", "data");
+            world.ok(PREPARE);
+        }
+        world.spoil("drive/BOX/long", MIB, 1);
+        let before = world.shipped("drive");
+        world.run(seal).exits(1).says("does not match its MD5");
+        assert!(world.shipped("drive") == before, "{seal}");
+    }
+}
+
+#[test]
+fn sealing_again_finds_rot_in_a_hole() {
+    let world = sealed(World::local());
+    world.spoil("drive/BOX/disk.vhd", 7 * MIB, 10);
+    world.run("seal drive").exits(1).says("where the manifest has a hole");
+    world.ok("repair drive drive");
+    world.ok("seal drive");
+    world.shell("cd drive; sha256sum --quiet -c SHA256SUMS");
+}
+
+#[test]
+fn the_sums_that_lie_on_a_drive_are_never_signed_on_their_own_word() {
+    let world = World::local();
+    world.write("src/a", "small");
+    world.write("src/long", random_bytes(1, 12 * MIB));
+    world.ok(PREPARE);
+    world.ok(IN_GROUPS);
+    let sum_of = |file: &str| world.shell(&format!("sha256sum {file}"))[..64].to_owned();
+    let old_sums = sum_of("drive/SHA256SUMS");
+    let forged = world.text("drive/SHA256SUMS").replace(&sum_of("src/a"), &sum_of("src/long"));
+    world.write("drive/SHA256SUMS", forged);
+    edit_record(&world, &old_sums, &sum_of("drive/SHA256SUMS"));
+
+    world.make_key("ann", "");
+    world.ok(&format!("{IN_GROUPS} --sign ann"));
+    world.shell("cd drive; sha256sum --quiet -c SHA256SUMS");
 }
 
 #[test]
@@ -77,11 +137,7 @@ fn sealing_again_keeps_the_groups_whose_files_are_unchanged() {
 #[test]
 fn a_seal_of_a_newer_format_is_neither_used_nor_replaced() {
     let world = sealed(World::local());
-    let record = "drive/DriveManifest.files/seal.json";
-    let text = world.text(record).replace("\"format\": 1", "\"format\": 2");
-    let (fields, _) = text.split_once(",\n  \"check\"").unwrap();
-    let check = crc32fast::hash(fields.as_bytes());
-    world.write(record, format!("{fields},\n  \"check\": \"{check:08x}\"\n}}\n"));
+    edit_record(&world, "\"format\": 1", "\"format\": 2");
     world.ok("verify drive").says("newer drivelift");
     world.run("seal drive").exits(2).says("upgrade");
 }

@@ -144,3 +144,15 @@ fn damage_heals_under_trust_and_a_repair_keeps_the_signature() {
     world.ok("verify drive --trust ann.allowed");
     assert_eq!(world.parity_files(), ["000002.a", "000002.b"]);
 }
+
+#[test]
+fn under_trust_a_store_does_not_pass_on_its_bytes_alone() {
+    let world = signed(World::local());
+    world.ok(IMPORT);
+    world.shell("cd drive; rm -r */parity */??/*.xml");
+    world.ok("verify drive --store STORE").says("only the bytes were compared");
+    assert_eq!(
+        world.run("verify drive --store STORE --trust ann.allowed").exits(1).count("failed"),
+        1
+    );
+}

@@ -40,6 +40,44 @@ fn a_killed_seal_carries_on_within_a_file() {
 
 #[test]
 #[ignore = "needs strace"]
+fn a_killed_seal_checks_again_what_has_been_written_to_since() {
+    let world = prepared(40 * MIB);
+    let seventh = world.real_path("drive/.drivelift/seal/000007.a");
+    assert_eq!(world.run_injected("write", "signal=KILL", Some(&seventh), SEAL).code, None);
+    world.rot("drive/BOX/long", MIB);
+    world.run(SEAL).exits(1).says("does not match its MD5");
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn a_repair_reads_back_the_parity_that_it_makes() {
+    let world = prepared(MIB);
+    world.ok("seal drive");
+    world.rot("drive/DriveManifest.files/parity/000001.a", 0);
+    let staged = world.real_path("drive/.drivelift/seal/000002.a");
+    let lost_write =
+        world.run_injected("write", "retval=1:when=1", Some(&staged), "repair drive drive");
+    lost_write.exits(1).says("did not keep");
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn a_killed_import_under_trust_still_proves_every_byte() {
+    let world = prepared(40 * MIB);
+    world.shell("ssh-keygen -q -t ed25519 -N '' -f key; echo \"me $(cat key.pub)\" > allowed");
+    world.ok("seal drive --sign key");
+    let (import, long) = (
+        "import drive store --trust allowed --memory 8MiB",
+        world.real_path(&format!("drive/{}/long", world.container)),
+    );
+    let killed = world.run_injected("pread64,preadv2", "signal=KILL:when=2", Some(&long), import);
+    assert_eq!(killed.code, None);
+    assert!(world.bytes_read(import) >= 40 * MIB);
+    world.assert_store_is("src");
+}
+
+#[test]
+#[ignore = "needs strace"]
 fn a_kill_at_any_rename_or_delete_leaves_a_drive_that_seals_at_its_root() {
     let world = prepared(100_000);
     world.ok("seal drive");

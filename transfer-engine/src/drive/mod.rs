@@ -43,8 +43,9 @@ pub(crate) use seal_record::{
 pub(crate) use seal_writer::SealWriter;
 pub(crate) use set_aside::Proof;
 pub(crate) use side_files::{
-    SideFailure, SideFileReader, addressed, facts_of, read_limited, type_by_extension,
+    SideBytes, SideFailure, SideFileReader, addressed, facts_of, read_limited, type_by_extension,
 };
+pub(crate) use stand_in::is_refusal;
 pub(crate) use survey::{ManifestEntry, Scope, Survey};
 pub(crate) use unlisted::ListedFiles;
 pub(crate) use writer::DriveWriter;

@@ -59,6 +59,13 @@ impl From<SideFailure> for Fault {
     }
 }
 
+/// The content of a side file.
+pub(crate) enum SideBytes {
+    Usual(Vec<u8>),
+    /// It is not remembered, so that each blob that shares the file hears of its damage.
+    Healed(Vec<u8>),
+}
+
 pub(crate) struct SideFileReader {
     files: Arc<PathMatcher>,
     cursor: RefCell<Cursor>,
@@ -66,8 +73,6 @@ pub(crate) struct SideFileReader {
     properties: Memo<Properties>,
     checked: RefCell<HashSet<SideFile>>,
     intact: RefCell<HashSet<SideFile>>,
-    /// The file that has just been healed.
-    unmemorable: RefCell<Option<SideFile>>,
 }
 
 type Memo<T> = RefCell<HashMap<SideFile, T>>;
@@ -81,7 +86,6 @@ impl SideFileReader {
             properties: Memo::default(),
             checked: RefCell::default(),
             intact: RefCell::default(),
-            unmemorable: RefCell::default(),
         }
     }
 
@@ -150,14 +154,9 @@ impl SideFileReader {
         true
     }
 
-    /// Has [`Self::attributes_from`] ask again for the file that it is now asking for.
-    pub fn never_remember(&self, file: &SideFile) {
-        self.unmemorable.replace(Some(file.clone()));
-    }
-
     /// The list's attributes with the blob's own laid over them.
     pub fn attributes(&self, job: &Job, entry: &ManifestEntry) -> Result<Attributes, SideFailure> {
-        self.attributes_from(job, entry, |file| self.bytes(file))
+        self.attributes_from(job, entry, |file| self.bytes(file).map(SideBytes::Usual))
     }
 
     /// Like [`Self::attributes`], where `bytes` finds the files.
@@ -165,7 +164,7 @@ impl SideFileReader {
         &self,
         job: &Job,
         entry: &ManifestEntry,
-        bytes: impl Fn(&SideFile) -> Result<Vec<u8>, Failure>,
+        bytes: impl Fn(&SideFile) -> Result<SideBytes, Failure>,
     ) -> Result<Attributes, SideFailure> {
         let mut attributes = Attributes::default();
         for files in [&entry.list.side_files, &entry.blob.side_files] {
@@ -204,7 +203,7 @@ impl SideFileReader {
         &self,
         memo: &Memo<T>,
         file: &SideFile,
-        bytes: impl Fn(&SideFile) -> Result<Vec<u8>, Failure>,
+        bytes: impl Fn(&SideFile) -> Result<SideBytes, Failure>,
         parse: impl Fn(&[u8]) -> Result<T, Problem>,
     ) -> Result<T, Failure> {
         let mut memo = memo.borrow_mut();
@@ -212,13 +211,14 @@ impl SideFileReader {
             return Ok(known.clone());
         }
         let invalid = |problem| Failure::refused(format!("{}: {problem}", file.path));
-        let value = parse(&bytes(file)?).map_err(invalid)?;
+        let value = match bytes(file)? {
+            SideBytes::Usual(bytes) => parse(&bytes).map_err(invalid)?,
+            SideBytes::Healed(bytes) => return parse(&bytes).map_err(invalid),
+        };
         if memo.len() == REMEMBERED {
             memo.clear();
         }
-        if self.unmemorable.take().as_ref() != Some(file) {
-            memo.insert(file.clone(), value.clone());
-        }
+        memo.insert(file.clone(), value.clone());
         Ok(value)
     }
 }

@@ -26,10 +26,8 @@ impl Drive {
     pub(crate) fn or_its_copy(self, job: &Job) -> Result<Self, JobError> {
         job.watch(&self.files.tree);
         let Err(error) = self.read_through() else { return Ok(self) };
-        let is_lost =
-            !matches!(error.kind(), io::ErrorKind::PermissionDenied | io::ErrorKind::InvalidInput);
         // The manifest may have edits that the copy lacks, so one failure does not condemn it.
-        if !is_lost || !self.has_usual_manifest() || self.read_through().is_ok() {
+        if is_refusal(&error) || !self.has_usual_manifest() || self.read_through().is_ok() {
             return Ok(self);
         }
         let copy_path = self.path().join(MANIFEST_COPY);
@@ -97,4 +95,9 @@ pub(super) fn private_copy(file: &Mutex<File>) -> io::Result<File> {
     io::copy(&mut *file, &mut copy)?;
     copy.rewind()?;
     Ok(copy)
+}
+
+/// Whether the manifest was denied to us, which leaves it possibly whole.
+pub(crate) fn is_refusal(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::PermissionDenied | io::ErrorKind::InvalidInput)
 }

@@ -38,6 +38,12 @@ impl Piece {
     pub fn extent(&self) -> Extent {
         Extent::new(self.offset, self.length, self.hash)
     }
+
+    /// The bytes that lie within `range`, which must overlap the piece, and their offset.
+    pub fn within(&self, range: &Range<u64>) -> (u64, Bytes) {
+        let (start, end) = (self.offset.max(range.start), range.end.min(self.offset + self.length));
+        (start, self.data.slice((start - self.offset) as usize..(end - self.offset) as usize))
+    }
 }
 
 impl Request {

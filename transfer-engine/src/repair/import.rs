@@ -10,7 +10,7 @@ use manifest_io::{Effect, LogEntry};
 use super::sources::Sources;
 use super::{failed_ranges, rebuild};
 use crate::backend::{Availability, BlobBackend, Conditions, PageBlobs, Payload};
-use crate::drive::{Drive, LogIndex, LoggedEntry, ManifestEntry, SideFileReader};
+use crate::drive::{Drive, LogIndex, LoggedEntry, ManifestEntry, SideBytes, SideFileReader};
 use crate::job::{BlobOutcome, BlobReport, Fault, JobError, JobOptions, Report};
 use crate::pipeline::{KeepPieces, Request};
 use crate::ranges;
@@ -119,7 +119,7 @@ impl ImportRepairer<'_> {
             return Ok(blob_report(blob, &name, BlobOutcome::Repaired));
         }
         let side_file = |file: &SideFile| {
-            self.side_files.bytes(file).or_else(|failure| {
+            let bytes = self.side_files.bytes(file).or_else(|failure| {
                 let rebuilt =
                     || rebuild::side_file(file, blob, None, Some(original.stamp.modified));
                 let found = self.sources.side_file(file).or_else(rebuilt);
@@ -127,7 +127,8 @@ impl ImportRepairer<'_> {
                     self.sources.note_unresolved(&file.path);
                 }
                 found.ok_or(failure)
-            })
+            });
+            bytes.map(SideBytes::Usual)
         };
         let attributes = self.side_files.attributes_from(self.job, entry, side_file);
         let whole = std::iter::once(0..blob.length).collect::<Vec<_>>();

@@ -10,7 +10,7 @@ use crate::drive::{Drive, DriveWriter, SIDE_FOLDER};
 use crate::job::{BlobOutcome, Failure, FailureKind, Fault, JobError, Parity};
 use crate::mtime;
 use crate::run::Job;
-use crate::sealed::{OpenDrive, Seal, SealDamage};
+use crate::sealed::{DriveSeal, OpenDrive, SealDamage};
 
 const STAGED: &str = "restored";
 
@@ -94,7 +94,7 @@ pub(super) async fn check_seal(
     job: &Job,
     writer: &DriveWriter,
     drive: &Drive,
-    seal: &Seal,
+    seal: &DriveSeal,
 ) -> Result<Option<Parity>, Fault> {
     let mut damage = seal.damaged_documents()?;
     // A dry run has left what it would have restored.

@@ -102,17 +102,32 @@ impl Origin {
         extents: &[Extent],
         checked: impl Fn(u64),
     ) -> Result<Vec<Extent>, Fault> {
+        let check = async |group: &[Extent]| {
+            let found = self.read(job, Request::of_extents(priority, group), KeepHashes).await?;
+            Ok(mismatched(group, &found))
+        };
+        self.damaged_by(job, extents, check, checked).await
+    }
+
+    /// Like [`Origin::damaged`], where `check` reads some neighbouring extents, and returns the
+    /// damaged ones.
+    pub async fn damaged_by(
+        &self,
+        job: &Job,
+        extents: &[Extent],
+        check: impl AsyncFn(&[Extent]) -> Result<Vec<Extent>, Fault>,
+        checked: impl Fn(u64),
+    ) -> Result<Vec<Extent>, Fault> {
         let damaged = RefCell::new(Vec::new());
         let dead = DeadRanges::default();
-        let check = async |group: &[Extent]| -> Result<(), Fault> {
-            let read = self.read(job, Request::of_extents(priority, group), KeepHashes).await;
-            if let Some(found) = dead.note(read)? {
-                damaged.borrow_mut().extend(mismatched(group, &found));
+        let check_group = async |group: &[Extent]| -> Result<(), Fault> {
+            if let Some(found) = dead.note(check(group).await)? {
+                damaged.borrow_mut().extend(found);
             }
             checked(group.iter().map(|extent| extent.length).sum());
             Ok(())
         };
-        job.each_part(groups(extents, |extent| extent.length), check).await?;
+        job.each_part(groups(extents, |extent| extent.length), check_group).await?;
         dead.require_none(self)?;
         let mut damaged = damaged.into_inner();
         damaged.sort_by_key(|extent| extent.offset);

@@ -9,9 +9,9 @@ use std::path::Path;
 
 use flate2::read::GzDecoder;
 
-use super::seal::Seal;
+use super::seal::DriveSeal;
 use crate::disk::{FileStamp, system};
-use crate::drive::{DocumentKind, Drive, SealedManifest};
+use crate::drive::{DocumentKind, Drive, SealedManifest, is_refusal};
 use crate::job::{Failure, FailureKind, Fault};
 use crate::mtime;
 use crate::sha256::Sha256;
@@ -27,7 +27,7 @@ pub(super) enum Comparison {
     },
 }
 
-pub(super) fn compare(drive: &Drive, seal: &Seal) -> Result<Comparison, Fault> {
+pub(super) fn compare(drive: &Drive, seal: &DriveSeal) -> Result<Comparison, Fault> {
     let Some(record) = &seal.record else { return Ok(Comparison::Unchanged) };
     let sealed = &record.manifest;
     let found = hash(drive).or_else(|_| hash(drive));
@@ -90,15 +90,11 @@ fn is_its_place(drive: &Drive, sealed: &SealedManifest, is_missing: bool) -> boo
         || (is_missing && drive.has_usual_manifest() && is_plain_name && could_be_found)
 }
 
-fn is_refusal(error: &io::Error) -> bool {
-    matches!(error.kind(), io::ErrorKind::PermissionDenied | io::ErrorKind::InvalidInput)
-}
-
 fn is_valid(drive: &Drive) -> bool {
     drive.listed().is_ok_and(|mut blobs| blobs.all(|blob| blob.is_ok()))
 }
 
-fn unpack(seal: &Seal, sealed: &SealedManifest) -> Result<Option<File>, Fault> {
+fn unpack(seal: &DriveSeal, sealed: &SealedManifest) -> Result<Option<File>, Fault> {
     let Some(packed) = seal.open_document(DocumentKind::PackedManifest)? else { return Ok(None) };
     let mut manifest = tempfile::tempfile().map_err(Fault::temporary)?;
     match Sha256::of_copy(GzDecoder::new(packed).take(sealed.length), &manifest) {

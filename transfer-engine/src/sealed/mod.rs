@@ -17,14 +17,16 @@ use manifest_core::{Attributes, DrivePath, Md5, SideFile};
 use manifest_io::MAX_SIDE_FILE_LENGTH;
 
 pub(crate) use reader::{BlobReader, Reading};
-pub(crate) use seal::{Seal, SealDamage, stale_warning};
+pub(crate) use seal::{DriveSeal, SealDamage, stale_warning};
 pub(crate) use ssh::SigningKey;
 pub(crate) use sums::{SumLine, read_sums};
 pub(crate) use trust::AllowedSigners;
 
 use self::seal::Found;
 use self::trust::SignedSums;
-use crate::drive::{Drive, ManifestEntry, SealRecord, SideFailure, SideFileReader, slashed};
+use crate::drive::{
+    Drive, ManifestEntry, SealRecord, SideBytes, SideFailure, SideFileReader, slashed,
+};
 use crate::job::{Failure, JobError, Signer};
 use crate::run::{Job, Origin};
 use crate::sha256::Sha256;
@@ -33,14 +35,14 @@ use crate::sha256::Sha256;
 pub(crate) struct OpenDrive {
     pub drive: Drive,
     /// `None` if there is none, or it is stale.
-    pub seal: Option<Seal>,
+    pub seal: Option<DriveSeal>,
     signed: Option<SignedSums>,
 }
 
 impl OpenDrive {
     /// Finds a manifest to go by, and warns of a seal that is of no use.
     pub fn new(job: &Job, drive: Drive) -> Result<Self, JobError> {
-        let (drive, found) = Seal::find(job, drive)?;
+        let (drive, found) = DriveSeal::find(job, drive)?;
         match found {
             Found::Stale => job.warn(&stale_warning(drive.path())),
             Found::Newer(format) => job.warn(&format!(
@@ -54,7 +56,7 @@ impl OpenDrive {
 
     /// For a job that is about to replace the seal.
     pub fn for_sealing(job: &Job, drive: Drive) -> Result<Self, JobError> {
-        let (drive, found) = Seal::find(job, drive)?;
+        let (drive, found) = DriveSeal::find(job, drive)?;
         let path = drive.path().display();
         if let Found::Newer(format) = found {
             return Err(JobError::Refused(format!(
@@ -125,19 +127,19 @@ impl OpenDrive {
         healed: &Cell<Option<Failure>>,
     ) -> Result<Attributes, SideFailure> {
         side_files.attributes_from(job, entry, |file| {
-            let bytes = side_files.bytes(file).or_else(|failure| {
-                let Some(bytes) = self.heal_side_file(job, file) else { return Err(failure) };
-                // Each blob that shares the file is to hear of its damage.
-                side_files.never_remember(file);
-                healed.set(Some(failure));
-                Ok(bytes)
-            })?;
-            match self.signed_sum(job, &file.path) {
-                Some(signed) if signed != Sha256::of(&bytes) => {
-                    Err(trust::mismatch(file.path.as_str()))
-                }
-                _ => Ok(bytes),
+            let (bytes, damage) = match side_files.bytes(file) {
+                Ok(bytes) => (bytes, None),
+                Err(failure) => match self.heal_side_file(job, file) {
+                    Some(bytes) => (bytes, Some(failure)),
+                    None => return Err(failure),
+                },
+            };
+            if self.signed_sum(job, &file.path).is_some_and(|signed| signed != Sha256::of(&bytes)) {
+                return Err(trust::mismatch(file.path.as_str()));
             }
+            let Some(failure) = damage else { return Ok(SideBytes::Usual(bytes)) };
+            healed.set(Some(failure));
+            Ok(SideBytes::Healed(bytes))
         })
     }
 

@@ -10,7 +10,7 @@ use super::trust::mismatch;
 use crate::drive::ManifestEntry;
 use crate::job::{Failure, FailureKind, Fault};
 use crate::pipeline::{KeepPieces, Piece, Request, Turns};
-use crate::run::{DeadRanges, Job, Origin, Shape, groups, mismatched};
+use crate::run::{DeadRanges, Job, Origin, Shape, mismatched};
 use crate::sha256::{FileHasher, Halted, Sha256};
 use crate::threads::blocking;
 
@@ -181,13 +181,7 @@ impl<'a> BlobReader<'a> {
         pieces: &[Piece],
         range: &Range<u64>,
     ) -> Result<(), Halted> {
-        let mut parts = Vec::new();
-        for piece in pieces {
-            let (start, end) =
-                (piece.offset.max(range.start), range.end.min(piece.offset + piece.length));
-            let inside = (start - piece.offset) as usize..(end - piece.offset) as usize;
-            parts.push((start, piece.data.slice(inside)));
-        }
+        let parts = Vec::from_iter(pieces.iter().map(|piece| piece.within(range)));
         let (mut hasher, halt) = (proof.hasher.take(), self.job.halt_signal());
         let is_short = range.end.saturating_sub(hasher.position()) <= SHORT;
         let add = move || {
@@ -252,20 +246,14 @@ impl<'a> BlobReader<'a> {
         checked: impl Fn(u64),
     ) -> Result<Vec<Extent>, Fault> {
         self.rewind();
-        let damaged = RefCell::new(Vec::new());
-        let dead = DeadRanges::default();
-        let check = async |group: &[Extent]| -> Result<(), Fault> {
+        let check = async |group: &[Extent]| {
             let range = 0..group.last().map_or(0, |last| last.range().end);
-            if let Some(Reading::Damaged(found)) = dead.note(self.read(group, &range).await)? {
-                damaged.borrow_mut().extend(found);
-            }
-            checked(group.iter().map(|extent| extent.length).sum());
-            Ok(())
+            Ok(match self.read(group, &range).await? {
+                Reading::Whole(_) => Vec::new(),
+                Reading::Damaged(found) => found,
+            })
         };
-        self.job.each_part(groups(extents, |extent| extent.length), check).await?;
-        dead.require_none(&self.origin)?;
-        let mut damaged = damaged.into_inner();
-        damaged.sort_by_key(|extent| extent.offset);
+        let damaged = self.origin.damaged_by(self.job, extents, check, checked).await?;
         if damaged.is_empty() {
             self.prove().await?;
         }

@@ -22,7 +22,7 @@ use crate::sha256::Sha256;
 const MAX_DOCUMENT_LENGTH: u64 = 64 << 30;
 
 /// A seal that is not known to be stale.
-pub(crate) struct Seal {
+pub(crate) struct DriveSeal {
     files: Arc<PathMatcher>,
     pub healer: Healer,
     /// `None` if it is lost for good. The parity can still heal blobs.
@@ -33,7 +33,7 @@ pub(super) enum Found {
     Nothing,
     Stale,
     Newer(u32),
-    Current(Box<Seal>),
+    Current(Box<DriveSeal>),
 }
 
 /// A file of the seal that is not as it was written.
@@ -54,7 +54,7 @@ pub(crate) fn stale_warning(drive: &Path) -> String {
     )
 }
 
-impl Seal {
+impl DriveSeal {
     /// Also returns the drive as it is to be read: by its manifest, the seal's, or the copy.
     pub(super) fn find(job: &Job, drive: Drive) -> Result<(Drive, Found), JobError> {
         let tree = &drive.files.tree;

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use manifest_core::DrivePath;
 use manifest_io::read_allowed_signers;
 
-use super::seal::Seal;
+use super::seal::DriveSeal;
 use super::ssh;
 use super::sums::{SumLine, read_sums};
 use crate::disk::Cursor;
@@ -64,7 +64,7 @@ impl SignedSums {
     pub fn check(
         allowed: &AllowedSigners,
         drive: &Drive,
-        seal: Option<&Seal>,
+        seal: Option<&DriveSeal>,
     ) -> Result<Result<(Self, File), Stop>, JobError> {
         let refuse = |why: String| {
             let message = format!("{} is not trusted: {why}", drive.path().display());
@@ -134,7 +134,7 @@ pub(super) fn mismatch(shown: &str) -> Failure {
 /// a signature that somebody has removed or replaced is the recipient's news, and so is an edit.
 fn fetch(
     drive: &Drive,
-    seal: Option<&Seal>,
+    seal: Option<&DriveSeal>,
     kind: DocumentKind,
     copy: &Path,
 ) -> Result<io::Result<()>, Fault> {

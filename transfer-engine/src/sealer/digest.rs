@@ -111,11 +111,8 @@ impl GroupWriter {
                 let first = file.unprotected.partition_point(|range| range.end <= start);
                 for range in file.unprotected[first..].iter().take_while(|range| range.start < end)
                 {
-                    let part = range.start.max(start)..range.end.min(end);
-                    let data = piece
-                        .data
-                        .slice((part.start - start) as usize..(part.end - start) as usize);
-                    self.add(&file.listing.path, file.version, part.start, data)?;
+                    let (offset, data) = piece.within(range);
+                    self.add(&file.listing.path, file.version, offset, data)?;
                 }
             }
         }

@@ -29,6 +29,13 @@ pub(super) const RECORD: &str = "seal.json";
 const MAX_SIGNATURE_LENGTH: u64 = 16 << 10;
 /// The smallest group that is planned has more than this many sectors of data.
 const LEAST_GROUP: u64 = 1000;
+/// What the report may gain once its reach is known.
+const REPORT_SLACK: u64 = 100;
+/// The record's length without the manifest's path and the numbers of the groups.
+const RECORD_BASE: u64 = 2048;
+const RECORD_PER_GROUP: u64 = 16;
+/// The most bytes that JSON spends on one.
+const JSON_ESCAPE: u64 = 6;
 
 /// The manifest in gzip form. It is too long to be healed whole from the parity of small files.
 pub(super) struct PackedManifest {
@@ -118,8 +125,8 @@ impl Documents {
             checksums.map_or(0, |found| found.len()),
             sums + manifest_path,
             MAX_SIGNATURE_LENGTH,
-            longest.len() as u64 + 100,
-            2048 + 6 * manifest_path + 16 * group_count,
+            longest.len() as u64 + REPORT_SLACK,
+            RECORD_BASE + JSON_ESCAPE * manifest_path + RECORD_PER_GROUP * group_count,
         ];
         lengths.iter().map(|length| length.div_ceil(SECTOR)).sum()
     }

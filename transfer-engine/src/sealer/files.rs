@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
 use manifest_core::{Blob, Content, Extent, Md5, SideFile};
 use manifest_io::MAX_SIDE_FILE_LENGTH;
@@ -17,16 +17,17 @@ use crate::journal::Journal;
 use crate::mtime;
 use crate::page::FolderTotals;
 use crate::parity::Encoder;
-use crate::pipeline::SLAB_LENGTH;
+use crate::pipeline::{InputFile, SLAB_LENGTH};
 use crate::ranges;
 use crate::run::{Job, Window, rearranged};
 use crate::sha256::{FileHasher, Sha256};
 
-/// `path` is null for a further blob of one file, which is only checked. `on_disk` is the sum of a
-/// file that has data in its holes. `kept` has the ranges that are in groups which stay.
+/// `path` is null for a further blob of one file, which is only checked. `changed` is the file's
+/// change time. `on_disk` is the sum of a file that has data in its holes. `kept` has the ranges
+/// that are in groups which stay.
 const TABLES: &str = "
     CREATE TABLE files (id INTEGER PRIMARY KEY, path TEXT, spelling TEXT, version BLOB,
-        listing BLOB, sum BLOB, on_disk BLOB, hasher BLOB);
+        changed INTEGER, listing BLOB, sum BLOB, on_disk BLOB, hasher BLOB);
     CREATE UNIQUE INDEX by_path ON files (path);
     CREATE TABLE kept (file, start, end, number, PRIMARY KEY (file, start, number)) WITHOUT ROWID";
 const ROWS_AT_ONCE: usize = 64;
@@ -135,6 +136,10 @@ impl Listing {
         self.extents.iter().map(extent).filter(|extent| extent.length > 0).collect()
     }
 
+    pub fn file_on(&self, drive: &Drive) -> Arc<InputFile> {
+        InputFile::listed(&drive.files, self.path.clone().into(), self.length)
+    }
+
     fn can_have_parity(&self) -> bool {
         self.kind != Kind::Unhashed && self.path.len() <= Encoder::MAX_PATH_LENGTH
     }
@@ -209,8 +214,9 @@ impl Files {
             None => self.unprotectable += u64::from(!listing.can_have_parity()),
         }
         self.versions = self.versions.wrapping_add(u128::from_le_bytes(version));
-        let row = (path, spelling.flatten(), version, encode(&listing)?);
-        self.table.write("INSERT INTO files VALUES (NULL, ?, ?, ?, ?, NULL, NULL, NULL)", row)
+        let changed = stamp.map_or(0, |stamp| stamp.changed);
+        let row = (path, spelling.flatten(), version, changed, encode(&listing)?);
+        self.table.write("INSERT INTO files VALUES (NULL, ?, ?, ?, ?, ?, NULL, NULL, NULL)", row)
     }
 
     /// Stands for the versions of all files.

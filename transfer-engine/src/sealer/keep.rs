@@ -34,7 +34,7 @@ pub(super) struct GroupFiles {
 }
 
 impl Groups {
-    /// Also enters in `files` what the kept groups cover, and the old sums that they vouch for.
+    /// Also enters in `files` what the kept groups cover.
     pub async fn sort_out(
         job: &Job,
         drive: &Drive,
@@ -65,9 +65,6 @@ impl Groups {
             // A number is never used twice, or a new group could vouch for the old sums.
             let last = old.groups.iter().max().map_or(0, |last| *last.min(&MAX_NUMBER));
             groups.next_number = groups.next_number.max(last + 1);
-            if !groups.kept.is_empty() {
-                take_old_sums(drive, files, old)?;
-            }
         }
         Ok(groups)
     }
@@ -114,7 +111,9 @@ async fn keep(
 }
 
 /// A file in a kept group of the old seal is unchanged since then, so its old sum is still right.
-fn take_old_sums(drive: &Drive, files: &Files, old: &SealRecord) -> Result<(), Fault> {
+/// The file is then not read, and its sum is only the drive's word. So this is for a job that has
+/// just checked every block, and that signs nothing.
+pub(super) fn take_old_sums(drive: &Drive, files: &Files, old: &SealRecord) -> Result<(), Fault> {
     let path = Path::new(DocumentKind::Sums.path(old.place));
     if !old.has_intact(&drive.files, DocumentKind::Sums) {
         return Ok(());

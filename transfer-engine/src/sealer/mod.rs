@@ -1,20 +1,22 @@
 //! Seals drives. `seal` does only that, and `prepare`, `export` and `repair drive` may end with it.
 //!
-//! The files that a manifest names go into a temporary table, in reading order (`files`). Whatever
-//! an earlier or an interrupted seal has that is still right is kept (`keep`). The rest is read
-//! once, checked, hashed and added to the parity (`read`, `digest`). The documents come last, as
-//! members of the last group (`documents`). All is written to a staging folder, and takes the old
-//! seal's place only when nothing has been found damaged (`publish`).
+//! The files that a manifest names go into a temporary table, in reading order (`files`). The parity
+//! of an earlier or an interrupted seal is kept where it is still right (`keep`). Each file is read
+//! once and checked (`holes`, `read`), then hashed and added to any new parity (`stage`, `digest`).
+//! The documents come last, as members of the last group (`documents`). All is written to a staging
+//! folder, and takes the old seal's place only when nothing has been found damaged (`publish`).
 
 mod afterwards;
 mod checkpoint;
 mod digest;
 mod documents;
 mod files;
+mod holes;
 mod keep;
 mod plan;
 mod publish;
 mod read;
+mod stage;
 
 use std::path::PathBuf;
 
@@ -60,7 +62,8 @@ impl SealOptions {
 pub(crate) enum Occasion {
     Alone,
     AfterFilling,
-    /// Every blob has just been checked, so the old parity may give up its room.
+    /// Every blob has just been checked, so the old parity may give up its room, and the files of
+    /// a group that stays are not read again.
     AfterRepair,
 }
 

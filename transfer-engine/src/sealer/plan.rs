@@ -9,17 +9,19 @@ use super::checkpoint::Checkpoint;
 use super::digest::Digester;
 use super::documents::{Documents, PackedManifest, choose_place};
 use super::files::{Files, Kind};
-use super::keep::{GroupFiles, Groups};
+use super::holes::StrayData;
+use super::keep::{GroupFiles, Groups, take_old_sums};
 use super::publish::{publish, remove_groups};
 use super::read::Pass;
+use super::stage::Stager;
 use crate::disk::{Cursor, SECTOR, system};
 use crate::drive::{
     DocumentKind, Drive, DriveWriter, PARITY_FOLDER, Place, SEAL_RECORD, SealRecord, Survey,
 };
 use crate::job::{BlobOutcome, BlobReport, DriveReport, Fault, JobError, Parity, SealReport};
-use crate::parity::{Geometry, Half, sectors_of};
+use crate::parity::{Geometry, Half, StoredGroup, sectors_of};
 use crate::run::Job;
-use crate::sealed::{OpenDrive, Seal, SigningKey, SumLine};
+use crate::sealed::{DriveSeal, OpenDrive, SigningKey, SumLine};
 
 /// The run of damage that a large drive should survive.
 const WANTED_REACH: u64 = 64 << 20;
@@ -37,6 +39,7 @@ pub(super) struct Plan {
     pub key: Option<SigningKey>,
     /// The record of the seal that is there, stale or not.
     pub old: Option<SealRecord>,
+    occasion: Occasion,
     /// `None` if the drive has just the seal that is asked for.
     work: Option<Work>,
 }
@@ -83,7 +86,8 @@ impl Plan {
         let files = Files::of(job, &drive).await?;
         let current = seal.as_ref().and_then(|seal| seal.record.clone());
         let old = current.or_else(|| SealRecord::read(&drive.files).ok());
-        let mut plan = Self { drive, writer, survey, files, parity, key, old, work: None };
+        let mut plan =
+            Self { drive, writer, survey, files, parity, key, old, occasion, work: None };
         if !plan.is_sealed_by(job, seal.as_ref()).await? && !job.is_halted() {
             let may_free_room = seal.is_none() || occasion == Occasion::AfterRepair;
             plan.work = plan.plan_work(job, may_free_room).await?;
@@ -91,8 +95,8 @@ impl Plan {
         Ok(if job.is_halted() { None } else { Some(plan) })
     }
 
-    async fn is_sealed_by(&self, job: &Job, seal: Option<&Seal>) -> Result<bool, Fault> {
-        let Some(seal @ Seal { record: Some(record), .. }) = seal else { return Ok(false) };
+    async fn is_sealed_by(&self, job: &Job, seal: Option<&DriveSeal>) -> Result<bool, Fault> {
+        let Some(seal @ DriveSeal { record: Some(record), .. }) = seal else { return Ok(false) };
         Ok(record.parity == self.parity
             && record.files == self.files.digest()
             && self.key.as_ref().is_none_or(|key| record.key.as_ref() == Some(&key.fingerprint))
@@ -107,6 +111,9 @@ impl Plan {
         let groups = Groups::sort_out(job, drive, files, self.old.as_ref(), *parity).await?;
         if job.is_halted() {
             return Ok(None);
+        }
+        if let (Occasion::AfterRepair, Some(old)) = (self.occasion, &self.old) {
+            take_old_sums(drive, files, old)?;
         }
         let (mut sectors, mut member_bytes, mut sums_bytes) = (0, 0, 0);
         for work in files.work() {
@@ -180,18 +187,15 @@ impl Plan {
 
     /// `None` if the drive is damaged.
     pub async fn carry_out(mut self, job: &Job) -> Result<Option<DriveReport>, Fault> {
-        if self.work.as_ref().is_none_or(|work| !work.groups.kept.is_empty()) {
+        let Some(mut work) = self.work.take() else { return self.check_sealed(job).await };
+        if work.checkpoint.is_resumed {
             job.notice(&format!(
-                "what is sealed already on {} is not read again; `drivelift verify` reads it all",
+                "carrying on with the seal of {}; what the interrupted run checked is not read again",
                 self.drive.path().display()
             ));
         }
-        let Some(mut work) = self.work.take() else {
-            self.record_unread(job, true)?;
-            return Ok(Some(self.report(self.old.as_ref().map(|old| self.seal_report(old)))));
-        };
         let Some(writer) = self.writer.seal_writer() else {
-            self.record_unread(job, false)?;
+            self.record_unread(job)?;
             let bytes = work.length + self.length_of_groups(&work.groups.kept);
             let key = self.key.as_ref().map(|key| key.fingerprint.clone());
             return Ok(Some(self.report(Some(SealReport { parity: self.parity, bytes, key }))));
@@ -200,22 +204,51 @@ impl Plan {
             remove_groups(&writer, &work.groups.outdated)?;
         }
         let digester = Digester::new(job, &writer, work.geometry, work.groups.next_number);
-        let pass = Pass::new(job, &self.drive, &self.files, &writer, &mut work.checkpoint);
-        let Some(digester) = pass.run(digester).await? else {
+        let (files, checkpoint) = (&self.files, &mut work.checkpoint);
+        let stager = Stager { job, files, writer: &writer, checkpoint, digester };
+        let Some(Stager { digester, .. }) = Pass::new(job, &self.drive, files).feed(stager).await?
+        else {
             writer.clear_staging()?;
             return Ok(None);
         };
         let record = Documents::stage(job, &self, &work, &writer, digester).await?;
         publish(&self, &work, &record, &writer).await?;
+        if self.occasion == Occasion::AfterRepair {
+            self.read_back(job, &record, work.groups.next_number).await;
+        }
         Ok(Some(self.report(Some(self.seal_report(&record)))))
     }
 
-    /// Gives every blob its outcome where nothing is read.
-    fn record_unread(&self, job: &Job, is_sealed: bool) -> Result<(), Fault> {
+    /// A seal that stays says nothing of what the disk holds today, so every block is checked.
+    async fn check_sealed(&self, job: &Job) -> Result<Option<DriveReport>, Fault> {
+        let had_clean_holes = self.old.as_ref().is_some_and(|old| !old.holes_hold_data);
+        let stray = if had_clean_holes { StrayData::Damage } else { StrayData::Allowed };
+        if !self.writer.is_real() {
+            self.record_unread(job)?;
+        } else if !Pass::new(job, &self.drive, &self.files).only_check(stray).await? {
+            return Ok(None);
+        }
+        Ok(Some(self.report(self.old.as_ref().map(|old| self.seal_report(old)))))
+    }
+
+    /// A disk that has just needed a repair may not keep the new parity either.
+    async fn read_back(&self, job: &Job, record: &SealRecord, first_new: u32) {
+        for &number in record.groups.iter().filter(|&&number| number >= first_new) {
+            let files = self.drive.files.clone();
+            let check = move || StoredGroup::check(&files, PARITY_FOLDER, number);
+            for (path, mut failure) in job.workers.between_reads(check).await {
+                failure.message += "; the disk did not keep the new parity, so use another disk";
+                job.reject(&path, BlobOutcome::Failed(failure));
+            }
+        }
+    }
+
+    /// Gives every blob its outcome in a dry run.
+    fn record_unread(&self, job: &Job) -> Result<(), Fault> {
         for work in self.files.work().take_while(|_| !job.is_halted()) {
             let work = work?;
-            let is_done = is_sealed || work.is_done();
-            let outcome = if is_done { BlobOutcome::AlreadyDone } else { BlobOutcome::Verified };
+            let outcome =
+                if work.is_done() { BlobOutcome::AlreadyDone } else { BlobOutcome::Verified };
             if let Some(name) = &work.listing.blob {
                 let length = work.listing.length;
                 job.progress(length).advance(length);

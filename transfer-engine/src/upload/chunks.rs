@@ -117,11 +117,10 @@ pub(super) fn payload(range: &Range<u64>, mut pieces: Vec<Piece>) -> Payload {
     let mut buffers = Vec::new();
     let mut end = range.start;
     for piece in pieces {
-        let start = piece.offset.max(range.start);
+        let (start, data) = piece.within(range);
         buffers.extend(zeros(end..start));
-        end = range.end.min(piece.offset + piece.length);
-        let inside = (start - piece.offset) as usize..(end - piece.offset) as usize;
-        buffers.push(piece.data.slice(inside));
+        end = start + data.len() as u64;
+        buffers.push(data);
     }
     buffers.extend(zeros(end..range.end));
     Payload::new(buffers)

@@ -98,6 +98,8 @@ impl StoreVerifier<'_> {
                     return Err(Failure::new(FailureKind::Damaged, message).into());
                 }
             }
+            // Attributes were signed too.
+            Err(failure) if self.open.signer().is_some() => return Err(failure.into()),
             // The manifest alone is enough to check the bytes, once the drive itself is gone.
             Err(SideFailure::Metadata(failure) | SideFailure::Properties(failure)) => {
                 self.job

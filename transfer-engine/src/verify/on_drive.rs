@@ -8,7 +8,7 @@ use crate::drive::{ManifestEntry, SideFileReader, Survey};
 use crate::job::{BlobOutcome, BlobReport, Failure, Fault, JobError};
 use crate::page::Receipt;
 use crate::run::{Job, Progress, blob_report};
-use crate::sealed::{BlobReader, OpenDrive, Seal, SealDamage};
+use crate::sealed::{BlobReader, DriveSeal, OpenDrive, SealDamage};
 use crate::threads::blocking;
 
 pub(super) struct DriveVerifier<'a> {
@@ -98,7 +98,7 @@ impl DriveVerifier<'_> {
         }
     }
 
-    async fn check_seal(&self, seal: &Seal) -> Result<(), Fault> {
+    async fn check_seal(&self, seal: &DriveSeal) -> Result<(), Fault> {
         let so_far = self.job.report();
         let mut damage = seal.damaged_documents()?;
         damage.extend(seal.damaged_parity(self.job).await);

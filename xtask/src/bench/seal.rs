@@ -33,6 +33,13 @@ impl Bench<'_> {
                 Target::TimesFaster(goal),
             );
         }
+        let source = self.workload("large")?;
+        self.shell(&format!(
+            "cp -rl {source} out/drive; drivelift prepare -q --in-place --drive out/drive --to bench"
+        ))?;
+        let sample = self.time("drivelift seal out/drive --memory 32MiB")?;
+        print_memory_row("`seal --memory 32MiB`, large", sample, 96.0);
+        self.shell("rm -r out/drive")?;
         Ok(())
     }
 
@@ -42,6 +49,7 @@ impl Bench<'_> {
             "cp -rl {source} out/drive; drivelift prepare -q --in-place --drive out/drive --to bench"
         ))?;
         print_memory_row("`seal`, 1,000,000 files", self.time("drivelift seal out/drive")?, 320.0);
+        self.shell("test $(wc -c < out/drive/DriveReport.html) -lt 100000")?;
         self.shell("find out/drive -mindepth 2 -type f ! -path '*/.*' ! -path '*/Drive*' | head -5 | xargs rm")?;
         let healed = self.time("drivelift repair drive out/drive")?;
         print_memory_row("`repair drive`, five of them deleted", healed, 320.0);

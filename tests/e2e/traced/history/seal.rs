@@ -21,21 +21,11 @@ impl History<'_> {
             return false;
         }
         self.unfinished_seals.remove(drive);
-        let damaged: Vec<_> = now.entries_of(drive).filter(|entry| !now.is_intact(entry)).collect();
-        // Only rot can have escaped it, and only under parity that is older than the rot.
-        let kept = output.blobs("already-done");
-        for entry in &damaged {
-            let is_kept = kept.iter().any(|blob| blob["name"] == entry.name);
-            assert!(
-                is_kept && self.model.is_rotten(&now.files[&entry.file]),
-                "{} was sealed",
-                entry.file
-            );
+        for entry in now.entries_of(drive) {
+            assert!(now.is_intact(entry), "{} was sealed", entry.file);
         }
-        if damaged.is_empty() {
-            self.world.shell(&format!("cd {drive}; sha256sum --quiet -c SHA256SUMS"));
-        }
-        damaged.is_empty()
+        self.world.shell(&format!("cd {drive}; sha256sum --quiet -c SHA256SUMS"));
+        true
     }
 
     /// One bad sector of a sealed drive always heals, with no source.
