@@ -82,6 +82,7 @@ pub(super) struct Files {
     versions: u128,
     /// The number of blobs that can get no parity.
     pub unprotectable: u64,
+    pub has_page_blobs: bool,
 }
 
 impl FileWork {
@@ -160,8 +161,13 @@ impl Listing {
 impl Files {
     pub async fn of(job: &Job, drive: &Drive) -> Result<Self, Fault> {
         let table = Journal::temporary(TABLES)?;
-        let mut files =
-            Self { table, folders: FolderTotals::default(), versions: 0, unprotectable: 0 };
+        let mut files = Self {
+            table,
+            folders: FolderTotals::default(),
+            versions: 0,
+            unprotectable: 0,
+            has_page_blobs: false,
+        };
         let mut entries = drive.entries(job)?.take_while(|_| !job.is_halted()).peekable();
         while entries.peek().is_some() {
             let (mut window, mut listings) = (Window::new(job), Vec::new());
@@ -213,6 +219,7 @@ impl Files {
             Some(_) => path = None,
             None => self.unprotectable += u64::from(!listing.can_have_parity()),
         }
+        self.has_page_blobs |= listing.kind == Kind::Pages;
         self.versions = self.versions.wrapping_add(u128::from_le_bytes(version));
         let changed = stamp.map_or(0, |stamp| stamp.changed);
         let row = (path, spelling.flatten(), version, changed, encode(&listing)?);

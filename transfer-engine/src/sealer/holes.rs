@@ -28,6 +28,9 @@ pub(super) async fn check_holes(
     stray: StrayData,
 ) -> Result<HashMap<i64, Failure>, Fault> {
     let mut failures = HashMap::new();
+    if !files.has_page_blobs {
+        return Ok(failures);
+    }
     for work in files.work() {
         let FileWork { id, listing, hasher, .. } = work?;
         if listing.kind != Kind::Pages || hasher.is_none() {

@@ -83,14 +83,17 @@ impl Plan {
             return Err(JobError::Refused(message));
         }
         let Some(survey) = drive.survey(job, occasion.scope(), |_| true)? else { return Ok(None) };
-        let files = Files::of(job, &drive).await?;
+        // Packing has a thread of its own, so it must be started first.
+        let (manifest, files) =
+            futures::join!(PackedManifest::of(&drive, survey.md5), Files::of(job, &drive));
+        let (manifest, files) = (manifest?, files?);
         let current = seal.as_ref().and_then(|seal| seal.record.clone());
         let old = current.or_else(|| SealRecord::read(&drive.files).ok());
         let mut plan =
             Self { drive, writer, survey, files, parity, key, old, occasion, work: None };
         if !plan.is_sealed_by(job, seal.as_ref()).await? && !job.is_halted() {
             let may_free_room = seal.is_none() || occasion == Occasion::AfterRepair;
-            plan.work = plan.plan_work(job, may_free_room).await?;
+            plan.work = plan.plan_work(job, manifest, may_free_room).await?;
         }
         Ok(if job.is_halted() { None } else { Some(plan) })
     }
@@ -104,9 +107,13 @@ impl Plan {
             && seal.damaged_parity(job).await.is_empty())
     }
 
-    async fn plan_work(&self, job: &Job, may_free_room: bool) -> Result<Option<Work>, JobError> {
+    async fn plan_work(
+        &self,
+        job: &Job,
+        manifest: PackedManifest,
+        may_free_room: bool,
+    ) -> Result<Option<Work>, JobError> {
         let Self { drive, files, parity, .. } = self;
-        let manifest = PackedManifest::of(drive, self.survey.md5).await?;
         let checkpoint = Checkpoint::load(drive, files)?;
         let groups = Groups::sort_out(job, drive, files, self.old.as_ref(), *parity).await?;
         if job.is_halted() {
