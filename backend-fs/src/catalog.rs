@@ -8,7 +8,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, UNIX_EPOCH};
 
-use manifest_core::{Attributes, BlobKind, BlobPath, BlockId, Md5};
+use manifest_core::{Attributes, BlobKind, BlobPath, BlockId, ContainerName, Md5};
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 use rusqlite::{Connection, OpenFlags, OptionalExtension, Params, Row};
 use serde::{Deserialize, Serialize};
@@ -242,6 +242,17 @@ impl Catalog {
             values,
         )
         .map(drop)
+    }
+
+    /// Deletes all that is on record of a container, and returns its staged files.
+    pub fn forget_container(&self, name: &ContainerName) -> Result<Vec<String>> {
+        // '0' is the character after '/'.
+        let paths = [format!("{name}/"), format!("{name}0")];
+        let delete = |table| format!("DELETE FROM {table} WHERE path >= ? AND path < ?");
+        for table in ["blobs", "layouts", "stagings"] {
+            self.write(&delete(table), paths.clone())?;
+        }
+        self.rows(&(delete("staged") + " RETURNING file"), paths, |row| row.get(0))
     }
 
     pub fn layout(&self, path: &BlobPath, generation: i64) -> Result<Layout> {

@@ -125,10 +125,20 @@ impl Store {
         let mut finder = Finder::new(tree, &self.folders);
         let mut recorded = catalog.transaction(|| {
             let any_staging = catalog.has_staging(None)?;
-            batch
-                .iter()
-                .map(|pending| record(writer, catalog, &mut finder, pending, any_staging))
-                .collect::<Result<Vec<_>>>()
+            let (mut recorded, mut checked_container) = (Vec::new(), "");
+            for pending in batch.iter() {
+                // The rename would bring back a container that has been deleted meanwhile.
+                let container = pending.target.path.container_str();
+                if container != checked_container
+                    && let Err(error) = self.require_container(container)
+                {
+                    recorded.push(Err(error));
+                    continue;
+                }
+                checked_container = container;
+                recorded.push(record(writer, catalog, &mut finder, pending, any_staging)?);
+            }
+            Ok(recorded)
         })?;
 
         let mut folders = BTreeSet::new();

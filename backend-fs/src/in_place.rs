@@ -1,9 +1,9 @@
-//! Changes to a blob that keep its file: page writes, and new metadata.
+//! Changes to a blob that keep its file: page writes, and new attributes.
 
 use std::ops::Range;
 
 use manifest_core::limits::{MAX_EXTENT_LENGTH, MAX_PAGE_BLOB_LENGTH, PAGE_LENGTH};
-use manifest_core::{BlobPath, Metadata};
+use manifest_core::{Attributes, BlobPath};
 use transfer_engine::backend::{
     BackendError, Conditions, ErrorKind, Layout, Payload, Result, Target, Version,
 };
@@ -32,11 +32,11 @@ impl Store {
         )
     }
 
-    pub fn set_metadata(
+    pub fn change_attributes(
         &self,
         path: &BlobPath,
-        metadata: Metadata,
         conditions: &Conditions,
+        change: impl FnOnce(&mut Attributes),
     ) -> Result<Version> {
         let (tree, writer) = self.writer_for(path.container_str())?;
         let locked = writer.lock()?;
@@ -56,7 +56,7 @@ impl Store {
             kind,
             attributes: current.record.map(|old| old.attributes).unwrap_or_default(),
         };
-        record.attributes.metadata = metadata;
+        change(&mut record.attributes);
         catalog.transaction(|| {
             catalog.forget(path, i64::MIN..i64::MAX)?;
             catalog.insert(path, &record, &current.file.stamp, &layout)

@@ -48,7 +48,7 @@ use std::sync::{Arc, OnceLock};
 use futures::FutureExt;
 use futures::executor::ThreadPool;
 use manifest_core::limits::{MAX_BLOCKS, MAX_LARGE_BLOCK_LENGTH};
-use manifest_core::{BlobPath, BlockId, BlockRef, ContainerName, Md5, Metadata};
+use manifest_core::{BlobPath, BlockId, BlockRef, ContainerName, Md5, Metadata, Properties};
 use transfer_engine::backend::{
     BlobBackend, BlobInfo, BlockInfo, Body, Bytes, Capabilities, Conditions, ContainerEntry,
     Layout, ListQuery, Page, PageBlobs, Payload, Result, Target, Upload, UploadPlan, Version,
@@ -120,6 +120,8 @@ impl BlobBackend for LocalStore {
             .with_max_chunks(MAX_BLOCKS)
             .with_named_blocks(true)
             .with_reuses_blocks(true)
+            .with_sets_properties(true)
+            .with_deletes_containers(true)
             .with_page_blobs(PageBlobs::Staged)
             .with_date_conditions(true)
             .with_batch_length(2048)
@@ -128,6 +130,11 @@ impl BlobBackend for LocalStore {
     async fn create_container(&self, name: &ContainerName) -> Result<()> {
         let name = name.clone();
         self.run(move |store| store.create_container(&name)).await
+    }
+
+    async fn delete_container(&self, name: &ContainerName) -> Result<()> {
+        let name = name.clone();
+        self.run(move |store| store.delete_container(&name)).await
     }
 
     async fn containers(&self) -> Result<Vec<ContainerEntry>> {
@@ -215,7 +222,23 @@ impl BlobBackend for LocalStore {
         conditions: &Conditions,
     ) -> Result<Version> {
         let (path, metadata, conditions) = (path.clone(), metadata.clone(), conditions.clone());
-        self.run(move |store| store.set_metadata(&path, metadata, &conditions)).await
+        self.run(move |store| {
+            store.change_attributes(&path, &conditions, |it| it.metadata = metadata)
+        })
+        .await
+    }
+
+    async fn set_properties(
+        &self,
+        path: &BlobPath,
+        properties: &Properties,
+        conditions: &Conditions,
+    ) -> Result<Version> {
+        let (path, properties, conditions) = (path.clone(), properties.clone(), conditions.clone());
+        self.run(move |store| {
+            store.change_attributes(&path, &conditions, |it| it.properties = properties)
+        })
+        .await
     }
 
     async fn create_page_blob(&self, target: &Target, length: u64) -> Result<Version> {

@@ -40,7 +40,8 @@ impl Store {
             walkers.push(walker(escaped));
         }
 
-        let mut floor = query.marker.clone().unwrap_or_default().max(query.prefix.clone());
+        let start = query.marker.clone().max(query.start.clone());
+        let mut floor = start.unwrap_or_default().max(query.prefix.clone());
         let mut entries = Vec::new();
         loop {
             let hit = match first_of_all(&mut walkers, &floor)? {

@@ -11,7 +11,7 @@ use transfer_engine::disk::{FileStamp, Tree, if_found, system};
 use crate::catalog::plain_version;
 use crate::error::{InStore, no_container, unusable};
 use crate::folders::FolderCache;
-use crate::names::OWN_FOLDER;
+use crate::names::{OWN_FOLDER, random_name};
 use crate::reader::{IdleCatalogs, Reader};
 use crate::writer::Writer;
 
@@ -105,6 +105,22 @@ impl Store {
         let path = self.path.join(name.as_str());
         let message = format!("{} is a file or a link, not a folder", path.display());
         Err(BackendError::new(ErrorKind::Refused, message))
+    }
+
+    /// One rename takes the container away. After a crash, the next writer clears the scratch folder.
+    pub fn delete_container(&self, name: &ContainerName) -> Result<()> {
+        let (tree, writer) = self.writer_for(name.as_str())?;
+        let removed = random_name();
+        {
+            let locked = writer.lock()?;
+            self.require_container(name.as_str())?;
+            tree.root().rename(name.as_str(), &writer.scratch.folder, &removed).in_store()?;
+            system::sync_folder(tree.root()).in_store()?;
+            for file in locked.catalog.transaction(|| locked.catalog.forget_container(name))? {
+                writer.remove_staged(&file);
+            }
+        }
+        writer.scratch.folder.remove_dir_all(&removed).in_store()
     }
 
     pub fn containers(&self) -> Result<Vec<ContainerEntry>> {

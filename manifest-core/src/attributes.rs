@@ -79,6 +79,11 @@ impl Metadata {
         overrides.iter().try_for_each(|(name, value)| self.set(name, value))
     }
 
+    /// Takes out the pair of this name, in any letter case, and returns its value.
+    pub fn remove(&mut self, name: &str) -> Option<String> {
+        self.position(name).ok().map(|index| self.0.remove(index).1)
+    }
+
     /// The value under a name, in any letter case.
     pub fn get(&self, name: &str) -> Option<&str> {
         self.position(name).ok().map(|index| self.0[index].1.as_str())

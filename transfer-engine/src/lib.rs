@@ -9,9 +9,10 @@
 //! | [`Export`] | A store onto drives |
 //! | [`RepairDrive`], [`RepairImport`] | Rewrite only what is damaged |
 //!
-//! A store is anything that implements [`backend::BlobBackend`]. A job returns `Err` only if it
-//! could not start. Otherwise its [`Report`] says how it went, and [`JobOptions::on_event`] hears of
-//! each blob. Jobs need a Tokio runtime with its timer enabled.
+//! A store is anything that implements [`backend::BlobBackend`], and [`NamedBlocks`] adds Put Block
+//! List to one that lacks it. A job returns `Err` only if it could not start. Otherwise its
+//! [`Report`] says how it went, and [`JobOptions::on_event`] hears of each blob. Jobs need a Tokio
+//! runtime with its timer enabled.
 //!
 //! ```
 //! use transfer_engine::{Drive, DriveSet, JobOptions, Prepare, Source, Verify};
@@ -48,6 +49,7 @@ mod job;
 mod journal;
 #[doc(hidden)]
 pub mod mtime;
+mod named_blocks;
 mod pack;
 mod page;
 mod parity;
@@ -77,6 +79,7 @@ pub use job::{
     StopReason,
 };
 pub use manifest_io::{Selector, Snapshots};
+pub use named_blocks::NamedBlocks;
 pub use pack::DriveSet;
 pub use prepare::{Destination, Prepare, Source};
 pub use repair::{RepairDrive, RepairImport};

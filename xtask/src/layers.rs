@@ -15,7 +15,7 @@ const ENGINE: Layers = &[
     // Ground
     &["cause", "database", "erasure", "hash", "mtime", "ranges", "sha256", "threads"],
     &["backend", "disk"],
-    &["conformance", "job"],
+    &["conformance", "job", "named_blocks"],
     &["batcher"],
     &["journal"],
     // Pipeline, parity, run and drive

@@ -20,6 +20,7 @@ use http::Method;
 use manifest_core::limits::{MAX_BLOCKS, MAX_LARGE_BLOCK_LENGTH};
 use manifest_core::{
     Attributes, BlobKind, BlobPath, BlockId, BlockRef, BlockSource, ContainerName, Md5, Metadata,
+    Properties,
 };
 use transfer_engine::backend::*;
 
@@ -65,6 +66,8 @@ impl BlobBackend for AzureStore {
             .with_max_chunks(MAX_BLOCKS)
             .with_named_blocks(true)
             .with_reuses_blocks(true)
+            .with_sets_properties(true)
+            .with_deletes_containers(true)
             .with_page_blobs(PageBlobs::InPlace)
             .with_snapshots(true)
             .with_date_conditions(true)
@@ -88,6 +91,11 @@ impl BlobBackend for AzureStore {
             .send(Request::new(Method::PUT, name.as_str(), None).query("restype", "container"))
             .await
             .map(drop)
+    }
+
+    async fn delete_container(&self, name: &ContainerName) -> Result<()> {
+        let request = Request::new(Method::DELETE, name.as_str(), None);
+        self.0.send(request.query("restype", "container")).await.map(drop)
     }
 
     async fn containers(&self) -> Result<Vec<ContainerEntry>> {
@@ -178,6 +186,19 @@ impl BlobBackend for AzureStore {
             return self.0.set_metadata(path, &own, conditions).await;
         }
         self.0.set_metadata(path, metadata, conditions).await
+    }
+
+    async fn set_properties(
+        &self,
+        path: &BlobPath,
+        properties: &Properties,
+        conditions: &Conditions,
+    ) -> Result<Version> {
+        let mut attributes = Attributes::default();
+        attributes.properties = properties.clone();
+        let request = on_blob(Method::PUT, path).query("comp", "properties");
+        let request = request.headers(attributes::headers(&attributes)?).conditions(conditions);
+        self.0.send(request).await?.version()
     }
 
     async fn create_page_blob(&self, target: &Target, length: u64) -> Result<Version> {

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use http::{HeaderValue, Method, StatusCode};
-use manifest_core::{BlobKind, BlobPath, ContainerName};
+use manifest_core::{BlobKind, BlobPath};
 use object_store::aws::{AwsAuthorizer, AwsCredential};
 use tokio::sync::OnceCell;
 use transfer_engine::backend::*;
@@ -16,6 +16,8 @@ use super::file_tree::FileTree;
 use super::{Encryption, attributes};
 use crate::credentials::{Renewing, cannot_sign};
 use crate::transport::{Request, Response, Transport, misconfigured};
+
+pub(super) const COPY_SOURCE: &str = "x-amz-copy-source";
 
 pub(super) struct Client {
     pub transport: Transport,
@@ -50,7 +52,9 @@ impl Client {
     pub fn on_new_blob(&self, method: Method, target: &Target, kind: BlobKind) -> Result<Request> {
         let headers = attributes::headers(&target.attributes, kind, target.fingerprint)?;
         let request = self.encrypted(self.on_blob(method, &target.path)?).headers(headers);
-        Ok(request.optional_header("x-amz-storage-class", self.storage_class.as_ref()))
+        // Block lists and staged blocks must stay readable, and are soon deleted.
+        let class = self.storage_class.as_ref().filter(|_| !is_bookkeeping(target.path.name()));
+        Ok(request.optional_header("x-amz-storage-class", class))
     }
 
     pub fn encrypted(&self, request: Request) -> Request {
@@ -64,26 +68,14 @@ impl Client {
         }
     }
 
-    pub async fn create_container(&self, name: &ContainerName) -> Result<()> {
-        let (bucket, _) = self.root.locate(name.as_str(), "")?;
-        let exists =
-            || Err(BackendError::new(ErrorKind::AlreadyExists, "the container exists already"));
-        match self.send(Request::new(Method::HEAD, bucket, None)).await {
-            Err(error) if error.kind() == ErrorKind::NotFound => {}
-            Err(error) if error.kind() != ErrorKind::Misconfigured => return Err(error),
-            Err(_) => {}
-            Ok(_) => return exists(),
+    pub async fn delete(&self, path: &BlobPath, conditions: &Conditions) -> Result<()> {
+        self.send_if(self.on_blob(Method::DELETE, path)?, path, conditions).await?;
+        // No blob's name is in the way of the bookkeeping, whose deletes are many.
+        if !is_bookkeeping(path.name()) {
+            let (bucket, key) = self.root.locate(path.container_str(), path.name())?;
+            self.learnt.file_tree.forget(bucket, &key);
         }
-        let mut request = Request::new(Method::PUT, bucket, None);
-        if self.region != "us-east-1" {
-            let constraint = format!("<LocationConstraint>{}</LocationConstraint>", self.region);
-            request = request.document(
-                format!("<CreateBucketConfiguration>{constraint}</CreateBucketConfiguration>")
-                    .into(),
-            );
-        }
-        self.send(request).await?;
-        if matches!(self.root, Root::Buckets) { Ok(()) } else { exists() }
+        Ok(())
     }
 
     /// Sends the request that makes the target's blob visible.
@@ -157,7 +149,9 @@ impl Client {
         let bucket = request.container.clone();
         let region = self.bucket_regions().get(&bucket).unwrap_or(&self.region).clone();
         let (wants_absent, expected) = (request.wants_absent(), request.expected);
-        let (is_post, accepts_gzip) = (request.method == Method::POST, request.accepts_gzip);
+        let may_fail_late =
+            request.method == Method::POST || request.headers.contains_key(COPY_SOURCE);
+        let accepts_gzip = request.accepts_gzip;
         let mut request =
             request.build(&self.service.bucket_url(&bucket, &region)).map_err(unanswered)?;
 
@@ -176,8 +170,8 @@ impl Client {
         self.learnt.file_tree.detect(&response);
 
         if response.status.is_success() {
-            // A completion can fail after its 200 has been sent.
-            if !is_post || response.error_body().code.is_empty() {
+            // A completion or a copy can fail after its 200 has been sent.
+            if !may_fail_late || response.error_body().code.is_empty() {
                 return Ok(response);
             }
             response.status = StatusCode::INTERNAL_SERVER_ERROR;

@@ -1,11 +1,13 @@
 //! Guards the names of SeaweedFS, which keeps its objects as a tree of files.
 //!
 //! There a key cannot be both an object and a folder. A write of `a/b` succeeds and turns the object
-//! `a` into a folder, which loses it. So each folder of a key is looked at first, once.
+//! `a` into a folder, which loses it. So each folder of a key is looked at first, and
+//! remembered for a while.
 
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
 use http::Method;
 use manifest_core::BlobPath;
@@ -16,6 +18,8 @@ use super::client::Client;
 use crate::transport::{Request, Response};
 
 const LONGEST_SEGMENT: usize = 255;
+/// A server runs for months, while others change the store.
+const REMEMBERED_FOR: Duration = Duration::from_secs(60);
 
 #[derive(Default)]
 pub(super) struct FileTree {
@@ -30,6 +34,23 @@ struct Names {
     being_written: HashMap<(String, String), usize>,
     /// The keys that writes have wanted as folders, each with whether it is an object instead.
     folders: HashMap<(String, String), Arc<OnceCell<bool>>>,
+    last_forgotten: Option<Instant>,
+}
+
+impl Names {
+    fn is_needed_as_folder(&self, (bucket, folder): &(String, String)) -> bool {
+        let is_under =
+            |key: &str| key.strip_prefix(folder).is_some_and(|rest| rest.starts_with('/'));
+        self.being_written.keys().any(|(other, key)| other == bucket && is_under(key))
+    }
+
+    fn forget_if_old(&mut self) {
+        if self.last_forgotten.is_none_or(|time| time.elapsed() > REMEMBERED_FOR) {
+            let mut folders = std::mem::take(&mut self.folders);
+            folders.retain(|place, _| self.is_needed_as_folder(place));
+            (self.folders, self.last_forgotten) = (folders, Some(Instant::now()));
+        }
+    }
 }
 
 /// Keeps a key from becoming a folder while it is written.
@@ -65,6 +86,17 @@ impl FileTree {
         Err(BackendError::new(ErrorKind::Refused, why))
     }
 
+    /// Once a key is deleted, it may become a folder, and its folders may become objects.
+    pub fn forget(&self, bucket: &str, key: &str) {
+        let mut names = self.names();
+        for end in key.match_indices('/').map(|(slash, _)| slash).chain([key.len()]) {
+            let place = (bucket.to_owned(), key[..end].to_owned());
+            if !names.is_needed_as_folder(&place) {
+                names.folders.remove(&place);
+            }
+        }
+    }
+
     fn names(&self) -> MutexGuard<'_, Names> {
         self.names.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -91,6 +123,7 @@ impl Client {
         let place_of = |key: &str| (bucket.to_owned(), key.to_owned());
         let (reservation, as_folder) = {
             let mut names = tree.names();
+            names.forget_if_old();
             *names.being_written.entry(place_of(&key)).or_default() += 1;
             let as_folder = names.folders.get(&place_of(&key)).cloned();
             (Reservation { tree, place: place_of(&key) }, as_folder)

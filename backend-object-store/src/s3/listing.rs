@@ -1,5 +1,6 @@
 //! ListBuckets and ListObjectsV2.
 
+use futures::{StreamExt, TryStreamExt, stream};
 use http::Method;
 use transfer_engine::backend::*;
 
@@ -7,6 +8,8 @@ use super::address::Root;
 use super::client::Client;
 use super::conditions::PROBE;
 use crate::transport::{Element, Request, check_name, malformed};
+
+const LOOKS_AT_ONCE: usize = 16;
 
 /// A listed key, without the start that all have in common.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -27,7 +30,8 @@ impl Client {
                 Root::Buckets => self.buckets(marker).await?,
                 Root::Prefix { bucket, prefix } => {
                     let request = listing(bucket, prefix, 1000, marker).query("delimiter", "/");
-                    self.keys(request, prefix).await?
+                    let (keys, next) = self.keys(request, prefix).await?;
+                    (self.without_empty_folders(bucket, prefix, keys).await?, next)
                 }
             };
             all.extend(keys);
@@ -66,13 +70,18 @@ impl Client {
         }
         let prefix = format!("{start}{asked}");
         let request = listing(bucket, &prefix, query.limit, query.marker.clone())
-            .optional_query("delimiter", query.delimiter.as_ref());
+            .optional_query("delimiter", query.delimiter.as_ref())
+            .optional_query(
+                "start-after",
+                self.start_after(query).map(|name| format!("{start}{name}")),
+            );
         let (mut keys, mut next) = self.keys(request, &start).await?;
         let is_wanted = |key: &Key| key.name.starts_with(&query.prefix);
         if asked != query.prefix && !keys.iter().all(is_wanted) {
             keys.retain(is_wanted);
             next = None;
         }
+        let keys = self.without_empty_folders(bucket, &start, keys).await?;
         let listed = |Key { name, is_prefix }| {
             let reason = match (query.container.blob(&name), check_name(&name)) {
                 _ if is_prefix => return Listed::Prefix(name),
@@ -83,6 +92,49 @@ impl Client {
             Listed::Unusable { name, reason }
         };
         Ok(Page { entries: keys.into_iter().map(listed).collect(), next })
+    }
+
+    /// SeaweedFS goes on listing a folder for some minutes after its last object is deleted.
+    async fn without_empty_folders(
+        &self,
+        bucket: &str,
+        start: &str,
+        keys: Vec<Key>,
+    ) -> Result<Vec<Key>> {
+        if !self.learnt.file_tree.is_detected() {
+            return Ok(keys);
+        }
+        let looks = stream::iter(keys).map(|key| async move {
+            let is_empty = key.is_prefix && {
+                let request = listing(bucket, &format!("{start}{}", key.name), 1, None);
+                let (inside, next) = self.keys(request, start).await?;
+                inside.is_empty() && next.is_none()
+            };
+            Ok(if is_empty { None } else { Some(key) })
+        });
+        looks
+            .buffered(LOOKS_AT_ONCE)
+            .try_filter_map(|key| std::future::ready(Ok(key)))
+            .try_collect()
+            .await
+    }
+
+    /// A name that comes shortly before the query's start, since S3 lists only what is after it.
+    fn start_after(&self, query: &ListQuery) -> Option<String> {
+        let mut name = query.start.clone().filter(|_| query.marker.is_none())?;
+        if self.learnt.file_tree.is_detected() {
+            // SeaweedFS lists `a/b` before `a-b`, so only the start of a first segment is safe.
+            if !query.prefix.is_empty() {
+                return None;
+            }
+            let end = name.char_indices().skip(1).find(|&(_, c)| c <= '/');
+            name.truncate(end.map_or(name.len(), |(at, _)| at));
+        }
+        let last = name.pop()?;
+        if let Ok(byte @ b'1'..=b'~') = u8::try_from(last) {
+            name.push(char::from(byte - 1));
+        }
+        if name > query.prefix { Some(name) } else { None }
     }
 
     async fn buckets(&self, marker: Option<String>) -> Result<(Vec<Key>, Option<String>)> {

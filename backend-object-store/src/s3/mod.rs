@@ -7,6 +7,7 @@ mod builder;
 mod client;
 mod conditions;
 mod config_file;
+mod containers;
 mod file_tree;
 mod listing;
 mod profile;
@@ -19,6 +20,7 @@ use http::Method;
 use manifest_core::{Attributes, BlobKind, BlobPath, ContainerName, Md5, Property};
 use transfer_engine::backend::*;
 
+use self::address::Root;
 pub use self::builder::{Encryption, S3Builder};
 use self::client::Client;
 use self::conditions::{PROBE, Support};
@@ -58,6 +60,8 @@ impl BlobBackend for S3Store {
             .with_max_chunk_length(5 << 30)
             .with_max_chunks(10_000)
             .with_even_chunks(true)
+            .with_copies_chunks(true)
+            .with_deletes_containers(!matches!(self.0.root, Root::Container { .. }))
             .with_folder_blobs(false)
             .with_file_tree(self.0.learnt.file_tree.is_detected())
     }
@@ -83,6 +87,10 @@ impl BlobBackend for S3Store {
 
     async fn create_container(&self, name: &ContainerName) -> Result<()> {
         self.0.create_container(name).await
+    }
+
+    async fn delete_container(&self, name: &ContainerName) -> Result<()> {
+        self.0.delete_container(name).await
     }
 
     async fn has_atomic_conditions(&self, container: &ContainerName) -> Result<bool> {
@@ -133,6 +141,6 @@ impl BlobBackend for S3Store {
     }
 
     async fn delete(&self, path: &BlobPath, conditions: &Conditions) -> Result<()> {
-        self.0.send_if(self.0.on_blob(Method::DELETE, path)?, path, conditions).await.map(drop)
+        self.0.delete(path, conditions).await
     }
 }

@@ -7,8 +7,11 @@ use http::Method;
 use serde::Deserialize;
 use transfer_engine::backend::*;
 
-use super::client::Client;
-use crate::transport::Request;
+use super::client::{COPY_SOURCE, Client};
+use crate::transport::{Request, encode_path};
+
+/// Amazon copies a range only from an object that is longer than this.
+const SHORT_SOURCE: u64 = 5 << 20;
 
 #[derive(Deserialize)]
 #[serde(rename_all = "PascalCase")]
@@ -16,8 +19,9 @@ struct Initiated {
     upload_id: String,
 }
 
+/// The reply to a completion, or to a copy.
 #[derive(Deserialize)]
-struct Completed {
+struct Tagged {
     #[serde(rename = "ETag")]
     etag: String,
 }
@@ -131,6 +135,35 @@ impl Upload for Multipart {
         Ok(())
     }
 
+    async fn copy(&self, index: usize, source: &BlobInfo, offset: u64) -> Result<()> {
+        let length = self.plan.chunks.get(index).map_or(0, Chunk::length);
+        let is_whole = offset == 0 && length == source.length;
+        if length == 0 || (!is_whole && source.length <= SHORT_SOURCE) {
+            return Err(BackendError::new(ErrorKind::Unsupported, "S3 cannot copy this part"));
+        }
+        let (bucket, key) =
+            self.client.root.locate(source.path.container_str(), source.path.name())?;
+        let request = self.request(Method::PUT)?.query("partNumber", index + 1);
+        let mut request = request.header(COPY_SOURCE, encode_path(&format!("/{bucket}/{key}")));
+        // SeaweedFS compares this with another tag than it shows, for an object of one part.
+        if !self.client.learnt.file_tree.is_detected() {
+            request = request.header("x-amz-copy-source-if-match", &source.version.etag);
+        }
+        if !is_whole {
+            let range = format!("bytes={offset}-{}", offset + length - 1);
+            request = request.header("x-amz-copy-source-range", range);
+        }
+        let copied = self.client.send(request).await;
+        // Other stores may ignore the condition, so the source is looked at again.
+        if !self.client.service.is_amazons() {
+            let now = self.client.head(&source.path).await?.map(|it| it.version()).transpose()?;
+            Conditions::matching(source.version.etag.clone()).check(now.as_ref())?;
+        }
+        let etag = ETag::new(&copied?.xml::<Tagged>()?.etag);
+        self.parts().insert(index, etag);
+        Ok(())
+    }
+
     async fn commit(&self) -> Result<Version> {
         if self.plan.chunks.is_empty() {
             self.write(0, Vec::new().into()).await?;
@@ -150,7 +183,7 @@ impl Upload for Multipart {
         let document = format!("<CompleteMultipartUpload>{parts}</CompleteMultipartUpload>");
         let request = self.request(Method::POST)?.document(document.into());
         let response = self.client.write(request, &self.plan.target).await?;
-        Ok(response.version_with(&response.xml::<Completed>()?.etag))
+        Ok(response.version_with(&response.xml::<Tagged>()?.etag))
     }
 
     async fn abort(&self) -> Result<()> {

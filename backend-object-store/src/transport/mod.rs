@@ -16,6 +16,8 @@ use transfer_engine::backend::{BackendError, ErrorKind, Result};
 use url::Url;
 
 use self::deadline::Deadlines;
+#[cfg(feature = "s3")]
+pub(crate) use self::request::encode_path;
 pub(crate) use self::request::{Request, check_name};
 pub(crate) use self::response::{Response, malformed};
 pub(crate) use self::xml::Element;

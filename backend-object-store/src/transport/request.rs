@@ -26,6 +26,10 @@ pub(crate) fn check_name(name: &str) -> Result<()> {
     Ok(())
 }
 
+pub(crate) fn encode_path(path: &str) -> String {
+    utf8_percent_encode(path, IN_PATH).to_string()
+}
+
 #[derive(Clone)]
 pub(crate) struct Request {
     pub method: Method,
@@ -124,8 +128,7 @@ impl Request {
     /// `base` is the URL of the container, or of the service, without a final slash.
     pub fn build(self, base: &str) -> Result<HttpRequest> {
         self.flaw.map_or(Ok(()), Err)?;
-        let path =
-            self.name.as_ref().map(|name| format!("/{}", utf8_percent_encode(name, IN_PATH)));
+        let path = self.name.as_ref().map(|name| format!("/{}", encode_path(name)));
         // Signatures cover the URL as the client will spell it.
         let url = url::Url::parse(&format!("{base}{}{}", path.unwrap_or_default(), self.query));
         let uri = url.ok().and_then(|url| url.as_str().parse().ok());

@@ -27,6 +27,11 @@ impl Payload {
         Self { buffers: vec![buffer], md5: Some(md5) }
     }
 
+    /// Spares a second hash of bytes that have just been hashed.
+    pub(crate) fn with_md5(self, md5: Md5) -> Self {
+        Self { md5: Some(md5), ..self }
+    }
+
     /// The buffers, in order.
     pub fn buffers(&self) -> &[Bytes] {
         &self.buffers

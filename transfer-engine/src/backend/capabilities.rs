@@ -1,5 +1,7 @@
 //! What a store declares that it can do.
 
+use manifest_core::limits::MAX_EXTENT_LENGTH;
+
 /// How a store keeps page blobs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
@@ -29,7 +31,11 @@ pub struct Capabilities {
     folder_blobs: bool,
     file_tree: bool,
     named_blocks: bool,
+    merges_blocks: bool,
     reuses_blocks: bool,
+    copies_chunks: bool,
+    sets_properties: bool,
+    deletes_containers: bool,
     page_blobs: PageBlobs,
     snapshots: bool,
     date_conditions: bool,
@@ -46,12 +52,29 @@ impl Default for Capabilities {
             folder_blobs: true,
             file_tree: false,
             named_blocks: false,
+            merges_blocks: false,
             reuses_blocks: false,
+            copies_chunks: false,
+            sets_properties: false,
+            deletes_containers: false,
             page_blobs: PageBlobs::Dense,
             snapshots: false,
             date_conditions: false,
             batch_length: 1,
         }
+    }
+}
+
+impl Capabilities {
+    /// Whether each chunk of a block blob is staged as one named block.
+    pub(crate) fn stages_chunks(&self) -> bool {
+        self.named_blocks && !self.merges_blocks
+    }
+
+    /// A legal length for the even chunks of a blob, which is a multiple of `unit` if it can be.
+    pub(crate) fn chunk_length_for(&self, blob_length: u64, unit: u64) -> u64 {
+        let least = blob_length.div_ceil(self.max_chunks.max(1) as u64).max(self.min_chunk_length);
+        least.max(MAX_EXTENT_LENGTH).next_multiple_of(unit.max(1)).min(self.max_chunk_length).max(1)
     }
 }
 
@@ -89,11 +112,20 @@ accessors! {
     /// for being both a blob and a folder, and a listing goes folder by folder. A store may learn
     /// this of itself from its first reply.
     file_tree, with_file_tree: bool;
-    /// Whether the store has Put Block and Put Block List. Each chunk is then one named block, and
-    /// the chunks of a failed upload are left staged for a repair.
+    /// Whether the store has Put Block and Put Block List. Unless it merges blocks, each chunk is
+    /// then one named block, and the chunks of a failed upload are left staged for a repair.
     named_blocks, with_named_blocks: bool;
+    /// Whether a store with named blocks has its chunks cut as one without them does. The plan then
+    /// lists the [blocks](super::UploadPlan::blocks) apart.
+    merges_blocks, with_merges_blocks: bool;
     /// Whether an upload takes over those blocks of the current blob whose ids prove their content.
     reuses_blocks, with_reuses_blocks: bool;
+    /// Whether an upload can [copy](super::Upload::copy) a chunk from a blob, within the store.
+    copies_chunks, with_copies_chunks: bool;
+    /// Whether a blob's properties can be replaced.
+    sets_properties, with_sets_properties: bool;
+    /// Whether a container can be deleted.
+    deletes_containers, with_deletes_containers: bool;
     /// How page blobs are kept.
     page_blobs, with_page_blobs: PageBlobs;
     /// Whether listings can include snapshots.

@@ -20,13 +20,23 @@ pub struct ListQuery {
     pub limit: usize,
     /// The [`Page::next`] of the page before.
     pub marker: Option<String>,
+    /// Names below this one are not wanted. It is a hint, and a store may list them all the same.
+    pub start: Option<String>,
 }
 
 impl ListQuery {
     /// The first page of the live blobs under `prefix`.
     pub fn new(container: ContainerName, prefix: impl Into<String>) -> Self {
         let prefix = prefix.into();
-        Self { container, prefix, delimiter: None, snapshots: false, limit: 1000, marker: None }
+        Self {
+            container,
+            prefix,
+            delimiter: None,
+            snapshots: false,
+            limit: 1000,
+            marker: None,
+            start: None,
+        }
     }
 
     /// The prefix that the delimiter folds `name` into, if it does.

@@ -1,8 +1,10 @@
 //! The contract between the jobs and a blob store.
 
 mod body;
+mod bookkeeping;
 mod capabilities;
 mod conditions;
+mod copy;
 mod error;
 mod info;
 mod listing;
@@ -16,11 +18,16 @@ use std::path::Path;
 /// The attribute that implementations of [`BlobBackend`] and [`Upload`] need.
 pub use async_trait::async_trait;
 pub use bytes::Bytes;
-use manifest_core::{Attributes, BlobPath, BlockId, BlockRef, ContainerName, Md5, Metadata};
+use manifest_core::{
+    Attributes, BlobPath, BlockId, BlockRef, ContainerName, Md5, Metadata, Properties,
+};
 
 pub use body::{Body, Payload};
+pub(crate) use bookkeeping::refuse_bookkeeping;
+pub use bookkeeping::{BOOKKEEPING_FOLDER, COPY_METADATA, STAMP_METADATA, is_bookkeeping};
 pub use capabilities::{Capabilities, PageBlobs};
 pub use conditions::{Conditions, TagMatch, Target};
+pub(crate) use copy::copy_by_reading;
 pub use error::{Action, BackendError, ErrorKind, Result};
 pub use info::{Availability, BlobInfo, BlockInfo, ETag, Layout, Version};
 pub use listing::{ContainerEntry, ListQuery, Listed, Page};
@@ -61,6 +68,12 @@ pub trait BlobBackend: Debug + Send + Sync {
     /// Makes sure that a container exists. A store that has real containers answers
     /// [`ErrorKind::AlreadyExists`] if it did; one whose containers are mere prefixes always does.
     async fn create_container(&self, name: &ContainerName) -> Result<()>;
+
+    /// Removes a container with all that it holds, for [`Capabilities::deletes_containers`]. If that
+    /// is cut off, some of the blobs may be left.
+    async fn delete_container(&self, _name: &ContainerName) -> Result<()> {
+        Err(unsupported("way to delete a container"))
+    }
 
     /// Whether conditions are sure to be checked together with their write. If not, they are checked
     /// just before it, which two writers can both pass. Finding out may take writes to `container`,
@@ -108,6 +121,12 @@ pub trait BlobBackend: Debug + Send + Sync {
     /// names is gone, a new one starts.
     async fn begin(&self, plan: UploadPlan) -> Result<Box<dyn Upload>>;
 
+    /// Makes the target a copy of exactly this version of `source`, with its type and any blocks or
+    /// holes, but with the target's attributes. By default it is read and written again.
+    async fn copy(&self, source: &BlobInfo, target: &Target) -> Result<Version> {
+        copy_by_reading(self, source, target).await
+    }
+
     /// Removes a blob. One that does not exist is [`ErrorKind::NotFound`], unless the store cannot
     /// tell.
     async fn delete(&self, path: &BlobPath, conditions: &Conditions) -> Result<()>;
@@ -137,6 +156,16 @@ pub trait BlobBackend: Debug + Send + Sync {
         _conditions: &Conditions,
     ) -> Result<Version> {
         Err(unsupported("way to change metadata"))
+    }
+
+    /// Replaces a blob's properties and nothing else, for [`Capabilities::sets_properties`].
+    async fn set_properties(
+        &self,
+        _path: &BlobPath,
+        _properties: &Properties,
+        _conditions: &Conditions,
+    ) -> Result<Version> {
+        Err(unsupported("way to change properties"))
     }
 
     /// Creates a page blob of zeros, where [`Capabilities::page_blobs`] is not `Dense`.

@@ -6,7 +6,7 @@ use std::ops::Range;
 use async_trait::async_trait;
 use manifest_core::{BlobKind, BlockId, Md5};
 
-use super::{Payload, Result, Target, Version};
+use super::{BlobInfo, BlockInfo, Payload, Result, Target, Version};
 
 /// A stretch of a blob that is sent in one call.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -14,16 +14,19 @@ use super::{Payload, Result, Target, Version};
 pub struct Chunk {
     /// The bytes of the blob that it holds.
     pub range: Range<u64>,
-    /// The block's id. It is set for every chunk of a block blob, in a store with named blocks.
+    /// The block's id. It is set for every chunk of a block blob, in a store with named blocks
+    /// that does not merge them.
     pub id: Option<BlockId>,
     /// The MD5, which is known if the chunk is exactly one block or page range.
     pub hash: Option<Md5>,
+    /// Stands for the bytes, in a store that merges blocks: chunks with one digest have the same.
+    pub digest: Option<Md5>,
 }
 
 impl Chunk {
     /// A chunk from its parts.
     pub fn new(range: Range<u64>, id: Option<BlockId>, hash: Option<Md5>) -> Self {
-        Self { range, id, hash }
+        Self { range, id, hash, digest: hash }
     }
 
     /// The number of bytes.
@@ -49,6 +52,8 @@ pub struct UploadPlan {
     pub length: u64,
     /// The chunks in order. They cover the blob, but for the holes of a sparse page blob.
     pub chunks: Vec<Chunk>,
+    /// The blob's blocks in order, for a store that merges them, unless each chunk is one.
+    pub blocks: Vec<BlockInfo>,
     /// Stands for the blob's bytes: two plans with one fingerprint upload the same.
     pub fingerprint: Md5,
     /// The [`Upload::token`] of an earlier try.
@@ -67,7 +72,8 @@ impl UploadPlan {
         chunks: Vec<Chunk>,
         fingerprint: Md5,
     ) -> Self {
-        Self { target, kind, length, chunks, fingerprint, token: None, written: BTreeSet::new() }
+        let (blocks, token, written) = Default::default();
+        Self { target, kind, length, chunks, blocks, fingerprint, token, written }
     }
 }
 
@@ -98,6 +104,18 @@ pub trait Upload: Send + Sync {
 
     /// Writes a chunk. Chunks come in any order, several at once, and may come twice.
     async fn write(&self, index: usize, data: Payload) -> Result<()>;
+
+    /// Fills a chunk from exactly this version of a blob, from `offset` on, for
+    /// [`copies_chunks`](super::Capabilities::copies_chunks). A chunk that the store cannot copy is
+    /// [`Unsupported`](super::ErrorKind::Unsupported), and can still be written.
+    async fn copy(&self, _index: usize, _source: &BlobInfo, _offset: u64) -> Result<()> {
+        Err(super::unsupported("way to copy a chunk"))
+    }
+
+    /// Does now whatever a chunk that is [`Held::Committed`] would leave to the commit.
+    async fn take_over(&self, _index: usize) -> Result<()> {
+        Ok(())
+    }
 
     /// Makes the blob visible, whole, if the target's conditions hold. Fails if a chunk is missing.
     async fn commit(&self) -> Result<Version>;

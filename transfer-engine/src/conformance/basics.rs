@@ -62,6 +62,41 @@ impl Suite<'_> {
         }
     }
 
+    pub async fn new_properties(&self) {
+        let (before, properties) = (self.stat("delta").await, sample_attributes().properties);
+        let layout = self.store.layout(&before).await.expect("layout");
+        let unchanged = Conditions::matching(before.version.etag.clone());
+        let set = || self.store.set_properties(&before.path, &properties, &unchanged);
+        if !self.can.sets_properties() {
+            return assert_fails(set().await, ErrorKind::Unsupported);
+        }
+        let version = set().await.expect("set properties");
+        assert_fails(set().await, ErrorKind::ConditionFailed);
+        let after = self.stat("delta").await;
+        assert_eq!((&after.version.etag, after.length), (&version.etag, before.length));
+        assert_eq!(after.attributes.properties, properties);
+        assert_eq!(after.attributes.metadata, before.attributes.metadata);
+        assert_eq!(self.store.layout(&after).await.expect("layout"), layout);
+    }
+
+    pub async fn deleted_containers(&self) {
+        if !self.can.deletes_containers() {
+            let deleted = self.store.delete_container(&self.container).await;
+            return assert_fails(deleted, ErrorKind::Unsupported);
+        }
+        let stem: String =
+            self.container.as_str().replace(['$', '-'], "").chars().take(58).collect();
+        let container = format!("{stem}-gone").parse().expect("a legal name");
+        let other = Suite { container, ..*self };
+        other.containers().await;
+        other.put(&other.target("in/a/folder"), b"2").await.expect("put");
+        self.store.delete_container(&other.container).await.expect("delete the container");
+        let is_it = |entry: &_| matches!(entry, ContainerEntry::Container(name, _) if *name == other.container);
+        assert!(!self.store.containers().await.expect("containers").iter().any(is_it));
+        assert_eq!(other.find("in/a/folder").await, None);
+        self.assert_holds("first", b"1").await;
+    }
+
     pub async fn conditions(&self) {
         let when = |conditions| self.target("guarded").with_conditions(conditions);
         let first = self.put(&when(Conditions::absent()), b"1").await.expect("put if absent");
@@ -152,6 +187,18 @@ impl Suite<'_> {
             assert_eq!(self.list(query("list/")).await, names);
             assert_eq!(self.list(query("list/b")).await, names[1..5]);
             assert_eq!(self.list(query("list/x")).await, [""; 0]);
+        }
+        for (prefix, start) in
+            [("list/", "list/b-c"), ("list/b", "list/b/d"), ("", "list/b0"), ("", "list-")]
+        {
+            let mut query = ListQuery::new(self.container.clone(), prefix);
+            let mut wanted = self.list(query.clone()).await;
+            query.start = Some(start.into());
+            let mut found = self.list(query).await;
+            for names in [&mut wanted, &mut found] {
+                names.retain(|name| **name >= *start);
+            }
+            assert_eq!(found, wanted, "from {start} on");
         }
         let folded = ListQuery {
             delimiter: Some("/".into()),

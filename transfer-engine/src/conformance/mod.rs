@@ -10,6 +10,7 @@
 
 mod basics;
 mod blocks;
+mod copies;
 mod pages;
 mod uploads;
 
@@ -22,7 +23,8 @@ use crate::backend::{
     Version,
 };
 
-/// Runs every check in `container`, which must not exist yet, and leaves its blobs there.
+/// Runs every check in `container`, which must not exist yet, and leaves its blobs there. A store
+/// that deletes containers also has one made and deleted, whose name ends in `-gone`.
 ///
 /// # Panics
 ///
@@ -45,6 +47,10 @@ pub async fn run(store: &dyn BlobBackend, container: ContainerName) {
     suite.named_blocks().await;
     suite.page_uploads().await;
     suite.page_writes().await;
+    suite.copies().await;
+    suite.copied_chunks().await;
+    suite.new_properties().await;
+    suite.deleted_containers().await;
 }
 
 struct Suite<'a> {

@@ -11,7 +11,7 @@ impl Suite<'_> {
     }
 
     /// The bytes of a blob of two whole chunks and a short one.
-    fn three_chunks(&self, seed: u8) -> Vec<u8> {
+    pub fn three_chunks(&self, seed: u8) -> Vec<u8> {
         pattern(seed, 2 * self.chunk_length() + 512)
     }
 
@@ -83,7 +83,7 @@ impl Suite<'_> {
 
         let upload = self.begin(&plan, &data, &[]).await;
         assert_eq!([0, 2].map(|index| upload.holds(index)), [Held::No; 2]);
-        let is_resumable = plan.token.is_some() || self.can.named_blocks();
+        let is_resumable = plan.token.is_some() || self.can.stages_chunks();
         assert!(!is_resumable || upload.holds(1) == Held::Staged, "a written chunk was forgotten");
         let missing: Vec<_> = (0..3).filter(|&index| upload.holds(index) == Held::No).collect();
         drop(upload);

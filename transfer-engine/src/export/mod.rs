@@ -13,7 +13,7 @@ use manifest_core::BlobKind;
 use manifest_io::{Selector, Snapshots, read_export_list};
 
 use self::selection::{Candidate, Selection};
-use crate::backend::{Availability, BlobBackend, BlobInfo, Layout};
+use crate::backend::{Availability, BlobBackend, BlobInfo, COPY_METADATA, Layout, STAMP_METADATA};
 use crate::drive::{SourceId, facts_of};
 use crate::job::{Failure, FailureKind, Fault, JobError, JobOptions, Report};
 use crate::mtime;
@@ -194,6 +194,8 @@ impl Exporter<'_> {
             }
         };
         let mut metadata = blob.attributes.metadata.clone();
+        metadata.remove(STAMP_METADATA);
+        metadata.remove(COPY_METADATA);
         if self.export.preserve_mtime
             && metadata.get(mtime::NAME).is_none()
             && let Some(text) = mtime::format(blob.version.modified)

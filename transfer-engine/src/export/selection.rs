@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use manifest_core::{BlobPath, ContainerName, Snapshot};
 use manifest_io::{Selector, Snapshots};
 
-use crate::backend::{BlobInfo, ContainerEntry, ErrorKind, ListQuery, Listed};
+use crate::backend::{BlobInfo, ContainerEntry, ErrorKind, ListQuery, Listed, is_bookkeeping};
 use crate::job::{BlobOutcome, Failure, FailureKind, Fault};
 use crate::run::{Job, Store};
 
@@ -133,6 +133,9 @@ impl<'a> Selection<'a> {
             for entry in
                 page.entries.into_iter().filter(|entry| !is_exact || entry.name() == prefix)
             {
+                if !self.store.capabilities.named_blocks() && is_bookkeeping(entry.name()) {
+                    continue;
+                }
                 let candidate = match entry {
                     Listed::Blob(blob) => Candidate::Blob(blob),
                     Listed::Path(path) => Candidate::Path(path),

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use manifest_core::{BlockId, Content, Extent, Md5};
 use md5::Digest;
 
-use crate::backend::{Capabilities, Chunk, PageBlobs, Payload};
+use crate::backend::{BlockInfo, Capabilities, Chunk, PageBlobs, Payload};
 use crate::job::Failure;
 use crate::pipeline::{Piece, SLAB_LENGTH};
 use crate::ranges;
@@ -36,12 +36,11 @@ pub(super) fn plan(
             let chunk = |range: &Extent| Chunk::new(range.range(), None, Some(range.hash));
             return Ok(extents.iter().map(chunk).collect());
         }
-        Content::Blocks(_) if store.named_blocks() => {
-            let chunk = |(index, block): (u32, &Extent)| {
-                let id = block.id.clone().unwrap_or_else(|| BlockId::proving(index, block.hash));
-                Chunk::new(block.range(), Some(id), Some(block.hash))
+        Content::Blocks(_) if store.stages_chunks() => {
+            let chunk = |(block, extent): (BlockInfo, &Extent)| {
+                Chunk::new(extent.range(), Some(block.id), Some(extent.hash))
             };
-            (0..).zip(extents).map(chunk).collect()
+            named_blocks(content).into_iter().zip(extents).map(chunk).collect()
         }
         _ => grouped(length, extents, store),
     };
@@ -50,6 +49,27 @@ pub(super) fn plan(
         return Err(Failure::refused("the blob's blocks are too many or too long for this store"));
     }
     Ok(chunks)
+}
+
+/// The blocks of a block blob. One that the manifest gives no id gets one that proves its content.
+pub(super) fn named_blocks(content: &Content) -> Vec<BlockInfo> {
+    let Content::Blocks(extents) = content else { return Vec::new() };
+    let block = |(index, extent): (u32, &Extent)| BlockInfo {
+        id: extent.id.clone().unwrap_or_else(|| BlockId::proving(index, extent.hash)),
+        length: extent.length,
+    };
+    (0..).zip(extents).map(block).collect()
+}
+
+/// Stands for the bytes of `range`, wherever in a blob that lies.
+pub(super) fn digest(extents: &[Extent], range: &Range<u64>) -> Md5 {
+    let mut hasher = md5::Md5::new_with_prefix((range.end - range.start).to_le_bytes());
+    for extent in overlapping(extents, range) {
+        hasher.update(extent.offset.wrapping_sub(range.start).to_le_bytes());
+        hasher.update(extent.length.to_le_bytes());
+        hasher.update(extent.hash.as_bytes());
+    }
+    Md5::from_bytes(hasher.finalize().into())
 }
 
 /// Chunks of one length in place of these, if the store needs that and these are not.

@@ -16,7 +16,7 @@ use super::containers::Containers;
 use super::naming::{Decision, Occupant};
 use super::state::{Claim, State};
 use super::transfer::SendError;
-use crate::backend::{BlobInfo, ErrorKind, Version, is_folder};
+use crate::backend::{BlobInfo, ErrorKind, Version, is_folder, refuse_bookkeeping};
 use crate::drive::{ManifestEntry, SideFailure};
 use crate::job::{BlobOutcome, BlobReport, Fault};
 use crate::run::{Job, NameLocks, Progress, Shape, Store, blob_report, first_choice};
@@ -143,6 +143,9 @@ impl BlobImport<'_> {
         let Importer { job, store, state, containers, name_locks, .. } = self.importer;
         let wanted = first_choice(self.blob)?;
         store.backend.check(&wanted, &self.attributes)?;
+        if !store.capabilities.named_blocks() {
+            refuse_bookkeeping(wanted.name())?;
+        }
         let mut name_guard = Some(name_locks.lock(&wanted).await);
         let container = containers.of(job, store, &wanted).await?;
         if is_folder(self.blob.length, &self.attributes.metadata) {

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use manifest_core::{BlobKind, Content, Disposition, Extent};
 
-use super::chunks::{evened, overlapping, payload, plan};
+use super::chunks::{digest, evened, named_blocks, overlapping, payload, plan};
 use super::importer::BlobImport;
 use super::state::Claim;
 use crate::backend::{
@@ -65,7 +65,7 @@ impl BlobImport<'_> {
         let Content::Blocks(blocks) = &*self.content else { return false };
         match &blocks[..] {
             [] | [Extent { id: None, .. }] => true,
-            _ if store.named_blocks() => false,
+            _ if store.stages_chunks() => false,
             _ => self.blob.length <= store.min_chunk_length(),
         }
     }
@@ -85,12 +85,20 @@ impl BlobImport<'_> {
             (chunks, token_prefix) = (even, EVENED);
         }
         let is_signed = self.reader.signed().is_some();
-        if is_signed {
-            // No store is to take a block that it has already for ours, by its MD5.
-            chunks.iter_mut().for_each(|chunk| chunk.hash = None);
+        let merges_blocks = store.capabilities.merges_blocks();
+        for chunk in &mut chunks {
+            if is_signed {
+                // No store is to take a block that it has already for ours, by its MD5.
+                (chunk.hash, chunk.digest) = (None, None);
+            } else if merges_blocks {
+                chunk.digest = Some(digest(self.content.extents(), &chunk.range));
+            }
         }
         let mut plan =
             UploadPlan::new(target, self.content.kind(), length, chunks, self.fingerprint());
+        if merges_blocks {
+            plan.blocks = named_blocks(&self.content);
+        }
         plan.token = claim.token.as_ref().map(|token| token[token_prefix.len()..].to_owned());
         if !is_signed {
             plan.written = self.on_record(&plan.chunks)?;
@@ -145,7 +153,7 @@ impl BlobImport<'_> {
 
     /// Named blocks stay staged, so that a repair sends only the rest.
     fn keeps_chunks_by_name(&self) -> bool {
-        self.importer.store.capabilities.named_blocks()
+        self.importer.store.capabilities.stages_chunks()
     }
 
     /// The chunks that this job's state, or the log being repaired from, lists as written.
@@ -180,7 +188,7 @@ impl BlobImport<'_> {
             if held != Held::Staged {
                 let read = dead.note(self.read_checked(&chunk.range).await)?;
                 let Some(data) = read.flatten() else {
-                    let is_worth_going_on = store.capabilities.named_blocks()
+                    let is_worth_going_on = store.capabilities.stages_chunks()
                         || self.details.borrow().damaged.is_empty();
                     return if is_worth_going_on { Ok(()) } else { self.check_intact() };
                 };
@@ -192,6 +200,10 @@ impl BlobImport<'_> {
                         state.add_written_chunk(self.index, index)?;
                         state.committed().await?;
                     }
+                } else {
+                    drop(data);
+                    let take_over = async || upload.take_over(index).await;
+                    store.call(0, take_over).await.map_err(SendError::Store)?;
                 }
             }
             self.details.borrow_mut().staged.push(chunk.range.clone());
