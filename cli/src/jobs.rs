@@ -8,8 +8,8 @@ use etcetera::BaseStrategy;
 use manifest_core::BlobKind;
 use transfer_engine::backend::BlobBackend;
 use transfer_engine::{
-    Destination, Drive, DriveSet, Export, Import, Interrupt, JobOptions, LogDetail, Prepare,
-    RepairDrive, RepairImport, Seal, Source, Verify,
+    Destination, Drive, DriveSet, Export, Import, Interrupt, JobOptions, LogDetail, NamedBlocks,
+    Prepare, RepairDrive, RepairImport, Seal, Source, Verify,
 };
 
 use crate::args::{
@@ -91,7 +91,10 @@ pub async fn verify(args: VerifyArgs, console: &Arc<Console>) -> Result<Exit> {
 pub async fn import(args: ImportArgs, console: &Arc<Console>) -> Result<Exit> {
     let drives = args.manifest.open_all(&args.drives)?;
     let request = store(&args.store, Access::Write(&args.storage), &drives, &args.link);
-    let store = request.open(console)?;
+    let mut store = request.open(console)?;
+    if args.delta && !store.capabilities().named_blocks() {
+        store = Arc::new(NamedBlocks::new(store));
+    }
     let detail = if args.verbose_log { LogDetail::Verbose } else { LogDetail::Errors };
     let job = Import::new(drives, store)
         .state_dir(args.state_dir.map_or_else(default_state_dir, Ok)?)

@@ -123,6 +123,15 @@ def check(raw, name, request, status, result):
     assert {name: blob[name] for name in expected} == expected, "attributes"
 
 
+def answer_all():
+    container(create=True)
+    for name, request, status, result, *_ in TABLE:
+        try:
+            check(Raw(service()), name, request, status, result)
+        except AssertionError as error:
+            raise AssertionError(name) from error
+
+
 def compare(azurite_connection_string):
     ours, azurite = service(), service(azurite_connection_string)
     ours.create_container(NAME)

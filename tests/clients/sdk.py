@@ -50,6 +50,10 @@ def pages():
     assert [(found.start, found.end) for found in disk.list_page_ranges(results_per_page=1)] == [(512, 1023), (1536, 2559)]
     assert disk.download_blob(0, 1536).readall() == bytes(512) + b"x" * 512 + bytes(512)
     fails(409, "InvalidBlobType", lambda: disk.stage_block("a", b"a"))
+    copy = container().get_blob_client("copy")
+    copy.start_copy_from_url(disk.url)
+    assert [(found.start, found.end) for found in copy.list_page_ranges()] == [(512, 1023), (1536, 2559)]
+    assert (copy.get_blob_properties().size, copy.download_blob(512, 1).readall()) == (1 << 30, b"x")
 
 
 def listings():
@@ -69,10 +73,9 @@ def refusals():
     for call in [
         blob.create_snapshot,
         blob.acquire_lease,
-        box.delete_container,
         service().get_service_properties,
         box.get_blob_client("b").create_append_blob,
-        lambda: box.get_blob_client("b").start_copy_from_url(blob.url),
+        lambda: box.get_blob_client("b").upload_pages_from_url(blob.url, 0, 512, 0),
         lambda: box.upload_blob("b", b"b", tags={"t": "1"}),
         lambda: box.get_blob_client("a", snapshot="2024-01-01T00:00:00Z").delete_blob(),
     ]:

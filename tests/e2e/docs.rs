@@ -4,12 +4,12 @@ use std::path::{Path, PathBuf};
 
 use crate::support::*;
 
-fn repository() -> &'static Path {
+pub fn repository() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
 }
 
 /// The contents of each fenced block in this language.
-fn blocks(page: &Path, language: &str) -> Vec<String> {
+pub fn blocks(page: &Path, language: &str) -> Vec<String> {
     let text = std::fs::read_to_string(page).unwrap();
     text.split(&format!("```{language}\n"))
         .skip(1)

@@ -8,6 +8,7 @@
 mod support;
 
 mod azure;
+mod delta;
 mod docs;
 mod drive_sets;
 mod export;

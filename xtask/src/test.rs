@@ -70,6 +70,7 @@ fn with_servers(sh: &Shell, tools: &Tools, mut tests: Cmd<'_>) -> Result<()> {
         .env("DRIVELIFT_TEST_MOTO_KEY_ID", key_id)
         .env("DRIVELIFT_TEST_MOTO_SECRET", secret)
         .env("DRIVELIFT_TEST_PYTHON_BIN", tools.python_bin())
+        .env("DRIVELIFT_TEST_NODE_MODULES", tools.node_modules())
         .env("DRIVELIFT_TEST_XTASK", std::env::current_exe()?)
         .env("DRIVELIFT_TEST_AZCOPY", tools.azcopy())
         .run()?)

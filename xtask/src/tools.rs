@@ -5,11 +5,18 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use xshell::{Shell, cmd};
 
-const PYTHON_PACKAGES: &[&str] = &["moto[server]==5.2.7", "azure-storage-blob==12.31.1"];
+const PYTHON_PACKAGES: &[&str] = &[
+    "moto[server]==5.2.7",
+    "azure-storage-blob==12.31.1",
+    "adlfs==2026.8.0",
+    "obstore==0.12.1",
+    "pyarrow==26.0.0",
+];
 const CONDA_PACKAGES: &[&str] = &["seaweedfs=4.18", "rclone=1.73.3", "s5cmd=2.3.0"];
 /// Neither Debian nor conda-forge has a build of it.
 const PAR2: &str = "par2cmdline-turbo==1.4.0";
 const AZURITE: &str = "azurite@3.35.0";
+const NODE_SDK: &str = "@azure/storage-blob@12.29.1";
 const AZCOPY: &str = "@azure-tools/azcopy-linux@10.32.2";
 
 pub struct Tools {
@@ -24,8 +31,10 @@ impl Tools {
             cmd!(sh, "python3 -m venv {python}").run().context("Python 3 with venv is needed")?;
             Ok(cmd!(sh, "{python}/bin/pip install --quiet {PYTHON_PACKAGES...}").run()?)
         })?;
-        let packages: Vec<_> =
-            [AZURITE].into_iter().chain(cfg!(target_os = "linux").then_some(AZCOPY)).collect();
+        let packages: Vec<_> = [AZURITE, NODE_SDK]
+            .into_iter()
+            .chain(cfg!(target_os = "linux").then_some(AZCOPY))
+            .collect();
         once(sh, &node, &packages, || {
             let packages = &packages;
             let install =
@@ -67,6 +76,10 @@ impl Tools {
             Ok(cmd!(sh, "{folder}/bin/pip install --quiet {PAR2}").run()?)
         })?;
         Ok(folder.join("bin/par2"))
+    }
+
+    pub fn node_modules(&self) -> PathBuf {
+        self.folder.join("node/node_modules")
     }
 
     pub fn azurite(&self) -> PathBuf {

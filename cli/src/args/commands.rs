@@ -159,6 +159,9 @@ pub struct ImportArgs {
     /// What to do if a name is taken [default: the manifest's rule, or rename]
     #[arg(long, value_name = "RULE", value_parser = disposition())]
     pub disposition: Option<Disposition>,
+    /// On S3, keep block lists in the bucket, and send only the changed parts of a blob that has one
+    #[arg(long)]
+    pub delta: bool,
     /// Write a DriveLog of the blobs that failed, were renamed, skipped or not reached
     #[arg(long, value_name = "FILE")]
     pub log: Option<PathBuf>,
@@ -277,7 +280,7 @@ pub struct RepairImportArgs {
 #[derive(Args)]
 #[command(after_help = "Example:\n  drivelift serve /srv/blobs --listen 127.0.0.1:10000")]
 pub struct ServeArgs {
-    /// A folder, or any other store with named blocks
+    /// A folder, azure://ACCOUNT, s3://BUCKET[/PREFIX] or s3://
     pub store: PathBuf,
     /// The address and port; port 0 picks a free one
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:10000")]
@@ -297,4 +300,8 @@ pub struct ServeArgs {
     /// Close a connection that is silent for this long
     #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = clap::value_parser!(u32).range(1..))]
     pub idle_timeout: u32,
+    #[command(flatten)]
+    pub storage: StorageArgs,
+    #[command(flatten)]
+    pub cloud: CloudArgs,
 }

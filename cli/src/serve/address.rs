@@ -4,6 +4,7 @@ use manifest_core::{BlobPath, ContainerName, InvalidValue};
 
 use super::call::Call;
 use super::error::{ApiError, Result};
+use super::query::Query;
 
 /// The names in a URL, decoded but not yet checked.
 pub(super) struct Address {
@@ -15,9 +16,14 @@ pub(super) struct Address {
 
 impl Address {
     pub fn of(call: &Call<'_>) -> Result<Self> {
+        Self::parse(call, call.head.uri.path(), &call.query)
+    }
+
+    /// What a path means at the host that the call has reached.
+    pub fn parse(call: &Call<'_>, path: &str, query: &Query) -> Result<Self> {
         let (account, host) =
             (call.server.account.as_str(), call.header("host").unwrap_or_default());
-        let path = percent_encoding::percent_decode_str(call.head.uri.path()).decode_utf8();
+        let path = percent_encoding::percent_decode_str(path).decode_utf8();
         let path = path.map_err(|_| ApiError::new(400, "InvalidUri", "the path is not UTF-8"))?;
         let mut rest = path.strip_prefix('/').unwrap_or(&path);
         let mut endpoint =
@@ -36,7 +42,7 @@ impl Address {
             ));
         }
         let (container, blob) = match rest.split_once('/').unwrap_or((rest, "")) {
-            (name, "") if name.is_empty() || call.parameter("restype").is_some() => (name, None),
+            (name, "") if name.is_empty() || query.get("restype").is_some() => (name, None),
             (name, "") => ("$root", Some(name)),
             (container, name) => (container, Some(name)),
         };

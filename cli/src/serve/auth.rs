@@ -15,36 +15,70 @@ pub(super) const CLOCK_SKEW: Duration = Duration::from_secs(15 * 60);
 /// What a request may do to the resource that it names.
 pub(super) enum Grant {
     Owner,
-    /// The permission letters of a SAS.
-    Sas(String),
+    /// The permission letters of a SAS for that very container or blob.
+    ServiceSas(String),
+    /// The letters of a SAS for the whole account.
+    AccountSas {
+        permissions: String,
+        resource_types: String,
+    },
+}
+
+/// What a SAS must allow. Each is a set of letters, of which one is enough.
+#[derive(Clone, Copy)]
+pub(super) struct Needs {
+    pub of_service_sas: &'static str,
+    pub of_account_sas: &'static str,
+    /// Of an account SAS: `s` for the service, `c` for a container, `o` for a blob.
+    pub resource_types: &'static str,
+}
+
+impl Needs {
+    pub fn on_blob(permissions: &'static str) -> Self {
+        Self { of_service_sas: permissions, of_account_sas: permissions, resource_types: "o" }
+    }
 }
 
 impl Grant {
-    /// Whether it has one of these permissions. The owner has even those that no letter gives.
-    pub fn has_any(&self, letters: &str) -> bool {
-        match self {
+    pub fn require(&self, needs: Needs) -> Result<()> {
+        let shares =
+            |given: &str, wanted: &str| wanted.chars().any(|letter| given.contains(letter));
+        let is_permitted = match self {
             Self::Owner => true,
-            Self::Sas(given) => letters.chars().any(|letter| given.contains(letter)),
+            Self::ServiceSas(permissions) => shares(permissions, needs.of_service_sas),
+            Self::AccountSas { resource_types, .. }
+                if !shares(resource_types, needs.resource_types) =>
+            {
+                let message = "the SAS is not for this type of resource";
+                return Err(ApiError::new(403, "AuthorizationResourceTypeMismatch", message));
+            }
+            Self::AccountSas { permissions, .. } => shares(permissions, needs.of_account_sas),
+        };
+        if !is_permitted {
+            let message = "the SAS does not permit this operation";
+            return Err(ApiError::new(403, "AuthorizationPermissionMismatch", message));
         }
+        Ok(())
     }
 }
 
 pub(super) fn authenticate(call: &Call<'_>, address: &Address) -> Result<Grant> {
     match call.header("x-ms-version") {
-        Some(version) if !is_version(version) => return Err(ApiError::bad_header("x-ms-version")),
-        None if call.has_header("authorization") => {
-            return Err(ApiError::missing_header("x-ms-version"));
-        }
-        _ => {}
+        Some(version) if !is_version(version) => Err(ApiError::bad_header("x-ms-version")),
+        None if call.has_header("authorization") => Err(ApiError::missing_header("x-ms-version")),
+        _ => own_grant(call, address)?.ok_or_else(|| {
+            let message = "the request has neither a Shared Key signature nor a SAS";
+            ApiError::new(403, "NoAuthenticationInformation", message)
+        }),
     }
+}
+
+/// What the request's signature or SAS allows, if it has one.
+pub(super) fn own_grant(call: &Call<'_>, address: &Address) -> Result<Option<Grant>> {
     match call.header("authorization") {
-        Some(authorization) => shared_key(call, authorization).map(|()| Grant::Owner),
-        None if call.parameter("sig").is_some() => sas::check(call, address).map(Grant::Sas),
-        None => Err(ApiError::new(
-            403,
-            "NoAuthenticationInformation",
-            "the request has neither a Shared Key signature nor a SAS",
-        )),
+        Some(authorization) => shared_key(call, authorization).map(|()| Some(Grant::Owner)),
+        None if call.query.has_sas() => sas::check(call, &call.query, address).map(Some),
+        None => Ok(None),
     }
 }
 
@@ -61,7 +95,7 @@ fn shared_key(call: &Call<'_>, authorization: &str) -> Result<()> {
     let credentials =
         authorization.strip_prefix("SharedKey ").and_then(|rest| rest.split_once(':'));
     let (account, signature) = credentials
-        .ok_or_else(|| ApiError::unauthenticated("only SharedKey and service SAS are accepted"))?;
+        .ok_or_else(|| ApiError::unauthenticated("only SharedKey and SAS are accepted"))?;
     let verifies = |order| {
         server.key.verifies(
             &string_to_sign(account, &head.method, &head.uri, &head.headers, order),

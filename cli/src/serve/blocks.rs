@@ -10,10 +10,14 @@ use super::call::Call;
 use super::error::{ApiError, Result};
 use super::reply::{Reply, Xml};
 
-pub(super) async fn put(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
+pub(super) fn block_id(call: &Call<'_>) -> Result<BlockId> {
     // Some clients leave the '+' of Base64 unencoded.
     let id = call.parameter("blockid").and_then(|id| BlockId::new(id.replace(' ', "+")).ok());
-    let id = id.ok_or_else(|| ApiError::bad_parameter("blockid"))?;
+    id.ok_or_else(|| ApiError::bad_parameter("blockid"))
+}
+
+pub(super) async fn put(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
+    let id = block_id(call)?;
     let length = call.content_length(MAX_LARGE_BLOCK_LENGTH)?;
     if length == 0 {
         return Err(ApiError::bad_header("content-length"));
@@ -24,7 +28,7 @@ pub(super) async fn put(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
 }
 
 pub(super) async fn put_list(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
-    let target = call.target(path, &[])?;
+    let target = call.target(path, call.properties(&[])?)?;
     let (body, md5) = call.gather(call.content_length(MAX_GATHERED)?).await?;
     let (list, _budgeted) = blocking(move || (manifest_io::read_block_list(&body[..]), body)).await;
     let list = list.map_err(|problem| match problem.code {

@@ -6,19 +6,22 @@ use std::str::FromStr;
 use axum::body::Body;
 use axum::http::request::Parts;
 use backend_object_store::azure_wire::{METADATA_PREFIX, header, property_header};
-use manifest_core::{Attributes, BlobPath, Code, Md5, Metadata, Property};
+use manifest_core::{Attributes, BlobPath, Code, Md5, Metadata, Properties, Property};
 use tokio::time::Instant;
-use transfer_engine::backend::{BlobInfo, Conditions, ETag, ListQuery, TagMatch, Target};
+use transfer_engine::backend::{
+    BlobInfo, COPY_METADATA, Conditions, ETag, ListQuery, TagMatch, Target,
+};
 
 use super::Server;
 use super::error::{ApiError, Result};
+use super::query::Query;
 
 pub(super) const DEFAULT_CONTENT_TYPE: &str = "application/octet-stream";
 
 pub(super) struct Call<'a> {
     pub server: &'a Server,
     pub head: &'a Parts,
-    parameters: Vec<(String, String)>,
+    pub query: Query,
     /// Taken when it is read.
     pub body: std::sync::Mutex<Option<Body>>,
     /// When the `timeout` parameter runs out.
@@ -29,13 +32,10 @@ pub(super) struct Call<'a> {
 
 impl<'a> Call<'a> {
     pub fn new(server: &'a Server, head: &'a Parts, body: Body) -> Self {
-        let pairs = url::form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes());
-        let parameters =
-            pairs.map(|(name, value)| (name.to_ascii_lowercase(), value.into_owned())).collect();
         Self {
             server,
             head,
-            parameters,
+            query: Query::new(head.uri.query().unwrap_or_default()),
             body: Some(body).into(),
             deadline: None,
             must_create: false,
@@ -43,7 +43,7 @@ impl<'a> Call<'a> {
     }
 
     pub fn parameter(&self, wanted: &str) -> Option<&str> {
-        self.parameters.iter().find(|(name, _)| name == wanted).map(|(_, value)| value.as_str())
+        self.query.get(wanted)
     }
 
     pub fn parsed_parameter<T: FromStr>(&self, name: &str) -> Result<Option<T>> {
@@ -73,13 +73,23 @@ impl<'a> Call<'a> {
     }
 
     pub fn content_md5(&self) -> Result<Option<Md5>> {
-        let read = self.read_header("content-md5", |text| Md5::from_base64(text).ok());
-        read.map_err(|_| ApiError::new(400, "InvalidMd5", "Content-MD5 must be Base64 of 16 bytes"))
+        self.md5_in("content-md5")
     }
 
-    /// `x-ms-range` or else `Range`. A range with no end reaches to `u64::MAX`.
+    pub fn md5_in(&self, name: &str) -> Result<Option<Md5>> {
+        let read = self.read_header(name, |text| Md5::from_base64(text).ok());
+        read.map_err(|_| {
+            ApiError::new(400, "InvalidMd5", format!("{name} must be Base64 of 16 bytes"))
+        })
+    }
+
+    /// `x-ms-range` or else `Range`.
     pub fn range(&self) -> Result<Option<Range<u64>>> {
-        let name = if self.has_header("x-ms-range") { "x-ms-range" } else { "range" };
+        self.range_in(if self.has_header("x-ms-range") { "x-ms-range" } else { "range" })
+    }
+
+    /// A range with no end reaches to `u64::MAX`.
+    pub fn range_in(&self, name: &str) -> Result<Option<Range<u64>>> {
         self.read_header(name, |text| {
             let (first, last) = text.strip_prefix("bytes=")?.split_once('-')?;
             let end = if last.is_empty() {
@@ -92,19 +102,26 @@ impl<'a> Call<'a> {
     }
 
     pub fn conditions(&self) -> Result<Conditions> {
+        let mut conditions = self.conditions_in("")?;
+        if self.must_create {
+            conditions.if_none_match = Some(TagMatch::Any);
+        }
+        Ok(conditions)
+    }
+
+    /// The conditions in the headers whose names have this start before `if-`.
+    pub fn conditions_in(&self, start: &str) -> Result<Conditions> {
         let tags = |text: &str| match text {
             "*" => Some(TagMatch::Any),
             _ => Some(TagMatch::OneOf(text.split(',').map(ETag::new).collect())),
         };
         let date = |text| httpdate::parse_http_date(text).ok();
+        let name = |rest| format!("{start}if-{rest}");
         let mut conditions = Conditions::default();
-        conditions.if_match = self.read_header("if-match", tags)?;
-        conditions.if_none_match = self.read_header("if-none-match", tags)?;
-        conditions.if_modified_since = self.read_header("if-modified-since", date)?;
-        conditions.if_unmodified_since = self.read_header("if-unmodified-since", date)?;
-        if self.must_create {
-            conditions.if_none_match = Some(TagMatch::Any);
-        }
+        conditions.if_match = self.read_header(&name("match"), tags)?;
+        conditions.if_none_match = self.read_header(&name("none-match"), tags)?;
+        conditions.if_modified_since = self.read_header(&name("modified-since"), date)?;
+        conditions.if_unmodified_since = self.read_header(&name("unmodified-since"), date)?;
         Ok(conditions)
     }
 
@@ -124,13 +141,13 @@ impl<'a> Call<'a> {
                 ApiError::new(400, code, invalid.to_string())
             })?;
         }
+        metadata.remove(COPY_METADATA);
         Ok(metadata)
     }
 
-    /// The blob that a write makes. `fallbacks` are the properties that their standard header may set.
-    pub fn target(&self, path: BlobPath, fallbacks: &[Property]) -> Result<Target> {
-        let mut attributes = Attributes::default();
-        attributes.metadata = self.metadata()?;
+    /// The properties that the request gives. `fallbacks` are those that their standard header may set.
+    pub fn properties(&self, fallbacks: &[Property]) -> Result<Properties> {
+        let mut properties = Properties::default();
         for &property in Property::ALL {
             let own = property_header(property);
             let name = if self.has_header(&own) || !fallbacks.contains(&property) {
@@ -138,13 +155,17 @@ impl<'a> Call<'a> {
             } else {
                 property.as_str()
             };
-            let value = self.read_header(name, Some)?.filter(|value| !value.is_empty());
-            let default = if property == Property::ContentType { DEFAULT_CONTENT_TYPE } else { "" };
-            attributes
-                .properties
-                .set(property, value.unwrap_or(default))
-                .map_err(|_| ApiError::bad_header(name))?;
+            let value = self.read_header(name, Some)?.unwrap_or_default();
+            properties.set(property, value).map_err(|_| ApiError::bad_header(name))?;
         }
+        Ok(properties)
+    }
+
+    /// The blob that a write makes, with the request's metadata and conditions.
+    pub fn target(&self, path: BlobPath, properties: Properties) -> Result<Target> {
+        let mut attributes = Attributes::default();
+        attributes.metadata = self.metadata()?;
+        attributes.properties = with_content_type(properties);
         Ok(Target::new(path).with_attributes(attributes).with_conditions(self.conditions()?))
     }
 
@@ -175,4 +196,12 @@ impl<'a> Call<'a> {
             Err(error) => error.into(),
         }
     }
+}
+
+/// Every blob that is written has a content type.
+pub(super) fn with_content_type(mut properties: Properties) -> Properties {
+    if properties.get(Property::ContentType).is_none() {
+        let _ = properties.set(Property::ContentType, DEFAULT_CONTENT_TYPE);
+    }
+    properties
 }

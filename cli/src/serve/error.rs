@@ -1,6 +1,6 @@
 //! Azure's errors.
 
-use axum::http::StatusCode;
+use axum::http::{Method, StatusCode};
 use transfer_engine::backend::{BackendError, ErrorKind};
 
 use super::reply::{Reply, Xml};
@@ -49,10 +49,11 @@ impl ApiError {
         Self::new(403, "AuthenticationFailed", why)
     }
 
-    pub fn into_reply(self, request_id: &str) -> Reply {
+    pub fn into_reply(self, request_id: &str, method: &Method) -> Reply {
         let reply = Reply::new(StatusCode::from_u16(self.status).unwrap_or_default())
             .header("x-ms-error-code", self.code);
-        if self.status == 304 {
+        // These have no body, and a client that is told of one would try to read it.
+        if self.status == 304 || method == Method::HEAD {
             return reply;
         }
         let mut xml = Xml::new("Error", &[]);
@@ -62,6 +63,12 @@ impl ApiError {
             xml.leaf(element, value);
         }
         reply.xml(xml)
+    }
+}
+
+impl std::fmt::Display for ApiError {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.message)
     }
 }
 

@@ -7,17 +7,20 @@ use axum::http::Method;
 use tokio::time::Instant;
 
 use super::address::Address;
-use super::auth::{Grant, authenticate};
+use super::auth::{Grant, Needs, authenticate};
 use super::call::Call;
 use super::error::{ApiError, Result};
+use super::query::Query;
 use super::reply::Reply;
-use super::{blocks, containers, pages, read, write};
+use super::{batch, blocks, containers, copy, leases, listing, pages, read, write};
 
 /// Headers and parameters that ask for more than is done here. Passing over one would report a
 /// success that the client did not get.
 const UNSUPPORTED_HEADERS: &[&str] = &[
+    "x-ms-access-tier-if-",
+    "x-ms-blob-if-",
     "x-ms-blob-public-access",
-    "x-ms-copy-source",
+    "x-ms-copy-source-authorization",
     "x-ms-default-encryption-scope",
     "x-ms-encryption-",
     "x-ms-expiry-",
@@ -26,35 +29,39 @@ const UNSUPPORTED_HEADERS: &[&str] = &[
     "x-ms-legal-hold",
     "x-ms-range-get-content-crc64",
     "x-ms-rename-source",
+    "x-ms-source-encryption-",
+    "x-ms-source-if-tags",
     "x-ms-structured-",
     "x-ms-tags",
 ];
-const UNSUPPORTED_PARAMETERS: &[&str] = &[
-    "snapshot",
-    "prevsnapshot",
-    "versionid",
-    "deletetype",
-    "resource",
-    "action",
-    "startfrom",
-    "endbefore",
-];
+const UNSUPPORTED_PARAMETERS: &[&str] =
+    &["snapshot", "prevsnapshot", "versionid", "deletetype", "endbefore"];
+/// Those of the Data Lake API.
+const DATA_LAKE_PARAMETERS: &[&str] = &["resource", "action"];
 
 #[derive(Clone, Copy, PartialEq)]
 enum Operation {
+    GetAccountInformation,
+    Batch,
     ListContainers,
     CreateContainer,
     InspectContainer,
+    DeleteContainer,
     ListBlobs,
     GetBlob,
     GetProperties,
     GetBlockList,
     GetPageRanges,
     PutBlob,
+    PutBlobFromUrl,
+    CopyBlob,
     PutBlock,
+    PutBlockFromUrl,
     PutBlockList,
     PutPage,
     SetMetadata,
+    SetProperties,
+    LeaseBlob,
     DeleteBlob,
 }
 
@@ -62,9 +69,29 @@ use Operation::*;
 
 impl Operation {
     fn of(call: &Call<'_>, address: &Address) -> Result<Self> {
+        // Clients send these to find out whether an account has folders, and take only 400 for a no.
+        if DATA_LAKE_PARAMETERS.iter().any(|name| call.parameter(name).is_some()) {
+            let message = "drivelift has no hierarchical namespace, and no Data Lake API";
+            return Err(ApiError::new(400, "HierarchicalNamespaceNotEnabled", message));
+        }
         let (restype, comp) = (call.parameter("restype"), call.parameter("comp"));
-        let (is_blob, is_container) = (address.blob.is_some(), !address.container.is_empty());
-        Ok(match (call.head.method.as_str(), restype, comp) {
+        let method = call.head.method.as_str();
+        let has_source = call.head.headers.get(copy::SOURCE).is_some_and(|url| !url.is_empty());
+        let is_blob = address.blob.is_some();
+        let is_container = !is_blob && !address.container.is_empty();
+        let is_service = address.container.is_empty();
+        Ok(match (method, restype, comp) {
+            ("PUT", None, None) if is_blob && has_source => {
+                if call.has_header("x-ms-blob-type") {
+                    PutBlobFromUrl
+                } else {
+                    CopyBlob
+                }
+            }
+            ("PUT", None, Some("block")) if is_blob && has_source => PutBlockFromUrl,
+            _ if has_source => {
+                return Err(ApiError::unsupported("a copy source in this operation"));
+            }
             ("GET", None, None) if is_blob => GetBlob,
             ("HEAD", None, None) | ("GET" | "HEAD", None, Some("metadata")) if is_blob => {
                 GetProperties
@@ -76,14 +103,18 @@ impl Operation {
             ("PUT", None, Some("blocklist")) if is_blob => PutBlockList,
             ("PUT", None, Some("page")) if is_blob => PutPage,
             ("PUT", None, Some("metadata")) if is_blob => SetMetadata,
+            ("PUT", None, Some("properties")) if is_blob => SetProperties,
+            ("PUT", None, Some("lease")) if is_blob => LeaseBlob,
             ("DELETE", None, None) if is_blob => DeleteBlob,
-            ("PUT", Some("container"), None) if is_container && !is_blob => CreateContainer,
-            ("GET" | "HEAD", Some("container"), None) if is_container && !is_blob => {
-                InspectContainer
-            }
-            ("GET", Some("container"), Some("list")) if is_container && !is_blob => ListBlobs,
-            ("GET", None, Some("list")) if !is_container => ListContainers,
-            (method, ..) => {
+            ("PUT", Some("container"), None) if is_container => CreateContainer,
+            ("GET" | "HEAD", Some("container"), None) if is_container => InspectContainer,
+            ("DELETE", Some("container"), None) if is_container => DeleteContainer,
+            ("GET", Some("container"), Some("list")) if is_container => ListBlobs,
+            ("POST", Some("container"), Some("batch")) if !is_blob => Batch,
+            ("POST", None, Some("batch")) if is_service => Batch,
+            ("GET", None, Some("list")) if is_service => ListContainers,
+            ("GET" | "HEAD", Some("account"), Some("properties")) => GetAccountInformation,
+            _ => {
                 let (restype, comp) = (restype.unwrap_or("none"), comp.unwrap_or("none"));
                 return Err(ApiError::unsupported(format_args!(
                     "{method} here with restype {restype} and comp {comp}"
@@ -92,49 +123,53 @@ impl Operation {
         })
     }
 
-    /// The SAS permissions of which one is needed.
-    fn permissions(self) -> &'static str {
-        match self {
-            ListContainers | CreateContainer => "",
-            InspectContainer => "rl",
-            ListBlobs => "l",
-            GetBlob | GetProperties | GetBlockList | GetPageRanges => "r",
-            PutBlob | PutBlockList => "wc",
-            PutBlock | PutPage | SetMetadata => "w",
-            DeleteBlob => "d",
-        }
+    fn needs(self) -> Needs {
+        const ANY: &str = "abcdefghijklmnopqrstuvwxyz";
+        let (of_service_sas, of_account_sas, resource_types) = match self {
+            GetAccountInformation => (ANY, ANY, "sco"),
+            // Each request in it is judged too.
+            Batch => ("dw", "dw", "sco"),
+            ListContainers => ("", "l", "s"),
+            CreateContainer => ("", "cw", "c"),
+            InspectContainer => ("rl", "r", "c"),
+            DeleteContainer => ("", "d", "c"),
+            ListBlobs => ("l", "l", "c"),
+            GetBlob | GetProperties | GetBlockList | GetPageRanges => return Needs::on_blob("r"),
+            PutBlob | PutBlobFromUrl | CopyBlob | PutBlockList => return Needs::on_blob("wc"),
+            PutBlock | PutBlockFromUrl | PutPage | SetMetadata | SetProperties | LeaseBlob => {
+                return Needs::on_blob("w");
+            }
+            DeleteBlob => return Needs::on_blob("d"),
+        };
+        Needs { of_service_sas, of_account_sas, resource_types }
     }
 }
 
 pub(super) async fn perform(call: &mut Call<'_>) -> Result<Reply> {
     let address = Address::of(call)?;
     let grant = authenticate(call, &address)?;
-    let operation = Operation::of(call, &address)?;
-    if call.server.is_read_only && !matches!(call.head.method, Method::GET | Method::HEAD) {
-        return Err(ApiError::new(
-            403,
-            "InsufficientAccountPermissions",
-            "this server is read-only",
-        ));
-    }
-    if !grant.has_any(operation.permissions()) {
-        return Err(ApiError::new(
-            403,
-            "AuthorizationPermissionMismatch",
-            "the SAS does not permit this operation",
-        ));
-    }
-    refuse_extras(call)?;
-    call.must_create = matches!(operation, PutBlob | PutBlockList) && !grant.has_any("w");
+    let operation = admit(call, &address, &grant)?;
+    call.must_create = matches!(operation, PutBlob | PutBlobFromUrl | CopyBlob | PutBlockList)
+        && grant.require(Needs::on_blob("w")).is_err();
     let seconds = call.parsed_parameter::<NonZeroU32>("timeout")?;
     call.deadline =
         seconds.map(|seconds| Instant::now() + Duration::from_secs(seconds.get().into()));
 
+    let writes_blob =
+        call.head.method == Method::PUT && address.blob.is_some() && operation != LeaseBlob;
+    let _guard = if writes_blob {
+        Some(call.server.leases.admit_write(call, address.path()?)?)
+    } else {
+        None
+    };
     match operation {
+        GetAccountInformation => Ok(containers::describe_account()),
+        Batch => batch::perform(call, &address, &grant).await,
         ListContainers => containers::list(call, &address).await,
         CreateContainer => containers::create(call, address.container()?).await,
         InspectContainer => containers::inspect(call, address.container()?).await,
-        ListBlobs => containers::list_blobs(call, &address).await,
+        DeleteContainer => containers::delete(call, address.container()?).await,
+        ListBlobs => listing::list_blobs(call, &address).await,
         GetBlob => read::get_blob(call, address.path()?)
             .await
             .map(|reply| with_overrides(call, &grant, reply)),
@@ -144,12 +179,44 @@ pub(super) async fn perform(call: &mut Call<'_>) -> Result<Reply> {
         GetBlockList => blocks::get_list(call, address.path()?).await,
         GetPageRanges => pages::get_ranges(call, address.path()?).await,
         PutBlob => write::put_blob(call, address.path()?).await,
+        PutBlobFromUrl => copy::put_blob(call, &grant, address.path()?).await,
+        CopyBlob => copy::copy_blob(call, &grant, address.path()?).await,
         PutBlock => blocks::put(call, address.path()?).await,
+        PutBlockFromUrl => copy::put_block(call, &grant, address.path()?).await,
         PutBlockList => blocks::put_list(call, address.path()?).await,
         PutPage => pages::put(call, address.path()?).await,
         SetMetadata => write::set_metadata(call, address.path()?).await,
+        SetProperties => write::set_properties(call, address.path()?).await,
+        LeaseBlob => leases::perform(call, address.path()?).await,
         DeleteBlob => write::delete(call, address.path()?).await,
     }
+}
+
+/// Performs one of the requests in a batch.
+pub(super) async fn perform_in_batch(
+    call: &Call<'_>,
+    address: &Address,
+    grant: &Grant,
+) -> Result<Reply> {
+    match admit(call, address, grant)? {
+        DeleteBlob => write::delete(call, address.path()?).await,
+        _ => Err(ApiError::unsupported("anything but Delete Blob in a batch")),
+    }
+}
+
+/// The request's operation, if that is supported and allowed.
+fn admit(call: &Call<'_>, address: &Address, grant: &Grant) -> Result<Operation> {
+    let operation = Operation::of(call, address)?;
+    if call.server.is_read_only && !matches!(call.head.method, Method::GET | Method::HEAD) {
+        return Err(ApiError::new(
+            403,
+            "InsufficientAccountPermissions",
+            "this server is read-only",
+        ));
+    }
+    grant.require(operation.needs())?;
+    refuse_extras(call)?;
+    Ok(operation)
 }
 
 fn refuse_extras(call: &Call<'_>) -> Result<()> {
@@ -164,17 +231,18 @@ fn refuse_extras(call: &Call<'_>) -> Result<()> {
     {
         return Err(ApiError::unsupported(format_args!("the header {name}")));
     }
-    match UNSUPPORTED_PARAMETERS
-        .iter()
-        .find(|name| call.parameter(name).is_some_and(|value| !value.is_empty()))
-    {
+    refuse_extra_parameters(&call.query)
+}
+
+pub(super) fn refuse_extra_parameters(query: &Query) -> Result<()> {
+    match UNSUPPORTED_PARAMETERS.iter().find(|name| !query.text(name).is_empty()) {
         Some(name) => Err(ApiError::unsupported(format_args!("the parameter {name}"))),
         None => Ok(()),
     }
 }
 
 fn with_overrides(call: &Call<'_>, grant: &Grant, reply: Reply) -> Reply {
-    let overrides = super::sas::OVERRIDES.iter().filter(|_| matches!(grant, Grant::Sas(_)));
+    let overrides = super::sas::OVERRIDES.iter().filter(|_| matches!(grant, Grant::ServiceSas(_)));
     overrides.fold(reply, |reply, (parameter, header)| {
         reply.optional(header, call.parameter(parameter).filter(|value| !value.is_empty()))
     })

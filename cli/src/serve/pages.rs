@@ -2,8 +2,8 @@
 
 use std::num::NonZeroUsize;
 
-use manifest_core::BlobPath;
 use manifest_core::limits::MAX_EXTENT_LENGTH;
+use manifest_core::{BlobKind, BlobPath};
 use transfer_engine::backend::{Layout, Payload};
 
 use super::call::Call;
@@ -32,8 +32,13 @@ pub(super) async fn put(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
 /// A marker is the offset at which the next page of ranges starts.
 pub(super) async fn get_ranges(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
     let blob = call.blob(&path).await?;
-    let Layout::Pages(occupied) = call.server.store.layout(&blob).await? else {
+    if blob.kind != BlobKind::Page {
         return Err(ApiError::new(400, "InvalidBlobType", "a block blob has no pages"));
+    }
+    let occupied = match call.server.store.layout(&blob).await? {
+        Layout::Pages(occupied) => occupied,
+        // The store keeps no holes.
+        _ => Vec::from_iter(std::iter::once(0..blob.length)),
     };
     let window = call.range()?.unwrap_or(0..u64::MAX);
     let start = window.start.max(call.parsed_parameter("marker")?.unwrap_or(0));

@@ -61,6 +61,24 @@ impl Reply {
         self.header("content-type", "application/xml").body(xml.text)
     }
 
+    /// The reply as a batch holds it. Its body is short.
+    pub async fn into_text(self) -> String {
+        let (head, body) = self.0.into_parts();
+        let body = axum::body::to_bytes(body, usize::MAX).await.unwrap_or_default();
+        let mut text = format!("HTTP/1.1 {}\r\n", head.status);
+        for (name, value) in &head.headers {
+            text += &format!("{name}: {}\r\n", String::from_utf8_lossy(value.as_bytes()));
+        }
+        if body.is_empty() {
+            return text + "\r\n";
+        }
+        format!(
+            "{text}Content-Length: {}\r\n\r\n{}\r\n",
+            body.len(),
+            String::from_utf8_lossy(&body)
+        )
+    }
+
     pub fn finish(self) -> Response {
         self.0
     }

@@ -1,4 +1,4 @@
-//! Service shared access signatures, of version 2015-04-05 and later.
+//! Service and account shared access signatures, of version 2015-04-05 and later.
 
 use std::net::IpAddr;
 use std::time::SystemTime;
@@ -7,11 +7,12 @@ use transfer_engine::mtime;
 
 use super::Peer;
 use super::address::Address;
-use super::auth::{CLOCK_SKEW, is_version};
+use super::auth::{CLOCK_SKEW, Grant, is_version};
 use super::call::Call;
 use super::error::{ApiError, Result};
+use super::query::Query;
 
-/// The parameters by which a SAS sets headers of the reply, in the order that they are signed.
+/// The parameters by which a service SAS sets headers of the reply, in the order that they are signed.
 pub(super) const OVERRIDES: [(&str, &str); 5] = [
     ("rscc", "cache-control"),
     ("rscd", "content-disposition"),
@@ -20,56 +21,82 @@ pub(super) const OVERRIDES: [(&str, &str); 5] = [
     ("rsct", "content-type"),
 ];
 
-/// Returns the permissions of a SAS that is genuine, current, and for this very resource.
-pub(super) fn check(call: &Call<'_>, address: &Address) -> Result<String> {
-    let field = |name| call.parameter(name).unwrap_or_default();
-    let refuse = |why| Err(ApiError::unauthenticated(why));
-    if ["ss", "si", "skoid", "ses"].iter().any(|name| !field(name).is_empty()) {
-        return refuse(
-            "account and user delegation SAS, stored policies and encryption scopes are not supported",
-        );
+/// Returns what the SAS in `query` allows, if it is genuine, current, and covers this very address.
+pub(super) fn check(call: &Call<'_>, query: &Query, address: &Address) -> Result<Grant> {
+    let field = |name| query.text(name);
+    if ["si", "skoid", "ses"].iter().any(|name| !field(name).is_empty()) {
+        return Err(ApiError::unauthenticated(
+            "user delegation SAS, stored policies and encryption scopes are not supported",
+        ));
     }
-    let version = field("sv");
-    if !is_version(version) || version < "2015-04-05" {
-        return refuse("the SAS must be of version 2015-04-05 or later");
+    if !is_version(field("sv")) || field("sv") < "2015-04-05" {
+        return Err(ApiError::unauthenticated("the SAS must be of version 2015-04-05 or later"));
     }
-    // The scope is part of what is signed, so a SAS for another resource cannot match.
-    let container = format!("/blob/{}/{}", call.server.account, address.container);
-    let resource = match (field("sr"), &address.blob) {
-        ("c", _) => container,
-        ("b", Some(name)) => format!("{container}/{name}"),
-        _ => return refuse("the SAS is not for this kind of resource"),
+    let (account, is_for_account) = (&call.server.account, !field("ss").is_empty());
+    let signed = if is_for_account {
+        signed_by_account_sas(account, query)
+    } else {
+        signed_by_service_sas(account, query, address)?
     };
-    let mut signed = vec![
-        field("sp"),
-        field("st"),
-        field("se"),
-        &resource,
-        "",
-        field("sip"),
-        field("spr"),
-        version,
-    ];
-    if version >= "2018-11-09" {
-        signed.extend([field("sr"), ""]);
-    }
-    if version >= "2020-12-06" {
-        signed.push("");
-    }
-    signed.extend(OVERRIDES.map(|(name, _)| field(name)));
     // A line break in one field could pass for the start of the next.
     if signed.iter().any(|part| part.contains('\n'))
         || !call.server.key.verifies(&signed.join("\n"), &field("sig").replace(' ', "+"))
     {
-        return refuse("the signature does not match");
+        return Err(ApiError::unauthenticated("the signature does not match"));
     }
+    check_limits(call, query)?;
 
-    let now = SystemTime::now();
+    let permissions = field("sp").to_owned();
+    if !is_for_account {
+        return Ok(Grant::ServiceSas(permissions));
+    }
+    if !field("ss").contains('b') {
+        return Err(ApiError::new(403, "AuthorizationServiceMismatch", "the SAS is not for blobs"));
+    }
+    Ok(Grant::AccountSas { permissions, resource_types: field("srt").to_owned() })
+}
+
+fn signed_by_account_sas(account: &str, query: &Query) -> Vec<String> {
+    let mut lines = vec![account];
+    lines.extend(["sp", "ss", "srt", "st", "se", "sip", "spr", "sv"].map(|name| query.text(name)));
+    if query.text("sv") >= "2020-12-06" {
+        lines.push(query.text("ses"));
+    }
+    // Its last line too ends with a line break.
+    lines.push("");
+    lines.into_iter().map(str::to_owned).collect()
+}
+
+/// The scope is part of what is signed, so a SAS for another resource cannot match.
+fn signed_by_service_sas(account: &str, query: &Query, address: &Address) -> Result<Vec<String>> {
+    let field = |name| query.text(name);
+    let container = format!("/blob/{account}/{}", address.container);
+    let resource = match (field("sr"), &address.blob) {
+        ("c", _) => container,
+        ("b", Some(name)) => format!("{container}/{name}"),
+        _ => return Err(ApiError::unauthenticated("the SAS is not for this kind of resource")),
+    };
+    let mut lines = vec![field("sp"), field("st"), field("se"), &resource];
+    lines.extend(["si", "sip", "spr", "sv"].map(field));
+    if field("sv") >= "2018-11-09" {
+        // The second is the time of a snapshot.
+        lines.extend([field("sr"), ""]);
+    }
+    if field("sv") >= "2020-12-06" {
+        lines.push(field("ses"));
+    }
+    lines.extend(OVERRIDES.map(|(name, _)| field(name)));
+    Ok(lines.into_iter().map(str::to_owned).collect())
+}
+
+/// Its times, its protocol and its range of addresses.
+fn check_limits(call: &Call<'_>, query: &Query) -> Result<()> {
+    let (field, now) = (|name| query.text(name), SystemTime::now());
     if time(field("se")).is_none_or(|expiry| expiry <= now) {
-        return refuse("the SAS has expired");
+        return Err(ApiError::unauthenticated("the SAS has expired"));
     }
     if !field("st").is_empty() && time(field("st")).is_none_or(|start| start > now + CLOCK_SKEW) {
-        return refuse("the SAS is not valid yet");
+        return Err(ApiError::unauthenticated("the SAS is not valid yet"));
     }
     if field("spr") == "https" && !call.server.is_tls {
         return Err(ApiError::new(
@@ -81,13 +108,10 @@ pub(super) fn check(call: &Call<'_>, address: &Address) -> Result<String> {
     if !field("sip").is_empty()
         && !call.head.extensions.get().is_some_and(|Peer(peer)| admits(field("sip"), *peer))
     {
-        return Err(ApiError::new(
-            403,
-            "AuthorizationSourceIPMismatch",
-            "the SAS is not for this address",
-        ));
+        let message = "the SAS is not for this address";
+        return Err(ApiError::new(403, "AuthorizationSourceIPMismatch", message));
     }
-    Ok(field("sp").to_owned())
+    Ok(())
 }
 
 fn time(text: &str) -> Option<SystemTime> {

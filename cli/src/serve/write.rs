@@ -1,13 +1,13 @@
-//! Put Blob, Set Blob Metadata and Delete Blob.
+//! Put Blob, Set Blob Metadata, Set Blob Properties and Delete Blob.
 
 use axum::http::StatusCode;
-use manifest_core::{BlobPath, Property};
+use manifest_core::{BlobKind, BlobPath, Property};
 
-use super::call::Call;
+use super::call::{Call, with_content_type};
 use super::error::{ApiError, Result};
 use super::reply::Reply;
 
-const MAX_PUT_LENGTH: u64 = 5000 << 20;
+pub(super) const MAX_PUT_LENGTH: u64 = 5000 << 20;
 /// Put Blob takes these from their standard headers too.
 const FALLBACKS: &[Property] = &[
     Property::ContentType,
@@ -17,7 +17,7 @@ const FALLBACKS: &[Property] = &[
 ];
 
 pub(super) async fn put_blob(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
-    let (store, target) = (&call.server.store, call.target(path, FALLBACKS)?);
+    let (store, target) = (&call.server.store, call.target(path, call.properties(FALLBACKS)?)?);
     let length = call.content_length(MAX_PUT_LENGTH)?;
     match call.header("x-ms-blob-type") {
         Some("BlockBlob") => {
@@ -61,13 +61,31 @@ pub(super) async fn put_blob(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
 pub(super) async fn set_metadata(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
     let version =
         call.server.store.set_metadata(&path, &call.metadata()?, &call.conditions()?).await?;
-    Ok(Reply::ok().version(Some(&version)))
+    Ok(Reply::ok().version(Some(&version)).header("x-ms-request-server-encrypted", false))
+}
+
+/// A property that the request leaves out is cleared.
+pub(super) async fn set_properties(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
+    if call.has_header("x-ms-blob-content-length") {
+        return Err(ApiError::unsupported("resizing a page blob"));
+    }
+    if call.has_header("x-ms-sequence-number-action") {
+        return Err(ApiError::unsupported("sequence numbers"));
+    }
+    let (store, properties) = (&call.server.store, with_content_type(call.properties(&[])?));
+    let version = store.set_properties(&path, &properties, &call.conditions()?).await?;
+    let is_page_blob =
+        matches!(store.stat(&path).await, Ok(Some(blob)) if blob.kind == BlobKind::Page);
+    let reply = Reply::ok().version(Some(&version));
+    Ok(if is_page_blob { reply.header("x-ms-blob-sequence-number", 0) } else { reply })
 }
 
 pub(super) async fn delete(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
     if call.header("x-ms-delete-snapshots").is_some_and(|which| which != "include") {
         return Err(ApiError::unsupported("snapshots"));
     }
+    let _guard = call.server.leases.admit_write(call, path.clone())?;
     call.server.store.delete(&path, &call.conditions()?).await?;
-    Ok(Reply::new(StatusCode::ACCEPTED))
+    call.server.leases.forget(&path);
+    Ok(Reply::new(StatusCode::ACCEPTED).header("x-ms-delete-type-permanent", true))
 }

@@ -5,7 +5,7 @@
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU16, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -106,7 +106,7 @@ pub fn without(head: &str, names: &[&str]) -> String {
 type Rule = Box<dyn FnMut(&Seen) -> Action + Send>;
 
 struct Shared {
-    upstream: u16,
+    upstream: AtomicU16,
     rule: Mutex<Rule>,
     passed: Mutex<Vec<Seen>>,
     /// Held for reading by each request that is with the store.
@@ -125,7 +125,7 @@ impl Proxy {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let (passed, in_flight, committing, is_closed) = Default::default();
         let shared = Arc::new(Shared {
-            upstream,
+            upstream: upstream.into(),
             rule: Mutex::new(Box::new(rule)),
             passed,
             in_flight,
@@ -146,6 +146,11 @@ impl Proxy {
 
     pub fn set_rule(&self, rule: impl FnMut(&Seen) -> Action + Send + 'static) {
         *self.shared.rule.lock().unwrap() = Box::new(rule);
+    }
+
+    /// Passes later requests to another port.
+    pub fn redirect(&self, upstream: u16) {
+        self.shared.upstream.store(upstream, SeqCst);
     }
 
     /// The requests that the store has answered, once it has answered all.
@@ -191,11 +196,11 @@ impl Shared {
             _ => {}
         }
         let _alone = seen.is_commit().then(|| self.committing.lock().unwrap());
-        let (mut store, mut reply) =
-            (TcpStream::connect(("127.0.0.1", self.upstream))?, Vec::new());
-        store.write_all(head.replacen("\r\n", "\r\nconnection: close\r\n", 1).as_bytes())?;
-        store.write_all(&body)?;
-        store.read_to_end(&mut reply)?;
+        let mut store = TcpStream::connect(("127.0.0.1", self.upstream.load(SeqCst)))?;
+        // A store may refuse a request without reading all of its body.
+        let sent = store.write_all(&[head.as_bytes(), &body].concat());
+        let reply = read_reply(&mut BufReader::new(store), &seen)
+            .map_err(|error| sent.err().unwrap_or(error))?;
         self.passed.lock().unwrap().push(seen);
         match action {
             Action::LoseReply => Ok(()),
@@ -226,13 +231,45 @@ fn answer(
     client.write_all(if to.method == "HEAD" { b"" } else { text.as_bytes() })
 }
 
-fn read_request(reader: &mut impl BufRead) -> io::Result<(Seen, String, Vec<u8>)> {
+fn read_head(reader: &mut impl BufRead) -> io::Result<String> {
     let mut head = String::new();
     while !head.ends_with("\r\n\r\n") {
         if reader.read_line(&mut head)? == 0 {
             return Err(io::ErrorKind::UnexpectedEof.into());
         }
     }
+    Ok(head)
+}
+
+/// A reply is read by its own framing, since SeaweedFS does not always close a connection when
+/// asked to. It is changed to say that ours closes.
+fn read_reply(reader: &mut impl BufRead, to: &Seen) -> io::Result<Vec<u8>> {
+    let head = without(&read_head(reader)?, &["connection", "keep-alive"]);
+    let lower = head.to_lowercase();
+    let value = |name: &str| lower.lines().find_map(|line| line.strip_prefix(name)).map(str::trim);
+    let mut reply = head.replacen("\r\n", "\r\nconnection: close\r\n", 1).into_bytes();
+    if to.method == "HEAD" || matches!(head.split(' ').nth(1), Some("204" | "304")) {
+        return Ok(reply);
+    }
+    if value("transfer-encoding:").is_none() {
+        let length = value("content-length:").map_or(u64::MAX, |text| text.parse().unwrap());
+        reader.take(length).read_to_end(&mut reply)?;
+        return Ok(reply);
+    }
+    loop {
+        let mut line = String::new();
+        reader.read_line(&mut line)?;
+        let length = u64::from_str_radix(line.trim(), 16).map_err(io::Error::other)?;
+        reply.extend(line.as_bytes());
+        reader.take(length + 2).read_to_end(&mut reply)?;
+        if length == 0 {
+            return Ok(reply);
+        }
+    }
+}
+
+fn read_request(reader: &mut impl BufRead) -> io::Result<(Seen, String, Vec<u8>)> {
+    let head = read_head(reader)?;
     let mut headers = [httparse::EMPTY_HEADER; 64];
     let mut request = httparse::Request::new(&mut headers);
     request.parse(head.as_bytes()).map_err(io::Error::other)?;

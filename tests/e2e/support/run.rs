@@ -52,6 +52,10 @@ impl Running {
         text_of(self.streams[0].as_file())
     }
 
+    pub fn stderr_so_far(&self) -> String {
+        text_of(self.streams[1].as_file())
+    }
+
     /// Sends a signal, and waits for the process to end.
     pub fn signal(mut self, name: &str) -> Output {
         self.send(name);

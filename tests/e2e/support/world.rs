@@ -10,7 +10,9 @@ use std::sync::{Arc, LazyLock};
 use manifest_core::{Blob, BlobPath, Rules};
 use manifest_io::{ManifestItem, ManifestReader};
 use tokio::runtime::Runtime;
-use transfer_engine::backend::{BlobBackend, BlobInfo, ErrorKind, ListQuery, Target};
+use transfer_engine::backend::{
+    BlobBackend, BlobInfo, ErrorKind, ListQuery, Target, is_bookkeeping,
+};
 
 use super::{
     ACCOUNT, Action, Kind, LOOPBACK_KEY, Output, Proxy, Running, Seen, binary, setting, wait_until,
@@ -27,6 +29,8 @@ pub struct World {
     pub variables: BTreeMap<String, String>,
     pub port: u16,
     pub server: Option<Running>,
+    /// The address of the store behind the server.
+    served: String,
     /// A command that runs every other, such as `nice`, with its arguments.
     pub launcher: Vec<String>,
     folder: tempfile::TempDir,
@@ -46,9 +50,9 @@ impl World {
         };
         let (folder, variables) =
             (tempfile::tempdir().unwrap(), kind.variables(port).into_iter().collect());
-        let (server, launcher) = (None, Vec::new());
+        let (server, served, launcher) = (None, address.clone(), Vec::new());
         let mut world =
-            Self { kind, container, address, variables, port, server, launcher, folder };
+            Self { kind, container, address, variables, port, server, served, launcher, folder };
         if kind == Kind::Served {
             world.serve("");
         }
@@ -63,21 +67,47 @@ impl World {
         world
     }
 
-    /// Starts `drivelift serve` on the folder `store`, and makes it this world's store.
+    /// Starts `drivelift serve` on the store that this world began with, and makes it this world's
+    /// store. Any proxy that is there by then lies behind the server.
     pub fn serve(&mut self, flags: &str) {
         self.serve_by(|world| world.command(binary()), flags);
+    }
+
+    /// Ends the server with a signal, and starts another. Commands go on using the address that they
+    /// have, which should be a proxy's.
+    pub fn restart_server(&mut self, signal: &str) {
+        self.server.take().unwrap().signal(signal);
+        let variables = self.variables.clone();
+        self.serve("");
+        self.variables = variables;
+    }
+
+    /// A server in front of an S3 server of this name.
+    pub fn gateway_to(name: &str) -> Self {
+        let mut world = Self::on_s3_server(name);
+        world.serve("");
+        world
     }
 
     /// Like [`World::serve`], where `launcher` gives the command up to its arguments.
     pub fn serve_by(&mut self, launcher: impl FnOnce(&Self) -> Command, flags: &str) {
         self.set("DRIVELIFT_SERVE_ACCOUNT", ACCOUNT);
         self.set("DRIVELIFT_SERVE_KEY", LOOPBACK_KEY);
+        if self.kind != Kind::Served {
+            self.served = self.address.clone();
+        }
         let mut command = launcher(self);
-        command.args(self.words(&format!("serve store --listen 127.0.0.1:0 {flags} --json")));
+        command.args(
+            self.words(&format!("serve {} --listen 127.0.0.1:0 {flags} --json", self.served)),
+        );
         let mut server = Running::start(command);
-        wait_until(|| server.stdout_so_far().contains('\n') || server.has_ended());
-        let first: serde_json::Value =
-            serde_json::from_str(server.stdout_so_far().lines().next().unwrap()).unwrap();
+        let announcement = |server: &Running| {
+            let lines = server.stdout_so_far();
+            let mut events = lines.lines().flat_map(serde_json::from_str::<serde_json::Value>);
+            events.find(|event| event["type"] == "listening")
+        };
+        wait_until(|| announcement(&server).is_some() || server.has_ended());
+        let first = announcement(&server).unwrap();
         self.port =
             first["endpoint"].as_str().unwrap().split([':', '/']).nth(4).unwrap().parse().unwrap();
         self.variables.extend(Kind::Served.variables(self.port));
@@ -318,7 +348,7 @@ impl World {
                 }
                 page => page.unwrap(),
             };
-            for entry in page.entries {
+            for entry in page.entries.iter().filter(|entry| !is_bookkeeping(entry.name())) {
                 let blob =
                     self.block_on(store.stat(&self.blob_path(entry.name()))).unwrap().unwrap();
                 let data = (blob.length > 0)

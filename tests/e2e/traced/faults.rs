@@ -1,7 +1,7 @@
 //! The faults that the soak throws at a job.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
 use fastrand::Rng;
@@ -22,12 +22,14 @@ pub enum Fault {
     StoreCalls,
     /// A bit flips on the drive.
     FlippedBit,
+    /// `kill -9` or SIGTERM ends `serve` amid the job, and another takes its place.
+    KillServer,
 }
 
 /// Runs the job under the fault. Returns its output, and whether the fault really struck.
 pub fn run_under(
     fault: Fault,
-    world: &World,
+    world: &mut World,
     proxy: Option<&Proxy>,
     job: &str,
     random: &mut Rng,
@@ -101,6 +103,23 @@ pub fn run_under(
             let output = world.run(&format!("{job} --retries {}", random.u8(..3)));
             proxy.set_rule(|_| Action::Pass);
             (output, has_struck.load(SeqCst))
+        }
+        Fault::KillServer => {
+            let Some(proxy) = proxy else { return (world.run(job), false) };
+            let requests = Arc::new(AtomicUsize::new(0));
+            let counted = requests.clone();
+            proxy.set_rule(move |_| {
+                counted.fetch_add(1, SeqCst);
+                Action::Pass
+            });
+            let mut running = world.start(&format!("{job} --retries {}", random.u8(..6)));
+            let nth = random.usize(1..16);
+            wait_until(|| requests.load(SeqCst) >= nth || running.has_ended());
+            std::thread::sleep(Duration::from_millis(random.u64(..20)));
+            let has_struck = !running.has_ended();
+            world.restart_server(if random.u8(..4) == 0 { "TERM" } else { "KILL" });
+            proxy.redirect(world.port);
+            (running.wait(), has_struck)
         }
         Fault::FlippedBit => {
             let offset = random.usize(..5 * MIB);

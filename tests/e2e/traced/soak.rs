@@ -31,17 +31,30 @@ const JOBS: [Job; 7] = [
     Job::RepairDrive,
     Job::RepairImport,
 ];
-const KINDS: [Kind; 4] = [Kind::Local, Kind::Azure, Kind::S3, Kind::Served];
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Store {
+    Plain(Kind),
+    /// S3 behind `serve`.
+    Gateway,
+}
+
+/// Their number shares no factor with that of the jobs, so that seeds in a row try every pair.
+const STORES: [Store; 5] = [
+    Store::Plain(Kind::Local),
+    Store::Plain(Kind::Azure),
+    Store::Plain(Kind::S3),
+    Store::Plain(Kind::Served),
+    Store::Gateway,
+];
 const OLD: &[u8] = b"the older blob";
-/// The blobs that the store has before an import.
-const TAKEN: [&str; 3] = ["0.txt", "long", "disk.vhd"];
 
 #[test]
 #[ignore = "needs strace, Azurite and moto"]
 fn soak() {
     let (wanted, first_seed) = (soak_setting("FAULTS", 0), soak_setting("SEED", 1));
     let (mut struck, mut rounds) = (BTreeMap::<Fault, u64>::new(), 0);
-    while rounds < JOBS.len() * KINDS.len() || struck.values().sum::<u64>() < wanted {
+    while rounds < JOBS.len() * STORES.len() || struck.values().sum::<u64>() < wanted {
         Round::new(first_seed + rounds as u64)
             .play()
             .into_iter()
@@ -49,7 +62,8 @@ fn soak() {
         rounds += 1;
     }
     println!("{} faults struck in {rounds} rounds: {struck:?}", struck.values().sum::<u64>());
-    assert!(struck.len() >= 4, "too few kinds of fault struck");
+    assert!(struck.len() >= 5, "too few kinds of fault struck");
+    assert!(struck.contains_key(&Fault::KillServer), "no server was killed amid a job");
 }
 
 struct Round {
@@ -57,27 +71,30 @@ struct Round {
     world: World,
     random: Rng,
     files: BTreeMap<String, Vec<u8>>,
+    /// The blobs that the store has before an import: a short one, a long one and an image.
+    taken: [&'static str; 3],
 }
 
 impl Round {
     fn new(seed: u64) -> Self {
-        let (job, kind) = (JOBS[seed as usize % JOBS.len()], KINDS[seed as usize % KINDS.len()]);
-        let (world, mut random) = (
-            World::new(if job == Job::Prepare { Kind::Local } else { kind }),
-            Rng::with_seed(seed),
-        );
-        println!("seed {seed}: {job:?} on {:?}", world.kind);
+        let (job, store) = (JOBS[seed as usize % JOBS.len()], STORES[seed as usize % STORES.len()]);
+        let world = match store {
+            _ if job == Job::Prepare => World::local(),
+            Store::Plain(kind) => World::new(kind),
+            Store::Gateway => World::gateway_to("UNSIGNED_MOTO"),
+        };
+        let mut random = Rng::with_seed(seed);
+        println!("seed {seed}: {job:?} on {store:?}");
         let count = if world.kind == Kind::Local { 24 } else { 5 };
         (0..count).for_each(|n| {
             world.write(&format!("src/{n}.txt"), random_bytes(seed + n, random.usize(..3000)))
         });
         world.write("src/long", random_bytes(seed, random.usize(5 * MIB..10 * MIB)));
-        world.write_sparse(
-            "src/disk.vhd",
-            1 << 20,
-            &[(512, &random_bytes(seed, 70_000)), (900_000, b"x")],
-        );
-        Self { job, files: world.files("src"), world, random }
+        // No page blob can be written through to S3.
+        let image = if store == Store::Gateway { "disk.img" } else { "disk.vhd" };
+        let data = random_bytes(seed, 70_000);
+        world.write_sparse(&format!("src/{image}"), 1 << 20, &[(512, &data), (900_000, b"x")]);
+        Self { job, files: world.files("src"), world, random, taken: ["0.txt", "long", image] }
     }
 
     /// Brings the world to where the job starts, and returns its command.
@@ -90,12 +107,12 @@ impl Round {
         match self.job {
             Job::Prepare => {}
             Job::Import | Job::ImportOver | Job::RepairImport => {
-                TAKEN.iter().for_each(|name| world.put(name, OLD))
+                self.taken.iter().for_each(|name| world.put(name, OLD))
             }
             _ => drop(world.ok("import drive STORE")),
         }
         if matches!(self.job, Job::RepairDrive | Job::RepairImport) {
-            for name in ["long", "disk.vhd"] {
+            for name in &self.taken[1..] {
                 world.flip(&format!("drive/BOX/{name}"), 600);
             }
             world.remove("drive/BOX/0.txt");
@@ -103,6 +120,9 @@ impl Round {
         match self.job {
             Job::Prepare => "prepare src --drive made --to BOX --drive-id D",
             Job::Import => "import drive STORE",
+            Job::ImportOver if world.kind == Kind::S3 && self.random.bool() => {
+                "import drive STORE --disposition overwrite --delta"
+            }
             Job::ImportOver => "import drive STORE --disposition overwrite",
             Job::Export => {
                 world.ok("export STORE BOX --drive undisturbed --drive-id D");
@@ -135,11 +155,15 @@ impl Round {
                 .then_some(Fault::FlippedBit),
         );
 
+        if self.world.server.is_some() {
+            faults.extend([Fault::KillServer; 5]);
+        }
+
         let (mut struck, mut is_done) = (Vec::new(), false);
         for _ in 0..6 {
             let fault = faults[self.random.usize(..faults.len())];
             let (output, has_struck) =
-                run_under(fault, &self.world, proxy.as_ref(), &command, &mut self.random);
+                run_under(fault, &mut self.world, proxy.as_ref(), &command, &mut self.random);
             println!("  {fault:?}: exit {:?}", output.code);
             struck.extend(has_struck.then_some(fault));
             proxy.as_ref().map(Proxy::passed);
@@ -162,7 +186,9 @@ impl Round {
     /// What the store holds at the end of a job that writes to it.
     fn expected_blobs(&self) -> BTreeMap<String, Vec<u8>> {
         let mut blobs = self.files.clone();
-        for name in TAKEN.iter().filter(|_| matches!(self.job, Job::Import | Job::RepairImport)) {
+        for name in
+            self.taken.iter().filter(|_| matches!(self.job, Job::Import | Job::RepairImport))
+        {
             let new = blobs.insert((*name).to_owned(), OLD.to_vec()).unwrap();
             blobs.insert(self.world.blob_path(name).renamed(2).unwrap().name().to_owned(), new);
         }
@@ -178,7 +204,7 @@ impl Round {
             for (name, (blob, data)) in &blobs {
                 let is_whole =
                     expected.get(name).unwrap_or_else(|| panic!("{name} is a duplicate")) == data;
-                let is_old = data == OLD && TAKEN.contains(&name.as_str());
+                let is_old = data == OLD && self.taken.contains(&name.as_str());
                 assert!(
                     is_whole || is_old || matches!(blob.availability, Availability::Incomplete(_)),
                     "{name} is visible but not whole"
@@ -193,7 +219,10 @@ impl Round {
                             .any(|(_, value)| value == "text/plain")
                 );
             }
-            assert!(TAKEN.iter().all(|name| blobs.contains_key(*name)), "an older blob is gone");
+            assert!(
+                self.taken.iter().all(|name| blobs.contains_key(*name)),
+                "an older blob is gone"
+            );
         }
     }
 

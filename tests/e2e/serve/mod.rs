@@ -1,4 +1,7 @@
-//! `serve`, under clients that we did not write.
+//! `serve`: its operations under Microsoft's SDK, its connections, and its start and end.
+
+mod clients;
+mod gateway;
 
 use std::io::{Read, Write};
 use std::net::TcpStream;
@@ -25,6 +28,19 @@ in_python! {
     keys_and_signatures: "sdk",
     crowd: "sdk",
     addresses: "put_block_list",
+    copies: "operations",
+    copies_from_urls: "operations",
+    sources_elsewhere: "operations",
+    leases: "operations",
+    batches: "operations",
+    new_properties: "operations",
+    deleted_containers: "operations",
+    listings_from_a_name: "operations",
+    required_headers: "operations",
+    permissions: "access",
+    sources_of_copies: "access",
+    account_signatures: "access",
+    requests_in_a_batch: "access",
 }
 
 #[test]
@@ -41,50 +57,12 @@ fn our_azure_backend_conforms_against_it() {
     world.block_on(transfer_engine::conformance::run(&*world.backend(), "suite".parse().unwrap()));
 }
 
-fn with_files() -> World {
-    let world = World::new(Kind::Served);
+fn with_files(world: World) -> World {
     world.write("src/long", random_bytes(1, 20 * MIB));
     for name in ["a b", "dir/é+%", "empty"] {
         world.write(&format!("src/{name}"), name.trim_start_matches("empty"));
     }
     world
-}
-
-#[test]
-#[ignore = "needs rclone"]
-fn with_rclone() {
-    let mut world = with_files();
-    let endpoint = format!("http://127.0.0.1:{}/{ACCOUNT}", world.port);
-    for (name, value) in [
-        ("TYPE", "azureblob"),
-        ("ACCOUNT", ACCOUNT),
-        ("KEY", LOOPBACK_KEY),
-        ("ENDPOINT", &endpoint),
-    ] {
-        world.set(&format!("RCLONE_CONFIG_AZ_{name}"), value);
-    }
-    let rclone = |line| world.tool(setting("RCLONE"), line).exits(0);
-    rclone("copy src az:BOX");
-    rclone("check src az:BOX").says("4 matching files");
-    rclone("lsf az:BOX").says("dir/");
-    rclone("copy az:BOX back");
-    world.shell("diff -r src back && diff -r src store/BOX");
-}
-
-#[test]
-#[ignore = "needs AzCopy"]
-fn with_azcopy() {
-    let world = with_files();
-    let token = world.python("container(create=True); print(sas('racwdl'))");
-    let url = format!("http://127.0.0.1:{}/{ACCOUNT}/BOX?{token}", world.port);
-    let copy = |line: String| {
-        world
-            .tool(setting("AZCOPY"), &format!("copy {line} --recursive --skip-version-check"))
-            .exits(0)
-    };
-    copy(format!("src {url} --from-to LocalBlob --put-md5"));
-    copy(format!("{url} back --from-to BlobLocal --check-md5 FailIfDifferentOrMissing"));
-    world.shell("diff -r src back/BOX/src");
 }
 
 #[test]
@@ -102,7 +80,7 @@ assert box.upload_blob('a', b'private').download_blob().readall() == b'private'"
 
 #[test]
 fn an_import_may_run_meanwhile_and_a_signal_ends_it_cleanly() {
-    let mut world = with_files();
+    let mut world = with_files(World::new(Kind::Served));
     world.ok("prepare src --drive drive --to BOX");
     let runs = ["import drive store", "import drive STORE"].map(|line| world.start(line));
     assert_eq!(runs.map(|run| run.wait().exits(0).count("renamed")).iter().sum::<usize>(), 4);
@@ -120,6 +98,16 @@ fn read_only_refuses_writes() {
         world.block_on(world.backend().put(&Target::new(world.blob_path("b")), vec![1].into()));
     assert_eq!(put.unwrap_err().kind(), ErrorKind::Denied);
     assert!(!world.path("store/.drivelift").exists());
+}
+
+#[test]
+#[ignore = "needs the Python SDK"]
+fn read_only_refuses_each_operation_that_writes() {
+    let mut world = World::local();
+    world.write("store/BOX/a", "a");
+    world.serve("--read-only");
+    world.python("import access; access.read_only()");
+    assert_eq!(Vec::from_iter(world.files("store").into_values()), [b"a"]);
 }
 
 #[test]

@@ -1,0 +1,184 @@
+//! Lease Blob, for leases of up to a minute. pyarrow takes one in order to delete a file.
+//!
+//! They are kept in memory, so they bind only the clients of this process. An endless one would be
+//! relied on for longer than that, and is refused.
+
+use std::collections::HashMap;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use axum::http::StatusCode;
+use manifest_core::BlobPath;
+
+use super::call::Call;
+use super::error::{ApiError, Result};
+use super::new_id;
+use super::reply::Reply;
+
+const ID: &str = "x-ms-lease-id";
+const PROPOSED_ID: &str = "x-ms-proposed-lease-id";
+const ACTION: &str = "x-ms-lease-action";
+const DURATION: &str = "x-ms-lease-duration";
+
+#[derive(Default)]
+pub(super) struct Leases(Mutex<Table>);
+
+#[derive(Default)]
+struct Table {
+    leases: HashMap<BlobPath, Lease>,
+    /// The number of writes under way.
+    writes: HashMap<BlobPath, usize>,
+}
+
+struct Lease {
+    id: String,
+    duration: Duration,
+    end: Instant,
+    is_breaking: bool,
+}
+
+/// Keeps a new lease off a blob while it is written.
+pub(super) struct WriteGuard<'a> {
+    leases: &'a Leases,
+    path: BlobPath,
+}
+
+impl Leases {
+    fn lock(&self) -> MutexGuard<'_, Table> {
+        let (mut table, now) =
+            (self.0.lock().unwrap_or_else(PoisonError::into_inner), Instant::now());
+        table.leases.retain(|_, lease| lease.end > now);
+        table
+    }
+
+    /// A lease id is ignored where there is no lease, since another server may have given it.
+    pub fn admit_write(&self, call: &Call<'_>, path: BlobPath) -> Result<WriteGuard<'_>> {
+        let mut table = self.lock();
+        match (table.leases.get(&path), call.header(ID)) {
+            (Some(_), None) => Err(ApiError::new(412, "LeaseIdMissing", "the blob is leased")),
+            (Some(lease), Some(id)) if !lease.id.eq_ignore_ascii_case(id) => Err(ApiError::new(
+                412,
+                "LeaseIdMismatchWithBlobOperation",
+                "the blob has another lease",
+            )),
+            _ => {
+                *table.writes.entry(path.clone()).or_default() += 1;
+                Ok(WriteGuard { leases: self, path })
+            }
+        }
+    }
+
+    /// The blob's lease state and lease status.
+    pub fn describe(&self, path: &BlobPath) -> (&'static str, &'static str) {
+        match self.lock().leases.get(path) {
+            None => ("available", "unlocked"),
+            Some(lease) if lease.is_breaking => ("breaking", "locked"),
+            Some(_) => ("leased", "locked"),
+        }
+    }
+
+    pub fn forget(&self, path: &BlobPath) {
+        self.lock().leases.remove(path);
+    }
+}
+
+impl Drop for WriteGuard<'_> {
+    fn drop(&mut self) {
+        let writes = &mut self.leases.lock().writes;
+        match writes.get_mut(&self.path) {
+            Some(count) if *count > 1 => *count -= 1,
+            _ => _ = writes.remove(&self.path),
+        }
+    }
+}
+
+pub(super) async fn perform(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
+    let Some(blob) = call.server.store.stat(&path).await? else {
+        return Err(call.not_found(&path).await);
+    };
+    call.conditions()?.check(Some(&blob.version))?;
+    let mut table = call.server.leases.lock();
+    let reply = match call.header(ACTION).map(str::to_ascii_lowercase).as_deref() {
+        Some("acquire") => table.acquire(call, path)?,
+        Some("renew") => {
+            let lease = table.held_by(call, &path)?;
+            if lease.is_breaking {
+                return Err(conflict(
+                    "LeaseIsBrokenAndCannotBeRenewed",
+                    "the lease is being broken",
+                ));
+            }
+            lease.end = Instant::now() + lease.duration;
+            Reply::ok().header(ID, &lease.id)
+        }
+        Some("release") => {
+            table.held_by(call, &path)?;
+            table.leases.remove(&path);
+            Reply::ok()
+        }
+        Some("break") => table.break_lease(call, &path)?,
+        Some("change") => return Err(ApiError::unsupported("changing a lease's id")),
+        Some(_) => return Err(ApiError::bad_header(ACTION)),
+        None => return Err(ApiError::missing_header(ACTION)),
+    };
+    Ok(reply.version(Some(&blob.version)))
+}
+
+impl Table {
+    fn acquire(&mut self, call: &Call<'_>, path: BlobPath) -> Result<Reply> {
+        let duration = match call.read_header(DURATION, |text| text.parse::<i8>().ok())? {
+            Some(seconds @ 15..=60) => Duration::from_secs(seconds.unsigned_abs().into()),
+            Some(-1) => return Err(ApiError::unsupported("leases of over 60 seconds")),
+            Some(_) => return Err(ApiError::bad_header(DURATION)),
+            None => return Err(ApiError::missing_header(DURATION)),
+        };
+        let is_id =
+            |text: &&str| text.len() <= 68 && text.bytes().all(|byte| byte.is_ascii_graphic());
+        let id = call
+            .read_header(PROPOSED_ID, |text| Some(text).filter(is_id))?
+            .map_or_else(new_id, str::to_owned);
+        match self.leases.get(&path) {
+            Some(lease) if lease.is_breaking || !lease.id.eq_ignore_ascii_case(&id) => {
+                return Err(conflict("LeaseAlreadyPresent", "the blob is leased"));
+            }
+            None if self.writes.contains_key(&path) => {
+                return Err(ApiError::new(503, "ServerBusy", "the blob is being written"));
+            }
+            _ => {}
+        }
+        let reply = Reply::new(StatusCode::CREATED).header(ID, &id);
+        self.leases.insert(
+            path,
+            Lease { id, duration, end: Instant::now() + duration, is_breaking: false },
+        );
+        Ok(reply)
+    }
+
+    fn held_by(&mut self, call: &Call<'_>, path: &BlobPath) -> Result<&mut Lease> {
+        let id = call.header(ID).ok_or_else(|| ApiError::missing_header(ID))?;
+        match self.leases.get_mut(path) {
+            Some(lease) if lease.id.eq_ignore_ascii_case(id) => Ok(lease),
+            _ => Err(conflict(
+                "LeaseIdMismatchWithLeaseOperation",
+                "the blob has no lease of this id",
+            )),
+        }
+    }
+
+    fn break_lease(&mut self, call: &Call<'_>, path: &BlobPath) -> Result<Reply> {
+        let period = call.read_header("x-ms-lease-break-period", |text| text.parse::<u8>().ok())?;
+        let (now, mut left) = (Instant::now(), Duration::ZERO);
+        if let Some(lease) = self.leases.get_mut(path) {
+            left = lease.end.saturating_duration_since(now);
+            if let Some(seconds) = period {
+                left = left.min(Duration::from_secs(seconds.into()));
+            }
+            (lease.end, lease.is_breaking) = (now + left, true);
+        }
+        Ok(Reply::new(StatusCode::ACCEPTED).header("x-ms-lease-time", left.as_secs_f64().ceil()))
+    }
+}
+
+fn conflict(code: &'static str, message: &str) -> ApiError {
+    ApiError::new(409, code, message)
+}
