@@ -10,6 +10,7 @@ use super::conditions::PROBE;
 use crate::transport::{Element, Request, check_name, malformed};
 
 const LOOKS_AT_ONCE: usize = 16;
+const KEYS_PER_LOOK: usize = 100;
 
 /// A listed key, without the start that all have in common.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -105,11 +106,8 @@ impl Client {
             return Ok(keys);
         }
         let looks = stream::iter(keys).map(|key| async move {
-            let is_empty = key.is_prefix && {
-                let request = listing(bucket, &format!("{start}{}", key.name), 1, None);
-                let (inside, next) = self.keys(request, start).await?;
-                inside.is_empty() && next.is_none()
-            };
+            let is_empty =
+                key.is_prefix && !self.has_object(bucket, format!("{start}{}", key.name)).await?;
             Ok(if is_empty { None } else { Some(key) })
         });
         looks
@@ -117,6 +115,24 @@ impl Client {
             .try_filter_map(|key| std::future::ready(Ok(key)))
             .try_collect()
             .await
+    }
+
+    /// Goes folder by folder, since empty ones can make SeaweedFS end a flat listing too soon.
+    async fn has_object(&self, bucket: &str, prefix: String) -> Result<bool> {
+        let mut pages = vec![(prefix, None)];
+        while let Some((prefix, marker)) = pages.pop() {
+            let request = listing(bucket, &prefix, KEYS_PER_LOOK, marker).query("delimiter", "/");
+            let (keys, next) = self.keys(request, "").await?;
+            if keys.iter().any(|key| !key.is_prefix) {
+                return Ok(true);
+            }
+            if next.is_some() {
+                pages.push((prefix.clone(), next));
+            }
+            let folders = keys.into_iter().filter(|key| key.name.len() > prefix.len());
+            pages.extend(folders.map(|folder| (folder.name, None)));
+        }
+        Ok(false)
     }
 
     /// A name that comes shortly before the query's start, since S3 lists only what is after it.

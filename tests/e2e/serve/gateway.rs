@@ -337,3 +337,20 @@ fn a_blob_takes_at_most_100_000_staged_blocks() {
     stage(99_999).unwrap();
     assert_eq!(stage(100_000).unwrap_err().kind(), ErrorKind::TooManyBlocks);
 }
+
+#[test]
+#[ignore = "needs SeaweedFS"]
+fn folders_that_seaweedfs_still_lists_neither_show_nor_hide_a_blob() {
+    let world = World::on_s3_server("SEAWEEDFS");
+    let store = world.backend();
+    for name in ["gone/a", "kept/1/a", "kept/2/a", "kept/3/a", "kept/4/a"] {
+        world.put(name, "deleted");
+        world.block_on(store.delete(&world.blob_path(name), &Default::default())).unwrap();
+    }
+    world.put("kept/5/a", "kept");
+    let mut query = backend::ListQuery::new(world.container.parse().unwrap(), "");
+    query.delimiter = Some("/".into());
+    let page = world.block_on(store.list(&query)).unwrap();
+    assert_eq!(page.entries, [backend::Listed::Prefix("kept/".into())]);
+    assert_eq!(world.ok("export STORE --drive drive").count("blobs"), 1);
+}
