@@ -78,6 +78,11 @@ impl LocalStore {
         Ok(Self { store, readers: Arc::default() })
     }
 
+    /// Whether drivelift has written to `folder` as a store. Any folder can be read as one.
+    pub fn is_at(folder: impl AsRef<Path>) -> bool {
+        folder.as_ref().join(names::OWN_FOLDER).join(names::LOCK_FILE).exists()
+    }
+
     async fn run<T: Send + 'static>(&self, work: impl FnOnce(&Store) -> T + Send + 'static) -> T {
         let store = self.store.clone();
         blocking(move || work(&store)).await

@@ -8,15 +8,16 @@ use etcetera::BaseStrategy;
 use manifest_core::BlobKind;
 use transfer_engine::backend::BlobBackend;
 use transfer_engine::{
-    Destination, Drive, DriveSet, Export, Import, Interrupt, JobOptions, LogDetail, NamedBlocks,
-    Prepare, RepairDrive, RepairImport, Seal, Source, Verify,
+    Destination, Drive, DriveSet, Export, Filter, Import, Interrupt, JobOptions, List, LogDetail,
+    NamedBlocks, Prepare, Remove, RepairDrive, RepairImport, Seal, Source, Verify,
 };
 
 use crate::args::{
-    BlobType, ExportArgs, ImportArgs, JobArgs, PrepareArgs, RepairDriveArgs, RepairImportArgs,
-    RunArgs, SealArgs, StoreArgs, VerifyArgs,
+    BlobType, DriveSetArgs, ExportArgs, ImportArgs, JobArgs, ListArgs, PrepareArgs, RemoveArgs,
+    RepairDriveArgs, RepairImportArgs, RunArgs, SealArgs, StoreArgs, VerifyArgs, disposal,
 };
 use crate::output::{Console, Exit, Hint};
+use crate::paths::require_folder;
 use crate::signals::on_signal;
 use crate::stores::{Access, StoreRequest, credential_to_embed};
 
@@ -47,7 +48,7 @@ pub async fn prepare(args: PrepareArgs, console: &Arc<Console>) -> Result<Exit> 
         destinations.next().filter(|first| destinations.all(|other| other == *first));
     let credential =
         args.embed_credential.then(|| credential_to_embed(only_container)).transpose()?;
-    let drives = args.drives.drive_set().with(credential, DriveSet::credential);
+    let drives = drive_set(&args.drives)?.with(credential, DriveSet::credential);
 
     let job = match args.to.filter(|_| args.in_place) {
         Some(to) => Prepare::in_place(drives, to),
@@ -58,15 +59,35 @@ pub async fn prepare(args: PrepareArgs, console: &Arc<Console>) -> Result<Exit> 
         BlobType::Block => Some(BlobKind::Block),
         BlobType::Page => Some(BlobKind::Page),
     };
-    let job = job
+    let mut job = job
         .with(kind, Prepare::blob_kind)
         .with(args.disposition, Prepare::disposition)
         .with(args.metadata, Prepare::metadata_file)
         .with(args.properties, Prepare::properties_file)
+        .with(args.files_from, Prepare::files_from)
+        .with(args.prune.then(|| disposal(args.delete)), Prepare::prune)
+        .since(earlier_drives(&args.since)?)
+        .follow_links(args.follow_links)
         .content_md5(args.content_md5)
         .preserve_mtime(args.preserve_mtime);
+    for list in args.expect {
+        job = job.expect(list);
+    }
     let options = options(&args.job, None, Some(Hint::RunAgain), console)?;
     Ok(Exit::of(&job.run(options).await?))
+}
+
+pub async fn remove(args: RemoveArgs, console: &Arc<Console>) -> Result<Exit> {
+    let filter = Filter::new(&args.patterns, &args.exclude)?.ignore_case(args.ignore_case);
+    let job = Remove::new(args.drive, filter).disposal(disposal(args.delete));
+    Ok(Exit::of(&job.run(run_options(&args.run, None, console)?).await?))
+}
+
+pub async fn list(args: ListArgs, console: &Arc<Console>) -> Result<Exit> {
+    let store = store(&args.store, Access::Read, &[], &args.link).open(console)?;
+    let options = with_link(base_options(false, None, console)?, &args.link);
+    let job = List::new(store).select(args.selectors);
+    Ok(Exit::of(&job.run(options.filter(args.filters.filter()?)).await?))
 }
 
 pub async fn seal(args: SealArgs, console: &Arc<Console>) -> Result<Exit> {
@@ -75,10 +96,14 @@ pub async fn seal(args: SealArgs, console: &Arc<Console>) -> Result<Exit> {
 }
 
 pub async fn verify(args: VerifyArgs, console: &Arc<Console>) -> Result<Exit> {
-    let drive = args.manifest.open(&args.drive)?;
-    let store = store_to_compare(args.store, &drive, &args.link, console)?;
-    let hint = if store.is_some() { Hint::ImportAgain } else { Hint::RepairDrive };
-    let job = Verify::new(drive)
+    let mut drives = args.manifest.open_all(&args.drives)?;
+    let hint = match &args.store {
+        Some(store) => Hint::import_again(&args, store),
+        None => Hint::repair(&args.drives, &args.manifest),
+    };
+    let store = store_to_compare(args.store, &drives, &args.link, console)?;
+    let job = Verify::new(drives.remove(0))
+        .and_drives(drives)
         .with(store, Verify::store)
         .with(args.log, Verify::log)
         .with(args.proof.trust, Verify::trust)
@@ -95,15 +120,20 @@ pub async fn import(args: ImportArgs, console: &Arc<Console>) -> Result<Exit> {
     if args.delta && !store.capabilities().named_blocks() {
         store = Arc::new(NamedBlocks::new(store));
     }
+    console.set_store(store.address());
+    if let Some(folder) = &args.state_dir {
+        require_folder(folder, "--state-dir takes a folder")?;
+    }
     let detail = if args.verbose_log { LogDetail::Verbose } else { LogDetail::Errors };
     let job = Import::new(drives, store)
         .state_dir(args.state_dir.map_or_else(default_state_dir, Ok)?)
         .with(args.disposition, Import::disposition)
+        .skip_identical(args.skip_identical)
         .with(args.proof.trust, Import::trust)
         .with(args.proof.report, Import::report)
         .with(args.log, |job, log| job.log(log, detail));
-    let options =
-        options(&args.job, Some(&args.link), Some(Hint::RepairDriveAndRunAgain), console)?;
+    let hint = Hint::repair_and_import(&args.drives, &args.manifest);
+    let options = options(&args.job, Some(&args.link), Some(hint), console)?;
     Ok(Exit::of(&job.run(options).await?))
 }
 
@@ -117,7 +147,9 @@ pub async fn export(args: ExportArgs, console: &Arc<Console>) -> Result<Exit> {
             drive.display()
         );
     }
-    let mut job = Export::new(store, args.drives.drive_set())
+    let mut job = Export::new(store, drive_set(&args.drives)?)
+        .since(earlier_drives(&args.since)?)
+        .with(args.disposition, Export::disposition)
         .select(args.selectors)
         .preserve_mtime(args.preserve_mtime);
     if let Some(list) = args.blob_list {
@@ -129,7 +161,8 @@ pub async fn export(args: ExportArgs, console: &Arc<Console>) -> Result<Exit> {
 
 pub async fn repair_drive(args: RepairDriveArgs, console: &Arc<Console>) -> Result<Exit> {
     let drive = args.manifest.open(&args.drive)?;
-    let job = match store_to_compare(args.store, &drive, &args.link, console)? {
+    let job = match store_to_compare(args.store, std::slice::from_ref(&drive), &args.link, console)?
+    {
         Some(store) => RepairDrive::from_store(drive, store),
         None if args.source.is_empty() => RepairDrive::from_seal(drive),
         None => RepairDrive::from_sources(drive, args.source),
@@ -143,10 +176,25 @@ pub async fn repair_import(args: RepairImportArgs, console: &Arc<Console>) -> Re
     let drives = [Drive::open(&args.manifest)?];
     let request = store(&args.store, Access::Write(&args.storage), &drives, &args.link);
     let (store, [manifest]) = (request.open(console)?, drives);
+    console.set_store(store.address());
     let job = RepairImport::new(store, manifest, args.log, args.source)
         .with(args.path_map, RepairImport::path_map);
     let options = options(&args.job, Some(&args.link), None, console)?;
     Ok(Exit::of(&job.run(options).await?))
+}
+
+fn drive_set(args: &DriveSetArgs) -> Result<DriveSet> {
+    for folder in &args.drive {
+        require_folder(folder, "a drive is the folder where a disk is mounted")?;
+    }
+    Ok(args.drive_set())
+}
+
+fn earlier_drives(paths: &[PathBuf]) -> Result<Vec<Drive>> {
+    let open = |path: &PathBuf| {
+        Drive::open(path).context("--since takes an earlier drive, or its manifest")
+    };
+    paths.iter().map(open).collect()
 }
 
 fn store<'a>(
@@ -160,11 +208,10 @@ fn store<'a>(
 
 fn store_to_compare(
     address: Option<PathBuf>,
-    drive: &Drive,
+    drives: &[Drive],
     link: &StoreArgs,
     console: &Arc<Console>,
 ) -> Result<Option<Arc<dyn BlobBackend>>> {
-    let drives = std::slice::from_ref(drive);
     address.map(|address| store(&address, Access::Read, drives, link).open(console)).transpose()
 }
 
@@ -175,22 +222,29 @@ fn options(
     console: &Arc<Console>,
 ) -> Result<JobOptions> {
     let filter = job.filters.filter()?;
-    Ok(run_options(&job.run, hint, console)?.filter(filter).with(link, |options, link| {
-        options
-            .concurrency(link.concurrency)
-            .retries(link.retries)
-            .with(link.bwlimit, JobOptions::bandwidth)
-    }))
+    Ok(run_options(&job.run, hint, console)?.filter(filter).with(link, with_link))
+}
+
+fn with_link(options: JobOptions, link: &StoreArgs) -> JobOptions {
+    let options = options.concurrency(link.concurrency).retries(link.retries);
+    options.with(link.bwlimit, JobOptions::bandwidth)
 }
 
 fn run_options(run: &RunArgs, hint: Option<Hint>, console: &Arc<Console>) -> Result<JobOptions> {
+    Ok(base_options(run.dry_run, hint, console)?.memory(run.memory).disk_type(run.disk_type))
+}
+
+fn base_options(
+    is_dry_run: bool,
+    hint: Option<Hint>,
+    console: &Arc<Console>,
+) -> Result<JobOptions> {
     let interrupt = Interrupt::default();
     let options = JobOptions::default()
-        .memory(run.memory)
-        .disk_type(run.disk_type)
-        .dry_run(run.dry_run)
+        .dry_run(is_dry_run)
+        .similar_warnings(console.lines_of_a_kind())
         .interrupt(interrupt.clone())
-        .on_event(console.observer(run.dry_run, hint, interrupt.clone()));
+        .on_event(console.observer(is_dry_run, hint, interrupt.clone()));
     on_signal(console.clone(), move || interrupt.trigger())?;
     Ok(options)
 }

@@ -14,6 +14,7 @@ mod generate;
 mod jobs;
 mod manifests;
 mod output;
+mod paths;
 #[cfg(feature = "serve")]
 mod serve;
 mod signals;
@@ -22,9 +23,7 @@ mod stores;
 use std::process::ExitCode;
 use std::sync::Arc;
 
-use clap::Parser;
-
-use crate::args::{Cli, Command, Repair};
+use crate::args::{Command, Repair};
 use crate::output::{Console, Exit};
 
 /// Blobs are allocated on one thread and freed on another, which the system's allocator does slowly.
@@ -34,7 +33,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 /// The whole program. It is public so that the end-to-end tests can build it too.
 #[doc(hidden)]
 pub fn main() -> ExitCode {
-    let cli = match Cli::try_parse() {
+    let cli = match args::parse(std::env::args_os().collect()) {
         Ok(cli) => cli,
         Err(usage) => return print_usage(&usage).into(),
     };
@@ -44,6 +43,8 @@ pub fn main() -> ExitCode {
         Command::Inspect(args) => manifests::inspect(&args, &console),
         Command::Generate { folder } => generate::write_all(&folder),
         Command::Prepare(args) => block_on(jobs::prepare(args, &console)),
+        Command::Remove(args) => block_on(jobs::remove(args, &console)),
+        Command::List(args) => block_on(jobs::list(args, &console)),
         Command::Seal(args) => block_on(jobs::seal(args, &console)),
         Command::Verify(args) => block_on(jobs::verify(args, &console)),
         Command::Import(args) => block_on(jobs::import(args, &console)),

@@ -1,10 +1,10 @@
 //! `validate` and `inspect`, which read nothing but a manifest and its side files.
 
 use anyhow::Result;
-use manifest_core::{Blob, BlobKind, Header, Md5, Rules};
+use manifest_core::{Blob, BlobKind, Code, Header, Md5, Rules};
 use manifest_io::ManifestItem;
 use serde::Serialize;
-use transfer_engine::{Drive, Filter};
+use transfer_engine::{Drive, Filter, FilterTally};
 
 use crate::args::{InspectArgs, JobKind, ValidateArgs};
 use crate::output::{Console, Exit, amount, count};
@@ -18,6 +18,9 @@ struct Totals {
     /// The number of errors.
     failed: u64,
     warnings: u64,
+    /// Set if the parser gave up, so that the rest of the file is not worth reading.
+    #[serde(skip)]
+    is_over_limit: bool,
 }
 
 pub fn validate(args: &ValidateArgs, console: &Console) -> Result<Exit> {
@@ -27,7 +30,7 @@ pub fn validate(args: &ValidateArgs, console: &Console) -> Result<Exit> {
         Some(JobKind::Export) => Rules::Export,
     };
     let drive = args.manifest.open(&args.drive)?;
-    let (totals, _) = read(&drive, rules, &Filter::default(), console, |_| {})?;
+    let (totals, _) = read(&drive, rules, Filter::default(), console, |_| {})?;
     let mut text = match totals.failed {
         0 => format!("Valid: {}", amount(totals.blobs, totals.bytes)),
         errors => format!("Invalid: {}", count(errors, "error")),
@@ -46,12 +49,12 @@ pub fn inspect(args: &InspectArgs, console: &Console) -> Result<Exit> {
         totals: &'a Totals,
         drive_id: Option<&'a str>,
         manifest_path: &'a str,
-        manifest_md5: Md5,
+        manifest_md5: Option<Md5>,
         credential: Option<&'a str>,
     }
     let drive = args.manifest.open(&args.drive)?;
     let (totals, header) =
-        read(&drive, Rules::General, &args.filters.filter()?, console, |blob| list(blob, console))?;
+        read(&drive, Rules::General, args.filters.filter()?, console, |blob| list(blob, console))?;
     let manifest = drive.manifest_path();
     let manifest_path = match manifest.strip_prefix(drive.path()) {
         Ok(inside) => inside.iter().map(|segment| format!("\\{}", segment.display())).collect(),
@@ -62,14 +65,17 @@ pub fn inspect(args: &InspectArgs, console: &Console) -> Result<Exit> {
         totals: &totals,
         drive_id: header.as_ref().map(|header| header.drive_id.as_str()),
         manifest_path: &manifest_path,
-        manifest_md5: drive.manifest_md5()?,
+        manifest_md5: if totals.is_over_limit { None } else { Some(drive.manifest_md5()?) },
         credential: credential
             .map(|it| if it.container().is_some() { "container-sas" } else { "account-key" }),
     };
     let lines = [
         format!("Drive id:      {}", summary.drive_id.unwrap_or("none")),
         format!("Manifest:      {manifest_path}"),
-        format!("Manifest MD5:  {}", summary.manifest_md5),
+        format!(
+            "Manifest MD5:  {}",
+            summary.manifest_md5.map_or("not computed".into(), |md5| md5.to_string())
+        ),
         format!("Credential:    {}", summary.credential.unwrap_or("none")),
         format!(
             "Contents:      {} in {}",
@@ -111,11 +117,12 @@ fn list(blob: &Blob, console: &Console) {
 fn read(
     drive: &Drive,
     rules: Rules,
-    filter: &Filter,
+    filter: Filter,
     console: &Console,
     each: impl Fn(&Blob),
 ) -> Result<(Totals, Option<Header>)> {
     let mut totals = Totals::default();
+    let filter = FilterTally::new(filter);
     let header = drive.validate(rules, |item| match item {
         ManifestItem::List(_) => totals.blob_lists += 1,
         ManifestItem::Blob(blob) if filter.admits(blob.path.as_str()) => {
@@ -125,11 +132,20 @@ fn read(
             each(&blob);
         }
         ManifestItem::Problem(problem) => {
-            *if problem.is_error() { &mut totals.failed } else { &mut totals.warnings } += 1;
+            if problem.is_error() {
+                totals.failed += 1;
+            } else {
+                totals.warnings += 1;
+            }
+            totals.is_over_limit |= problem.code == Code::ParserLimit;
             console.problem(&problem);
         }
         _ => {}
     })?;
+    for warning in filter.warnings() {
+        totals.warnings += 1;
+        console.warning(&warning);
+    }
     Ok((totals, header))
 }
 

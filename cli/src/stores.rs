@@ -8,9 +8,11 @@ use backend_fs::LocalStore;
 use manifest_core::{ContainerName, Credential};
 use transfer_engine::Drive;
 use transfer_engine::backend::BlobBackend;
+use transfer_engine::shell::quoted;
 
 use crate::args::{CloudArgs, StorageArgs};
 use crate::output::Console;
+use crate::paths::require_folder;
 
 const FORMS: &str = "a store is a folder, azure://ACCOUNT, s3://BUCKET[/PREFIX] or s3://";
 
@@ -40,12 +42,51 @@ impl StoreRequest<'_> {
             (_, Some(location)) if location.contains(['?', '@']) => {
                 bail!("credentials come from the environment, never from an argument; {FORMS}")
             }
+            ("azure", Some(location)) if location.trim_end_matches('/').contains('/') => {
+                let (account, inside) = location.split_once('/').unwrap_or_default();
+                bail!("{}", self.container_in_address(&format!("azure://{account}"), inside))
+            }
             ("azure", Some(account)) => self.azure(account.trim_end_matches('/'), console),
             ("s3", Some(location)) => self.s3(location),
             ("azure" | "s3", None) => bail!("the address lacks its '//'; {FORMS}"),
+            ("http" | "https", Some(_)) => bail!(
+                "a store is not named by its URL; {FORMS}. Another endpoint than the public \
+                 cloud's comes from AZURE_STORAGE_ENDPOINT or AWS_ENDPOINT_URL"
+            ),
             (_, Some(_)) => bail!("{scheme}:// is not a kind of store; {FORMS}"),
             _ => self.local(),
         }
+    }
+
+    /// What to say of an address that goes on past its store, to `inside`.
+    fn container_in_address(&self, store: &str, inside: &str) -> String {
+        let (store, inside) = (quoted(store), quoted(inside));
+        if self.drives.is_empty() && matches!(self.access, Access::Read) {
+            format!(
+                "the store is {store}; name what you want of it apart, as in `{store} {inside}`"
+            )
+        } else {
+            format!("the store is {store} alone, since containers are named by the manifest")
+        }
+    }
+
+    /// A container's folder would pass for a store, whose containers are the folders in it.
+    fn refuse_folder_inside_store(&self) -> Result<()> {
+        // A store may hold another, if somebody has made it so.
+        if LocalStore::is_at(self.address) {
+            return Ok(());
+        }
+        for store in self.address.ancestors().skip(1) {
+            if LocalStore::is_at(store)
+                && let Ok(inside) = self.address.strip_prefix(store)
+            {
+                let store = if store.as_os_str().is_empty() { Path::new(".") } else { store };
+                let advice =
+                    self.container_in_address(&store.to_string_lossy(), &inside.to_string_lossy());
+                bail!("{} lies inside a store: {advice}", self.address.display());
+            }
+        }
+        Ok(())
     }
 
     fn storage(&self) -> Option<&StorageArgs> {
@@ -76,13 +117,16 @@ impl StoreRequest<'_> {
         let folder = self.address.display();
         self.refuse_flags_for_s3()?;
         ensure!(self.tier().is_none(), "a local store has no tiers; leave out --tier");
+        require_folder(self.address, FORMS)?;
         match self.access {
             Access::Read => {
                 ensure!(self.address.exists(), "the store {folder} does not exist; {FORMS}");
+                self.refuse_folder_inside_store()?;
             }
             // Forgetting the last argument of `import` must not fill the second drive.
             Access::Write(_) => ensure!(
-                !self.address.join("DriveManifest.xml").exists(),
+                !self.address.join("DriveManifest.xml").exists()
+                    && !(self.address.is_dir() && Drive::open(self.address).is_ok()),
                 "{folder} is a drive, not a store; name the store last"
             ),
         }

@@ -4,6 +4,8 @@ use std::fmt;
 
 use serde::Serialize;
 
+use crate::text::shortened;
+
 /// Whether a problem makes the document unusable.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -109,7 +111,7 @@ pub struct InvalidValue {
 
 impl InvalidValue {
     pub(crate) fn new(code: Code, message: impl Into<String>) -> Self {
-        Self { code, message: message.into() }
+        Self { code, message: shortened(message.into()) }
     }
 
     /// The rule that was broken.
@@ -133,9 +135,9 @@ pub struct Problem {
 }
 
 impl Problem {
-    /// A problem with no place yet.
+    /// A problem with no place yet. A very long message loses its middle.
     pub fn new(code: Code, message: impl Into<String>) -> Self {
-        Self { code, line: None, blob: None, message: message.into() }
+        Self { code, line: None, blob: None, message: shortened(message.into()) }
     }
 
     /// Places the problem on a line.
@@ -163,7 +165,7 @@ impl fmt::Display for Problem {
             write!(f, "line {line}: ")?;
         }
         if let Some(blob) = &self.blob {
-            write!(f, "{blob}: ")?;
+            write!(f, "{}: ", shortened(blob.clone()))?;
         }
         write!(f, "{} [{}]", self.message, self.code)
     }

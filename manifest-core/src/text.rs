@@ -20,6 +20,18 @@ pub fn printable(text: &str) -> Cow<'_, str> {
     Cow::Owned(escaped)
 }
 
+/// Cuts the middle out of a text that quotes far more of its input than anybody would read.
+pub(crate) fn shortened(text: String) -> String {
+    const MAX_LENGTH: usize = 1500;
+    const KEPT_AT_EACH_END: usize = 200;
+    if text.len() <= MAX_LENGTH {
+        return text;
+    }
+    let head = &text[..text.floor_char_boundary(KEPT_AT_EACH_END)];
+    let tail = &text[text.ceil_char_boundary(text.len() - KEPT_AT_EACH_END)..];
+    format!("{head}[{} more bytes]{tail}", text.len() - head.len() - tail.len())
+}
+
 /// Whether there is anything but printable ASCII. It has no early exit, so it is vectorised.
 pub(crate) fn has_unusual_bytes(text: &str) -> bool {
     text.bytes().fold(false, |found, byte| found | !(b' '..=b'~').contains(&byte))

@@ -1,6 +1,7 @@
 //! `dataset.csv`, the list of sources that WAImportExport prepares.
 
-use std::io::Read;
+use std::cell::Cell;
+use std::io::{self, Read};
 
 use csv::StringRecord;
 use encoding_rs::Encoding;
@@ -9,6 +10,10 @@ use manifest_core::{BlobKind, Code, ContainerName, Disposition, Problem};
 use crate::encoding::read_text;
 
 const MAX_LENGTH: usize = 64 << 20;
+const MAX_ROW_LENGTH: usize = 64 << 10;
+const MAX_ROWS: usize = 1_000_000;
+/// How far the CSV reader may read ahead of the row that it is on.
+const BUFFER_LENGTH: usize = 4 << 10;
 
 /// One source and where it goes. Paths are as the file spells them.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -58,7 +63,8 @@ const COLUMNS: &[(&str, Column)] = &[
 /// Reads any of the three header forms, with commas, semicolons or tabs.
 ///
 /// A byte-order mark decides the encoding. Without one it is `code_page` (a label such as
-/// `windows-1252`), or else UTF-8: a legacy code page is never guessed.
+/// `windows-1252`), or else UTF-8: a legacy code page is never guessed. The file may have 64 MiB
+/// and a million rows, and a row 64 KiB.
 pub fn read_dataset(input: impl Read, code_page: Option<&str>) -> Result<Vec<DatasetRow>, Problem> {
     let label = code_page.unwrap_or("utf-8");
     let encoding = Encoding::for_label_no_replacement(label.as_bytes())
@@ -70,14 +76,31 @@ pub fn read_dataset(input: impl Read, code_page: Option<&str>) -> Result<Vec<Dat
 
     let mut reader = csv::ReaderBuilder::new();
     reader.has_headers(false).flexible(true).delimiter(delimiter).trim(csv::Trim::All);
+    let row_start = Cell::new(0);
+    let input = BoundedRows { text: table.as_bytes(), position: 0, row_start: &row_start };
+    let mut reader = reader.buffer_capacity(BUFFER_LENGTH).from_reader(input);
+    let mut record = StringRecord::new();
     let mut header = None;
     let mut rows = Vec::new();
-    for record in reader.from_reader(table.as_bytes()).records() {
-        let record = record.map_err(|error| Problem::new(Code::Syntax, error.to_string()))?;
+    loop {
         // The reader gives the place where the last record ended, before any empty lines.
-        let (start, line) = record.position().map_or((0, 1), |at| (at.byte() as usize, at.line()));
-        let empty_lines = table.bytes().skip(start).take_while(|&b| b == b'\n').count() as u64;
-        let line = lines_above + line + empty_lines;
+        let start = reader.position().byte() as usize;
+        let empty_lines = table.bytes().skip(start).take_while(|&b| b == b'\n').count();
+        let line = lines_above + reader.position().line() + empty_lines as u64;
+        row_start.set(start + empty_lines);
+        let too_long = || {
+            let message = "the row is over 64 KiB; a quote may never be closed";
+            Problem::new(Code::ParserLimit, message).at(line)
+        };
+        match reader.read_record(&mut record) {
+            Ok(true) => {}
+            Ok(false) => break,
+            Err(error) if error.is_io_error() => return Err(too_long()),
+            Err(error) => return Err(Problem::new(Code::Syntax, error.to_string())),
+        }
+        if rows.len() == MAX_ROWS {
+            return Err(Problem::new(Code::ParserLimit, "there are over a million rows").at(line));
+        }
         match &header {
             _ if record.iter().all(str::is_empty) => {}
             None => header = Some(read_header(&record).map_err(|problem| problem.at(line))?),
@@ -88,6 +111,24 @@ pub fn read_dataset(input: impl Read, code_page: Option<&str>) -> Result<Vec<Dat
         return Err(Problem::new(Code::Missing, "there are no rows under the header"));
     }
     Ok(rows)
+}
+
+/// Fails once a row is too long. The CSV reader has no limit, and takes 8 bytes for each comma.
+struct BoundedRows<'a> {
+    text: &'a [u8],
+    position: usize,
+    row_start: &'a Cell<usize>,
+}
+
+impl Read for BoundedRows<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.position > self.row_start.get() + MAX_ROW_LENGTH {
+            return Err(io::ErrorKind::InvalidData.into());
+        }
+        let length = self.text.read(buffer)?;
+        self.position += length;
+        Ok(length)
+    }
 }
 
 /// Passes over a title or Excel's `sep=` line.

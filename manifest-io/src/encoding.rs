@@ -52,7 +52,10 @@ impl<R: Read> Decoded<R> {
         }
         if text.is_empty() && self.state == State::Malformed {
             let encoding = self.decoder.encoding().name();
-            let message = format!("the text is not valid {encoding}; save the file as UTF-8");
+            let message = format!(
+                "the text is not valid {encoding}, so the file has another encoding, such as \
+                 windows-1252; save it as UTF-8"
+            );
             return Err(Problem::new(Code::Encoding, message));
         }
         Ok(())

@@ -22,9 +22,11 @@
 
 mod allowed_signers;
 mod block_list;
+mod checksum_list;
 mod dataset;
 mod encoding;
 mod export_list;
+mod lines;
 mod log;
 mod manifest;
 mod path_map;
@@ -33,14 +35,16 @@ mod xml;
 
 pub use allowed_signers::read_allowed_signers;
 pub use block_list::{read_block_list, write_block_list};
+pub use checksum_list::{HashKind, ListedChecksum, read_checksum_list};
 pub use dataset::{DatasetRow, read_dataset};
 pub use export_list::{Selector, Snapshots, read_export_list};
+pub use lines::{Line, read_lines};
 pub use log::{Effect, LogEntry, LogRange, LogReader, LogWriter, Status};
 #[doc(hidden)]
 pub use manifest::read_blob_element;
 pub use manifest::{ManifestItem, ManifestReader, ManifestWriter};
 pub use path_map::read_path_map;
 pub use side_files::{
-    ExportFacts, MAX_SIDE_FILE_LENGTH, read_metadata, read_properties, write_metadata,
+    ExportFacts, MAX_SIDE_FILE_LENGTH, read_etag, read_metadata, read_properties, write_metadata,
     write_properties,
 };

@@ -4,16 +4,17 @@ use std::io::Read;
 
 use manifest_core::{Code, DrivePath, Problem};
 
-use crate::encoding::read_text;
-
-const MAX_LENGTH: usize = 64 << 20;
+use crate::lines::{Line, read_lines};
 
 /// Reads lines of a drive path, a tab, and the real path. A line with no real path yet gives
 /// `None`. Two or more spaces stand for the tab where a line has none.
 pub fn read_path_map(input: impl Read) -> Result<Vec<(DrivePath, Option<String>)>, Problem> {
-    let text = read_text(input, encoding_rs::UTF_8, MAX_LENGTH)?;
-    let lines = (1..).zip(text.lines()).filter(|(_, line)| !line.trim().is_empty());
-    lines.map(|(number, line)| read_line(line).map_err(|problem| problem.at(number))).collect()
+    let mut map = Vec::new();
+    for line in read_lines(input)? {
+        let Line { number, text } = line?;
+        map.push(read_line(&text).map_err(|problem| problem.at(number))?);
+    }
+    Ok(map)
 }
 
 fn read_line(line: &str) -> Result<(DrivePath, Option<String>), Problem> {

@@ -46,6 +46,18 @@ pub fn read_properties(bytes: &[u8]) -> Result<(Properties, Vec<Problem>), Probl
     Ok((properties, warnings))
 }
 
+/// The tag that an export recorded in a properties file, if it did.
+pub fn read_etag(bytes: &[u8]) -> Result<Option<String>, Problem> {
+    let mut etag = None;
+    read_pairs(bytes, "Properties", |name, value| {
+        if name.eq_ignore_ascii_case("Etag") {
+            etag = Some(value.to_owned());
+        }
+        Ok(())
+    })?;
+    Ok(etag)
+}
+
 /// The bytes of a metadata file.
 pub fn write_metadata(metadata: &Metadata) -> Vec<u8> {
     let mut xml = XmlWriter::new();

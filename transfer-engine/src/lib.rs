@@ -3,10 +3,12 @@
 //! | Job | Does |
 //! |---|---|
 //! | [`Prepare`] | Files onto drives, with a manifest for each |
+//! | [`Remove`] | Takes blobs off a drive |
 //! | [`Seal`] | Adds parity, SHA-256 sums, a signature and a report to drives |
 //! | [`Verify`] | Hashes a drive, or a store's copy of it |
 //! | [`Import`] | Drives into a store |
 //! | [`Export`] | A store onto drives |
+//! | [`List`] | Says what a store holds |
 //! | [`RepairDrive`], [`RepairImport`] | Rewrite only what is damaged |
 //!
 //! A store is anything that implements [`backend::BlobBackend`], and [`NamedBlocks`] adds Put Block
@@ -47,6 +49,7 @@ mod hash;
 mod import;
 mod job;
 mod journal;
+mod list;
 #[doc(hidden)]
 pub mod mtime;
 mod named_blocks;
@@ -57,12 +60,15 @@ mod pipeline;
 mod prepare;
 #[doc(hidden)]
 pub mod ranges;
+mod remove;
 mod repair;
 mod run;
 mod seal;
 mod sealed;
 mod sealer;
 mod sha256;
+#[doc(hidden)]
+pub mod shell;
 #[doc(hidden)]
 pub mod threads;
 mod upload;
@@ -74,14 +80,16 @@ pub use export::Export;
 pub use hash::md5_each;
 pub use import::{Import, LogDetail};
 pub use job::{
-    BlobOutcome, BlobReport, DriveReport, Event, Failure, FailureKind, Filter, Incomplete,
-    Interrupt, InvalidParity, JobError, JobOptions, Parity, Report, SealReport, Signer, Stop,
-    StopReason,
+    BlobOutcome, BlobReport, DriveReport, Event, Failure, FailureKind, Filter, FilterTally,
+    Incomplete, Interrupt, InvalidParity, JobError, JobOptions, Parity, Report, SealReport, Signer,
+    Stop, StopReason,
 };
+pub use list::List;
 pub use manifest_io::{Selector, Snapshots};
 pub use named_blocks::NamedBlocks;
-pub use pack::DriveSet;
+pub use pack::{Disposal, DriveSet};
 pub use prepare::{Destination, Prepare, Source};
+pub use remove::Remove;
 pub use repair::{RepairDrive, RepairImport};
 pub use seal::Seal;
 pub use sealer::SealOptions;

@@ -45,7 +45,7 @@ impl Seal {
 
     /// Runs the job. A seal covers a whole drive, so the options must have no filter.
     pub async fn run(self, options: JobOptions) -> Result<Report, JobError> {
-        if !options.filter.text.is_empty() {
+        if !options.filter.is_empty() {
             return Err(JobError::Refused(
                 "a seal covers a whole drive, and takes no filter".into(),
             ));

@@ -9,8 +9,8 @@ use anyhow::{Result, ensure};
 use xshell::{Shell, cmd};
 
 pub fn run(sh: &Shell, folder: Option<PathBuf>) -> Result<()> {
-    let binary = crate::release_binary(sh)?;
-    let place = crate::target_dir(sh).join("demo");
+    let binary = quick_binary(sh)?;
+    let place = crate::target_dir(sh).join("demo-run");
     ensure!(
         folder.as_ref().is_none_or(|folder| !folder.starts_with(&place)),
         "the demo clears {}",
@@ -19,8 +19,17 @@ pub fn run(sh: &Shell, folder: Option<PathBuf>) -> Result<()> {
     sh.remove_path(&place)?;
     sh.create_dir(&place)?;
     round_trip(sh, &binary, &place, folder.as_deref())?;
-    println!("The drive, the store and receipt.html are in {}.", place.display());
+    println!("# The drive, the store and receipt.html are in {}.", place.display());
     Ok(())
+}
+
+/// An optimised build with the cloud stores takes many minutes, and the demo needs neither.
+fn quick_binary(sh: &Shell) -> Result<PathBuf> {
+    cmd!(sh, "cargo build --profile demo --locked --package drivelift --no-default-features")
+        .env("CARGO_INCREMENTAL", "0")
+        .run()?;
+    let binary = crate::target_dir(sh).join("demo/drivelift");
+    Ok(binary.with_extension(std::env::consts::EXE_EXTENSION))
 }
 
 /// Takes `folder`, or some generated files, to a sealed drive in `place`. Then damages that,
@@ -44,7 +53,7 @@ pub fn round_trip(sh: &Shell, binary: &Path, place: &Path, folder: Option<&Path>
     run(&["verify", "drive"], 1)?;
     run(&["import", "drive", "store", "--report", "receipt.html"], 0)?;
     let files = compare(&place.join(source), &place.join("store/photos"), &place.canonicalize()?)?;
-    println!("All {files} files in store/photos are identical to the source.");
+    println!("# The demo has compared all {files} files in store/photos with their sources.");
     Ok(())
 }
 

@@ -13,7 +13,7 @@ type Layers = &'static [&'static [&'static str]];
 
 const ENGINE: Layers = &[
     // Ground
-    &["cause", "database", "erasure", "hash", "mtime", "ranges", "sha256", "threads"],
+    &["cause", "database", "erasure", "hash", "mtime", "ranges", "sha256", "shell", "threads"],
     &["backend", "disk"],
     &["conformance", "job", "named_blocks"],
     &["batcher"],
@@ -28,7 +28,7 @@ const ENGINE: Layers = &[
     &["sealer"],
     // What two jobs share, and the jobs
     &["pack", "upload"],
-    &["export", "import", "prepare", "repair", "seal", "verify"],
+    &["export", "import", "list", "prepare", "remove", "repair", "seal", "verify"],
 ];
 
 const LOCAL_STORE: Layers = &[

@@ -130,11 +130,12 @@ impl AzureBuilder {
             || !account.bytes().all(|b| b.is_ascii_lowercase() || b.is_ascii_digit())
         {
             return Err(misconfigured(
-                "an Azure store is azure://ACCOUNT, in lower-case letters and digits; containers are named by the manifest or a selector",
+                "an Azure store is azure://ACCOUNT, where ACCOUNT is the storage account's name \
+                 alone, in lower-case letters and digits",
             ));
         }
         let connection = ConnectionString::of(&self.variables)?;
-        let Endpoint { url, only_container } =
+        let Endpoint { url, only_container, may_lack_account } =
             Endpoint::find(account, &connection, &self.variables)?;
 
         let mut by_container = HashMap::new();
@@ -160,6 +161,7 @@ impl AzureBuilder {
             transport: Transport::new(&url, None)?,
             endpoint: url.as_str().trim_end_matches('/').to_owned(),
             only_container,
+            may_lack_account,
             account: self.account,
             general,
             by_container,

@@ -14,13 +14,14 @@ use super::facts::KnownFacts;
 use super::{Tier, attributes};
 use crate::azure_wire::{AccountKey, HeaderOrder, set_header, signed_names, string_to_sign};
 use crate::credentials::cannot_sign;
-use crate::transport::{Request, Response, Transport};
+use crate::transport::{Request, Response, Transport, misconfigured};
 
 pub(super) struct Client {
     pub transport: Transport,
     /// The account's URL, without a final slash.
     pub endpoint: String,
     pub only_container: Option<ContainerName>,
+    pub may_lack_account: bool,
     pub account: String,
     pub general: Option<Auth>,
     pub by_container: HashMap<String, Auth>,
@@ -75,6 +76,18 @@ impl Client {
         let mut body = response.error_body();
         if let Some(code) = response.header("x-ms-error-code") {
             body.code = code.to_owned();
+        }
+        let is_lost = matches!(
+            (response.status.as_u16(), body.code.as_str()),
+            (400, "" | "InvalidUri" | "InvalidQueryParameterValue") | (404, "ResourceNotFound")
+        );
+        if self.may_lack_account && is_lost {
+            let Self { endpoint, account, .. } = self;
+            return Err(misconfigured(format!(
+                "the store answered {}, and its endpoint does not end in the account; set the \
+                 endpoint to {endpoint}/{account}",
+                response.status
+            )));
         }
         if !matches!(auth, Auth::Sas(..))
             && let Some(error) = response.wrong_clock(&body)

@@ -73,6 +73,8 @@ pub(super) struct Endpoint {
     pub url: Url,
     /// Set if the endpoint was given with a container at its end, as Storage Explorer gives it.
     pub only_container: Option<ContainerName>,
+    /// Set if it looks like an emulator's and has no path. Only a gateway would take that.
+    pub may_lack_account: bool,
 }
 
 impl Endpoint {
@@ -99,7 +101,7 @@ impl Endpoint {
         let suffix = connection.get("EndpointSuffix").unwrap_or("core.windows.net");
         let text = format!("{scheme}://{account}.blob.{suffix}");
         let url = parse_endpoint(&text, "the connection string's endpoint")?;
-        Ok(Self { url, only_container: None })
+        Ok(Self { url, only_container: None, may_lack_account: false })
     }
 
     fn parse(text: &str, source: &str, account: &str) -> Result<Self> {
@@ -136,7 +138,8 @@ impl Endpoint {
         };
         let mut url = given.clone();
         url.set_path(&segments[..own_length].join("/"));
-        Ok(Self { url, only_container })
+        let may_lack_account = is_emulator && segments.is_empty() && host_account != account;
+        Ok(Self { url, only_container, may_lack_account })
     }
 }
 

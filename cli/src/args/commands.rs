@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::{ArgGroup, Args, ValueEnum};
 use manifest_core::Disposition;
-use transfer_engine::{Destination, Selector};
+use transfer_engine::{Destination, Disposal, Selector};
 
 use super::shared::*;
 
@@ -20,8 +20,8 @@ pub struct PrepareArgs {
     /// Files, or folders whose contents are taken without the folder's own name
     #[arg(value_name = "SOURCE")]
     pub sources: Vec<PathBuf>,
-    /// Where the blobs will go
-    #[arg(long, value_name = "CONTAINER[/PREFIX]")]
+    /// The container, and the folder in it, that an import will put the blobs in
+    #[arg(long, value_name = "CONTAINER[/PREFIX]", value_parser = destination)]
     #[arg(required_unless_present = "dataset", conflicts_with = "dataset")]
     pub to: Option<Destination>,
     /// Copy nothing; list the files that are on the drive already
@@ -33,12 +33,30 @@ pub struct PrepareArgs {
     /// The dataset's code page if it is not Unicode, such as windows-1252
     #[arg(long, value_name = "NAME", requires = "dataset")]
     pub dataset_encoding: Option<String>,
+    /// Take only the paths in this file, one to a line; - reads standard input
+    #[arg(long, value_name = "FILE")]
+    pub files_from: Option<PathBuf>,
+    /// Take what symbolic links lead to, instead of skipping them
+    #[arg(long, conflicts_with = "in_place")]
+    pub follow_links: bool,
+    /// Check the files against this list of hashes (md5sum, sha256sum, BSD or BagIt)
+    #[arg(long, value_name = "FILE")]
+    pub expect: Vec<PathBuf>,
+    /// Take only what is new or changed since these drives or manifests, oldest first
+    #[arg(long, value_name = "OLD", num_args = 1.., conflicts_with = "in_place")]
+    pub since: Vec<PathBuf>,
+    /// Take blobs off the drives if their files are gone from the source
+    #[arg(long)]
+    pub prune: bool,
+    /// Delete the files that --prune takes off, instead of setting them aside
+    #[arg(long, requires = "prune")]
+    pub delete: bool,
     #[command(flatten)]
     pub drives: DriveSetArgs,
-    /// The type of blob; auto makes page blobs of .vhd and .vhdx files
+    /// The type of blob; auto makes page blobs of .vhd and .vhdx disk images
     #[arg(long, value_name = "TYPE", default_value = "auto")]
     pub blob_type: BlobType,
-    /// What an import does if a name is taken [default: rename]
+    /// What an import does if a name is taken [default: rename; with --since, overwrite for a changed file]
     #[arg(long, value_name = "RULE", value_parser = disposition())]
     pub disposition: Option<Disposition>,
     /// A metadata file for all blobs
@@ -65,6 +83,35 @@ pub enum BlobType {
     Auto,
     Block,
     Page,
+}
+
+/// Take blobs off a drive's manifest, and set their files aside
+///
+/// A pattern is matched against CONTAINER/NAME at any depth, or from the top if it starts with /.
+#[derive(Args)]
+#[command(after_help = "Example:\n  drivelift remove /mnt/drive /photos/drafts --dry-run")]
+pub struct RemoveArgs {
+    /// The drive
+    pub drive: PathBuf,
+    /// The blobs to remove, such as '/photos' or '*.tmp'
+    #[arg(value_name = "PATTERN", required = true)]
+    pub patterns: Vec<String>,
+    /// Delete the files, instead of setting them aside
+    #[arg(long)]
+    pub delete: bool,
+    /// Keep what matches this, even if a PATTERN matches it too
+    #[arg(long, value_name = "GLOB")]
+    pub exclude: Vec<String>,
+    /// Let patterns match in any letter case
+    #[arg(long)]
+    pub ignore_case: bool,
+    #[command(flatten)]
+    pub run: RunArgs,
+}
+
+/// What `--delete` asks for.
+pub fn disposal(delete: bool) -> Disposal {
+    if delete { Disposal::Delete } else { Disposal::SetAside }
 }
 
 /// Read drives back, and add parity, SHA-256 sums, a signature and a report
@@ -117,13 +164,14 @@ pub struct InspectArgs {
     pub filters: FilterArgs,
 }
 
-/// Hash a drive, or a store's copy of it, against the manifest
+/// Check drives, or a store's copy of them, against their manifests
 #[derive(Args)]
 #[command(after_help = "Example:\n  drivelift verify /mnt/drive\n  \
     drivelift verify /mnt/drive --store s3://backups --log import.xml")]
 pub struct VerifyArgs {
-    /// The drive
-    pub drive: PathBuf,
+    /// The drives
+    #[arg(value_name = "DRIVE", required = true)]
+    pub drives: Vec<PathBuf>,
     /// Read this store's copy back, instead of the drive's
     #[arg(long, value_name = "STORE")]
     pub store: Option<PathBuf>,
@@ -159,6 +207,9 @@ pub struct ImportArgs {
     /// What to do if a name is taken [default: the manifest's rule, or rename]
     #[arg(long, value_name = "RULE", value_parser = disposition())]
     pub disposition: Option<Disposition>,
+    /// Leave alone a blob whose bytes the store has already, under its name or a renamed one
+    #[arg(long)]
+    pub skip_identical: bool,
     /// On S3, keep block lists in the bucket, and send only the changed parts of a blob that has one
     #[arg(long)]
     pub delta: bool,
@@ -175,7 +226,7 @@ pub struct ImportArgs {
     pub proof: ProofArgs,
     #[command(flatten)]
     pub storage: StorageArgs,
-    /// Accepted for symmetry; times that prepare kept are always restored
+    /// Has no effect, since the times that prepare kept are always restored
     #[arg(long)]
     pub preserve_mtime: bool,
     #[command(flatten)]
@@ -203,6 +254,12 @@ pub struct ExportArgs {
     /// An export blob list of paths, prefixes and snapshots
     #[arg(long, value_name = "FILE")]
     pub blob_list: Option<PathBuf>,
+    /// Take only what is new or changed since these drives or manifests, oldest first
+    #[arg(long, value_name = "OLD", num_args = 1..)]
+    pub since: Vec<PathBuf>,
+    /// What an import does if a name is taken [default: rename; with --since, overwrite for a changed blob]
+    #[arg(long, value_name = "RULE", value_parser = disposition())]
+    pub disposition: Option<Disposition>,
     #[command(flatten)]
     pub drives: DriveSetArgs,
     /// Keep Last-Modified as the time of blobs that have no mtime metadata
@@ -212,6 +269,21 @@ pub struct ExportArgs {
     pub link: StoreArgs,
     #[command(flatten)]
     pub job: JobArgs,
+}
+
+/// List the blobs in a store, with their lengths and times
+#[derive(Args)]
+#[command(after_help = "Example:\n  drivelift list azure://myaccount photos/2024/")]
+pub struct ListArgs {
+    /// A folder, azure://ACCOUNT, s3://BUCKET[/PREFIX] or s3://
+    pub store: PathBuf,
+    /// CONTAINER or CONTAINER/PREFIX [default: the whole store]
+    #[arg(value_name = "SELECTOR")]
+    pub selectors: Vec<Selector>,
+    #[command(flatten)]
+    pub link: StoreArgs,
+    #[command(flatten)]
+    pub filters: FilterArgs,
 }
 
 /// Rewrite a drive's damaged ranges, from its seal, a store or the original files
@@ -226,7 +298,7 @@ pub struct RepairDriveArgs {
     /// Take what the seal cannot heal from this store
     #[arg(long, value_name = "STORE")]
     pub store: Option<PathBuf>,
-    /// Take it from the files in these folders
+    /// Take what the seal cannot heal from the original files in these folders
     #[arg(long, value_name = "DIR", num_args = 1..)]
     pub source: Vec<PathBuf>,
     /// Look only at what this log lists as failed, rather than hash everything

@@ -1,6 +1,7 @@
 //! The command line. Help, man pages, completions and the reference all come from here.
 
 mod commands;
+mod parse;
 mod shared;
 
 use std::path::PathBuf;
@@ -8,6 +9,7 @@ use std::path::PathBuf;
 use clap::{Parser, Subcommand};
 
 pub use commands::*;
+pub use parse::parse;
 pub use shared::*;
 
 /// Move bulk data by disk, with every block checked by MD5
@@ -31,12 +33,14 @@ pub struct Cli {
 #[derive(Subcommand)]
 pub enum Command {
     Prepare(PrepareArgs),
+    Remove(RemoveArgs),
     Seal(SealArgs),
     Validate(ValidateArgs),
     Inspect(InspectArgs),
     Verify(VerifyArgs),
     Import(ImportArgs),
     Export(ExportArgs),
+    List(ListArgs),
     /// Rewrite only what is damaged, on a drive or in a store
     #[command(subcommand)]
     #[command(after_help = "Example:\n  drivelift repair drive /mnt/drive --source ~/Pictures")]
@@ -60,12 +64,14 @@ impl Command {
     pub fn name(&self) -> &'static str {
         match self {
             Self::Prepare(_) => "prepare",
+            Self::Remove(_) => "remove",
             Self::Seal(_) => "seal",
             Self::Validate(_) => "validate",
             Self::Inspect(_) => "inspect",
             Self::Verify(_) => "verify",
             Self::Import(_) => "import",
             Self::Export(_) => "export",
+            Self::List(_) => "list",
             Self::Repair(Repair::Drive(_)) => "repair drive",
             Self::Repair(Repair::Import(_)) => "repair import",
             #[cfg(feature = "serve")]

@@ -5,8 +5,11 @@ use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{ArgAction, ArgGroup, Args, ValueEnum};
-use manifest_core::{ContainerName, Disposition, DriveId};
-use transfer_engine::{DiskType, Drive, DriveSet, Filter, JobError, Parity, SealOptions};
+use manifest_core::{ContainerName, Disposition, DriveId, InvalidValue};
+use transfer_engine::shell::quoted;
+use transfer_engine::{
+    Destination, DiskType, Drive, DriveSet, Filter, JobError, Parity, SealOptions,
+};
 
 #[derive(Args)]
 #[command(next_help_heading = "Output")]
@@ -17,7 +20,7 @@ pub struct OutputArgs {
     /// Print only failures
     #[arg(short, long, global = true, conflicts_with = "verbose")]
     pub quiet: bool,
-    /// List every blob and retry; twice, trace the work
+    /// Print every blob, error and retry; twice, trace the work
     #[arg(short, long, global = true, action = ArgAction::Count)]
     pub verbose: u8,
 }
@@ -31,11 +34,14 @@ pub struct FilterArgs {
     /// Leave out what matches, even if it is included
     #[arg(long, value_name = "GLOB")]
     exclude: Vec<String>,
+    /// Let patterns match in any letter case
+    #[arg(long)]
+    ignore_case: bool,
 }
 
 impl FilterArgs {
     pub fn filter(&self) -> Result<Filter, JobError> {
-        Filter::new(&self.include, &self.exclude)
+        Ok(Filter::new(&self.include, &self.exclude)?.ignore_case(self.ignore_case))
     }
 }
 
@@ -177,7 +183,10 @@ impl DriveSetArgs {
         if self.seal {
             set = set.seal(self.seal_flags.options());
         }
-        self.drive_size.into_iter().fold(set, |set, size| set.size(size.get()))
+        match self.drive_size {
+            Some(size) => set.size(size.get()),
+            None => set,
+        }
     }
 }
 
@@ -205,6 +214,22 @@ pub fn disposition() -> impl TypedValueParser<Value = Disposition> {
     PossibleValuesParser::new(["rename", "overwrite", "no-overwrite"]).try_map(|text| text.parse())
 }
 
+pub fn destination(text: &str) -> Result<Destination, String> {
+    let Some((_, rest)) = text.split_once("://") else {
+        return text.parse().map_err(|invalid: InvalidValue| invalid.to_string());
+    };
+    let path = rest.split('?').next().unwrap_or_default();
+    let container = match path.split_once('/') {
+        Some((_, inside)) if inside.parse::<Destination>().is_ok() => inside,
+        _ => "photos",
+    };
+    Err(format!(
+        "a drive is not bound to a store, which you name when you import it; give only the \
+         container here, as in --to {}",
+        quoted(container)
+    ))
+}
+
 fn disk_type() -> impl TypedValueParser<Value = DiskType> {
     PossibleValuesParser::new(["auto", "spinning", "solid"]).map(|text| match text.as_str() {
         "spinning" => DiskType::Spinning,
@@ -224,5 +249,8 @@ fn rate(text: &str) -> Result<NonZeroU64, &'static str> {
 }
 
 fn memory(text: &str) -> Result<u64, &'static str> {
-    Some(size(text)?.get()).filter(|&bytes| bytes >= 8_000_000).ok_or("use at least 8MiB")
+    match size(text)?.get() {
+        bytes @ 8_000_000.. => Ok(bytes),
+        _ => Err("use at least 8MiB"),
+    }
 }

@@ -4,14 +4,16 @@
 //! progress goes to stdout. Output that cannot be written never stops a job, but it does make
 //! the command fail, unless the cause is a pipe that its reader has closed.
 
+mod exit;
+mod hints;
+mod job;
 mod progress;
+mod repeats;
 mod terminal;
 mod wording;
 
 use std::io::{self, IsTerminal, Write};
-use std::process::ExitCode;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Instant;
 
 use manifest_core::{Problem, Severity, printable};
@@ -20,43 +22,18 @@ use serde_json::json;
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
-use transfer_engine::{BlobOutcome, BlobReport, Event, Interrupt, Report, StopReason};
+use transfer_engine::JobError;
 
+pub use self::exit::Exit;
+use self::hints::Failures;
+pub use self::hints::Hint;
 use self::progress::Progress;
-pub use self::wording::{Hint, amount, count};
+use self::repeats::{Repeats, Stream};
+pub use self::wording::{amount, count};
 use crate::args::OutputArgs;
 
-/// Of the blobs that found no room, this many are named without `--verbose`.
-const MAX_LEFT_NAMED: u64 = 10;
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Exit {
-    Done = 0,
-    Failed = 1,
-    CouldNotStart = 2,
-    Interrupted = 130,
-}
-
-impl Exit {
-    pub fn of(report: &Report) -> Self {
-        let has_done_nothing = report.blobs + report.bytes_transferred == 0;
-        match report.stopped.as_ref().map(|stop| stop.reason) {
-            Some(StopReason::Interrupted) => Self::Interrupted,
-            Some(StopReason::Denied) if has_done_nothing => Self::CouldNotStart,
-            Some(StopReason::Unavailable) if has_done_nothing && report.failed == 0 => {
-                Self::CouldNotStart
-            }
-            _ if report.is_success() => Self::Done,
-            _ => Self::Failed,
-        }
-    }
-}
-
-impl From<Exit> for ExitCode {
-    fn from(exit: Exit) -> Self {
-        Self::from(exit as u8)
-    }
-}
+/// Without `--verbose` or `--json`, further lines of one kind are only counted.
+const LINES_OF_A_KIND: u64 = 10;
 
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 enum Detail {
@@ -71,7 +48,10 @@ pub struct Console {
     detail: Detail,
     progress: Progress,
     started: Instant,
-    blobs_left: AtomicU64,
+    repeats: Mutex<Repeats>,
+    failures: Mutex<Failures>,
+    /// The address of the store that the job writes to.
+    store: OnceLock<String>,
     /// Why some output was lost, if any was.
     write_error: OnceLock<io::Error>,
 }
@@ -93,42 +73,28 @@ impl Console {
                 .with(ours)
                 .init();
         }
-        let progress = Progress::new(detail == Detail::Normal);
+        let progress = Progress::new(detail == Detail::Normal && command != "list");
         Self {
             command,
             is_json: args.json,
             detail,
             progress,
             started: Instant::now(),
-            blobs_left: AtomicU64::new(0),
+            repeats: Mutex::default(),
+            failures: Mutex::default(),
+            store: OnceLock::new(),
             write_error: OnceLock::new(),
         }
     }
 
-    /// Shows the events of a job. `hint` is for a job in which blobs failed.
-    pub fn observer(
-        self: &Arc<Self>,
-        is_dry_run: bool,
-        hint: Option<Hint>,
-        interrupt: Interrupt,
-    ) -> impl Fn(Event<'_>) + Send + Sync + use<> {
-        let console = self.clone();
-        move |event| match event {
-            Event::Planned { blobs, bytes, .. } => console.progress.plan(blobs, bytes),
-            Event::Advanced(bytes) => console.progress.advance(bytes),
-            Event::Blob(blob) => console.blob(blob, is_dry_run),
-            Event::Problem(problem) => console.problem(problem),
-            Event::Warning(message) => console.warning(message),
-            Event::Notice(message) => console.notice(message),
-            Event::Finished(report) => {
-                console.finished(report, is_dry_run, hint);
-                if console.write_error.get().is_some() {
-                    // The command will fail, so an import must keep its state for the next run.
-                    interrupt.trigger();
-                }
-            }
-            _ => {}
-        }
+    /// How many lines of one kind are printed.
+    pub fn lines_of_a_kind(&self) -> u64 {
+        if self.is_json || self.detail == Detail::Verbose { u64::MAX } else { LINES_OF_A_KIND }
+    }
+
+    /// Has the summary say which store was written to.
+    pub fn set_store(&self, address: String) {
+        self.store.get_or_init(|| address);
     }
 
     /// Prints a record of the command's result, unless it is to be quiet.
@@ -139,7 +105,7 @@ impl Console {
         if self.is_json {
             self.json(kind, record);
         } else {
-            self.print(io::stdout(), &text());
+            self.print_one_of(Stream::Out, kind, text);
         }
     }
 
@@ -152,6 +118,7 @@ impl Console {
             fields: T,
         }
         self.progress.clear();
+        self.print_held_back();
         if self.is_json {
             self.json("summary", &Summary { command: self.command, fields });
         } else if self.detail > Detail::Quiet || self.command == "inspect" {
@@ -179,10 +146,10 @@ impl Console {
         match self.is_json {
             _ if !problem.is_error() && self.detail == Detail::Quiet => {}
             true => self.json("problem", &Graded { severity: problem.code.severity(), problem }),
-            false if self.command == "validate" => {
-                self.print(io::stdout(), &format!("{label}: {problem}"))
+            false => {
+                let stream = if self.command == "validate" { Stream::Out } else { Stream::Err };
+                self.print_one_of(stream, problem.code.as_str(), || format!("{label}: {problem}"));
             }
-            false => self.complain(label, &problem.to_string()),
         }
     }
 
@@ -205,6 +172,12 @@ impl Console {
     pub fn could_not_start(&self, error: &anyhow::Error) -> Exit {
         let message = wording::with_causes(error);
         self.progress.clear();
+        if let Some(JobError::ManyInvalid { problems, .. }) = error.downcast_ref() {
+            for problem in problems {
+                self.problem(problem);
+            }
+        }
+        self.print_held_back();
         self.complain("error", &message);
         let stopped = json!({ "reason": "could-not-start", "message": message });
         self.summary(&json!({ "blobs": 0, "bytes": 0, "bytes_transferred": 0, "failed": 0, "stopped": stopped }), &[]);
@@ -222,59 +195,24 @@ impl Console {
         self.progress.clear();
     }
 
-    fn blob(&self, blob: &BlobReport, is_dry_run: bool) {
-        self.progress.count_blob();
-        let is_shown = self.detail > Detail::Quiet;
-        match &blob.outcome {
-            outcome if self.is_json && (is_shown || matches!(outcome, BlobOutcome::Failed(_))) => {
-                self.json("blob", blob)
-            }
-            BlobOutcome::Failed(failure) => {
-                let outlook = if failure.healable { "; the seal can heal it" } else { "" };
-                self.complain("error", &format!("{}: {failure}{outlook}", blob.name))
-            }
-            BlobOutcome::Skipped { reason } if is_shown => {
-                self.complain("skipped", &format!("{}: {reason}", blob.name))
-            }
-            BlobOutcome::Remaining if !self.is_json && !is_dry_run => {
-                let number = self.blobs_left.fetch_add(1, Relaxed);
-                if number < MAX_LEFT_NAMED || self.detail == Detail::Verbose {
-                    self.complain("left", &format!("{}: no drive has room for it", blob.name));
-                }
-            }
-            _ if is_dry_run
-                || self.detail == Detail::Verbose
-                || blob.renamed_to.is_some()
-                || blob.unverified
-                || blob.healed =>
-            {
-                self.result("blob", blob, || wording::blob_line(self.command, blob, is_dry_run));
-            }
-            _ => {}
+    /// Prints a line, unless there have been enough of its kind.
+    fn print_one_of(&self, stream: Stream, kind: &str, line: impl FnOnce() -> String) {
+        let line = lock(&self.repeats).add(stream, kind, self.lines_of_a_kind(), line);
+        if let Some(line) = line {
+            self.print_to(stream, &line);
         }
     }
 
-    fn finished(&self, report: &Report, is_dry_run: bool, hint: Option<Hint>) {
-        #[derive(Serialize)]
-        struct Finished<'a> {
-            #[serde(flatten)]
-            report: &'a Report,
-            dry_run: bool,
-            seconds: f64,
+    fn print_held_back(&self) {
+        for (stream, line) in lock(&self.repeats).finish(self.lines_of_a_kind()) {
+            self.print_to(stream, &line);
         }
-        let elapsed = self.started.elapsed();
-        let fields =
-            Finished { report, dry_run: is_dry_run, seconds: elapsed.as_millis() as f64 / 1000.0 };
-        self.summary(&fields, &wording::summary(self.command, report, is_dry_run, elapsed));
-        if !self.is_json {
-            if let Some(stop) = &report.stopped {
-                self.complain("error", &wording::stop_line(stop));
-            } else if let Some(hint) = hint
-                && report.failed > 0
-            {
-                let hint = if report.healable == report.failed { Hint::Heal } else { hint };
-                self.complain("hint", hint.text());
-            }
+    }
+
+    fn print_to(&self, stream: Stream, line: &str) {
+        match stream {
+            Stream::Out => self.print(io::stdout(), line),
+            Stream::Err => self.print(io::stderr(), line),
         }
     }
 
@@ -311,4 +249,8 @@ impl Console {
         }
         self.print(io::stdout(), &line);
     }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

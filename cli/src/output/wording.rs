@@ -27,6 +27,10 @@ pub(super) fn blob_line(command: &str, blob: &BlobReport, is_dry_run: bool) -> S
         (BlobOutcome::Repaired, false) => "repaired",
         (BlobOutcome::Verified, true) if command == "seal" => "would seal",
         (BlobOutcome::Verified, _) => "checked",
+        (BlobOutcome::Removed, true) => "would remove",
+        (BlobOutcome::Removed, false) => "removed",
+        (BlobOutcome::Gone, _) => "gone from the source:",
+        (BlobOutcome::Unchanged, _) => "unchanged:",
         (BlobOutcome::Remaining, _) => "no room for",
         _ => "already have",
     };
@@ -35,25 +39,48 @@ pub(super) fn blob_line(command: &str, blob: &BlobReport, is_dry_run: bool) -> S
     let unverified =
         if blob.unverified { ", unverified: the manifest has no hashes for it" } else { "" };
     let healed = if blob.healed { ", healed: it is damaged on the drive" } else { "" };
-    format!("{what} {}{renamed}{drive}{unverified}{healed}", blob.name)
+    let duplicate =
+        if blob.duplicate_of.is_some() { ", a second copy of the same bytes" } else { "" };
+    format!("{what} {}{renamed}{drive}{duplicate}{unverified}{healed}", blob.name)
 }
 
 pub(super) fn summary(
     command: &str,
     report: &Report,
+    store: Option<&str>,
     is_dry_run: bool,
     elapsed: Duration,
 ) -> Vec<String> {
+    let mut lines = drive_lines(command, report, is_dry_run);
+    lines.push(totals_line(command, report, store, is_dry_run, elapsed));
+    lines
+}
+
+fn totals_line(
+    command: &str,
+    report: &Report,
+    store: Option<&str>,
+    is_dry_run: bool,
+    elapsed: Duration,
+) -> String {
     let (did, would) = match command {
         "prepare" => ("Prepared", "Would prepare"),
+        "remove" => ("Removed", "Would remove"),
+        "list" => ("Listed", "Listed"),
         "import" => ("Imported", "Would import"),
         "export" => ("Exported", "Would export"),
         "seal" if report.stopped.is_none() => ("Sealed", "Would seal"),
         "verify" => ("Verified", "Verified"),
         _ => ("Checked", "Checked"),
     };
-    let mut line =
-        format!("{} {}", if is_dry_run { would } else { did }, amount(report.blobs, report.bytes));
+    let (total, removed) = match command {
+        "remove" => (amount(report.removed, report.removed_bytes), 0),
+        _ => (amount(report.blobs, report.bytes), report.removed),
+    };
+    let mut line = format!("{} {total}", if is_dry_run { would } else { did });
+    if let Some(store) = store {
+        line += &format!(" {} {store}", if command == "import" { "into" } else { "in" });
+    }
     if !is_dry_run {
         line += &format!(" in {:.1} s", elapsed.as_secs_f64());
     }
@@ -61,7 +88,12 @@ pub(super) fn summary(
         (report.repaired, if is_dry_run { "to repair" } else { "repaired" }),
         (report.healed, "healed"),
         (report.renamed, "renamed"),
-        (report.skipped, "skipped"),
+        (report.duplicates, "of them second copies"),
+        (report.identical, "already there"),
+        (report.unchanged, "unchanged"),
+        (report.gone, "gone from the source"),
+        (removed, if is_dry_run { "to prune" } else { "pruned" }),
+        (report.skipped - report.unchanged, "skipped"),
         (report.unverified, "unverified"),
         (report.failed, "failed"),
         (report.healable, "of which the seal can heal"),
@@ -80,8 +112,12 @@ pub(super) fn summary(
     if !remarks.is_empty() {
         line += &format!("; {}", remarks.join(", "));
     }
+    line + "."
+}
 
-    let used: Vec<_> = (1..).zip(&report.drives).filter(|(_, drive)| drive.blobs > 0).collect();
+fn drive_lines(command: &str, report: &Report, is_dry_run: bool) -> Vec<String> {
+    let is_used = |drive: &DriveReport| drive.blobs > 0 || drive.manifest_md5.is_some();
+    let used: Vec<_> = (1..).zip(&report.drives).filter(|(_, drive)| is_used(drive)).collect();
     let mut lines = Vec::new();
     for &(number, drive) in &used {
         lines.push(drive_line(number, drive));
@@ -91,7 +127,7 @@ pub(super) fn summary(
     for Signer { principal, key, .. } in &report.signers {
         lines.push(format!("Signed by {principal} with the key {key}."));
     }
-    if is_dry_run && command != "seal" && !used.is_empty() {
+    if is_dry_run && matches!(command, "prepare" | "export") && !used.is_empty() {
         lines.push(format!("{} needed.", count(used.len() as u64, "drive")));
     }
     if report.set_aside > 0 {
@@ -102,7 +138,6 @@ pub(super) fn summary(
             HumanBytes(report.set_aside_bytes)
         ));
     }
-    lines.push(line + ".");
     lines
 }
 
@@ -132,11 +167,11 @@ fn seal_line(seal: &SealReport, is_dry_run: bool) -> String {
 pub(super) fn stop_line(stop: &Stop) -> String {
     let next = match stop.reason {
         StopReason::Interrupted | StopReason::Full | StopReason::Io => {
-            "; the same command carries on"
+            "; run the same command again to carry on"
         }
-        StopReason::Disconnected => "; mount it again, and the same command carries on",
-        StopReason::Denied => "; set a valid one, and the same command carries on",
-        StopReason::Unavailable => "; once that is put right, the same command carries on",
+        StopReason::Disconnected => "; mount it again, and run the same command to carry on",
+        StopReason::Denied => "; put the credential right, and run the same command to carry on",
+        StopReason::Unavailable => "; once that is put right, run the same command to carry on",
         _ => "",
     };
     format!("{}{next}", stop.message)
@@ -152,41 +187,4 @@ pub(super) fn with_causes(error: &anyhow::Error) -> String {
         }
     }
     text
-}
-
-/// What to do after a job in which blobs failed.
-#[derive(Clone, Copy)]
-pub enum Hint {
-    RunAgain,
-    /// All that failed is within the reach of the drive's seal.
-    Heal,
-    RepairDrive,
-    RepairDriveAndRunAgain,
-    ImportAgain,
-}
-
-impl Hint {
-    /// A hint that names a command says what that command would replace.
-    pub(super) fn text(self) -> &'static str {
-        match self {
-            Self::RunAgain => "once the causes are gone, the same command adds what failed",
-            Self::Heal => {
-                "`drivelift import` heals all of this as it reads. `drivelift repair drive` heals \
-                 it in place, with no source, and sets aside the bytes that it replaces"
-            }
-            Self::RepairDrive => {
-                "`drivelift repair drive` restores the files from a source or a store, and sets \
-                 aside the bytes that it replaces. If you changed them on purpose, prepare the \
-                 drive again instead"
-            }
-            Self::RepairDriveAndRunAgain => {
-                "after `drivelift repair drive`, the same command sends only what is missing"
-            }
-            Self::ImportAgain => {
-                "`drivelift import --include NAME --disposition rename` sends a blob again beside \
-                 the store's. With `--disposition overwrite`, it destroys the blob that has that \
-                 name now, whoever wrote it"
-            }
-        }
-    }
 }

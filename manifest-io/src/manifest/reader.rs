@@ -242,7 +242,8 @@ impl Document {
         };
         self.findings.require(line, "<DriveId>", self.drive_id.as_ref());
         if self.rules == Rules::Import && self.credential.is_none() {
-            let message = "an import job needs a StorageAccountKey or a ContainerSas";
+            let message = "an import job needs a StorageAccountKey or a ContainerSas; to add one, \
+                           set AZURE_STORAGE_KEY and run prepare again with --embed-credential";
             self.findings.add(line, Code::CredentialMissing, message);
         }
     }

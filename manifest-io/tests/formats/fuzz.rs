@@ -68,6 +68,15 @@ fn csv() {
 }
 
 #[test]
+fn lists() {
+    let hash = "d41d8cd98f00b204e9800998ecf8427e";
+    let seeds = [format!("{hash}  a\r\n\\{hash} *b\\n\n"), format!("MD5 (é) = {hash}\0")];
+    fuzz(&seeds.each_ref().map(String::as_str), |bytes| {
+        read_checksum_list(bytes).is_ok_and(|mut list| list.all(|entry| entry.is_ok()))
+    });
+}
+
+#[test]
 fn block_list_and_small_documents() {
     let seeds = [
         "<BlockList><Latest>AAAA</Latest><Committed>AAAB</Committed></BlockList>",

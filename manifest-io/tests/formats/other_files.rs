@@ -153,3 +153,13 @@ fn dataset_errors_name_row_and_column() {
     assert!(message(&DATASET.replace("Disposition", "Dispositon")).starts_with("column 4"));
     assert!(message("DriveLetter,FormatOption\nG,Format").contains("driveset.csv"));
 }
+
+#[test]
+fn a_line_may_end_at_the_edge_of_a_buffer() {
+    for padding in 0..4 {
+        let text = format!("{}{}", "x".repeat(padding), "ab\r\n".repeat(20_000));
+        let lines: Vec<_> = read_lines(text.as_bytes()).unwrap().map(Result::unwrap).collect();
+        assert_eq!((lines.len(), lines[19_999].number), (20_000, 20_000));
+        assert!(lines[1..].iter().all(|line| line.text == "ab"));
+    }
+}

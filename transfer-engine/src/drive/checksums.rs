@@ -209,8 +209,9 @@ impl Drive {
         }
         let copy = self.path().join(MANIFEST_COPY);
         Some(format!(
-            "{} is damaged or missing; `drivelift repair drive` writes it again",
-            copy.display()
+            "{} is damaged or missing; `{}` writes it again",
+            copy.display(),
+            self.repair_command()
         ))
     }
 

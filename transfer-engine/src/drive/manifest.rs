@@ -12,11 +12,13 @@ use manifest_io::{ManifestItem, ManifestReader};
 
 use super::hashing::md5_of;
 use super::layout::{MANIFEST, MANIFEST_COPY, local_path};
+use super::overlong::UntilOverlong;
 use super::seal_record::has_seal;
 use super::stand_in::{LostManifest, private_copy};
 use crate::disk::{Cursor, Tree, if_found, open_regular};
 use crate::job::JobError;
 use crate::pipeline::{InputFile, PathMatcher};
+use crate::shell::quoted;
 
 /// A folder of files with a manifest that describes them.
 ///
@@ -149,13 +151,33 @@ impl Drive {
         md5_of(self.open_manifest()?).map_err(JobError::io("read the manifest", &self.manifest))
     }
 
+    /// The manifest's MD5, or `None` if it has a value that is far too long for it to be valid.
+    pub(super) fn md5_unless_overlong(&self) -> Result<Option<Md5>, JobError> {
+        let mut input = UntilOverlong::new(self.open_manifest()?);
+        let md5 = md5_of(&mut input).map_err(JobError::io("read the manifest", &self.manifest))?;
+        Ok(if input.has_given_up() { None } else { Some(md5) })
+    }
+
+    /// The command that repairs this drive, for a message.
+    pub(crate) fn repair_command(&self) -> String {
+        let command = format!("drivelift repair drive {}", quoted(self.path()));
+        let is_found_unasked = self.lost.is_some()
+            || Self::open(self.path()).is_ok_and(|found| found.manifest == self.manifest);
+        if is_found_unasked {
+            command
+        } else {
+            format!("{command} --manifest {}", quoted(&self.manifest))
+        }
+    }
+
     pub(crate) fn open_manifest(&self) -> Result<File, JobError> {
         self.open_manifest_file().map_err(|error| {
             if error.kind() == io::ErrorKind::NotFound && self.path().join(MANIFEST_COPY).exists() {
                 return JobError::Refused(format!(
                     "{} is missing; read its copy with --manifest {MANIFEST_COPY}, or restore it \
-                     with `drivelift repair drive`",
-                    self.manifest.display()
+                     with `drivelift repair drive {}`",
+                    self.manifest.display(),
+                    quoted(self.path())
                 ));
             }
             self.unreadable("open the manifest", error)
@@ -167,7 +189,10 @@ impl Drive {
         if !has_seal(&self.files.tree) {
             return error;
         }
-        JobError::Refused(format!("{error}; `drivelift repair drive` may restore it from the seal"))
+        JobError::Refused(format!(
+            "{error}; `{}` may restore it from the seal",
+            self.repair_command()
+        ))
     }
 
     pub(crate) fn open_manifest_file(&self) -> io::Result<File> {

@@ -7,10 +7,12 @@ mod gate;
 mod hashing;
 mod layout;
 mod log_index;
+mod log_path;
 mod manifest;
 mod order;
 mod output;
 mod output_path;
+mod overlong;
 mod partial;
 mod read_back;
 mod replace;
@@ -31,6 +33,7 @@ pub(crate) use layout::{
     is_system_name, local_path, slashed,
 };
 pub(crate) use log_index::{LogIndex, LoggedEntry};
+pub(crate) use log_path::{is_log, numbered_log};
 pub use manifest::Drive;
 pub(crate) use manifest::ListedBlob;
 pub(crate) use output::{OutputFile, WritePieces};

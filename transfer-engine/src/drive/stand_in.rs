@@ -9,6 +9,7 @@ use manifest_core::{Code, Problem};
 use super::checksums::Checksums;
 use super::layout::{CHECKSUMS, MANIFEST_COPY};
 use super::manifest::Drive;
+use super::overlong::UntilOverlong;
 use crate::disk::{if_found, system};
 use crate::job::{Failure, JobError};
 use crate::run::Job;
@@ -82,7 +83,10 @@ impl Drive {
         if self.files.bypasses_cache() {
             system::drop_cache(&file)?;
         }
-        io::copy(&mut io::BufReader::with_capacity(1 << 18, file), &mut io::sink())?;
+        io::copy(
+            &mut io::BufReader::with_capacity(1 << 18, UntilOverlong::new(file)),
+            &mut io::sink(),
+        )?;
         Ok(())
     }
 }

@@ -93,7 +93,9 @@ impl Drive {
                 }
             }
         };
-        let ((), provenance) = side_by_side(read_all, || self.provenance(|| self.manifest_md5()));
+        // Any hash but the recorded one will do for a manifest that is not read to its end.
+        let md5 = || Ok(self.md5_unless_overlong()?.unwrap_or(Md5::of(b"")));
+        let ((), provenance) = side_by_side(read_all, || self.provenance(md5));
         let mut problems = clashes.problems(std::slice::from_ref(self), None, |_| true)?;
         problems.extend(self.change_warning(&provenance?));
         for problem in problems {
@@ -122,7 +124,8 @@ impl Drive {
                 match item {
                     ManifestItem::Blob(blob) => {
                         length = length.saturating_add(blob.length);
-                        if is_chosen(&blob) && job.options.filter.admits(blob.path.as_str()) {
+                        let is_admitted = job.filter.admits(blob.path.as_str());
+                        if is_chosen(&blob) && is_admitted {
                             blobs += 1;
                             bytes = bytes.saturating_add(blob.length);
                         }
@@ -143,10 +146,14 @@ impl Drive {
                 Scope::Manifest => None,
                 Scope::WholeDrive => Some(FileSet::on(self, &halt)),
             };
-            (self.manifest_md5(), found_files)
+            (self.md5_unless_overlong(), found_files)
         };
         let (is_valid, (md5, found_files)) = side_by_side(read_all, look_around);
-        let md5 = md5?;
+        let md5 = match md5? {
+            Some(md5) => md5,
+            None if is_valid => self.manifest_md5()?,
+            None => Md5::of(b""),
+        };
         let provenance = self.provenance(|| Ok(md5))?;
         if let Some(warning) = self.change_warning(&provenance) {
             job.problem(&warning);

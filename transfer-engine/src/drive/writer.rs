@@ -2,8 +2,9 @@
 //!
 //! Every job that writes to a drive does so through a [`DriveWriter`], which holds the drive's
 //! lock. That gives two rules one home. In a dry run, the writer changes nothing and hands out no
-//! file to write to. And nothing is destroyed unasked: the writer deletes only what this run made
-//! or what it has just compared with another file, and sets aside anything else that is in the way.
+//! file to write to. And nothing is destroyed unasked: the writer deletes only what this run made,
+//! what it has just compared with another file, or what the user said to delete. It sets aside
+//! anything else that is in the way.
 
 use std::cell::RefCell;
 use std::fs::{File, TryLockError};
@@ -258,6 +259,7 @@ impl DriveWriter {
 
     /// Moves a file to the folder of what was set aside. `why` continues a sentence that starts with
     /// its path, up to the words "is now".
+    #[track_caller]
     pub fn set_aside(&self, job: &Job, path: &DrivePath, why: &str) -> Result<(), Fault> {
         let Some(found) = self.find_listed(path)? else { return Ok(()) };
         if !found.is_file {
@@ -275,6 +277,47 @@ impl DriveWriter {
         };
         job.set_aside(found.length, &message);
         Ok(())
+    }
+
+    /// Sets aside the file of a blob that the user removes.
+    pub fn set_aside_as_asked(&self, job: &Job, path: &DrivePath) -> Result<(), Fault> {
+        let move_file =
+            |access: &WriteAccess, local: &Path| access.set_aside.move_file(local).map(drop);
+        if let Some(length) = self.take_away(path, move_file)? {
+            job.count_set_aside(length);
+        }
+        Ok(())
+    }
+
+    /// Deletes the file of a blob that the user removes, and said to delete.
+    pub fn delete_as_asked(&self, path: &DrivePath) -> Result<(), Fault> {
+        self.take_away(path, |access, local| access.tree.remove_file(local)).map(drop)
+    }
+
+    /// Returns the file's length, if there is one. The folders that it leaves empty go too.
+    fn take_away(
+        &self,
+        path: &DrivePath,
+        take: impl FnOnce(&WriteAccess, &Path) -> io::Result<()>,
+    ) -> Result<Option<u64>, Fault> {
+        let Some(found) = self.find_listed(path)?.filter(|found| found.is_file) else {
+            return Ok(None);
+        };
+        if let Some(access) = &self.access {
+            let local = self.resolve(path)?;
+            take(access, &local)
+                .map_err(|error| Fault::writing(&access.tree.path().join(&local), &error))?;
+            // The cursor may hold one of the folders open.
+            self.cursor.take();
+            for folder in local.ancestors().skip(1) {
+                let mut cursor = Cursor::default();
+                let parent = cursor.parent(&access.tree, folder);
+                if parent.and_then(|(parent, name)| parent.remove_dir(name)).is_err() {
+                    break;
+                }
+            }
+        }
+        Ok(Some(found.length))
     }
 
     /// Deletes a file if `keeper`, which a manifest lists on `keeper_drive`, has all its bytes.

@@ -1,7 +1,6 @@
 //! Drives into a store.
 
 mod log;
-mod log_path;
 
 use std::cell::Cell;
 use std::path::PathBuf;
@@ -13,17 +12,18 @@ use manifest_core::{Blob, Disposition, Md5};
 pub use log::LogDetail;
 
 use self::log::ImportLog;
-use self::log_path::{is_log, numbered};
 use crate::backend::BlobBackend;
 use crate::disk::Tree;
-use crate::drive::{Drive, ManifestEntry, NameClashes, Scope, Survey, check_output_path};
+use crate::drive::{
+    Drive, ManifestEntry, NameClashes, Scope, Survey, check_output_path, is_log, numbered_log,
+};
 use crate::job::{BlobOutcome, Fault, JobError, JobOptions, Report};
 use crate::journal::Journal;
 use crate::page::Receipt;
 use crate::run::{Job, Progress, Store, Traffic};
 use crate::sealed::{AllowedSigners, OpenDrive};
 use crate::sha256::Sha256;
-use crate::upload::{BlobSource, Importer, State};
+use crate::upload::{BlobSource, IfIdentical, Importer, State};
 
 /// The job that copies the blobs of drives into a store, checking each block on the way.
 ///
@@ -36,6 +36,7 @@ pub struct Import {
     drives: Vec<Drive>,
     store: Arc<dyn BlobBackend>,
     disposition: Option<Disposition>,
+    if_identical: IfIdentical,
     state_dir: Option<PathBuf>,
     log: Option<(PathBuf, LogDetail)>,
     trust: Option<PathBuf>,
@@ -50,6 +51,7 @@ impl Import {
             drives,
             store,
             disposition: None,
+            if_identical: IfIdentical::Write,
             state_dir: None,
             log: None,
             trust: None,
@@ -60,6 +62,13 @@ impl Import {
     /// Overrides the disposition of every blob.
     pub fn disposition(mut self, disposition: Disposition) -> Self {
         self.disposition = Some(disposition);
+        self
+    }
+
+    /// Leaves alone a blob whose bytes the store has already, under its own name or, where its
+    /// disposition is `rename`, under one that a rename gave it.
+    pub fn skip_identical(mut self, wanted: bool) -> Self {
+        self.if_identical = if wanted { IfIdentical::Skip } else { IfIdentical::Write };
         self
     }
 
@@ -156,7 +165,11 @@ impl Import {
                     receipt.add_file("The manifest", &lost.failure);
                 }
             }
-            let importer = Importer::new(job, &store, state, self.disposition);
+            if drives.len() > 1 {
+                job.current_drive.set(Some(index + 1));
+            }
+            let mut importer = Importer::new(job, &store, state, self.disposition);
+            importer.if_identical = self.if_identical;
             if let Err(fault) = import_drive(job, open, &importer, logs.get(index), receipt).await {
                 job.stop(fault);
             }
@@ -185,8 +198,8 @@ impl Import {
         for problem in clashes.problems(drives, self.disposition, is_chosen)? {
             job.problem(&problem);
         }
-        if !job.options.filter.text.is_empty() {
-            job.require_blobs("no blob of the manifest passes the filters");
+        if !job.options.filter.is_empty() {
+            job.end_selection("no blob of the manifest passes the filters");
         }
         Ok(Some(surveys))
     }
@@ -200,7 +213,7 @@ impl Import {
     ) -> Result<Vec<ImportLog>, JobError> {
         let Some((first_path, detail)) = &self.log else { return Ok(Vec::new()) };
         let paths: Vec<_> =
-            (1..=surveys.len()).map(|number| numbered(first_path, number)).collect();
+            (1..=surveys.len()).map(|number| numbered_log(first_path, number)).collect();
         for path in &paths {
             check_output_path(path, drives, "log", is_log)?;
         }
@@ -222,7 +235,7 @@ impl Import {
     ) -> Result<Option<PathBuf>, JobError> {
         let Some(folder) = &self.state_dir else { return Ok(None) };
         let disposition = self.disposition.map_or("", Disposition::as_str);
-        let (store, filter) = (self.store.address(), &job.options.filter.text);
+        let (store, filter) = (self.store.address(), job.options.filter.key());
         let signed = signed.map_or(String::new(), |sum| format!("\0{sum}"));
         let key =
             Md5::of(format!("{manifest}\0{store}\0{disposition}\0{filter}{signed}").as_bytes());

@@ -39,6 +39,14 @@ pub enum JobError {
     /// What was asked for cannot be done. The text says why, and what to do instead.
     #[error("{0}")]
     Refused(String),
+    /// A file that steers the job is invalid in more than one place.
+    #[error("{} has {} errors", path.display(), problems.len())]
+    ManyInvalid {
+        /// The file.
+        path: PathBuf,
+        /// What is wrong with it, in order.
+        problems: Vec<Problem>,
+    },
 }
 
 impl JobError {

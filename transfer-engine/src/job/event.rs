@@ -4,6 +4,7 @@ use manifest_core::Problem;
 use serde::Serialize;
 
 use super::{Failure, Report};
+use crate::backend::BlobInfo;
 
 /// Something that has happened in a job. Names in it are raw: escape them for a terminal.
 #[derive(Debug, Clone, Copy)]
@@ -31,6 +32,8 @@ pub enum Event<'a> {
     /// The job has ended, and all that it wrote is durable. Its state is cleared only after this
     /// event, so a process that is killed before it can always be run again without harm.
     Finished(&'a Report),
+    /// A `List` job has found this blob.
+    Listed(&'a BlobInfo),
 }
 
 /// What became of one blob, or of one file that could not be a blob.
@@ -47,7 +50,10 @@ pub struct BlobReport {
     /// The name that it has in the store, if that is another.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub renamed_to: Option<String>,
-    /// The drive that it went onto, counted from 1.
+    /// A blob that had these bytes already, if `rename` made this one a second copy of that.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub duplicate_of: Option<String>,
+    /// The drive that it went onto, or which of several it was read from, counted from 1.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub drive: Option<usize>,
     /// Set if the manifest has no hashes to check it by.
@@ -65,6 +71,7 @@ impl BlobReport {
             length,
             outcome,
             renamed_to: None,
+            duplicate_of: None,
             drive: None,
             unverified: false,
             healed: false,
@@ -96,6 +103,16 @@ pub enum BlobOutcome {
     Remaining,
     /// It failed, and the job went on.
     Failed(Failure),
+    /// The store had these bytes already, so nothing was written.
+    Identical,
+    /// An earlier shipment has these bytes, so it was left out.
+    Unchanged,
+    /// An earlier shipment has it, and the source no longer does. Nothing was done about that.
+    Gone,
+    /// It was taken off a drive's manifest.
+    Removed,
+    /// It was found in a store's listing.
+    Listed,
 }
 
 impl BlobOutcome {

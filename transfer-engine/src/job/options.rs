@@ -46,6 +46,7 @@ pub struct JobOptions {
     pub(crate) disk_type: DiskType,
     pub(crate) dry_run: bool,
     pub(crate) filter: Filter,
+    pub(crate) similar_warnings: u64,
     pub(crate) interrupt: Interrupt,
     pub(crate) observer: Arc<dyn Fn(Event<'_>) + Send + Sync>,
 }
@@ -60,6 +61,7 @@ impl Default for JobOptions {
             disk_type: DiskType::Auto,
             dry_run: false,
             filter: Filter::default(),
+            similar_warnings: u64::MAX,
             interrupt: Interrupt::default(),
             observer: Arc::new(|_| {}),
         }
@@ -108,6 +110,13 @@ impl JobOptions {
     /// Chooses blobs: by the path within the source in `prepare`, and else by `container/name`.
     pub fn filter(mut self, filter: Filter) -> Self {
         self.filter = filter;
+        self
+    }
+
+    /// Passes on only this many warnings of one kind, and at the end says how many more there were.
+    /// By default the observer hears of every one.
+    pub fn similar_warnings(mut self, at_most: u64) -> Self {
+        self.similar_warnings = at_most.max(1);
         self
     }
 

@@ -8,7 +8,8 @@ use serde::{Serialize, Serializer};
 
 use super::{Parity, Stop};
 
-/// How a job went. Each blob counts in one of `blobs`, `skipped`, `failed` and `remaining`.
+/// How a job went. Each blob counts in one of `blobs`, `skipped`, `failed` and `remaining`, or
+/// else in `gone` or `removed`.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Report {
@@ -32,6 +33,18 @@ pub struct Report {
     pub healed: u64,
     /// Those of `failed` that the drive's seal can heal.
     pub healable: u64,
+    /// Those of `renamed` that are second copies of bytes which the store had already.
+    pub duplicates: u64,
+    /// Those of `blobs` that were not written, since the store had their bytes already.
+    pub identical: u64,
+    /// Those of `skipped` whose bytes an earlier shipment has.
+    pub unchanged: u64,
+    /// The blobs of earlier shipments that the source no longer has.
+    pub gone: u64,
+    /// The blobs that were taken off a drive's manifest.
+    pub removed: u64,
+    /// Their total length.
+    pub removed_bytes: u64,
     /// The number of warnings.
     pub warnings: u64,
     /// The blobs that were found but not reached, or that no drive had room for.
@@ -43,7 +56,8 @@ pub struct Report {
     pub set_aside: u64,
     /// Their total length.
     pub set_aside_bytes: u64,
-    /// The drives that were written, or in a dry run would be.
+    /// The drives that were written, or in a dry run would be. A job that verifies several drives
+    /// gives what it found whole on each.
     pub drives: Vec<DriveReport>,
     /// Who signed each drive, if the job was to trust only some keys.
     #[serde(skip_serializing_if = "Vec::is_empty")]

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use super::copy::FileCopy;
 use super::entry::{Entry, State};
+use super::expected::read_and_check;
 use super::item::{Item, SideBytes};
 use super::ledger::Replacement;
 use super::packer::Packer;
@@ -35,6 +36,11 @@ impl Attempt<'_> {
             Box::pin(self.plan(&mut existing)).await?
         };
         let replaced: Vec<_> = plan.replaces.iter().map(|&index| &existing[index]).collect();
+        if let Action::Keep(index) | Action::Reuse(index) = plan.action
+            && !self.item.expected.is_empty()
+        {
+            Box::pin(self.check_expected(&existing[index])).await?;
+        }
         let (volume, outcome) = match plan.action {
             Action::Keep(index) => (
                 Some(Box::pin(self.keep(&existing[index], &replaced)).await?),
@@ -57,6 +63,19 @@ impl Attempt<'_> {
         let mut report = BlobReport::new(item.path.as_str(), item.length, outcome);
         report.drive = Some(volume.index + 1);
         Ok(report)
+    }
+
+    async fn check_expected(&self, old: &ExistingEntry) -> Result<(), Fault> {
+        if !self.packer.volume(old.drive).writer.is_real() {
+            return Ok(());
+        }
+        match read_and_check(self.packer.job, self.priority, self.item).await {
+            Err(Fault::Blob(mut failure)) if old.is_listed() => {
+                failure.message += "; an earlier run put it in the manifest, where it still is";
+                Err(failure.into())
+            }
+            checked => checked,
+        }
     }
 
     async fn keep(

@@ -10,6 +10,7 @@ use std::sync::Arc;
 use manifest_core::{Content, Extent};
 
 use super::entry::Entry;
+use super::expected::{Check, read_and_check};
 use super::item::Item;
 use super::volume::Volume;
 use crate::drive::{OutputFile, WritePieces, local_path};
@@ -57,13 +58,20 @@ impl FileCopy<'_> {
             Some(_) => Box::pin(self.take_up(&record)).await?,
             None => item.shape.parts().collect(),
         };
+        // The hashes of a whole file need all of its bytes, which a resumed copy does not see.
+        let check = if self.earlier.is_none() { Check::of(job, item) } else { None };
         let own_turns = Turns::default();
         let turns = if volume.spins { &volume.write_turns } else { &own_turns };
         let copy_part = async |part: &[Range<u64>]| {
-            let hashed = self.transfer(part, turns.take()).await?;
+            let hashed = self.transfer(part, turns.take(), check.as_ref()).await?;
             record(part, hashed).await
         };
         job.each_part(missing.into_iter(), copy_part).await?;
+        match check {
+            Some(check) => Box::pin(check.finish(item)).await?,
+            None if item.expected.is_empty() => {}
+            None => Box::pin(read_and_check(job, self.priority, item)).await?,
+        }
 
         let may_end_in_a_hole = has_many_parts || item.shape.is_pages() || self.earlier.is_some();
         match self.output.clone() {
@@ -104,11 +112,22 @@ impl FileCopy<'_> {
         Ok(missing)
     }
 
-    async fn transfer(&self, part: &[Range<u64>], turn: Turn) -> Result<Vec<Extent>, Fault> {
+    async fn transfer(
+        &self,
+        part: &[Range<u64>],
+        turn: Turn,
+        check: Option<&Check>,
+    ) -> Result<Vec<Extent>, Fault> {
         let Self { job, item, volume, .. } = *self;
         let request = item.shape.request(self.priority, part);
         let Some(output) = self.output.clone() else {
-            return item.origin.read(job, request, KeepHashes).await;
+            return match check {
+                Some(check) => {
+                    let sink = check.before(KeepHashes);
+                    Box::pin(item.origin.read_in_turn(job, turn, request, sink)).await
+                }
+                None => item.origin.read(job, request, KeepHashes).await,
+            };
         };
         let has_many_parts = part.len() < item.shape.ranges.len();
         let sink = WritePieces {
@@ -117,7 +136,12 @@ impl FileCopy<'_> {
             // NTFS and exFAT fill the gap before a write with zeros, on any disk.
             is_in_order: has_many_parts || volume.spins,
         };
-        let hashed = item.origin.read_in_turn(job, turn, request, sink).await?;
+        let hashed = match check {
+            Some(check) => {
+                Box::pin(item.origin.read_in_turn(job, turn, request, check.before(sink))).await?
+            }
+            None => item.origin.read_in_turn(job, turn, request, sink).await?,
+        };
         if !item.is_download() {
             job.transferred(hashed.iter().map(|extent| extent.length).sum());
         }

@@ -1,5 +1,6 @@
 //! What a job asks to have on its drives.
 
+use std::path::Path;
 use std::rc::Rc;
 use std::time::SystemTime;
 
@@ -8,10 +9,12 @@ use manifest_core::{
 };
 use manifest_io::{ExportFacts, write_metadata, write_properties};
 
+use super::expected::ExpectedHash;
 use crate::drive::SourceId;
 use crate::run::{Origin, Shape};
 
 /// Blobs that share a `BlobList` and a source.
+#[derive(Clone)]
 pub(crate) struct Group {
     /// A blob of the same path from the same source is a newer version. From another source it is
     /// another blob.
@@ -26,7 +29,7 @@ pub(crate) struct Group {
 }
 
 /// What goes into a metadata file and a properties file.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct SideBytes {
     pub metadata: Option<Vec<u8>>,
     pub properties: Option<Vec<u8>>,
@@ -50,15 +53,20 @@ impl Group {
             metadata: metadata.map(write_metadata),
             properties: properties.map(|properties| write_properties(properties, None)),
         };
-        let key = key_of(&[
+        let claimed_md5 = properties.and_then(Properties::content_md5);
+        Self { source, side_files, claimed_md5, disposition, wants_content_md5, key: 0 }.keyed()
+    }
+
+    fn keyed(mut self) -> Rc<Self> {
+        let Self { source, side_files, disposition, wants_content_md5, .. } = &self;
+        self.key = key_of(&[
             &source.place.to_le_bytes(),
             side_files.metadata.as_deref().unwrap_or_default(),
             side_files.properties.as_deref().unwrap_or_default(),
             disposition.map_or("", Disposition::as_str).as_bytes(),
-            &[u8::from(wants_content_md5)],
+            &[u8::from(*wants_content_md5)],
         ]);
-        let claimed_md5 = properties.and_then(Properties::content_md5);
-        Rc::new(Self { source, side_files, claimed_md5, disposition, wants_content_md5, key })
+        Rc::new(self)
     }
 }
 
@@ -68,7 +76,14 @@ pub(crate) fn key_of(parts: &[&[u8]]) -> i64 {
     u128::from_le_bytes(bytes) as i64
 }
 
+/// The [`SourceId::place`] of a file or folder. `name` is that of a single file's blob.
+pub(crate) fn place_key(path: &Path, container: &str, prefix: &str, name: &str) -> i64 {
+    let path = path.as_os_str().as_encoded_bytes();
+    key_of(&[path, container.as_bytes(), prefix.as_bytes(), name.as_bytes()])
+}
+
 /// One blob to put on a drive.
+#[derive(Clone)]
 pub(crate) struct Item {
     pub group: Rc<Group>,
     pub path: BlobPath,
@@ -85,9 +100,17 @@ pub(crate) struct Item {
     pub modified: Option<SystemTime>,
     /// Where the file is, if it is on the drive already.
     pub in_place: Option<DrivePath>,
+    /// The hashes that the whole file must have.
+    pub expected: Vec<ExpectedHash>,
 }
 
 impl Item {
+    /// The item as one that replaces an earlier blob, unless it has a disposition of its own.
+    pub(super) fn overwriting(&self) -> Self {
+        let disposition = self.group.disposition.or(Some(Disposition::Overwrite));
+        Self { group: Group { disposition, ..Group::clone(&self.group) }.keyed(), ..self.clone() }
+    }
+
     /// Equal stamps mean that an entry on a drive is still right for this item.
     pub(super) fn stamp(&self) -> i64 {
         let flags = u8::from(self.shape.is_pages()) | u8::from(self.modified.is_some()) << 1;

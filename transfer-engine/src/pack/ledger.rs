@@ -30,6 +30,8 @@ pub(super) const TABLES: &str = "
 /// What this run's entries replace, here or on another drive. The next run decides afresh.
 const REPLACEMENTS: &str =
     "CREATE TEMP TABLE replacements (new, old_drive, old, PRIMARY KEY (new, old_drive, old))";
+/// The entries that this run was asked to remove.
+const REMOVALS: &str = "CREATE TEMP TABLE removals (id INTEGER PRIMARY KEY)";
 
 pub(super) const SAVE_ENTRY: &str = "
     INSERT INTO entries VALUES (?1, ?2, ?3, ?4, ?5)
@@ -61,6 +63,7 @@ pub(super) struct Replacement {
 impl Ledger {
     pub fn open(journal: Journal) -> Result<Self, Fault> {
         journal.add_temporary_table(REPLACEMENTS)?;
+        journal.add_temporary_table(REMOVALS)?;
         let mut last_id = 0;
         let mut last_epoch = NEVER_DURABLE;
         // SQLite lets a scan delete the row that it is on.
@@ -233,6 +236,14 @@ impl Ledger {
     ) -> Result<(), Fault> {
         self.journal
             .write("INSERT OR IGNORE INTO replacements VALUES (?, ?, ?)", (new, old_drive, old))
+    }
+
+    pub fn add_removal(&self, id: i64) -> Result<(), Fault> {
+        self.journal.write("INSERT OR IGNORE INTO removals VALUES (?)", [id])
+    }
+
+    pub fn is_removal(&self, id: i64) -> Result<bool, Fault> {
+        self.journal.any("SELECT 1 FROM removals WHERE id = ?", [id])
     }
 
     pub fn replaces_any(&self, id: i64) -> Result<bool, Fault> {

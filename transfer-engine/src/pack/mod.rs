@@ -6,13 +6,15 @@
 //! then do the files of replaced entries leave their places (`tidy`).
 //!
 //! So a new manifest is always the old one, plus what this run was asked for, less what that
-//! replaces. What an interrupted run copied waits in the ledger until a run asks for it again.
+//! replaces or the user removes. What an interrupted run copied waits in the ledger until a run asks for it again.
 
 mod attempt;
+mod compare;
 mod content_md5;
 mod copy;
 mod disk;
 mod entry;
+mod expected;
 mod facts;
 mod format_1;
 mod item;
@@ -23,6 +25,8 @@ mod plan;
 mod publish;
 mod reconcile;
 mod record;
+mod removal;
+mod shipped;
 mod tidy;
 mod volume;
 
@@ -31,8 +35,11 @@ use std::path::PathBuf;
 use manifest_core::{Credential, DriveId};
 
 pub(crate) use disk::LengthLimit;
-pub(crate) use item::{Group, Item, key_of};
+pub(crate) use expected::ExpectedHash;
+pub(crate) use item::{Group, Item, key_of, place_key};
 pub(crate) use packer::{Mode, NamedSource, Packer};
+pub use removal::Disposal;
+pub(crate) use shipped::Shipped;
 
 use crate::sealer::SealOptions;
 

@@ -6,15 +6,22 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use futures::{Stream, StreamExt};
+use manifest_core::Blob;
 
 use super::DriveSet;
 use super::attempt::Attempt;
 use super::disk::{LengthLimit, point_out_doubts};
+use super::expected::read_and_check;
 use super::item::{Item, SideBytes};
+use super::removal::Disposal;
+use super::shipped::{Change, Shipped};
 use super::volume::Volume;
 use crate::drive::{SourceId, is_marked_stale};
-use crate::job::{DriveReport, Failure, FailureKind, Fault, JobError, Report, Stop, StopReason};
-use crate::run::{Job, NameLocks, Progress, Work};
+use crate::job::{
+    BlobOutcome, BlobReport, DriveReport, Failure, FailureKind, Fault, JobError, Report, Stop,
+    StopReason,
+};
+use crate::run::{Job, NameLocks, Progress, Work, identity};
 use crate::sealed::stale_warning;
 use crate::sealer::{Occasion, seal_afterwards};
 
@@ -27,6 +34,8 @@ const TRIES_FOR_A_CHANGING_BLOB: u32 = 3;
 pub(crate) enum Mode {
     Copy,
     InPlace,
+    /// Nothing is added.
+    Remove,
 }
 
 /// One of a job's sources, with its path or address for messages.
@@ -42,6 +51,8 @@ pub(crate) struct Packer<'a> {
     length_limit: LengthLimit,
     pub(super) volumes: RefCell<Vec<Rc<Volume>>>,
     sources: Vec<NamedSource>,
+    /// The earlier shipments, whose unchanged blobs are left out.
+    pub shipped: Option<Shipped>,
     name_locks: NameLocks,
 }
 
@@ -88,6 +99,7 @@ impl<'a> Packer<'a> {
             mode,
             volumes: RefCell::default(),
             sources,
+            shipped: None,
             name_locks: NameLocks::default(),
         };
         if count == 0 && !packer.may_imagine_drives() {
@@ -117,14 +129,14 @@ impl<'a> Packer<'a> {
             let mut tries = 1;
             loop {
                 let item = fresh.as_deref().unwrap_or(&queued.item);
-                let attempt = Attempt {
-                    packer: self,
-                    priority: queued.priority,
-                    item,
-                    progress,
-                    side_files: item.side_files(),
+                let result = match &self.shipped {
+                    Some(shipped) => {
+                        Box::pin(self.pack_if_changed(shipped, queued.priority, item, progress))
+                            .await
+                    }
+                    None => self.pack(queued.priority, item, progress).await,
                 };
-                match attempt.run().await {
+                match result {
                     Err(fault)
                         if fault.is(FailureKind::Changed) && tries < TRIES_FOR_A_CHANGING_BLOB =>
                     {
@@ -154,6 +166,61 @@ impl<'a> Packer<'a> {
         futures::future::select(pin!(self.job.each_blob(queued, pack)), pin!(checkpoints)).await;
     }
 
+    async fn pack(
+        &self,
+        priority: u64,
+        item: &Item,
+        progress: &Progress<'_>,
+    ) -> Result<BlobReport, Fault> {
+        Attempt { packer: self, priority, item, progress, side_files: item.side_files() }
+            .run()
+            .await
+    }
+
+    async fn pack_if_changed(
+        &self,
+        shipped: &Shipped,
+        priority: u64,
+        item: &Item,
+        progress: &Progress<'_>,
+    ) -> Result<BlobReport, Fault> {
+        match shipped.change_of(self.job, priority, item, self.has_entry_for(item)?).await? {
+            Change::New => self.pack(priority, item, progress).await,
+            Change::Changed => self.pack(priority, &item.overwriting(), progress).await,
+            Change::Unchanged => {
+                read_and_check(self.job, priority, item).await?;
+                Ok(BlobReport::new(item.path.as_str(), item.length, BlobOutcome::Unchanged))
+            }
+        }
+    }
+
+    /// Whether an earlier run has put some version of the item on one of the drives.
+    fn has_entry_for(&self, item: &Item) -> Result<bool, Fault> {
+        let name = identity(&item.path, item.snapshot.as_ref());
+        for volume in self.volumes.borrow().iter().filter(|volume| volume.has_history()) {
+            for entry in volume.ledger.of_blob(&name)? {
+                let is_of_other_source = self.source_name(entry.source).is_some()
+                    && !entry.source.is_same_as(item.group.source);
+                if !entry.is_retired() && !is_of_other_source {
+                    return Ok(true);
+                }
+            }
+        }
+        Ok(false)
+    }
+
+    /// Takes the blobs that `is_unwanted` picks off the drives, once the job finishes.
+    pub fn remove(
+        &self,
+        disposal: Disposal,
+        is_unwanted: impl Fn(&Blob, SourceId) -> bool,
+    ) -> Result<(), Fault> {
+        for volume in self.volumes() {
+            volume.retire_unwanted(self.job, disposal, &is_unwanted)?;
+        }
+        Ok(())
+    }
+
     /// Makes the work durable and, unless the job was interrupted, writes the manifests.
     pub async fn finish(self) {
         let job = self.job;
@@ -171,6 +238,7 @@ impl<'a> Packer<'a> {
                 }
             }
         } else {
+            self.allow_empty_shipment();
             drives = self.publish().await;
         }
         for volume in self.volumes() {
@@ -187,6 +255,17 @@ impl<'a> Packer<'a> {
                  the same command again with one more --drive after these"
             );
             job.stop(Stop::new(StopReason::OutOfDrives, message));
+        }
+    }
+
+    /// A shipment in which nothing has changed still gets a manifest, for the commands that follow.
+    fn allow_empty_shipment(&self) {
+        let report = self.job.report();
+        let first = self.volume(0);
+        let has_manifest = first.manifest.borrow().is_some();
+        if report.unchanged > 0 && report.blobs == 0 && report.is_success() && !has_manifest {
+            first.may_be_empty.set(true);
+            first.has_changes.set(true);
         }
     }
 

@@ -142,7 +142,7 @@ impl Volume {
             }
             Ok(())
         })?;
-        if totals.blobs == 0 && old.is_none() {
+        if totals.blobs == 0 && old.is_none() && !self.may_be_empty.get() {
             self.writer.abandon_manifest();
             return Ok(None);
         }

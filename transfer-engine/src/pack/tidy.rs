@@ -28,11 +28,15 @@ impl Volume {
             after = entry.id;
             let file = &entry.blob.file;
             let is_in_use = self.ledger.of_file(file)?.iter().any(|other| !other.is_retired());
-            if !is_in_use && !self.remove_if_redundant(&entry, volumes)? {
-                let why = if entry.has_hashes() {
+            if self.disposal.get().is_some() && self.ledger.is_removal(entry.id)? {
+                self.dispose_of(job, &entry, is_in_use)?;
+            } else if !is_in_use && !self.remove_if_redundant(&entry, volumes)? {
+                let why = if !entry.has_hashes() {
+                    "was never finished; that copy"
+                } else if has_successor(&entry, volumes)? {
                     "has changed; the older copy"
                 } else {
-                    "was never finished; that copy"
+                    "was taken off the manifest, and"
                 };
                 self.writer.set_aside(job, file, why)?;
             }
@@ -148,4 +152,14 @@ impl Volume {
             space.free.saturating_sub(self.room_for_manifest() + SPARE_ROOM)
         })
     }
+}
+
+fn has_successor(retired: &Entry, volumes: &[Rc<Volume>]) -> Result<bool, Fault> {
+    let name = identity(&retired.blob.path, retired.blob.snapshot.as_ref());
+    for volume in volumes {
+        if volume.ledger.of_blob(&name)?.iter().any(|entry| entry.state == State::Listed) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }

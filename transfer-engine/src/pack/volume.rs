@@ -13,6 +13,7 @@ use super::entry::{Entry, State};
 use super::ledger::{Ledger, TABLES};
 use super::placement::Folder;
 use super::reconcile::reconcile;
+use super::removal::Disposal;
 use crate::disk::system;
 use crate::drive::{
     CurrentManifest, DriveWriter, OutputFile, PARITY_FOLDER, SideFileReader, local_path,
@@ -45,6 +46,10 @@ pub(super) struct Volume {
     pub totals: RefCell<Option<DriveReport>>,
     /// Whether any listed entry may be waiting to move to its plain path.
     pub has_marked_files: Cell<bool>,
+    /// Set if this run takes entries off the drive.
+    pub disposal: Cell<Option<Disposal>>,
+    /// Whether a manifest is due even if it lists nothing.
+    pub may_be_empty: Cell<bool>,
     /// Entries up to this id are those of earlier runs.
     pub last_earlier_id: i64,
     pub cluster: u64,
@@ -108,6 +113,8 @@ impl Volume {
             has_changes: Cell::new(is_outdated),
             totals: RefCell::default(),
             has_marked_files: Cell::new(false),
+            disposal: Cell::new(None),
+            may_be_empty: Cell::new(false),
             last_earlier_id: ledger.last_id(),
             cluster,
             has_holes: writer.has_holes(),

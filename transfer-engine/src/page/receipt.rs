@@ -140,7 +140,7 @@ impl Receipt {
         html.element(&format!("p class=\"verdict {class}\""), &verdict(report));
         let mut facts = vec![("Finished", time(jiff::Timestamp::now()))];
         facts.extend(self.store.as_ref().map(|store| ("Store", shortened(store))));
-        if !job.options.filter.text.is_empty() {
+        if !job.options.filter.is_empty() {
             facts.push(("Scope", "Only the blobs that the filters chose".to_owned()));
         }
         facts.push(("Done", amount(report.blobs, report.bytes)));

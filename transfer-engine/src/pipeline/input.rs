@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use bytes::Bytes;
@@ -152,11 +152,6 @@ impl InputFile {
     fn changed(&self) -> Failure {
         let message = format!("{} changed while it was read", self.shown().display());
         Failure::new(FailureKind::Changed, message)
-    }
-
-    /// The path within its tree.
-    pub fn path(&self) -> &Path {
-        &self.path
     }
 
     /// The whole path, for messages.

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use manifest_core::{Code, Problem};
 use manifest_io::{DatasetRow, read_dataset};
 
+use super::lists::spellings;
 use super::source::{Destination, Settings, Source};
 use crate::job::JobError;
 
@@ -27,17 +28,28 @@ impl Source {
             JobError::invalid(path)(problem)
         })?;
         let folder = path.parent().unwrap_or(Path::new(""));
-        rows.iter().map(|row| source_of(row, folder).map_err(JobError::invalid(path))).collect()
+        let mut sources = Vec::new();
+        let mut problems = Vec::new();
+        for row in &rows {
+            match source_of(row, folder) {
+                Ok(source) => sources.push(source),
+                Err(of_row) => problems.extend(of_row),
+            }
+        }
+        match problems.len() {
+            0 => Ok(sources),
+            1 => Err(JobError::invalid(path)(problems.remove(0))),
+            _ => Err(JobError::ManyInvalid { path: path.to_owned(), problems }),
+        }
     }
 }
 
-fn source_of(row: &DatasetRow, folder: &Path) -> Result<Source, Problem> {
+fn source_of(row: &DatasetRow, folder: &Path) -> Result<Source, Vec<Problem>> {
     let problem = |code, column: &str, cause: String| {
         Problem::new(code, format!("row {}, column {column}: {cause}", row.line)).at(row.line)
     };
     let existing = |column, text: &str| -> Result<PathBuf, Problem> {
-        let spellings = [folder.join(text), folder.join(text.replace('\\', "/"))];
-        spellings.into_iter().find(|path| path.exists()).ok_or_else(|| {
+        spellings(text).map(|text| folder.join(text)).find(|path| path.exists()).ok_or_else(|| {
             let is_foreign =
                 !cfg!(windows) && (text.starts_with("\\\\") || text.get(1..2) == Some(":"));
             let hint = if is_foreign { "; write the path at which it is mounted here" } else { "" };
@@ -48,7 +60,19 @@ fn source_of(row: &DatasetRow, folder: &Path) -> Result<Source, Problem> {
         text.as_deref().map(|text| existing(column, text)).transpose()
     };
 
-    let path = existing("BasePath", &row.base_path)?;
+    let (path, metadata, properties) = match (
+        existing("BasePath", &row.base_path),
+        side_file("MetadataFile", &row.metadata_file),
+        side_file("PropertiesFile", &row.properties_file),
+    ) {
+        (Ok(path), Ok(metadata), Ok(properties)) => (path, metadata, properties),
+        (path, metadata, properties) => {
+            return Err([path.err(), metadata.err(), properties.err()]
+                .into_iter()
+                .flatten()
+                .collect());
+        }
+    };
     let rest = row.name_or_prefix.as_str();
     let names_a_blob = !path.is_dir() && !rest.is_empty() && !rest.ends_with('/');
     let checked = if names_a_blob {
@@ -56,17 +80,14 @@ fn source_of(row: &DatasetRow, folder: &Path) -> Result<Source, Problem> {
     } else {
         Destination::new(row.container.clone(), rest)
     };
-    let destination = checked
-        .map_err(|invalid| problem(invalid.code(), "DstBlobPathOrPrefix", invalid.to_string()))?;
+    let destination = checked.map_err(|invalid| {
+        vec![problem(invalid.code(), "DstBlobPathOrPrefix", invalid.to_string())]
+    })?;
     let mut source = Source::new(path, destination);
     if names_a_blob {
         source.name = Some(rest.to_owned());
     }
-    source.settings = Settings {
-        kind: row.kind,
-        disposition: row.disposition,
-        metadata: side_file("MetadataFile", &row.metadata_file)?,
-        properties: side_file("PropertiesFile", &row.properties_file)?,
-    };
+    source.settings =
+        Settings { kind: row.kind, disposition: row.disposition, metadata, properties };
     Ok(source)
 }

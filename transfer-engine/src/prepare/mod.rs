@@ -1,32 +1,42 @@
 //! Files onto drives.
 
 mod dataset;
+mod expect;
+mod file_count;
+mod files_from;
+mod gone;
 mod inventory;
+mod item;
+mod links;
+mod lists;
+mod open_source;
 mod order;
 mod source;
 mod survey;
 mod walk;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::rc::Rc;
-use std::time::SystemTime;
 
 use futures::StreamExt;
-use manifest_core::{BlobKind, Disposition, DrivePath, Metadata, Properties};
+use manifest_core::{BlobKind, Disposition};
 
 pub use source::{Destination, Source};
 
+use self::expect::Expectations;
+use self::files_from::FileList;
+use self::gone::{is_gone, prune};
 use self::inventory::{Inventory, Line, What};
-use self::order::{SourceFile, in_reading_order};
-use self::source::{OpenSource, Settings};
+use self::item::Items;
+use self::open_source::OpenSource;
+use self::order::in_reading_order;
+use self::source::Settings;
 use self::survey::Surveyor;
 use crate::disk::FileStamp;
-use crate::drive::type_by_extension;
+use crate::drive::Drive;
 use crate::job::{Failure, FailureKind, Fault, JobError, JobOptions, Report};
-use crate::mtime;
-use crate::pack::{DriveSet, Item, Mode, Packer, key_of};
-use crate::pipeline::InputFile;
-use crate::run::{Job, Origin, Shape, Traffic};
+use crate::pack::{Disposal, DriveSet, Mode, Packer, Shipped};
+use crate::run::{Job, Traffic};
 
 /// How often files that appear during a job are still taken. Any that come later fail.
 const MAX_WALKS: u32 = 3;
@@ -42,6 +52,11 @@ pub struct Prepare {
     drives: DriveSet,
     mode: Mode,
     defaults: Settings,
+    earlier: Vec<Drive>,
+    prune: Option<Disposal>,
+    expect: Vec<PathBuf>,
+    files_from: Option<PathBuf>,
+    follow_links: bool,
     content_md5: bool,
     preserve_mtime: bool,
 }
@@ -54,6 +69,11 @@ impl Prepare {
             drives,
             mode: Mode::Copy,
             defaults: Settings::default(),
+            earlier: Vec::new(),
+            prune: None,
+            expect: Vec::new(),
+            files_from: None,
+            follow_links: false,
             content_md5: false,
             preserve_mtime: false,
         }
@@ -66,7 +86,7 @@ impl Prepare {
         Self { mode: Mode::InPlace, ..Self::new(sources, drive) }
     }
 
-    /// Makes every blob of this type. By default `.vhd` and `.vhdx` files become page blobs.
+    /// Makes every blob of this type. By default only `.vhd` and `.vhdx` disk images are page blobs.
     pub fn blob_kind(mut self, kind: BlobKind) -> Self {
         self.defaults.kind = Some(kind);
         self
@@ -102,6 +122,41 @@ impl Prepare {
         self
     }
 
+    /// Leaves out the files that these earlier drives have with the same bytes. Only their manifests
+    /// are needed, the oldest first. A changed file gets `overwrite` unless it has a disposition.
+    /// A blob whose file has gone from the sources is reported, and nothing else is done about it.
+    pub fn since(mut self, earlier: impl IntoIterator<Item = Drive>) -> Self {
+        self.earlier.extend(earlier);
+        self
+    }
+
+    /// Takes off the drives each blob that came from one of these sources, and whose file has gone.
+    pub fn prune(mut self, disposal: Disposal) -> Self {
+        self.prune = Some(disposal);
+        self
+    }
+
+    /// Checks the files against this list of hashes, as `md5sum`, `sha256sum`, BSD's tools or BagIt
+    /// write it. A file that differs is not listed on the drive, and fails, as a missing one does.
+    pub fn expect(mut self, list: impl Into<PathBuf>) -> Self {
+        self.expect.push(list.into());
+        self
+    }
+
+    /// Takes only the paths in this file, one to a line. `-` stands for the standard input.
+    /// A folder is taken whole, unless the list also names something in it.
+    pub fn files_from(mut self, list: impl Into<PathBuf>) -> Self {
+        self.files_from = Some(list.into());
+        self
+    }
+
+    /// Takes what a symbolic link leads to, under the link's name. A link that would make a cycle is
+    /// skipped, and one that leads nowhere fails.
+    pub fn follow_links(mut self, wanted: bool) -> Self {
+        self.follow_links = wanted;
+        self
+    }
+
     /// Runs the job.
     pub async fn run(self, options: JobOptions) -> Result<Report, JobError> {
         Job::run("prepare", Traffic::Hashing, options, async move |job| self.prepare(job).await)
@@ -109,177 +164,125 @@ impl Prepare {
     }
 
     async fn prepare(self, job: &Rc<Job>) -> Result<(), JobError> {
-        if self.mode == Mode::InPlace && self.sources.len() != 1 {
-            return Err(JobError::Refused("--in-place takes exactly one drive".into()));
-        }
-        let mut sources: Vec<OpenSource> = Vec::new();
-        for source in &self.sources {
-            let source = source.open(job, &self)?;
-            if sources.iter().all(|other| other.group.source != source.group.source) {
-                sources.push(source);
-            }
-        }
+        let sources = &self.open_sources(job)?;
+        let shipped = Shipped::load(job, &self.earlier, &self.drives.folders)?;
+        let list = self.files_from.as_ref().map(|path| FileList::load(job, path, sources));
+        let list = list.transpose()?;
+        let expectations = match &self.expect[..] {
+            [] => None,
+            lists => Some(Expectations::load(job, lists, sources)?),
+        };
         let mut surveyor =
-            Surveyor { job, sources: &sources, drives: &self.drives, mode: self.mode, seen: None };
-        let inventory = surveyor.walk()?;
+            Surveyor { job, sources, list, drives: &self.drives, mode: self.mode, seen: None };
+        let mut inventory = surveyor.walk()?;
         if job.is_halted() {
             return Ok(());
         }
+        if let Some(list) = &surveyor.list {
+            list.fail_unseen(job, sources)?;
+        }
+        if let Some(expectations) = &expectations {
+            expectations.compare_with(job, &mut inventory, surveyor.list.is_some())?;
+        }
+        job.warn_of_filter(job.filter.warnings_with(|pattern| advice_for(pattern, sources)));
+
         let names = sources.iter().map(OpenSource::named).collect();
-        let packer = Packer::open(job, self.drives.clone(), self.mode, names)?;
-        if let Err(error) = self.pack_sources(&packer, &mut surveyor, inventory).await {
-            job.stop(Fault::from(error));
+        let mut packer = Packer::open(job, self.drives.clone(), self.mode, names)?;
+        packer.shipped = shipped;
+        let items = Items { job, prepare: &self, sources, expectations };
+        let packed = pack_sources(&items, &packer, &mut surveyor, inventory).await;
+        if let Err(fault) =
+            packed.map_err(Fault::from).and_then(|()| self.look_for_gone(job, &packer, sources))
+        {
+            job.stop(fault);
         }
         packer.finish().await;
         job.require_blobs("the sources hold no file to prepare, or none passes the filters");
         Ok(())
     }
 
-    async fn pack_sources(
-        &self,
-        packer: &Packer<'_>,
-        surveyor: &mut Surveyor<'_>,
-        mut inventory: Inventory,
-    ) -> Result<(), JobError> {
-        let Surveyor { job, sources, .. } = *surveyor;
-        for _ in 0..MAX_WALKS {
-            self.pack_inventory(job, packer, sources, &mut inventory).await?;
-            match surveyor.walk_again(&mut inventory)? {
-                Some(new) => inventory = new,
-                None => return Ok(()),
+    fn open_sources(&self, job: &Job) -> Result<Vec<OpenSource>, JobError> {
+        if self.mode == Mode::InPlace {
+            for (is_wrong, message) in [
+                (self.sources.len() != 1, "--in-place takes exactly one drive"),
+                (self.follow_links, "a manifest cannot name a link, so --in-place follows none"),
+                (!self.earlier.is_empty(), "--since copies files, and cannot go with --in-place"),
+            ] {
+                if is_wrong {
+                    return Err(JobError::Refused(message.into()));
+                }
             }
         }
-        for line in inventory.lines()? {
-            let Line { source, path, what: What::File(stamp) } = line? else { continue };
-            let message = "it appeared while the job ran, in a source that keeps changing";
-            let failure = Failure::new(FailureKind::Changed, message);
-            let length = FileStamp::from(stamp).length;
-            job.record(&sources[source].shown(path.as_ref()), length, Err(failure.into()));
+        let paths = self.sources.iter().map(|source| &source.path);
+        let missing: Vec<_> = paths.filter(|path| matches!(path.try_exists(), Ok(false))).collect();
+        if missing.len() > 1 {
+            let names: Vec<_> = missing.iter().map(|path| path.to_string_lossy()).collect();
+            let message = format!("these sources do not exist: {}", names.join(", "));
+            return Err(JobError::Refused(message));
         }
-        Ok(())
+        let mut sources: Vec<OpenSource> = Vec::new();
+        for source in &self.sources {
+            let source = source.open(job, self)?;
+            if sources.iter().all(|other| other.group.source != source.group.source) {
+                sources.push(source);
+            }
+        }
+        Ok(sources)
     }
 
-    async fn pack_inventory(
+    fn look_for_gone(
         &self,
         job: &Job,
         packer: &Packer<'_>,
         sources: &[OpenSource],
-        inventory: &mut Inventory,
-    ) -> Result<(), JobError> {
-        let item = async |SourceFile { source, path, stamp }| {
-            let (source, path) = (&sources[source], path.as_path());
-            match self.item(job, source, path, stamp).await {
-                Ok(item) => Some(item),
-                Err(fault) => {
-                    job.record(&source.shown(path), stamp.length, Err(fault));
-                    None
-                }
-            }
-        };
-        let refresh = async |old: &Item| {
-            let source = sources.iter().find(|source| Rc::ptr_eq(&source.group, &old.group));
-            let (Some(source), Origin::File(file)) = (source, &old.origin) else {
-                return Err(Fault::lost_work());
-            };
-            self.item(job, source, file.path(), source.stamp_of(file.path())?).await
-        };
+    ) -> Result<(), Fault> {
+        if let Some(shipped) = &packer.shipped {
+            shipped.report_gone(job, |path, snapshot| {
+                snapshot.is_none() && is_gone(job, sources, path)
+            })?;
+        }
+        let (Some(mut disposal), false) = (self.prune, job.is_halted()) else { return Ok(()) };
+        if disposal == Disposal::Delete && job.report().failed > 0 {
+            job.warn(
+                "what is pruned is set aside and not deleted, since a file that failed may be \
+                 one of those under a new name",
+            );
+            disposal = Disposal::SetAside;
+        }
+        prune(job, packer, sources, disposal)
+    }
+}
+
+fn advice_for(pattern: &str, sources: &[OpenSource]) -> String {
+    let rule = "patterns are matched against paths within the source";
+    match sources.iter().find_map(|source| source.pattern_within(pattern)) {
+        Some(meant) => format!("{rule}, so write {meant}"),
+        None => rule.to_owned(),
+    }
+}
+
+async fn pack_sources(
+    items: &Items<'_>,
+    packer: &Packer<'_>,
+    surveyor: &mut Surveyor<'_>,
+    mut inventory: Inventory,
+) -> Result<(), JobError> {
+    let Items { job, sources, .. } = *items;
+    for _ in 0..MAX_WALKS {
         let files = in_reading_order(job, sources, inventory.lines()?);
-        packer.pack_all(files.filter_map(item), refresh).await;
-        Ok(())
-    }
-
-    async fn item(
-        &self,
-        job: &Job,
-        source: &OpenSource,
-        file: &Path,
-        mut stamp: FileStamp,
-    ) -> Result<Item, Fault> {
-        let path = source.blob_path(file)?;
-        let kind = source.kind_of(file);
-        if kind == BlobKind::Page {
-            // Its holes are looked for now, and must be those of the version that is copied.
-            stamp = source.stamp_of(file)?;
-        }
-        let FileStamp { length, modified, .. } = stamp;
-        let origin = Origin::File(InputFile::source(&source.tree, file.to_owned(), stamp));
-        let shape = match kind {
-            BlobKind::Block => Shape::even_blocks(length, self.drives.large_blocks)?,
-            BlobKind::Page => {
-                let way_out =
-                    |failure| Failure::refused(format!("{failure}; use --blob-type block"));
-                Shape::check_page_length(length).map_err(way_out)?;
-                Shape::pages(length, Box::pin(origin.occupied(length)).await?)
-            }
-        };
-        let mut metadata = Metadata::default();
-        if self.preserve_mtime
-            && let Some(text) = mtime::format(modified)
-        {
-            metadata.set(mtime::NAME, &text)?;
-        }
-        Ok(Item {
-            group: source.group.clone(),
-            snapshot: None,
-            length,
-            version: version_of(&stamp),
-            origin,
-            shape,
-            metadata,
-            properties: if source.has_content_type {
-                Properties::default()
-            } else {
-                type_by_extension(&path)
-            },
-            facts: None,
-            modified: if self.preserve_mtime { Some(modified) } else { None },
-            in_place: match self.mode {
-                Mode::Copy => None,
-                Mode::InPlace => Some(path_in_place(job, file)?),
-            },
-            path,
-        })
-    }
-}
-
-/// A number that is the same in a later run only if the file's bytes are.
-fn version_of(stamp: &FileStamp) -> i64 {
-    let nanoseconds = |time| jiff::Timestamp::try_from(time).map_or(0, |time| time.as_nanosecond());
-    let modified = nanoseconds(stamp.modified);
-    let mut version = key_of(&[
-        &stamp.length.to_le_bytes(),
-        &modified.to_le_bytes(),
-        &stamp.changed.to_le_bytes(),
-    ]);
-    // FAT and exFAT keep times in steps of 10 ms to 2 s, so a file that was written just now can
-    // change again under the same time. It gets a version that no later run will see.
-    if modified % 10_000_000 == 0 {
-        let now = nanoseconds(SystemTime::now());
-        if now.abs_diff(modified) < 2_000_000_000 {
-            version ^= now as i64;
+        let describe = async |file| items.describe(file).await;
+        packer.pack_all(files.filter_map(describe), async |old| items.refresh(old).await).await;
+        match surveyor.walk_again(&mut inventory)? {
+            Some(new) => inventory = new,
+            None => return Ok(()),
         }
     }
-    version
-}
-
-/// The `FilePath` of a file that stays where it is, and so cannot be given a safer name.
-fn path_in_place(job: &Job, path: &Path) -> Result<DrivePath, Fault> {
-    let mut text = String::with_capacity(path.as_os_str().len() + 1);
-    let mut is_safe = true;
-    for segment in path.iter().map(|segment| segment.to_string_lossy()) {
-        if segment.contains('\\') {
-            return Err(Failure::refused(
-                "a manifest cannot name a file with '\\' in its name; rename it",
-            )
-            .into());
-        }
-        is_safe &= DrivePath::safe_segment(&segment) == segment;
-        text.extend(["\\", &segment]);
+    for line in inventory.lines()? {
+        let Line { source, path, what: What::File(stamp) } = line? else { continue };
+        let message = "it appeared while the job ran, in a source that keeps changing";
+        let failure = Failure::new(FailureKind::Changed, message);
+        let length = FileStamp::from(stamp).length;
+        job.record(&sources[source].shown(path.as_ref()), length, Err(failure.into()));
     }
-    if !is_safe {
-        job.warn(&format!(
-            "Windows cannot open {text}; rename it if the drive is to be read there"
-        ));
-    }
-    Ok(DrivePath::new(text)?)
+    Ok(())
 }

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use futures::{Stream, StreamExt, stream};
 
 use super::inventory::{Line, What};
-use super::source::OpenSource;
+use super::open_source::OpenSource;
 use crate::disk::FileStamp;
 use crate::job::{Fault, JobError};
 use crate::run::{Job, Window, rearranged};

@@ -2,29 +2,29 @@
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
-use std::rc::Rc;
 use std::str::FromStr;
 use std::sync::Arc;
 
 use manifest_core::{
-    BlobKind, BlobPath, ContainerName, Disposition, InvalidValue, Metadata, Properties, Property,
+    BlobKind, ContainerName, Disposition, InvalidValue, Metadata, Properties, Property,
 };
 use manifest_io::{MAX_SIDE_FILE_LENGTH, read_metadata, read_properties};
 
 use super::Prepare;
-use super::walk::Walk;
-use crate::disk::{Cursor, FileStamp, Tree};
+use super::links::LinkedDisks;
+use super::open_source::OpenSource;
+use crate::disk::Tree;
 use crate::drive::{SourceId, read_limited};
-use crate::job::{Failure, Fault, JobError};
-use crate::pack::{Group, Mode, NamedSource, key_of};
+use crate::job::JobError;
+use crate::pack::{Group, Mode, key_of, place_key};
 use crate::run::Job;
 
 /// A container and a folder within it, written `CONTAINER` or `CONTAINER/PREFIX`.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Destination {
-    container: ContainerName,
+    pub(super) container: ContainerName,
     /// Empty, or ending in a slash.
-    prefix: String,
+    pub(super) prefix: String,
 }
 
 impl Destination {
@@ -53,7 +53,7 @@ impl FromStr for Destination {
 /// A file or folder to prepare.
 #[derive(Debug, Clone)]
 pub struct Source {
-    path: PathBuf,
+    pub(super) path: PathBuf,
     destination: Destination,
     /// For a single file, the whole name of its blob in place of the file's own.
     pub(super) name: Option<String>,
@@ -100,8 +100,11 @@ impl Source {
         let is_on =
             |drive: PathBuf| real == drive || real.starts_with(drive.join(container.as_str()));
         if prepare.mode == Mode::Copy && drives.any(is_on) {
-            let message =
-                format!("{} is on the drive already; use --in-place", self.path.display());
+            let message = format!(
+                "{} is on the drive already; to list a drive's files where they are, give \
+                 --in-place and no source",
+                self.path.display()
+            );
             return Err(JobError::Refused(message));
         }
 
@@ -112,16 +115,11 @@ impl Source {
         let properties = properties.map(|path| load_properties(job, path)).transpose()?;
         // A drive that is prepared in place stays the same source wherever it is mounted.
         let (location, volume) = match prepare.mode {
-            Mode::Copy => (real.as_path(), tree.file_system().volume_id()),
             Mode::InPlace => (Path::new(""), None),
+            _ => (real.as_path(), tree.file_system().volume_id()),
         };
         let id = SourceId {
-            place: key_of(&[
-                location.as_os_str().as_encoded_bytes(),
-                container.as_str().as_bytes(),
-                prefix.as_bytes(),
-                name.as_deref().unwrap_or_default().as_bytes(),
-            ]),
+            place: place_key(location, container.as_str(), prefix, name.as_deref().unwrap_or("")),
             volume: volume.map(|volume| key_of(&[volume.as_bytes()])),
         };
         let disposition = own.disposition.or(defaults.disposition);
@@ -133,6 +131,8 @@ impl Source {
             prepare.content_md5,
         );
         Ok(OpenSource {
+            given: self.path.clone(),
+            linked: prepare.follow_links.then(LinkedDisks::default),
             tree,
             file,
             name,
@@ -169,62 +169,4 @@ fn load(path: &Path) -> Result<Vec<u8>, JobError> {
     File::open(path)
         .and_then(|file| read_limited(file, MAX_SIDE_FILE_LENGTH))
         .map_err(JobError::io("read", path))
-}
-
-pub(super) struct OpenSource {
-    pub tree: Arc<Tree>,
-    /// Set if the source is this one file of the tree.
-    file: Option<PathBuf>,
-    name: Option<String>,
-    destination: Destination,
-    kind: Option<BlobKind>,
-    pub has_content_type: bool,
-    pub group: Rc<Group>,
-}
-
-impl OpenSource {
-    pub fn walk<'a>(&'a self, job: &'a Job, mode: Mode, drives: Vec<PathBuf>) -> Walk<'a> {
-        Walk::new(job, &self.tree, self.file.as_deref(), mode, drives)
-    }
-
-    pub fn blob_path(&self, file: &Path) -> Result<BlobPath, Fault> {
-        let Some(name) = self.name.as_deref().or(file.to_str()) else {
-            return Err(Failure::refused(
-                "the name is not UTF-8, which a blob's must be; rename it",
-            )
-            .into());
-        };
-        let Destination { container, prefix } = &self.destination;
-        Ok(container
-            .blob(&[prefix.as_str(), &name.replace(std::path::MAIN_SEPARATOR, "/")].concat())?)
-    }
-
-    pub fn kind_of(&self, file: &Path) -> BlobKind {
-        let is_disk = |end: &std::ffi::OsStr| {
-            end.eq_ignore_ascii_case("vhd") || end.eq_ignore_ascii_case("vhdx")
-        };
-        let by_name =
-            || if file.extension().is_some_and(is_disk) { BlobKind::Page } else { BlobKind::Block };
-        self.kind.unwrap_or_else(by_name)
-    }
-
-    pub fn named(&self) -> NamedSource {
-        let name = match &self.file {
-            Some(file) => self.shown(file),
-            None => self.tree.path().display().to_string(),
-        };
-        NamedSource { id: self.group.source, name }
-    }
-
-    /// What a file is like now.
-    pub fn stamp_of(&self, file: &Path) -> Result<FileStamp, Failure> {
-        match Cursor::default().metadata(&self.tree, file) {
-            Ok(metadata) => Ok(FileStamp::from(&metadata)),
-            Err(error) => Err(Failure::io(&self.tree.path().join(file), &error)),
-        }
-    }
-
-    pub fn shown(&self, file: &Path) -> String {
-        self.tree.path().join(file).display().to_string()
-    }
 }

@@ -8,9 +8,10 @@ use std::path::{Path, PathBuf};
 
 use manifest_core::BlobKind;
 
+use super::files_from::FileList;
 use super::inventory::{Inventory, Line, What};
-use super::source::OpenSource;
-use super::walk::{Found, FoundKind, NameSum};
+use super::open_source::OpenSource;
+use super::walk::{Found, FoundKind, NameSum, Walk};
 use crate::job::{BlobOutcome, Failure, Fault, JobError};
 use crate::journal::Journal;
 use crate::pack::{DriveSet, LengthLimit, Mode};
@@ -22,6 +23,8 @@ const SEEN: &str =
 pub(super) struct Surveyor<'a> {
     pub job: &'a Job,
     pub sources: &'a [OpenSource],
+    /// The only paths that are wanted, if there is such a list.
+    pub list: Option<FileList>,
     pub drives: &'a DriveSet,
     pub mode: Mode,
     /// What earlier walks found, once a further one is needed.
@@ -40,7 +43,8 @@ impl Surveyor<'_> {
         let mut blobs = 0;
         let mut bytes = 0u64;
         for (index, source) in self.sources.iter().enumerate() {
-            let walk = source.walk(job, self.mode, drives.clone());
+            let list = self.list.as_ref().map(|list| (list, index));
+            let walk = Walk::new(job, source, list, self.mode, drives.clone());
             for Found { path, kind } in walk.take_while(|_| !job.is_halted()) {
                 let what = match kind {
                     FoundKind::Folder(names) => What::Folder(names),
@@ -95,8 +99,7 @@ impl Surveyor<'_> {
     fn has_changed_folder(&self, inventory: &mut Inventory) -> Result<bool, JobError> {
         for line in inventory.lines()?.take_while(|_| !self.job.is_halted()) {
             let Line { source, path, what: What::Folder(names) } = line? else { continue };
-            if NameSum::of(&self.sources[source].tree, path.as_ref(), self.mode).ok() != Some(names)
-            {
+            if NameSum::of(&self.sources[source], path.as_ref(), self.mode).ok() != Some(names) {
                 return Ok(true);
             }
         }
@@ -122,14 +125,14 @@ impl Surveyor<'_> {
             let file = source.shown(path);
             return Err(JobError::Refused(format!("{file}: {failure}, or use --exclude")));
         }
-        let (checked, hint) = match source.kind_of(path) {
+        let (checked, hint) = match source.kind_of(path, length) {
             BlobKind::Block => {
                 (Shape::block_length(length, self.drives.large_blocks).map(drop), "")
             }
             // A length that is no multiple of 512 fails only its own file, later.
             BlobKind::Page => (
                 Shape::check_page_length(length / 512 * 512),
-                "; use --blob-type block with --large-blocks",
+                "; leave it out with --exclude, and prepare it alone with --blob-type block --large-blocks",
             ),
         };
         checked.map_err(|failure| {

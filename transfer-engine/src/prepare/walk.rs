@@ -4,19 +4,20 @@ use std::ffi::{OsStr, OsString};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use cap_fs_ext::DirExt;
-use cap_std::fs::Dir;
+use cap_std::fs::{Dir, Metadata};
 
-use crate::disk::{FileStamp, SortedNames, Tree, system};
+use super::files_from::{FileList, Wanted};
+use super::open_source::OpenSource;
+use crate::disk::{Cursor, FileStamp, SortedNames, system};
 use crate::drive::{is_own_name, is_system_name, seal_names};
-use crate::job::Filter;
 use crate::pack::Mode;
 use crate::run::Job;
 
 /// A larger folder is read once for every so many entries.
 const NAMES_AT_ONCE: usize = 1 << 17;
+const CYCLE: &str = "it is a link that leads back to itself, or to a folder that holds it";
 
 /// Something that a walk found, by its path within the source's tree.
 pub(super) struct Found {
@@ -48,9 +49,10 @@ impl NameSum {
     }
 
     /// Reads the folder at `path` again.
-    pub fn of(tree: &Tree, path: &Path, mode: Mode) -> io::Result<Self> {
+    pub fn of(source: &OpenSource, path: &Path, mode: Mode) -> io::Result<Self> {
         let mut sum = Self::default();
-        for entry in tree.folder(path)?.entries()? {
+        let (tree, real) = source.locate(path)?;
+        for entry in tree.folder(&real)?.entries()? {
             let name = entry?.file_name();
             if !is_drivelifts_own(mode, path, &name) {
                 sum.add(&name);
@@ -61,13 +63,13 @@ impl NameSum {
 }
 
 pub(super) struct Walk<'a> {
-    tree: &'a Tree,
-    filter: &'a Filter,
+    job: &'a Job,
+    source: &'a OpenSource,
+    /// The only paths that are wanted, with the source's index among them.
+    list: Option<(&'a FileList, usize)>,
     mode: Mode,
     /// The drives being written, which must not be read as a part of the source.
     drives: Vec<PathBuf>,
-    /// Set if the source is this one file of the tree.
-    only_file: Option<&'a Path>,
     /// Whether the tree is a whole disk, at whose top systems keep things of their own.
     is_whole_disk: bool,
     /// The files at the top that are the seal of a drive which is listed in place.
@@ -77,9 +79,18 @@ pub(super) struct Walk<'a> {
     stack: Vec<Level>,
 }
 
+/// What a link leads to.
+enum Target {
+    File(Metadata),
+    Folder(Dir),
+}
+
 struct Level {
     folder: Dir,
     path: PathBuf,
+    /// The absolute path, without links.
+    real: PathBuf,
+    wanted: Wanted,
     names: std::vec::IntoIter<OsString>,
     /// The last name read, and whether the folder has more than `names`.
     last: Option<OsString>,
@@ -90,19 +101,20 @@ struct Level {
 impl<'a> Walk<'a> {
     pub fn new(
         job: &'a Job,
-        tree: &'a Arc<Tree>,
-        only_file: Option<&'a Path>,
+        source: &'a OpenSource,
+        list: Option<(&'a FileList, usize)>,
         mode: Mode,
         drives: Vec<PathBuf>,
     ) -> Self {
+        let tree = &source.tree;
         let is_top = mode == Mode::InPlace || system::is_top_of_volume(tree.path());
         Self {
-            tree,
-            filter: &job.options.filter,
+            job,
+            source,
+            list,
             mode,
             drives,
-            only_file,
-            is_whole_disk: is_top && only_file.is_none(),
+            is_whole_disk: is_top && source.file.is_none(),
             seal_names: if mode == Mode::InPlace { seal_names(tree) } else { Vec::new() },
             spins: job.spins(tree),
             has_started: false,
@@ -111,14 +123,25 @@ impl<'a> Walk<'a> {
     }
 
     fn start(&mut self) -> Option<Found> {
-        let root = match self.tree.root().try_clone() {
+        let tree = &self.source.tree;
+        let root = match tree.root().try_clone() {
             Ok(root) => root,
             Err(error) => return unreadable(PathBuf::new(), error),
         };
-        self.stack.push(Level::new(root, PathBuf::new()));
-        let found = self.visit(self.only_file?.as_os_str());
+        let wanted = self.listed(Path::new(""))?;
+        self.stack.push(Level::new(root, PathBuf::new(), tree.path().to_owned(), wanted));
+        let found = self.visit(self.source.file.as_ref()?.as_os_str());
         self.stack.clear();
         found
+    }
+
+    /// `None` if the job's list does not ask for the path.
+    fn listed(&self, path: &Path) -> Option<Wanted> {
+        let Some((list, source)) = self.list else { return Some(Wanted::Whole) };
+        list.visit(source, path).unwrap_or_else(|fault| {
+            self.job.stop(fault);
+            None
+        })
     }
 
     fn visit(&mut self, name: &OsStr) -> Option<Found> {
@@ -127,14 +150,20 @@ impl<'a> Walk<'a> {
             return None;
         }
         level.visited.add(name);
-        if level.path.as_os_str().is_empty() && self.seal_names.iter().any(|own| name == *own) {
+        let level = self.stack.last()?;
+        let is_at_top = level.path.as_os_str().is_empty();
+        if is_at_top && self.seal_names.iter().any(|own| name == *own) {
             return None;
         }
         let path = level.path.join(name);
-        if self.filter.excludes(&path.to_string_lossy()) {
+        let wanted = match level.wanted {
+            Wanted::Whole => Wanted::Whole,
+            Wanted::Part => self.listed(&path)?,
+        };
+        if self.job.filter.excludes(&path.to_string_lossy()) {
             return None;
         }
-        if self.is_whole_disk && level.path.as_os_str().is_empty() && is_system_name(name) {
+        if self.is_whole_disk && is_at_top && is_system_name(name) {
             return self.skipped(path, "it belongs to the file system or to a desktop");
         }
         let metadata = match level.folder.symlink_metadata(name) {
@@ -142,23 +171,74 @@ impl<'a> Walk<'a> {
             Err(error) => return unreadable(path, error),
         };
         if metadata.is_dir() {
-            self.enter(path, name)
-        } else if metadata.is_file() {
-            self.if_admitted(path, FoundKind::File(FileStamp::from(&metadata)))
-        } else if metadata.is_symlink() {
-            self.skipped(path, "it is a symbolic link, and links are not followed")
+            let (real, folder) = (level.real.join(name), level.folder.open_dir_nofollow(name));
+            self.enter(folder, path, real, wanted)
+        } else if !metadata.is_symlink() {
+            self.file(path, &metadata)
+        } else if self.source.follows_links() {
+            let link = level.real.join(name);
+            self.follow(path, &link, wanted)
+        } else if self.mode == Mode::InPlace {
+            self.skipped(path, "it is a symbolic link, which a manifest cannot name")
+        } else {
+            self.skipped(path, "it is a symbolic link; --follow-links takes what it leads to")
+        }
+    }
+
+    fn file(&self, path: PathBuf, metadata: &Metadata) -> Option<Found> {
+        if metadata.is_file() {
+            self.if_admitted(path, FoundKind::File(FileStamp::from(metadata)))
         } else {
             self.skipped(path, "it is a device, pipe or socket")
         }
     }
 
-    fn enter(&mut self, path: PathBuf, name: &OsStr) -> Option<Found> {
-        if self.drives.contains(&self.tree.path().join(&path)) {
+    fn follow(&mut self, path: PathBuf, link: &Path, wanted: Wanted) -> Option<Found> {
+        let real = match link.canonicalize() {
+            Ok(real) => real,
+            Err(error) if system::is_link_loop(&error) => return self.skipped(path, CYCLE),
+            Err(error) => {
+                let target = link.read_link().unwrap_or_default();
+                let message = format!("it is a link to {}: {error}", target.display());
+                let error = io::Error::new(error.kind(), message);
+                // It may have led to a folder, so no include pattern can rule it out.
+                return unreadable(path, error);
+            }
+        };
+        let is_in_source = real.starts_with(self.source.tree.path());
+        if !is_in_source && self.drives.iter().any(|drive| real.starts_with(drive)) {
+            return self.skipped(path, "it is a link into a drive of this job");
+        }
+        let found = self.source.locate(&path).and_then(|(tree, inside)| {
+            if real.is_dir() {
+                tree.folder(&inside).map(Target::Folder)
+            } else {
+                Cursor::default().metadata(&tree, &inside).map(Target::File)
+            }
+        });
+        match found {
+            Ok(Target::File(metadata)) => self.file(path, &metadata),
+            Ok(Target::Folder(_)) if self.stack.iter().any(|it| it.real.starts_with(&real)) => {
+                self.skipped(path, CYCLE)
+            }
+            Ok(Target::Folder(folder)) => self.enter(Ok(folder), path, real, wanted),
+            Err(error) => unreadable(path, error),
+        }
+    }
+
+    fn enter(
+        &mut self,
+        folder: io::Result<Dir>,
+        path: PathBuf,
+        real: PathBuf,
+        wanted: Wanted,
+    ) -> Option<Found> {
+        if self.drives.contains(&real) {
             return self.skipped(path, "it is a drive of this job");
         }
-        match self.stack.last()?.folder.open_dir_nofollow(name) {
+        match folder {
             Ok(folder) => {
-                self.stack.push(Level::new(folder, path));
+                self.stack.push(Level::new(folder, path, real, wanted));
                 None
             }
             Err(error) => unreadable(path, error),
@@ -170,7 +250,11 @@ impl<'a> Walk<'a> {
     }
 
     fn if_admitted(&self, path: PathBuf, kind: FoundKind) -> Option<Found> {
-        if self.filter.admits(&path.to_string_lossy()) { Some(Found { path, kind }) } else { None }
+        if self.job.filter.admits(&path.to_string_lossy()) {
+            Some(Found { path, kind })
+        } else {
+            None
+        }
     }
 
     /// Takes one step in the current folder, which may find nothing.
@@ -212,10 +296,12 @@ impl Iterator for Walk<'_> {
 }
 
 impl Level {
-    fn new(folder: Dir, path: PathBuf) -> Self {
+    fn new(folder: Dir, path: PathBuf, real: PathBuf, wanted: Wanted) -> Self {
         Self {
             folder,
             path,
+            real,
+            wanted,
             names: Vec::new().into_iter(),
             last: None,
             has_more: true,

@@ -132,7 +132,7 @@ impl RepairDrive {
         }
         repairer.sources.save_unresolved(job);
 
-        let is_whole_drive = log.is_none() && job.options.filter.text.is_empty();
+        let is_whole_drive = log.is_none() && job.options.filter.is_empty();
         let Some(seal) = open.seal.as_ref().filter(|_| is_whole_drive && !job.is_halted()) else {
             return Ok(None);
         };

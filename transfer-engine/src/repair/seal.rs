@@ -106,7 +106,7 @@ pub(super) async fn check_seal(
         .filter(|_| job.report().failed == 0 && damage.iter().all(|it| it.can_be_remade));
     let Some(record) = record else {
         for SealDamage { path, mut failure, .. } in damage {
-            failure.message += "; once the blobs are whole, `drivelift seal` makes it anew";
+            failure.message += "; once the blobs are whole, seal the drive again";
             job.reject(&path, BlobOutcome::Failed(failure));
         }
         return Ok(None);

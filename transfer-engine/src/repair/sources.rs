@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use manifest_core::{Blob, DrivePath, Extent, Md5, SideFile};
 use manifest_io::{MAX_SIDE_FILE_LENGTH, read_path_map};
+use unicode_normalization::UnicodeNormalization;
 
 use crate::disk::{Cursor, FileStamp, Tree, if_found, system};
 use crate::drive::read_limited;
@@ -70,8 +71,10 @@ impl Sources {
         extents: &[Extent],
     ) -> Result<Original, Fault> {
         let mut candidates: Vec<Original> = Vec::new();
+        let mut has_namesake = false;
         for (files, path) in self.places(&blob.file, Some(blob.path.as_str())) {
             let Ok((_, stamp)) = files.open(&mut Cursor::default(), &path) else { continue };
+            has_namesake = true;
             let is_known = stamp.inode != 0 && candidates.iter().any(|known| known.stamp == stamp);
             if stamp.length == blob.length && !is_known {
                 candidates.push(Original {
@@ -93,11 +96,18 @@ impl Sources {
                 return Ok(candidate);
             }
         }
-        self.note_unresolved(&blob.file);
-        let message = format!(
-            "no source has {} with the manifest's length and hashes; add a --source",
-            blob.file
-        );
+        let file = &blob.file;
+        let message = match self.target_of(file) {
+            Some(real) if self.mapped(file).is_none() => {
+                format!("the path map leads {file} to {real}, which does not exist")
+            }
+            Some(real) => format!("the path map leads {file} to {real}, which has other bytes"),
+            None if has_namesake => {
+                format!("the sources have {file}, but it has changed since it was hashed")
+            }
+            None => format!("no source has {file}; add the folder that does to --source"),
+        };
+        self.note_unresolved(file);
         Err(Failure::new(FailureKind::Missing, message).into())
     }
 
@@ -112,7 +122,7 @@ impl Sources {
     }
 
     pub fn note_unresolved(&self, file: &DrivePath) {
-        if self.map_path.is_some() {
+        if self.map_path.is_some() && self.target_of(file).is_none() {
             self.map.borrow_mut().entry(file.clone()).or_default();
         }
     }
@@ -131,9 +141,20 @@ impl Sources {
         self.mapped(file).into_iter().chain(under_roots).collect()
     }
 
+    /// The real path that the map gives. An editor may have changed the Unicode form of a line.
+    fn target_of(&self, file: &DrivePath) -> Option<String> {
+        let map = self.map.borrow();
+        let spellings =
+            [file.to_string(), file.as_str().nfc().collect(), file.as_str().nfd().collect()];
+        spellings.into_iter().find_map(|text| map.get(&DrivePath::new(text).ok()?)?.clone())
+    }
+
     fn mapped(&self, file: &DrivePath) -> Option<Place> {
         let beside_map = self.map_path.as_deref()?.parent().unwrap_or(Path::new(""));
-        let real = beside_map.join(self.map.borrow().get(file)?.as_ref()?).canonicalize().ok()?;
+        let real = self.target_of(file)?;
+        let spellings = [real.nfc().collect(), real.nfd().collect(), real.clone()];
+        let real =
+            spellings.iter().rev().find_map(|text| beside_map.join(text).canonicalize().ok())?;
         let tree = Tree::open(real.parent()?).ok()?;
         Some((PathMatcher::new(Arc::new(tree)), real.file_name()?.into()))
     }

@@ -7,10 +7,12 @@ mod origin;
 mod outcomes;
 mod refusals;
 mod runner;
+mod selection;
 mod shape;
 mod store;
 mod stored;
 mod throttle;
+mod warnings;
 mod watch;
 
 pub(crate) use dead_ranges::DeadRanges;
@@ -18,6 +20,9 @@ pub(crate) use name_locks::NameLocks;
 pub(crate) use order::{Window, rearranged};
 pub(crate) use origin::{Origin, groups, mismatched};
 pub(crate) use runner::{Job, Progress, Traffic, Work};
+pub(crate) use selection::{Candidate, Selection, is_selected};
 pub(crate) use shape::{Shape, within};
 pub(crate) use store::{CallError, Store};
-pub(crate) use stored::{NO_FOLDERS, blob_report, differing_attribute, first_choice, identity};
+pub(crate) use stored::{
+    MAX_MISSING_RENAMES, NO_FOLDERS, blob_report, differing_attribute, first_choice, identity,
+};

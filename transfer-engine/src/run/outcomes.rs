@@ -33,6 +33,15 @@ impl Outcomes {
                 report.healable += u64::from(failure.healable);
             }
             BlobOutcome::Skipped { .. } => report.skipped += 1,
+            BlobOutcome::Unchanged => {
+                report.skipped += 1;
+                report.unchanged += 1;
+            }
+            BlobOutcome::Gone => report.gone += 1,
+            BlobOutcome::Removed => {
+                report.removed += 1;
+                report.removed_bytes = report.removed_bytes.saturating_add(blob.length);
+            }
             BlobOutcome::Remaining => {
                 report.remaining += 1;
                 report.remaining_bytes = report.remaining_bytes.saturating_add(blob.length);
@@ -41,6 +50,8 @@ impl Outcomes {
                 report.blobs += 1;
                 report.bytes = report.bytes.saturating_add(blob.length);
                 report.renamed += u64::from(blob.renamed_to.is_some());
+                report.duplicates += u64::from(blob.duplicate_of.is_some());
+                report.identical += u64::from(blob.outcome == BlobOutcome::Identical);
                 report.unverified += u64::from(blob.unverified);
                 report.healed += u64::from(blob.healed);
                 report.repaired += u64::from(blob.outcome == BlobOutcome::Repaired);

@@ -4,6 +4,7 @@
 //! thread, so they share state without locks, and their small steps gather into batches.
 
 use std::cell::{Cell, OnceCell, RefCell};
+use std::panic::Location;
 use std::pin::pin;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -17,11 +18,12 @@ use tracing::Instrument;
 
 use super::outcomes::Outcomes;
 use super::refusals::Refusals;
+use super::warnings::Warnings;
 use super::watch::Watched;
 use crate::disk::{Tree, system};
 use crate::job::{
-    BlobOutcome, BlobReport, DriveReport, Event, FailureKind, Fault, JobError, JobOptions, Report,
-    Signer, Stop, StopReason,
+    BlobOutcome, BlobReport, DriveReport, Event, FailureKind, Fault, FilterTally, JobError,
+    JobOptions, Report, Signer, Stop, StopReason,
 };
 use crate::pipeline::{SLAB_LENGTH, Workers};
 use crate::threads::blocking;
@@ -48,12 +50,18 @@ pub(crate) enum Traffic {
 
 pub(crate) struct Job {
     pub options: JobOptions,
+    /// The options' filter, for the pass in which the job first sees each path.
+    pub filter: FilterTally,
+    has_warned_of_filter: Cell<bool>,
+    /// Which of several drives is being read, counted from 1.
+    pub current_drive: Cell<Option<usize>>,
     pub workers: Workers,
     /// The budget for bytes fetched from a store.
     pub fetch_memory: u64,
     blobs_at_once: u64,
     outcomes: RefCell<Outcomes>,
     refusals: RefCell<Refusals>,
+    warnings: RefCell<Warnings>,
     watched: Watched,
     halt: CancellationToken,
     final_report: OnceCell<Report>,
@@ -129,6 +137,10 @@ impl Job {
         let least_workers = if matches!(traffic, Traffic::Sealing) { 6 } else { 2 };
         let workers = Workers::new(buffers, batch, least_workers, options.disk_type);
         Self {
+            filter: FilterTally::new(options.filter.clone()),
+            has_warned_of_filter: Cell::new(false),
+            current_drive: Cell::new(None),
+            warnings: RefCell::default(),
             options,
             workers,
             fetch_memory,
@@ -238,9 +250,25 @@ impl Job {
     /// Stops the job if it found no blob at all.
     pub fn require_blobs(&self, message: &str) {
         let report = self.report();
-        if report.blobs + report.failed + report.remaining == 0 && !self.is_halted() {
+        let found = report.blobs + report.unchanged + report.failed + report.remaining;
+        if found == 0 && !self.is_halted() {
             self.stop(Stop::new(StopReason::NothingSelected, message));
         }
+    }
+
+    /// Passes on what the filter has noticed, once in the job. All paths must have been seen.
+    pub fn warn_of_filter(&self, warnings: Vec<String>) {
+        if !self.is_halted() && !self.has_warned_of_filter.replace(true) {
+            for warning in warnings {
+                self.warn(&warning);
+            }
+        }
+    }
+
+    /// Ends the search for blobs: warns of the filter, and stops the job if there was no blob.
+    pub fn end_selection(&self, message: &str) {
+        self.warn_of_filter(self.filter.warnings());
+        self.require_blobs(message);
     }
 
     /// Announces blobs that the job has seen. Each is then owed an outcome.
@@ -256,13 +284,14 @@ impl Job {
 
     /// Records how a planned blob ended. A fault of the whole job stops it, and the blob remains.
     pub fn record(&self, name: &str, planned_length: u64, result: Result<BlobReport, Fault>) {
-        let blob = match result.map_err(|fault| self.escalate(fault)) {
+        let mut blob = match result.map_err(|fault| self.escalate(fault)) {
             Ok(blob) => blob,
             Err(Fault::Blob(failure)) => {
                 BlobReport::new(name, planned_length, BlobOutcome::Failed(failure))
             }
             Err(Fault::Job(stop)) => return self.stop(stop),
         };
+        blob.drive = blob.drive.or(self.current_drive.get());
         tracing::debug!(blob = ?blob.name, outcome = ?blob.outcome);
         self.outcomes.borrow_mut().close(&blob, planned_length);
         self.emit(Event::Blob(&blob));
@@ -297,9 +326,13 @@ impl Job {
         self.emit(Event::Problem(problem));
     }
 
+    #[track_caller]
     pub fn warn(&self, message: &str) {
         self.outcomes.borrow_mut().add_warning();
-        self.emit(Event::Warning(message));
+        let limit = self.options.similar_warnings;
+        if self.warnings.borrow_mut().add(Location::caller(), message, limit) {
+            self.emit(Event::Warning(message));
+        }
     }
 
     pub fn notice(&self, message: &str) {
@@ -307,9 +340,15 @@ impl Job {
     }
 
     /// Counts bytes that were set aside on a drive. `message` says which, and where they are.
+    #[track_caller]
     pub fn set_aside(&self, bytes: u64, message: &str) {
-        self.outcomes.borrow_mut().add_set_aside(bytes);
+        self.count_set_aside(bytes);
         self.warn(message);
+    }
+
+    /// Counts bytes that the user asked to have set aside, and so needs no warning of.
+    pub fn count_set_aside(&self, bytes: u64) {
+        self.outcomes.borrow_mut().add_set_aside(bytes);
     }
 
     pub fn add_drive(&self, drive: DriveReport) {
@@ -333,6 +372,10 @@ impl Job {
     /// Settles the report and announces it, once.
     pub fn finish(&self) -> &Report {
         self.final_report.get_or_init(|| {
+            self.warn_of_filter(self.filter.warnings());
+            for warning in self.warnings.borrow().held_back(self.options.similar_warnings) {
+                self.emit(Event::Warning(&warning));
+            }
             if self.is_halted() {
                 self.stop(Stop::interrupted());
             }

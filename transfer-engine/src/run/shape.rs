@@ -16,12 +16,14 @@ use crate::job::{Failure, Fault};
 use crate::pipeline::{Cut, KeepHashes, Request};
 use crate::ranges;
 
+#[derive(Clone)]
 pub(crate) struct Shape {
     /// The blocks, or the stretches of a page blob that may hold data.
     pub ranges: Vec<Range<u64>>,
     kind: Kind,
 }
 
+#[derive(Clone)]
 enum Kind {
     /// Blocks that get our own ids.
     Blocks,

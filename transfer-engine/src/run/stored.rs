@@ -7,7 +7,7 @@ use crate::backend::{Availability, BlobInfo, Mark};
 use crate::job::{BlobOutcome, BlobReport, Failure, FailureKind, Fault};
 
 /// An import takes the first free number, but some of the blobs may have been deleted since.
-const MAX_MISSING_RENAMES: u32 = 3;
+pub(crate) const MAX_MISSING_RENAMES: u32 = 3;
 
 /// Why a blob that stands for a folder is skipped.
 pub(crate) const NO_FOLDERS: &str = "it stands for a folder, and this store keeps none";

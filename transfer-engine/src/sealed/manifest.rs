@@ -30,7 +30,7 @@ pub(super) enum Comparison {
 pub(super) fn compare(drive: &Drive, seal: &DriveSeal) -> Result<Comparison, Fault> {
     let Some(record) = &seal.record else { return Ok(Comparison::Unchanged) };
     let sealed = &record.manifest;
-    let found = hash(drive).or_else(|_| hash(drive));
+    let found = hash(drive, sealed).or_else(|_| hash(drive, sealed));
     if found.as_ref().is_ok_and(|(hash, _)| *hash == sealed.sha256) {
         return Ok(Comparison::Unchanged);
     }
@@ -72,12 +72,13 @@ pub(super) fn compare(drive: &Drive, seal: &DriveSeal) -> Result<Comparison, Fau
     Ok(restored(manifest, Failure::new(FailureKind::Damaged, message)))
 }
 
-fn hash(drive: &Drive) -> io::Result<(Sha256, FileStamp)> {
+/// One byte more than was sealed is enough to show that the manifest is another.
+fn hash(drive: &Drive, sealed: &SealedManifest) -> io::Result<(Sha256, FileStamp)> {
     let file = drive.open_manifest_file()?;
     if drive.files.bypasses_cache() {
         system::drop_cache(&file)?;
     }
-    Ok((Sha256::of_stream(&file)?, FileStamp::of(&file)?))
+    Ok((Sha256::of_stream((&file).take(sealed.length.saturating_add(1)))?, FileStamp::of(&file)?))
 }
 
 /// The record is the drive's word, so it may name no other place than a manifest's.

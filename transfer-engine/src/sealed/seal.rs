@@ -17,6 +17,7 @@ use crate::parity::StoredGroup;
 use crate::pipeline::PathMatcher;
 use crate::run::Job;
 use crate::sha256::Sha256;
+use crate::shell::quoted;
 
 /// No drive has so many files that a document would be longer.
 const MAX_DOCUMENT_LENGTH: u64 = 64 << 30;
@@ -49,8 +50,9 @@ pub(crate) struct SealDamage {
 pub(crate) fn stale_warning(drive: &Path) -> String {
     format!(
         "the seal of {} is stale, since the manifest has changed; it heals and proves nothing \
-         until `drivelift seal` is run again",
-        drive.display()
+         until you run `drivelift seal {}`, with --sign if it was signed",
+        drive.display(),
+        quoted(drive)
     )
 }
 

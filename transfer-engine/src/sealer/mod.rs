@@ -90,10 +90,14 @@ pub(crate) async fn seal_all(
     }
     let mut damaged = Vec::new();
     for plan in plans {
-        let path = plan.drive.path().display().to_string();
+        let (path, repair) = (plan.drive.path().display(), plan.drive.repair_command());
+        let refusal = format!(
+            "{path} is damaged, and was not sealed; to restore its files, run `{repair} --source \
+             FOLDER`, where FOLDER holds the originals"
+        );
         match plan.carry_out(job).await {
             Ok(Some(report)) => job.add_drive(report),
-            Ok(None) => damaged.push(path),
+            Ok(None) => damaged.push(refusal),
             Err(fault) => job.stop(fault),
         }
         if job.is_halted() {
@@ -101,11 +105,7 @@ pub(crate) async fn seal_all(
         }
     }
     if !damaged.is_empty() {
-        let message = format!(
-            "{} is damaged, and was not sealed; `drivelift repair drive` restores its files",
-            damaged.join(" and ")
-        );
-        job.stop(Stop::new(StopReason::NotSealed, message));
+        job.stop(Stop::new(StopReason::NotSealed, damaged.join(". ")));
     }
     Ok(())
 }

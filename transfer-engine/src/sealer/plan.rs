@@ -79,7 +79,7 @@ impl Plan {
             OpenDrive::for_sealing(job, drive.bypassing_cache(job).await)?;
         if let Some(lost) = drive.lost_manifest() {
             let message =
-                format!("{}; `drivelift repair drive` must restore it first", lost.failure);
+                format!("{}; first restore it with `{}`", lost.failure, drive.repair_command());
             return Err(JobError::Refused(message));
         }
         let Some(survey) = drive.survey(job, occasion.scope(), |_| true)? else { return Ok(None) };

@@ -5,7 +5,7 @@
 //! kill or a lost reply, the claim says where to look, and the store says whether the blob is ours.
 
 use std::borrow::Cow;
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::ops::Range;
 use std::rc::Rc;
 
@@ -13,6 +13,7 @@ use manifest_core::{Attributes, Blob, BlobPath, Content, Disposition, Extent};
 use manifest_io::Effect;
 
 use super::containers::Containers;
+use super::identical::IfIdentical;
 use super::naming::{Decision, Occupant};
 use super::state::{Claim, State};
 use super::transfer::SendError;
@@ -30,6 +31,8 @@ pub(crate) struct Importer<'a> {
     pub(super) store: &'a Rc<Store>,
     pub state: State,
     disposition: Option<Disposition>,
+    pub if_identical: IfIdentical,
+    pub(super) has_warned_of_duplicates: Cell<bool>,
     containers: Containers,
     name_locks: NameLocks,
 }
@@ -54,6 +57,8 @@ pub(crate) struct ImportDetails {
     pub disposition: Disposition,
     pub name: Option<BlobPath>,
     pub effect: Option<Effect>,
+    /// A blob in the way that has the same bytes.
+    pub duplicate_of: Option<BlobPath>,
     pub damaged: Vec<Extent>,
     pub staged: Vec<Range<u64>>,
     pub side_failure: Option<SideFailure>,
@@ -87,6 +92,8 @@ impl<'a> Importer<'a> {
             store,
             state,
             disposition,
+            if_identical: IfIdentical::Write,
+            has_warned_of_duplicates: Cell::new(false),
             containers: Containers::default(),
             name_locks: NameLocks::default(),
         }
@@ -168,6 +175,12 @@ impl BlobImport<'_> {
             Some(claim) => Box::pin(self.resume(claim)).await?,
             None => None,
         };
+        if self.importer.if_identical == IfIdentical::Skip
+            && !matches!(resumed, Some(Decision::AlreadyDone(_)))
+            && let Some(name) = Box::pin(self.find_identical(&container, &wanted)).await?
+        {
+            return Ok(self.done(&Claim::new(name, false), BlobOutcome::Identical));
+        }
         let mut taken = None;
         let mut restarts = 0;
         loop {
@@ -260,6 +273,7 @@ impl BlobImport<'_> {
         details.name = Some(claim.name.clone());
         details.effect = Some(claim.effect(&self.blob.path));
         let mut report = blob_report(self.blob, &claim.name, outcome);
+        report.duplicate_of = details.duplicate_of.as_ref().map(BlobPath::to_string);
         report.unverified &= self.reader.signed().is_none();
         report
     }

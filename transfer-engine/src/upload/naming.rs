@@ -91,6 +91,9 @@ impl BlobImport<'_> {
                 Disposition::NoOverwrite if !is_free => return Ok(Decision::Skip),
                 // Another blob of this job may have claimed the name while the store answered.
                 Disposition::Rename if !is_free || (is_worth_asking && is_claimed()?) => {
+                    if let Some(stored) = &occupant {
+                        Box::pin(self.note_if_duplicate(stored)).await;
+                    }
                     name = wanted.renamed(state.take_number(&wanted)?)?;
                 }
                 _ => return Ok(Decision::Write(Claim::new(name, false), None)),

@@ -38,16 +38,10 @@ impl BlobImport<'_> {
             return Err(Failure::new(FailureKind::Archived, message).into());
         }
 
-        let (job, store) = (self.importer.job, self.importer.store);
-        if let Content::Blocks(blocks) = &*self.content
-            && !is_signed
-            && let Layout::Blocks(stored) = store.layout(stored).await?
-        {
-            let proven = stored.iter().map(|block| (block.length, block.id.proven_hash()));
-            if proven.eq(blocks.iter().map(|block| (block.length, Some(block.hash)))) {
-                return Ok(true);
-            }
+        if self.has_our_block_ids(stored).await? {
+            return Ok(true);
         }
+        let (job, store) = (self.importer.job, self.importer.store);
         let origin = Origin::Blob(store.clone(), Rc::new(stored.clone()));
         let mut hashed = self.blob.clone();
         hashed.content = Content::clone(&self.content);
@@ -64,6 +58,19 @@ impl BlobImport<'_> {
             Err(fault) if fault.is(FailureKind::Damaged) => Ok(false),
             checked => checked.map(|()| true),
         }
+    }
+
+    /// Whether the ids of a stored blob's blocks hold our hashes.
+    pub async fn has_our_block_ids(&self, stored: &BlobInfo) -> Result<bool, Fault> {
+        let Content::Blocks(blocks) = &*self.content else { return Ok(false) };
+        if self.reader.signed().is_some() || !self.has_our_shape(stored) {
+            return Ok(false);
+        }
+        let Layout::Blocks(stored) = self.importer.store.layout(stored).await? else {
+            return Ok(false);
+        };
+        let proven = stored.iter().map(|block| (block.length, block.id.proven_hash()));
+        Ok(proven.eq(blocks.iter().map(|block| (block.length, Some(block.hash)))))
     }
 
     /// Stands for the blob's bytes.

@@ -11,8 +11,8 @@ use std::sync::Arc;
 use self::in_store::StoreVerifier;
 use self::on_drive::DriveVerifier;
 use crate::backend::BlobBackend;
-use crate::drive::{Drive, LogIndex, Scope};
-use crate::job::{JobError, JobOptions, Report};
+use crate::drive::{Drive, LogIndex, Scope, Survey, numbered_log};
+use crate::job::{DriveReport, JobError, JobOptions, Report};
 use crate::page::Receipt;
 use crate::run::{Job, Store, Traffic};
 use crate::sealed::{AllowedSigners, OpenDrive};
@@ -23,7 +23,7 @@ use crate::sealed::{AllowedSigners, OpenDrive};
 #[derive(Debug)]
 #[must_use]
 pub struct Verify {
-    drive: Drive,
+    drives: Vec<Drive>,
     store: Option<Arc<dyn BlobBackend>>,
     log: Option<PathBuf>,
     allows_cache: bool,
@@ -34,7 +34,15 @@ pub struct Verify {
 impl Verify {
     /// Checks the files and side files on `drive`, as its disk has them.
     pub fn new(drive: Drive) -> Self {
-        Self { drive, store: None, log: None, allows_cache: false, trust: None, report: None }
+        let drives = vec![drive];
+        Self { drives, store: None, log: None, allows_cache: false, trust: None, report: None }
+    }
+
+    /// Checks these drives too, one after the other. The log of the second drive is `NAME-2.EXT`,
+    /// and so on, as an import writes them.
+    pub fn and_drives(mut self, drives: impl IntoIterator<Item = Drive>) -> Self {
+        self.drives.extend(drives);
+        self
     }
 
     /// Takes bytes from the system's cache where it has them. That is faster, but says nothing of
@@ -78,24 +86,34 @@ impl Verify {
     }
 
     async fn verify(self, job: &Rc<Job>) -> Result<(), JobError> {
-        let mut drive = self.drive.clone();
-        let allowed = self
-            .trust
-            .as_ref()
-            .map(|path| AllowedSigners::read(path, std::slice::from_ref(&drive)));
+        let allowed = self.trust.as_ref().map(|path| AllowedSigners::read(path, &self.drives));
         let allowed = allowed.transpose()?;
-        if self.store.is_none() && !self.allows_cache {
-            drive = drive.bypassing_cache(job).await;
+        let mut drives: Vec<OpenDrive> = Vec::new();
+        for (index, drive) in self.drives.iter().enumerate() {
+            // A slip of the hand must not pass for a check of two drives.
+            let is_same = |other: &Drive| {
+                other.path() == drive.path() && other.manifest_path() == drive.manifest_path()
+            };
+            if self.drives[..index].iter().any(is_same) {
+                let message = format!("the drive {} is given twice", drive.path().display());
+                return Err(JobError::Refused(message));
+            }
+            let mut drive = drive.clone();
+            if self.store.is_none() && !self.allows_cache {
+                drive = drive.bypassing_cache(job).await;
+            }
+            drives.push(OpenDrive::new(job, drive)?);
         }
-        let mut open = OpenDrive::new(job, drive)?;
         let address = self.store.as_ref().map(|store| store.address());
-        let receipt =
-            Receipt::create(job, self.report.as_deref(), [&open.drive], "Verification", address)?;
+        let all = drives.iter().map(|open| &open.drive);
+        let receipt = Receipt::create(job, self.report.as_deref(), all, "Verification", address)?;
         if let Some(allowed) = &allowed {
-            open.require_signature(job, allowed)?;
+            for open in &mut drives {
+                open.require_signature(job, allowed)?;
+            }
         }
         if !job.is_halted() {
-            self.check(job, &open, receipt.as_ref()).await?;
+            self.check_all(job, &drives, receipt.as_ref()).await?;
         }
         if let Some(receipt) = receipt {
             receipt.finish(job);
@@ -103,21 +121,61 @@ impl Verify {
         Ok(())
     }
 
-    async fn check(
+    async fn check_all(
         &self,
         job: &Rc<Job>,
-        open: &OpenDrive,
+        drives: &[OpenDrive],
         receipt: Option<&Receipt>,
     ) -> Result<(), JobError> {
         let scope = if self.store.is_some() { Scope::Manifest } else { Scope::WholeDrive };
-        let Some(survey) = open.drive.survey(job, scope, |_| true)? else { return Ok(()) };
-        if !job.options.filter.text.is_empty() {
-            job.require_blobs("no blob of the manifest passes the filters");
+        let mut surveys = Vec::new();
+        let mut logs = Vec::new();
+        for (number, open) in (1..).zip(drives) {
+            let Some(survey) = open.drive.survey(job, scope, |_| true)? else { return Ok(()) };
+            surveys.push(survey);
+            logs.push(match &self.log {
+                Some(first) => {
+                    Some(LogIndex::load(job, &numbered_log(first, number), &open.drive)?)
+                }
+                None => None,
+            });
         }
-        if let Some(receipt) = receipt {
-            receipt.start_drive(&survey, open.record(), open.signer());
+        if !job.options.filter.is_empty() {
+            job.end_selection("no blob of the manifest passes the filters");
         }
-        let log = self.log.as_ref().map(|log| LogIndex::load(job, log, &open.drive)).transpose()?;
+        for (index, (survey, log)) in surveys.iter().zip(logs).enumerate() {
+            let open = &drives[index];
+            if let Some(receipt) = receipt {
+                receipt.start_drive(survey, open.record(), open.signer());
+            }
+            if drives.len() == 1 {
+                return self.check(job, index, open, survey, log, receipt).await;
+            }
+            job.current_drive.set(Some(index + 1));
+            let before = job.report();
+            self.check(job, index, open, survey, log, receipt).await?;
+            let after = job.report();
+            job.add_drive(DriveReport {
+                path: Some(open.drive.path().to_owned()),
+                id: Some(survey.header.drive_id.to_string()),
+                blobs: after.blobs - before.blobs,
+                bytes: after.bytes - before.bytes,
+                manifest_md5: Some(survey.md5),
+                ..DriveReport::default()
+            });
+        }
+        Ok(())
+    }
+
+    async fn check(
+        &self,
+        job: &Rc<Job>,
+        index: usize,
+        open: &OpenDrive,
+        survey: &Survey,
+        log: Option<LogIndex>,
+        receipt: Option<&Receipt>,
+    ) -> Result<(), JobError> {
         let side_files = open.drive.side_file_reader(job);
         match &self.store {
             Some(backend) => {
@@ -125,9 +183,9 @@ impl Verify {
                 StoreVerifier { job, open, side_files, store, listing, log }.run(receipt).await
             }
             None => {
-                let manifest = self.drive.manifest_path().file_name().unwrap_or_default();
+                let manifest = self.drives[index].manifest_path().file_name().unwrap_or_default();
                 let verifier = DriveVerifier { job, open, side_files, receipt };
-                verifier.run(&survey, &manifest.to_string_lossy()).await
+                verifier.run(survey, &manifest.to_string_lossy()).await
             }
         }
     }

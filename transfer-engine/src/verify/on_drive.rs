@@ -22,6 +22,7 @@ impl DriveVerifier<'_> {
     /// `manifest` is the name of the manifest's own file.
     pub async fn run(&self, survey: &Survey, manifest: &str) -> Result<(), JobError> {
         let (job, drive) = (self.job, &self.open.drive);
+        let lost_before = beyond_healing(job);
         if let Some(lost) = drive.lost_manifest() {
             // Every blob can still be checked, but no other tool would take the drive.
             self.reject(manifest, lost.failure.clone());
@@ -49,9 +50,9 @@ impl DriveVerifier<'_> {
             job.warn(&warning);
         }
         if let Some(seal) = &self.open.seal
-            && job.options.filter.text.is_empty()
+            && job.options.filter.is_empty()
             && !job.is_halted()
-            && let Err(fault) = self.check_seal(seal).await
+            && let Err(fault) = self.check_seal(seal, beyond_healing(job) == lost_before).await
         {
             job.stop(fault);
         }
@@ -98,12 +99,11 @@ impl DriveVerifier<'_> {
         }
     }
 
-    async fn check_seal(&self, seal: &DriveSeal) -> Result<(), Fault> {
-        let so_far = self.job.report();
+    async fn check_seal(&self, seal: &DriveSeal, can_heal_blobs: bool) -> Result<(), Fault> {
         let mut damage = seal.damaged_documents()?;
         damage.extend(seal.damaged_parity(self.job).await);
-        let can_seal_again = so_far.failed == so_far.healable
-            && damage.iter().all(|it| it.healed.is_some() || it.can_be_remade);
+        let can_seal_again =
+            can_heal_blobs && damage.iter().all(|it| it.healed.is_some() || it.can_be_remade);
         for SealDamage { path, mut failure, healed, .. } in damage {
             failure.healable = healed.is_some() || can_seal_again;
             self.reject(&path, failure);
@@ -117,4 +117,10 @@ impl DriveVerifier<'_> {
         }
         self.job.reject(name, BlobOutcome::Failed(failure));
     }
+}
+
+/// The job's failures so far, on any drive, that no seal can heal.
+fn beyond_healing(job: &Job) -> u64 {
+    let report = job.report();
+    report.failed - report.healable
 }

@@ -251,3 +251,12 @@ pub fn inode_and_change_time(_metadata: &Metadata) -> (u64, i64) {
     #[cfg(not(unix))]
     (0, 0)
 }
+
+/// Whether symbolic links lead to each other without end.
+pub fn is_link_loop(error: &io::Error) -> bool {
+    #[cfg(unix)]
+    return error.raw_os_error() == Some(rustix::io::Errno::LOOP.raw_os_error());
+    // ERROR_CANT_RESOLVE_FILENAME
+    #[cfg(not(unix))]
+    return error.raw_os_error() == Some(1921);
+}

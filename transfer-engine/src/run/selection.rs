@@ -5,12 +5,13 @@ use std::collections::HashMap;
 use manifest_core::{BlobPath, ContainerName, Snapshot};
 use manifest_io::{Selector, Snapshots};
 
+use super::runner::Job;
+use super::store::Store;
 use crate::backend::{BlobInfo, ContainerEntry, ErrorKind, ListQuery, Listed, is_bookkeeping};
 use crate::job::{BlobOutcome, Failure, FailureKind, Fault};
-use crate::run::{Job, Store};
 
 /// A listed blob.
-pub(super) enum Candidate {
+pub(crate) enum Candidate {
     Blob(Box<BlobInfo>),
     Path(BlobPath),
 }
@@ -27,7 +28,7 @@ impl Candidate {
         self.snapshot().is_some()
     }
 
-    fn snapshot(&self) -> Option<&Snapshot> {
+    pub fn snapshot(&self) -> Option<&Snapshot> {
         match self {
             Self::Blob(blob) => blob.snapshot.as_ref(),
             Self::Path(_) => None,
@@ -35,7 +36,7 @@ impl Candidate {
     }
 }
 
-pub(super) struct Selection<'a> {
+pub(crate) struct Selection<'a> {
     job: &'a Job,
     store: &'a Store,
     selectors: &'a [Selector],
@@ -49,8 +50,10 @@ impl<'a> Selection<'a> {
         Self { job, store, selectors, done_prefixes: Vec::new(), done_blobs: HashMap::new() }
     }
 
-    /// Hands the chosen blobs to `take`, a few at a time and in order.
-    pub async fn run(mut self, mut take: impl AsyncFnMut(Vec<Candidate>)) -> Result<(), Fault> {
+    /// Hands the chosen blobs to `take`, a few at a time and in order. Returns whether every
+    /// listing ran to its end.
+    pub async fn run(mut self, mut take: impl AsyncFnMut(Vec<Candidate>)) -> Result<bool, Fault> {
+        let mut is_whole = true;
         for selector in self.selectors {
             let (text, snapshots, is_exact) = match selector {
                 Selector::Blob(path, snapshots) => (path.as_str(), snapshots, true),
@@ -65,6 +68,7 @@ impl<'a> Selection<'a> {
                     listed => found.and_then(|before| Ok(before | listed?)),
                 };
             }
+            is_whole &= found.is_ok();
             let failure = match found {
                 Ok(false) if !text.is_empty() => {
                     Some(Failure::new(FailureKind::Missing, "it selects no blob"))
@@ -82,7 +86,7 @@ impl<'a> Selection<'a> {
                 self.done_prefixes.push((text, snapshots));
             }
         }
-        Ok(())
+        Ok(is_whole)
     }
 
     /// The containers that a selector's text reaches, each with the prefix within it.
@@ -151,9 +155,7 @@ impl<'a> Selection<'a> {
                 }
                 has_found = true;
                 let path = candidate.path().as_str();
-                if self.job.options.filter.admits(path)
-                    && !self.was_seen(path, candidate.snapshot())
-                {
+                if self.job.filter.admits(path) && !self.was_seen(path, candidate.snapshot()) {
                     chosen.push(candidate);
                 }
                 if chosen.len() == 4 * self.job.options.concurrency {
@@ -175,10 +177,25 @@ impl<'a> Selection<'a> {
     }
 
     fn reject(&self, name: &str, reason: String) {
-        if self.job.options.filter.admits(name) && !self.was_seen(name, None) {
+        if self.job.filter.admits(name) && !self.was_seen(name, None) {
             self.job.reject(name, BlobOutcome::Failed(Failure::refused(reason)));
         }
     }
+}
+
+/// Whether any of the selectors would choose such a blob.
+pub(crate) fn is_selected(
+    selectors: &[Selector],
+    path: &BlobPath,
+    snapshot: Option<&Snapshot>,
+) -> bool {
+    selectors.iter().any(|selector| match selector {
+        Selector::Blob(only, wanted) => path == only && admits(wanted, snapshot),
+        Selector::Prefix(prefix, wanted) => {
+            path.as_str().starts_with(prefix) && admits(wanted, snapshot)
+        }
+        _ => false,
+    })
 }
 
 fn admits(wanted: &Snapshots, snapshot: Option<&Snapshot>) -> bool {

@@ -1,7 +1,5 @@
 //! A store onto drives.
 
-mod selection;
-
 use std::fs::File;
 use std::path::Path;
 use std::rc::Rc;
@@ -9,16 +7,15 @@ use std::sync::Arc;
 
 use futures::SinkExt;
 use futures::channel::mpsc;
-use manifest_core::BlobKind;
+use manifest_core::{BlobKind, Disposition};
 use manifest_io::{Selector, Snapshots, read_export_list};
 
-use self::selection::{Candidate, Selection};
 use crate::backend::{Availability, BlobBackend, BlobInfo, COPY_METADATA, Layout, STAMP_METADATA};
-use crate::drive::{SourceId, facts_of};
+use crate::drive::{Drive, SourceId, facts_of};
 use crate::job::{Failure, FailureKind, Fault, JobError, JobOptions, Report};
 use crate::mtime;
-use crate::pack::{DriveSet, Group, Item, Mode, NamedSource, Packer, key_of};
-use crate::run::{Job, Origin, Shape, Store, Traffic};
+use crate::pack::{DriveSet, Group, Item, Mode, NamedSource, Packer, Shipped, key_of};
+use crate::run::{Candidate, Job, Origin, Selection, Shape, Store, Traffic, is_selected};
 
 /// The job that copies blobs from a store onto drives, with their metadata and properties.
 ///
@@ -30,13 +27,22 @@ pub struct Export {
     store: Arc<dyn BlobBackend>,
     drives: DriveSet,
     selectors: Vec<Selector>,
+    earlier: Vec<Drive>,
+    disposition: Option<Disposition>,
     preserve_mtime: bool,
 }
 
 impl Export {
     /// Exports every live blob, unless some are selected.
     pub fn new(store: Arc<dyn BlobBackend>, drives: DriveSet) -> Self {
-        Self { store, drives, selectors: Vec::new(), preserve_mtime: false }
+        Self {
+            store,
+            drives,
+            selectors: Vec::new(),
+            earlier: Vec::new(),
+            disposition: None,
+            preserve_mtime: false,
+        }
     }
 
     /// Adds blobs to the selection. A selector that finds none counts as a failure.
@@ -54,6 +60,20 @@ impl Export {
             return Err(JobError::Refused(format!("{} selects nothing", path.display())));
         }
         Ok(self.select(selectors))
+    }
+
+    /// Leaves out the blobs that these earlier drives have with the same bytes, as
+    /// `Prepare::since` does. A blob is downloaded to be compared only if
+    /// neither its tag nor its hashes tell.
+    pub fn since(mut self, earlier: impl IntoIterator<Item = Drive>) -> Self {
+        self.earlier.extend(earlier);
+        self
+    }
+
+    /// Writes this disposition for every blob.
+    pub fn disposition(mut self, disposition: Disposition) -> Self {
+        self.disposition = Some(disposition);
+        self
     }
 
     /// Gives a blob that has no `mtime` metadata its Last-Modified time as that.
@@ -79,13 +99,22 @@ impl Export {
             job,
             export: &self,
             store: &store,
-            group: Group::new(id, None, None, None, false),
+            group: Group::new(id, None, None, self.disposition, false),
         };
         let sources = vec![NamedSource { id, name: address }];
-        let packer = Packer::open(job, self.drives.clone(), Mode::Copy, sources)?;
+        let shipped = Shipped::load(job, &self.earlier, &self.drives.folders)?;
+        let mut packer = Packer::open(job, self.drives.clone(), Mode::Copy, sources)?;
+        packer.shipped = shipped;
+        let shipped = packer.shipped.as_ref();
 
         let (mut sender, items) = mpsc::channel(256);
         let describe = async move |candidates: Vec<Candidate>| {
+            if let Some(shipped) = shipped {
+                let note = |it: &Candidate| shipped.note_seen(it.path(), it.snapshot());
+                if let Err(fault) = candidates.iter().try_for_each(note) {
+                    job.stop(fault);
+                }
+            }
             // A whole run is described before any is handed on. A description that was left waiting
             // would hold a call to the store that the copies need.
             let described = candidates.iter().map(|candidate| exporter.describe(candidate));
@@ -95,8 +124,13 @@ impl Export {
         };
         let list = async {
             let selection = Selection::new(job, &store, &self.selectors);
-            if let Some(Err(fault)) = job.unless_halted(selection.run(describe)).await {
-                job.stop(fault);
+            match job.unless_halted(selection.run(describe)).await {
+                Some(Ok(is_whole)) => is_whole,
+                Some(Err(fault)) => {
+                    job.stop(fault);
+                    false
+                }
+                None => false,
             }
         };
         let refresh = async |old: &Item| match store.stat(&old.path).await? {
@@ -106,9 +140,18 @@ impl Export {
                     .into())
             }
         };
-        futures::join!(list, packer.pack_all(items, refresh));
+        let (is_listing_whole, ()) = futures::join!(list, packer.pack_all(items, refresh));
+        if let Some(shipped) = shipped
+            && is_listing_whole
+            && let Err(fault) = shipped.report_gone(job, |path, snapshot| {
+                job.options.filter.admits(path.as_str())
+                    && is_selected(&self.selectors, path, snapshot)
+            })
+        {
+            job.stop(fault);
+        }
         packer.finish().await;
-        job.require_blobs("the store has no blob to export, or none passes the filters");
+        job.end_selection("the store has no blob to export, or none passes the filters");
         Ok(())
     }
 }
@@ -218,6 +261,7 @@ impl Exporter<'_> {
             properties: blob.attributes.properties.clone(),
             facts: Some(Box::new(facts_of(&blob))),
             in_place: None,
+            expected: Vec::new(),
         })
     }
 }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use manifest_io::LogReader;
 
 /// The log of the job's drive with this number, counted from 1.
-pub(super) fn numbered(first: &Path, number: usize) -> PathBuf {
+pub(crate) fn numbered_log(first: &Path, number: usize) -> PathBuf {
     if number == 1 {
         return first.to_owned();
     }
@@ -20,7 +20,7 @@ pub(super) fn numbered(first: &Path, number: usize) -> PathBuf {
 }
 
 /// A log that a kill has cut off counts, as long as it got as far as its drive's id.
-pub(super) fn is_log(file: File) -> bool {
+pub(crate) fn is_log(file: File) -> bool {
     let Ok(mut reader) = LogReader::new(file) else { return false };
     matches!(reader.next(), Some(Ok(_))) || reader.drive_id().is_some()
 }

@@ -1,0 +1,69 @@
+//! Parses the arguments, and makes sense of those that clap alone would misread.
+
+use std::ffi::OsString;
+
+use clap::Parser;
+use clap::error::{ContextKind, ContextValue, ErrorKind};
+use transfer_engine::Drive;
+use transfer_engine::shell::quoted;
+
+use super::{Cli, Command};
+
+pub fn parse(words: Vec<OsString>) -> Result<Cli, clap::Error> {
+    let error = match Cli::try_parse_from(&words) {
+        Ok(cli) => return Ok(cli),
+        Err(error) if error.kind() == ErrorKind::MissingRequiredArgument => error,
+        Err(error) => return Err(without_secrets(error)),
+    };
+    if let Some(Ok(cli)) = with_operands_first(&words).map(Cli::try_parse_from) {
+        return Ok(cli);
+    }
+    Err(missing_store(words).unwrap_or(error))
+}
+
+/// `--source` and `--since` take every word that follows, even the command's own operands. This
+/// moves those in front of the option.
+fn with_operands_first(words: &[OsString]) -> Option<Vec<OsString>> {
+    let option = words.iter().rposition(|word| word == "--source" || word == "--since")?;
+    let is_value = |word: &&OsString| !word.as_encoded_bytes().starts_with(b"-");
+    let end = option + 1 + words[option + 1..].iter().take_while(is_value).count();
+    let first_operand = if words[option] == "--source" {
+        end - 1
+    } else {
+        (option + 2..end).find(|&index| !has_manifest(&words[index]))?
+    };
+    let mut moved = words.to_vec();
+    moved[option..end].rotate_right(end - first_operand);
+    Some(moved)
+}
+
+fn has_manifest(path: &OsString) -> bool {
+    matches!(Drive::open(path).and_then(|drive| drive.header()), Ok(Some(_)))
+}
+
+/// Clap gives a lone operand of `import` to the store, and would ask for the drive.
+fn missing_store(mut words: Vec<OsString>) -> Option<clap::Error> {
+    words.push("STORE".into());
+    let Command::Import(import) = Cli::try_parse_from(words).ok()?.command else { return None };
+    let drive = import.drives.first().filter(|drive| drive.exists())?;
+    let message = format!(
+        "the store is missing; name it after the drive, as in `drivelift import {} STORE`, where \
+         STORE is a folder, azure://ACCOUNT or s3://BUCKET\n",
+        quoted(drive)
+    );
+    Some(clap::Error::raw(ErrorKind::MissingRequiredArgument, message))
+}
+
+/// Clap quotes the word that it refuses, and a URL or a connection string may hold a key.
+fn without_secrets(mut error: clap::Error) -> clap::Error {
+    for kind in [ContextKind::InvalidValue, ContextKind::InvalidArg, ContextKind::InvalidSubcommand]
+    {
+        if let Some(ContextValue::String(word)) = error.get(kind)
+            && crate::paths::may_hold_secret(word)
+        {
+            let start = word.split(['?', '=']).next().unwrap_or_default();
+            error.insert(kind, ContextValue::String(format!("{start}...")));
+        }
+    }
+    error
+}

@@ -1,0 +1,146 @@
+//! Describes a source's file as the blob that it is to be.
+
+use std::path::Path;
+use std::rc::Rc;
+use std::time::SystemTime;
+
+use manifest_core::{BlobKind, DrivePath, Metadata, Properties};
+
+use super::Prepare;
+use super::expect::Expectations;
+use super::open_source::OpenSource;
+use super::order::SourceFile;
+use crate::disk::FileStamp;
+use crate::drive::type_by_extension;
+use crate::job::{Failure, Fault};
+use crate::mtime;
+use crate::pack::{Item, Mode, key_of};
+use crate::pipeline::InputFile;
+use crate::run::{Job, Origin, Shape};
+
+pub(super) struct Items<'a> {
+    pub job: &'a Job,
+    pub prepare: &'a Prepare,
+    pub sources: &'a [OpenSource],
+    pub expectations: Option<Expectations<'a>>,
+}
+
+impl Items<'_> {
+    /// A file that cannot be a blob gets its outcome here.
+    pub async fn describe(&self, SourceFile { source, path, stamp }: SourceFile) -> Option<Item> {
+        match self.item(source, &path, stamp).await {
+            Ok(item) => Some(item),
+            Err(fault) => {
+                self.job.record(&self.sources[source].shown(&path), stamp.length, Err(fault));
+                None
+            }
+        }
+    }
+
+    /// Describes a file again, after it has changed under the copy.
+    pub async fn refresh(&self, old: &Item) -> Result<Item, Fault> {
+        let index = self.sources.iter().position(|source| Rc::ptr_eq(&source.group, &old.group));
+        let index = index.ok_or_else(Fault::lost_work)?;
+        let source = &self.sources[index];
+        let file = source.file_of(&old.path).ok_or_else(Fault::lost_work)?;
+        self.item(index, &file, source.stamp_of(&file)?).await
+    }
+
+    async fn item(&self, index: usize, file: &Path, mut stamp: FileStamp) -> Result<Item, Fault> {
+        let Self { job, prepare, .. } = *self;
+        let source = &self.sources[index];
+        let path = source.blob_path(file)?;
+        let kind = source.kind_of(file, stamp.length);
+        if kind == BlobKind::Page {
+            // Its holes are looked for now, and must be those of the version that is copied.
+            stamp = source.stamp_of(file)?;
+        }
+        let FileStamp { length, modified, .. } = stamp;
+        let unreachable = |error| Failure::io(&source.tree.path().join(file), &error);
+        let (tree, real) = source.locate(file).map_err(unreachable)?;
+        let origin = Origin::File(InputFile::source(&tree, real, stamp));
+        let shape = match kind {
+            BlobKind::Block => Shape::even_blocks(length, prepare.drives.large_blocks)?,
+            BlobKind::Page => {
+                let way_out = |failure| {
+                    Failure::refused(format!("{failure}, so it can only be a block blob"))
+                };
+                Shape::check_page_length(length).map_err(way_out)?;
+                Shape::pages(length, Box::pin(origin.occupied(length)).await?)
+            }
+        };
+        let mut metadata = Metadata::default();
+        if prepare.preserve_mtime
+            && let Some(text) = mtime::format(modified)
+        {
+            metadata.set(mtime::NAME, &text)?;
+        }
+        Ok(Item {
+            group: source.group.clone(),
+            snapshot: None,
+            length,
+            version: version_of(&stamp),
+            origin,
+            shape,
+            metadata,
+            properties: if source.has_content_type {
+                Properties::default()
+            } else {
+                type_by_extension(&path)
+            },
+            facts: None,
+            modified: if prepare.preserve_mtime { Some(modified) } else { None },
+            in_place: match prepare.mode {
+                Mode::InPlace => Some(path_in_place(job, file)?),
+                _ => None,
+            },
+            expected: match &self.expectations {
+                Some(expectations) => expectations.of(index, file)?,
+                None => Vec::new(),
+            },
+            path,
+        })
+    }
+}
+
+/// A number that is the same in a later run only if the file's bytes are.
+fn version_of(stamp: &FileStamp) -> i64 {
+    let nanoseconds = |time| jiff::Timestamp::try_from(time).map_or(0, |time| time.as_nanosecond());
+    let modified = nanoseconds(stamp.modified);
+    let mut version = key_of(&[
+        &stamp.length.to_le_bytes(),
+        &modified.to_le_bytes(),
+        &stamp.changed.to_le_bytes(),
+    ]);
+    // FAT and exFAT keep times in steps of 10 ms to 2 s, so a file that was written just now can
+    // change again under the same time. It gets a version that no later run will see.
+    if modified % 10_000_000 == 0 {
+        let now = nanoseconds(SystemTime::now());
+        if now.abs_diff(modified) < 2_000_000_000 {
+            version ^= now as i64;
+        }
+    }
+    version
+}
+
+/// The `FilePath` of a file that stays where it is, and so cannot be given a safer name.
+fn path_in_place(job: &Job, path: &Path) -> Result<DrivePath, Fault> {
+    let mut text = String::with_capacity(path.as_os_str().len() + 1);
+    let mut is_safe = true;
+    for segment in path.iter().map(|segment| segment.to_string_lossy()) {
+        if segment.contains('\\') {
+            return Err(Failure::refused(
+                "a manifest cannot name a file with '\\' in its name; rename it",
+            )
+            .into());
+        }
+        is_safe &= DrivePath::safe_segment(&segment) == segment;
+        text.extend(["\\", &segment]);
+    }
+    if !is_safe {
+        job.warn(&format!(
+            "Windows cannot open {text}; rename it if the drive is to be read there"
+        ));
+    }
+    Ok(DrivePath::new(text)?)
+}
