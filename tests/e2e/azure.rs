@@ -108,7 +108,7 @@ fn an_expired_sas_or_a_wrong_key_cannot_start_and_the_manifests_key_can() {
         [("AZURE_STORAGE_SAS_TOKEN", token.as_str()), ("AZURE_STORAGE_KEY", "d3Jvbmc=")]
     {
         world.set(name, value);
-        let run = world.run_plain("import drive STORE").exits(2).says("set a valid one");
+        let run = world.run_plain("import drive STORE").exits(2).says("put the credential right");
         assert_eq!(run.mentions("the SAS has expired"), name.contains("SAS"));
         world.variables.remove(name);
     }

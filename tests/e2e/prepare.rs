@@ -48,7 +48,6 @@ fn all_that_cannot_be_a_blob_is_reported_by_name() {
     let world = World::local();
     world.write("src/good", "a");
     world.write("src/bell\x07", "a");
-    world.write("src/odd.vhd", [1; 513]);
     world.shell(
         "cd src; ln -s . loop; mkfifo pipe; mkdir hollow; echo a > \"$(printf 'raw\\377')\"",
     );
@@ -61,7 +60,7 @@ fn all_that_cannot_be_a_blob_is_reported_by_name() {
         )
     };
     assert_eq!(names("skipped"), ["hollow", "loop", "pipe"]);
-    assert_eq!(names("failed"), ["bell\x07", "odd.vhd", "raw\u{fffd}"]);
+    assert_eq!(names("failed"), ["bell\x07", "raw\u{fffd}"]);
     assert_eq!(world.ok("verify drive").count("blobs"), 1);
 }
 

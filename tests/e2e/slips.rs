@@ -235,7 +235,8 @@ fn a_suggested_command_can_be_pasted() {
     world.shell(&suggested(&run("prepare src --to BOX --drive").exits(0)));
     world.remove("my drive/DriveManifest.xml");
     world.shell(&suggested(&run("inspect").exits(2)));
-    assert_eq!(run("verify --json").exits(0).count("warnings"), 0);
+    let last = run("verify --json").exits(0).says("set aside");
+    assert_eq!(last.count("warnings"), 1, "{last:?}");
 }
 
 #[test]

@@ -139,11 +139,15 @@ fn damage_of_any_size_costs_only_its_blobs_and_no_wrong_byte_arrives() {
 fn a_repair_takes_from_a_source_only_what_is_beyond_the_seal() {
     let world = sealed(World::local());
     world.remove("drive/BOX/photo.jpg");
-    world.run_plain("verify drive").exits(1).says("from a source or a store");
+    world.run_plain("verify drive").exits(1).says("repair drive drive --source FOLDER");
     world.run("repair drive drive").exits(1).says("more damage than the seal can heal");
     world.ok("repair drive drive --source src");
     world.spoil("drive/BOX/long.bin", 0, 1);
-    world.run_plain("verify drive").exits(1).says("the seal can heal it").says("with no source");
+    world
+        .run_plain("verify drive")
+        .exits(1)
+        .says("the seal can heal it")
+        .says("to heal the drive from its seal");
     world.shell("mkdir nothing");
     assert_eq!(world.ok("repair drive drive --source nothing").count("repaired"), 1);
     assert!(world.files("drive/BOX") == world.files("src"));

@@ -89,7 +89,7 @@ fn a_damaged_drive_is_refused_and_left_as_it_was() {
         assert!(world.path("good/SHA256SUMS").exists());
     }
     world.shell("rm -r drive; cp -a whole drive; rm drive/DriveManifest.xml");
-    world.run("seal drive").exits(2).says("must restore it first");
+    world.run("seal drive").exits(2).says("first restore it with");
 }
 
 #[test]
