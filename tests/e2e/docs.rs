@@ -52,13 +52,54 @@ fn every_command_in_the_manual_works() {
 }
 
 #[test]
+fn the_readmes_transcript_is_what_its_commands_print() {
+    let world = World::local();
+    world.write("pictures/album 20/2000.jpg", random_bytes(1, MIB));
+    world.write("pictures/other.jpg", random_bytes(2, MIB));
+    let transcript = &blocks(&repository().join("README.md"), "console")[0];
+    let mut printed = String::new();
+    for line in transcript.lines().filter(|line| line.starts_with(['$', '#'])) {
+        printed += &format!("{line}\n");
+        match line.strip_prefix("$ drivelift") {
+            Some(words) => printed += &world.shell(&format!("$DRIVELIFT {words} 2>&1")),
+            None => {
+                world.rot("drive/photos/album 20/2000.jpg", 0);
+                world.shell("rm drive/DriveManifest.xml drive/DriveManifest.files/manifest.xml");
+            }
+        }
+    }
+    let without_figures = |text: &str| {
+        let is_figure =
+            |word: &&str| word.contains(|c: char| c.is_ascii_digit()) || word.contains("iB");
+        Vec::from_iter(text.split([' ', '\n']).filter(|word| !is_figure(word))).join(" ")
+    };
+    let printed =
+        printed.replace(world.path("").canonicalize().unwrap().to_str().unwrap(), "/demo");
+    assert_eq!(without_figures(&printed), without_figures(transcript));
+}
+
+/// The names by which links reach a page's headings.
+fn anchors(page: &Path) -> Vec<String> {
+    let anchor = |heading: &str| {
+        let words = heading.trim_start_matches('#').trim().to_lowercase().replace(' ', "-");
+        words.replace(|c: char| !c.is_alphanumeric() && c != '-', "")
+    };
+    let text = std::fs::read_to_string(page).unwrap();
+    text.lines().filter(|line| line.starts_with('#')).map(anchor).collect()
+}
+
+#[test]
 fn every_link_in_the_manual_leads_somewhere() {
     let pages =
         std::fs::read_dir(repository().join("docs")).unwrap().map(|entry| entry.unwrap().path());
     for page in pages.chain([repository().join("README.md")]) {
         for rest in std::fs::read_to_string(&page).unwrap().split("](").skip(1) {
-            let target = rest.split([')', '#']).next().unwrap();
-            assert!(page.with_file_name(target).exists(), "{} links to {target}", page.display());
+            let link = rest.split(')').next().unwrap();
+            let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
+            let target = if file.is_empty() { page.clone() } else { page.with_file_name(file) };
+            let is_there =
+                target.exists() && (anchor.is_empty() || anchors(&target).contains(&anchor.into()));
+            assert!(is_there, "{} links to {link}", page.display());
         }
     }
 }

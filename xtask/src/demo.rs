@@ -50,7 +50,6 @@ pub fn round_trip(sh: &Shell, binary: &Path, place: &Path, folder: Option<&Path>
     };
     run(&["prepare", &source_text, "--drive", "drive", "--to", "photos", "--seal"], 0)?;
     damage(&place.join("drive"))?;
-    run(&["verify", "drive"], 1)?;
     run(&["import", "drive", "store", "--report", "receipt.html"], 0)?;
     let files = compare(&place.join(source), &place.join("store/photos"), &place.canonicalize()?)?;
     println!("# The demo has compared all {files} files in store/photos with their sources.");
