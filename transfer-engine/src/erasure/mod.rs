@@ -6,6 +6,8 @@
 //! as many data rows.
 
 mod field;
+#[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
+mod neon;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
@@ -22,10 +24,11 @@ pub(crate) fn coefficient(parity_row: usize, data_row: usize) -> u8 {
 /// Adds `factor` times each byte of `source` to that of `sum`, which is as long.
 pub(crate) fn add_multiple(sum: &mut [u8], factor: u8, source: &[u8]) {
     assert_eq!(sum.len(), source.len());
-    #[cfg(target_arch = "x86_64")]
-    let done = x86::add_multiple(sum, factor, source);
-    #[cfg(not(target_arch = "x86_64"))]
-    let done = 0;
+    let done = cfg_select! {
+        target_arch = "x86_64" => x86::add_multiple(sum, factor, source),
+        all(target_arch = "aarch64", target_feature = "neon") => neon::add_multiple(sum, factor, source),
+        _ => 0,
+    };
     add_multiple_bytewise(&mut sum[done..], factor, &source[done..]);
 }
 

@@ -1,5 +1,7 @@
 //! Multi-buffer MD5. One message is serial, so each vector lane gets a message of its own.
 
+#[cfg(all(target_arch = "aarch64", target_feature = "neon", target_endian = "little"))]
+mod neon;
 mod portable;
 mod rounds;
 #[cfg(target_arch = "x86_64")]
@@ -35,9 +37,11 @@ struct Family {
 
 /// The families that this processor can run, the fastest first.
 fn families() -> Vec<Family> {
-    let mut families = Vec::new();
+    let mut families = Vec::with_capacity(3);
     #[cfg(target_arch = "x86_64")]
     families.extend(x86::families());
+    #[cfg(all(target_arch = "aarch64", target_feature = "neon", target_endian = "little"))]
+    families.push(neon::FAMILY);
     families.push(portable::FAMILY);
     families
 }
@@ -203,6 +207,13 @@ fn run_lanes<'a>(
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    #[cfg(target_arch = "aarch64")]
+    fn arm_gets_the_neon_kernel() {
+        assert_eq!(lanes(), neon::FAMILY.wide.lanes);
+        assert_ne!(lanes(), portable::FAMILY.wide.lanes);
+    }
 
     #[test]
     fn every_kernel_agrees_with_the_md5_crate() {
