@@ -7,12 +7,11 @@ use std::collections::HashMap;
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 
-use cap_std::fs::OpenOptions;
 use manifest_core::{BlobPath, BlockId, BlockRef, resolve_block_list};
 use transfer_engine::backend::{
     BackendError, BlockInfo, ErrorKind, Layout, Result, Target, Version,
 };
-use transfer_engine::disk::system;
+use transfer_engine::disk::{Access, system};
 
 use crate::commit::{PendingBlob, Syncing};
 use crate::error::{InStore, changed, no_container, wrong_kind};
@@ -101,8 +100,8 @@ impl Store {
             let (file, handle) = match finished_draft(writer, path, &places) {
                 Some(name) => writer
                     .staged
-                    .open_with(name, OpenOptions::new().write(true))
-                    .map(|handle| (ScratchFile::staged(&writer.staged, name), handle.into_std())),
+                    .open(name, Access::Write)
+                    .map(|handle| (ScratchFile::staged(&writer.staged, name), handle)),
                 None => copy_together(writer, old.as_ref(), &places),
             }
             .in_store()?;
@@ -146,7 +145,7 @@ fn copy_together(
     let mut end = 0;
     for place in places {
         match place.staged {
-            Some(name) => copy(&writer.staged.open(name)?.into_std(), place, &handle)?,
+            Some(name) => copy(&writer.staged.open(name, Access::Read)?, place, &handle)?,
             None => copy(old.ok_or(io::ErrorKind::NotFound)?, place, &handle)?,
         }
         end += place.length;

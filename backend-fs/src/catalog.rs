@@ -83,11 +83,13 @@ impl Catalog {
             )?;
             database::format_version(&db, FORMAT)?;
             // A write-ahead log needs shared memory, which only local file systems are sure to have.
-            db.pragma_update(
-                None,
-                "journal_mode",
-                if tree.file_system().has_shared_memory() { "WAL" } else { "TRUNCATE" },
-            )?;
+            let mode = if tree.file_system().has_shared_memory() { "WAL" } else { "TRUNCATE" };
+            match db.pragma_update(None, "journal_mode", mode) {
+                // A store from another file system keeps its mode for as long as it has readers.
+                Err(error)
+                    if error.sqlite_error_code() == Some(rusqlite::ErrorCode::DatabaseBusy) => {}
+                changed => changed?,
+            }
             db.execute_batch("PRAGMA synchronous = FULL; PRAGMA wal_autocheckpoint = 4096")?;
             database::ensure_schema(&db, FORMAT, SCHEMA)?;
             Ok(Self { db })
@@ -270,11 +272,11 @@ impl Catalog {
 }
 
 fn file_in(tree: &Tree) -> PathBuf {
-    tree.path().join(OWN_FOLDER).join(FILE_NAME)
+    tree.path_of(OWN_FOLDER).join(FILE_NAME)
 }
 
 fn connect(path: &Path, flags: OpenFlags) -> Result<Connection, OpenError> {
-    let db = Connection::open_with_flags(
+    let db = database::connect(
         path,
         flags | OpenFlags::SQLITE_OPEN_NO_MUTEX | OpenFlags::SQLITE_OPEN_NOFOLLOW,
     )?;

@@ -62,6 +62,7 @@ impl PendingBlob {
             // The metadata keeps the time even where the file system cannot.
             let _ = handle.set_modified(time);
         }
+        system::settle_time(handle);
         if syncing == Syncing::EachFile {
             system::sync_file(handle)?;
         }

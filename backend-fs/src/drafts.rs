@@ -13,8 +13,8 @@ use std::io;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use cap_std::fs::{Dir, OpenOptions};
 use manifest_core::{BlobPath, BlockId};
+use transfer_engine::disk::{Access, Dir};
 
 use crate::names::random_name;
 
@@ -59,7 +59,7 @@ impl Drafts {
         let Some(number) = number_in(id) else { return Ok(None) };
         let mut drafts = self.lock();
         // Its file goes when anybody drops the blob's staged blocks.
-        if drafts.get(path).is_some_and(|draft| !folder.exists(&draft.name)) {
+        if drafts.get(path).is_some_and(|draft| folder.symlink_metadata(&draft.name).is_err()) {
             drafts.remove(path);
         }
         let taken = drafts.get(path).map_or(0, |draft| draft.taken.len());
@@ -81,11 +81,12 @@ impl Drafts {
         if length > draft.stride || !draft.taken.insert(number) {
             return Ok(None);
         }
-        match folder.open_with(&draft.name, OpenOptions::new().write(true).create_new(taken == 0)) {
+        let access = if taken == 0 { Access::Create } else { Access::Write };
+        match folder.open(&draft.name, access) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
             opened => Ok(Some(Place {
                 name: draft.name.clone(),
-                file: opened?.into_std(),
+                file: opened?,
                 start: number * draft.stride,
                 is_name_synced: draft.is_name_synced.clone(),
             })),

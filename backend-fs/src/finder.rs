@@ -6,9 +6,8 @@
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
-use cap_std::fs::Dir;
 use manifest_core::BlobPath;
-use transfer_engine::disk::{Cursor, FileStamp, Tree, system};
+use transfer_engine::disk::{Cursor, Dir, FileStamp, Tree, system};
 
 use crate::escape::{ESCAPED_FOLDER, Naming, escaped, natural};
 use crate::folders::FolderCache;

@@ -8,8 +8,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::SystemTime;
 
-use cap_std::fs::DirEntry;
-use transfer_engine::disk::{FileStamp, SortedNames, Tree};
+use transfer_engine::disk::{DirEntry, FileStamp, FileType, SortedNames, Tree};
 
 use crate::escape::{ESCAPED_FOLDER, piece_of};
 use crate::time::nanoseconds;
@@ -72,7 +71,7 @@ impl FolderCache {
     /// A window on the folder at `path` that covers `floor`.
     pub fn window(&self, tree: &Tree, path: &Path, floor: &str) -> io::Result<Arc<Window>> {
         let (folder, started) = (tree.folder(path)?, nanoseconds(SystemTime::now()));
-        let stamp = FileStamp::from(&folder.dir_metadata()?);
+        let stamp = FileStamp::from(&folder.metadata()?);
         let remembered = || self.windows.lock().unwrap_or_else(PoisonError::into_inner);
         let fits = |(known, window): &&(PathBuf, Arc<Window>)| {
             known == path && window.stamp == stamp && window.covers(floor)
@@ -113,11 +112,7 @@ impl FolderCache {
 
 fn key_of(folder: &Path, entry: &DirEntry) -> io::Result<Option<Key>> {
     let name = entry.file_name();
-    let mut kind = entry.file_type()?;
-    if !(kind.is_file() || kind.is_dir()) {
-        // Some file systems give no type with the name.
-        kind = entry.metadata().map_or(kind, |found| found.file_type());
-    }
+    let kind = entry.file_type().unwrap_or(FileType::Other);
     let unusable =
         |text: &str, reason| Ok(Some(Key { text: text.into(), kind: Kind::Unusable(reason) }));
     let Some(text) = name.to_str() else {
@@ -128,17 +123,19 @@ fn key_of(folder: &Path, entry: &DirEntry) -> io::Result<Option<Key>> {
     };
     let mut folders = folder.iter().skip(1).peekable();
     let text = match folders.peek() {
-        None if text == ESCAPED_FOLDER && kind.is_dir() => return Ok(None),
-        Some(top) if *top == ESCAPED_FOLDER => match piece_of(text, kind.is_dir()) {
+        None if text == ESCAPED_FOLDER && kind == FileType::Folder => return Ok(None),
+        Some(top) if *top == ESCAPED_FOLDER => match piece_of(text, kind == FileType::Folder) {
             Some(piece) => piece,
             None => return unusable(text, "it lies among the escaped blobs, and is not one"),
         },
-        _ if kind.is_dir() => format!("{text}/"),
+        _ if kind == FileType::Folder => format!("{text}/"),
         _ => text.to_owned(),
     };
     match kind {
-        _ if kind.is_file() => Ok(Some(Key { text: text.into(), kind: Kind::File })),
-        _ if kind.is_dir() => Ok(Some(Key { text: text.into(), kind: Kind::Folder(name.into()) })),
+        _ if kind == FileType::File => Ok(Some(Key { text: text.into(), kind: Kind::File })),
+        _ if kind == FileType::Folder => {
+            Ok(Some(Key { text: text.into(), kind: Kind::Folder(name.into()) }))
+        }
         _ => unusable(&text, "it is a link or a special file"),
     }
 }

@@ -25,7 +25,7 @@ impl Store {
             return Err(BackendError::new(ErrorKind::Refused, message));
         }
         let (file, handle) = self.create_scratch(&target.path)?;
-        handle.set_len(length).in_store()?;
+        system::set_length(&handle, length).in_store()?;
         self.commit_one(
             PendingBlob::new(target, file, &handle, Layout::Pages(Vec::new()), Syncing::EachFile)
                 .in_store()?,
@@ -124,6 +124,7 @@ impl Store {
                 after
             }
         };
+        system::settle_time(&file);
         system::sync_file(&file).in_store()?;
         let stamp = FileStamp::of(&file).in_store()?;
         replace_record(&stamp, after, true)?;

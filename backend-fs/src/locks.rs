@@ -1,6 +1,6 @@
 //! File locks, which keep the processes that share a store apart.
 
-use std::fs::{File, TryLockError};
+use std::fs::File;
 use std::io;
 
 use transfer_engine::disk::system;
@@ -16,9 +16,4 @@ pub(crate) fn wait_for(lock: &File) -> io::Result<()> {
             result => return result,
         }
     }
-}
-
-/// Whether another handle holds the file's lock. If not, this one now does.
-pub(crate) fn is_held_elsewhere(file: &File) -> bool {
-    matches!(file.try_lock(), Err(TryLockError::WouldBlock))
 }

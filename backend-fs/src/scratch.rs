@@ -6,8 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use cap_std::fs::{Dir, OpenOptions};
-use transfer_engine::disk::open_writable;
+use transfer_engine::disk::{Access, Dir, open_writable};
 
 use crate::locks::wait_for;
 use crate::names::{LOCK_FILE, random_name};
@@ -17,7 +16,7 @@ pub(crate) struct ScratchFolder {
     parent: Dir,
     name: String,
     pub folder: Arc<Dir>,
-    _lock: File,
+    lock: Option<File>,
     files_made: AtomicU64,
 }
 
@@ -27,8 +26,8 @@ impl ScratchFolder {
         let mut has_found = false;
         for entry in parent.entries()? {
             let name = entry?.file_name();
-            let is_abandoned = match parent.open(Path::new(&name).join(LOCK_FILE)) {
-                Ok(lock) => lock.into_std().try_lock().is_ok(),
+            let is_abandoned = match parent.open(Path::new(&name).join(LOCK_FILE), Access::Read) {
+                Ok(lock) => lock.try_lock().is_ok(),
                 Err(error) => error.kind() == io::ErrorKind::NotFound,
             };
             if is_abandoned {
@@ -46,7 +45,7 @@ impl ScratchFolder {
         let folder = Arc::new(parent.open_dir(&name)?);
         let lock = open_writable(&folder, LOCK_FILE.as_ref())?;
         wait_for(&lock)?;
-        Ok(Self { parent, name, folder, _lock: lock, files_made: AtomicU64::new(0) })
+        Ok(Self { parent, name, folder, lock: Some(lock), files_made: AtomicU64::new(0) })
     }
 
     /// A new, empty file.
@@ -57,13 +56,15 @@ impl ScratchFolder {
     /// A new, empty file in `folder`, which lies within this one.
     pub fn create_file_in(&self, folder: &Arc<Dir>) -> io::Result<(ScratchFile, File)> {
         let name = self.files_made.fetch_add(1, Ordering::Relaxed).to_string();
-        let file = folder.open_with(&name, OpenOptions::new().write(true).create_new(true))?;
-        Ok((ScratchFile { folder: folder.clone(), name, is_kept: false }, file.into_std()))
+        let file = folder.open(&name, Access::Create)?;
+        Ok((ScratchFile { folder: folder.clone(), name, is_kept: false }, file))
     }
 }
 
 impl Drop for ScratchFolder {
     fn drop(&mut self) {
+        // Windows may keep the name of an open file, and so its folder, until the file is closed.
+        self.lock = None;
         let _ = self.parent.remove_dir_all(&self.name);
     }
 }

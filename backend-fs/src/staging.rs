@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 use std::time::SystemTime;
 
-use cap_std::fs::Dir;
 use manifest_core::limits::MAX_STAGED_BLOCKS;
 use manifest_core::{BlobPath, BlockId};
 use transfer_engine::backend::{BackendError, ErrorKind, Result};
+use transfer_engine::disk::{Dir, if_found};
 
 use crate::catalog::Catalog;
 use crate::error::InStore;
@@ -40,7 +40,10 @@ impl Catalog {
             // An upload's row has no block id.
             let Ok(id) = id.parse() else { continue };
             if !file_exists.contains_key(&file) {
-                file_exists.insert(file.clone(), folder.try_exists(&file).in_store()?);
+                file_exists.insert(
+                    file.clone(),
+                    if_found(folder.symlink_metadata(&file)).in_store()?.is_some(),
+                );
             }
             // A crash can leave the rows of a draft that has become the blob.
             if file_exists[&file] {

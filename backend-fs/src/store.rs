@@ -28,7 +28,7 @@ pub(crate) struct Store {
 impl Store {
     pub fn new(folder: &Path) -> Result<Self> {
         let store = Self {
-            path: real_path(folder).map_err(|error| unusable(folder, &error))?,
+            path: lasting_path(folder).map_err(|error| unusable(folder, &error))?,
             tree: OnceLock::new(),
             idle_catalogs: IdleCatalogs::default(),
             writer: OnceLock::new(),
@@ -153,10 +153,11 @@ impl Store {
 }
 
 /// The path without links, the same before and after the folder is created.
-fn real_path(folder: &Path) -> io::Result<PathBuf> {
+fn lasting_path(folder: &Path) -> io::Result<PathBuf> {
     let absolute = std::path::absolute(folder)?;
     for ancestor in absolute.ancestors() {
-        if let (Ok(real), Ok(missing)) = (ancestor.canonicalize(), absolute.strip_prefix(ancestor))
+        if let (Ok(real), Ok(missing)) =
+            (system::real_path(ancestor), absolute.strip_prefix(ancestor))
         {
             return Ok(real.components().chain(missing.components()).collect());
         }

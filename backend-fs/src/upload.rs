@@ -21,7 +21,6 @@ use transfer_engine::threads::blocking;
 use crate::block_list::committed_blocks;
 use crate::commit::{PendingBlob, Syncing};
 use crate::error::InStore;
-use crate::locks::is_held_elsewhere;
 use crate::names::random_name;
 use crate::put::write_payload;
 use crate::scratch::ScratchFile;
@@ -57,7 +56,7 @@ impl LocalUpload {
             let locked = writer.lock()?;
             let mut name = Md5::of(format!("{path}\n{}", plan.fingerprint).as_bytes()).to_string();
             let mut file = open_writable(&writer.staged, name.as_ref()).in_store()?;
-            while is_held_elsewhere(&file) {
+            while system::is_locked_elsewhere(&file) {
                 name = random_name();
                 file = open_writable(&writer.staged, name.as_ref()).in_store()?;
             }
@@ -164,7 +163,7 @@ impl Staged {
                 blocks.collect::<Option<_>>().map_or(Layout::Plain, Layout::Blocks)
             }
         };
-        self.file.set_len(self.plan.length).in_store()?;
+        system::set_length(&self.file, self.plan.length).in_store()?;
         let (_, writer) = self.store.writer()?;
         let file = ScratchFile::staged(&writer.staged, &self.name);
         let pending =

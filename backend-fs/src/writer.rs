@@ -9,14 +9,13 @@ use std::sync::atomic::{AtomicI64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::SystemTime;
 
-use cap_std::fs::Dir;
 use transfer_engine::backend::Result;
-use transfer_engine::disk::{Tree, open_writable, system};
+use transfer_engine::disk::{Access, Dir, Tree, open_writable, system};
 
 use crate::catalog::Catalog;
 use crate::drafts::Drafts;
 use crate::error::{InStore, unusable};
-use crate::locks::{is_held_elsewhere, wait_for};
+use crate::locks::wait_for;
 use crate::names::{LOCK_FILE, OWN_FOLDER, SCRATCH_FOLDER, STAGED_FOLDER};
 use crate::scratch::ScratchFolder;
 use crate::staging::cutoff;
@@ -96,8 +95,8 @@ impl Writer {
 
     /// Deletes a staged file, but not that of an upload under way, whose writer may yet commit it.
     pub fn remove_staged(&self, name: &str) {
-        if let Ok(file) = self.staged.open(name)
-            && !is_held_elsewhere(&file.into_std())
+        if let Ok(file) = self.staged.open(name, Access::Read)
+            && !system::is_locked_elsewhere(&file)
         {
             let _ = self.staged.remove_file(name);
         }
@@ -127,9 +126,10 @@ impl Writer {
         // A crash can leave a file that no row names. One that is missed now waits for next time.
         let Ok(entries) = self.staged.entries() else { return Ok(()) };
         for entry in entries.flatten() {
-            let modified = entry.metadata().and_then(|found| found.modified());
-            if modified.is_ok_and(|time| seconds(time.into_std()) < cutoff()) {
-                self.remove_if_unnamed(catalog, &entry.file_name().to_string_lossy());
+            let name = entry.file_name();
+            let found = self.staged.symlink_metadata(&name);
+            if found.is_ok_and(|found| seconds(found.modified) < cutoff()) {
+                self.remove_if_unnamed(catalog, &name.to_string_lossy());
             }
         }
         Ok(())

@@ -7,6 +7,7 @@ use anyhow::{Context, Result, ensure};
 use etcetera::BaseStrategy;
 use manifest_core::BlobKind;
 use transfer_engine::backend::BlobBackend;
+use transfer_engine::disk::real_path;
 use transfer_engine::{
     Destination, Drive, DriveSet, Export, Filter, Import, Interrupt, JobOptions, List, LogDetail,
     NamedBlocks, Prepare, Remove, RepairDrive, RepairImport, Seal, Source, Verify,
@@ -38,21 +39,27 @@ pub async fn prepare(args: PrepareArgs, console: &Arc<Console>) -> Result<Exit> 
         Some(dataset) => Source::from_dataset(dataset, args.dataset_encoding.as_deref())?,
         None => Vec::new(),
     };
-    sources.extend(
-        args.to.iter().flat_map(|to| args.sources.iter().map(|path| Source::new(path, to.clone()))),
-    );
+    ensure!(args.name.is_none() || args.sources.len() == 1, "--name takes exactly one source");
+    if let Some(to) = &args.to {
+        for path in &args.sources {
+            sources.push(Source::new(path, to.clone()).with(args.name.as_ref(), Source::named));
+        }
+    }
 
     let mut destinations =
         args.to.iter().chain(sources.iter().map(Source::destination)).map(Destination::container);
     let only_container =
         destinations.next().filter(|first| destinations.all(|other| other == *first));
-    let credential =
-        args.embed_credential.then(|| credential_to_embed(only_container)).transpose()?;
+    let credential = match args.credential {
+        None if args.embed_credential => Some(credential_to_embed(only_container)?),
+        given => given,
+    };
     let drives = drive_set(&args.drives)?.with(credential, DriveSet::credential);
 
-    let job = match args.to.filter(|_| args.in_place) {
-        Some(to) => Prepare::in_place(drives, to),
-        None => Prepare::new(sources, drives),
+    let job = match args.to {
+        Some(to) if args.in_place && sources.is_empty() => Prepare::in_place(drives, to),
+        _ if args.in_place => Prepare::sources_in_place(sources, drives),
+        _ => Prepare::new(sources, drives),
     };
     let kind = match args.blob_type {
         BlobType::Auto => None,
@@ -140,7 +147,7 @@ pub async fn import(args: ImportArgs, console: &Arc<Console>) -> Result<Exit> {
 pub async fn export(args: ExportArgs, console: &Arc<Console>) -> Result<Exit> {
     let store = store(&args.store, Access::Read, &[], &args.link).open(console)?;
     for drive in &args.drives.drive {
-        let drive = drive.canonicalize().or_else(|_| std::path::absolute(drive))?;
+        let drive = real_path(drive).or_else(|_| std::path::absolute(drive))?;
         ensure!(
             !drive.starts_with(store.address()),
             "the drive {} lies inside the store",
@@ -252,5 +259,12 @@ fn base_options(
 fn default_state_dir() -> Result<PathBuf> {
     let folders = etcetera::choose_base_strategy()
         .context("there is no home folder for the job's state; give --state-dir")?;
-    Ok(folders.state_dir().unwrap_or_else(|| folders.data_dir()).join("drivelift"))
+    if let Some(folder) = folders.state_dir() {
+        return Ok(folder.join("drivelift"));
+    }
+    // On Windows these are the roaming profile and the local one. State belongs to one machine, but
+    // an unfinished import may have left some in the first.
+    let roaming = folders.data_dir().join("drivelift");
+    let has_state = roaming.read_dir().is_ok_and(|mut entries| entries.next().is_some());
+    Ok(if has_state { roaming } else { folders.cache_dir().join("drivelift") })
 }

@@ -19,11 +19,12 @@ mod paths;
 mod serve;
 mod signals;
 mod stores;
+mod waimportexport;
 
 use std::process::ExitCode;
 use std::sync::Arc;
 
-use crate::args::{Command, Repair};
+use crate::args::{Cli, Command, Repair};
 use crate::output::{Console, Exit};
 
 /// Blobs are allocated on one thread and freed on another, which the system's allocator does slowly.
@@ -33,10 +34,15 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 /// The whole program. It is public so that the end-to-end tests can build it too.
 #[doc(hidden)]
 pub fn main() -> ExitCode {
-    let cli = match args::parse(std::env::args_os().collect()) {
-        Ok(cli) => cli,
-        Err(usage) => return print_usage(&usage).into(),
+    let words: Vec<_> = std::env::args_os().collect();
+    let exit = match waimportexport::Verb::of(&words) {
+        Some(verb) => waimportexport::run(verb, &words[2..]),
+        None => args::parse(words).map_or_else(|usage| print_usage(&usage), run),
     };
+    exit.into()
+}
+
+fn run(cli: Cli) -> Exit {
     let console = Arc::new(Console::new(&cli.output, cli.command.name()));
     let result = match cli.command {
         Command::Validate(args) => manifests::validate(&args, &console),
@@ -54,7 +60,7 @@ pub fn main() -> ExitCode {
         #[cfg(feature = "serve")]
         Command::Serve(args) => block_on(serve::run(args, &console)),
     };
-    console.exit(result.unwrap_or_else(|error| console.could_not_start(&error))).into()
+    console.exit(result.unwrap_or_else(|error| console.could_not_start(&error)))
 }
 
 /// Prints the help, the version or a mistake in the arguments.

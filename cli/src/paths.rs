@@ -17,6 +17,12 @@ pub fn may_hold_secret(text: &str) -> bool {
     ["sig=", "signature=", "accountkey="].iter().any(|mark| text.contains(mark))
 }
 
+/// Whether the word is one of WAImportExport's flags that hold a secret.
+pub fn is_key_flag(word: &str) -> bool {
+    let word = word.to_ascii_lowercase();
+    ["/sk:", "/csas:", "/bk:"].iter().any(|flag| word.starts_with(flag))
+}
+
 /// Refuses a folder that would have to be made, if its path looks like something else. `what`
 /// is a sentence that says what the path should be.
 pub fn require_folder(path: &Path, what: &str) -> Result<()> {
@@ -28,7 +34,7 @@ pub fn require_folder(path: &Path, what: &str) -> Result<()> {
         bail!("credentials come from the environment, never from an argument; {what}");
     }
     let Some(likeness) = likeness(&text) else { return Ok(()) };
-    let way_out = match text.starts_with('/') {
+    let way_out = match path.has_root() {
         true => quoted(format!("{text}/")),
         false => quoted(format!("./{text}")),
     };

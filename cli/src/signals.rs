@@ -9,35 +9,69 @@ pub fn on_signal(
     console: Arc<Console>,
     stop: impl FnOnce() + Send + 'static,
 ) -> std::io::Result<()> {
-    let mut next = listen()?;
+    let mut signals = system::Signals::listen()?;
     tokio::spawn(async move {
-        next.recv().await;
+        signals.next().await;
         stop();
-        next.recv().await;
+        signals.next().await;
         console.clear_progress();
         std::process::exit(Exit::Interrupted as i32);
     });
     Ok(())
 }
 
-#[cfg(windows)]
-use tokio::signal::windows::ctrl_c as listen;
-
 #[cfg(unix)]
-fn listen() -> std::io::Result<Either> {
-    use tokio::signal::unix::{SignalKind, signal};
-    Ok(Either(signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?))
+mod system {
+    use tokio::signal::unix::{Signal, SignalKind, signal};
+
+    pub struct Signals {
+        interrupt: Signal,
+        terminate: Signal,
+    }
+
+    impl Signals {
+        pub fn listen() -> std::io::Result<Self> {
+            let interrupt = signal(SignalKind::interrupt())?;
+            Ok(Self { interrupt, terminate: signal(SignalKind::terminate())? })
+        }
+
+        pub async fn next(&mut self) {
+            tokio::select! {
+                _ = self.interrupt.recv() => {}
+                _ = self.terminate.recv() => {}
+            }
+        }
+    }
 }
 
-#[cfg(unix)]
-struct Either(tokio::signal::unix::Signal, tokio::signal::unix::Signal);
+#[cfg(windows)]
+mod system {
+    use tokio::signal::windows::{self, CtrlBreak, CtrlC, CtrlClose, CtrlShutdown};
 
-#[cfg(unix)]
-impl Either {
-    async fn recv(&mut self) {
-        tokio::select! {
-            _ = self.0.recv() => {}
-            _ = self.1.recv() => {}
+    pub struct Signals {
+        ctrl_c: CtrlC,
+        ctrl_break: CtrlBreak,
+        window_closed: CtrlClose,
+        shutdown: CtrlShutdown,
+    }
+
+    impl Signals {
+        pub fn listen() -> std::io::Result<Self> {
+            Ok(Self {
+                ctrl_c: windows::ctrl_c()?,
+                ctrl_break: windows::ctrl_break()?,
+                window_closed: windows::ctrl_close()?,
+                shutdown: windows::ctrl_shutdown()?,
+            })
+        }
+
+        pub async fn next(&mut self) {
+            tokio::select! {
+                _ = self.ctrl_c.recv() => {}
+                _ = self.ctrl_break.recv() => {}
+                _ = self.window_closed.recv() => {}
+                _ = self.shutdown.recv() => {}
+            }
         }
     }
 }

@@ -145,6 +145,9 @@ impl StoreRequest<'_> {
         if let Some(tier) = self.tier() {
             builder = builder.tier(tier.parse()?);
         }
+        if let Some(credential) = &self.cloud.credential {
+            builder = builder.credential(credential.clone());
+        }
         for drive in self.drives {
             // The job deals with a manifest that cannot be read.
             let header = drive.header().unwrap_or(None);

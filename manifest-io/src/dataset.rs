@@ -1,19 +1,12 @@
 //! `dataset.csv`, the list of sources that WAImportExport prepares.
 
-use std::cell::Cell;
-use std::io::{self, Read};
+use std::io::Read;
 
 use csv::StringRecord;
 use encoding_rs::Encoding;
 use manifest_core::{BlobKind, Code, ContainerName, Disposition, Problem};
 
-use crate::encoding::read_text;
-
-const MAX_LENGTH: usize = 64 << 20;
-const MAX_ROW_LENGTH: usize = 64 << 10;
-const MAX_ROWS: usize = 1_000_000;
-/// How far the CSV reader may read ahead of the row that it is on.
-const BUFFER_LENGTH: usize = 4 << 10;
+use crate::table::{Table, each_row, squeezed};
 
 /// One source and where it goes. Paths are as the file spells them.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -69,90 +62,19 @@ pub fn read_dataset(input: impl Read, code_page: Option<&str>) -> Result<Vec<Dat
     let label = code_page.unwrap_or("utf-8");
     let encoding = Encoding::for_label_no_replacement(label.as_bytes())
         .ok_or_else(|| Problem::new(Code::Encoding, format!("{label} is not a known encoding")))?;
-    let text = read_text(input, encoding, MAX_LENGTH)?.replace("\r\n", "\n").replace('\r', "\n");
-    let (lines_above, table) = from_header(&text)?;
-    let header_line = table.lines().next().unwrap_or_default();
-    let delimiter = header_line.bytes().find(|b| b",;\t|".contains(b)).unwrap_or(b',');
-
-    let mut reader = csv::ReaderBuilder::new();
-    reader.has_headers(false).flexible(true).delimiter(delimiter).trim(csv::Trim::All);
-    let row_start = Cell::new(0);
-    let input = BoundedRows { text: table.as_bytes(), position: 0, row_start: &row_start };
-    let mut reader = reader.buffer_capacity(BUFFER_LENGTH).from_reader(input);
-    let mut record = StringRecord::new();
     let mut header = None;
     let mut rows = Vec::new();
-    loop {
-        // The reader gives the place where the last record ended, before any empty lines.
-        let start = reader.position().byte() as usize;
-        let empty_lines = table.bytes().skip(start).take_while(|&b| b == b'\n').count();
-        let line = lines_above + reader.position().line() + empty_lines as u64;
-        row_start.set(start + empty_lines);
-        let too_long = || {
-            let message = "the row is over 64 KiB; a quote may never be closed";
-            Problem::new(Code::ParserLimit, message).at(line)
-        };
-        match reader.read_record(&mut record) {
-            Ok(true) => {}
-            Ok(false) => break,
-            Err(error) if error.is_io_error() => return Err(too_long()),
-            Err(error) => return Err(Problem::new(Code::Syntax, error.to_string())),
-        }
-        if rows.len() == MAX_ROWS {
-            return Err(Problem::new(Code::ParserLimit, "there are over a million rows").at(line));
-        }
+    each_row(Table::Dataset, input, encoding, |record, line| {
         match &header {
-            _ if record.iter().all(str::is_empty) => {}
-            None => header = Some(read_header(&record).map_err(|problem| problem.at(line))?),
-            Some(header) => rows.push(Row { header, record: &record, line }.read()?),
+            None => header = Some(read_header(record).map_err(|problem| problem.at(line))?),
+            Some(header) => rows.push(Row { header, record, line }.read()?),
         }
-    }
+        Ok(())
+    })?;
     if rows.is_empty() {
         return Err(Problem::new(Code::Missing, "there are no rows under the header"));
     }
     Ok(rows)
-}
-
-/// Fails once a row is too long. The CSV reader has no limit, and takes 8 bytes for each comma.
-struct BoundedRows<'a> {
-    text: &'a [u8],
-    position: usize,
-    row_start: &'a Cell<usize>,
-}
-
-impl Read for BoundedRows<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.position > self.row_start.get() + MAX_ROW_LENGTH {
-            return Err(io::ErrorKind::InvalidData.into());
-        }
-        let length = self.text.read(buffer)?;
-        self.position += length;
-        Ok(length)
-    }
-}
-
-/// Passes over a title or Excel's `sep=` line.
-fn from_header(text: &str) -> Result<(u64, &str), Problem> {
-    let mut rest = text;
-    for lines_above in 0..20 {
-        let (line, below) = rest.split_once('\n').unwrap_or((rest, ""));
-        let line = squeezed(line);
-        if line.contains("basepath") {
-            return Ok((lines_above, rest));
-        }
-        if line.contains("driveletter") {
-            let message = "this is a driveset.csv, which formats and encrypts disks; do that with \
-                           your system's tools, and name each mounted drive with --drive";
-            return Err(Problem::new(Code::WrongDocument, message).at(lines_above + 1));
-        }
-        rest = below;
-    }
-    let message = "there is no header like BasePath,DstBlobPathOrPrefix,BlobType";
-    Err(Problem::new(Code::Missing, message).at(1))
-}
-
-fn squeezed(text: &str) -> String {
-    text.chars().filter(char::is_ascii_alphanumeric).map(|c| c.to_ascii_lowercase()).collect()
 }
 
 /// The name and meaning of each column. A column with an empty heading has none.

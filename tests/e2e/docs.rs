@@ -52,6 +52,7 @@ fn every_command_in_the_manual_works() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn the_readmes_transcript_is_what_its_commands_print() {
     let world = World::local();
     world.write("pictures/album 20/2000.jpg", random_bytes(1, MIB));
@@ -73,8 +74,7 @@ fn the_readmes_transcript_is_what_its_commands_print() {
             |word: &&str| word.contains(|c: char| c.is_ascii_digit()) || word.contains("iB");
         Vec::from_iter(text.split([' ', '\n']).filter(|word| !is_figure(word))).join(" ")
     };
-    let printed =
-        printed.replace(world.path("").canonicalize().unwrap().to_str().unwrap(), "/demo");
+    let printed = printed.replace(&world.real_path(""), "/demo");
     assert_eq!(without_figures(&printed), without_figures(transcript));
 }
 

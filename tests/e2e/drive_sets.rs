@@ -42,6 +42,7 @@ fn drives_fill_in_turn_and_a_further_one_carries_on() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn the_size_allows_for_clusters_side_files_and_the_manifest() {
     let world = World::local();
     (0..1500).for_each(|n| world.write(&format!("src/{}/{n}.txt", n % 50), "x"));

@@ -12,6 +12,7 @@ fn with_files() -> World {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn every_form_of_list_passes_good_files_and_fails_a_bad_one() {
     let world = with_files();
     let all = "find . -type f -exec";
@@ -37,6 +38,7 @@ fn every_form_of_list_passes_good_files_and_fails_a_bad_one() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn files_that_are_not_copied_again_are_still_checked() {
     let world = with_files();
     world.shell("cd bag/data; sha256sum dir/long > ../../list; rm back*");
@@ -53,6 +55,7 @@ fn files_that_are_not_copied_again_are_still_checked() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_listed_file_that_does_not_reach_the_drive_fails() {
     let world = World::local();
     for name in ["src/a", "src/gone", "src/left-out", "src/100%", "src/caf\u{e9}", "beside"] {

@@ -1,7 +1,6 @@
 //! `export`, on every store.
 
 use std::collections::{BTreeMap, HashSet};
-use std::os::unix::fs::MetadataExt;
 
 use manifest_core::{Attributes, Blob, BlobKind, DrivePath, Md5, Property};
 use proptest::collection::{btree_map, vec};
@@ -109,7 +108,10 @@ fn large_blobs_keep_their_shape_and_time(world: World) {
     world.write("src/long", random_bytes(1, 9 * MIB));
     world.write_sparse("src/disk.vhd", 32 << 20, &[(20 << 20, b"x")]);
     world.write("props.xml", "<Properties><Content-Encoding>gzip</Content-Encoding></Properties>");
-    world.shell("touch -d 2020-01-02T03:04:05.123456789Z src/*");
+    let time = std::time::UNIX_EPOCH + std::time::Duration::new(1_577_934_245, 123_456_789);
+    for name in world.files("src").into_keys() {
+        world.set_modified(&format!("src/{name}"), time);
+    }
     world.ok("prepare src --drive drive --to BOX --preserve-mtime --properties props.xml");
     world.use_counted_ids("drive");
     world.ok("import drive STORE");
@@ -121,12 +123,11 @@ fn large_blobs_keep_their_shape_and_time(world: World) {
     if world.kind != Kind::S3 {
         assert_eq!((fetched, &after[1].content), (9 * MIB + 512, &before[1].content));
     }
-    assert!(world.path("back/BOX/disk.vhd").metadata().unwrap().blocks() < 100);
+    assert!(world.allocated("back/BOX/disk.vhd") < 100 * 512);
 
     world.ok("import back local");
     for file in ["back/BOX/long", "back/BOX/disk.vhd", "local/BOX/long"] {
-        let found = world.path(file).metadata().unwrap();
-        assert_eq!((found.mtime(), found.mtime_nsec()), (1_577_934_245, 123_456_789), "{file}");
+        assert_eq!(world.modified(file), time, "{file}");
     }
     assert_eq!(world.ok("export STORE BOX --drive back").count("bytes_transferred"), 0);
 }
@@ -203,16 +204,18 @@ fn a_page_blobs_stale_content_md5_is_only_a_warning() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's file names")]
 fn a_folder_in_capitals_hides_no_blob_of_a_local_store() {
     let world = World::local();
     for name in ["what?.txt", "aux.c", "plain"] {
         world.write(&format!("store/photos/{name}"), name);
     }
-    world.shell("mkdir store/PHOTOS");
+    world.make_folder("store/PHOTOS");
     assert_eq!(world.ok("export store photos --drive drive").count("blobs"), 3);
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_local_store_keeps_its_records_when_a_copy_rounds_its_times() {
     let world = World::local();
     world.write("src/disk.vhd", [1; 1024]);

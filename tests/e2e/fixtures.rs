@@ -2,16 +2,14 @@
 
 use manifest_core::{BlobKind, BlockRef, BlockSource, Md5, Property};
 use transfer_engine::backend::Target;
+use transfer_engine::disk::system::exact_path;
 
 use crate::support::*;
 
 fn unpacked(format: u32) -> World {
     let mut world = World::local();
     world.container = "box".into();
-    world.shell(&format!(
-        "tar -xzf '{}/fixtures/format-{format}.tar.gz'",
-        env!("CARGO_MANIFEST_DIR")
-    ));
+    world.unpack(&format!("format-{format}.tar.gz"));
     world
 }
 
@@ -56,10 +54,13 @@ fn the_interrupted_import_carries_on_under_its_names() {
     let key = format!(
         "{}\0{}\0\0",
         Md5::of(&world.read("drive/DriveManifest.xml")),
-        world.backend().address()
+        exact_path(world.backend().address().as_ref()).display()
     );
     let file = format!("state/import-{}.db", Md5::of(key.as_bytes()));
-    world.shell(&format!("mv state/*.db {file}; mv state/*.db-wal {file}-wal"));
+    for name in world.files("state").into_keys() {
+        let ending = name.split_once(".db").unwrap().1;
+        world.rename(&format!("state/{name}"), &format!("{file}{ending}"));
+    }
     // Staged data expires after a week, and the fixture must not.
     let catalog =
         rusqlite::Connection::open(world.path("half-store/.drivelift/catalog.db")).unwrap();

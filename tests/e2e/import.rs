@@ -9,6 +9,7 @@ on_every_store!(
     bytes_names_and_attributes_arrive,
     dispositions,
     one_name_many_times_in_one_job,
+    #[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
     damage_fails_its_blob_alone,
     racing_imports_keep_both_blobs,
     reading_back_finds_a_changed_copy,
@@ -25,7 +26,8 @@ fn the_backend_conforms(mut world: World) {
 }
 
 fn bytes_names_and_attributes_arrive(world: World) {
-    for name in ["100%", "a#b", "a+b c", "é日本", "e\u{301}", "%20?[x].html"] {
+    let like_a_url = if cfg!(windows) { "%20[x].html" } else { "%20?[x].html" };
+    for name in ["100%", "a#b", "a+b c", "é日本", "e\u{301}", like_a_url] {
         world.write(&format!("src/{name}"), name);
     }
     for length in [0, 1, 7, 511, 512, 513, 4 * MIB - 1, 4 * MIB, 4 * MIB + 1] {
@@ -219,6 +221,7 @@ fn a_delta_to_the_local_store() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_rotten_block_in_the_local_store_is_not_reused() {
     let world = World::local();
     only_changed_blocks_are_sent(&world, 12 * MIB);
@@ -234,6 +237,7 @@ fn a_rotten_block_in_the_local_store_is_not_reused() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_blob_overrides_its_lists_attributes_by_key() {
     let world = World::local();
     world.write("src/a", "a");
@@ -267,6 +271,7 @@ fn a_verbose_log_lists_every_block_and_each_drive_gets_one() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_log_replaces_nothing_but_an_earlier_log() {
     let world = World::local();
     world.write("src/a", "a");

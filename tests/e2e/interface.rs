@@ -33,6 +33,7 @@ fn help_and_codes_match_their_pages() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn json_events_and_exit_codes() {
     let world = World::local();
     world.write("src/a.txt", "a");
@@ -62,8 +63,7 @@ fn json_events_and_exit_codes() {
             if let Some(free) = event.pointer_mut("/drives/0/free").filter(|free| free.is_u64()) {
                 *free = 0.into();
             }
-            transcript += &format!("{event}\n")
-                .replace(world.path("").canonicalize().unwrap().to_str().unwrap(), "");
+            transcript += &format!("{event}\n").replace(&world.real_path(""), "");
         }
         transcript += &format!("exit {}\n\n", run.code.unwrap());
     }
@@ -98,6 +98,7 @@ fn mistakes_get_a_message_that_says_what_to_do() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_pipe_gets_no_progress_or_colour_and_closing_it_stops_nothing() {
     let world = World::local();
     (0..2000).for_each(|n| world.write(&format!("src/{n}"), "a"));
@@ -111,6 +112,7 @@ fn a_pipe_gets_no_progress_or_colour_and_closing_it_stops_nothing() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn output_that_cannot_be_written_is_a_failure() {
     let world = World::local();
     world.write("src/a", "a");

@@ -1,13 +1,16 @@
 //! End-to-end tests of the `drivelift` command.
 //!
-//! The ignored ones need servers or tools, which `cargo xtask test` provides.
+//! The ignored ones need servers or tools, which `cargo xtask test` or `cross` provides.
 
-#![cfg(unix)]
+// Some helpers serve only the tests that need Linux.
+#![cfg_attr(not(target_os = "linux"), allow(dead_code, unused_imports))]
 
 #[macro_use]
 mod support;
 
 mod azure;
+#[cfg(target_os = "linux")]
+mod crossing;
 mod delta;
 mod docs;
 mod drive_sets;
@@ -17,6 +20,7 @@ mod fixtures;
 mod import;
 mod interface;
 mod manifest_copy;
+#[cfg(target_os = "linux")]
 mod mounts;
 mod network;
 mod prepare;
@@ -32,5 +36,8 @@ mod shipments;
 mod slips;
 mod sources;
 mod surroundings;
+mod systems;
+#[cfg(target_os = "linux")]
 mod traced;
 mod untrusted;
+mod waimportexport;

@@ -13,6 +13,7 @@ fn with_a_drive() -> World {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn md5sum_checks_both_and_the_copy_has_no_credential() {
     let mut world = with_a_drive();
     world.set("AZURE_STORAGE_SAS_TOKEN", "?sv=1&sig=hunter2");
@@ -41,6 +42,7 @@ fn a_changed_manifest_gets_a_warning_that_says_where() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn an_edit_by_hand_outlives_the_next_run_and_so_does_what_it_replaced() {
     let world = with_a_drive();
     let written = world.read(COPY);
@@ -55,13 +57,15 @@ fn an_edit_by_hand_outlives_the_next_run_and_so_does_what_it_replaced() {
 #[test]
 fn a_manifest_that_is_gone_is_rebuilt_from_its_copy() {
     let world = with_a_drive();
-    world.shell("rm -r drive/DriveManifest.xml drive/.drivelift");
+    world.remove("drive/DriveManifest.xml");
+    world.remove("drive/.drivelift");
     world.write("more/new", "c");
     world.ok("prepare more --drive drive --to box").says("its copy is used");
     assert_eq!(world.listed("drive"), ["box/a", "box/cat", "box/new"]);
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_copy_that_nothing_confirms_is_still_built_on() {
     for damage in ["rm manifest.md5", "echo rot > manifest.md5", "echo >> manifest.xml"] {
         let world = with_a_drive();
@@ -73,6 +77,7 @@ fn a_copy_that_nothing_confirms_is_still_built_on() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn an_invalid_copy_of_a_lost_manifest_is_never_replaced() {
     let world = with_a_drive();
     world.shell(&format!("rm drive/DriveManifest.xml; truncate -s 300 {COPY}"));
@@ -83,7 +88,7 @@ fn an_invalid_copy_of_a_lost_manifest_is_never_replaced() {
 #[test]
 fn the_copy_is_newer_than_another_tools_manifest() {
     let world = with_a_drive();
-    world.shell("cp drive/DriveManifest.xml drive/first.manifest");
+    world.copy("drive/DriveManifest.xml", "drive/first.manifest");
     world.write("more/new", "c");
     world.ok("prepare more --drive drive --to box");
     world.remove("drive/DriveManifest.xml");
@@ -94,11 +99,12 @@ fn the_copy_is_newer_than_another_tools_manifest() {
     world.ok("prepare src --drive drive --to box").says("its copy is used");
     assert_eq!(world.listed("drive"), ["box/a", "box/cat", "box/new"]);
 
-    world.shell("mv drive/DriveManifest.xml drive/first.manifest");
+    world.rename("drive/DriveManifest.xml", "drive/first.manifest");
     assert_eq!(world.ok("verify drive").count("blobs"), 3);
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn without_a_checksum_only_a_copy_that_differs_is_set_aside() {
     for (edit, kept) in [(":", 0), ("sed -i s,box/cat,box/dog, drive/DriveManifest.xml", 1)] {
         let world = with_a_drive();
@@ -124,7 +130,7 @@ fn a_damaged_copy_is_noticed_and_written_again() {
 #[test]
 fn an_invalid_manifest_is_never_replaced() {
     let world = with_a_drive();
-    world.shell("truncate -s 300 drive/DriveManifest.xml");
+    world.truncate("drive/DriveManifest.xml", 300);
     let before = world.read("drive/DriveManifest.xml");
     world
         .run("prepare src --drive drive --to box")

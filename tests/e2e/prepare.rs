@@ -1,7 +1,5 @@
 //! `prepare`, `verify`, `validate` and `inspect`.
 
-use std::os::unix::fs::MetadataExt;
-
 use manifest_core::{Content, Md5};
 
 use crate::support::*;
@@ -15,10 +13,12 @@ fn thousands_of_files_reach_the_store_as_plain_files() {
     assert_eq!(world.ok("prepare src --drive drive --to photos/2024").count("blobs"), 3000);
     assert_eq!(world.ok("verify drive").count("blobs"), 3000);
     assert_eq!(world.ok("import drive store").count("blobs"), 3000);
-    world.shell("diff -r src drive/photos/2024 && diff -r src store/photos/2024");
+    world.assert_same_files("src", "drive/photos/2024");
+    world.assert_same_files("src", "store/photos/2024");
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn hashes_agree_with_md5sum_whether_or_not_the_file_is_cached() {
     let world = World::local();
     world.write("drive/a", random_bytes(1, 17 * MIB + 5));
@@ -44,6 +44,7 @@ fn hashes_agree_with_md5sum_whether_or_not_the_file_is_cached() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn all_that_cannot_be_a_blob_is_reported_by_name() {
     let world = World::local();
     world.write("src/good", "a");
@@ -79,6 +80,7 @@ fn a_file_that_keeps_changing_fails_alone() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's file names")]
 fn names_that_ntfs_cannot_hold_get_safe_files() {
     let world = World::local();
     for name in ["a:b", "a_b", "CON", "dot.", "A", "a/x", "back\\slash", "é", "e\u{301}"] {
@@ -91,6 +93,7 @@ fn names_that_ntfs_cannot_hold_get_safe_files() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_disk_image_keeps_only_its_data_and_stays_sparse() {
     let world = World::local();
     let parts: [(u64, &[u8]); 3] = [(513, b"a"), (1 << 20, &[0; MIB]), ((1 << 36) - 1, b"z")];
@@ -107,7 +110,7 @@ fn a_disk_image_keeps_only_its_data_and_stays_sparse() {
     world.flip("drive/box/disk.VHD", 5000);
     assert_eq!(world.ok("import drive store").count("bytes_transferred"), 1024);
     let stored = world.path("store/box/disk.VHD").metadata().unwrap();
-    assert!(stored.len() == 1 << 36 && stored.blocks() < 100);
+    assert!(stored.len() == 1 << 36 && world.allocated("store/box/disk.VHD") < 100 * 512);
     world.shell("cmp -n 2000000 src/disk.VHD store/box/disk.VHD");
 }
 
@@ -199,6 +202,7 @@ fn another_programs_manifest_is_just_a_file() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_credential_is_written_only_on_request_and_never_shown() {
     let mut world = World::local();
     world.write("src/a", "a");
@@ -217,6 +221,7 @@ fn a_credential_is_written_only_on_request_and_never_shown() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn validate_reads_side_files_but_no_data() {
     let world = World::local();
     world.write("src/a", "a");

@@ -31,6 +31,7 @@ fn remove_undoes_a_wrong_destination() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn files_are_deleted_only_on_request() {
     let world = prepared();
     world.ok("seal drive");
@@ -64,7 +65,8 @@ fn prune_takes_off_only_what_its_own_source_has_lost() {
     let world = prepared();
     world.write("other/theirs", "theirs");
     world.ok("prepare other --drive drive --to box");
-    world.shell("rm -r src/old drive/.drivelift");
+    world.remove("src/old");
+    world.remove("drive/.drivelift");
     let prune = "prepare src --drive drive --to box --prune";
     world.ok("prepare src --drive drive --to box");
     assert_eq!(world.ok(&format!("{prune} --dry-run")).count("removed"), 2);
@@ -79,10 +81,12 @@ fn prune_takes_off_only_what_its_own_source_has_lost() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn prune_deletes_nothing_when_the_source_is_in_doubt() {
     let world = prepared();
     let prune = "prepare src --drive drive --to box --prune --delete --follow-links";
-    world.shell("mv src away; mkdir src");
+    world.rename("src", "away");
+    world.make_folder("src");
     world.run(prune).exits(1).says("is its disk mounted");
     world.shell("mv away/keep src; ln -s /no/such/disk src/old");
     world.run(prune).exits(1);
@@ -97,7 +101,7 @@ fn prune_deletes_nothing_when_the_source_is_in_doubt() {
 #[ignore = "needs strace"]
 fn a_kill_at_any_rename_leaves_a_true_manifest_and_every_file() {
     let world = prepared();
-    world.shell("cp -a drive sound");
+    world.copy("drive", "sound");
     let calls = "rename,renameat,renameat2";
     for (call, number) in calls.split(',').flat_map(|call| (1..6).map(move |it| (call, it))) {
         world.shell(&format!(

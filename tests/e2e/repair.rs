@@ -7,6 +7,7 @@ on_every_store!(
     a_wiped_drive_is_rebuilt_from_the_store,
     microsofts_logs_are_repaired_from,
     a_renamed_blob_is_found_without_the_log,
+    #[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
     the_log_of_an_interrupted_import_lists_the_rest
 );
 
@@ -49,7 +50,10 @@ fn a_wiped_drive_is_rebuilt_from_the_store(world: World) {
     for (drive, from) in
         [("first", "--store STORE"), ("first", "--source src"), ("second", "--store STORE")]
     {
-        world.shell(&format!("cd {drive}; rm -r DriveManifest.files BOX/empty BOX/disk.vhd; truncate -s 4200000 BOX/a.txt"));
+        for name in ["DriveManifest.files", "BOX/empty", "BOX/disk.vhd"] {
+            world.remove(&format!("{drive}/{name}"));
+        }
+        world.truncate(&format!("{drive}/BOX/a.txt"), 4_200_000);
         assert_eq!(
             world.ok(&format!("repair drive {drive} {from} --dry-run")).count("repaired"),
             3
@@ -70,7 +74,8 @@ fn microsofts_logs_are_repaired_from(world: World) {
     world.ok("prepare src --drive drive --to BOX --drive-id D");
     world.ok("import drive STORE --include *.vhd");
     world.put("a.txt", "");
-    world.shell("cp drive/DriveManifest.xml copy.xml; rm -r drive");
+    world.copy("drive/DriveManifest.xml", "copy.xml");
+    world.remove("drive");
 
     let entry = |name: &str, rest: &str| {
         format!(
@@ -143,7 +148,8 @@ fn a_file_that_has_grown_is_never_cut() {
     let world = World::local();
     world.write("drive/empty", "");
     world.write("drive/notes", "old");
-    world.shell("cp -r drive originals; mkdir nothing");
+    world.copy("drive", "originals");
+    world.make_folder("nothing");
     world.ok("prepare --in-place --drive drive --to box");
     let added = random_bytes(1, MIB);
     let notes = [b"old", &added[..]].concat();
@@ -186,7 +192,7 @@ fn a_path_map_is_started_for_what_is_not_found() {
     world.ok("prepare src --drive drive --to box");
     world.remove("drive/box/a");
     world.run("import drive store --log log.xml").exits(1);
-    world.shell("mv src/a elsewhere");
+    world.rename("src/a", "elsewhere");
 
     let repair = "repair import store --manifest drive/DriveManifest.xml --log log.xml --source src --path-map map.txt";
     world.run(repair).exits(1);
@@ -215,11 +221,12 @@ fn hashes_decide_among_sources_and_wrong_bytes_are_never_written() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's file names")]
 fn a_missing_file_is_not_repaired_into_one_that_differs_in_letter_case() {
     let world = World::local();
     world.write("drive/A", "upper");
     world.write("drive/a", "lower");
-    world.shell("cp -r drive originals");
+    world.copy("drive", "originals");
     world.ok("prepare --in-place --drive drive --to box");
     world.remove("drive/a");
     world.run("repair drive drive --source originals").exits(1).says("another blob's file");

@@ -1,7 +1,5 @@
 //! After Ctrl-C or `kill -9`, the same command finishes the job.
 
-use std::os::unix::fs::MetadataExt;
-
 use crate::support::*;
 
 const LENGTH: usize = 40 * MIB;
@@ -15,10 +13,7 @@ on_every_store!(
 /// The bytes that the files directly in a folder really take.
 fn written(world: &World, folder: &str) -> usize {
     let entries = std::fs::read_dir(world.path(folder)).into_iter().flatten().flatten();
-    entries
-        .filter_map(|entry| entry.metadata().ok())
-        .map(|found| found.blocks() as usize * 512)
-        .sum()
+    entries.map(|entry| allocated(&entry.path()).unwrap_or(0) as usize).sum()
 }
 
 fn an_import_resumes_by_block(mut world: World) {
@@ -42,7 +37,11 @@ fn an_import_resumes_by_block(mut world: World) {
         let (import, before) = (format!("import drive{seed} STORE"), sent());
         let slow = world.start(&format!("{import} --bwlimit 16MiB --concurrency 1"));
         wait_until(|| sent() - before >= 12 * MIB);
-        assert_eq!(slow.signal(signal).code, code);
+        if cfg!(unix) {
+            assert_eq!(slow.signal(signal).code, code);
+        } else {
+            slow.signal("KILL");
+        }
 
         let again = world.ok(&import);
         assert!(again.count("bytes_transferred") <= LENGTH - 8 * MIB, "{again:?}");
@@ -90,7 +89,7 @@ fn prepare_resumes_by_block_and_survives_a_lost_journal() {
         let prepare = format!("prepare src --drive {drive} --to box");
         let slow = world.start(&format!("{prepare} --memory 8MiB"));
         wait_until(|| written(&world, &format!("{drive}/box")) >= 32 * MIB);
-        slow.signal(signal);
+        slow.signal(if cfg!(unix) { signal } else { "KILL" });
         if drive == "forgetful" {
             world.remove("forgetful/.drivelift");
         }
@@ -98,13 +97,14 @@ fn prepare_resumes_by_block_and_survives_a_lost_journal() {
             world.ok(&prepare).count("bytes_transferred") == 256 * MIB,
             drive == "forgetful"
         );
-        world.shell(&format!("diff -r src {drive}/box"));
+        world.assert_same_files("src", &format!("{drive}/box"));
         assert_eq!(world.ok(&format!("verify {drive}")).count("blobs"), 1);
         world.remove(drive);
     }
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn one_job_cannot_run_twice_at_once_and_damaged_state_costs_only_time() {
     let world = World::local();
     world.write("drive/a", random_bytes(1, 8 * MIB));

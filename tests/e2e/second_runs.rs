@@ -18,7 +18,8 @@ fn rot_in_the_state_never_reaches_the_manifest() {
     offsets.extend(fastrand::Rng::with_seed(1).choose_multiple(in_use, 40));
 
     for offset in offsets {
-        world.shell("rm -rf drive; cp -a sound drive");
+        world.remove_if_there("drive");
+        world.copy("sound", "drive");
         world.flip("drive/.drivelift/state.db", offset);
         world.ok("prepare b --drive drive --to box");
         assert_eq!(world.manifest("drive")[0], world.manifest("sound")[0], "at {offset}");
@@ -39,12 +40,14 @@ fn an_edit_replaces_its_older_version_though_the_state_is_lost() {
     world.assert_store_is("src");
 
     // With nothing left to say whose entry it is, the two versions are two blobs.
-    world.shell("rm -r drive/.drivelift drive/DriveManifest.files/manifest.md5");
+    world.remove("drive/.drivelift");
+    world.remove("drive/DriveManifest.files/manifest.md5");
     world.write("src/a", "newer");
     world.run(prepare).exits(1).says("an import would keep only one");
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn in_place_a_file_that_differs_and_is_no_newer_is_damaged() {
     let prepare = "prepare --in-place --drive drive --to box";
     for before in ["rm -r drive/.drivelift", "true"] {
@@ -81,7 +84,9 @@ fn of_two_files_that_an_import_would_not_both_keep_the_second_fails() {
             ))
         };
         for _ in 0..2 {
-            let run = prepare("a b").exits(1).says("/b/x").says("/a,");
+            let run = prepare("a b").exits(1);
+            let message = run.blobs("failed")[0]["message"].as_str().unwrap().replace('\\', "/");
+            assert!(message.contains("/b/x") && message.contains("/a,"), "{message}");
             assert_eq!((run.count("blobs"), run.count("failed")), (1, 1));
         }
         prepare("b").exits(1);

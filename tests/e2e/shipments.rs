@@ -7,6 +7,7 @@ use manifest_core::Disposition;
 use crate::support::*;
 
 on_every_store!(
+    #[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
     two_shipments_give_the_present_files,
     an_export_downloads_only_what_has_changed,
     a_second_import_says_so_or_skips,
@@ -129,7 +130,8 @@ fn only_what_the_job_covers_can_be_gone() {
     }
     world.ok("prepare src --drive one --to BOX/in");
     world.ok("prepare other --drive one --to BOX/out");
-    world.shell("rm src/b.jpg src/c.txt");
+    world.remove("src/b.jpg");
+    world.remove("src/c.txt");
     let run = world.ok("prepare src --drive two --to BOX/in --since one --include *.jpg");
     assert_eq!(names(&run, "gone"), ["in/b.jpg"]);
 }
@@ -149,7 +151,7 @@ fn an_export_downloads_only_what_has_changed(world: World) {
     let (store, gone) = (world.backend(), world.blob_path("gone"));
     world.block_on(store.delete(&gone, &Default::default())).unwrap();
 
-    world.shell("cp one/DriveManifest.xml one.xml");
+    world.copy("one/DriveManifest.xml", "one.xml");
     for (drive, old) in [("two", "one"), ("too", "one.xml")] {
         let run = world.ok(&format!("export --drive {drive} --since {old} STORE BOX"));
         assert_eq!(names(&run, "written"), ["edited", "new"]);

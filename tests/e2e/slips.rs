@@ -17,6 +17,7 @@ fn suggested(run: &Output) -> String {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's file names")]
 fn an_address_never_becomes_a_folder() {
     let world = prepared();
     for address in [
@@ -92,6 +93,7 @@ fn only_a_disk_image_becomes_a_page_blob() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_monstrous_dataset_gets_a_short_refusal() {
     let world = World::local();
     for row in [
@@ -126,6 +128,7 @@ fn all_missing_paths_are_named_in_one_run() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_flood_of_lines_is_cut_to_a_few_of_each_kind() {
     let world = World::local();
     world.shell("mkdir src; cd src; for n in $(seq 100); do echo $n > $n; ln -s $n link$n; done");
@@ -205,6 +208,7 @@ fn a_store_that_fails_is_no_reason_to_repair_the_drive() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_suggested_command_can_be_pasted() {
     let world = World::local();
     let name = "it's [1] {a,b} $x.txt";
@@ -240,6 +244,7 @@ fn a_suggested_command_can_be_pasted() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_path_map_is_read_as_it_was_saved_or_the_cause_is_named() {
     let world = World::local();
     world.write("src/caf\u{e9}", "one");

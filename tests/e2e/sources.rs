@@ -3,6 +3,7 @@
 use crate::support::*;
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn links_are_followed_as_cp_follows_them() {
     let world = World::local();
     world.write("src/dir/a", "a");
@@ -20,6 +21,7 @@ fn links_are_followed_as_cp_follows_them() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn cycles_are_skipped_and_a_link_to_nowhere_fails() {
     let world = World::local();
     world.write("src/one/a", "a");
@@ -44,6 +46,7 @@ fn with_tree() -> World {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_list_chooses_the_files_however_it_spells_them() {
     let world = with_tree();
     for list in [
@@ -62,6 +65,7 @@ fn a_list_chooses_the_files_however_it_spells_them() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_listed_path_that_is_not_taken_fails() {
     let world = with_tree();
     world.shell("ln -s dir src/link");

@@ -3,6 +3,7 @@
 use crate::support::*;
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn every_job_keeps_within_the_limit_on_open_files() {
     let mut world = World::local();
     for n in 0..200 {
@@ -18,13 +19,16 @@ fn every_job_keeps_within_the_limit_on_open_files() {
     ] {
         assert_eq!(world.ok(line).count("blobs"), 200, "{line}");
     }
-    world.shell("rm -r back/box drive/box");
+    world.remove("back/box");
+    world.remove("drive/box");
     world.ok("repair drive back --store store");
     world.ok("repair drive drive --source src");
-    world.shell("diff -r src back/box; diff -r src drive/box");
+    world.assert_same_files("src", "back/box");
+    world.assert_same_files("src", "drive/box");
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_file_beyond_the_limit_on_length_is_never_begun() {
     let mut world = World::local();
     world.write("src/long", random_bytes(1, 9 * MIB));

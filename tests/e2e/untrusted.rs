@@ -32,6 +32,7 @@ fn an_invalid_manifest_causes_no_write_at_all() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn links_and_pipes_on_a_drive_are_not_read_or_written() {
     let world = World::local();
     world.write("outside/a", "secret");
@@ -60,6 +61,7 @@ fn a_blob_name_cannot_leave_the_store() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's file names")]
 fn letter_case_is_forgiven_unless_it_is_ambiguous() {
     let world = World::local();
     world.write("drive/Dir/File", "secret");
@@ -70,6 +72,7 @@ fn letter_case_is_forgiven_unless_it_is_ambiguous() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's file names")]
 fn control_characters_never_reach_the_terminal() {
     let world = World::local();
     write_manifest(&world, &[("box/\u{9b}2J\u{202e}", "a\u{9b}")]);

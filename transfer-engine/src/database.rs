@@ -1,6 +1,8 @@
 //! What the SQLite files of job state and of the local store have in common.
 
-use rusqlite::Connection;
+use std::path::Path;
+
+use rusqlite::{Connection, OpenFlags};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -13,6 +15,20 @@ pub enum OpenError {
     /// SQLite failed.
     #[error(transparent)]
     Sqlite(#[from] rusqlite::Error),
+}
+
+/// Opens a file, whose path has no links.
+pub fn connect(path: &Path, flags: OpenFlags) -> rusqlite::Result<Connection> {
+    let path = crate::disk::system::exact_path(path);
+    let db = if cfg!(windows) {
+        // The default takes only short paths.
+        Connection::open_with_flags_and_vfs(path, flags, "win32-longpath")?
+    } else {
+        Connection::open_with_flags(path, flags)?
+    };
+    // On macOS a plain sync leaves the data in the disk's own cache. Elsewhere this does nothing.
+    db.pragma_update(None, "fullfsync", true)?;
+    Ok(db)
 }
 
 /// The format version, which is 0 for an empty file, or an error if it is above `known`.

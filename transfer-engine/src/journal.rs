@@ -16,6 +16,7 @@ use tempfile::TempDir;
 
 use crate::batcher::Batcher;
 use crate::database::{self, OpenError};
+use crate::disk::real_path;
 use crate::job::{Fault, JobError};
 
 /// The tables of one kind of journal.
@@ -75,7 +76,7 @@ impl Journal {
         }
         let failed = JobError::io("make a temporary copy of", path);
         let folder = tempfile::tempdir().map_err(&failed)?;
-        let copy = folder.path().canonicalize().map_err(&failed)?.join("state.db");
+        let copy = real_path(folder.path()).map_err(&failed)?.join("state.db");
         for (from, to) in Self::files(path).zip(Self::files(&copy)) {
             if from.symlink_metadata().is_ok_and(|found| found.is_file()) {
                 let mut from = File::open(from).map_err(&failed)?;
@@ -211,7 +212,7 @@ fn connect(path: &Path, schema: &Schema) -> Result<Connection, OpenError> {
         | OpenFlags::SQLITE_OPEN_NO_MUTEX
         | OpenFlags::SQLITE_OPEN_NOFOLLOW;
     let is_new = !path.exists();
-    let db = Connection::open_with_flags(path, flags)?;
+    let db = database::connect(path, flags)?;
     db.busy_timeout(Duration::ZERO)?;
     db.set_prepared_statement_cache_capacity(64);
     // A new file has nothing to lose, and its five syncs would each cost a spinning disk seeks.

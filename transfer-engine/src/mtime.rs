@@ -13,6 +13,16 @@ pub fn format(time: SystemTime) -> Option<String> {
     Timestamp::try_from(time).ok().map(|time| format!("{time:.9}"))
 }
 
+/// Like [`format()`] for a time since 1970. A `SystemTime` would lose nanoseconds on Windows.
+pub fn format_since_1970(span: Duration) -> Option<String> {
+    Timestamp::UNIX_EPOCH.checked_add(span).ok().map(|time| format!("{time:.9}"))
+}
+
+/// The inverse of [`format_since_1970`].
+pub fn parse_since_1970(text: &str) -> Option<Duration> {
+    text.parse::<Timestamp>().ok()?.as_duration().try_into().ok()
+}
+
 /// The form of HTTP's date headers, for the nearest time that they can hold.
 pub fn http_date(time: SystemTime) -> String {
     const END_OF_9999: Duration = Duration::from_secs(253_402_300_799);

@@ -13,8 +13,9 @@ type Layers = &'static [&'static [&'static str]];
 
 const ENGINE: Layers = &[
     // Ground
-    &["cause", "database", "erasure", "hash", "mtime", "ranges", "sha256", "shell", "threads"],
+    &["cause", "erasure", "hash", "mtime", "ranges", "sha256", "shell", "threads"],
     &["backend", "disk"],
+    &["database"],
     &["conformance", "job", "named_blocks"],
     &["batcher"],
     &["journal"],

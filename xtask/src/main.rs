@@ -2,6 +2,7 @@
 
 mod bench;
 mod checks;
+mod cross;
 mod demo;
 #[cfg(target_os = "linux")]
 mod disk;
@@ -64,8 +65,15 @@ enum Task {
         #[arg(long, default_value = "600")]
         seconds: u32,
     },
+    /// Build for Windows and ARM, and run the tests under Wine and qemu
+    Cross {
+        /// Only this platform
+        platform: Option<cross::Platform>,
+        /// Only the platform's own tests whose names hold one of these
+        filters: Vec<String>,
+    },
     /// Build and try the release archive, in target/dist
-    Dist,
+    Dist(dist::Options),
     /// Check, set the version, package, build the archive, commit and tag
     Release(release::Options),
 }
@@ -92,7 +100,8 @@ fn main() -> Result<()> {
         Task::Disk(_) => Ok(()),
         Task::Soak { faults, steps, seed } => test::soak(&sh, faults, steps, seed),
         Task::Fuzz { seconds } => test::fuzz(&sh, seconds),
-        Task::Dist => dist::run(&sh),
+        Task::Cross { platform, filters } => cross::run(&sh, platform, &filters),
+        Task::Dist(options) => dist::run(&sh, &options),
         Task::Release(options) => release::run(&sh, &options),
     }
 }

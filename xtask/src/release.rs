@@ -66,7 +66,7 @@ fn build(sh: &Shell, version: &str) -> Result<()> {
     // Building the command from the packages, below, verifies them all at once.
     cmd!(sh, "cargo package --locked --allow-dirty --no-verify").args(package_arguments()).run()?;
     try_packages(sh, version)?;
-    crate::dist::run(sh)
+    crate::dist::run(sh, &crate::dist::Options::default())
 }
 
 fn package_arguments() -> impl Iterator<Item = &'static str> {

@@ -11,6 +11,8 @@ pub fn all(sh: &Shell, filters: &[String]) -> Result<()> {
     let mut skipped = skipped_groups(sh, &tools)?;
     // `cargo xtask api` runs these, since they need a build of the release.
     skipped.push(crate::released::TESTS);
+    // And `cargo xtask cross` these.
+    skipped.push(crate::cross::TESTS);
     cmd!(sh, "cargo test --workspace --locked --no-run").run()?;
     let tests = cmd!(
         sh,

@@ -48,5 +48,10 @@ fn staged_files(folder: &TempDir) -> Vec<std::path::PathBuf> {
 }
 
 fn catalog(folder: &TempDir) -> rusqlite::Connection {
-    rusqlite::Connection::open(folder.path().join(".drivelift/catalog.db")).unwrap()
+    let catalog = rusqlite::Connection::open(folder.path().join(".drivelift/catalog.db")).unwrap();
+    if cfg!(windows) {
+        // By default SQLite deletes its journal, which the store has open.
+        catalog.pragma_update(None, "journal_mode", "TRUNCATE").unwrap();
+    }
+    catalog
 }

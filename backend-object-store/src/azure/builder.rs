@@ -66,6 +66,7 @@ impl FromStr for Tier {
 pub struct AzureBuilder {
     account: String,
     variables: Variables,
+    credential: Option<Credential>,
     fallbacks: Vec<Credential>,
     instance_credentials: bool,
     tier: Option<Tier>,
@@ -73,7 +74,20 @@ pub struct AzureBuilder {
 
 impl AzureBuilder {
     pub(super) fn new(account: String, variables: Variables) -> Self {
-        Self { account, variables, fallbacks: Vec::new(), instance_credentials: false, tier: None }
+        Self {
+            account,
+            variables,
+            credential: None,
+            fallbacks: Vec::new(),
+            instance_credentials: false,
+            tier: None,
+        }
+    }
+
+    /// Uses this credential and no other. The variables then give only the endpoint.
+    pub fn credential(mut self, credential: Credential) -> Self {
+        self.credential = Some(credential);
+        self
     }
 
     /// Adds a manifest's credential, for when the variables have none. A SAS is used for its own
@@ -140,12 +154,17 @@ impl AzureBuilder {
 
         let mut by_container = HashMap::new();
         let mut general = match secret(&connection, &self.variables) {
+            _ if self.credential.is_some() => None,
             Some(Secret::Key(key)) => Some(Auth::key(key)?),
             Some(Secret::Sas(token)) => Some(Auth::sas(token)?),
             None => Auth::service_principal(&self.variables)?,
         };
         if general.is_none() {
-            for credential in &self.fallbacks {
+            let credentials = match &self.credential {
+                Some(only) => std::slice::from_ref(only),
+                None => &self.fallbacks,
+            };
+            for credential in credentials {
                 let secret = credential.expose_secret();
                 if let Some(name) = credential.container() {
                     by_container.insert(name.to_string(), Auth::sas(secret)?);

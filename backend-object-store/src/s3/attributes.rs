@@ -1,6 +1,6 @@
 //! Metadata, properties and the blob's type as S3's headers.
 
-use std::time::{Duration, UNIX_EPOCH};
+use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use http::HeaderMap;
@@ -98,9 +98,7 @@ pub(super) fn blob_info(path: &BlobPath, response: &Response) -> Result<BlobInfo
 
 /// A value as a header from which [`decode`] gives it back exactly.
 fn encode(name: &str, value: &str) -> String {
-    let since_epoch = mtime::parse(value)
-        .filter(|_| name == mtime::NAME)
-        .and_then(|time| time.duration_since(UNIX_EPOCH).ok());
+    let since_epoch = if name == mtime::NAME { mtime::parse_since_1970(value) } else { None };
     // rclone keeps the time in seconds on S3.
     let seconds = since_epoch.map(|span| format!("{}.{:09}", span.as_secs(), span.subsec_nanos()));
     let is_plain = value.bytes().all(|byte| (b' '..=b'~').contains(&byte))
@@ -120,12 +118,8 @@ fn decode(name: &str, header: &str) -> String {
 fn from_seconds(text: &str) -> Option<String> {
     let (seconds, fraction) = text.split_once('.').unwrap_or((text, ""));
     let nanoseconds = format!("{fraction:0<9}").get(..9)?.parse().ok()?;
-    mtime::format(
-        UNIX_EPOCH.checked_add(
-            Duration::from_secs(seconds.parse().ok()?)
-                .checked_add(Duration::from_nanos(nanoseconds))?,
-        )?,
-    )
+    let seconds = Duration::from_secs(seconds.parse().ok()?);
+    mtime::format_since_1970(seconds.checked_add(Duration::from_nanos(nanoseconds))?)
 }
 
 /// RFC 2047, in which Amazon returns any value beyond ASCII, in either of its two encodings.

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::{ArgGroup, Args, ValueEnum};
-use manifest_core::Disposition;
+use manifest_core::{Credential, Disposition};
 use transfer_engine::{Destination, Disposal, Selector};
 
 use super::shared::*;
@@ -15,7 +15,7 @@ use super::shared::*;
 #[command(
     after_help = "Example:\n  drivelift prepare ~/Pictures --drive /mnt/drive --to photos/2024"
 )]
-#[command(group(ArgGroup::new("what").required(true).args(["sources", "in_place", "dataset"])))]
+#[command(group(ArgGroup::new("what").required(true).multiple(true).args(["sources", "in_place", "dataset"])))]
 pub struct PrepareArgs {
     /// Files, or folders whose contents are taken without the folder's own name
     #[arg(value_name = "SOURCE")]
@@ -24,11 +24,14 @@ pub struct PrepareArgs {
     #[arg(long, value_name = "CONTAINER[/PREFIX]", value_parser = destination)]
     #[arg(required_unless_present = "dataset", conflicts_with = "dataset")]
     pub to: Option<Destination>,
-    /// Copy nothing; list the files that are on the drive already
+    /// The blob's name under --to, if the one source is a file [default: the file's name]
+    #[arg(long, value_name = "NAME", requires = "sources")]
+    pub name: Option<String>,
+    /// Copy nothing; list the files that are on the drive already, or just the sources among them
     #[arg(long, requires = "drive")]
     pub in_place: bool,
     /// Take sources and destinations from a WAImportExport dataset.csv
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["sources", "in_place"])]
     pub dataset: Option<PathBuf>,
     /// The dataset's code page if it is not Unicode, such as windows-1252
     #[arg(long, value_name = "NAME", requires = "dataset")]
@@ -74,6 +77,9 @@ pub struct PrepareArgs {
     /// Write the Azure key or SAS from the environment into the manifest
     #[arg(long)]
     pub embed_credential: bool,
+    /// The one to embed, if a command line of WAImportExport gave it.
+    #[arg(skip)]
+    pub credential: Option<Credential>,
     #[command(flatten)]
     pub job: JobArgs,
 }

@@ -22,6 +22,7 @@ Example:
   drivelift import /mnt/drive azure://myaccount
 
 A STORE is a folder, azure://ACCOUNT, s3://BUCKET[/PREFIX] or s3://.
+WAImportExport's PrepImport, RepairImport, RepairExport and PreviewExport work too.
 Exit status: 0 all done, 1 something failed, 2 could not start, 130 interrupted.")]
 pub struct Cli {
     #[command(subcommand)]

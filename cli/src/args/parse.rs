@@ -8,8 +8,15 @@ use transfer_engine::Drive;
 use transfer_engine::shell::quoted;
 
 use super::{Cli, Command};
+use crate::paths::is_key_flag;
 
 pub fn parse(words: Vec<OsString>) -> Result<Cli, clap::Error> {
+    if words.iter().any(|word| is_key_flag(&word.to_string_lossy())) {
+        let message = "/sk:, /csas: and /bk: go only with PrepImport, RepairImport, RepairExport and \
+                       PreviewExport; other commands take credentials from the environment\n";
+        return Err(clap::Error::raw(ErrorKind::UnknownArgument, message));
+    }
+    let words = Vec::from_iter(words.into_iter().map(with_root_of_drive));
     let error = match Cli::try_parse_from(&words) {
         Ok(cli) => return Ok(cli),
         Err(error) if error.kind() == ErrorKind::MissingRequiredArgument => error,
@@ -19,6 +26,19 @@ pub fn parse(words: Vec<OsString>) -> Result<Cli, clap::Error> {
         return Ok(cli);
     }
     Err(missing_store(words).unwrap_or(error))
+}
+
+/// To Windows, `E:` is whichever folder was last current on that drive. People mean its root.
+fn with_root_of_drive(mut word: OsString) -> OsString {
+    let text = word.to_string_lossy();
+    let value = match text.split_once('=') {
+        Some((flag, value)) if flag.starts_with("--") => value,
+        _ => &text,
+    };
+    if cfg!(windows) && matches!(value.as_bytes(), [letter, b':'] if letter.is_ascii_alphabetic()) {
+        word.push("\\");
+    }
+    word
 }
 
 /// `--source` and `--since` take every word that follows, even the command's own operands. This

@@ -5,13 +5,13 @@ use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{ArgAction, ArgGroup, Args, ValueEnum};
-use manifest_core::{ContainerName, Disposition, DriveId, InvalidValue};
+use manifest_core::{ContainerName, Credential, Disposition, DriveId, InvalidValue};
 use transfer_engine::shell::quoted;
 use transfer_engine::{
     Destination, DiskType, Drive, DriveSet, Filter, JobError, Parity, SealOptions,
 };
 
-#[derive(Args)]
+#[derive(Args, Default)]
 #[command(next_help_heading = "Output")]
 pub struct OutputArgs {
     /// Print JSON Lines, of which the last is the summary
@@ -129,6 +129,9 @@ pub struct CloudArgs {
     /// Agree to pay for the requests to a requester-pays bucket of S3
     #[arg(long)]
     pub requester_pays: bool,
+    /// Only a command line of WAImportExport gives one.
+    #[arg(skip)]
+    pub credential: Option<Credential>,
 }
 
 /// How a store is to keep the blobs that are written to it.

@@ -135,6 +135,11 @@ impl Console {
         }
     }
 
+    /// Prints a line of plain output.
+    pub fn say(&self, line: &str) {
+        self.print(io::stdout(), line);
+    }
+
     pub fn problem(&self, problem: &Problem) {
         #[derive(Serialize)]
         struct Graded<'a> {

@@ -16,6 +16,7 @@ fn a_decoder_written_from_the_specification_heals_a_file() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_drive_with_a_seal_of_format_1_heals_and_proves() {
     let mut world = World::local();
     world.container = "box".into();

@@ -12,7 +12,7 @@ fn assert_heals(world: &World, damage: impl FnOnce()) {
     let damaged = world.files("drive");
     let verified = world.run("verify drive").exits(1);
     assert_eq!(verified.count("healable"), verified.count("failed"), "{verified:?}");
-    world.shell("rm -rf store");
+    world.remove_if_there("store");
     world.ok("import drive STORE");
     world.assert_store_is("src");
     world.ok("repair drive drive --dry-run");
@@ -20,7 +20,7 @@ fn assert_heals(world: &World, damage: impl FnOnce()) {
 
     world.ok("repair drive drive");
     world.ok("verify drive");
-    world.shell("cd drive; sha256sum --quiet --strict -c SHA256SUMS");
+    world.check_sums("drive");
     let after = world.shipped("drive");
     let is_remade =
         |path: &str| ["parity/", "seal.json", ".html"].iter().any(|it| path.contains(it));
@@ -49,9 +49,17 @@ fn each_promised_kind_of_damage_heals() {
     assert_heals(&world, || {
         (115..120).for_each(|n| world.remove(&format!("drive/BOX/small/{n}.txt")))
     });
-    assert_heals(&world, || _ = world.shell("truncate -s -300000 drive/BOX/long.bin"));
-    assert_heals(&world, || _ = world.shell("cd drive; rm DriveManifest.xml */manifest.xml"));
-    assert_heals(&world, || _ = world.shell("rm drive/DriveManifest.files/??/*.xml"));
+    assert_heals(&world, || world.truncate("drive/BOX/long.bin", 14 * MIB as u64 - 300_000));
+    assert_heals(&world, || {
+        world.remove("drive/DriveManifest.xml");
+        world.remove("drive/DriveManifest.files/manifest.xml");
+    });
+    assert_heals(&world, || {
+        let files = world.files("drive/DriveManifest.files").into_keys();
+        for side_file in files.filter(|path| path.find('/') == Some(2)) {
+            world.remove(&format!("drive/DriveManifest.files/{side_file}"));
+        }
+    });
     for half in 0..2 {
         assert_heals(&world, || {
             world.spoil(&format!("{PARITY}/{}", world.parity_files()[half]), 0, 300_000);
@@ -61,10 +69,11 @@ fn each_promised_kind_of_damage_heals() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn damage_to_the_manifest_the_holes_or_the_seals_own_files_heals() {
     let world = sealed(World::local());
     assert_heals(&world, || world.spoil("drive/DriveManifest.xml", SECTOR, SECTOR));
-    assert_heals(&world, || _ = world.shell("truncate -s 5000 drive/DriveManifest.xml"));
+    assert_heals(&world, || world.truncate("drive/DriveManifest.xml", 5000));
     assert_heals(&world, || {
         // It stays valid, and names another blob.
         let name = world.text("drive/DriveManifest.xml").find("photo.jpg").unwrap();
@@ -105,11 +114,13 @@ fn a_thousandth_of_all_sectors_heals_wherever_they_lie() {
 #[test]
 fn damage_of_any_size_costs_only_its_blobs_and_no_wrong_byte_arrives() {
     let world = sealed(World::local());
-    world.shell("cp -a drive whole");
+    world.copy("drive", "whole");
     let (sources, mut lost_in_all) = (world.files("src"), 0);
     for seed in 0..8 {
         let mut random = fastrand::Rng::with_seed(seed);
-        world.shell("rm -rf drive store; cp -a whole drive");
+        world.remove_if_there("drive");
+        world.remove_if_there("store");
+        world.copy("whole", "drive");
         let mut targets = world.shipped("drive");
         targets.retain(|_, bytes| bytes.len() > 30_000);
         targets.retain(|path, _| path.contains("parity") || !path.starts_with("DriveManifest"));
@@ -148,12 +159,13 @@ fn a_repair_takes_from_a_source_only_what_is_beyond_the_seal() {
         .exits(1)
         .says("the seal can heal it")
         .says("to heal the drive from its seal");
-    world.shell("mkdir nothing");
+    world.make_folder("nothing");
     assert_eq!(world.ok("repair drive drive --source nothing").count("repaired"), 1);
     assert!(world.files("drive/BOX") == world.files("src"));
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_file_that_was_added_to_is_not_healed_and_an_unsealed_drive_needs_a_source() {
     let world = sealed(World::local());
     world.shell("echo more >> drive/BOX/photo.jpg");
@@ -166,6 +178,7 @@ fn a_file_that_was_added_to_is_not_healed_and_an_unsealed_drive_needs_a_source()
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_deleted_file_heals_in_little_memory_and_on_a_spinning_disk() {
     let world = World::local();
     write_sources(&world);

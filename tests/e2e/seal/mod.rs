@@ -8,7 +8,8 @@ mod second_runs;
 mod trust;
 
 use std::collections::BTreeMap;
-use std::os::unix::fs::FileExt;
+
+use transfer_engine::disk::system;
 
 use crate::support::*;
 
@@ -41,7 +42,7 @@ impl World {
         let file = std::fs::File::options().write(true).open(self.path(relative)).unwrap();
         let found = file.metadata().unwrap();
         let length = length.min(found.len() as usize - offset);
-        file.write_all_at(&random_bytes(offset as u64 + 999, length), offset as u64).unwrap();
+        system::write_at(&file, offset as u64, &random_bytes(offset as u64 + 999, length)).unwrap();
         file.set_modified(found.modified().unwrap()).unwrap();
     }
 
@@ -50,6 +51,14 @@ impl World {
         let mut files = self.files(drive);
         files.retain(|path, _| !path.starts_with(".drivelift") && !path.contains("/replaced/"));
         files
+    }
+
+    /// Where `sha256sum` is at hand, it must agree with the seal.
+    #[track_caller]
+    fn check_sums(&self, drive: &str) {
+        if cfg!(target_os = "linux") {
+            self.shell(&format!("cd {drive}; sha256sum --quiet --strict -c SHA256SUMS"));
+        }
     }
 
     fn parity_files(&self) -> Vec<String> {

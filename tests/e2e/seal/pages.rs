@@ -3,6 +3,7 @@
 use super::*;
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn the_report_says_what_the_drive_holds_and_names_stay_text() {
     let world = World::local();
     world.write("src/<img src=x onerror=\"alert(1)\">/a", "12345");
@@ -28,6 +29,7 @@ fn the_report_says_what_the_drive_holds_and_names_stay_text() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_receipt_shows_the_outcome_and_where_the_damage_lies() {
     let world = World::local();
     world.write("src/long", random_bytes(1, 16 * MIB));

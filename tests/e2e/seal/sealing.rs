@@ -7,13 +7,14 @@ fn length_of(files: &BTreeMap<String, Vec<u8>>) -> usize {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn sha256sum_checks_the_manifest_and_every_file_that_it_names() {
     let world = World::local();
     for name in ["-", " *star", "ü ber", "# x", "Folder/Case.txt"] {
         world.write(&format!("drive/{name}"), name);
     }
     world.ok("prepare --in-place --drive drive --to box");
-    world.shell("mv drive/Folder drive/FOLDER");
+    world.rename("drive/Folder", "drive/FOLDER");
     world.make_key("ann", "");
     world.ok("seal drive --sign ann");
     let checked = world.shell("cd drive; sha256sum --strict -c SHA256SUMS");
@@ -41,6 +42,7 @@ fn a_seal_at_three_percent_takes_at_most_four_and_a_half() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn sparse_images_cost_parity_only_for_their_data() {
     for kind in ["page", "block"] {
         let world = World::local();
@@ -55,6 +57,7 @@ fn sparse_images_cost_parity_only_for_their_data() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn data_in_a_hole_is_summed_both_as_it_lies_and_as_it_arrives() {
     let world = World::local();
     world.write_sparse("src/disk.vhd", 8 << 20, &[(0, &[7; 512])]);
@@ -62,19 +65,20 @@ fn data_in_a_hole_is_summed_both_as_it_lies_and_as_it_arrives() {
     world.spoil("drive/BOX/disk.vhd", 6 * MIB, 10);
     world.make_key("ann", "");
     world.ok("seal drive --sign ann").says("no import takes that data");
-    world.shell("cd drive; sha256sum --strict -c SHA256SUMS");
+    world.check_sums("drive");
     world.ok("import drive STORE --trust ann.allowed");
     world.assert_store_is("src");
     assert_eq!(world.ok("repair drive drive").count("repaired"), 0);
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_damaged_drive_is_refused_and_left_as_it_was() {
     let world = World::local();
     write_sources(&world);
     world.ok(PREPARE);
     world.ok("prepare src/photo.jpg --drive good --to BOX");
-    world.shell("cp -a drive whole");
+    world.copy("drive", "whole");
     for damage in [
         "printf x | dd of=drive/BOX/small/119.txt conv=notrunc",
         "rm drive/BOX/empty",
@@ -88,7 +92,9 @@ fn a_damaged_drive_is_refused_and_left_as_it_was() {
         assert!(run.count("failed") > 0 && world.files("drive") == before, "{damage}");
         assert!(world.path("good/SHA256SUMS").exists());
     }
-    world.shell("rm -r drive; cp -a whole drive; rm drive/DriveManifest.xml");
+    world.remove("drive");
+    world.copy("whole", "drive");
+    world.remove("drive/DriveManifest.xml");
     world.run("seal drive").exits(2).says("first restore it with");
 }
 
@@ -97,13 +103,14 @@ fn without_parity_a_seal_only_proves() {
     let world = sealed(World::local());
     world.ok("seal drive --parity 0");
     assert!(!world.path(PARITY).exists());
-    world.shell("cd drive; sha256sum --quiet -c SHA256SUMS");
+    world.check_sums("drive");
     assert_eq!(world.ok("verify drive").count("warnings"), 0);
     world.spoil("drive/BOX/photo.jpg", 0, 1);
     assert_eq!(world.run("verify drive").exits(1).count("healable"), 0);
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_users_own_sums_are_never_overwritten_and_ours_never_listed() {
     let world = World::local();
     world.write("drive/a", "data");
@@ -125,6 +132,7 @@ fn a_users_own_sums_are_never_overwritten_and_ours_never_listed() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn another_tools_drive_is_sealed_and_healed() {
     let world = World::local();
     world.write("src/long", random_bytes(1, 5 * MIB));
@@ -139,7 +147,9 @@ fn another_tools_drive_is_sealed_and_healed() {
         twin.path = world.blob_path("twin");
         vec![blob, twin]
     });
-    world.shell("cd drive; rm -r .drivelift DriveManifest.files; mv DriveManifest.xml D1.manifest");
+    world.remove("drive/.drivelift");
+    world.remove("drive/DriveManifest.files");
+    world.rename("drive/DriveManifest.xml", "drive/D1.manifest");
     world.make_key("ann", "");
     world.ok("seal drive --sign ann").says("get no parity");
     world.shell("cd drive; sha256sum -c SHA256SUMS; test ! -e .drivelift; rm D1.manifest");
@@ -147,11 +157,13 @@ fn another_tools_drive_is_sealed_and_healed() {
     let run = world.ok("import drive STORE --trust ann.allowed");
     assert_eq!((run.count("healed"), run.count("unverified")), (2, 0));
     world.ok("repair drive drive");
-    world.shell("cd drive; sha256sum -c SHA256SUMS; rm BOX/unhashed");
+    world.check_sums("drive");
+    world.remove("drive/BOX/unhashed");
     assert_eq!(world.run("verify drive").exits(1).count("healable"), 0);
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn each_drive_of_a_set_keeps_room_for_its_seal() {
     let world = World::local();
     for n in 0..150 {
@@ -176,6 +188,7 @@ fn each_drive_of_a_set_keeps_room_for_its_seal() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn mistakes_in_the_flags_are_refused_before_any_work() {
     let world = World::local();
     world.write("src/a", "data");

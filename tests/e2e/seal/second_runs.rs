@@ -52,10 +52,11 @@ fn sealing_again_finds_rot_in_a_hole() {
     world.run("seal drive").exits(1).says("where the manifest has a hole");
     world.ok("repair drive drive");
     world.ok("seal drive");
-    world.shell("cd drive; sha256sum --quiet -c SHA256SUMS");
+    world.check_sums("drive");
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn the_sums_that_lie_on_a_drive_are_never_signed_on_their_own_word() {
     let world = World::local();
     world.write("src/a", "small");
@@ -70,10 +71,11 @@ fn the_sums_that_lie_on_a_drive_are_never_signed_on_their_own_word() {
 
     world.make_key("ann", "");
     world.ok(&format!("{IN_GROUPS} --sign ann"));
-    world.shell("cd drive; sha256sum --quiet -c SHA256SUMS");
+    world.check_sums("drive");
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_stale_seal_is_reported_and_never_undoes_the_change() {
     let world = sealed(World::local());
     world.write("src/small/005.txt", random_bytes(77, 2300));
@@ -88,7 +90,8 @@ fn a_stale_seal_is_reported_and_never_undoes_the_change() {
         world.run(line).exits(2);
         assert!(!world.path("drive/DriveManifest.xml").exists());
     }
-    world.shell("rm -r drive; mv saved drive");
+    world.remove("drive");
+    world.rename("saved", "drive");
     world.ok("seal drive");
     world.remove("drive/BOX/small/005.txt");
     assert!(!world.ok("repair drive drive").mentions("is stale"));
@@ -113,6 +116,7 @@ fn an_edit_of_the_manifest_by_hand_is_not_taken_for_damage() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn sealing_again_keeps_the_groups_whose_files_are_unchanged() {
     let world = World::local();
     write_sources(&world);

@@ -2,7 +2,10 @@
 
 use super::*;
 
-on_every_store!(a_forged_blob_is_never_committed);
+on_every_store!(
+    #[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
+    a_forged_blob_is_never_committed
+);
 
 const IMPORT: &str = "import drive STORE --trust ann.allowed";
 
@@ -23,6 +26,7 @@ fn signed(world: World) -> World {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_recipient_needs_only_openssh() {
     let world = signed(World::local());
     let said = world.shell(
@@ -37,6 +41,7 @@ fn a_recipient_needs_only_openssh() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_key_may_have_a_passphrase_or_live_in_an_agent() {
     let mut world = World::local();
     world.write("src/a", "data");
@@ -57,6 +62,7 @@ fn a_key_may_have_a_passphrase_or_live_in_an_agent() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_missing_foreign_or_broken_signature_is_refused_before_any_write() {
     let world = signed(World::local());
     world.make_key("eve", "");
@@ -81,6 +87,7 @@ fn a_missing_foreign_or_broken_signature_is_refused_before_any_write() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn trusted_keys_never_come_from_the_drive() {
     let world = signed(World::local());
     world.shell("cp ann.allowed drive/keys; ln -s drive/keys in; ln -s ../ann.allowed drive/out");
@@ -130,6 +137,7 @@ fn a_forged_blob_is_never_committed(world: World) {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn damage_heals_under_trust_and_a_repair_keeps_the_signature() {
     let world = signed(World::local());
     world.spoil("drive/BOX/long", 5 * MIB, 9000);
@@ -146,6 +154,7 @@ fn damage_heals_under_trust_and_a_repair_keeps_the_signature() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn under_trust_a_store_does_not_pass_on_its_bytes_alone() {
     let world = signed(World::local());
     world.ok(IMPORT);

@@ -79,6 +79,7 @@ assert box.upload_blob('a', b'private').download_blob().readall() == b'private'"
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn an_import_may_run_meanwhile_and_a_signal_ends_it_cleanly() {
     let mut world = with_files(World::new(Kind::Served));
     world.ok("prepare src --drive drive --to BOX");
@@ -111,6 +112,7 @@ fn read_only_refuses_each_operation_that_writes() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn without_a_key_it_makes_one_and_prints_it_once() {
     let mut world = World::local();
     world.write("store/box/a", "a");
@@ -141,6 +143,7 @@ fn an_idle_connection_gives_way_to_a_waiting_one() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn staged_blocks_that_cannot_be_looked_at_are_an_error_and_not_an_empty_list() {
     let world = World::new(Kind::Served);
     let (store, path) = (world.backend(), world.blob_path("a"));

@@ -1,11 +1,16 @@
 //! A scratch folder, a store, and the command run against them.
 
+mod files;
+mod fixtures;
+#[cfg(target_os = "linux")]
 mod model_disk;
 mod proxy;
 mod run;
 mod stores;
 mod world;
 
+pub use files::allocated;
+#[cfg(target_os = "linux")]
 pub use model_disk::ModelDisk;
 pub use proxy::{Action, Proxy, Seen, without};
 pub use run::{Output, Running, binary, wait_until};
@@ -14,13 +19,14 @@ pub use world::World;
 
 pub const MIB: usize = 1 << 20;
 
-/// Makes four tests of a function that takes a [`World`].
+/// Makes four tests of a function that takes a [`World`]. An attribute goes to the local one.
 macro_rules! on_every_store {
-    ($($name:ident),* $(,)?) => {$(
+    ($($(#[$attribute:meta])? $name:ident),* $(,)?) => {$(
         mod $name {
             use crate::support::{Kind, World};
 
             #[test]
+            $(#[$attribute])?
             fn local() {
                 super::$name(World::new(Kind::Local));
             }

@@ -63,7 +63,9 @@ impl Running {
     }
 
     pub fn send(&mut self, signal: &str) {
-        if !self.has_ended() {
+        if signal == "KILL" {
+            let _ = self.child.kill();
+        } else if !self.has_ended() {
             let kill = format!("kill -{signal} {}", self.child.id());
             assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
         }

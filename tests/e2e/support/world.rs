@@ -1,8 +1,6 @@
 //! One test's folder and container.
 
 use std::collections::BTreeMap;
-use std::fs;
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::{Arc, LazyLock};
@@ -143,6 +141,13 @@ impl World {
             )
             .envs(&self.variables)
             .env("HOME", self.folder.path());
+        if cfg!(windows) {
+            for name in ["USERPROFILE", "APPDATA", "LOCALAPPDATA"] {
+                command.env(name, self.folder.path().join(name));
+            }
+            command.env("TMP", std::env::temp_dir());
+            command.env("SYSTEMROOT", std::env::var_os("SYSTEMROOT").unwrap());
+        }
         command
             .env("PATH", std::env::var_os("PATH").unwrap())
             .env("AWS_EC2_METADATA_DISABLED", "true");
@@ -181,6 +186,7 @@ impl World {
         Running::start(command).wait()
     }
 
+    /// A test that calls this is ignored on other systems than Linux, whose tools the scripts use.
     #[track_caller]
     pub fn shell(&self, script: &str) -> String {
         let mut command = self.command("sh");
@@ -204,51 +210,6 @@ impl World {
         self.folder.path().join(relative.replace("BOX", &self.container))
     }
 
-    pub fn write(&self, relative: &str, data: impl AsRef<[u8]>) {
-        fs::create_dir_all(self.path(relative).parent().unwrap()).unwrap();
-        fs::write(self.path(relative), data).unwrap();
-    }
-
-    #[track_caller]
-    pub fn read(&self, relative: &str) -> Vec<u8> {
-        fs::read(self.path(relative)).unwrap()
-    }
-
-    #[track_caller]
-    pub fn text(&self, relative: &str) -> String {
-        String::from_utf8(self.read(relative)).unwrap()
-    }
-
-    pub fn remove(&self, relative: &str) {
-        fs::remove_dir_all(self.path(relative))
-            .or_else(|_| fs::remove_file(self.path(relative)))
-            .unwrap();
-    }
-
-    /// Writes a sparse file with data at these offsets.
-    pub fn write_sparse(&self, relative: &str, length: u64, parts: &[(u64, &[u8])]) {
-        self.write(relative, "");
-        let file = fs::File::options().write(true).open(self.path(relative)).unwrap();
-        file.set_len(length).unwrap();
-        parts.iter().for_each(|(offset, data)| file.write_all_at(data, *offset).unwrap());
-    }
-
-    /// Inverts one bit. Doing it again undoes it.
-    pub fn flip(&self, relative: &str, offset: usize) {
-        let (file, mut byte) =
-            (fs::File::options().read(true).write(true).open(self.path(relative)).unwrap(), [0]);
-        file.read_exact_at(&mut byte, offset as u64).unwrap();
-        file.write_all_at(&[byte[0] ^ 1], offset as u64).unwrap();
-    }
-
-    /// Inverts one bit as a failing disk does, which leaves the file's time as it was.
-    pub fn rot(&self, relative: &str, offset: usize) {
-        let file = fs::File::open(self.path(relative)).unwrap();
-        let modified = file.metadata().unwrap().modified().unwrap();
-        self.flip(relative, offset);
-        file.set_modified(modified).unwrap();
-    }
-
     /// The files that were set aside on a drive.
     pub fn set_aside(&self, drive: &str) -> BTreeMap<String, Vec<u8>> {
         let folder = format!("{drive}/DriveManifest.files/replaced");
@@ -258,22 +219,6 @@ impl World {
     /// The blob paths in a drive's manifest, in order.
     pub fn listed(&self, drive: &str) -> Vec<String> {
         self.manifest(drive).iter().map(|blob| blob.path.to_string()).collect()
-    }
-
-    /// The regular files under a folder, by relative path.
-    pub fn files(&self, relative: &str) -> BTreeMap<String, Vec<u8>> {
-        let mut files = BTreeMap::new();
-        for entry in fs::read_dir(self.path(relative)).unwrap().map(Result::unwrap) {
-            let (name, kind) =
-                (entry.file_name().into_string().unwrap(), entry.file_type().unwrap());
-            if kind.is_dir() {
-                let inside = self.files(&format!("{relative}/{name}")).into_iter();
-                files.extend(inside.map(|(path, data)| (format!("{name}/{path}"), data)));
-            } else if kind.is_file() {
-                files.insert(name, fs::read(entry.path()).unwrap());
-            }
-        }
-        files
     }
 
     pub fn manifest(&self, drive: &str) -> Vec<Blob> {

@@ -13,7 +13,7 @@ fn one_failed_read_costs_no_progress() {
         ("export store --drive back --retries 0", "store/box/long"),
     ] {
         let line = format!("{job} --memory 8MiB");
-        let path = world.real_path(input);
+        let path = world.traced_path(input);
         world.run_injected("pread64", "error=EIO:when=6", Some(&path), &line).exits(1);
         assert!(world.ok(&line).count("bytes_transferred") < 128 * MIB, "{job}");
     }
@@ -25,7 +25,7 @@ fn one_failed_read_costs_no_progress() {
 fn a_refused_sync_is_tried_as_a_plain_one() {
     let world = World::local();
     world.write("src/a", "a");
-    let manifest = world.real_path("drive/DriveManifest.xml.partial");
+    let manifest = world.traced_path("drive/DriveManifest.xml.partial");
     let line = "prepare src --drive drive --to box";
     world.run_injected("fsync", "error=EOPNOTSUPP:when=1", Some(&manifest), line).exits(0);
     assert!(world.text("trace").lines().last().unwrap().ends_with("= 0"));

@@ -10,7 +10,7 @@ fn calls_in(world: &World, call: &str, folder: &str, line: &str) -> Vec<(String,
     // Making every look into the page cache miss is surer than emptying it.
     let options = format!("-y -s 0 --trace={call},preadv2 --inject=preadv2:error=EAGAIN");
     world.run_traced(&world.words(&options), line).exits(0);
-    let start = format!("<{}/", world.real_path(folder));
+    let start = format!("<{}/", world.traced_path(folder));
     let mut calls = Vec::new();
     for row in world.text("trace").lines().filter(|row| row.contains(&format!(" {call}("))) {
         let Some((_, rest)) = row.split_once(&start) else { continue };

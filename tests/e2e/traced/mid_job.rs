@@ -53,7 +53,7 @@ fn with_many_files() -> World {
 
 /// Runs `meanwhile` when the job has written its first file.
 fn run_with_a_change(world: &World, line: &str, meanwhile: impl FnOnce()) -> Output {
-    let first = world.real_path("drive/box/m/0000");
+    let first = world.traced_path("drive/box/m/0000");
     let mut job = world.start_paused("pwrite64", 1, Some(&first), line);
     assert!(!job.has_ended());
     meanwhile();
@@ -92,7 +92,7 @@ fn a_folder_that_moves_behind_the_job_is_copied() {
 fn a_resumed_copy_never_mixes_two_versions() {
     let world = World::local();
     world.write("src/big", random_bytes(1, 64 * MIB));
-    let copy = world.real_path("drive/box/big");
+    let copy = world.traced_path("drive/box/big");
     let killed = world.run_injected("pwrite64", "signal=KILL:when=4", Some(&copy), LONG_JOB);
     assert_eq!(killed.code, None);
 
@@ -110,7 +110,7 @@ fn a_file_that_cannot_be_looked_at_is_not_taken_for_absent() {
     let world = World::local();
     world.write("src/a", "ours");
     world.write("drive/box/a", "theirs");
-    let folder = world.real_path("drive/box");
+    let folder = world.traced_path("drive/box");
     let prepare = "prepare src --drive drive --to box";
     let run = world.run_injected("statx,newfstatat", "error=EIO:when=1", Some(&folder), prepare);
     assert_eq!(world.text("drive/box/a"), "theirs");
@@ -125,7 +125,7 @@ fn an_older_version_stays_listed_until_another_drive_has_synced_the_newer() {
     world.write("src/a", random_bytes(1, 2 * MIB));
     world.ok(prepare);
     world.write("src/a", random_bytes(2, 2 * MIB));
-    world.run_injected("syncfs", "error=EIO", Some(&world.real_path("two")), prepare).exits(1);
+    world.run_injected("syncfs", "error=EIO", Some(&world.traced_path("two")), prepare).exits(1);
     assert_eq!(world.ok("verify one").count("blobs"), 1);
 
     world.ok(prepare);

@@ -44,7 +44,7 @@ impl World {
     }
 
     /// The path as strace sees it behind a descriptor.
-    fn real_path(&self, relative: &str) -> String {
+    fn traced_path(&self, relative: &str) -> String {
         format!("{}/{relative}", self.path("").canonicalize().unwrap().display())
     }
 

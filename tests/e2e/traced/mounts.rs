@@ -14,7 +14,7 @@ fn syncs_come_by_checkpoint_on_ntfs_and_exfat() {
 /// Unplugs the disk at the first such call on a file, and checks that the job stops for that alone.
 fn unplug_during(disk: &ModelDisk, line: &str, call: &str, file: &str) {
     disk.cut_power();
-    let mut job = disk.start_paused(call, 1, Some(&disk.real_path(file)), line);
+    let mut job = disk.start_paused(call, 1, Some(&disk.traced_path(file)), line);
     assert!(!job.has_ended(), "{line}");
     disk.order("unplug");
     let run = job.resume().exits(1);

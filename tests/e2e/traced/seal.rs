@@ -27,7 +27,7 @@ impl World {
 #[ignore = "needs strace"]
 fn a_killed_seal_carries_on_within_a_file() {
     let world = prepared(40 * MIB);
-    let seventh = world.real_path("drive/.drivelift/seal/000007.a");
+    let seventh = world.traced_path("drive/.drivelift/seal/000007.a");
     assert_eq!(world.run_injected("write", "signal=KILL", Some(&seventh), SEAL).code, None);
     assert!(!world.path("drive/SHA256SUMS").exists());
     world.ok("verify drive");
@@ -42,7 +42,7 @@ fn a_killed_seal_carries_on_within_a_file() {
 #[ignore = "needs strace"]
 fn a_killed_seal_checks_again_what_has_been_written_to_since() {
     let world = prepared(40 * MIB);
-    let seventh = world.real_path("drive/.drivelift/seal/000007.a");
+    let seventh = world.traced_path("drive/.drivelift/seal/000007.a");
     assert_eq!(world.run_injected("write", "signal=KILL", Some(&seventh), SEAL).code, None);
     world.rot("drive/BOX/long", MIB);
     world.run(SEAL).exits(1).says("does not match its MD5");
@@ -54,7 +54,7 @@ fn a_repair_reads_back_the_parity_that_it_makes() {
     let world = prepared(MIB);
     world.ok("seal drive");
     world.rot("drive/DriveManifest.files/parity/000001.a", 0);
-    let staged = world.real_path("drive/.drivelift/seal/000002.a");
+    let staged = world.traced_path("drive/.drivelift/seal/000002.a");
     let lost_write =
         world.run_injected("write", "retval=1:when=1", Some(&staged), "repair drive drive");
     lost_write.exits(1).says("did not keep");
@@ -68,7 +68,7 @@ fn a_killed_import_under_trust_still_proves_every_byte() {
     world.ok("seal drive --sign key");
     let (import, long) = (
         "import drive store --trust allowed --memory 8MiB",
-        world.real_path(&format!("drive/{}/long", world.container)),
+        world.traced_path(&format!("drive/{}/long", world.container)),
     );
     let killed = world.run_injected("pread64,preadv2", "signal=KILL:when=2", Some(&long), import);
     assert_eq!(killed.code, None);

@@ -1,11 +1,8 @@
 //! Files and folders, and the system calls under them.
 
-mod boot_sector;
 mod dead_sectors;
-mod device;
 mod file_system;
 mod order;
-mod position;
 mod sorted_names;
 mod syncer;
 pub mod system;
@@ -17,6 +14,7 @@ pub(crate) use dead_sectors::{SECTOR, read_around_dead_sectors};
 pub use file_system::{DiskType, FileSystem};
 pub(crate) use order::reading_order;
 pub use sorted_names::SortedNames;
+pub use system::{Access, Dir, DirEntry, FileType, Metadata, real_path};
 pub use tree::{Cursor, FileStamp, Tree, create_new, open_regular, open_writable, reopen_regular};
 
 /// Whether every byte is zero, so that a hole can stand for them.

@@ -9,7 +9,6 @@ use std::collections::HashMap;
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
-use super::position::position;
 use super::system;
 use super::tree::{Cursor, Tree, open_regular};
 
@@ -23,7 +22,7 @@ pub fn reading_order(tree: &Tree, paths: &[PathBuf], is_halted: impl Fn() -> boo
         if let Ok((folder, name)) = cursor.parent(tree, &paths[index])
             && let Ok((file, _)) = open_regular(folder, name)
         {
-            positions[index] = position(&file);
+            positions[index] = system::position(&file);
         }
     }
     order.sort_by_key(|&index| positions[index]);
@@ -48,7 +47,7 @@ fn inode_order(tree: &Tree, paths: &[PathBuf], is_halted: impl Fn() -> bool) -> 
         for entry in entries.map_while(Result::ok) {
             entries_seen += 1;
             if let Some(rank) = wanted.get_mut(entry.file_name().as_os_str()) {
-                *rank = (system::listed_inode(&entry), entries_seen);
+                *rank = (entry.inode(), entries_seen);
             }
         }
     }

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use cap_std::fs::{Dir, DirEntry};
+use super::{Dir, DirEntry};
 
 /// A stretch of a folder's entries, in the order of their keys.
 #[derive(Debug)]

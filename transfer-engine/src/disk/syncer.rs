@@ -12,9 +12,7 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, PoisonError};
 
-use cap_std::fs::Dir;
-
-use super::{if_found, system};
+use super::{Dir, if_found, system};
 
 const MAX_OPEN_FILES: usize = 32;
 const MAX_FOLDERS: usize = 4096;

@@ -5,14 +5,11 @@ use std::fs::File;
 use std::io;
 use std::path::{Component, Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::{SystemTime, UNIX_EPOCH};
-
-use cap_fs_ext::{DirExt, FollowSymlinks, OpenOptionsFollowExt, OpenOptionsSyncExt};
-use cap_std::fs::{Dir, Metadata, OpenOptions};
+use std::time::SystemTime;
 
 use super::file_system::FileSystem;
 use super::syncer::Syncer;
-use super::system;
+use super::system::{self, Access, Dir, Metadata};
 
 /// The root of a drive, a source or a local store.
 #[derive(Debug)]
@@ -28,8 +25,8 @@ impl Tree {
     /// Opens an existing folder. Links in `path` itself are the user's, and are followed.
     pub fn open(path: &Path) -> io::Result<Self> {
         static NEXT_ID: AtomicU64 = AtomicU64::new(0);
-        let path = path.canonicalize()?;
-        let root = Dir::open_ambient_dir(&path, cap_std::ambient_authority())?;
+        let path = system::real_path(path)?;
+        let root = Dir::open_root(&path)?;
         let file_system = FileSystem::of(&path);
         let whole = if file_system.syncs_as_a_whole() { File::open(&path).ok() } else { None };
         let id = NEXT_ID.fetch_add(1, Ordering::Relaxed);
@@ -42,7 +39,7 @@ impl Tree {
         let missing = path.ancestors().take_while(|folder| !folder.exists()).count();
         std::fs::create_dir_all(&path)?;
         for parent in path.ancestors().skip(1).take(missing) {
-            system::sync_folder(&Dir::open_ambient_dir(parent, cap_std::ambient_authority())?)?;
+            system::sync_folder(&Dir::open_root(parent)?)?;
         }
         Self::open(&path)
     }
@@ -50,6 +47,12 @@ impl Tree {
     /// The absolute path, without links.
     pub fn path(&self) -> &Path {
         &self.path
+    }
+
+    /// The whole path of something inside, with the system's own separator throughout.
+    pub fn path_of(&self, inside: impl AsRef<Path>) -> PathBuf {
+        let path = self.path.join(inside);
+        if cfg!(windows) { path.components().collect() } else { path }
     }
 
     /// The folder itself.
@@ -101,14 +104,14 @@ impl Tree {
         for component in path.components() {
             let parent = current.as_ref().unwrap_or(&self.root);
             let Component::Normal(name) = component else { return Err(not_a_name()) };
-            current = Some(match parent.open_dir_nofollow(name) {
+            current = Some(match parent.open_dir(name) {
                 Err(error) if create && error.kind() == io::ErrorKind::NotFound => {
                     match parent.create_dir(name) {
                         Err(error) if error.kind() != io::ErrorKind::AlreadyExists => Err(error)?,
                         _ if self.syncs_as_a_whole() => {}
                         _ => system::sync_folder(parent)?,
                     }
-                    parent.open_dir_nofollow(name)?
+                    parent.open_dir(name)?
                 }
                 Err(_) if parent.symlink_metadata(name).is_ok_and(|found| found.is_symlink()) => {
                     let message = format!("{} is a symbolic link", name.display());
@@ -183,7 +186,7 @@ pub fn open_regular(folder: &Dir, name: &OsStr) -> io::Result<(File, FileStamp)>
 
 /// Like [`open_regular`], for what the caller has already seen to be a regular file.
 pub fn reopen_regular(folder: &Dir, name: &OsStr) -> io::Result<(File, FileStamp)> {
-    open_checked(folder, name, OpenOptions::new().read(true))
+    open_checked(folder, name, Access::Read)
 }
 
 /// Opens a regular file for reading and writing, and creates it if it is missing.
@@ -191,7 +194,7 @@ pub fn open_writable(folder: &Dir, name: &OsStr) -> io::Result<File> {
     match create_new(folder, name) {
         Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
             require_regular(&folder.symlink_metadata(name)?)?;
-            let (file, _) = open_checked(folder, name, OpenOptions::new().read(true).write(true))?;
+            let (file, _) = open_checked(folder, name, Access::Write)?;
             Ok(file)
         }
         created => created,
@@ -200,21 +203,15 @@ pub fn open_writable(folder: &Dir, name: &OsStr) -> io::Result<File> {
 
 /// Creates a file for reading and writing, and fails if anything has its name.
 pub fn create_new(folder: &Dir, name: &OsStr) -> io::Result<File> {
-    Ok(folder
-        .open_with(name, OpenOptions::new().read(true).write(true).create_new(true))?
-        .into_std())
+    folder.open(name, Access::Create)
 }
 
 /// Guards against a swap after the caller's look: no link is followed, and no pipe blocks.
-fn open_checked(
-    folder: &Dir,
-    name: &OsStr,
-    options: &mut OpenOptions,
-) -> io::Result<(File, FileStamp)> {
-    let file = folder.open_with(name, options.follow(FollowSymlinks::No).nonblock(true))?;
-    let metadata = file.metadata()?;
+fn open_checked(folder: &Dir, name: &OsStr, access: Access) -> io::Result<(File, FileStamp)> {
+    let file = folder.open(name, access)?;
+    let metadata = Metadata::of(&file)?;
     require_regular(&metadata)?;
-    Ok((file.into_std(), FileStamp::from(&metadata)))
+    Ok((file, FileStamp::from(&metadata)))
 }
 
 fn require_regular(metadata: &Metadata) -> io::Result<()> {
@@ -247,7 +244,7 @@ pub struct FileStamp {
 impl FileStamp {
     /// The stamp of an open file.
     pub fn of(file: &File) -> io::Result<Self> {
-        Ok(Self::from(&Metadata::from_file(file)?))
+        Ok(Self::from(&Metadata::of(file)?))
     }
 
     /// Whether the file is unchanged. Inodes are not compared, since FAT makes them up as it goes.
@@ -260,8 +257,7 @@ impl FileStamp {
 
 impl From<&Metadata> for FileStamp {
     fn from(metadata: &Metadata) -> Self {
-        let (inode, changed) = system::inode_and_change_time(metadata);
-        let modified = metadata.modified().map_or(UNIX_EPOCH, |time| time.into_std());
-        Self { length: metadata.len(), modified, changed, inode }
+        let Metadata { length, modified, changed, inode, .. } = *metadata;
+        Self { length, modified, changed, inode }
     }
 }

@@ -126,7 +126,7 @@ impl Drive {
         &self,
         md5: impl FnOnce() -> Result<Md5, JobError>,
     ) -> Result<Provenance, JobError> {
-        if self.manifest_path() != self.path().join(MANIFEST) {
+        if self.manifest_path() != self.path_of(MANIFEST) {
             return Ok(Provenance::Unknown);
         }
         let current = Checksums::read(&self.files, CHECKSUMS);
@@ -169,7 +169,7 @@ impl Drive {
         let hash = |path: &str| {
             let opened = self.files.open(&mut Cursor::default(), Path::new(path));
             let hashed = opened.and_then(|(file, _)| md5_of(file));
-            hashed.map_err(|error| Failure::io(&self.path().join(path), &error))
+            hashed.map_err(|error| Failure::io(&self.path_of(path), &error))
         };
         let (manifest, copy) = (hash(MANIFEST)?, hash(MANIFEST_COPY)?);
         let is_as_recorded =
@@ -203,11 +203,11 @@ impl Drive {
 
     /// Warns if the manifest's copy does not have the hash that it was written with.
     pub(crate) fn copy_warning(&self, md5: Md5) -> Option<String> {
-        let is_pending = self.path().join(partial(MANIFEST_COPY)).exists();
+        let is_pending = self.path_of(partial(MANIFEST_COPY)).exists();
         if is_pending || self.by_copy(md5).is_some() {
             return None;
         }
-        let copy = self.path().join(MANIFEST_COPY);
+        let copy = self.path_of(MANIFEST_COPY);
         Some(format!(
             "{} is damaged or missing; `{}` writes it again",
             copy.display(),

@@ -6,7 +6,6 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::{Arc, Mutex};
 
-use cap_std::fs::Dir;
 use manifest_core::{Blob, BlobList, Code, Header, Md5, Rules};
 use manifest_io::{ManifestItem, ManifestReader};
 
@@ -15,7 +14,7 @@ use super::layout::{MANIFEST, MANIFEST_COPY, local_path};
 use super::overlong::UntilOverlong;
 use super::seal_record::has_seal;
 use super::stand_in::{LostManifest, private_copy};
-use crate::disk::{Cursor, Tree, if_found, open_regular};
+use crate::disk::{Cursor, Dir, Tree, if_found, open_regular, real_path};
 use crate::job::JobError;
 use crate::pipeline::{InputFile, PathMatcher};
 use crate::shell::quoted;
@@ -62,14 +61,14 @@ impl Drive {
     ) -> Result<Self, JobError> {
         let (folder, given) = (folder.as_ref(), manifest.as_ref());
         let tree = Tree::open(folder).map_err(JobError::io("open the drive", folder))?;
-        let manifest = given.canonicalize().or_else(|_| folder.join(given).canonicalize());
+        let manifest = real_path(given).or_else(|_| real_path(folder.join(given)));
         let manifest = manifest.map_err(JobError::io("open the manifest", given))?;
         Ok(Self { files: PathMatcher::new(Arc::new(tree)), manifest, lost: None, stand_in: None })
     }
 
     /// The drive in `tree`, read by the manifest at this path within it.
     pub(super) fn in_tree(tree: &Arc<Tree>, manifest: impl AsRef<Path>) -> Self {
-        let manifest = tree.path().join(manifest);
+        let manifest = tree.path_of(manifest);
         Self { files: PathMatcher::new(tree.clone()), manifest, lost: None, stand_in: None }
     }
 
@@ -158,6 +157,10 @@ impl Drive {
         Ok(if input.has_given_up() { None } else { Some(md5) })
     }
 
+    pub(crate) fn path_of(&self, inside: impl AsRef<Path>) -> PathBuf {
+        self.files.tree.path_of(inside)
+    }
+
     /// The command that repairs this drive, for a message.
     pub(crate) fn repair_command(&self) -> String {
         let command = format!("drivelift repair drive {}", quoted(self.path()));
@@ -172,7 +175,7 @@ impl Drive {
 
     pub(crate) fn open_manifest(&self) -> Result<File, JobError> {
         self.open_manifest_file().map_err(|error| {
-            if error.kind() == io::ErrorKind::NotFound && self.path().join(MANIFEST_COPY).exists() {
+            if error.kind() == io::ErrorKind::NotFound && self.path_of(MANIFEST_COPY).exists() {
                 return JobError::Refused(format!(
                     "{} is missing; read its copy with --manifest {MANIFEST_COPY}, or restore it \
                      with `drivelift repair drive {}`",
@@ -201,7 +204,7 @@ impl Drive {
         }
         let (folder, name) = (self.manifest.parent().zip(self.manifest.file_name()))
             .ok_or(io::ErrorKind::IsADirectory)?;
-        let folder = Dir::open_ambient_dir(folder, cap_std::ambient_authority())?;
+        let folder = Dir::open_root(folder)?;
         let (file, _) = open_regular(&folder, name)?;
         Ok(file)
     }

@@ -16,7 +16,7 @@ use manifest_core::Extent;
 use super::set_aside::{SetAside, lost_span, read_range};
 use super::writer::WriteAccess;
 use crate::disk::{
-    Cursor, SECTOR, Tree, create_new, is_zero, open_writable, read_around_dead_sectors, system,
+    Cursor, Dir, SECTOR, Tree, create_new, is_zero, open_writable, read_around_dead_sectors, system,
 };
 use crate::job::Fault;
 use crate::pipeline::{Piece, Request, Sink, Turns};
@@ -93,7 +93,7 @@ impl OutputFile {
             if file.metadata()?.len() > length {
                 return Err(io::Error::other("another program has made the file longer"));
             }
-            file.set_len(length)?;
+            system::set_length(file, length)?;
             if let Some(time) = modified {
                 // A file system that keeps no times still holds the data, and the metadata has the time.
                 let _ = file.set_modified(time);
@@ -180,10 +180,10 @@ impl OutputFile {
             change(&file)?;
             self.tree.sync_later(&self.path, file)
         });
-        changed.map_err(|error| Fault::writing(&self.tree.path().join(&self.path), &error))
+        changed.map_err(|error| Fault::writing(&self.tree.path_of(&self.path), &error))
     }
 
-    fn open(&self, folder: &cap_std::fs::Dir, name: &std::ffi::OsStr) -> io::Result<File> {
+    fn open(&self, folder: &Dir, name: &std::ffi::OsStr) -> io::Result<File> {
         if let History::New { is_created } = &self.history {
             let mut is_created = is_created.lock().unwrap_or_else(PoisonError::into_inner);
             if !*is_created {

@@ -9,7 +9,7 @@ use manifest_io::ManifestItem;
 use super::layout::{is_own_name, local_path};
 use super::manifest::Drive;
 use super::seal_record::{DocumentKind, has_seal};
-use crate::disk::if_found;
+use crate::disk::{if_found, real_path};
 use crate::job::JobError;
 
 /// An output may replace only an earlier one of its kind, and never one that is a drive's data.
@@ -28,7 +28,7 @@ pub(crate) fn check_output_path<'a>(
     if path.starts_with("/dev") || found.as_ref().is_some_and(|found| !found.is_file()) {
         return Ok(());
     }
-    if let Some(real) = real_path(path) {
+    if let Some(real) = place_of(path) {
         for drive in drives {
             if belongs_to(drive, &real)? {
                 return refuse(format!("is a part of the drive {}", drive.path().display()));
@@ -44,12 +44,12 @@ pub(crate) fn check_output_path<'a>(
 }
 
 /// The path without links, of a file that need not exist.
-fn real_path(path: &Path) -> Option<PathBuf> {
-    if let Ok(real) = path.canonicalize() {
+fn place_of(path: &Path) -> Option<PathBuf> {
+    if let Ok(real) = real_path(path) {
         return Some(real);
     }
     let absolute = std::path::absolute(path).ok()?;
-    Some(absolute.parent()?.canonicalize().ok()?.join(absolute.file_name()?))
+    Some(real_path(absolute.parent()?).ok()?.join(absolute.file_name()?))
 }
 
 fn belongs_to(drive: &Drive, real: &Path) -> Result<bool, JobError> {

@@ -79,5 +79,5 @@ pub(super) fn take_place(tree: &Tree, path: &str) -> io::Result<()> {
 
 /// No blob is to blame when the manifest cannot be written.
 pub(super) fn failed(tree: &Tree, error: &io::Error) -> Fault {
-    Fault::Job(Fault::writing(&tree.path().join(MANIFEST), error).into())
+    Fault::Job(Fault::writing(&tree.path_of(MANIFEST), error).into())
 }

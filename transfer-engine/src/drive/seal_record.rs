@@ -104,7 +104,7 @@ impl SealRecord {
     pub const MAX_LENGTH: u64 = 16 << 20;
 
     pub fn read(files: &PathMatcher) -> Result<Self, RecordError> {
-        let shown = files.tree.path().join(SEAL_RECORD);
+        let shown = files.tree.path_of(SEAL_RECORD);
         let opened = files.open(&mut Cursor::default(), Path::new(SEAL_RECORD));
         let bytes = opened
             .and_then(|(file, _)| read_limited(file, Self::MAX_LENGTH))
@@ -149,7 +149,7 @@ impl SealRecord {
     /// Fails unless the drive has the document as it was written.
     pub fn check(&self, files: &PathMatcher, document: &Document) -> Result<(), Failure> {
         let path = Path::new(document.kind.path(self.place));
-        let shown = files.tree.path().join(path);
+        let shown = files.tree.path_of(path);
         let is_intact = || -> io::Result<bool> {
             let (file, stamp) = files.open(&mut Cursor::default(), path)?;
             Ok(stamp.length == document.length && Sha256::of_stream(file)? == document.sha256)

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::layout::{SEAL_STAGING, SIDE_FOLDER, STALE_MARK, STATE_FOLDER};
 use super::seal_record::has_seal;
 use super::writer::DriveWriter;
-use crate::disk::{Cursor, Tree, create_new, if_found, open_regular, open_writable, system};
+use crate::disk::{Cursor, Dir, Tree, create_new, if_found, open_regular, open_writable, system};
 use crate::job::Fault;
 
 /// It replaces no file outside drivelift's own folders.
@@ -140,15 +140,14 @@ impl SealWriter {
         self.remove(STALE_MARK)
     }
 
-    fn note_change_in(&self, folder: &cap_std::fs::Dir) -> io::Result<()> {
+    fn note_change_in(&self, folder: &Dir) -> io::Result<()> {
         if self.tree.syncs_as_a_whole() { Ok(()) } else { system::sync_folder(folder) }
     }
 
     fn change(&self, path: &Path, change: impl FnOnce() -> io::Result<()>) -> Result<(), Fault> {
         // No blob is to blame.
-        change().map_err(|error| {
-            Fault::Job(Fault::writing(&self.tree.path().join(path), &error).into())
-        })
+        change()
+            .map_err(|error| Fault::Job(Fault::writing(&self.tree.path_of(path), &error).into()))
     }
 }
 

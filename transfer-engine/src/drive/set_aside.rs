@@ -12,7 +12,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use manifest_core::DrivePath;
 
 use super::layout::SET_ASIDE_FOLDER;
-use crate::disk::{Cursor, Tree, create_new, is_zero, system};
+use crate::disk::{Cursor, Dir, Tree, create_new, is_zero, system};
 use crate::ranges;
 
 pub(super) const PAGE: usize = 4096;
@@ -86,7 +86,7 @@ impl SetAside {
     }
 
     pub fn shown(&self, path: &Path) -> String {
-        self.tree.path().join(path).display().to_string()
+        self.tree.path_of(path).display().to_string()
     }
 
     pub fn add_notice(&self, notice: Notice) {
@@ -101,7 +101,7 @@ impl SetAside {
     fn at_free_place(
         &self,
         path: &Path,
-        put: impl Fn(&cap_std::fs::Dir, &std::ffi::OsStr) -> io::Result<()>,
+        put: impl Fn(&Dir, &std::ffi::OsStr) -> io::Result<()>,
     ) -> io::Result<PathBuf> {
         self.tree.create_folder(Path::new(SET_ASIDE_FOLDER))?;
         let mut number = 1u64;

@@ -126,7 +126,7 @@ impl SideFileReader {
 
     /// The bytes of a side file on the drive, checked against its hash.
     pub fn bytes(&self, file: &SideFile) -> Result<Vec<u8>, Failure> {
-        let shown = || self.files.tree.path().join(local_path(&file.path));
+        let shown = || self.files.tree.path_of(local_path(&file.path));
         let bytes = self.read(file).map_err(|error| Failure::io(&shown(), &error))?;
         if bytes.len() as u64 > MAX_SIDE_FILE_LENGTH {
             return Err(Failure::refused(format!("{} is over 1 MiB", shown().display())));

@@ -31,7 +31,7 @@ impl Drive {
         if is_refusal(&error) || !self.has_usual_manifest() || self.read_through().is_ok() {
             return Ok(self);
         }
-        let copy_path = self.path().join(MANIFEST_COPY);
+        let copy_path = self.path_of(MANIFEST_COPY);
         let unreadable = JobError::io("read the copy of the manifest", &copy_path);
         let Some(md5) = if_found(self.hash_copy()).map_err(unreadable)? else {
             return Err(self.unreadable("read the manifest", error));
@@ -59,7 +59,7 @@ impl Drive {
     /// The drive as `manifest` describes it, which is what its lost file at `path` held.
     pub(crate) fn restored_as(self, path: &str, manifest: File, failure: Failure) -> Self {
         let lost = Some(Arc::new(LostManifest { failure, checksums: None }));
-        Self { manifest: self.path().join(path), lost, ..self.pinned_to(manifest) }
+        Self { manifest: self.path_of(path), lost, ..self.pinned_to(manifest) }
     }
 
     /// The drive as its file has it again, once [`Drive::restored_as`] has been made true.

@@ -6,8 +6,6 @@
 use std::hash::{DefaultHasher, Hasher};
 use std::path::Path;
 
-use cap_fs_ext::DirExt;
-use cap_std::fs::Dir;
 use manifest_core::{DrivePath, Rules};
 use manifest_io::ManifestItem;
 use tokio_util::sync::CancellationToken;
@@ -15,7 +13,7 @@ use tokio_util::sync::CancellationToken;
 use super::layout::{SET_ASIDE_FOLDER, SIDE_FOLDER, is_own_name, is_system_name};
 use super::manifest::Drive;
 use super::seal_record::seal_names;
-use crate::disk::{Cursor, FileStamp};
+use crate::disk::{Cursor, Dir, FileStamp, FileType};
 use crate::job::{Fault, JobError};
 use crate::journal::Journal;
 use crate::run::Job;
@@ -117,13 +115,13 @@ pub(super) fn warn_of_set_aside(job: &Job, drive: &Drive) {
         } else {
             format!("{count} files that were")
         };
-        let folder = drive.path().join(SET_ASIDE_FOLDER);
+        let folder = drive.path_of(SET_ASIDE_FOLDER);
         job.warn(&format!("{} has {files} set aside, which no import takes", folder.display()));
     }
 }
 
 fn is_accounted_for(drive: &Drive, listed: &ListedFiles, path: &str) -> Result<bool, Fault> {
-    let on_disk = |path: &str| drive.path().join(path[1..].replace('\\', "/"));
+    let on_disk = |path: &str| drive.path_of(path[1..].replace('\\', "/"));
     // Microsoft's tool keeps its manifest at the top, under a name of the user's choice.
     let is_other_manifest = !path[1..].contains('\\') && path.ends_with(".manifest");
     if is_other_manifest || on_disk(path) == drive.manifest_path() {
@@ -190,17 +188,12 @@ fn each_file(top: &Dir, prefix: &str, halt: &CancellationToken, visit: &mut impl
             continue;
         }
         let path = format!("{prefix}\\{}", name.to_string_lossy());
-        let kind = match entry.file_type() {
-            Ok(kind) if kind.is_file() || kind.is_dir() => Ok(kind),
-            // Some file systems give no type with the name.
-            _ => entry.metadata().map(|found| found.file_type()),
-        };
-        match kind {
-            Ok(kind) if kind.is_dir() => match open(folder.open_dir_nofollow(&name)) {
+        match entry.file_type() {
+            Ok(FileType::Folder) => match open(folder.open_dir(&name)) {
                 Ok((folder, entries)) => stack.push((folder, entries, path)),
                 Err(_) => visit(&format!("{path}\\")),
             },
-            Ok(kind) if !kind.is_file() => {}
+            Ok(FileType::Link | FileType::Other) => {}
             _ => visit(&path),
         }
     }

@@ -13,14 +13,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use cap_std::fs::Metadata;
 use manifest_core::DrivePath;
 
 use super::layout::{SIDE_FOLDER, STATE_FOLDER, local_path};
 use super::manifest::Drive;
 use super::output::OutputFile;
 use super::set_aside::{Proof, SetAside, is_redundant};
-use crate::disk::{Cursor, FileStamp, Tree, if_found, open_regular, open_writable, system};
+use crate::disk::system::FolderLock;
+use crate::disk::{Cursor, Metadata, Tree, if_found, open_regular, open_writable, system};
 use crate::job::{Failure, Fault, JobError};
 use crate::journal::{Journal, Schema};
 use crate::pipeline::PathMatcher;
@@ -41,7 +41,7 @@ pub(super) struct WriteAccess {
     pub tree: Arc<Tree>,
     pub set_aside: Arc<SetAside>,
     pub spins: bool,
-    _lock: Option<File>,
+    _lock: Option<FolderLock>,
 }
 
 /// What is at a path of the drive.
@@ -57,14 +57,13 @@ pub(crate) struct FileInfo {
 
 impl From<Metadata> for FileInfo {
     fn from(found: Metadata) -> Self {
-        let stamp = FileStamp::from(&found);
         Self {
             is_file: found.is_file(),
             is_folder: found.is_dir(),
-            length: found.len(),
-            allocated: system::allocated(&found),
-            modified: stamp.modified,
-            inode: stamp.inode,
+            length: found.length,
+            allocated: found.allocated,
+            modified: found.modified,
+            inode: found.inode,
         }
     }
 }
@@ -162,7 +161,7 @@ impl DriveWriter {
         match self.cursor.borrow_mut().metadata(tree, path) {
             Ok(found) => Ok(Some(found.into())),
             Err(error) if is_absence(&error) => Ok(None),
-            Err(error) => Err(Failure::io(&tree.path().join(path), &error)),
+            Err(error) => Err(Failure::io(&tree.path_of(path), &error)),
         }
     }
 
@@ -173,7 +172,7 @@ impl DriveWriter {
         match files.resolve(&path) {
             Ok(resolved) => Ok(resolved),
             Err(error) if is_absence(&error) => Ok(path),
-            Err(error) => Err(Failure::io(&files.tree.path().join(path), &error)),
+            Err(error) => Err(Failure::io(&files.tree.path_of(path), &error)),
         }
     }
 
@@ -181,7 +180,7 @@ impl DriveWriter {
     pub fn open_state(&self, schema: &Schema) -> Result<Journal, JobError> {
         let Some(tree) = self.tree() else { return Journal::temporary(schema.tables) };
         let folder = Path::new(STATE_FOLDER);
-        let path = tree.path().join(folder).join(STATE_FILE);
+        let path = tree.path_of(folder).join(STATE_FILE);
         for file in Journal::files(&path) {
             if file.symlink_metadata().is_ok_and(|found| !found.is_file()) {
                 let message = format!("{} is not a regular file; remove it", file.display());
@@ -204,8 +203,8 @@ impl DriveWriter {
         let Some(access) = &self.access else { return true };
         let Ok(folder) = access.tree.folder(Path::new(STATE_FOLDER)) else { return false };
         let probe = || {
-            open_writable(&folder, "probe".as_ref())?.set_len(PROBE_LENGTH)?;
-            io::Result::Ok(system::allocated(&folder.symlink_metadata("probe")?))
+            system::set_length(&open_writable(&folder, "probe".as_ref())?, PROBE_LENGTH)?;
+            io::Result::Ok(folder.symlink_metadata("probe")?.allocated)
         };
         let allocated = probe();
         let _ = folder.remove_file("probe");
@@ -223,7 +222,7 @@ impl DriveWriter {
         let folder = local_path(path);
         match self.cursor.borrow_mut().create_parent(tree, &folder.join("file")) {
             Ok(_) => Ok(()),
-            Err(error) => Err(Fault::writing(&tree.path().join(folder), &error)),
+            Err(error) => Err(Fault::writing(&tree.path_of(folder), &error)),
         }
     }
 
@@ -269,8 +268,7 @@ impl DriveWriter {
         let message = match &self.access {
             Some(WriteAccess { tree, set_aside, .. }) => {
                 let moved = set_aside.move_file(&local);
-                let place =
-                    moved.map_err(|error| Fault::writing(&tree.path().join(&local), &error))?;
+                let place = moved.map_err(|error| Fault::writing(&tree.path_of(&local), &error))?;
                 format!("{} {why} is now {}", set_aside.shown(&local), set_aside.shown(&place))
             }
             None => format!("{path} {why} would be set aside"),
@@ -306,7 +304,7 @@ impl DriveWriter {
         if let Some(access) = &self.access {
             let local = self.resolve(path)?;
             take(access, &local)
-                .map_err(|error| Fault::writing(&access.tree.path().join(&local), &error))?;
+                .map_err(|error| Fault::writing(&access.tree.path_of(&local), &error))?;
             // The cursor may hold one of the folders open.
             self.cursor.take();
             for folder in local.ancestors().skip(1) {
@@ -336,10 +334,8 @@ impl DriveWriter {
         let compare = || {
             let file = open_in(&access.tree, &local)?;
             let keeper = open_in(keeper_tree, &local_path(keeper))?;
-            let are_one = system::are_links_to_one_file(
-                &Metadata::from_file(&file)?,
-                &Metadata::from_file(&keeper)?,
-            );
+            let found = Metadata::of(&file)?;
+            let are_one = found.links > 1 && found.is_same_file(&Metadata::of(&keeper)?);
             io::Result::Ok(are_one || is_redundant(&file, &keeper, proof)?)
         };
         // What cannot be read has not been shown to be redundant.
@@ -349,7 +345,7 @@ impl DriveWriter {
         access
             .tree
             .remove_file(&local)
-            .map_err(|error| Fault::writing(&access.tree.path().join(&local), &error))?;
+            .map_err(|error| Fault::writing(&access.tree.path_of(&local), &error))?;
         Ok(true)
     }
 
@@ -386,13 +382,12 @@ impl DriveWriter {
     /// Has the next sync cover a file that somebody else wrote, or a run that was killed.
     pub fn adopt(&self, path: &DrivePath) -> Result<(), Fault> {
         let Some(WriteAccess { tree, .. }) = &self.access else { return Ok(()) };
-        // Windows syncs only a file that is open for writing, and this one may be read-only.
-        if tree.syncs_as_a_whole() || cfg!(windows) {
+        if tree.syncs_as_a_whole() {
             return Ok(());
         }
         let path = self.resolve(path)?;
         let adopted = open_in(tree, &path).and_then(|file| tree.sync_later(&path, file));
-        adopted.map_err(|error| Fault::writing(&tree.path().join(path), &error))
+        adopted.map_err(|error| Fault::writing(&tree.path_of(path), &error))
     }
 
     /// Makes all earlier writes durable.
@@ -412,10 +407,9 @@ impl DriveWriter {
 }
 
 /// Where a folder cannot be locked, the lock on the state still keeps two `prepare` jobs apart.
-fn lock(tree: &Tree) -> Result<Option<File>, JobError> {
-    let Ok(folder) = File::open(tree.path()) else { return Ok(None) };
-    match folder.try_lock() {
-        Ok(()) => Ok(Some(folder)),
+fn lock(tree: &Tree) -> Result<Option<FolderLock>, JobError> {
+    match system::lock_folder(tree.root()) {
+        Ok(lock) => Ok(Some(lock)),
         Err(TryLockError::WouldBlock) => Err(JobError::Refused(format!(
             "another drivelift is writing to {}; wait for it to end",
             tree.path().display()

@@ -13,7 +13,7 @@ pub use log::LogDetail;
 
 use self::log::ImportLog;
 use crate::backend::BlobBackend;
-use crate::disk::Tree;
+use crate::disk::{Tree, system};
 use crate::drive::{
     Drive, ManifestEntry, NameClashes, Scope, Survey, check_output_path, is_log, numbered_log,
 };
@@ -235,7 +235,9 @@ impl Import {
     ) -> Result<Option<PathBuf>, JobError> {
         let Some(folder) = &self.state_dir else { return Ok(None) };
         let disposition = self.disposition.map_or("", Disposition::as_str);
-        let (store, filter) = (self.store.address(), job.options.filter.key());
+        // State that exists already is known by the exact form of a local store's path.
+        let store = system::exact_path(self.store.address().as_ref()).display().to_string();
+        let filter = job.options.filter.key();
         let signed = signed.map_or(String::new(), |sum| format!("\0{sum}"));
         let key =
             Md5::of(format!("{manifest}\0{store}\0{disposition}\0{filter}{signed}").as_bytes());

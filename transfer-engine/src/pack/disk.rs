@@ -51,13 +51,19 @@ fn serial_or_name(job: &Job, folder: &Path) -> Option<String> {
         if let Some(serial) = file_system.serial_number() {
             return Some(serial);
         }
+        let instead =
+            if folder.file_name().is_some() { "folder's name" } else { "volume's number" };
         job.notice(&format!(
-            "the disk of {} gives no serial number, so the drive's id is its folder's name; \
+            "the disk of {} gives no serial number, so the drive's id is its {instead}; \
              --drive-id sets another",
             folder.display()
         ));
     }
-    Some(folder.file_name()?.to_string_lossy().into_owned())
+    match folder.file_name() {
+        Some(name) => Some(name.to_string_lossy().into_owned()),
+        // Such as `E:\`, whose letter the next disk gets too.
+        None => file_system.volume_id(),
+    }
 }
 
 /// The longest file that can be written to a drive.

@@ -78,6 +78,7 @@ pub(crate) fn key_of(parts: &[&[u8]]) -> i64 {
 
 /// The [`SourceId::place`] of a file or folder. `name` is that of a single file's blob.
 pub(crate) fn place_key(path: &Path, container: &str, prefix: &str, name: &str) -> i64 {
+    let path = crate::disk::system::exact_path(path);
     let path = path.as_os_str().as_encoded_bytes();
     key_of(&[path, container.as_bytes(), prefix.as_bytes(), name.as_bytes()])
 }

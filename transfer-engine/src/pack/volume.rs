@@ -172,8 +172,10 @@ impl Volume {
     /// The length of the parity that is there, whose room a new seal can take.
     fn parity_length(&self) -> u64 {
         let folder = self.writer.tree().and_then(|tree| tree.folder(PARITY_FOLDER.as_ref()).ok());
-        let Some(Ok(entries)) = folder.map(|folder| folder.entries()) else { return 0 };
-        entries.filter_map(|entry| entry.and_then(|it| it.metadata()).ok()).map(|it| it.len()).sum()
+        let Some(folder) = folder else { return 0 };
+        let entries = folder.entries().into_iter().flatten().flatten();
+        let files = entries.filter_map(|entry| folder.symlink_metadata(entry.file_name()).ok());
+        files.map(|found| found.length).sum()
     }
 
     /// What it takes to write the current manifest and its copy once more.

@@ -94,7 +94,7 @@ impl StoredGroup {
         let mut failures = Vec::new();
         for half in Half::BOTH {
             let path = format!("{folder}/{}", half.file_name(number));
-            let shown = files.tree.path().join(&path);
+            let shown = files.tree.path_of(&path);
             let opened = files.open(&mut Cursor::default(), Path::new(&path));
             let first_damage = opened.and_then(|(file, stamp)| match &mut group {
                 Some(group) => group.first_damage(half, file, stamp.length),

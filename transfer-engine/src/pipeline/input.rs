@@ -73,7 +73,8 @@ impl InputFile {
     }
 
     /// Opens the file and checks it. Only a long file stays open between reads: the system reads
-    /// ahead per handle, but thousands of short files are under way at once.
+    /// ahead per handle, but thousands of short files are under way at once. The handle may be one
+    /// that only `system::read_at` can read.
     pub fn open(&self, cursor: &mut Cursor) -> Result<Arc<File>, Failure> {
         if self.length > SLAB_LENGTH {
             self.kept_open.get_or_init(|| self.open_anew(cursor)).clone()
@@ -93,6 +94,10 @@ impl InputFile {
         match &self.role {
             Role::Listed(_) if stamp.length != self.length => Err(self.wrong_length(stamp.length)),
             Role::Source { version, .. } if !stamp.is_same_version(version) => Err(self.changed()),
+            _ if self.bypasses_cache() => match system::past_the_cache(file) {
+                Ok(file) => Ok(Arc::new(file)),
+                Err(error) => Err(Failure::io(&self.shown(), &error)),
+            },
             _ => Ok(Arc::new(file)),
         }
     }

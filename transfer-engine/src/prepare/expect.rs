@@ -10,6 +10,7 @@ use super::file_count::FileCount;
 use super::inventory::{Inventory, Line, What};
 use super::lists::{Locator, SAMPLE_LENGTH, folder_of};
 use super::open_source::OpenSource;
+use crate::disk::real_path;
 use crate::job::{BlobOutcome, Failure, FailureKind, Fault, JobError};
 use crate::journal::Journal;
 use crate::pack::ExpectedHash;
@@ -84,7 +85,7 @@ impl<'a> Expectations<'a> {
         let roots = || self.sources.iter().map(|source| source.tree.path());
         let mut starts = Vec::from_iter(folder_of(list));
         starts.extend(roots().map(Path::to_owned));
-        starts.extend(Path::new(".").canonicalize());
+        starts.extend(real_path("."));
         starts.extend(roots().filter_map(Path::parent).map(Path::to_owned));
         starts
     }
@@ -111,14 +112,14 @@ impl<'a> Expectations<'a> {
         found: &mut Inventory,
         is_partial: bool,
     ) -> Result<(), JobError> {
-        let own_paths: Vec<_> = self.lists.iter().filter_map(|it| it.canonicalize().ok()).collect();
+        let own_paths: Vec<_> = self.lists.iter().filter_map(|it| real_path(it).ok()).collect();
         let mut unlisted = FileCount::default();
         for line in found.lines()?.take_while(|_| !job.is_halted()) {
             let Line { source, path, what: What::File(_) } = line? else { continue };
             let update =
                 "UPDATE hashes SET is_seen = TRUE WHERE source = ? AND path = ? RETURNING 1";
             let is_listed = self.table.any(update, (source, path.to_string_lossy()))?;
-            if !is_listed && !own_paths.contains(&self.sources[source].tree.path().join(&path)) {
+            if !is_listed && !own_paths.contains(&self.sources[source].tree.path_of(&path)) {
                 unlisted.add(&self.sources[source].shown(path.as_ref()));
             }
         }

@@ -8,6 +8,7 @@ use manifest_io::{Line, read_lines};
 
 use super::lists::{Locator, SAMPLE_LENGTH, folder_of};
 use super::open_source::OpenSource;
+use crate::disk::real_path;
 use crate::job::{BlobOutcome, Failure, FailureKind, Fault, JobError};
 use crate::journal::Journal;
 use crate::run::Job;
@@ -45,7 +46,7 @@ impl FileList {
         let sample = sample.map_err(&invalid)?;
 
         let mut starts: Vec<PathBuf> = sources.iter().map(|it| it.tree.path().to_owned()).collect();
-        starts.extend(Path::new(".").canonicalize());
+        starts.extend(real_path("."));
         starts.extend(folder_of(path));
         let texts: Vec<_> = sample.iter().map(|line| line.text.as_str()).collect();
         let locator = Locator::new(sources, starts, &texts);

@@ -14,7 +14,7 @@ use crate::disk::FileStamp;
 use crate::drive::type_by_extension;
 use crate::job::{Failure, Fault};
 use crate::mtime;
-use crate::pack::{Item, Mode, key_of};
+use crate::pack::{Item, key_of};
 use crate::pipeline::InputFile;
 use crate::run::{Job, Origin, Shape};
 
@@ -56,7 +56,7 @@ impl Items<'_> {
             stamp = source.stamp_of(file)?;
         }
         let FileStamp { length, modified, .. } = stamp;
-        let unreachable = |error| Failure::io(&source.tree.path().join(file), &error);
+        let unreachable = |error| Failure::io(&source.tree.path_of(file), &error);
         let (tree, real) = source.locate(file).map_err(unreachable)?;
         let origin = Origin::File(InputFile::source(&tree, real, stamp));
         let shape = match kind {
@@ -90,9 +90,9 @@ impl Items<'_> {
             },
             facts: None,
             modified: if prepare.preserve_mtime { Some(modified) } else { None },
-            in_place: match prepare.mode {
-                Mode::InPlace => Some(path_in_place(job, file)?),
-                _ => None,
+            in_place: match &source.on_drive {
+                Some(folder) => Some(path_in_place(job, &folder.join(file))?),
+                None => None,
             },
             expected: match &self.expectations {
                 Some(expectations) => expectations.of(index, file)?,

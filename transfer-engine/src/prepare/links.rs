@@ -8,7 +8,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::disk::{Tree, system};
+use crate::disk::{Tree, real_path, system};
 
 #[derive(Default)]
 pub(super) struct LinkedDisks {
@@ -18,7 +18,7 @@ pub(super) struct LinkedDisks {
 impl LinkedDisks {
     /// The tree and the path within it that `path` in `source` really is.
     pub fn locate(&self, source: &Arc<Tree>, path: &Path) -> io::Result<(Arc<Tree>, PathBuf)> {
-        let real = source.path().join(path).canonicalize()?;
+        let real = real_path(source.path().join(path))?;
         if let Ok(inside) = real.strip_prefix(source.path()) {
             return Ok((source.clone(), inside.to_owned()));
         }

@@ -8,6 +8,7 @@ use std::path::{Component, Path, PathBuf};
 use unicode_normalization::UnicodeNormalization;
 
 use super::open_source::OpenSource;
+use crate::disk::real_path;
 
 /// How many paths of a list decide where they start.
 pub(super) const SAMPLE_LENGTH: usize = 1000;
@@ -69,7 +70,7 @@ impl<'a> Locator<'a> {
 
 /// The folder that a list is in, if it is a file.
 pub(super) fn folder_of(list: &Path) -> Option<PathBuf> {
-    Some(list.canonicalize().ok()?.parent()?.to_owned())
+    Some(real_path(list).ok()?.parent()?.to_owned())
 }
 
 /// The path as it is written, and then as other programs and systems would have meant it.
@@ -100,9 +101,9 @@ fn without_dots(path: &Path) -> PathBuf {
 /// The path with the links resolved in as much of its folder as exists.
 fn through_links(path: &Path) -> Option<PathBuf> {
     if path.is_dir() {
-        return path.canonicalize().ok();
+        return real_path(path).ok();
     }
     path.ancestors()
         .skip(1)
-        .find_map(|folder| Some(folder.canonicalize().ok()?.join(path.strip_prefix(folder).ok()?)))
+        .find_map(|folder| Some(real_path(folder).ok()?.join(path.strip_prefix(folder).ok()?)))
 }

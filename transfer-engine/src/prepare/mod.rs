@@ -83,6 +83,11 @@ impl Prepare {
     pub fn in_place(drive: DriveSet, destination: Destination) -> Self {
         let sources: Vec<_> =
             drive.folders.iter().map(|root| Source::new(root, destination.clone())).collect();
+        Self::sources_in_place(sources, drive)
+    }
+
+    /// Like [`Prepare::in_place`], for just these files and folders, which must be on the drive.
+    pub fn sources_in_place(sources: impl IntoIterator<Item = Source>, drive: DriveSet) -> Self {
         Self { mode: Mode::InPlace, ..Self::new(sources, drive) }
     }
 
@@ -172,8 +177,7 @@ impl Prepare {
             [] => None,
             lists => Some(Expectations::load(job, lists, sources)?),
         };
-        let mut surveyor =
-            Surveyor { job, sources, list, drives: &self.drives, mode: self.mode, seen: None };
+        let mut surveyor = Surveyor { job, sources, list, drives: &self.drives, seen: None };
         let mut inventory = surveyor.walk()?;
         if job.is_halted() {
             return Ok(());
@@ -204,7 +208,7 @@ impl Prepare {
     fn open_sources(&self, job: &Job) -> Result<Vec<OpenSource>, JobError> {
         if self.mode == Mode::InPlace {
             for (is_wrong, message) in [
-                (self.sources.len() != 1, "--in-place takes exactly one drive"),
+                (self.drives.folders.len() != 1, "--in-place takes exactly one drive"),
                 (self.follow_links, "a manifest cannot name a link, so --in-place follows none"),
                 (!self.earlier.is_empty(), "--since copies files, and cannot go with --in-place"),
             ] {

@@ -21,6 +21,8 @@ pub(super) struct OpenSource {
     /// Set if links are followed.
     pub linked: Option<LinkedDisks>,
     pub tree: Arc<Tree>,
+    /// Where the tree is on the drive, if its files are listed in place.
+    pub on_drive: Option<PathBuf>,
     /// Set if the source is this one file of the tree.
     pub file: Option<PathBuf>,
     pub name: Option<String>,
@@ -69,7 +71,7 @@ impl OpenSource {
 
     /// Whether the source surely has no file at this path. One that cannot be looked at may be there.
     pub fn lacks(&self, file: &Path) -> bool {
-        let path = self.tree.path().join(file);
+        let path = self.tree.path_of(file);
         match path.symlink_metadata() {
             Ok(found) => found.is_dir(),
             Err(error) => {
@@ -88,7 +90,7 @@ impl OpenSource {
 
     /// Why a walk did not find a file that some list names.
     pub fn why_not_taken(&self, file: &Path) -> String {
-        let path = self.tree.path().join(file);
+        let path = self.tree.path_of(file);
         let is_linked = path.ancestors().take(file.iter().count()).any(Path::is_symlink);
         match path.metadata() {
             Err(error) if error.kind() == io::ErrorKind::NotFound => "it does not exist".to_owned(),
@@ -114,6 +116,11 @@ impl OpenSource {
             }
         }
         None
+    }
+
+    /// Whether the tree is the whole drive, at whose top drivelift has files of its own.
+    pub fn is_the_drive(&self) -> bool {
+        self.on_drive.as_ref().is_some_and(|folder| folder.as_os_str().is_empty())
     }
 
     pub fn follows_links(&self) -> bool {
@@ -167,11 +174,11 @@ impl OpenSource {
     pub fn stamp_of(&self, file: &Path) -> Result<FileStamp, Failure> {
         match self.locate(file).and_then(|(tree, path)| Cursor::default().metadata(&tree, &path)) {
             Ok(metadata) => Ok(FileStamp::from(&metadata)),
-            Err(error) => Err(Failure::io(&self.tree.path().join(file), &error)),
+            Err(error) => Err(Failure::io(&self.tree.path_of(file), &error)),
         }
     }
 
     pub fn shown(&self, file: &Path) -> String {
-        self.tree.path().join(file).display().to_string()
+        self.tree.path_of(file).display().to_string()
     }
 }

@@ -13,8 +13,8 @@ use manifest_io::{MAX_SIDE_FILE_LENGTH, read_metadata, read_properties};
 use super::Prepare;
 use super::links::LinkedDisks;
 use super::open_source::OpenSource;
-use crate::disk::Tree;
-use crate::drive::{SourceId, read_limited};
+use crate::disk::{Tree, real_path};
+use crate::drive::{SourceId, is_own_name, read_limited};
 use crate::job::JobError;
 use crate::pack::{Group, Mode, key_of, place_key};
 use crate::run::Job;
@@ -76,6 +76,13 @@ impl Source {
         Self { path: path.into(), destination, name: None, settings: Settings::default() }
     }
 
+    /// Gives the blob of a single file this name, under the destination, in place of the file's.
+    #[must_use]
+    pub fn named(mut self, name: impl Into<String>) -> Self {
+        self.name = Some(name.into());
+        self
+    }
+
     /// Where the source's blobs go.
     pub fn destination(&self) -> &Destination {
         &self.destination
@@ -83,7 +90,7 @@ impl Source {
 
     pub(super) fn open(&self, job: &Job, prepare: &Prepare) -> Result<OpenSource, JobError> {
         let unreadable = JobError::io("read the source", &self.path);
-        let real = self.path.canonicalize().map_err(&unreadable)?;
+        let real = real_path(&self.path).map_err(&unreadable)?;
         let (root, file) = match (real.parent(), real.file_name()) {
             (Some(folder), Some(name)) if !real.is_dir() => (folder, Some(PathBuf::from(name))),
             _ => (real.as_path(), None),
@@ -94,15 +101,20 @@ impl Source {
         // A link that the user names gives the blob its name, though the bytes are its target's.
         let own_name = || self.path.file_name()?.to_str().map(str::to_owned);
         let name = if file.is_some() { self.name.clone().or_else(own_name) } else { None };
+        if file.is_none() && self.name.is_some() {
+            let message = format!(
+                "{} is a folder, and only a file can be given a blob's name",
+                self.path.display()
+            );
+            return Err(JobError::Refused(message));
+        }
 
-        let mut drives =
-            prepare.drives.folders.iter().filter_map(|folder| folder.canonicalize().ok());
+        let mut drives = prepare.drives.folders.iter().filter_map(|folder| real_path(folder).ok());
         let is_on =
             |drive: PathBuf| real == drive || real.starts_with(drive.join(container.as_str()));
         if prepare.mode == Mode::Copy && drives.any(is_on) {
             let message = format!(
-                "{} is on the drive already; to list a drive's files where they are, give \
-                 --in-place and no source",
+                "{} is on the drive already; to list its files where they are, add --in-place",
                 self.path.display()
             );
             return Err(JobError::Refused(message));
@@ -114,12 +126,18 @@ impl Source {
         let properties = own.properties.as_ref().or(defaults.properties.as_ref());
         let properties = properties.map(|path| load_properties(job, path)).transpose()?;
         // A drive that is prepared in place stays the same source wherever it is mounted.
+        let mut on_drive = None;
         let (location, volume) = match prepare.mode {
-            Mode::InPlace => (Path::new(""), None),
-            _ => (real.as_path(), tree.file_system().volume_id()),
+            Mode::InPlace => {
+                let inside = self.path_on_drive(&real, prepare)?;
+                let folder = if file.is_some() { inside.parent() } else { Some(inside) };
+                on_drive = folder.map(Path::to_owned);
+                (inside.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/").into(), None)
+            }
+            _ => (real.clone(), tree.file_system().volume_id()),
         };
         let id = SourceId {
-            place: place_key(location, container.as_str(), prefix, name.as_deref().unwrap_or("")),
+            place: place_key(&location, container.as_str(), prefix, name.as_deref().unwrap_or("")),
             volume: volume.map(|volume| key_of(&[volume.as_bytes()])),
         };
         let disposition = own.disposition.or(defaults.disposition);
@@ -134,6 +152,7 @@ impl Source {
             given: self.path.clone(),
             linked: prepare.follow_links.then(LinkedDisks::default),
             tree,
+            on_drive,
             file,
             name,
             destination: self.destination.clone(),
@@ -142,6 +161,20 @@ impl Source {
                 .is_some_and(|all| all.get(Property::ContentType).is_some()),
             group,
         })
+    }
+
+    fn path_on_drive<'a>(&self, real: &'a Path, prepare: &Prepare) -> Result<&'a Path, JobError> {
+        let drive = &prepare.drives.folders[0];
+        let root = real_path(drive).map_err(JobError::io("read the drive", drive))?;
+        let why = match real.strip_prefix(root) {
+            Ok(inside) if !inside.iter().next().is_some_and(is_own_name) => return Ok(inside),
+            Ok(_) => "is drivelift's own".to_owned(),
+            Err(_) => format!("is not on the drive {}", drive.display()),
+        };
+        Err(JobError::Refused(format!(
+            "{} {why}, so it cannot be listed in place",
+            self.path.display()
+        )))
     }
 }
 

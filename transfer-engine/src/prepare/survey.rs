@@ -12,9 +12,10 @@ use super::files_from::FileList;
 use super::inventory::{Inventory, Line, What};
 use super::open_source::OpenSource;
 use super::walk::{Found, FoundKind, NameSum, Walk};
+use crate::disk::real_path;
 use crate::job::{BlobOutcome, Failure, Fault, JobError};
 use crate::journal::Journal;
-use crate::pack::{DriveSet, LengthLimit, Mode};
+use crate::pack::{DriveSet, LengthLimit};
 use crate::run::{Job, Shape};
 
 const SEEN: &str =
@@ -26,7 +27,6 @@ pub(super) struct Surveyor<'a> {
     /// The only paths that are wanted, if there is such a list.
     pub list: Option<FileList>,
     pub drives: &'a DriveSet,
-    pub mode: Mode,
     /// What earlier walks found, once a further one is needed.
     pub seen: Option<Journal>,
 }
@@ -37,14 +37,14 @@ impl Surveyor<'_> {
     pub fn walk(&self) -> Result<Inventory, JobError> {
         let job = self.job;
         let drives: Vec<PathBuf> =
-            self.drives.folders.iter().filter_map(|folder| folder.canonicalize().ok()).collect();
+            self.drives.folders.iter().filter_map(|folder| real_path(folder).ok()).collect();
         let mut inventory = Inventory::new(job.options.memory);
         let limit = LengthLimit::of_set(self.drives);
         let mut blobs = 0;
         let mut bytes = 0u64;
         for (index, source) in self.sources.iter().enumerate() {
             let list = self.list.as_ref().map(|list| (list, index));
-            let walk = Walk::new(job, source, list, self.mode, drives.clone());
+            let walk = Walk::new(job, source, list, drives.clone());
             for Found { path, kind } in walk.take_while(|_| !job.is_halted()) {
                 let what = match kind {
                     FoundKind::Folder(names) => What::Folder(names),
@@ -62,7 +62,7 @@ impl Surveyor<'_> {
                         What::Rejected
                     }
                     FoundKind::Unreadable(error) => {
-                        let failure = Failure::io(&source.tree.path().join(&path), &error);
+                        let failure = Failure::io(&source.tree.path_of(&path), &error);
                         job.reject(&source.shown(&path), BlobOutcome::Failed(failure));
                         What::Rejected
                     }
@@ -99,7 +99,7 @@ impl Surveyor<'_> {
     fn has_changed_folder(&self, inventory: &mut Inventory) -> Result<bool, JobError> {
         for line in inventory.lines()?.take_while(|_| !self.job.is_halted()) {
             let Line { source, path, what: What::Folder(names) } = line? else { continue };
-            if NameSum::of(&self.sources[source], path.as_ref(), self.mode).ok() != Some(names) {
+            if NameSum::of(&self.sources[source], path.as_ref()).ok() != Some(names) {
                 return Ok(true);
             }
         }
@@ -119,7 +119,7 @@ impl Surveyor<'_> {
         length: u64,
         limit: LengthLimit,
     ) -> Result<(), JobError> {
-        if self.mode == Mode::Copy
+        if source.on_drive.is_none()
             && let Err(failure) = limit.check(length)
         {
             let file = source.shown(path);

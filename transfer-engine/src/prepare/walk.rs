@@ -5,14 +5,10 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io;
 use std::path::{Path, PathBuf};
 
-use cap_fs_ext::DirExt;
-use cap_std::fs::{Dir, Metadata};
-
 use super::files_from::{FileList, Wanted};
 use super::open_source::OpenSource;
-use crate::disk::{Cursor, FileStamp, SortedNames, system};
+use crate::disk::{Cursor, Dir, FileStamp, Metadata, SortedNames, real_path, system};
 use crate::drive::{is_own_name, is_system_name, seal_names};
-use crate::pack::Mode;
 use crate::run::Job;
 
 /// A larger folder is read once for every so many entries.
@@ -49,12 +45,12 @@ impl NameSum {
     }
 
     /// Reads the folder at `path` again.
-    pub fn of(source: &OpenSource, path: &Path, mode: Mode) -> io::Result<Self> {
+    pub fn of(source: &OpenSource, path: &Path) -> io::Result<Self> {
         let mut sum = Self::default();
         let (tree, real) = source.locate(path)?;
         for entry in tree.folder(&real)?.entries()? {
             let name = entry?.file_name();
-            if !is_drivelifts_own(mode, path, &name) {
+            if !is_drivelifts_own(source, path, &name) {
                 sum.add(&name);
             }
         }
@@ -67,7 +63,6 @@ pub(super) struct Walk<'a> {
     source: &'a OpenSource,
     /// The only paths that are wanted, with the source's index among them.
     list: Option<(&'a FileList, usize)>,
-    mode: Mode,
     /// The drives being written, which must not be read as a part of the source.
     drives: Vec<PathBuf>,
     /// Whether the tree is a whole disk, at whose top systems keep things of their own.
@@ -103,19 +98,17 @@ impl<'a> Walk<'a> {
         job: &'a Job,
         source: &'a OpenSource,
         list: Option<(&'a FileList, usize)>,
-        mode: Mode,
         drives: Vec<PathBuf>,
     ) -> Self {
         let tree = &source.tree;
-        let is_top = mode == Mode::InPlace || system::is_top_of_volume(tree.path());
+        let is_top = source.is_the_drive() || system::is_top_of_volume(tree.path());
         Self {
             job,
             source,
             list,
-            mode,
             drives,
             is_whole_disk: is_top && source.file.is_none(),
-            seal_names: if mode == Mode::InPlace { seal_names(tree) } else { Vec::new() },
+            seal_names: if source.is_the_drive() { seal_names(tree) } else { Vec::new() },
             spins: job.spins(tree),
             has_started: false,
             stack: Vec::new(),
@@ -146,7 +139,7 @@ impl<'a> Walk<'a> {
 
     fn visit(&mut self, name: &OsStr) -> Option<Found> {
         let level = self.stack.last_mut()?;
-        if is_drivelifts_own(self.mode, &level.path, name) {
+        if is_drivelifts_own(self.source, &level.path, name) {
             return None;
         }
         level.visited.add(name);
@@ -171,14 +164,14 @@ impl<'a> Walk<'a> {
             Err(error) => return unreadable(path, error),
         };
         if metadata.is_dir() {
-            let (real, folder) = (level.real.join(name), level.folder.open_dir_nofollow(name));
+            let (real, folder) = (level.real.join(name), level.folder.open_dir(name));
             self.enter(folder, path, real, wanted)
         } else if !metadata.is_symlink() {
             self.file(path, &metadata)
         } else if self.source.follows_links() {
             let link = level.real.join(name);
             self.follow(path, &link, wanted)
-        } else if self.mode == Mode::InPlace {
+        } else if self.source.on_drive.is_some() {
             self.skipped(path, "it is a symbolic link, which a manifest cannot name")
         } else {
             self.skipped(path, "it is a symbolic link; --follow-links takes what it leads to")
@@ -194,7 +187,7 @@ impl<'a> Walk<'a> {
     }
 
     fn follow(&mut self, path: PathBuf, link: &Path, wanted: Wanted) -> Option<Found> {
-        let real = match link.canonicalize() {
+        let real = match real_path(link) {
             Ok(real) => real,
             Err(error) if system::is_link_loop(&error) => return self.skipped(path, CYCLE),
             Err(error) => {
@@ -313,7 +306,7 @@ impl Level {
         let read = SortedNames::read(&self.folder, NAMES_AT_ONCE, |entry| {
             let name = entry.file_name();
             let is_unseen = self.last.as_ref().is_none_or(|last| name > *last);
-            Ok(if is_unseen { Some((name, system::listed_inode(&entry))) } else { None })
+            Ok(if is_unseen { Some((name, entry.inode())) } else { None })
         })?;
         if spins {
             cache_inodes(&self.folder, &read.keys);
@@ -341,6 +334,6 @@ fn unreadable(path: PathBuf, error: io::Error) -> Option<Found> {
     Some(Found { path, kind: FoundKind::Unreadable(error) })
 }
 
-fn is_drivelifts_own(mode: Mode, folder: &Path, name: &OsStr) -> bool {
-    mode == Mode::InPlace && folder.as_os_str().is_empty() && is_own_name(name)
+fn is_drivelifts_own(source: &OpenSource, folder: &Path, name: &OsStr) -> bool {
+    source.is_the_drive() && folder.as_os_str().is_empty() && is_own_name(name)
 }

@@ -136,7 +136,7 @@ impl DriveRepairer<'_> {
         let path = local_path(&blob.file);
         let opened = if_found(self.open.drive.files.open(&mut Cursor::default(), &path));
         let opened =
-            opened.map_err(|error| Failure::io(&self.open.drive.path().join(&path), &error))?;
+            opened.map_err(|error| Failure::io(&self.open.drive.path_of(&path), &error))?;
         let length = opened.map(|(_, stamp)| stamp.length);
         let file = match length {
             Some(length) if length == blob.length => FileLength::Right,

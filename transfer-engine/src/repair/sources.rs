@@ -11,7 +11,7 @@ use manifest_core::{Blob, DrivePath, Extent, Md5, SideFile};
 use manifest_io::{MAX_SIDE_FILE_LENGTH, read_path_map};
 use unicode_normalization::UnicodeNormalization;
 
-use crate::disk::{Cursor, FileStamp, Tree, if_found, system};
+use crate::disk::{Cursor, FileStamp, Tree, if_found, real_path, system};
 use crate::drive::read_limited;
 use crate::job::{Failure, FailureKind, Fault, JobError};
 use crate::pipeline::{InputFile, PathMatcher};
@@ -153,8 +153,7 @@ impl Sources {
         let beside_map = self.map_path.as_deref()?.parent().unwrap_or(Path::new(""));
         let real = self.target_of(file)?;
         let spellings = [real.nfc().collect(), real.nfd().collect(), real.clone()];
-        let real =
-            spellings.iter().rev().find_map(|text| beside_map.join(text).canonicalize().ok())?;
+        let real = spellings.iter().rev().find_map(|text| real_path(beside_map.join(text)).ok())?;
         let tree = Tree::open(real.parent()?).ok()?;
         Some((PathMatcher::new(Arc::new(tree)), real.file_name()?.into()))
     }

@@ -39,7 +39,7 @@ pub(super) fn compare(drive: &Drive, seal: &DriveSeal) -> Result<Comparison, Fau
     if is_rewritten || !is_its_place(drive, sealed, is_missing) {
         return Ok(Comparison::Changed);
     }
-    let shown = drive.path().join(&sealed.path);
+    let shown = drive.path_of(&sealed.path);
     let restored = |manifest, mut failure: Failure| {
         failure.healable = true;
         Comparison::Restored { path: sealed.path.clone(), manifest, failure }

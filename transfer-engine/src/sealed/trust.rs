@@ -13,7 +13,7 @@ use manifest_io::read_allowed_signers;
 use super::seal::DriveSeal;
 use super::ssh;
 use super::sums::{SumLine, read_sums};
-use crate::disk::Cursor;
+use crate::disk::{Cursor, real_path};
 use crate::drive::{DocumentKind, Drive, Place, slashed};
 use crate::job::{Failure, FailureKind, Fault, JobError, Signer, Stop, StopReason};
 use crate::journal::Journal;
@@ -37,7 +37,7 @@ impl AllowedSigners {
         let has_detour =
             |step: &Path| absolute.strip_prefix(step).is_ok_and(|rest| rest.starts_with(".."));
         let steps = absolute.ancestors().filter(|step| !has_detour(step));
-        for real in steps.filter_map(|step| step.canonicalize().ok()) {
+        for real in steps.filter_map(|step| real_path(step).ok()) {
             if let Some(drive) = drives.iter().find(|drive| real.starts_with(drive.path())) {
                 return Err(JobError::Refused(format!(
                     "{} lies on the drive {}, where anyone who changed the drive could change it \

@@ -85,7 +85,7 @@ pub(super) fn choose_place(job: &Job, plan: &Plan) -> Result<Place, JobError> {
         if is_listed(plan, kind)? || (is_there && !is_ours) {
             job.warn(&format!(
                 "{} is not the seal's and is left as it is, so the seal's sums are {}",
-                drive.path().join(name).display(),
+                drive.path_of(name).display(),
                 DocumentKind::Sums.path(Place::SideFolder)
             ));
             return Ok(Place::SideFolder);
@@ -122,7 +122,7 @@ impl Documents {
         let manifest_path = SumLine::max_length(&manifest.sealed.path);
         let lengths = [
             manifest.length,
-            checksums.map_or(0, |found| found.len()),
+            checksums.map_or(0, |found| found.length),
             sums + manifest_path,
             MAX_SIGNATURE_LENGTH,
             longest.len() as u64 + REPORT_SLACK,

@@ -4,7 +4,7 @@
 use std::collections::HashMap;
 
 use super::files::{FileWork, Files, Kind, Listing};
-use crate::disk::Cursor;
+use crate::disk::{Cursor, system};
 use crate::drive::Drive;
 use crate::job::{Failure, Fault};
 use crate::run::{Job, Origin};
@@ -62,11 +62,10 @@ async fn sum_on_disk(
     if stray == StrayData::Damage {
         return Err(failure.into());
     }
-    // A handle of its own starts at the first byte.
     let file = listing.file_on(drive);
     let hash = move || {
         let open = file.open(&mut Cursor::default())?;
-        Sha256::of_stream(&*open).map_err(|error| Failure::io(&file.shown(), &error))
+        Sha256::of_stream(system::reader(&open)).map_err(|error| Failure::io(&file.shown(), &error))
     };
     let sum = blocking(hash).await?;
     job.warn(&format!("{failure}, and no import takes that data"));

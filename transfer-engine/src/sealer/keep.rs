@@ -45,7 +45,7 @@ impl Groups {
         let mut groups = Self { next_number: 1, ..Self::default() };
         for folder in [PARITY_FOLDER, SEAL_STAGING] {
             let numbers = StoredGroup::numbers_in(&drive.files.tree, folder)
-                .map_err(JobError::io("read", &drive.path().join(folder)))?;
+                .map_err(JobError::io("read", &drive.path_of(folder)))?;
             for number in numbers.into_iter().take_while(|_| !job.is_halted()) {
                 let group = GroupFiles { folder, number };
                 let is_taken = groups.kept.iter().any(|kept| kept.number == number);
@@ -121,7 +121,7 @@ pub(super) fn take_old_sums(drive: &Drive, files: &Files, old: &SealRecord) -> R
     let Ok((file, _)) = drive.files.open(&mut Cursor::default(), path) else { return Ok(()) };
     let old_groups: HashSet<_> = old.groups.iter().collect();
     for line in read_sums(file).skip(1) {
-        let line = line.map_err(JobError::io("read", &drive.path().join(path)))?;
+        let line = line.map_err(JobError::io("read", &drive.path_of(path)))?;
         let Some((id, _)) = files.version_of(&line.path)? else { continue };
         let query = "SELECT number FROM kept WHERE file = ?";
         let numbers: Vec<u32> = files.table.rows(query, [id], |row| row.get(0))?;

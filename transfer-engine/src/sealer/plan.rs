@@ -302,6 +302,6 @@ impl Plan {
     }
 
     fn length_of(&self, path: &Path) -> u64 {
-        Cursor::default().metadata(&self.drive.files.tree, path).map_or(0, |found| found.len())
+        Cursor::default().metadata(&self.drive.files.tree, path).map_or(0, |found| found.length)
     }
 }

@@ -1,4 +1,4 @@
-//! What stands in for Linux's own calls on other systems.
+//! Stand-ins for the calls that a system lacks. They cost time or space, and never safety.
 
 use std::ffi::OsStr;
 use std::fs::File;
@@ -6,7 +6,53 @@ use std::io;
 use std::ops::Range;
 use std::path::Path;
 
-use cap_std::fs::Dir;
+#[cfg(unix)]
+#[allow(unused_imports)]
+pub use super::unix::{is_system_volume, space};
+use super::{Dir, Format};
+
+/// There is none where the system cannot be asked about its disks.
+#[derive(Debug)]
+pub enum Device {}
+
+impl Device {
+    pub fn under(_: &Path) -> Option<Self> {
+        None
+    }
+
+    pub fn serial_number(&self) -> Option<String> {
+        match *self {}
+    }
+
+    pub fn shares_a_disk_with_the_system(&self) -> bool {
+        match *self {}
+    }
+
+    pub fn is_gone(&self) -> bool {
+        match *self {}
+    }
+
+    pub fn drop_cache(&self) -> io::Result<()> {
+        match *self {}
+    }
+}
+
+/// Sparing a solid disk seeks costs less than making a spinning one seek.
+pub fn spins(_: Option<&Device>) -> bool {
+    true
+}
+
+pub fn identify(_: &Path) -> (Format, bool) {
+    (Format::Unknown, false)
+}
+
+pub fn volume_id(_: &Path, _: Option<&Device>) -> Option<String> {
+    None
+}
+
+pub fn position(_: &File) -> Option<u64> {
+    None
+}
 
 pub fn syncfs_reports_errors() -> bool {
     false
@@ -14,6 +60,10 @@ pub fn syncfs_reports_errors() -> bool {
 
 pub fn sync_file_system(_: &File) -> io::Result<()> {
     Err(io::ErrorKind::Unsupported.into())
+}
+
+pub fn flush_file_system(_: &Path) -> io::Result<()> {
+    Ok(())
 }
 
 pub fn start_writeback(_: &File, _: u64) {}
@@ -24,10 +74,6 @@ pub fn drop_cache(_: &File) -> io::Result<()> {
 
 pub fn without_read_ahead<T>(_: &File, read: impl FnOnce() -> T) -> T {
     read()
-}
-
-pub fn open_direct(_: &Path) -> io::Result<File> {
-    Err(io::ErrorKind::Unsupported.into())
 }
 
 pub fn read_cached(_: &File, _: u64, _: &mut [u8]) -> bool {

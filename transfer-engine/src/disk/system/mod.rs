@@ -1,48 +1,57 @@
-//! Every call that not all systems have, each with a portable fallback.
+//! Every call that differs between systems.
+//!
+//! Each system has a module that offers the same names. `unix` holds what Linux and macOS share,
+//! and `fallback` has a harmless stand-in for each call that a system lacks. This file holds what
+//! is built on those in the same way everywhere.
 
-// Tests compile the fallback on Linux too, so that it cannot rot.
-#[cfg(any(test, not(target_os = "linux")))]
-#[allow(missing_docs, dead_code)]
+#[cfg_attr(any(target_os = "linux", target_os = "macos", windows), allow(dead_code))]
+#[allow(missing_docs)]
 mod fallback;
 #[cfg(target_os = "linux")]
 mod linux;
+#[cfg(target_os = "macos")]
+mod macos;
+mod types;
+#[cfg(unix)]
+mod unix;
+#[cfg(windows)]
+mod windows;
 
 use std::ffi::OsStr;
 use std::fs::File;
-use std::io;
+use std::io::{self, Read};
 use std::ops::Range;
 use std::path::Path;
 
-use cap_std::fs::{Dir, DirEntry, Metadata};
-
-#[cfg(not(target_os = "linux"))]
+#[cfg(not(any(target_os = "linux", target_os = "macos", windows)))]
 use self::fallback as native;
+pub use self::family::{
+    Dir, DirEntry, FolderLock, are_on_one_file_system, exact_path, file_length_limit,
+    has_lost_its_driver, has_no_locks, is_link_loop, is_locked_elsewhere, is_unsupported,
+    lock_folder, open_file_limit, past_the_cache, real_path, set_length, settle_time, sync_data,
+    sync_file, sync_folder, write_at,
+};
 #[cfg(target_os = "linux")]
 use self::linux as native;
+#[cfg(target_os = "macos")]
+use self::macos as native;
+pub(super) use self::native::{Device, identify, is_system_volume, position, spins, volume_id};
 pub use self::native::{
-    drop_cache, open_direct, prefer_huge_pages, read_cached, start_writeback, sync_file_system,
-    syncfs_reports_errors, without_read_ahead,
+    drop_cache, flush_file_system, prefer_huge_pages, read_cached, space, start_writeback,
+    sync_file_system, syncfs_reports_errors, without_read_ahead,
 };
-
-/// How much a file system can still take.
-#[derive(Debug, Clone, Copy)]
-pub struct Space {
-    /// The bytes that this user may still write.
-    pub free: u64,
-    /// The unit in which files take space.
-    pub cluster: u64,
-}
+pub(super) use self::types::Format;
+pub use self::types::{Access, FileType, Metadata, Space};
+#[cfg(unix)]
+use self::unix as family;
+#[cfg(windows)]
+use self::windows::{self as family, self as native};
 
 /// Reads at an offset until `buffer` is full or the file ends, and returns the length read.
 pub fn read_at(file: &File, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
     let mut filled = 0;
     while filled < buffer.len() {
-        let (rest, at) = (&mut buffer[filled..], offset + filled as u64);
-        #[cfg(unix)]
-        let result = std::os::unix::fs::FileExt::read_at(file, rest, at);
-        #[cfg(windows)]
-        let result = std::os::windows::fs::FileExt::seek_read(file, rest, at);
-        match result {
+        match family::read_some_at(file, offset + filled as u64, &mut buffer[filled..]) {
             Ok(0) => break,
             Ok(length) => filled += length,
             Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
@@ -52,58 +61,20 @@ pub fn read_at(file: &File, offset: u64, buffer: &mut [u8]) -> io::Result<usize>
     Ok(filled)
 }
 
-/// Writes all of `data` at an offset.
-pub fn write_at(file: &File, offset: u64, data: &[u8]) -> io::Result<()> {
-    #[cfg(unix)]
-    return std::os::unix::fs::FileExt::write_all_at(file, data, offset);
-    #[cfg(windows)]
-    {
-        let mut done = 0;
-        while done < data.len() {
-            let at = offset + done as u64;
-            match std::os::windows::fs::FileExt::seek_write(file, &data[done..], at)? {
-                0 => return Err(io::ErrorKind::WriteZero.into()),
-                length => done += length,
-            }
-        }
-        Ok(())
+/// Reads a file from its start by [`read_at`], which a handle from [`past_the_cache`] requires.
+pub fn reader(file: &File) -> impl Read {
+    struct Reader<'a> {
+        file: &'a File,
+        offset: u64,
     }
-}
-
-/// Makes a file durable.
-#[allow(clippy::disallowed_methods)]
-pub fn sync_file(file: &File) -> io::Result<()> {
-    or_plain_sync(file, file.sync_all())
-}
-
-/// Makes a file's bytes durable, though perhaps not its times.
-#[allow(clippy::disallowed_methods)]
-pub fn sync_data(file: &File) -> io::Result<()> {
-    or_plain_sync(file, file.sync_data())
-}
-
-/// On macOS the standard library asks for `F_FULLFSYNC`, which SMB shares and some disks refuse.
-fn or_plain_sync(_file: &File, result: io::Result<()>) -> io::Result<()> {
-    #[cfg(unix)]
-    if let Err(error) = &result {
-        use rustix::io::Errno;
-        let number = Errno::from_io_error(error);
-        if is_unsupported(error) || number == Some(Errno::NOTSUP) || number == Some(Errno::NOTTY) {
-            return Ok(rustix::fs::fsync(_file)?);
+    impl Read for Reader<'_> {
+        fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+            let length = read_at(self.file, self.offset, buffer)?;
+            self.offset += length as u64;
+            Ok(length)
         }
     }
-    result
-}
-
-/// Makes a folder's entries durable, where folders can be synced.
-pub fn sync_folder(folder: &Dir) -> io::Result<()> {
-    if cfg!(windows) {
-        return Ok(());
-    }
-    match sync_file(&folder.open(".")?.into_std()) {
-        Err(error) if is_unsupported(&error) => Ok(()),
-        result => result,
-    }
+    Reader { file, offset: 0 }
 }
 
 /// Renames, and fails with `AlreadyExists` rather than replace anything. Where the system cannot
@@ -133,130 +104,20 @@ pub fn data_ranges(file: &File, length: u64) -> Vec<Range<u64>> {
     native::data_ranges(file, length).unwrap_or_else(|_| std::iter::once(0..length).collect())
 }
 
-/// Whether the error says that the file system lacks the feature.
-pub fn is_unsupported(error: &io::Error) -> bool {
-    matches!(error.kind(), io::ErrorKind::Unsupported | io::ErrorKind::InvalidInput)
-}
-
-/// Whether the error says that the file system has no lock service, as NFS may not.
-pub fn has_no_locks(_error: &io::Error) -> bool {
-    #[cfg(unix)]
-    return rustix::io::Errno::from_io_error(_error) == Some(rustix::io::Errno::NOLCK);
-    #[cfg(not(unix))]
-    false
-}
-
 /// Whether the error says that the disk, or the user's share of it, is full.
 pub fn is_full(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded)
 }
 
-/// The free space under `folder`, if the system tells.
-pub fn space(_folder: &Dir) -> Option<Space> {
-    #[cfg(unix)]
-    if let Ok(status) = rustix::fs::fstatvfs(_folder)
-        // ramfs and many FUSE drivers keep no count, and say that they have no blocks at all.
-        && status.f_blocks > 0
-    {
-        let cluster = status.f_frsize.max(512);
-        return Some(Space { free: status.f_bavail.saturating_mul(cluster), cluster });
-    }
-    None
-}
-
-/// The bytes that a file really takes.
-pub fn allocated(metadata: &Metadata) -> u64 {
-    #[cfg(unix)]
-    return cap_std::fs::MetadataExt::blocks(metadata) * 512;
-    #[cfg(not(unix))]
-    return metadata.len();
-}
-
-/// Whether two paths on one file system are hard links to one file.
-pub fn are_links_to_one_file(_a: &Metadata, _b: &Metadata) -> bool {
-    #[cfg(unix)]
-    {
-        use cap_std::fs::MetadataExt;
-        _a.dev() == _b.dev() && _a.ino() == _b.ino() && _a.nlink() > 1
-    }
-    #[cfg(not(unix))]
-    false
-}
-
 /// Whether two handles are known to be of one file.
-pub fn are_one_file(_a: &File, _b: &File) -> bool {
-    #[cfg(unix)]
-    if let (Ok(a), Ok(b)) = (rustix::fs::fstat(_a), rustix::fs::fstat(_b)) {
-        return (a.st_dev, a.st_ino) == (b.st_dev, b.st_ino);
+pub fn are_one_file(a: &File, b: &File) -> bool {
+    match (Metadata::of(a), Metadata::of(b)) {
+        (Ok(a), Ok(b)) => a.is_same_file(&b),
+        _ => false,
     }
-    false
-}
-
-/// Whether two paths are known to be on one file system.
-pub fn are_on_one_file_system(_a: &Path, _b: &Path) -> bool {
-    #[cfg(unix)]
-    if let (Ok(a), Ok(b)) = (rustix::fs::stat(_a), rustix::fs::stat(_b)) {
-        return a.st_dev == b.st_dev;
-    }
-    false
 }
 
 /// Whether a path without links is the top of a file system.
 pub fn is_top_of_volume(path: &Path) -> bool {
-    path.parent().is_none_or(|parent| cfg!(unix) && !are_on_one_file_system(path, parent))
-}
-
-/// Whether the driver or the server behind an open folder is gone.
-pub fn has_lost_its_driver(_folder: &Dir) -> bool {
-    #[cfg(unix)]
-    if let Err(error) = rustix::fs::fstatvfs(_folder) {
-        use rustix::io::Errno;
-        return matches!(error, Errno::NOTCONN | Errno::NODEV | Errno::NXIO | Errno::STALE);
-    }
-    false
-}
-
-/// The inode number that a folder gives with a name, which takes no look at the file; or 0.
-pub fn listed_inode(_entry: &DirEntry) -> u64 {
-    #[cfg(unix)]
-    return rustix::fs::DirEntryExt::ino(_entry);
-    #[cfg(not(unix))]
-    0
-}
-
-/// How many files this process may have open, if there is a limit.
-pub fn open_file_limit() -> Option<u64> {
-    #[cfg(unix)]
-    return rustix::process::getrlimit(rustix::process::Resource::Nofile).current;
-    #[cfg(not(unix))]
-    None
-}
-
-/// How long a file this process may write, if there is a limit. To exceed it is fatal.
-pub fn file_length_limit() -> Option<u64> {
-    #[cfg(unix)]
-    return rustix::process::getrlimit(rustix::process::Resource::Fsize).current;
-    #[cfg(not(unix))]
-    None
-}
-
-/// The inode number and the time of the last change of any kind, or zeros.
-pub fn inode_and_change_time(_metadata: &Metadata) -> (u64, i64) {
-    #[cfg(unix)]
-    {
-        use cap_std::fs::MetadataExt;
-        let nanoseconds = _metadata.ctime().wrapping_mul(1_000_000_000);
-        (_metadata.ino(), nanoseconds.wrapping_add(_metadata.ctime_nsec()))
-    }
-    #[cfg(not(unix))]
-    (0, 0)
-}
-
-/// Whether symbolic links lead to each other without end.
-pub fn is_link_loop(error: &io::Error) -> bool {
-    #[cfg(unix)]
-    return error.raw_os_error() == Some(rustix::io::Errno::LOOP.raw_os_error());
-    // ERROR_CANT_RESOLVE_FILENAME
-    #[cfg(not(unix))]
-    return error.raw_os_error() == Some(1921);
+    path.parent().is_none_or(|parent| !are_on_one_file_system(path, parent))
 }

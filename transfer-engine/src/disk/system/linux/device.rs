@@ -7,10 +7,12 @@ use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use super::system;
+use rustix::fs::{Mode, OFlags, major, minor, stat};
+
+use crate::disk::system;
 
 #[derive(Debug, Clone, PartialEq)]
-pub(super) struct Device {
+pub struct Device {
     /// Its folder in sysfs, without links.
     folder: PathBuf,
     /// The folder of udev's database.
@@ -19,10 +21,7 @@ pub(super) struct Device {
 
 impl Device {
     /// The device of the file system that holds `path`, if it has one.
-    #[cfg(target_os = "linux")]
     pub fn under(path: &Path) -> Option<Self> {
-        use rustix::fs::{major, minor, stat};
-
         let mut number = stat(path).ok()?.st_dev;
         // Btrfs makes its numbers up, and names its device only as the source of the mount.
         if major(number) == 0 {
@@ -34,13 +33,8 @@ impl Device {
         Some(Self { folder: fs::canonicalize(link).ok()?, udev: "/run/udev/data".into() })
     }
 
-    #[cfg(not(target_os = "linux"))]
-    pub fn under(_: &Path) -> Option<Self> {
-        None
-    }
-
     /// The whole disks that hold this device's bytes.
-    pub fn disks(&self) -> Vec<Self> {
+    fn disks(&self) -> Vec<Self> {
         let at = |folder| Self { folder, udev: self.udev.clone() };
         // A partition's folder lies inside its disk's.
         if let (Some(_), Some(disk)) = (self.value("partition"), self.folder.parent()) {
@@ -80,6 +74,11 @@ impl Device {
         None
     }
 
+    pub fn shares_a_disk_with_the_system(&self) -> bool {
+        let Some(systems) = Self::under(Path::new("/")) else { return false };
+        self.disks().iter().any(|disk| systems.disks().contains(disk))
+    }
+
     /// Whether a disk under it has been unplugged, or no longer answers at all.
     pub fn is_gone(&self) -> bool {
         // An open LUKS volume outlives its disk, and is left with a link to nothing, or with none.
@@ -94,7 +93,7 @@ impl Device {
             return true;
         }
         // Two sectors so far apart do not die together. Only root may try them, as a rule.
-        let Ok(device) = system::open_direct(&self.node()) else { return false };
+        let Ok(device) = open_direct(&self.node()) else { return false };
         let Ok(mut page) = memmap2::MmapMut::map_anon(4096) else { return false };
         let middle = sectors / 16 * 4096;
         [0, middle].iter().all(|&offset| system::read_at(&device, offset, &mut page).is_err())
@@ -134,8 +133,17 @@ impl Device {
     }
 }
 
+pub fn spins(device: Option<&Device>) -> bool {
+    device.is_some_and(Device::spins)
+}
+
+/// Opens a device to read past every cache. Buffers and offsets must be aligned to pages.
+fn open_direct(path: &Path) -> io::Result<File> {
+    let flags = OFlags::RDONLY | OFlags::DIRECT | OFlags::CLOEXEC;
+    Ok(rustix::fs::open(path, flags, Mode::empty())?.into())
+}
+
 /// The device that is mounted over `path`, given the text of `/proc/self/mountinfo`.
-#[cfg(target_os = "linux")]
 fn mount_source<'a>(mounts: &'a str, path: &Path) -> Option<&'a str> {
     let mut source = None;
     let mut depth = 0;
@@ -151,7 +159,7 @@ fn mount_source<'a>(mounts: &'a str, path: &Path) -> Option<&'a str> {
     source.filter(|source| source.starts_with("/dev/"))
 }
 
-#[cfg(all(test, target_os = "linux"))]
+#[cfg(test)]
 mod tests {
     use std::os::unix::fs::symlink;
 

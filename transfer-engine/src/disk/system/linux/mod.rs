@@ -1,13 +1,23 @@
 //! The calls that only Linux has.
 
+mod boot_sector;
+mod device;
+mod position;
+mod volume;
+
 use std::ffi::OsStr;
 use std::fs::File;
 use std::io;
 use std::ops::Range;
 use std::path::Path;
 
-use cap_std::fs::Dir;
-use rustix::fs::{Advice, FallocateFlags, Mode, OFlags, RenameFlags, SeekFrom};
+use rustix::fs::{Advice, FallocateFlags, RenameFlags, SeekFrom};
+
+pub use self::device::{Device, spins};
+pub use self::position::position;
+pub use self::volume::{identify, volume_id};
+use super::Dir;
+pub use super::unix::{is_system_volume, space};
 
 /// Before Linux 5.8, [`sync_file_system`] succeeds even if writes were lost.
 pub fn syncfs_reports_errors() -> bool {
@@ -23,6 +33,15 @@ pub fn sync_file_system(file: &File) -> io::Result<()> {
     // Without a journal, ext4 writes its last metadata after it has flushed the disk's cache. And
     // this is the only call of the two that reaches a FUSE driver.
     super::sync_file(file)
+}
+
+/// Writes out what any program has left unwritten on the file system of a folder.
+pub fn flush_file_system(folder: &Path) -> io::Result<()> {
+    match File::open(folder).and_then(|folder| sync_file_system(&folder)) {
+        // A file system that is never written may have no sync.
+        Err(error) if super::is_unsupported(&error) => Ok(()),
+        result => result,
+    }
 }
 
 /// Has the disk start on what was written before `end`, so that the final sync finds little to
@@ -44,12 +63,6 @@ pub fn without_read_ahead<T>(file: &File, read: impl FnOnce() -> T) -> T {
     let result = read();
     let _ = rustix::fs::fadvise(file, 0, None, Advice::Normal);
     result
-}
-
-/// Opens a device to read past every cache. Buffers and offsets must be aligned to pages.
-pub fn open_direct(path: &Path) -> io::Result<File> {
-    let flags = OFlags::RDONLY | OFlags::DIRECT | OFlags::CLOEXEC;
-    Ok(rustix::fs::open(path, flags, Mode::empty())?.into())
 }
 
 /// Fills `buffer` if that needs no disk. Returns whether it did.

@@ -2,7 +2,6 @@
 
 /// Both are spelt as udev would.
 pub(super) struct BootSector {
-    #[cfg_attr(not(target_os = "linux"), allow(dead_code))]
     pub format: &'static str,
     pub serial_number: String,
 }

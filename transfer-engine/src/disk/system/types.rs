@@ -1,0 +1,95 @@
+//! What the systems' calls take and give, in one form for all.
+
+use std::time::SystemTime;
+
+/// How a file is opened.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Access {
+    /// An existing file, for reading.
+    Read,
+    /// An existing file, for reading and writing.
+    Write,
+    /// A new file, for reading and writing. It fails if anything has the name.
+    Create,
+}
+
+/// What a name in a folder stands for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum FileType {
+    /// A regular file.
+    File,
+    /// A folder.
+    Folder,
+    /// A symbolic link, or a junction of Windows.
+    Link,
+    /// A device, a pipe or a socket.
+    Other,
+}
+
+/// What the system knows of a file.
+#[derive(Debug, Clone, Copy)]
+pub struct Metadata {
+    /// What it is.
+    pub file_type: FileType,
+    /// The length in bytes.
+    pub length: u64,
+    /// The bytes that it really takes.
+    pub allocated: u64,
+    /// The time of the last write.
+    pub modified: SystemTime,
+    /// The time of the last change of any kind, in a unit of the system's; or 0.
+    pub changed: i64,
+    /// Its number on its volume, or 0.
+    pub inode: u64,
+    /// The number of its volume.
+    pub volume: u64,
+    /// How many names it has.
+    pub links: u64,
+}
+
+impl Metadata {
+    /// Whether it is a regular file.
+    pub fn is_file(&self) -> bool {
+        self.file_type == FileType::File
+    }
+
+    /// Whether it is a folder, and no link to one.
+    pub fn is_dir(&self) -> bool {
+        self.file_type == FileType::Folder
+    }
+
+    /// Whether it is a link.
+    pub fn is_symlink(&self) -> bool {
+        self.file_type == FileType::Link
+    }
+
+    /// Whether both are known to describe one file. The length and the time are compared too,
+    /// since the numbers of ReFS and of some file servers are not unique.
+    pub fn is_same_file(&self, other: &Self) -> bool {
+        let facts = |it: &Self| (it.volume, it.inode, it.length, it.modified);
+        self.inode != 0 && facts(self) == facts(other)
+    }
+}
+
+/// How much a file system can still take.
+#[derive(Debug, Clone, Copy)]
+pub struct Space {
+    /// The bytes that this user may still write.
+    pub free: u64,
+    /// The unit in which files take space.
+    pub cluster: u64,
+}
+
+/// The kinds of file system that behave differently.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[cfg_attr(not(target_os = "linux"), allow(dead_code))]
+pub enum Format {
+    /// ext4, XFS, Btrfs, F2FS, an overlay of those, APFS or HFS+.
+    Unix,
+    Memory,
+    /// ReFS too.
+    NtfsOrExfat,
+    Fat,
+    /// Network file systems, among others.
+    Unknown,
+}
