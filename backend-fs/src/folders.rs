@@ -97,7 +97,8 @@ impl FolderCache {
         // A change within one tick of the file system's clock would not show in the stamp.
         let last_change = nanoseconds(stamp.modified).max(stamp.changed);
         let tick = if last_change % 10_000_000 == 0 { 2_500_000_000 } else { 25_000_000 };
-        if window.names.keys.len() >= KEYS_WORTH_REMEMBERING && started - last_change > tick {
+        let would_show = tree.file_system().keeps_folder_times() && started - last_change > tick;
+        if window.names.keys.len() >= KEYS_WORTH_REMEMBERING && would_show {
             let (mut all, mut keys) = (remembered(), 0);
             all.retain(|(known, old)| known != path || old.stamp == stamp);
             all.push_front((path.to_owned(), window.clone()));
@@ -132,10 +133,8 @@ fn key_of(folder: &Path, entry: &DirEntry) -> io::Result<Option<Key>> {
         _ => text.to_owned(),
     };
     match kind {
-        _ if kind == FileType::File => Ok(Some(Key { text: text.into(), kind: Kind::File })),
-        _ if kind == FileType::Folder => {
-            Ok(Some(Key { text: text.into(), kind: Kind::Folder(name.into()) }))
-        }
+        FileType::File => Ok(Some(Key { text: text.into(), kind: Kind::File })),
+        FileType::Folder => Ok(Some(Key { text: text.into(), kind: Kind::Folder(name.into()) })),
         _ => unusable(&text, "it is a link or a special file"),
     }
 }

@@ -240,3 +240,43 @@ fn both_repairs_and_the_preview_use_the_key_that_they_are_given() {
     run(&world, preview).exits(2);
     run(&world, &format!("{preview} /Cloud:China")).exits(2).says("AZURE_STORAGE_ENDPOINT");
 }
+
+#[test]
+#[ignore = "needs Azurite"]
+fn a_container_sas_goes_into_the_manifest_and_reaches_the_store() {
+    let mut world = World::new(Kind::Azure);
+    let token = world.python("container(create=True); print(sas('rwl'))");
+    let endpoint = format!("BlobEndpoint=http://127.0.0.1:{}/{ACCOUNT}", world.port);
+    world.set("AZURE_STORAGE_CONNECTION_STRING", &endpoint);
+    world.write("src/a", "a");
+    let signature = token.split("sig=").nth(1).unwrap().split('&').next().unwrap();
+    let with_sas = |line: &str| {
+        let mut command = world.command(binary());
+        command.args(world.words(line)).arg(format!("/csas:{}?{token}", world.container));
+        assert!(!Running::start(command).wait().exits(0).mentions(signature));
+    };
+    with_sas("PrepImport /j:j.jrn /t:drive /srcdir:src /dstdir:BOX/");
+    assert!(!world.text("j.jrn").contains(signature));
+    world.ok("import drive STORE");
+
+    world.write(
+        "list.xml",
+        format!("<BlobList><BlobPath>{}/a</BlobPath></BlobList>", world.container),
+    );
+    with_sas("PreviewExport /sn:myaccount /ExportBlobListFile:list.xml /DriveSize:500GB");
+}
+
+/// As the first version of the format wrote it. It must never be changed.
+#[test]
+fn a_journal_of_format_1_resumes_its_session() {
+    let world = World::local();
+    world.write("src/a", "a");
+    world.write(
+        "j.jrn",
+        r#"{"note": "Written by drivelift. This is not a WAImportExport journal, and Azure will not accept it.",
+            "format": 1, "drives": ["drive"],
+            "sessions": [{"id": "one", "arguments": ["src", "--to", "box/"], "is_finished": false}]}"#,
+    );
+    run(&world, "PrepImport /j:j.jrn /ResumeSession").exits(0);
+    assert_eq!(world.listed("drive"), ["box/a"]);
+}

@@ -58,7 +58,8 @@ impl Journal {
             "{shown} is not a file that drivelift can read. If it is WAImportExport's journal, keep \
              it; name a new file with /j:, and the drive with /t:"
         );
-        ensure!(value["format"] == FORMAT, "{shown} is from a newer drivelift; upgrade to use it");
+        let is_newer = value["format"].as_u64().is_some_and(|format| format > FORMAT.into());
+        ensure!(!is_newer, "{shown} is from a newer drivelift; upgrade to use it");
         match serde_json::from_value(value) {
             Ok(journal) => Ok(journal),
             Err(_) => bail!("{shown} is damaged; name a new file with /j:, and the drive with /t:"),

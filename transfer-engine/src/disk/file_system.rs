@@ -71,7 +71,7 @@ impl FileSystem {
     /// ntfs-3g and exfat-fuse answer the sync of any one file by flushing the whole device.
     pub fn syncs_as_a_whole(&self) -> bool {
         let flushes_all = match self.format {
-            Format::Unix | Format::Memory | Format::NtfsOrExfat => true,
+            Format::Unix | Format::Memory | Format::Ntfs | Format::Exfat => true,
             Format::Fat => !self.is_fuse,
             Format::Unknown => false,
         };
@@ -81,6 +81,11 @@ impl FileSystem {
     /// Whether processes are sure to be able to share a file's memory here.
     pub fn has_shared_memory(&self) -> bool {
         matches!(self.format, Format::Unix | Format::Memory)
+    }
+
+    /// Whether a folder's time moves when its entries change.
+    pub fn keeps_folder_times(&self) -> bool {
+        !(cfg!(windows) && matches!(self.format, Format::Exfat | Format::Fat))
     }
 
     /// The length that no file may exceed, if the format sets one that a blob can reach.

@@ -334,8 +334,7 @@ impl DriveWriter {
         let compare = || {
             let file = open_in(&access.tree, &local)?;
             let keeper = open_in(keeper_tree, &local_path(keeper))?;
-            let found = Metadata::of(&file)?;
-            let are_one = found.links > 1 && found.is_same_file(&Metadata::of(&keeper)?);
+            let are_one = Metadata::of(&file)?.is_link_to(&Metadata::of(&keeper)?);
             io::Result::Ok(are_one || is_redundant(&file, &keeper, proof)?)
         };
         // What cannot be read has not been shown to be redundant.

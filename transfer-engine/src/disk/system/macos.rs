@@ -47,7 +47,8 @@ pub fn identify(path: &Path) -> (Format, bool) {
     let name = status.f_fstypename.map(|character| character as u8);
     let format = match name.split(|&byte| byte == 0).next() {
         Some(b"apfs" | b"hfs") => Format::Unix,
-        Some(b"ntfs" | b"exfat") => Format::NtfsOrExfat,
+        Some(b"ntfs") => Format::Ntfs,
+        Some(b"exfat") => Format::Exfat,
         Some(b"msdos") => Format::Fat,
         _ => Format::Unknown,
     };

@@ -112,7 +112,7 @@ pub fn is_full(error: &io::Error) -> bool {
 /// Whether two handles are known to be of one file.
 pub fn are_one_file(a: &File, b: &File) -> bool {
     match (Metadata::of(a), Metadata::of(b)) {
-        (Ok(a), Ok(b)) => a.is_same_file(&b),
+        (Ok(a), Ok(b)) => a.has_id_of(&b),
         _ => false,
     }
 }

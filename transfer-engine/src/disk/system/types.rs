@@ -37,7 +37,7 @@ pub struct Metadata {
     pub allocated: u64,
     /// The time of the last write.
     pub modified: SystemTime,
-    /// The time of the last change of any kind, in a unit of the system's; or 0.
+    /// The time of the last change of any kind, in nanoseconds since 1970; or 0.
     pub changed: i64,
     /// Its number on its volume, or 0.
     pub inode: u64,
@@ -63,11 +63,16 @@ impl Metadata {
         self.file_type == FileType::Link
     }
 
-    /// Whether both are known to describe one file. The length and the time are compared too,
-    /// since the numbers of ReFS and of some file servers are not unique.
-    pub fn is_same_file(&self, other: &Self) -> bool {
-        let facts = |it: &Self| (it.volume, it.inode, it.length, it.modified);
-        self.inode != 0 && facts(self) == facts(other)
+    /// Whether both have one number on one volume.
+    pub fn has_id_of(&self, other: &Self) -> bool {
+        self.inode != 0 && (self.volume, self.inode) == (other.volume, other.inode)
+    }
+
+    /// Whether both are names of one file. The ids of ReFS and of some file servers are not
+    /// unique, so more than those is compared.
+    pub fn is_link_to(&self, other: &Self) -> bool {
+        let facts = |it: &Self| (it.length, it.modified, it.changed);
+        self.links > 1 && self.has_id_of(other) && facts(self) == facts(other)
     }
 }
 
@@ -88,7 +93,8 @@ pub enum Format {
     Unix,
     Memory,
     /// ReFS too.
-    NtfsOrExfat,
+    Ntfs,
+    Exfat,
     Fat,
     /// Network file systems, among others.
     Unknown,

@@ -30,7 +30,8 @@ pub fn identify(path: &Path) -> (Format, bool) {
     let format = match magic::of(path) {
         Some(EXT4 | XFS | BTRFS | F2FS | OVERLAY) => Format::Unix,
         Some(TMPFS | RAMFS) => Format::Memory,
-        Some(NTFS3 | EXFAT) => Format::NtfsOrExfat,
+        Some(NTFS3) => Format::Ntfs,
+        Some(EXFAT) => Format::Exfat,
         Some(FAT) => Format::Fat,
         Some(FUSE) => return (format_behind_fuse(path).unwrap_or(Format::Unknown), true),
         _ => Format::Unknown,
@@ -45,7 +46,8 @@ fn format_behind_fuse(path: &Path) -> Option<Format> {
         None => super::boot_sector::read(&device.boot_sector()?)?.format.to_owned(),
     };
     match name.as_str() {
-        "ntfs" | "exfat" => Some(Format::NtfsOrExfat),
+        "ntfs" => Some(Format::Ntfs),
+        "exfat" => Some(Format::Exfat),
         "vfat" => Some(Format::Fat),
         _ => None,
     }

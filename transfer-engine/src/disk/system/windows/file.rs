@@ -30,6 +30,8 @@ use crate::disk::system::{FileType, Metadata};
 /// No disk has longer sectors.
 const ALIGNMENT: usize = 4096;
 const LONGEST_ALIGNED_READ: usize = 4 << 20;
+/// Windows counts steps of 100 ns since 1601.
+const START_OF_1970: i64 = 116_444_736_000_000_000;
 
 impl Metadata {
     /// That of an open file.
@@ -48,7 +50,9 @@ impl Metadata {
             checked(GetFileInformationByHandleEx(handle, FileStandardInfo, place, length))?;
         }
         metadata.allocated = sizes.AllocationSize.cast_unsigned();
-        metadata.changed = times.ChangeTime;
+        if times.ChangeTime > 0 {
+            metadata.changed = (times.ChangeTime - START_OF_1970).saturating_mul(100);
+        }
         metadata.inode = u64::from(ids.nFileIndexHigh) << 32 | u64::from(ids.nFileIndexLow);
         metadata.volume = ids.dwVolumeSerialNumber.into();
         metadata.links = ids.nNumberOfLinks.into();

@@ -106,7 +106,8 @@ pub fn identify(path: &Path) -> (Format, bool) {
     let format = match format_name(path).unwrap_or_default().to_str() {
         // A server names its own format, and has a cache of its own.
         _ if is_share => Format::Unknown,
-        Some("NTFS" | "exFAT" | "ReFS") => Format::NtfsOrExfat,
+        Some("NTFS" | "ReFS") => Format::Ntfs,
+        Some("exFAT") => Format::Exfat,
         Some("FAT" | "FAT32") => Format::Fat,
         _ => Format::Unknown,
     };
