@@ -37,9 +37,13 @@ fn test(sh: &Shell, emulator: &Emulator, filters: &[String]) -> Result<(Counts, 
     let launcher = emulator.launcher(sh, &built.join(platform.program("drivelift-under-test")))?;
 
     let selection = ["--locked", "--workspace", "--exclude", "xtask", "--tests"];
-    let mut tests = cmd!(sh, "cargo test {selection...} --target {triple} --no-fail-fast")
-        .args(["--"].into_iter().chain(filters.iter().map(String::as_str)))
-        .envs(emulator.cargo_variables());
+    // Under qemu, each call that is not inlined is slow. This also tests the kernels as they are shipped.
+    let optimised = ["--config", "profile.dev.package.drivelift-transfer-engine.opt-level=3"];
+    let settings = if platform == Platform::Arm { &optimised[..] } else { &[] };
+    let mut tests =
+        cmd!(sh, "cargo test {settings...} {selection...} --target {triple} --no-fail-fast")
+            .args(["--"].into_iter().chain(filters.iter().map(String::as_str)))
+            .envs(emulator.cargo_variables());
     if platform == Platform::Arm {
         // An emulated program cannot start another by itself.
         tests = tests.env("DRIVELIFT_TEST_BINARY", &launcher);
