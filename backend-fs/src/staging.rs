@@ -6,7 +6,7 @@ use std::time::SystemTime;
 use manifest_core::limits::MAX_STAGED_BLOCKS;
 use manifest_core::{BlobPath, BlockId};
 use transfer_engine::backend::{BackendError, ErrorKind, Result};
-use transfer_engine::disk::{Dir, if_found};
+use transfer_engine::disk::{Dir, if_found, open_regular};
 
 use crate::catalog::Catalog;
 use crate::error::InStore;
@@ -40,10 +40,8 @@ impl Catalog {
             // An upload's row has no block id.
             let Ok(id) = id.parse() else { continue };
             if !file_exists.contains_key(&file) {
-                file_exists.insert(
-                    file.clone(),
-                    if_found(folder.symlink_metadata(&file)).in_store()?.is_some(),
-                );
+                let opened = if_found(open_regular(folder, file.as_ref())).in_store()?;
+                file_exists.insert(file.clone(), opened.is_some());
             }
             // A crash can leave the rows of a draft that has become the blob.
             if file_exists[&file] {

@@ -124,11 +124,11 @@ impl StoreRequest<'_> {
                 self.refuse_folder_inside_store()?;
             }
             // Forgetting the last argument of `import` must not fill the second drive.
-            Access::Write(_) => ensure!(
-                !self.address.join("DriveManifest.xml").exists()
-                    && !(self.address.is_dir() && Drive::open(self.address).is_ok()),
-                "{folder} is a drive, not a store; name the store last"
-            ),
+            Access::Write(_) => {
+                let is_drive = self.address.join("DriveManifest.xml").exists()
+                    || self.address.is_dir() && Drive::open(self.address).is_ok();
+                ensure!(!is_drive, "{folder} is a drive, not a store; name the store last");
+            }
         }
         Ok(Arc::new(LocalStore::new(self.address)?))
     }

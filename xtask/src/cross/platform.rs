@@ -8,6 +8,10 @@ use xshell::{Shell, cmd};
 use super::wine;
 use crate::tools::works;
 
+/// With qemu's own `-L`, a program that opens `/` would get the folder of the libraries.
+const QEMU: &str = r#"libraries=/usr/aarch64-linux-gnu/lib
+exec qemu-aarch64 $libraries/ld-linux-aarch64.so.1 --library-path $libraries "$@""#;
+
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum Platform {
     /// Windows on x86-64, run under Wine
@@ -73,7 +77,7 @@ impl Emulator {
         let emulator = Self { platform, folder };
         let script = match platform {
             Platform::Windows => wine::script(&emulator.folder),
-            Platform::Arm => r#"exec qemu-aarch64 -L /usr/aarch64-linux-gnu "$@""#.to_owned(),
+            Platform::Arm => QEMU.to_owned(),
         };
         write_script(sh, &emulator.runner(), &script)?;
         if platform == Platform::Windows {

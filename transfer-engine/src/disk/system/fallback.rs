@@ -6,8 +6,7 @@ use std::io;
 use std::ops::Range;
 use std::path::Path;
 
-#[cfg(unix)]
-#[allow(unused_imports)]
+#[cfg(not(any(target_os = "linux", target_os = "macos", windows)))]
 pub use super::unix::{is_system_volume, space};
 use super::{Dir, Format};
 

@@ -37,17 +37,14 @@ pub fn lock_folder(folder: &Dir) -> Result<FolderLock, TryLockError> {
     // SAFETY: the name ends in a zero, and outlives the call.
     let handle = unsafe { CreateMutexW(std::ptr::null(), 0, name.as_ptr()) };
     let status = io::Error::last_os_error();
-    // SAFETY: the handle is new, and nothing else owns it.
-    let handle =
-        if handle.is_null() { None } else { Some(unsafe { OwnedHandle::from_raw_handle(handle) }) };
-    match (handle, code_of(&status)) {
+    if handle.is_null() {
         // Another user's object cannot even be opened.
-        (Some(_), ERROR_ALREADY_EXISTS) | (None, ERROR_ACCESS_DENIED) => {
-            Err(TryLockError::WouldBlock)
-        }
-        (Some(handle), _) => Ok(FolderLock { _name: handle }),
-        (None, _) => Err(TryLockError::Error(status)),
+        let is_held = code_of(&status) == ERROR_ACCESS_DENIED;
+        return Err(if is_held { TryLockError::WouldBlock } else { TryLockError::Error(status) });
     }
+    // SAFETY: the handle is new, and nothing else owns it.
+    let lock = FolderLock { _name: unsafe { OwnedHandle::from_raw_handle(handle) } };
+    if code_of(&status) == ERROR_ALREADY_EXISTS { Err(TryLockError::WouldBlock) } else { Ok(lock) }
 }
 
 /// Whether another handle holds the file's lock. If not, this one now does. The lock keeps nobody
