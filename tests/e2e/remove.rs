@@ -114,3 +114,19 @@ fn a_kill_at_any_rename_leaves_a_true_manifest_and_every_file() {
         assert_eq!(world.set_aside("drive").len(), 2, "{call} {number}");
     }
 }
+
+#[test]
+fn files_stay_where_they_are_if_a_part_of_the_drive_was_listed_in_place() {
+    let world = World::local();
+    for name in ["data/deep/in/a", "data/b", "c"] {
+        world.write(&format!("drive/{name}"), name);
+    }
+    for source in ["drive/data/deep", "drive/data/b", "drive/c --name other/d"] {
+        world.ok(&format!("prepare {source} --in-place --drive drive --to box/under"));
+    }
+    let run = world.ok("remove drive /box");
+    assert_eq!((run.count("removed"), run.count("set_aside")), (3, 0));
+    for name in ["data/deep/in/a", "data/b", "c"] {
+        assert_eq!(world.text(&format!("drive/{name}")), name);
+    }
+}

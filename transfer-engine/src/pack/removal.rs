@@ -69,10 +69,23 @@ impl Volume {
     }
 }
 
-/// Such a blob is named after its file, and its source is the drive itself, which has no path.
+/// The source of such a blob is known by its path on the drive. That is the blob's file, a folder
+/// above that, or the drive itself, whose path is empty.
 fn was_listed_in_place(entry: &Entry) -> bool {
     let Blob { path, file, .. } = &entry.blob;
-    path.name().strip_suffix(&slashed(file)).is_some_and(|prefix| {
-        entry.source.place == place_key("".as_ref(), path.container_str(), prefix, "")
-    })
+    let (name, file) = (path.name(), slashed(file));
+    let is_source = |source: &str, prefix: &str, own_name: &str| {
+        entry.source.place == place_key(source.as_ref(), path.container_str(), prefix, own_name)
+    };
+    let from_folder = splits(&file).any(|(folder, inside)| {
+        let folder = folder.trim_end_matches('/');
+        name.strip_suffix(inside).is_some_and(|prefix| is_source(folder, prefix, ""))
+    });
+    from_folder || splits(name).any(|(prefix, own_name)| is_source(&file, prefix, own_name))
+}
+
+/// Each way to cut a path in two, at its start or after a slash.
+fn splits(path: &str) -> impl Iterator<Item = (&str, &str)> {
+    let after_slashes = path.match_indices('/').map(|(at, _)| at + 1);
+    std::iter::once(0).chain(after_slashes).map(|at| path.split_at(at))
 }
