@@ -1,0 +1,30 @@
+//! Ctrl-C, and the system's request to end.
+
+#[cfg(unix)]
+mod unix;
+#[cfg(windows)]
+mod windows;
+
+use std::sync::Arc;
+
+#[cfg(unix)]
+use self::unix::Signals;
+#[cfg(windows)]
+use self::windows::Signals;
+use crate::output::{Console, Exit};
+
+/// Calls `stop` at the first signal. A second one ends the process at once, which is safe too.
+pub fn on_signal(
+    console: Arc<Console>,
+    stop: impl FnOnce() + Send + 'static,
+) -> std::io::Result<()> {
+    let mut signals = Signals::listen()?;
+    tokio::spawn(async move {
+        signals.next().await;
+        stop();
+        signals.next().await;
+        console.clear_progress();
+        std::process::exit(Exit::Interrupted as i32);
+    });
+    Ok(())
+}
