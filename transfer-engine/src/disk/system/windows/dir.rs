@@ -72,7 +72,10 @@ impl Dir {
         }
         // The flag that stops at a link also stops at the stub of a deduplicated or cloud file,
         // which would read as zeros.
-        if is_stub(&found) { options.custom_flags(0).open(&path) } else { Ok(file) }
+        if access != Access::Create && is_stub(&found) {
+            return options.custom_flags(0).open(&path);
+        }
+        Ok(file)
     }
 
     /// The entries, in the file system's order.
