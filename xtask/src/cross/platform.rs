@@ -76,7 +76,7 @@ impl Emulator {
         let folder = sh.create_dir(crate::target_dir(sh).join("emulators").join(triple))?;
         let emulator = Self { platform, folder };
         let script = match platform {
-            Platform::Windows => wine::script(&emulator.folder),
+            Platform::Windows => wine::script(&emulator.folder)?,
             Platform::Arm => QEMU.to_owned(),
         };
         write_script(sh, &emulator.runner(), &script)?;
@@ -94,7 +94,7 @@ impl Emulator {
     /// A script that stands for one program.
     pub fn launcher(&self, sh: &Shell, program: &Path) -> Result<PathBuf> {
         let path = self.folder.join(program.file_stem().context("the program has no name")?);
-        let script = format!(r#"exec {} {} "$@""#, quoted(&self.runner()), quoted(program));
+        let script = format!(r#"exec {} {} "$@""#, quoted(&self.runner())?, quoted(program)?);
         write_script(sh, &path, &script)?;
         Ok(path)
     }
@@ -124,6 +124,6 @@ fn write_script(sh: &Shell, path: &Path, body: &str) -> Result<()> {
 }
 
 /// As a word of a script.
-pub fn quoted(path: &Path) -> String {
-    format!("'{}'", path.to_string_lossy().replace('\'', r"'\''"))
+pub fn quoted(path: &Path) -> Result<String> {
+    Ok(shlex::try_quote(&path.to_string_lossy())?.into_owned())
 }

@@ -22,9 +22,9 @@ pub fn prefix(folder: &Path) -> PathBuf {
 
 /// Runs its arguments. Wine's services are started first, or they would hold the program's output
 /// open. With random addresses, Debian's Wine now and then fails to start a program.
-pub fn script(folder: &Path) -> String {
-    let prefix = quoted(&prefix(folder));
-    format!(
+pub fn script(folder: &Path) -> Result<String> {
+    let prefix = quoted(&prefix(folder))?;
+    Ok(format!(
         r#"export WINEPREFIX={prefix} WINEDLLOVERRIDES='mscoree,mshtml,winemenubuilder.exe='
 export WINEDEBUG=-all LC_ALL=C.UTF-8 PATH="$PATH:/usr/sbin"
 unset DISPLAY WAYLAND_DISPLAY
@@ -33,7 +33,7 @@ exec unshare --net $as_root sh -ec '
     ip link set lo up
     setarch --addr-no-randomize wine cmd /c exit < /dev/null > /dev/null 2>&1
     exec setarch --addr-no-randomize wine "$@"' sh "$@""#
-    )
+    ))
 }
 
 pub fn set_up(sh: &Shell, folder: &Path, runner: &Path, compiler: &str) -> Result<()> {
