@@ -1,5 +1,6 @@
 //! Checks that a program needs no library that its users may lack.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
@@ -28,15 +29,16 @@ const WINDOWS_LIBRARIES: &[&str] = &[
 pub fn check_windows(sh: &Shell, program: &Path) -> Result<()> {
     let headers = cmd!(sh, "x86_64-w64-mingw32-objdump -p {program}").read()?.to_lowercase();
     let libraries = headers.lines().filter_map(|line| line.trim().strip_prefix("dll name: "));
-    let libraries: Vec<_> = libraries.map(|name| name.trim_end_matches(".dll")).collect();
-    ensure!(libraries.contains(&"kernel32"), "objdump lists no libraries");
+    // A library is listed once for each table that imports from it.
+    let libraries: BTreeSet<_> = libraries.map(|name| name.trim_end_matches(".dll")).collect();
+    ensure!(libraries.contains("kernel32"), "objdump lists no libraries");
     for name in &libraries {
         ensure!(
             WINDOWS_LIBRARIES.contains(name) || name.starts_with("api-ms-win-"),
             "the program needs {name}.dll, which is not known to be a part of Windows"
         );
     }
-    println!("It needs only these libraries of Windows: {}", libraries.join(", "));
+    println!("It needs only these libraries of Windows: {}", Vec::from_iter(libraries).join(", "));
     Ok(())
 }
 
