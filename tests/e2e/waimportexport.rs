@@ -26,6 +26,16 @@ fn listed(world: &World, drive: &str) -> Vec<String> {
     names
 }
 
+/// Writes a driveset.csv, as Excel saves one.
+fn drive_set(world: &World, name: &str, drives: &[&str]) {
+    let mut text = format!("\u{feff}{DRIVE_SET}\r\n");
+    for drive in drives {
+        text +=
+            &format!("{drive},AlreadyFormatted,SilentMode,AlreadyEncrypted,{BITLOCKER_KEY}\r\n");
+    }
+    world.write(name, text);
+}
+
 #[test]
 fn later_sessions_find_the_drive_through_the_journal() {
     let world = World::local();
@@ -121,10 +131,8 @@ fn a_session_of_a_dataset_goes_on_with_more_drives() {
         "dataset.csv",
         "BasePath,DstBlobPathOrPrefix,BlobType\nsrc/,box/,BlockBlob\nlate,box/late,BlockBlob\n",
     );
-    for drive in ["one", "two"] {
-        let row = format!("{drive},AlreadyFormatted,SilentMode,AlreadyEncrypted,{BITLOCKER_KEY}");
-        world.write(&format!("{drive}.csv"), format!("\u{feff}{DRIVE_SET}\r\n{row}\r\n"));
-    }
+    drive_set(&world, "one.csv", &["one"]);
+    drive_set(&world, "two.csv", &["two"]);
     run(&world, "PrepImport /j:j.jrn /id:first /InitialDriveSet:one.csv /DataSet:dataset.csv")
         .exits(2);
     run(&world, "PrepImport /j:j.jrn /ListCopySessions").says("first: unfinished");
@@ -138,6 +146,61 @@ fn a_session_of_a_dataset_goes_on_with_more_drives() {
     run(&world, "PrepImport /j:j.jrn /ResumeSession").exits(2);
     run(&world, "PrepImport /j:j.jrn /AbortSession").exits(0).says("first is forgotten");
     assert_eq!(world.listed("one").len(), 2);
+}
+
+#[test]
+fn a_drive_that_is_not_in_its_place_stops_a_later_session() {
+    let world = World::local();
+    world.write("src/a", "a");
+    world.ok("prepare src --drive two --to box");
+    world.ok("prepare src --drive strangers --to box");
+    world.write("more/b", "b");
+    drive_set(&world, "set.csv", &["one", "two"]);
+    run(&world, "PrepImport /j:j.jrn /InitialDriveSet:set.csv /srcdir:more /dstdir:box/").exits(0);
+    assert_eq!(world.listed("one"), ["box/b"]);
+
+    // The other drive of the set is still there.
+    let later = "PrepImport /j:j.jrn /srcdir:more /dstdir:later/";
+    world.rename("one", "unplugged");
+    run(&world, later).exits(2).says("one has no manifest");
+    assert!(!world.path("one").exists());
+    world.rename("strangers", "one");
+    run(&world, later).exits(2).says("has the id strangers, and not one");
+    assert_eq!(world.listed("one"), ["box/a"]);
+
+    world.remove("one");
+    world.rename("unplugged", "one");
+    run(&world, later).exits(0);
+    assert_eq!(listed(&world, "one"), ["box/b", "later/b"]);
+}
+
+#[test]
+fn a_resumed_session_is_the_one_that_was_named_or_left_unfinished() {
+    let world = World::local();
+    let start = |id: &str| {
+        world.write(&format!("{id}.csv"), format!("BasePath,DstBlobPathOrPrefix\n{id},box/{id}\n"));
+        run(&world, &format!("PrepImport /j:j.jrn /t:drive /id:{id} /DataSet:{id}.csv"))
+    };
+    for id in ["one", "two", "three", "four"] {
+        start(id).exits(2);
+        world.write(id, id);
+    }
+    world.write("five", "five");
+    start("five").exits(0).says("the session one is unfinished");
+
+    run(&world, "PrepImport /j:j.jrn /id:one /ResumeSession").exits(0);
+    assert_eq!(listed(&world, "drive"), ["box/five", "box/one"]);
+    run(&world, "PrepImport /j:j.jrn /id:two /AbortSession").exits(0).says("two is forgotten");
+    run(&world, "PrepImport /j:j.jrn /id:two /AbortSession").exits(2);
+    run(&world, "PrepImport /j:j.jrn /ResumeSession").exits(0);
+    assert_eq!(listed(&world, "drive"), ["box/five", "box/four", "box/one"]);
+    assert!(!start("three").exits(0).mentions("unfinished"));
+
+    run(&world, "PrepImport /j:j.jrn /id:six /ResumeSession").exits(2).says("none with that /id:");
+    assert_eq!(
+        run(&world, "PrepImport /j:j.jrn /ListCopySessions").stdout,
+        "one: finished\nthree: finished\nfour: finished\nfive: finished\n"
+    );
 }
 
 #[test]
@@ -279,4 +342,22 @@ fn a_journal_of_format_1_resumes_its_session() {
     );
     run(&world, "PrepImport /j:j.jrn /ResumeSession").exits(0);
     assert_eq!(world.listed("drive"), ["box/a"]);
+}
+
+/// As format 1 is written with fingerprints. It must never be changed.
+#[test]
+fn a_journal_with_fingerprints_knows_its_drive() {
+    let world = World::local();
+    world.write("src/a", "a");
+    world.write(
+        "j.jrn",
+        r#"{"note": "Written by drivelift. This is not a WAImportExport journal, and Azure will not accept it.",
+            "format": 1, "drives": ["drive"],
+            "fingerprints": {"drive": {"volume": null, "drive_id": "D1"}},
+            "sessions": [{"id": "one", "arguments": ["src", "--to", "box/"], "is_finished": false}]}"#,
+    );
+    run(&world, "PrepImport /j:j.jrn /ResumeSession").exits(2).says("has no manifest");
+    world.ok("prepare src --drive drive --to first --drive-id D1");
+    run(&world, "PrepImport /j:j.jrn /ResumeSession").exits(0);
+    assert_eq!(listed(&world, "drive"), ["box/a", "first/a"]);
 }

@@ -2,6 +2,7 @@
 //!
 //! It holds no key and no progress, which each drive keeps for itself.
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{Read, Write};
 use std::path::Path;
@@ -9,6 +10,8 @@ use std::path::Path;
 use anyhow::{Context, Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 use transfer_engine::disk::{Dir, if_found, system};
+
+use super::fingerprint::Fingerprint;
 
 /// It also tells our file from any other, so it must never change.
 const NOTE: &str =
@@ -22,6 +25,9 @@ pub struct Journal {
     format: u32,
     /// Absolute paths, in the order in which they are filled.
     pub drives: Vec<String>,
+    /// By the drive's path. A drive that has none is taken on trust.
+    #[serde(default)]
+    fingerprints: BTreeMap<String, Fingerprint>,
     pub sessions: Vec<Session>,
 }
 
@@ -32,6 +38,13 @@ pub struct Session {
     /// The arguments of `prepare`, without its drives, and with absolute paths.
     pub arguments: Vec<String>,
     pub is_finished: bool,
+}
+
+impl Session {
+    /// No id matches every session.
+    fn matches(&self, id: Option<&str>) -> bool {
+        id.is_none_or(|id| id.eq_ignore_ascii_case(&self.id))
+    }
 }
 
 impl Journal {
@@ -46,6 +59,7 @@ impl Journal {
                 note: NOTE.into(),
                 format: FORMAT,
                 drives: Vec::new(),
+                fingerprints: BTreeMap::new(),
                 sessions: Vec::new(),
             });
         }
@@ -79,5 +93,67 @@ impl Journal {
             anyhow::Ok(system::sync_folder(&Dir::open_root(folder)?)?)
         };
         write().with_context(|| format!("cannot write {}", path.display()))
+    }
+
+    /// The index of the latest unfinished session, among those with this id if one is given.
+    pub fn latest_unfinished(&self, id: Option<&str>) -> Option<usize> {
+        self.sessions.iter().rposition(|session| session.matches(id) && !session.is_finished)
+    }
+
+    /// The session that `/ResumeSession` or `/AdditionalDriveSet:` means.
+    pub fn session_to_resume(&self, id: Option<&str>) -> Option<&Session> {
+        let index = self
+            .latest_unfinished(id)
+            .or_else(|| self.sessions.iter().rposition(|session| session.matches(id)))
+            // A script may give each of its lines a new id.
+            .or_else(|| self.latest_unfinished(None))?;
+        self.sessions.get(index)
+    }
+
+    /// Enters a session as unfinished, in the place of any with the same arguments. Returns its index.
+    pub fn begin_session(&mut self, id: Option<String>, arguments: Vec<String>) -> usize {
+        let repeated = self.sessions.iter().position(|session| session.arguments == arguments);
+        let index = repeated.unwrap_or(self.sessions.len());
+        if repeated.is_none() {
+            let id = format!("session#{}", index + 1);
+            self.sessions.push(Session { id, arguments, is_finished: false });
+        }
+        self.sessions[index].is_finished = false;
+        if let Some(id) = id {
+            self.sessions[index].id = id;
+        }
+        index
+    }
+
+    pub fn forget_drives(&mut self) {
+        self.drives.clear();
+        self.fingerprints.clear();
+    }
+
+    /// Fails unless each drive is in the place where it was last seen.
+    pub fn require_mounted(&self) -> Result<()> {
+        ensure!(!self.drives.is_empty(), "name the drive, with /t: or /InitialDriveSet:");
+        for drive in &self.drives {
+            if let Some(earlier) = self.fingerprints.get(drive)
+                && let Some(difference) = earlier.difference(&Fingerprint::of(drive))
+            {
+                bail!(
+                    "{drive} {difference}, so it is not the drive of the earlier sessions; mount \
+                     that there, or name the drives again with /t: or /InitialDriveSet:"
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// Notes what each drive is like now. One that has been unplugged meanwhile keeps its old note.
+    pub fn take_fingerprints(&mut self) {
+        for drive in &self.drives {
+            let now = Fingerprint::of(drive);
+            let earlier = self.fingerprints.get(drive);
+            if earlier.is_none_or(|earlier| earlier.difference(&now).is_none()) {
+                self.fingerprints.insert(drive.clone(), now);
+            }
+        }
     }
 }

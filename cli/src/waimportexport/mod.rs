@@ -4,6 +4,7 @@
 //! other. A key never becomes one of those words. It is handed to the parsed command instead.
 
 mod drives;
+mod fingerprint;
 mod flags;
 mod journal;
 mod prep_import;

@@ -3,7 +3,6 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use transfer_engine::Drive;
 use transfer_engine::disk::real_path;
 
 use super::drives::{self, INSTEAD_OF_ENCRYPT, INSTEAD_OF_FORMAT};
@@ -30,8 +29,10 @@ pub fn run(mut flags: Flags, console: &Console) -> Result<Exit> {
         }
     } else if flags.switch("AbortSession")? {
         flags.finish(console)?;
-        let session = journal.sessions.pop().filter(|session| !session.is_finished);
-        let session = session.context("there is no unfinished session to abort")?;
+        let index = journal.latest_unfinished(id.as_deref());
+        let index =
+            index.context("there is no unfinished session to abort, or none with that /id:")?;
+        let session = journal.sessions.remove(index);
         journal.save(&path)?;
         console.say(&format!(
             "{} is forgotten. Blobs that it added to a manifest stay there; `drivelift inspect` \
@@ -58,7 +59,11 @@ fn prepare(
     let arguments = match arguments_of_session(&mut flags)? {
         Some(arguments) => arguments,
         None if may_resume => {
-            journal.sessions.last().context("there is no session to resume")?.arguments.clone()
+            let session = journal.session_to_resume(id.as_deref());
+            session
+                .context("there is no session to resume, or none with that /id:")?
+                .arguments
+                .clone()
         }
         None => bail!("name what to copy, with /srcdir:, /srcfile: or /DataSet:"),
     };
@@ -79,10 +84,8 @@ fn prepare(
     let translation = Translation { words, credential };
     let cli = translation.parse()?;
 
-    let repeated = journal.sessions.pop_if(|last| last.arguments == arguments);
-    let id = id.or(repeated.map(|session| session.id));
-    let id = id.unwrap_or_else(|| format!("session#{}", journal.sessions.len() + 1));
-    journal.sessions.push(Session { id, arguments, is_finished: false });
+    let index = journal.begin_session(id, arguments);
+    journal.take_fingerprints();
     journal.save(path)?;
     if is_new_journal {
         console.warning(&format!(
@@ -92,13 +95,25 @@ fn prepare(
         ));
     }
     let exit = translation.run(cli, console);
-    if let (Exit::Done, Some(session)) = (exit, journal.sessions.last_mut()) {
-        session.is_finished = true;
-        if let Err(error) = journal.save(path) {
-            console.warning(&format!("{error:#}"));
-        }
+    journal.sessions[index].is_finished = exit == Exit::Done;
+    journal.take_fingerprints();
+    if let Err(error) = journal.save(path) {
+        console.warning(&format!("{error:#}"));
+    }
+    if exit == Exit::Done {
+        warn_of_unfinished(&journal, console);
     }
     Ok(exit)
+}
+
+/// The exit status speaks only for the last line of a script.
+fn warn_of_unfinished(journal: &Journal, console: &Console) {
+    for Session { id, .. } in journal.sessions.iter().filter(|session| !session.is_finished) {
+        console.warning(&format!(
+            "the session {id} is unfinished, so some of its files may not be on a drive; carry it \
+             on with /id:{id} /ResumeSession"
+        ));
+    }
 }
 
 /// Drives that are named take the place of those that are remembered, since letters change.
@@ -110,9 +125,9 @@ fn choose_drives(flags: &mut Flags, more: Option<String>, journal: &mut Journal)
         (None, None) => Vec::new(),
     };
     if named.is_empty() {
-        require_mounted(journal)?;
+        journal.require_mounted()?;
     } else {
-        journal.drives.clear();
+        journal.forget_drives();
     }
     if let Some(drive_set) = more {
         named.extend(drives::of_drive_set(&drive_set)?);
@@ -127,18 +142,6 @@ fn choose_drives(flags: &mut Flags, more: Option<String>, journal: &mut Journal)
             journal.drives.push(drive);
         }
     }
-    Ok(())
-}
-
-/// An empty mount point, or another disk under the old letter, would be filled in the drive's place.
-fn require_mounted(journal: &Journal) -> Result<()> {
-    let first = journal.drives.first().context("name the drive, with /t: or /InitialDriveSet:")?;
-    let is_used = journal.sessions.iter().any(|session| session.is_finished);
-    ensure!(
-        !is_used || journal.drives.iter().any(|drive| Drive::open(drive).is_ok()),
-        "{first} has no manifest, so it is not the drive of the earlier sessions; mount that \
-         there, or name its new place with /t:"
-    );
     Ok(())
 }
 

@@ -122,6 +122,34 @@ fn real_free_space_decides_what_a_drive_takes() {
     world.assert_store_is("src");
 }
 
+/// The first disk is full, and the second has nothing on it yet that could identify it.
+#[test]
+#[ignore = "needs root"]
+fn prep_import_does_not_fill_the_mount_point_of_a_disk_that_it_remembers() {
+    let world = with_twenty_mebibytes();
+    let header = "DriveLetter,FormatOption,SilentOrPromptOnFormat,Encryption,ExistingBitLockerKey";
+    let options = "AlreadyFormatted,SilentMode,AlreadyEncrypted,";
+    world.write("first.csv", format!("{header}\n./m,{options}\n"));
+    world.write("more.csv", format!("{header}\nmore,{options}\n"));
+    world.write("set.csv", format!("{header}\nmore,{options}\n./m,{options}\n"));
+    let script = "mkdir aside; mount -t tmpfs -o size=8M none m
+        refused() { drivelift PrepImport \"$@\" 2> errors || test $? = 2; test -z \"$(ls -A m)\"; }
+        fails drivelift PrepImport /j:j.jrn /InitialDriveSet:first.csv /srcdir:src /dstdir:BOX/
+        mount --move m aside
+        refused /j:j.jrn /AdditionalDriveSet:more.csv; grep 'm has no manifest' errors
+        mount --move aside m
+        drivelift PrepImport /j:j.jrn /AdditionalDriveSet:more.csv
+        drivelift import m more store
+
+        umount m; truncate -s 20M image; loop=$(losetup -f --show image)
+        mkfs.ext4 -q $loop; mount $loop m
+        drivelift PrepImport /j:k.jrn /InitialDriveSet:set.csv /srcfile:src/00.jpg /dstblob:BOX/x
+        umount m
+        refused /j:k.jrn /srcdir:src /dstdir:BOX/; grep 'm is on another file system' errors";
+    with_mounts(&world, script);
+    world.assert_store_is("src");
+}
+
 #[test]
 #[ignore = "needs root"]
 fn a_drive_that_something_else_fills_stays_valid() {
