@@ -30,7 +30,8 @@ jobs:
     runs-on: ${{ matrix.runner }}
     steps:
       - uses: actions/checkout@v4
-      - run: rustup toolchain install 1.95 --profile minimal && rustup default 1.95
+      - run: rustup toolchain install 1.95 --profile default && rustup default 1.95
+      - run: cargo clippy --locked --workspace --exclude xtask --tests -- -D warnings
       - run: cargo test --locked --workspace --exclude xtask --tests --no-fail-fast
 
   dist:

@@ -13,12 +13,14 @@ pub use self::platform::{Emulator, Platform};
 
 /// In the names of the tests that run here and on another platform in turn.
 pub const TESTS: &str = "crossing::";
+const SELECTION: &[&str] = &["--locked", "--workspace", "--exclude", "xtask", "--tests"];
 
 pub fn run(sh: &Shell, platform: Option<Platform>, filters: &[String]) -> Result<()> {
     let platforms = platform.map_or(vec![Platform::Windows, Platform::Arm], |one| vec![one]);
     let mut results = Vec::new();
     for platform in platforms {
         let emulator = Emulator::install(sh, platform)?;
+        lint(sh, &emulator)?;
         let (own, crossing) = test(sh, &emulator, filters)?;
         results.push((platform, own, crossing));
     }
@@ -30,18 +32,24 @@ pub fn run(sh: &Shell, platform: Option<Platform>, filters: &[String]) -> Result
     Ok(())
 }
 
+/// `cargo xtask lint` never sees the code that only this platform compiles.
+fn lint(sh: &Shell, emulator: &Emulator) -> Result<()> {
+    let triple = emulator.platform.triple();
+    let clippy = cmd!(sh, "cargo clippy {SELECTION...} --target {triple} -- -D warnings");
+    Ok(clippy.envs(emulator.cargo_variables()).run()?)
+}
+
 fn test(sh: &Shell, emulator: &Emulator, filters: &[String]) -> Result<(Counts, Counts)> {
     let platform = emulator.platform;
     let triple = platform.triple();
     let built = crate::target_dir(sh).join(triple).join("debug");
     let launcher = emulator.launcher(sh, &built.join(platform.program("drivelift-under-test")))?;
 
-    let selection = ["--locked", "--workspace", "--exclude", "xtask", "--tests"];
     // Under qemu, each call that is not inlined is slow. This also tests the kernels as they are shipped.
     let optimised = ["--config", "profile.dev.package.drivelift-transfer-engine.opt-level=3"];
     let settings = if platform == Platform::Arm { &optimised[..] } else { &[] };
     let mut tests =
-        cmd!(sh, "cargo test {settings...} {selection...} --target {triple} --no-fail-fast")
+        cmd!(sh, "cargo test {settings...} {SELECTION...} --target {triple} --no-fail-fast")
             .args(["--"].into_iter().chain(filters.iter().map(String::as_str)))
             .envs(emulator.cargo_variables());
     if platform == Platform::Arm {
