@@ -344,6 +344,23 @@ fn a_journal_of_format_1_resumes_its_session() {
     assert_eq!(world.listed("drive"), ["box/a"]);
 }
 
+#[test]
+fn a_journal_without_fingerprints_still_refuses_an_empty_mount_point() {
+    let world = World::local();
+    world.write("src/a", "a");
+    run(&world, "PrepImport /j:j.jrn /t:drive /srcdir:src /dstdir:box/").exits(0);
+    let mut journal: serde_json::Value = serde_json::from_str(&world.text("j.jrn")).unwrap();
+    journal.as_object_mut().unwrap().remove("fingerprints").unwrap();
+    world.write("j.jrn", journal.to_string());
+
+    let later = "PrepImport /j:j.jrn /srcdir:src /dstdir:later/";
+    world.rename("drive", "unplugged");
+    run(&world, later).exits(2).says("drive has no manifest");
+    world.rename("unplugged", "drive");
+    run(&world, later).exits(0);
+    assert_eq!(listed(&world, "drive"), ["box/a", "later/a"]);
+}
+
 /// As format 1 is written with fingerprints. It must never be changed.
 #[test]
 fn a_journal_with_fingerprints_knows_its_drive() {

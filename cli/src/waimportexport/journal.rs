@@ -7,8 +7,9 @@ use std::fs::File;
 use std::io::{Read, Write};
 use std::path::Path;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::{Deserialize, Serialize};
+use transfer_engine::Drive;
 use transfer_engine::disk::{Dir, if_found, system};
 
 use super::fingerprint::Fingerprint;
@@ -25,7 +26,7 @@ pub struct Journal {
     format: u32,
     /// Absolute paths, in the order in which they are filled.
     pub drives: Vec<String>,
-    /// By the drive's path. A drive that has none is taken on trust.
+    /// By the drive's path. An older file has none.
     #[serde(default)]
     fingerprints: BTreeMap<String, Fingerprint>,
     pub sessions: Vec<Session>,
@@ -132,15 +133,19 @@ impl Journal {
 
     /// Fails unless each drive is in the place where it was last seen.
     pub fn require_mounted(&self) -> Result<()> {
-        ensure!(!self.drives.is_empty(), "name the drive, with /t: or /InitialDriveSet:");
+        let first = self.drives.first().context("name the drive, with /t: or /InitialDriveSet:")?;
+        // Without fingerprints, all that is known is that a finished session left a manifest.
+        if self.fingerprints.is_empty()
+            && self.sessions.iter().any(|session| session.is_finished)
+            && self.drives.iter().all(|drive| Drive::open(drive).is_err())
+        {
+            return Err(not_in_place(first, "has no manifest"));
+        }
         for drive in &self.drives {
             if let Some(earlier) = self.fingerprints.get(drive)
                 && let Some(difference) = earlier.difference(&Fingerprint::of(drive))
             {
-                bail!(
-                    "{drive} {difference}, so it is not the drive of the earlier sessions; mount \
-                     that there, or name the drives again with /t: or /InitialDriveSet:"
-                );
+                return Err(not_in_place(drive, &difference));
             }
         }
         Ok(())
@@ -156,4 +161,11 @@ impl Journal {
             }
         }
     }
+}
+
+fn not_in_place(drive: &str, difference: &str) -> anyhow::Error {
+    anyhow!(
+        "{drive} {difference}, so it is not the drive of the earlier sessions; mount that there, \
+         or name the drives again with /t: or /InitialDriveSet:"
+    )
 }
