@@ -42,7 +42,7 @@ pub struct Session {
 }
 
 impl Session {
-    /// No id matches every session.
+    /// Every session matches if no id is given.
     fn matches(&self, id: Option<&str>) -> bool {
         id.is_none_or(|id| id.eq_ignore_ascii_case(&self.id))
     }
@@ -113,17 +113,19 @@ impl Journal {
 
     /// Enters a session as unfinished, in the place of any with the same arguments. Returns its index.
     pub fn begin_session(&mut self, id: Option<String>, arguments: Vec<String>) -> usize {
-        let repeated = self.sessions.iter().position(|session| session.arguments == arguments);
-        let index = repeated.unwrap_or(self.sessions.len());
-        if repeated.is_none() {
-            let id = format!("session#{}", index + 1);
-            self.sessions.push(Session { id, arguments, is_finished: false });
+        match self.sessions.iter().position(|session| session.arguments == arguments) {
+            Some(index) => {
+                let id = id.unwrap_or_else(|| self.sessions[index].id.clone());
+                self.sessions[index] = Session { id, arguments, is_finished: false };
+                index
+            }
+            None => {
+                let index = self.sessions.len();
+                let id = id.unwrap_or_else(|| format!("session#{}", index + 1));
+                self.sessions.push(Session { id, arguments, is_finished: false });
+                index
+            }
         }
-        self.sessions[index].is_finished = false;
-        if let Some(id) = id {
-            self.sessions[index].id = id;
-        }
-        index
     }
 
     pub fn forget_drives(&mut self) {
@@ -151,7 +153,7 @@ impl Journal {
         Ok(())
     }
 
-    /// Notes what each drive is like now. One that has been unplugged meanwhile keeps its old note.
+    /// A drive that has been unplugged meanwhile keeps its old fingerprint.
     pub fn take_fingerprints(&mut self) {
         for drive in &self.drives {
             let now = Fingerprint::of(drive);

@@ -133,7 +133,10 @@ fn prep_import_does_not_fill_the_mount_point_of_a_disk_that_it_remembers() {
     world.write("more.csv", format!("{header}\nmore,{options}\n"));
     world.write("set.csv", format!("{header}\nmore,{options}\n./m,{options}\n"));
     let script = "mkdir aside; mount -t tmpfs -o size=8M none m
-        refused() { drivelift PrepImport \"$@\" 2> errors || test $? = 2; test -z \"$(ls -A m)\"; }
+        refused() {
+            status=0; drivelift PrepImport \"$@\" 2> errors || status=$?
+            test $status = 2; test -z \"$(ls -A m)\"
+        }
         fails drivelift PrepImport /j:j.jrn /InitialDriveSet:first.csv /srcdir:src /dstdir:BOX/
         mount --move m aside
         refused /j:j.jrn /AdditionalDriveSet:more.csv; grep 'm has no manifest' errors
