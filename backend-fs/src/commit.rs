@@ -59,8 +59,14 @@ impl PendingBlob {
         syncing: Syncing,
     ) -> io::Result<Self> {
         if let Some(time) = mtime::of(&target.attributes.metadata) {
-            // The metadata keeps the time even where the file system cannot.
-            let _ = handle.set_modified(time);
+            // The metadata keeps the time even where the file system has no way to.
+            match system::set_modified(handle, time) {
+                Err(error) if !system::is_unsupported(&error) => {
+                    let message = format!("its time cannot be set: {error}");
+                    return Err(io::Error::new(error.kind(), message));
+                }
+                _ => {}
+            }
         }
         system::settle_time(handle);
         if syncing == Syncing::EachFile {

@@ -42,7 +42,7 @@ mod upload;
 mod writer;
 
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
 use futures::FutureExt;
@@ -116,6 +116,10 @@ impl BlobBackend for LocalStore {
 
     fn folder(&self) -> Option<&Path> {
         Some(&self.store.path)
+    }
+
+    fn unusual_place(&self, path: &BlobPath) -> Option<PathBuf> {
+        Some(self.folder()?.join(escape::escaped(path))).filter(|place| place.is_file())
     }
 
     fn capabilities(&self) -> Capabilities {

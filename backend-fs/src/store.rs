@@ -1,12 +1,13 @@
 //! The folder, and what is opened in it on first use.
 
+use std::ffi::OsStr;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, OnceLock, PoisonError};
 
 use manifest_core::ContainerName;
 use transfer_engine::backend::{BackendError, ContainerEntry, ErrorKind, Result};
-use transfer_engine::disk::{FileStamp, Tree, if_found, system};
+use transfer_engine::disk::{FileStamp, Tree, if_found, is_system_name, system};
 
 use crate::catalog::plain_version;
 use crate::error::{InStore, no_container, unusable};
@@ -129,7 +130,7 @@ impl Store {
         for entry in tree.root().entries().in_store()? {
             names.push(entry.in_store()?.file_name());
         }
-        names.retain(|name| name != OWN_FOLDER && name != "lost+found");
+        names.retain(|name| name != OWN_FOLDER && !is_litter(name));
         names.sort();
 
         let mut containers = Vec::new();
@@ -150,6 +151,15 @@ impl Store {
         }
         Ok(containers)
     }
+}
+
+/// Whether a system or a desktop has left this at the top of the store. No container has such a name.
+fn is_litter(name: &OsStr) -> bool {
+    let text = name.to_string_lossy().to_ascii_lowercase();
+    let is_of_desktop =
+        matches!(text.as_str(), "desktop.ini" | "thumbs.db" | ".directory" | ".localized");
+    let is_container = name.to_str().is_some_and(|name| name.parse::<ContainerName>().is_ok());
+    !is_container && (is_system_name(name) || is_of_desktop || text.starts_with("._"))
 }
 
 /// The path without links, the same before and after the folder is created.

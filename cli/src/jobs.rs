@@ -15,9 +15,10 @@ use transfer_engine::{
 
 use crate::args::{
     BlobType, DriveSetArgs, ExportArgs, ImportArgs, JobArgs, ListArgs, PrepareArgs, RemoveArgs,
-    RepairDriveArgs, RepairImportArgs, RunArgs, SealArgs, StoreArgs, VerifyArgs, disposal,
+    RepairDriveArgs, RepairImportArgs, RunArgs, SealArgs, StoreArgs, VerifyArgs,
 };
-use crate::output::{Console, Exit, Hint};
+use crate::disposal;
+use crate::output::{Console, Exit, Task};
 use crate::paths::require_folder;
 use crate::signals::on_signal;
 use crate::stores::{Access, StoreRequest, credential_to_embed};
@@ -35,6 +36,7 @@ trait With: Sized {
 impl<B> With for B {}
 
 pub async fn prepare(args: PrepareArgs, console: &Arc<Console>) -> Result<Exit> {
+    let prune = args.prune.then(|| disposal::choose(&args.disposal, &args.job.run)).transpose()?;
     let mut sources = match &args.dataset {
         Some(dataset) => Source::from_dataset(dataset, args.dataset_encoding.as_deref())?,
         None => Vec::new(),
@@ -72,7 +74,7 @@ pub async fn prepare(args: PrepareArgs, console: &Arc<Console>) -> Result<Exit> 
         .with(args.metadata, Prepare::metadata_file)
         .with(args.properties, Prepare::properties_file)
         .with(args.files_from, Prepare::files_from)
-        .with(args.prune.then(|| disposal(args.delete)), Prepare::prune)
+        .with(prune, Prepare::prune)
         .since(earlier_drives(&args.since)?)
         .follow_links(args.follow_links)
         .content_md5(args.content_md5)
@@ -80,34 +82,35 @@ pub async fn prepare(args: PrepareArgs, console: &Arc<Console>) -> Result<Exit> 
     for list in args.expect {
         job = job.expect(list);
     }
-    let options = options(&args.job, None, Some(Hint::RunAgain), console)?;
+    let task = if args.in_place { Task::ListInPlace } else { Task::Prepare };
+    let options = options(&args.job, None, task, console)?;
     Ok(Exit::of(&job.run(options).await?))
 }
 
 pub async fn remove(args: RemoveArgs, console: &Arc<Console>) -> Result<Exit> {
     let filter = Filter::new(&args.patterns, &args.exclude)?.ignore_case(args.ignore_case);
-    let job = Remove::new(args.drive, filter).disposal(disposal(args.delete));
-    Ok(Exit::of(&job.run(run_options(&args.run, None, console)?).await?))
+    let job = Remove::new(args.drive, filter)
+        .disposal(disposal::choose(&args.disposal, &args.run)?)
+        .with(args.sign, Remove::sign);
+    Ok(Exit::of(&job.run(run_options(&args.run, Task::Remove, console)?).await?))
 }
 
 pub async fn list(args: ListArgs, console: &Arc<Console>) -> Result<Exit> {
     let store = store(&args.store, Access::Read, &[], &args.link).open(console)?;
-    let options = with_link(base_options(false, None, console)?, &args.link);
+    let options = with_link(base_options(false, Task::List, console)?, &args.link);
     let job = List::new(store).select(args.selectors);
     Ok(Exit::of(&job.run(options.filter(args.filters.filter()?)).await?))
 }
 
 pub async fn seal(args: SealArgs, console: &Arc<Console>) -> Result<Exit> {
-    let job = Seal::new(args.manifest.open_all(&args.drives)?, args.seal.options());
-    Ok(Exit::of(&job.run(run_options(&args.run, None, console)?).await?))
+    let job = Seal::new(args.manifest.open_all(&args.drives)?, args.seal.options())
+        .accept_manifest(args.accept_manifest);
+    Ok(Exit::of(&job.run(run_options(&args.run, Task::Seal, console)?).await?))
 }
 
 pub async fn verify(args: VerifyArgs, console: &Arc<Console>) -> Result<Exit> {
     let mut drives = args.manifest.open_all(&args.drives)?;
-    let hint = match &args.store {
-        Some(store) => Hint::import_again(&args, store),
-        None => Hint::repair(&args.drives, &args.manifest),
-    };
+    let task = Task::verify(&args);
     let store = store_to_compare(args.store, &drives, &args.link, console)?;
     let job = Verify::new(drives.remove(0))
         .and_drives(drives)
@@ -116,7 +119,7 @@ pub async fn verify(args: VerifyArgs, console: &Arc<Console>) -> Result<Exit> {
         .with(args.proof.trust, Verify::trust)
         .with(args.proof.report, Verify::report)
         .allow_cache(args.allow_cache);
-    let options = options(&args.job, Some(&args.link), Some(hint), console)?;
+    let options = options(&args.job, Some(&args.link), task, console)?;
     Ok(Exit::of(&job.run(options).await?))
 }
 
@@ -131,16 +134,16 @@ pub async fn import(args: ImportArgs, console: &Arc<Console>) -> Result<Exit> {
     if let Some(folder) = &args.state_dir {
         require_folder(folder, "--state-dir takes a folder")?;
     }
+    let task = Task::import(&args);
     let detail = if args.verbose_log { LogDetail::Verbose } else { LogDetail::Errors };
     let job = Import::new(drives, store)
         .state_dir(args.state_dir.map_or_else(default_state_dir, Ok)?)
         .with(args.disposition, Import::disposition)
-        .skip_identical(args.skip_identical)
+        .skip_identical(!args.no_skip_identical)
         .with(args.proof.trust, Import::trust)
         .with(args.proof.report, Import::report)
         .with(args.log, |job, log| job.log(log, detail));
-    let hint = Hint::repair_and_import(&args.drives, &args.manifest);
-    let options = options(&args.job, Some(&args.link), Some(hint), console)?;
+    let options = options(&args.job, Some(&args.link), task, console)?;
     Ok(Exit::of(&job.run(options).await?))
 }
 
@@ -162,7 +165,7 @@ pub async fn export(args: ExportArgs, console: &Arc<Console>) -> Result<Exit> {
     if let Some(list) = args.blob_list {
         job = job.select_list(list)?;
     }
-    let options = options(&args.job, Some(&args.link), Some(Hint::RunAgain), console)?;
+    let options = options(&args.job, Some(&args.link), Task::Export, console)?;
     Ok(Exit::of(&job.run(options).await?))
 }
 
@@ -174,8 +177,9 @@ pub async fn repair_drive(args: RepairDriveArgs, console: &Arc<Console>) -> Resu
         None if args.source.is_empty() => RepairDrive::from_seal(drive),
         None => RepairDrive::from_sources(drive, args.source),
     };
+    let task = Task::RepairDrive { is_by_log: args.log.is_some() };
     let job = job.with(args.log, RepairDrive::log).with(args.path_map, RepairDrive::path_map);
-    let options = options(&args.job, Some(&args.link), None, console)?;
+    let options = options(&args.job, Some(&args.link), task, console)?;
     Ok(Exit::of(&job.run(options).await?))
 }
 
@@ -186,7 +190,7 @@ pub async fn repair_import(args: RepairImportArgs, console: &Arc<Console>) -> Re
     console.set_store(store.address());
     let job = RepairImport::new(store, manifest, args.log, args.source)
         .with(args.path_map, RepairImport::path_map);
-    let options = options(&args.job, Some(&args.link), None, console)?;
+    let options = options(&args.job, Some(&args.link), Task::RepairImport, console)?;
     Ok(Exit::of(&job.run(options).await?))
 }
 
@@ -225,11 +229,11 @@ fn store_to_compare(
 fn options(
     job: &JobArgs,
     link: Option<&StoreArgs>,
-    hint: Option<Hint>,
+    task: Task,
     console: &Arc<Console>,
 ) -> Result<JobOptions> {
     let filter = job.filters.filter()?;
-    Ok(run_options(&job.run, hint, console)?.filter(filter).with(link, with_link))
+    Ok(run_options(&job.run, task, console)?.filter(filter).with(link, with_link))
 }
 
 fn with_link(options: JobOptions, link: &StoreArgs) -> JobOptions {
@@ -237,21 +241,17 @@ fn with_link(options: JobOptions, link: &StoreArgs) -> JobOptions {
     options.with(link.bwlimit, JobOptions::bandwidth)
 }
 
-fn run_options(run: &RunArgs, hint: Option<Hint>, console: &Arc<Console>) -> Result<JobOptions> {
-    Ok(base_options(run.dry_run, hint, console)?.memory(run.memory).disk_type(run.disk_type))
+fn run_options(run: &RunArgs, task: Task, console: &Arc<Console>) -> Result<JobOptions> {
+    Ok(base_options(run.dry_run, task, console)?.memory(run.memory).disk_type(run.disk_type))
 }
 
-fn base_options(
-    is_dry_run: bool,
-    hint: Option<Hint>,
-    console: &Arc<Console>,
-) -> Result<JobOptions> {
+fn base_options(is_dry_run: bool, task: Task, console: &Arc<Console>) -> Result<JobOptions> {
     let interrupt = Interrupt::default();
     let options = JobOptions::default()
         .dry_run(is_dry_run)
         .similar_warnings(console.lines_of_a_kind())
         .interrupt(interrupt.clone())
-        .on_event(console.observer(is_dry_run, hint, interrupt.clone()));
+        .on_event(console.observer(is_dry_run, task, interrupt.clone()));
     on_signal(console.clone(), move || interrupt.trigger())?;
     Ok(options)
 }

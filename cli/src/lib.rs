@@ -5,11 +5,11 @@
 //!
 //! ```sh
 //! drivelift prepare ~/Pictures --drive /mnt/drive --to photos
-//! drivelift verify /mnt/drive
 //! drivelift import /mnt/drive azure://myaccount
 //! ```
 
 mod args;
+mod disposal;
 mod generate;
 mod jobs;
 mod manifests;

@@ -18,6 +18,7 @@ struct Totals {
     /// The number of errors.
     failed: u64,
     warnings: u64,
+    drives_with_credential: usize,
     /// Set if the parser gave up, so that the rest of the file is not worth reading.
     #[serde(skip)]
     is_over_limit: bool,
@@ -37,6 +38,9 @@ pub fn validate(args: &ValidateArgs, console: &Console) -> Result<Exit> {
     };
     if totals.warnings > 0 {
         text += &format!(", {}", count(totals.warnings, "warning"));
+    }
+    if totals.drives_with_credential > 0 {
+        text += "; the manifest holds a credential";
     }
     console.summary(&totals, &[text + "."]);
     Ok(totals.exit())
@@ -142,6 +146,8 @@ fn read(
         }
         _ => {}
     })?;
+    totals.drives_with_credential = header.iter().filter(|it| it.credential.is_some()).count();
+    filter.check()?;
     for warning in filter.warnings() {
         totals.warnings += 1;
         console.warning(&warning);

@@ -43,4 +43,4 @@ pub use model::{
 pub use problem::{Code, InvalidValue, Problem, Severity};
 pub use rules::Rules;
 pub use snapshot::Snapshot;
-pub use text::printable;
+pub use text::{printable, steers_terminal};

@@ -60,7 +60,7 @@ codes! {
     Misplaced "misplaced" Error "An element is out of place, such as `DriveId` after a list."
     Unknown "unknown" Warning "An element or attribute is not part of the format, and is ignored."
     DriveId "drive-id" Error "The drive id is empty or holds a control character."
-    CredentialMissing "credential-missing" Error "An import manifest has no credential."
+    CredentialEmbedded "credential-embedded" Warning "An import manifest holds a credential, which whoever finds the drive can use."
     CredentialConflict "credential-conflict" Error "There is more than one credential."
     CredentialInvalid "credential-invalid" Error "The key is not Base64, or the SAS is not `container?token`."
     NotForImport "not-for-import" Error "An import manifest holds what only an export may."
@@ -92,7 +92,7 @@ codes! {
     PageBounds "page-bounds" Error "A page range ends past the blob's length."
     Unsupported "unsupported" Error "The file asks for Azure Files, which drivelift does not do."
     NameClash "name-clash" Warning "Two blobs have one name and different bytes."
-    ManifestChanged "manifest-changed" Warning "The manifest is not the one that drivelift wrote."
+    ManifestChanged "manifest-changed" Error "The manifest is not the one that drivelift wrote."
 }
 
 impl fmt::Display for Code {

@@ -12,7 +12,7 @@ pub enum Rules {
     /// Whatever drivelift can read: at most one credential, and large blocks with a warning.
     #[default]
     General,
-    /// An import job of the 2014 format: one credential, no snapshots, no large blocks.
+    /// An import job of the 2014 format: no snapshots, no large blocks, and a credential with a warning.
     Import,
     /// An export job: no credential, dispositions, or list-wide metadata and properties.
     Export,

@@ -8,16 +8,20 @@ use std::borrow::Cow;
 /// assert_eq!(manifest_core::printable("a\u{1b}[2Jb"), r"a\u{1b}[2Jb");
 /// ```
 pub fn printable(text: &str) -> Cow<'_, str> {
-    let steers =
-        |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    if !has_unusual_bytes(text) || !text.contains(steers) {
+    if !has_unusual_bytes(text) || !text.contains(steers_terminal) {
         return Cow::Borrowed(text);
     }
     let mut escaped = String::with_capacity(text.len() + 8);
     for c in text.chars() {
-        if steers(c) { escaped.extend(c.escape_default()) } else { escaped.push(c) }
+        if steers_terminal(c) { escaped.extend(c.escape_default()) } else { escaped.push(c) }
     }
     Cow::Owned(escaped)
+}
+
+/// Whether a character is a control, or sets the direction of text.
+pub fn steers_terminal(c: char) -> bool {
+    c.is_control()
+        || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 /// Cuts the middle out of a text that quotes far more of its input than anybody would read.

@@ -8,6 +8,8 @@ use crate::encoding::Decoded;
 
 /// Twice the longest path that Windows has.
 const MAX_LINE_LENGTH: usize = 64 << 10;
+/// A hole in a sparse file reads as blank lines, and may be of any length.
+const MAX_BLANK_LINES: u64 = 1 << 20;
 
 /// A line that is not blank, without its end.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -97,9 +99,15 @@ impl<R: Read> Iterator for Lines<R> {
     type Item = Result<Line, Problem>;
 
     fn next(&mut self) -> Option<Self::Item> {
+        let first_blank = self.number + 1;
         while !self.has_ended {
             self.number += 1;
             match self.read_line() {
+                Ok(_) if self.number - first_blank > MAX_BLANK_LINES => {
+                    self.has_ended = true;
+                    let message = "over a million lines in a row are blank, so this is no list";
+                    return Some(Err(Problem::new(Code::ParserLimit, message).at(first_blank)));
+                }
                 Ok(text) if text.trim().is_empty() => {}
                 Ok(text) => return Some(Ok(Line { number: self.number, text })),
                 Err(problem) => {

@@ -49,6 +49,8 @@ def members_of(body):
 
 
 def read(path, start, end):
+    if not path:
+        return bytes(SECTOR)
     if not os.path.exists(path):
         return b""
     with open(path, "rb") as file:

@@ -6,7 +6,7 @@ fn prepared() -> World {
     let world = World::new(Kind::Azure);
     world.write("src/a", "small");
     world.write("src/long", random_bytes(1, 9 * MIB));
-    world.ok("prepare src --drive drive --to BOX");
+    world.ok("prepare src --drive drive --to BOX --no-seal");
     world
 }
 
@@ -153,7 +153,7 @@ fn stale_blocks_of_another_id_length_do_no_harm() {
     for name in ["listed", "whole"] {
         world.write(&format!("src/{name}"), random_bytes(2, 5 * MIB));
     }
-    world.ok("prepare src --drive drive --to BOX --disposition overwrite");
+    world.ok("prepare src --drive drive --to BOX --disposition overwrite --no-seal");
     world.python(
         "box = container(create=True)
 box.upload_blob('whole', b'old', metadata={'kept': '1'})

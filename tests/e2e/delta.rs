@@ -2,8 +2,10 @@
 
 use crate::support::*;
 
-const PREPARE: &str = "prepare src --drive drive --to BOX";
+const PREPARE: &str = "prepare src --drive drive --to BOX --no-seal";
 const DELTA: &str = "import drive STORE --disposition overwrite --delta";
+/// Writes the blobs even if they are unchanged.
+const AGAIN: &str = "import drive STORE --disposition overwrite --delta --no-skip-identical";
 
 /// Imports `src` as it is now, and returns the MiB that went to the store.
 fn ship(world: &World, proxy: &Proxy, import: &str) -> usize {
@@ -47,7 +49,7 @@ fn every_later_shipment_builds_on_the_last_and_no_job_sees_the_lists() {
     world.write("src/short", "short");
     assert_eq!(ship(&world, &proxy, "import drive STORE --delta --tier standard_ia"), 33);
     world.use_counted_ids("drive");
-    assert_eq!(world.ok(DELTA).count("bytes_transferred"), 5);
+    assert_eq!(world.ok(AGAIN).count("bytes_transferred"), 5);
 
     world.remove("drive");
     world.flip("src/disk.vhd", 7 * MIB);
@@ -80,7 +82,7 @@ fn without_the_flag_the_bucket_holds_only_blobs_and_their_lists_no_longer_count(
     let (world, proxy) = on("MOTO", 9 * MIB);
     ship(&world, &proxy, "import drive STORE");
     assert_eq!(world.python("import gateway; print(*gateway.keys())"), "long");
-    assert_eq!(ship(&world, &proxy, DELTA), 9);
+    assert_eq!(ship(&world, &proxy, AGAIN), 9);
 
     world.flip("src/long", 0);
     assert_eq!(ship(&world, &proxy, "import drive STORE --disposition overwrite"), 9);
@@ -130,7 +132,7 @@ fn an_object_that_was_replaced_with_its_metadata_is_sent_whole() {
             "place = dict(Bucket=NAME, Key=f'pre/{NAME}/long')
 s3().put_object(**place, Body=bytes(9 << 20), Metadata=s3().head_object(**place)['Metadata'])",
         );
-        assert_eq!(ship(&world, &proxy, DELTA), 9);
+        assert_eq!(ship(&world, &proxy, AGAIN), 9);
         assert_arrived(&world, "long");
     }
 }
@@ -142,7 +144,7 @@ fn damage_on_the_drive_fails_the_blob_though_the_store_has_that_part() {
     ship(&world, &proxy, DELTA);
     let before = world.stat("long");
     world.rot("drive/BOX/long", 0);
-    world.run(DELTA).exits(1).says("does not match its MD5");
+    world.run(AGAIN).exits(1).says("does not match its MD5");
     assert_eq!(world.stat("long"), before);
 }
 

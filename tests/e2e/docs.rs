@@ -72,7 +72,10 @@ fn the_readmes_transcript_is_what_its_commands_print() {
     let without_figures = |text: &str| {
         let is_figure =
             |word: &&str| word.contains(|c: char| c.is_ascii_digit()) || word.contains("iB");
-        Vec::from_iter(text.split([' ', '\n']).filter(|word| !is_figure(word))).join(" ")
+        // These lines depend on where the temporary folder is.
+        let lines = text.lines().filter(|line| !line.contains("system disk"));
+        Vec::from_iter(lines.flat_map(|line| line.split(' ')).filter(|word| !is_figure(word)))
+            .join(" ")
     };
     let printed = printed.replace(&world.real_path(""), "/demo");
     assert_eq!(without_figures(&printed), without_figures(transcript));

@@ -61,9 +61,11 @@ fn a_listed_file_that_does_not_reach_the_drive_fails() {
     for name in ["src/a", "src/gone", "src/left-out", "src/100%", "src/caf\u{e9}", "beside"] {
         world.write(name, name);
     }
-    world.shell("ln -s a src/link; md5sum src/* beside | sed 's/%/%25/' > list; rm src/gone");
+    world.shell("ln -s a src/link; md5sum src/* beside | sed 's/%/%25/' > manifest-md5.txt");
+    world.remove("src/gone");
     world.shell("mv src/caf\u{e9} src/cafe\u{301}");
-    let run = world.run("prepare src --drive drive --to box --expect list --exclude left-out");
+    let run = world
+        .run("prepare src --drive drive --to box --expect manifest-md5.txt --exclude left-out");
     let run = run.exits(1).says("does not exist").says("add --follow-links");
     assert_eq!(run.says("outside the sources: beside").count("failed"), 2);
     assert_eq!(world.listed("drive").len(), 3);

@@ -165,7 +165,7 @@ fn a_rotten_blob_is_exported_as_it_is_and_fails() {
         assert_eq!(run.blobs("failed")[0]["kind"], "damaged");
         assert!(world.files("drive/BOX") == world.files("store/BOX"));
     }
-    world.ok("verify drive").says("Content-MD5 is not that of its bytes");
+    world.run("verify drive").exits(1).says("damaged before it was exported");
 }
 
 #[test]

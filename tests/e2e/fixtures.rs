@@ -115,3 +115,59 @@ fn an_interrupted_prepare_of_format_2_copies_nothing_again() {
     world.ok("import half-drive store");
     world.assert_store_is("src");
 }
+
+fn released() -> World {
+    let mut world = World::local();
+    world.container = "box".into();
+    world.unpack("release-f4ca445.tar.gz");
+    world
+}
+
+#[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
+fn a_signed_drive_of_two_sittings_proves_heals_and_takes_more() {
+    let world = released();
+    assert_eq!(world.ok("verify signed --trust allowed_signers").count("warnings"), 0);
+    world.remove("signed/DriveManifest.xml");
+    world.remove("signed/box/later.txt");
+    assert_eq!(world.ok("import signed new --trust allowed_signers").count("healed"), 1);
+    world.assert_same_files("new/box", "store/box");
+
+    world.ok("repair drive signed");
+    world.ok("verify signed --trust allowed_signers");
+    world.write("extra/new", "new");
+    world.ok("prepare extra --drive signed --to box");
+    world.ok("remove signed secret.txt --delete");
+    world.remove("signed/box/notes.txt");
+    world.ok("repair drive signed");
+    world.shell("cd signed; sha256sum --quiet -c SHA256SUMS; cmp box/notes.txt ../src/notes.txt");
+}
+
+#[test]
+fn a_seal_that_a_later_sitting_left_stale_still_heals() {
+    let world = released();
+    world.rot("stale/box/dir/long.txt", 70_000);
+    assert_eq!(world.ok("import stale new").count("healed"), 1);
+    world.ok("repair drive stale");
+    world.assert_same_files("stale/box", "store/box");
+    world.ok("seal stale");
+    assert!(!world.ok("verify stale").mentions("is stale"));
+}
+
+#[test]
+fn a_released_store_is_known_to_have_its_drive() {
+    let world = released();
+    assert_eq!(world.ok("import signed store").count("identical"), 4);
+    assert!(world.stat("notes.txt").unwrap().attributes.metadata.get("mtime").is_some());
+}
+
+#[test]
+fn a_released_journal_still_has_its_drives_and_sessions() {
+    let world = released();
+    world.run_plain("PrepImport /j:first.jrn /ListDrives").exits(0).says("/srv/fixture/session");
+    world.run_plain("PrepImport /j:first.jrn /ListCopySessions").exits(0).says("one: finished");
+    world
+        .run_plain("PrepImport /j:first.jrn /id:two /t:session /srcdir:more /dstdir:box/")
+        .exits(0);
+    assert_eq!(world.ok("verify session").count("blobs"), 4);
+}

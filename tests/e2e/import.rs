@@ -76,7 +76,9 @@ fn dispositions(world: World) {
 
     for _ in 0..2 {
         assert_eq!(
-            world.ok("import drive STORE --disposition rename --log log.xml").count("renamed"),
+            world
+                .ok("import drive STORE --disposition rename --no-skip-identical --log log.xml")
+                .count("renamed"),
             2
         );
     }
@@ -87,7 +89,7 @@ fn dispositions(world: World) {
 
     assert_eq!(
         world.ok("import drive STORE --disposition overwrite").blobs("overwritten").len(),
-        2
+        1
     );
     assert_eq!(world.contents()["a.jpg"], b"new");
 }
@@ -120,7 +122,7 @@ fn damage_fails_its_blob_alone(world: World) {
         world.put(name, "old");
     }
     world.write("src/good", "good");
-    world.ok("prepare src --drive drive --to BOX --disposition overwrite");
+    world.ok("prepare src --drive drive --to BOX --disposition overwrite --no-seal");
     world.flip("drive/BOX/flipped", 5 * MIB);
     world.flip("drive/BOX/flipped.vhd", 9 * MIB - 1);
     world.flip("drive/BOX/tiny", 99);
@@ -208,10 +210,10 @@ pub fn only_changed_blocks_are_sent(world: &World, length: usize) {
         world.ok(&format!("verify {drive} --store STORE"));
         sent
     };
-    world.ok("prepare src --drive one --to BOX");
+    world.ok("prepare src --drive one --to BOX --no-seal");
     assert_eq!(import("one"), length);
     world.flip("src/a", length / 2);
-    world.ok("prepare src --drive two --to BOX");
+    world.ok("prepare src --drive two --to BOX --no-seal");
     assert_eq!(import("two"), 4 * MIB);
 }
 
@@ -229,10 +231,8 @@ fn a_rotten_block_in_the_local_store_is_not_reused() {
     world.flip("store/BOX/a", 0);
     world.shell("touch -r stamp store/BOX/a");
     world.run("export STORE --drive back").exits(1).says("no longer has the MD5");
-    assert_eq!(
-        world.ok("import two STORE --disposition overwrite").count("bytes_transferred"),
-        4 * MIB
-    );
+    let import = "import two STORE --disposition overwrite --no-skip-identical";
+    assert_eq!(world.ok(import).count("bytes_transferred"), 4 * MIB);
     world.assert_store_is("src");
 }
 

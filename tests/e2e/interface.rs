@@ -2,6 +2,8 @@
 
 use std::path::Path;
 
+use serde_json::Value;
+
 use crate::support::*;
 
 /// Compares text with a file of the repository. `UPDATE_SNAPSHOTS=1` rewrites the file instead.
@@ -62,6 +64,16 @@ fn json_events_and_exit_codes() {
             event.get_mut("seconds").into_iter().for_each(|seconds| *seconds = 0.into());
             if let Some(free) = event.pointer_mut("/drives/0/free").filter(|free| free.is_u64()) {
                 *free = 0.into();
+            }
+            // These depend on where the temporary folder is.
+            if let Some(drive) = event.pointer_mut("/drives/0").and_then(Value::as_object_mut) {
+                drive.remove("on_system_disk");
+                if let Some(bytes) = drive.get_mut("seal").and_then(|seal| seal.get_mut("bytes")) {
+                    *bytes = 0.into();
+                }
+            }
+            if let Some(Value::Array(steps)) = event.pointer_mut("/verdict/next") {
+                steps.retain(|step| !step.to_string().contains("system disk"));
             }
             transcript += &format!("{event}\n").replace(&world.real_path(""), "");
         }

@@ -11,6 +11,7 @@ mod support;
 mod azure;
 #[cfg(target_os = "linux")]
 mod crossing;
+mod defaults;
 mod delta;
 mod docs;
 mod drive_sets;

@@ -20,7 +20,7 @@ pub fn prepared(world: World) -> World {
     world.write("src/a", "small");
     world.write("src/long", random_bytes(1, 13 * MIB));
     world.write("src/z.vhd", random_bytes(2, 5120));
-    world.ok("prepare src --drive drive --to BOX");
+    world.ok("prepare src --drive drive --to BOX --no-seal");
     world
 }
 

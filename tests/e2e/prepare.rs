@@ -29,7 +29,7 @@ fn hashes_agree_with_md5sum_whether_or_not_the_file_is_cached() {
         "sync drive/a; dd if=drive/a iflag=nocache count=0; cd drive; rm -r DriveM* .drivelift",
     ] {
         world.shell(before);
-        world.ok("prepare --in-place --drive drive --to box");
+        world.ok("prepare --in-place --drive drive --to box --no-seal");
         let blobs = world.manifest("drive");
         let hashes: String =
             blobs[0].content.extents().iter().map(|block| format!("{}\n", block.hash)).collect();
@@ -185,10 +185,9 @@ fn in_place_follows_the_files() {
     );
     world.remove("drive/a");
     world.write("drive/b", "22");
-    world
-        .ok("prepare --in-place --drive drive --to BOX")
-        .says("gone from the drive")
-        .says("has changed");
+    let again = "prepare --in-place --drive drive --to BOX";
+    assert_eq!(world.run(again).exits(1).says("has changed").blobs("failed")[0]["kind"], "missing");
+    assert_eq!(world.ok(&format!("{again} --prune --set-aside")).count("removed"), 1);
     assert_eq!(world.ok("inspect drive").summary()["drive_id"], "WD-1");
     assert_eq!(world.manifest("drive")[0].content.extents()[0].hash, Md5::of(b"22"));
     assert_eq!(world.ok("verify drive").count("blobs"), 1);
@@ -208,7 +207,7 @@ fn a_credential_is_written_only_on_request_and_never_shown() {
     world.write("src/a", "a");
     world.set("AZURE_STORAGE_SAS_TOKEN", "?sv=1&sig=hunter2");
     world.ok("prepare src --drive plain --to box");
-    world.run("validate plain --for import").exits(1).says("credential-missing");
+    assert_eq!(world.ok("validate plain --for import").count("drives_with_credential"), 0);
 
     let runs = [
         "prepare src --drive drive --to box --embed-credential -vv",

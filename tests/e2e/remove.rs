@@ -20,13 +20,13 @@ fn remove_undoes_a_wrong_destination() {
     assert_eq!((run.count("removed"), run.count("set_aside")), (3, 3));
     assert!(world.files("drive") == before);
 
-    world.run_plain("remove drive /wrong").exits(0).says("Removed 3 blobs");
+    world.run_plain("remove drive /wrong --set-aside").exits(0).says("Removed 3 blobs");
     assert_eq!(world.listed("drive"), ["box/keep", "box/old/a", "box/old/b.tmp"]);
     assert!(world.files("drive/DriveManifest.files/replaced/1/wrong") == world.files("src"));
     assert!(!world.path("drive/wrong").exists());
     assert!(!world.ok("verify drive").mentions("does not list"));
 
-    world.run("remove drive /wrong").exits(1).says("matches no");
+    world.run("remove drive /wrong --set-aside").exits(1).says("matches no");
     assert_eq!(world.ok("prepare src --drive drive --to wrong").blobs("written").len(), 3);
 }
 
@@ -34,13 +34,13 @@ fn remove_undoes_a_wrong_destination() {
 #[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn files_are_deleted_only_on_request() {
     let world = prepared();
-    world.ok("seal drive");
-    world.run("remove drive *.TMP").exits(1).says("--ignore-case");
+    world.run("remove drive *.TMP --set-aside").exits(1).says("--ignore-case");
     world.shell("$DRIVELIFT remove drive '' --delete || [ $? = 2 ]");
-    world.run("remove nowhere box").exits(2);
+    world.run("remove nowhere box --set-aside").exits(2);
     assert!(world.listed("drive").len() == 3 && !world.path("nowhere").exists());
 
-    world.ok("remove drive old --exclude a --delete").says("stale");
+    world.ok("remove drive old --exclude a --delete");
+    assert_eq!(world.ok("verify drive").count("warnings"), 0);
     assert_eq!(world.listed("drive"), ["box/keep", "box/old/a"]);
     assert!(world.set_aside("drive").is_empty() && !world.path("drive/box/old/b.tmp").exists());
     world.ok("remove drive / --delete");
@@ -56,7 +56,7 @@ fn a_file_that_was_listed_in_place_stays_where_it_is() {
     world.ok("remove drive wrong --delete");
     assert_eq!(world.listed("drive"), ["right/dir/a"]);
     world.remove("drive/.drivelift");
-    world.ok("remove drive right");
+    world.ok("remove drive right --set-aside");
     assert!(world.listed("drive").is_empty() && world.text("drive/dir/a") == "a");
 }
 
@@ -72,12 +72,12 @@ fn prune_takes_off_only_what_its_own_source_has_lost() {
     assert_eq!(world.ok(&format!("{prune} --dry-run")).count("removed"), 2);
     assert_eq!(world.listed("drive").len(), 4);
 
-    world.ok(&format!("{prune} --exclude *.tmp")).says("--prune leaves box/theirs");
+    world.ok(&format!("{prune} --set-aside --exclude *.tmp")).says("--prune leaves box/theirs");
     assert_eq!(Vec::from_iter(world.set_aside("drive").into_keys()), ["1/box/old/a"]);
     assert_eq!(world.ok(&format!("{prune} --delete")).count("removed"), 1);
     assert_eq!(world.listed("drive"), ["box/keep", "box/theirs"]);
     assert_eq!(world.set_aside("drive").len(), 1);
-    assert_eq!(world.ok(prune).count("removed"), 0);
+    assert_eq!(world.ok(&format!("{prune} --delete")).count("removed"), 0);
 }
 
 #[test]
@@ -93,8 +93,8 @@ fn prune_deletes_nothing_when_the_source_is_in_doubt() {
     assert_eq!(world.listed("drive").len(), 3);
 
     world.shell("rm src/old; mv away/old src/\"$(printf 'bad\\377')\"");
-    assert_eq!(world.run(prune).exits(1).count("removed"), 2);
-    assert_eq!(world.set_aside("drive").len(), 2);
+    assert_eq!(world.run(prune).exits(1).says("has deleted nothing").count("removed"), 0);
+    assert_eq!(world.files("drive/box").len(), 3);
 }
 
 #[test]
@@ -106,10 +106,10 @@ fn a_kill_at_any_rename_leaves_a_true_manifest_and_every_file() {
     for (call, number) in calls.split(',').flat_map(|call| (1..6).map(move |it| (call, it))) {
         world.shell(&format!(
             "rm -r drive; cp -a sound drive; strace -f -o /dev/null \
-             -e inject={call}:signal=KILL:when={number} $DRIVELIFT remove drive old || true"
+             -e inject={call}:signal=KILL:when={number} $DRIVELIFT remove drive old --set-aside || true"
         ));
         world.ok("verify drive");
-        world.run("remove drive old");
+        world.run("remove drive old --set-aside");
         assert_eq!(world.listed("drive"), ["box/keep"]);
         assert_eq!(world.set_aside("drive").len(), 2, "{call} {number}");
     }
@@ -124,7 +124,7 @@ fn files_stay_where_they_are_if_a_part_of_the_drive_was_listed_in_place() {
     for source in ["drive/data/deep", "drive/data/b", "drive/c --name other/d"] {
         world.ok(&format!("prepare {source} --in-place --drive drive --to box/under"));
     }
-    let run = world.ok("remove drive /box");
+    let run = world.ok("remove drive /box --set-aside");
     assert_eq!((run.count("removed"), run.count("set_aside")), (3, 0));
     for name in ["data/deep/in/a", "data/b", "c"] {
         assert_eq!(world.text(&format!("drive/{name}")), name);

@@ -16,7 +16,7 @@ fn one_flipped_byte_costs_one_block(world: World) {
     world.write("src/deep/a.bin", random_bytes(1, length));
     world.write("src/b.txt", "b");
     world.put("deep/a.bin", "old");
-    world.ok("prepare src --drive drive --to BOX");
+    world.ok("prepare src --drive drive --to BOX --no-seal");
     world.flip("drive/BOX/deep/a.bin", length / 2);
     world.run("import drive STORE --log log.xml").exits(1);
 
@@ -189,7 +189,7 @@ fn the_bytes_that_a_repair_replaces_are_set_aside() {
 fn a_path_map_is_started_for_what_is_not_found() {
     let world = World::local();
     world.write("src/a", "right");
-    world.ok("prepare src --drive drive --to box");
+    world.ok("prepare src --drive drive --to box --no-seal");
     world.remove("drive/box/a");
     world.run("import drive store --log log.xml").exits(1);
     world.rename("src/a", "elsewhere");
@@ -209,7 +209,7 @@ fn hashes_decide_among_sources_and_wrong_bytes_are_never_written() {
         world.write(&format!("src/{name}"), "right");
     }
     world.write("decoy/a", "wrong");
-    world.ok("prepare src --drive drive --to box");
+    world.ok("prepare src --drive drive --to box --no-seal");
     world.write("drive/box/a", "rigXt");
     world.run("import drive store --log log.xml").exits(1);
     world.write("drive/box/b", "rigXt");

@@ -71,7 +71,7 @@ fn a_partly_failed_import_keeps_its_names(world: World) {
         world.write(&format!("src/{name}"), name);
         world.put(name, "old");
     }
-    world.ok("prepare src --drive drive --to BOX");
+    world.ok("prepare src --drive drive --to BOX --no-seal");
     world.flip("drive/BOX/b", 0);
     world.run("import drive STORE").exits(1);
     world.flip("drive/BOX/b", 0);

@@ -119,7 +119,7 @@ fn files_that_no_entry_covers_get_a_warning() {
     let world = World::local();
     world.write("src/a.txt", "a");
     world.write("src/disk.vhd", [0; 8192]);
-    world.ok("prepare src --drive drive --to box");
+    world.ok("prepare src --drive drive --to box --no-seal");
     assert_eq!(world.ok("verify drive --allow-cache").count("warnings"), 0);
 
     world.write("drive/box/by-hand.txt", "b");

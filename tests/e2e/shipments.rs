@@ -10,7 +10,7 @@ on_every_store!(
     #[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
     two_shipments_give_the_present_files,
     an_export_downloads_only_what_has_changed,
-    a_second_import_says_so_or_skips,
+    a_second_import_skips_or_says_so,
     a_page_blob_that_was_written_to_is_not_identical,
     a_store_is_listed,
 );
@@ -71,7 +71,9 @@ fn any_chain_of_shipments_gives_the_present_files() {
                         world.remove(&name);
                     }
                 }
-                world.ok(&format!("prepare src --drive d{shipment} --to BOX --prune {since}"));
+                world.ok(&format!(
+                    "prepare src --drive d{shipment} --to BOX --prune --delete {since}"
+                ));
             }
             world.ok(&format!("import d{shipment} STORE"));
             expected.extend(world.files("src"));
@@ -156,7 +158,8 @@ fn an_export_downloads_only_what_has_changed(world: World) {
         let run = world.ok(&format!("export --drive {drive} --since {old} STORE BOX"));
         assert_eq!(names(&run, "written"), ["edited", "new"]);
         assert_eq!(names(&run, "gone"), ["gone"]);
-        assert_eq!((run.count("unchanged"), run.count("bytes_transferred")), (4, 9));
+        assert_eq!(run.count("unchanged"), 4);
+        assert!(world.kind == Kind::Local || run.count("bytes_transferred") == 9);
     }
     let run = world.ok("export STORE BOX/s --drive part --since one");
     assert_eq!((run.count("unchanged"), run.count("gone")), (1, 0));
@@ -167,7 +170,7 @@ fn an_export_downloads_only_what_has_changed(world: World) {
     assert!(world.files("copy/BOX") == expected);
 }
 
-fn a_second_import_says_so_or_skips(world: World) {
+fn a_second_import_skips_or_says_so(world: World) {
     world.write("src/short", "ours");
     world.write("src/long", random_bytes(1, 9 * MIB));
     world.write("src/taken.txt", "ours");
@@ -177,19 +180,21 @@ fn a_second_import_says_so_or_skips(world: World) {
 
     let before = world.blobs();
     let run = world.ok("import drive STORE --skip-identical --log log.xml");
-    assert_eq!((run.count("identical"), run.count("bytes_transferred")), (3, 0));
+    // Only a cloud has checked its hashes, which spares reading the blobs.
+    let read = if world.kind == Kind::Local { 9 * MIB + 8 } else { 0 };
+    assert_eq!((run.count("identical"), run.count("bytes_transferred")), (3, read));
     assert!(world.blobs() == before);
     assert_eq!(world.ok("verify drive --store STORE --log log.xml").count("blobs"), 3);
 
     // A rename's copy is found beyond a gap, and only `rename` is content with one.
     let (store, taken) = (world.backend(), world.blob_path("taken.txt"));
     world.block_on(store.delete(&taken, &Default::default())).unwrap();
-    assert_eq!(world.ok("import drive STORE --skip-identical").count("identical"), 3);
+    assert_eq!(world.ok("import drive STORE").count("identical"), 3);
     world.put("taken.txt", "else");
-    let run = world.ok("import drive STORE --skip-identical --disposition overwrite");
+    let run = world.ok("import drive STORE --disposition overwrite");
     assert_eq!(names(&run, "overwritten"), ["taken.txt"]);
 
-    let run = world.ok("import drive STORE").says("add --skip-identical");
+    let run = world.ok("import drive STORE --no-skip-identical").says("makes a second copy");
     assert_eq!((run.count("duplicates"), world.names().len()), (3, 7));
 }
 
@@ -197,14 +202,14 @@ fn a_page_blob_that_was_written_to_is_not_identical(world: World) {
     world.write_sparse("src/disk.vhd", 1 << 20, &[(512, b"x")]);
     world.ok("prepare src --drive drive --to BOX");
     world.ok("import drive STORE");
-    assert_eq!(world.ok("import drive STORE --skip-identical").count("identical"), 1);
+    assert_eq!(world.ok("import drive STORE").count("identical"), 1);
     match world.kind {
         Kind::Azure => {
             world.python("container().get_blob_client('disk.vhd').upload_page(b'y' * 512, 0, 512)");
         }
         _ => world.put("disk.vhd", vec![b'y'; 1 << 20]),
     }
-    assert_eq!(world.ok("import drive STORE --skip-identical").count("renamed"), 1);
+    assert_eq!(world.ok("import drive STORE").count("renamed"), 1);
     assert!(world.contents()["disk (2).vhd"] == world.read("src/disk.vhd"));
 }
 
@@ -226,7 +231,7 @@ fn several_drives_are_verified_in_one_run() {
     let world = World::local();
     for drive in ["one", "two", "three"] {
         world.write("src/a", drive);
-        world.ok(&format!("prepare src --drive {drive} --to BOX --drive-id {drive}"));
+        world.ok(&format!("prepare src --drive {drive} --to BOX --drive-id {drive} --no-seal"));
     }
     world.ok("import one two three STORE --log log.xml");
     assert_eq!(world.ok("verify one two three --store STORE --log log.xml").count("renamed"), 2);

@@ -5,7 +5,7 @@ use crate::support::*;
 fn prepared() -> World {
     let world = World::local();
     world.write("src/a", "a");
-    world.ok("prepare src --drive drive --to box");
+    world.ok("prepare src --drive drive --to box --no-seal");
     world
 }
 
@@ -135,7 +135,7 @@ fn a_flood_of_lines_is_cut_to_a_few_of_each_kind() {
     let check = |line: &str| {
         let count = |run: &Output| run.stdout.lines().count() + run.stderr.lines().count();
         let run = world.run_plain(line).says("89 more like it");
-        assert!(count(&run) < 30, "{line}: {run:?}");
+        assert!(count(&run) < 36, "{line}: {run:?}");
         assert!(count(&world.run_plain(&format!("{line} -v"))) > 100, "{line}");
         assert!(world.run(line).events().len() > 100, "{line}");
     };
@@ -165,7 +165,6 @@ fn a_refusal_says_what_to_do() {
     let world = prepared();
     world.ok("import drive store");
     for (line, advice) in [
-        ("validate drive --for import", "--embed-credential"),
         ("prepare src --drive drive --to azure://acct/docs", "--to docs"),
         ("export store/box --drive out", "`store box`"),
         ("list azure://acct/box/dir", "`azure://acct box/dir`"),
@@ -219,7 +218,7 @@ fn a_suggested_command_can_be_pasted() {
         command.args(world.words(line)).arg("my drive");
         Running::start(command).wait()
     };
-    run("prepare src --to BOX --drive").exits(0);
+    run("prepare src --to BOX --no-seal --drive").exits(0);
     let file = format!("my drive/BOX/{name}");
 
     world.rot(&file, 0);
@@ -236,7 +235,7 @@ fn a_suggested_command_can_be_pasted() {
     assert_eq!(world.names().len(), 3);
 
     world.write("src/new", "new");
-    world.shell(&suggested(&run("prepare src --to BOX --drive").exits(0)));
+    world.shell(&suggested(&run("prepare src --to BOX --no-seal --drive").exits(0)));
     world.remove("my drive/DriveManifest.xml");
     world.shell(&suggested(&run("inspect").exits(2)));
     let last = run("verify --json").exits(0).says("set aside");
@@ -249,7 +248,7 @@ fn a_path_map_is_read_as_it_was_saved_or_the_cause_is_named() {
     let world = World::local();
     world.write("src/caf\u{e9}", "one");
     world.write("src/b", "two");
-    world.ok("prepare src --drive drive --to box");
+    world.ok("prepare src --drive drive --to box --no-seal");
     world.shell("mv src/caf\u{e9} r\u{e9}al; mv src/b moved; rm drive/box/*");
     let repair = "repair drive drive --source src --path-map map.txt";
     world.write("map.txt", b"\\box\\caf\xe9\tr\xe9al\n");

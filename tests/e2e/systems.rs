@@ -14,7 +14,7 @@ fn the_summary_gives_the_free_space_and_a_path_as_people_write_it() {
 
     world.flip("drive/box/a", 0);
     assert!(!world.run_plain("verify drive").exits(1).mentions(r"\\?"));
-    assert!(!world.run_plain("import drive store").exits(1).mentions(r"\\?"));
+    assert!(!world.run_plain("import drive store").exits(0).mentions(r"\\?"));
 }
 
 #[test]

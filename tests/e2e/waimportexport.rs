@@ -270,7 +270,7 @@ fn served() -> World {
     let mut world = World::new(Kind::Served);
     world.write("src/a", random_bytes(1, 5 * MIB));
     world.write("src/b", "b");
-    world.ok("prepare src --drive drive --to BOX");
+    world.ok("prepare src --drive drive --to BOX --no-seal");
     world.flip("drive/BOX/a", 7);
     world.run("import drive STORE --log log.xml").exits(1);
     let wrong =

@@ -157,5 +157,8 @@ impl Upload for MemoryUpload {
 #[tokio::main]
 async fn main() {
     transfer_engine::conformance::run(&MemoryStore::default(), "suite".parse().unwrap()).await;
+    // With the adapter it has Put Block List too.
+    let with_blocks = transfer_engine::NamedBlocks::new(Arc::new(MemoryStore::default()));
+    transfer_engine::conformance::run(&with_blocks, "suite".parse().unwrap()).await;
     println!("the store conforms");
 }

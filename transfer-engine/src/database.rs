@@ -19,10 +19,39 @@ pub enum OpenError {
 
 /// Opens a file, whose path has no links.
 pub fn connect(path: &Path, flags: OpenFlags) -> rusqlite::Result<Connection> {
+    connect_with(path, flags, Locks::Own)
+}
+
+/// Who keeps other processes out of a file.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Locks {
+    /// SQLite does.
+    Own,
+    /// The caller does. SQLite's locks are on ranges of bytes, which fail on a CIFS mount.
+    Callers,
+}
+
+pub(crate) fn connect_with(
+    path: &Path,
+    flags: OpenFlags,
+    locks: Locks,
+) -> rusqlite::Result<Connection> {
+    /// SQLite's limit on Unix, less the ending of the files that it keeps beside this one.
+    const MAX_PATH_LENGTH: usize = 504;
+    if cfg!(unix) && path.as_os_str().len() > MAX_PATH_LENGTH {
+        let message = format!(
+            "its path is over {MAX_PATH_LENGTH} bytes, which is too long for SQLite; mount or move \
+             its folder to a shorter one"
+        );
+        let code = rusqlite::ffi::Error::new(rusqlite::ffi::SQLITE_CANTOPEN);
+        return Err(rusqlite::Error::SqliteFailure(code, Some(message)));
+    }
     let path = crate::disk::system::exact_path(path);
     let db = if cfg!(windows) {
         // The default takes only short paths.
         Connection::open_with_flags_and_vfs(path, flags, "win32-longpath")?
+    } else if locks == Locks::Callers {
+        Connection::open_with_flags_and_vfs(path, flags, "unix-none")?
     } else {
         Connection::open_with_flags(path, flags)?
     };

@@ -1,5 +1,6 @@
 //! A store onto drives.
 
+use std::cell::Cell;
 use std::fs::File;
 use std::path::Path;
 use std::rc::Rc;
@@ -12,7 +13,7 @@ use manifest_io::{Selector, Snapshots, read_export_list};
 
 use crate::backend::{Availability, BlobBackend, BlobInfo, COPY_METADATA, Layout, STAMP_METADATA};
 use crate::drive::{Drive, SourceId, facts_of};
-use crate::job::{Failure, FailureKind, Fault, JobError, JobOptions, Report};
+use crate::job::{Event, Failure, FailureKind, Fault, JobError, JobOptions, Phase, Report};
 use crate::mtime;
 use crate::pack::{DriveSet, Group, Item, Mode, NamedSource, Packer, Shipped, key_of};
 use crate::run::{Candidate, Job, Origin, Selection, Shape, Store, Traffic, is_selected};
@@ -20,7 +21,8 @@ use crate::run::{Candidate, Job, Origin, Selection, Shape, Store, Traffic, is_se
 /// The job that copies blobs from a store onto drives, with their metadata and properties.
 ///
 /// Each blob is read at one version, and gets a file name of its own that NTFS can hold. A file
-/// gets the time in its blob's `mtime` metadata. Running the job again carries on.
+/// gets the time in its blob's `mtime` metadata. The drives are read back and sealed, unless the
+/// [`DriveSet`] says otherwise. Running the job again carries on.
 #[derive(Debug)]
 #[must_use]
 pub struct Export {
@@ -63,8 +65,8 @@ impl Export {
     }
 
     /// Leaves out the blobs that these earlier drives have with the same bytes, as
-    /// `Prepare::since` does. A blob is downloaded to be compared only if
-    /// neither its tag nor its hashes tell.
+    /// `Prepare::since` does. A blob in a cloud is downloaded to be compared only if neither its
+    /// tag nor a hash that the service has checked tells.
     pub fn since(mut self, earlier: impl IntoIterator<Item = Drive>) -> Self {
         self.earlier.extend(earlier);
         self
@@ -89,6 +91,7 @@ impl Export {
     }
 
     async fn export(mut self, job: &Rc<Job>) -> Result<(), JobError> {
+        job.options.filter.require_globs()?;
         if self.selectors.is_empty() {
             self.selectors.push(Selector::Prefix(String::new(), Snapshots::None));
         }
@@ -100,6 +103,7 @@ impl Export {
             export: &self,
             store: &store,
             group: Group::new(id, None, None, self.disposition, false),
+            planned: Cell::new(0),
         };
         let sources = vec![NamedSource { id, name: address }];
         let shipped = Shipped::load(job, &self.earlier, &self.drives.folders)?;
@@ -124,8 +128,14 @@ impl Export {
         };
         let list = async {
             let selection = Selection::new(job, &store, &self.selectors);
+            // The blobs are copied while they are listed, so their total comes late.
+            job.emit(Event::Phase { phase: Phase::Copying, bytes: None });
             match job.unless_halted(selection.run(describe)).await {
-                Some(Ok(is_whole)) => is_whole,
+                Some(Ok(is_whole)) => {
+                    let bytes = Some(exporter.planned.get());
+                    job.emit(Event::Phase { phase: Phase::Copying, bytes });
+                    is_whole
+                }
                 Some(Err(fault)) => {
                     job.stop(fault);
                     false
@@ -150,7 +160,7 @@ impl Export {
         {
             job.stop(fault);
         }
-        packer.finish().await;
+        job.add_drives(packer.finish(&|_| false).await);
         job.end_selection("the store has no blob to export, or none passes the filters");
         Ok(())
     }
@@ -161,6 +171,8 @@ struct Exporter<'a> {
     export: &'a Export,
     store: &'a Rc<Store>,
     group: Rc<Group>,
+    /// The length of the blobs that were listed so far.
+    planned: Cell<u64>,
 }
 
 impl Exporter<'_> {
@@ -195,6 +207,7 @@ impl Exporter<'_> {
             }
         };
         self.job.plan(1, length);
+        self.planned.update(|sum| sum.saturating_add(length));
         match result {
             Ok(item) => Some(item),
             Err(fault) => {

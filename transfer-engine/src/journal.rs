@@ -5,7 +5,7 @@
 //! out to be damaged is deleted and begun again.
 
 use std::cell::{OnceCell, RefCell};
-use std::fs::File;
+use std::fs::{File, TryLockError};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
@@ -15,7 +15,7 @@ use rusqlite::{Connection, ErrorCode, OpenFlags, OptionalExtension, Params, Row}
 use tempfile::TempDir;
 
 use crate::batcher::Batcher;
-use crate::database::{self, OpenError};
+use crate::database::{self, Locks, OpenError};
 use crate::disk::real_path;
 use crate::job::{Fault, JobError};
 
@@ -34,6 +34,7 @@ pub(crate) struct Journal {
     commits: OnceCell<Batcher<(), Result<(), Fault>>>,
     /// Where a dry run's copy lies.
     _folder: Option<TempDir>,
+    _lock: Option<File>,
 }
 
 struct Shared {
@@ -45,23 +46,33 @@ struct Shared {
 impl Journal {
     /// Opens or creates the file.
     pub fn open(path: &Path, schema: &Schema) -> Result<Self, JobError> {
-        let mut opened = connect(path, schema);
+        Self::open_with(path, schema, Locks::Own)
+    }
+
+    /// Like [`Journal::open`], on any file system. A lock on the whole of a second file keeps other
+    /// processes out, those of other machines too.
+    pub fn open_beside(path: &Path, schema: &Schema, lock: File) -> Result<Self, JobError> {
+        if let Err(TryLockError::WouldBlock) = lock.try_lock() {
+            return Err(JobError::Refused(in_use(path)));
+        }
+        Ok(Self { _lock: Some(lock), ..Self::open_with(path, schema, Locks::Callers)? })
+    }
+
+    fn open_with(path: &Path, schema: &Schema, locks: Locks) -> Result<Self, JobError> {
+        let mut opened = connect(path, schema, locks);
         if opened.as_ref().is_err_and(|error| is_damage(error) || has_dead_sector(path, error)) {
             Self::remove(path);
-            opened = connect(path, schema);
+            opened = connect(path, schema, locks);
         }
         let db = opened.map_err(|error| {
-            let path = path.display();
             JobError::Refused(match code_of(&error) {
-                Some(ErrorCode::DatabaseBusy) => {
-                    format!("another drivelift is using {path}; wait for it to end")
-                }
-                _ => format!("cannot use the job state in {path}: {error}"),
+                Some(ErrorCode::DatabaseBusy) => in_use(path),
+                _ => format!("cannot use the job state in {}: {error}", path.display()),
             })
         })?;
 
         let shared = Rc::new(Shared { db, lost: RefCell::default() });
-        Ok(Self { shared, commits: OnceCell::new(), _folder: None })
+        Ok(Self { shared, commits: OnceCell::new(), _folder: None, _lock: None })
     }
 
     /// State that ends with the process. It spills to a temporary file rather than grow in memory.
@@ -186,6 +197,12 @@ impl Journal {
         commits.ask(()).await?
     }
 
+    /// Rewrites the file, so that nothing is left in it of the rows that were deleted.
+    pub fn scrub(&self) -> Result<(), Fault> {
+        self.commit()?;
+        Ok(self.shared.db.execute_batch("VACUUM; PRAGMA wal_checkpoint(TRUNCATE)")?)
+    }
+
     /// Commits at once.
     pub fn commit(&self) -> Result<(), Fault> {
         self.shared.commit()
@@ -206,15 +223,21 @@ impl Shared {
     }
 }
 
-fn connect(path: &Path, schema: &Schema) -> Result<Connection, OpenError> {
+fn in_use(path: &Path) -> String {
+    format!("another drivelift is using {}; wait for it to end", path.display())
+}
+
+fn connect(path: &Path, schema: &Schema, locks: Locks) -> Result<Connection, OpenError> {
     let flags = OpenFlags::SQLITE_OPEN_READ_WRITE
         | OpenFlags::SQLITE_OPEN_CREATE
         | OpenFlags::SQLITE_OPEN_NO_MUTEX
         | OpenFlags::SQLITE_OPEN_NOFOLLOW;
     let is_new = !path.exists();
-    let db = database::connect(path, flags)?;
+    let db = database::connect_with(path, flags, locks)?;
     db.busy_timeout(Duration::ZERO)?;
     db.set_prepared_statement_cache_capacity(64);
+    // This spares the log its shared memory, and so must come before the file is first read.
+    db.pragma_update(None, "locking_mode", "EXCLUSIVE")?;
     // A new file has nothing to lose, and its five syncs would each cost a spinning disk seeks.
     db.pragma_update(None, "synchronous", if is_new { "OFF" } else { "NORMAL" })?;
     bring_up_to_date(&db, schema)?;
@@ -223,10 +246,9 @@ fn connect(path: &Path, schema: &Schema) -> Result<Connection, OpenError> {
 }
 
 fn bring_up_to_date(db: &Connection, schema: &Schema) -> Result<(), OpenError> {
-    // An exclusive lock keeps other jobs out, and spares the log its shared memory.
+    // The empty transaction takes the lock that keeps other jobs out.
     db.execute_batch(
-        "PRAGMA trusted_schema = OFF; PRAGMA locking_mode = EXCLUSIVE;
-         PRAGMA journal_mode = WAL; PRAGMA cache_size = -4096;
+        "PRAGMA trusted_schema = OFF; PRAGMA journal_mode = WAL; PRAGMA cache_size = -4096;
          BEGIN EXCLUSIVE; COMMIT",
     )?;
     // A rotten index would answer queries wrongly, and without an error.
@@ -251,10 +273,11 @@ fn bring_up_to_date(db: &Connection, schema: &Schema) -> Result<(), OpenError> {
 }
 
 fn has_tables(db: &Connection, schema: &Schema) -> rusqlite::Result<bool> {
-    let mut query =
-        db.prepare("SELECT sql FROM sqlite_schema WHERE sql NOT NULL ORDER BY rowid")?;
+    let mut query = db.prepare("SELECT sql FROM sqlite_schema WHERE sql NOT NULL ORDER BY sql")?;
     let found: Vec<String> = query.query_map([], |row| row.get(0))?.collect::<Result<_, _>>()?;
-    Ok(found.iter().map(String::as_str).eq(schema.tables.split(';').map(str::trim)))
+    let mut wanted: Vec<_> = schema.tables.split(';').map(str::trim).collect();
+    wanted.sort_unstable();
+    Ok(found == wanted)
 }
 
 fn code_of(error: &OpenError) -> Option<ErrorCode> {

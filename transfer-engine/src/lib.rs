@@ -81,8 +81,8 @@ pub use hash::md5_each;
 pub use import::{Import, LogDetail};
 pub use job::{
     BlobOutcome, BlobReport, DriveReport, Event, Failure, FailureKind, Filter, FilterTally,
-    Incomplete, Interrupt, InvalidParity, JobError, JobOptions, Parity, Report, SealReport, Signer,
-    Stop, StopReason,
+    Findings, Incomplete, Interrupt, InvalidParity, JobError, JobOptions, Parity, Phase, Report,
+    SealReport, Signer, Stop, StopReason,
 };
 pub use list::List;
 pub use manifest_io::{Selector, Snapshots};

@@ -38,6 +38,7 @@ impl List {
     }
 
     async fn list(mut self, job: &Rc<Job>) -> Result<(), JobError> {
+        job.options.filter.require_globs()?;
         if self.selectors.is_empty() {
             self.selectors.push(Selector::Prefix(String::new(), Snapshots::None));
         }

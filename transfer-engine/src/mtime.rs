@@ -39,14 +39,6 @@ pub fn of(metadata: &Metadata) -> Option<SystemTime> {
     parse(metadata.get(NAME)?)
 }
 
-/// The inverse of [`nanoseconds`].
-pub(crate) fn from_nanoseconds(nanoseconds: i64) -> SystemTime {
-    let span = Duration::from_nanos(nanoseconds.unsigned_abs());
-    let time =
-        if nanoseconds < 0 { UNIX_EPOCH.checked_sub(span) } else { UNIX_EPOCH.checked_add(span) };
-    time.unwrap_or(UNIX_EPOCH)
-}
-
 /// Nanoseconds since 1970, held to the range of the type.
 pub fn nanoseconds(time: SystemTime) -> i64 {
     let clamped = |span: Duration| i64::try_from(span.as_nanos()).unwrap_or(i64::MAX);

@@ -3,33 +3,42 @@
 use std::path::PathBuf;
 use std::rc::Rc;
 
-use crate::drive::Drive;
+use crate::drive::{Drive, SealRecord, has_seal};
 use crate::job::{BlobOutcome, Failure, FailureKind, Filter, JobError, JobOptions, Report};
 use crate::pack::{Disposal, DriveSet, Mode, Packer};
 use crate::run::{Job, Traffic};
+use crate::sealer::SealOptions;
 
 /// The job that takes blobs off a drive's manifest, and their files out of their places.
 ///
-/// The files are set aside, unless the job is told to delete them. A file that was listed in place
-/// is the user's own, and stays where it is instead.
+/// To delete a file may lose its only copy, and one that is set aside still travels with the drive.
+/// So the job must be given a [`Remove::disposal`]. A file that was listed in place is the user's
+/// own, and is not set aside but stays where it is. A seal that the drive has is renewed.
 #[derive(Debug)]
 #[must_use]
 pub struct Remove {
     folder: PathBuf,
     filter: Filter,
-    disposal: Disposal,
+    disposal: Option<Disposal>,
+    key: Option<PathBuf>,
 }
 
 impl Remove {
     /// Removes the blobs whose `container/name` passes `filter`, which takes the place of the
     /// options' own. It must have `include` patterns, and one that finds no blob counts as a failure.
     pub fn new(drive: impl Into<PathBuf>, filter: Filter) -> Self {
-        Self { folder: drive.into(), filter, disposal: Disposal::SetAside }
+        Self { folder: drive.into(), filter, disposal: None, key: None }
     }
 
-    /// Says what becomes of the files.
+    /// Says what becomes of the files. [`Disposal::Delete`] also reaches those that were set aside.
     pub fn disposal(mut self, disposal: Disposal) -> Self {
-        self.disposal = disposal;
+        self.disposal = Some(disposal);
+        self
+    }
+
+    /// Signs the renewed seal, as [`SealOptions::sign`] does. A drive without a seal gets one.
+    pub fn sign(mut self, key: impl Into<PathBuf>) -> Self {
+        self.key = Some(key.into());
         self
     }
 
@@ -46,14 +55,42 @@ impl Remove {
             let message = "name the blobs to remove with a pattern that is not empty";
             return Err(JobError::Refused(message.into()));
         }
+        let disposal = match self.disposal {
+            Some(disposal) => disposal,
+            None if job.options.dry_run => Disposal::SetAside,
+            None => {
+                let message = "say whether the files are to be deleted or set aside";
+                return Err(JobError::Refused(message.into()));
+            }
+        };
         let drive = Drive::open(&self.folder)?;
-        let packer = Packer::open(job, DriveSet::new([drive.path()]), Mode::Remove, Vec::new())?;
-        match packer.remove(self.disposal, |blob, _| job.filter.admits(blob.path.as_str())) {
-            Ok(()) => fail_unmatched_patterns(job),
-            Err(fault) => job.stop(fault),
+        let packer = Packer::open(job, self.drive_set(&drive), Mode::Remove, Vec::new())?;
+        let is_named = |path: &str| job.filter.admits(path);
+        // A pattern may have two readings, which shows only once all names have been seen.
+        packer.each_blob(|blob, _| _ = is_named(blob.path.as_str()))?;
+        if disposal == Disposal::Delete {
+            packer.each_set_aside(|path| _ = is_named(path))?;
         }
-        packer.finish().await;
+        job.filter.check()?;
+        if let Err(fault) = packer.remove(disposal, |blob, _| is_named(blob.path.as_str())) {
+            job.stop(fault);
+        }
+        job.add_drives(packer.finish(&is_named).await);
+        fail_unmatched_patterns(job);
         Ok(())
+    }
+
+    fn drive_set(&self, drive: &Drive) -> DriveSet {
+        let set = DriveSet::new([drive.path()]);
+        let mut options = SealOptions::default();
+        if let Ok(record) = SealRecord::read(&drive.files) {
+            options = options.parity(record.parity);
+        }
+        match &self.key {
+            Some(key) => set.seal(options.sign(key)),
+            None if has_seal(&drive.files.tree) => set.seal(options),
+            None => set.no_seal(),
+        }
     }
 }
 

@@ -3,6 +3,7 @@
 use crate::drive::Drive;
 use crate::job::{JobError, JobOptions, Report};
 use crate::run::{Job, Traffic};
+use crate::sealed::IfChanged;
 use crate::sealer::{Occasion, SealOptions, seal_all};
 
 /// The job that reads drives back from their disks, checks every block, and from the same bytes
@@ -35,12 +36,20 @@ use crate::sealer::{Occasion, SealOptions, seal_all};
 pub struct Seal {
     drives: Vec<Drive>,
     options: SealOptions,
+    if_changed: IfChanged,
 }
 
 impl Seal {
     /// Seals the drives in order.
     pub fn new(drives: impl IntoIterator<Item = Drive>, options: SealOptions) -> Self {
-        Self { drives: drives.into_iter().collect(), options }
+        Self { drives: drives.into_iter().collect(), options, if_changed: IfChanged::Stop }
+    }
+
+    /// Takes a manifest that is not the one that was written for an edit that is to stay. Every job
+    /// stops at such a manifest, until this one accepts it or `RepairDrive` restores the old one.
+    pub fn accept_manifest(mut self, accepted: bool) -> Self {
+        self.if_changed = if accepted { IfChanged::Accept } else { IfChanged::Stop };
+        self
     }
 
     /// Runs the job. A seal covers a whole drive, so the options must have no filter.
@@ -57,7 +66,7 @@ impl Seal {
             }
         }
         Job::run("seal", Traffic::Sealing, options, async move |job| {
-            seal_all(job, self.drives, &self.options, Occasion::Alone).await
+            seal_all(job, self.drives, &self.options, Occasion::Alone(self.if_changed)).await
         })
         .await
     }

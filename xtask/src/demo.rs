@@ -48,7 +48,7 @@ pub fn round_trip(sh: &Shell, binary: &Path, place: &Path, folder: Option<&Path>
         ensure!(ended.code() == Some(status), "drivelift ended with {ended}");
         Ok(())
     };
-    run(&["prepare", &source_text, "--drive", "drive", "--to", "photos", "--seal"], 0)?;
+    run(&["prepare", &source_text, "--drive", "drive", "--to", "photos"], 0)?;
     damage(&place.join("drive"))?;
     run(&["import", "drive", "store", "--report", "receipt.html"], 0)?;
     let files = compare(&place.join(source), &place.join("store/photos"), &place.canonicalize()?)?;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use xshell::{Shell, cmd};
 
-const COMMIT: &str = "b914c72";
+const COMMIT: &str = "f4ca445";
 /// In the names of the tests that run the release's binary.
 pub const TESTS: &str = "the_release_";
 const SEMVER_CHECKS_VERSION: &str = "0.51.0";

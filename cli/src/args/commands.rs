@@ -4,11 +4,11 @@ use std::path::PathBuf;
 
 use clap::{ArgGroup, Args, ValueEnum};
 use manifest_core::{Credential, Disposition};
-use transfer_engine::{Destination, Disposal, Selector};
+use transfer_engine::{Destination, Selector};
 
 use super::shared::*;
 
-/// Copy files onto drives, hash them, and write each drive's manifest
+/// Copy files onto drives, read them back, and seal each drive
 ///
 /// Run it again to carry on, to add sources, or with one more --drive when the drives are full.
 #[derive(Args)]
@@ -16,6 +16,7 @@ use super::shared::*;
     after_help = "Example:\n  drivelift prepare ~/Pictures --drive /mnt/drive --to photos/2024"
 )]
 #[command(group(ArgGroup::new("what").required(true).multiple(true).args(["sources", "in_place", "dataset"])))]
+#[command(group(ArgGroup::new("disposal").args(["delete", "set_aside"]).requires("prune")))]
 pub struct PrepareArgs {
     /// Files, or folders whose contents are taken without the folder's own name
     #[arg(value_name = "SOURCE")]
@@ -48,12 +49,11 @@ pub struct PrepareArgs {
     /// Take only what is new or changed since these drives or manifests, oldest first
     #[arg(long, value_name = "OLD", num_args = 1.., conflicts_with = "in_place")]
     pub since: Vec<PathBuf>,
-    /// Take blobs off the drives if their files are gone from the source
+    /// Take blobs off the drives if their files are gone from the source; needs --delete or --set-aside
     #[arg(long)]
     pub prune: bool,
-    /// Delete the files that --prune takes off, instead of setting them aside
-    #[arg(long, requires = "prune")]
-    pub delete: bool,
+    #[command(flatten)]
+    pub disposal: DisposalArgs,
     #[command(flatten)]
     pub drives: DriveSetArgs,
     /// The type of blob; auto makes page blobs of .vhd and .vhdx disk images
@@ -91,20 +91,22 @@ pub enum BlobType {
     Page,
 }
 
-/// Take blobs off a drive's manifest, and set their files aside
+/// Take blobs off a drive, and delete their files or set them aside
 ///
 /// A pattern is matched against CONTAINER/NAME at any depth, or from the top if it starts with /.
 #[derive(Args)]
-#[command(after_help = "Example:\n  drivelift remove /mnt/drive /photos/drafts --dry-run")]
+#[command(after_help = "Example:\n  drivelift remove /mnt/drive /photos/drafts --delete")]
 pub struct RemoveArgs {
     /// The drive
     pub drive: PathBuf,
     /// The blobs to remove, such as '/photos' or '*.tmp'
     #[arg(value_name = "PATTERN", required = true)]
     pub patterns: Vec<String>,
-    /// Delete the files, instead of setting them aside
-    #[arg(long)]
-    pub delete: bool,
+    #[command(flatten)]
+    pub disposal: DisposalArgs,
+    /// Sign the renewed seal with this OpenSSH key
+    #[arg(long, value_name = "KEY")]
+    pub sign: Option<PathBuf>,
     /// Keep what matches this, even if a PATTERN matches it too
     #[arg(long, value_name = "GLOB")]
     pub exclude: Vec<String>,
@@ -115,14 +117,9 @@ pub struct RemoveArgs {
     pub run: RunArgs,
 }
 
-/// What `--delete` asks for.
-pub fn disposal(delete: bool) -> Disposal {
-    if delete { Disposal::Delete } else { Disposal::SetAside }
-}
-
-/// Read drives back, and add parity, SHA-256 sums, a signature and a report
+/// Read all of each drive back, and add parity, SHA-256 sums, a signature and a report
 ///
-/// A sealed drive heals itself. Run it again to carry on, or after the drive has changed.
+/// prepare and export seal a drive themselves. Use this to sign it later, or to seal any other drive.
 #[derive(Args)]
 #[command(after_help = "Example:\n  drivelift seal /mnt/drive --sign ~/.ssh/id_ed25519")]
 pub struct SealArgs {
@@ -131,6 +128,9 @@ pub struct SealArgs {
     pub drives: Vec<PathBuf>,
     #[command(flatten)]
     pub seal: SealFlags,
+    /// Take a manifest that has changed since drivelift wrote it as your own edit
+    #[arg(long)]
+    pub accept_manifest: bool,
     #[command(flatten)]
     pub manifest: ManifestArg,
     #[command(flatten)]
@@ -199,7 +199,7 @@ pub struct VerifyArgs {
 
 /// Copy drives into a store, checking every block and healing what a seal can
 ///
-/// If it is interrupted or partly fails, the same command carries on and makes no duplicates.
+/// A blob whose bytes the store has is left alone, so the same command carries on and adds nothing twice.
 #[derive(Args)]
 #[command(
     after_help = "Example:\n  drivelift import /mnt/drive azure://myaccount --log import.xml"
@@ -213,13 +213,16 @@ pub struct ImportArgs {
     /// What to do if a name is taken [default: the manifest's rule, or rename]
     #[arg(long, value_name = "RULE", value_parser = disposition())]
     pub disposition: Option<Disposition>,
-    /// Leave alone a blob whose bytes the store has already, under its name or a renamed one
+    /// Leave alone a blob whose bytes the store has, under its name or a renamed one [default]
+    #[arg(long, overrides_with = "no_skip_identical")]
+    skip_identical: bool,
+    /// Apply the disposition even to such a blob, as Microsoft's service does
     #[arg(long)]
-    pub skip_identical: bool,
+    pub no_skip_identical: bool,
     /// On S3, keep block lists in the bucket, and send only the changed parts of a blob that has one
     #[arg(long)]
     pub delta: bool,
-    /// Write a DriveLog of the blobs that failed, were renamed, skipped or not reached
+    /// Write a DriveLog of the blobs that failed, were renamed, overwritten, skipped or not reached
     #[arg(long, value_name = "FILE")]
     pub log: Option<PathBuf>,
     /// Put every blob and block in the log
@@ -232,9 +235,6 @@ pub struct ImportArgs {
     pub proof: ProofArgs,
     #[command(flatten)]
     pub storage: StorageArgs,
-    /// Has no effect, since the times that prepare kept are always restored
-    #[arg(long)]
-    pub preserve_mtime: bool,
     #[command(flatten)]
     pub manifest: ManifestArg,
     #[command(flatten)]
@@ -243,7 +243,7 @@ pub struct ImportArgs {
     pub job: JobArgs,
 }
 
-/// Copy blobs from a store onto drives, with their metadata and a manifest
+/// Copy blobs from a store onto drives, read them back, and seal each drive
 ///
 /// Run it again to carry on, or with one more --drive when the drives are full.
 #[derive(Args)]

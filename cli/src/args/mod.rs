@@ -18,8 +18,8 @@ pub use shared::*;
 #[command(after_help = "\
 Example:
   drivelift prepare ~/Pictures --drive /mnt/drive --to photos
-  drivelift verify /mnt/drive
   drivelift import /mnt/drive azure://myaccount
+  drivelift verify /mnt/drive --store azure://myaccount
 
 A STORE is a folder, azure://ACCOUNT, s3://BUCKET[/PREFIX] or s3://.
 WAImportExport's PrepImport, RepairImport, RepairExport and PreviewExport work too.

@@ -1,6 +1,7 @@
 //! Parses the arguments, and makes sense of those that clap alone would misread.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
+use std::path::Path;
 
 use clap::Parser;
 use clap::error::{ContextKind, ContextValue, ErrorKind};
@@ -10,6 +11,17 @@ use transfer_engine::shell::quoted;
 use super::{Cli, Command};
 use crate::paths::is_key_flag;
 
+/// The options that take one value, to which a shell's wildcard may give several.
+const TAKE_ONE_VALUE: &[&str] = &[
+    "--drive",
+    "--exclude",
+    "--expect",
+    "--files-from",
+    "--include",
+    "--metadata",
+    "--properties",
+];
+
 pub fn parse(words: Vec<OsString>) -> Result<Cli, clap::Error> {
     if words.iter().any(|word| is_key_flag(&word.to_string_lossy())) {
         let message = "/sk:, /csas: and /bk: go only with PrepImport, RepairImport, RepairExport and \
@@ -18,7 +30,7 @@ pub fn parse(words: Vec<OsString>) -> Result<Cli, clap::Error> {
     }
     let words = Vec::from_iter(words.into_iter().map(with_root_of_drive));
     let error = match Cli::try_parse_from(&words) {
-        Ok(cli) => return Ok(cli),
+        Ok(cli) => return refuse_spilt_values(&cli, &words).map(|()| cli),
         Err(error) if error.kind() == ErrorKind::MissingRequiredArgument => error,
         Err(error) => return Err(without_secrets(error)),
     };
@@ -26,6 +38,31 @@ pub fn parse(words: Vec<OsString>) -> Result<Cli, clap::Error> {
         return Ok(cli);
     }
     Err(missing_store(words).unwrap_or(error))
+}
+
+/// In `--expect *.md5`, a second list would become a source, and in `--exclude *.jpg` a second name
+/// would become a pattern to remove.
+fn refuse_spilt_values(cli: &Cli, words: &[OsString]) -> Result<(), clap::Error> {
+    let (kind, operands): (_, Vec<&OsStr>) = match &cli.command {
+        Command::Prepare(args) => ("source", args.sources.iter().map(AsRef::as_ref).collect()),
+        Command::Remove(args) => ("pattern", args.patterns.iter().map(AsRef::as_ref).collect()),
+        _ => return Ok(()),
+    };
+    let [first, _, ..] = operands[..] else { return Ok(()) };
+    for [option, value, next] in words.array_windows() {
+        let Some(option) = TAKE_ONE_VALUE.iter().find(|known| option == **known) else { continue };
+        let are_files = || Path::new(value).is_file() && Path::new(next).is_file();
+        if operands.contains(&next.as_os_str()) && (next != first || are_files()) {
+            let next = quoted(next);
+            let message = format!(
+                "{option} takes one value, so {next} would be taken for a {kind}. If it is meant \
+                 for {option}, write {option} before each value, or quote the pattern; if it is a \
+                 {kind}, write it beside the others, before the options\n"
+            );
+            return Err(clap::Error::raw(ErrorKind::TooManyValues, message));
+        }
+    }
+    Ok(())
 }
 
 /// To Windows, `E:` is whichever folder was last current on that drive. People mean its root.

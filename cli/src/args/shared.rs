@@ -4,11 +4,11 @@ use std::num::{NonZeroU64, NonZeroUsize};
 use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use clap::{ArgAction, ArgGroup, Args, ValueEnum};
+use clap::{ArgAction, Args, ValueEnum};
 use manifest_core::{ContainerName, Credential, Disposition, DriveId, InvalidValue};
 use transfer_engine::shell::quoted;
 use transfer_engine::{
-    Destination, DiskType, Drive, DriveSet, Filter, JobError, Parity, SealOptions,
+    Destination, DiskType, Disposal, Drive, DriveSet, Filter, JobError, Parity, SealOptions,
 };
 
 #[derive(Args, Default)]
@@ -71,7 +71,7 @@ pub struct RunArgs {
 
 #[derive(Args)]
 pub struct SealFlags {
-    /// The parity, as a share of the data; 0 for none [default: 3]
+    /// The parity, as a share of the data; 0 for none [default: 3, or more if the drive has more]
     #[arg(long, value_name = "PERCENT")]
     parity: Option<Parity>,
     /// Sign with this OpenSSH key, or with the agent's key whose public half this is
@@ -81,10 +81,34 @@ pub struct SealFlags {
 
 impl SealFlags {
     pub fn options(&self) -> SealOptions {
-        let options = SealOptions::default().parity(self.parity.unwrap_or_default());
-        match &self.sign {
-            Some(key) => options.sign(key),
-            None => options,
+        let mut options = SealOptions::default();
+        if let Some(parity) = self.parity {
+            options = options.parity(parity);
+        }
+        if let Some(key) = &self.sign {
+            options = options.sign(key);
+        }
+        options
+    }
+}
+
+/// What becomes of the files of blobs that are taken off a drive.
+#[derive(Args)]
+pub struct DisposalArgs {
+    /// Delete the files, with their older versions and their share of the parity
+    #[arg(long, conflicts_with = "set_aside")]
+    delete: bool,
+    /// Move the files to DriveManifest.files/replaced, where they still travel with the drive
+    #[arg(long)]
+    set_aside: bool,
+}
+
+impl DisposalArgs {
+    pub fn given(&self) -> Option<Disposal> {
+        match self {
+            Self { delete: true, .. } => Some(Disposal::Delete),
+            Self { set_aside: true, .. } => Some(Disposal::SetAside),
+            _ => None,
         }
     }
 }
@@ -157,7 +181,6 @@ pub enum Sse {
 }
 
 #[derive(Args)]
-#[command(group(ArgGroup::new("seal_flags").args(["parity", "sign"]).multiple(true).requires("seal")))]
 pub struct DriveSetArgs {
     /// A mounted drive to fill; give several to fill them in order
     #[arg(long, value_name = "DIR")]
@@ -171,21 +194,22 @@ pub struct DriveSetArgs {
     /// Allow blocks up to 100 MiB, for blobs over 195 GiB (beyond the 2014 format)
     #[arg(long)]
     large_blocks: bool,
-    /// Keep room for a seal on each drive, and seal it at the end
-    #[arg(long)]
+    /// Read back what was written, and seal each drive [default]
+    #[arg(long, overrides_with = "no_seal")]
     seal: bool,
+    /// Only copy: read nothing back, and write no parity
+    #[arg(long, conflicts_with_all = ["parity", "sign"])]
+    no_seal: bool,
     #[command(flatten)]
     seal_flags: SealFlags,
 }
 
 impl DriveSetArgs {
     pub fn drive_set(&self) -> DriveSet {
-        let mut set = DriveSet::new(&self.drive)
+        let set = DriveSet::new(&self.drive)
             .ids(self.drive_id.iter().cloned())
             .large_blocks(self.large_blocks);
-        if self.seal {
-            set = set.seal(self.seal_flags.options());
-        }
+        let set = if self.no_seal { set.no_seal() } else { set.seal(self.seal_flags.options()) };
         match self.drive_size {
             Some(size) => set.size(size.get()),
             None => set,

@@ -5,28 +5,15 @@
 
 use std::collections::BTreeMap;
 use std::error::Error;
-use std::path::{Path, PathBuf};
 
 use transfer_engine::backend::BackendError;
 use transfer_engine::shell::quoted;
-use transfer_engine::{BlobReport, Failure, FailureKind};
+use transfer_engine::{BlobReport, Failure, FailureKind, Filter};
 
-use crate::args::{ManifestArg, VerifyArgs};
+use super::Task;
 
 /// A longer list of names would not be read before it is pasted.
 const MAX_NAMES: usize = 10;
-
-/// The kind of job, with the words of its command line that a hint repeats.
-pub enum Hint {
-    /// It filled drives.
-    RunAgain,
-    /// It read these drives.
-    Repair(Vec<String>),
-    /// It imported these drives.
-    RepairAndImport(Vec<String>),
-    /// It compared a store with drives. This is the command that imports them there.
-    ImportAgain(String),
-}
 
 /// The failures of a job, as far as hints depend on them.
 #[derive(Default)]
@@ -65,72 +52,26 @@ impl Failures {
     }
 }
 
-impl Hint {
-    pub fn repair(drives: &[PathBuf], manifest: &ManifestArg) -> Self {
-        Self::Repair(drive_words(drives, manifest))
-    }
-
-    pub fn repair_and_import(drives: &[PathBuf], manifest: &ManifestArg) -> Self {
-        Self::RepairAndImport(drive_words(drives, manifest))
-    }
-
-    pub fn import_again(verify: &VerifyArgs, store: &Path) -> Self {
-        let mut words = vec!["drivelift import".to_owned()];
-        words.extend(verify.drives.iter().map(quoted));
-        words.push(quoted(store));
-        let cloud = &verify.link.cloud;
-        let container = cloud.container.as_ref().map(|name| Path::new(name.as_str()));
-        for (flag, value) in [
-            ("--manifest", verify.manifest.manifest.as_deref()),
-            ("--trust", verify.proof.trust.as_deref()),
-            ("--container", container),
-        ] {
-            words.extend(value.map(|value| format!("{flag} {}", quoted(value))));
+pub(super) fn hints(task: &Task, failures: &Failures) -> Vec<String> {
+    match task {
+        Task::Prepare | Task::ListInPlace | Task::Export if failures.passing > 0 => {
+            vec!["once the causes are gone, run the same command again to add what failed".into()]
         }
-        for (flag, is_given) in [
-            ("--instance-credentials", cloud.instance_credentials),
-            ("--requester-pays", cloud.requester_pays),
-        ] {
-            if is_given {
-                words.push(flag.to_owned());
+        Task::VerifyDrives { drives } => repairs(drives, failures),
+        Task::Import { drives, .. } => {
+            let mut lines = repairs(drives, failures);
+            if !lines.is_empty() {
+                lines.push("then run the import again, which sends only what is missing".into());
+            } else if failures.of_store > 0 {
+                let line = "once the store accepts them, run the same command again to send only \
+                            the blobs that failed";
+                lines.push(line.into());
             }
+            lines
         }
-        Self::ImportAgain(words.join(" "))
+        Task::VerifyStore { import } => Vec::from_iter(import_again(import, failures)),
+        _ => Vec::new(),
     }
-
-    pub(super) fn lines(&self, failures: &Failures) -> Vec<String> {
-        match self {
-            Self::RunAgain if failures.passing > 0 => {
-                vec![
-                    "once the causes are gone, run the same command again to add what failed"
-                        .into(),
-                ]
-            }
-            Self::RunAgain => Vec::new(),
-            Self::Repair(drives) => repairs(drives, failures),
-            Self::RepairAndImport(drives) => {
-                let mut lines = repairs(drives, failures);
-                if !lines.is_empty() {
-                    lines
-                        .push("then run the import again, which sends only what is missing".into());
-                } else if failures.of_store > 0 {
-                    let line = "once the store accepts them, run the same command again to send \
-                                only the blobs that failed";
-                    lines.push(line.into());
-                }
-                lines
-            }
-            Self::ImportAgain(command) => Vec::from_iter(import_again(command, failures)),
-        }
-    }
-}
-
-fn drive_words(drives: &[PathBuf], manifest: &ManifestArg) -> Vec<String> {
-    let words = |drive| match &manifest.manifest {
-        Some(manifest) => format!("{} --manifest {}", quoted(drive), quoted(manifest)),
-        None => quoted(drive),
-    };
-    drives.iter().map(words).collect()
 }
 
 fn repairs(drives: &[String], failures: &Failures) -> Vec<String> {
@@ -157,29 +98,19 @@ fn import_again(command: &str, failures: &Failures) -> Option<String> {
     let choice = match failures.names.len() {
         0 => return None,
         1..=MAX_NAMES => {
-            let include = |name: &String| format!("--include {}", quoted(exact_pattern(name)));
-            Vec::from_iter(failures.names.iter().map(include)).join(" ")
+            let exactly = |name: &String| quoted(format!("/{}", Filter::escape(name)));
+            failures.names.iter().map(|name| format!(" --include {}", exactly(name))).collect()
         }
-        _ if failures.wrong == 0 => "--skip-identical".to_owned(),
-        _ => "--include PATTERN".to_owned(),
+        _ => String::new(),
     };
     let mut line =
-        format!("to send these blobs again, run `{command} {choice} --disposition rename`");
+        format!("to send these blobs again, run `{command}{choice} --disposition rename`");
     if failures.wrong > 0 {
         line += ", which keeps the store's blobs beside them. With `--disposition overwrite`, it \
                  destroys the blobs that have those names now, whoever wrote them";
     }
-    Some(line)
-}
-
-/// The pattern that matches this blob's name, whatever characters it has.
-fn exact_pattern(name: &str) -> String {
-    let mut pattern = "/".to_owned();
-    for c in name.chars() {
-        match c {
-            '*' | '?' | '[' | ']' | '{' | '}' | '\\' => pattern.extend(['[', c, ']']),
-            _ => pattern.push(c),
-        }
+    if command.split(' ').any(|word| word == "DRIVE") {
+        line += ". DRIVE is where the drive of that manifest is mounted";
     }
-    pattern
+    Some(line)
 }

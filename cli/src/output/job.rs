@@ -8,20 +8,21 @@ use serde::Serialize;
 use transfer_engine::backend::{Availability, BlobInfo};
 use transfer_engine::{BlobOutcome, BlobReport, Event, Interrupt, Report};
 
+use super::hints::hints;
 use super::repeats::Stream;
-use super::{Console, Detail, Hint, lock, wording};
+use super::verdict::Verdict;
+use super::{Console, Detail, Task, lock, wording};
 
 impl Console {
-    /// `hint` is for a job in which blobs failed.
     pub fn observer(
         self: &Arc<Self>,
         is_dry_run: bool,
-        hint: Option<Hint>,
+        task: Task,
         interrupt: Interrupt,
     ) -> impl Fn(Event<'_>) + Send + Sync + use<> {
         let console = self.clone();
         move |event| match event {
-            Event::Planned { blobs, bytes, .. } => console.progress.plan(blobs, bytes),
+            Event::Phase { phase, bytes, .. } => console.progress.begin(phase, bytes),
             Event::Advanced(bytes) => console.progress.advance(bytes),
             Event::Blob(blob) => console.blob(blob, is_dry_run),
             Event::Listed(blob) => console.listed(blob),
@@ -29,7 +30,7 @@ impl Console {
             Event::Warning(message) => console.warning(message),
             Event::Notice(message) => console.notice(message),
             Event::Finished(report) => {
-                console.finished(report, is_dry_run, hint.as_ref());
+                console.finished(report, is_dry_run, &task);
                 if console.write_error.get().is_some() {
                     // The command will fail, so an import must keep its state for the next run.
                     interrupt.trigger();
@@ -64,13 +65,18 @@ impl Console {
                 self.print_one_of(Stream::Err, reason, || format!("skipped: {name}: {reason}"));
             }
             outcome => {
-                let is_news = matches!(outcome, BlobOutcome::Gone | BlobOutcome::Removed)
-                    || (is_dry_run && *outcome != BlobOutcome::Unchanged)
+                let is_news = matches!(
+                    outcome,
+                    BlobOutcome::Gone | BlobOutcome::Removed | BlobOutcome::Overwritten
+                ) || (is_dry_run && *outcome != BlobOutcome::Unchanged)
                     || blob.renamed_to.is_some()
                     || blob.unverified
-                    || blob.healed;
+                    || blob.healed
+                    || blob.changed
+                    || blob.stored_at.is_some();
                 if is_news || self.detail == Detail::Verbose {
-                    let kind = (outcome, blob.renamed_to.is_some(), blob.unverified, blob.healed);
+                    let moved = (blob.renamed_to.is_some(), blob.stored_at.is_some());
+                    let kind = (outcome, moved, blob.unverified, blob.healed, blob.changed);
                     let line = || wording::blob_line(self.command, blob, is_dry_run);
                     self.print_one_of(Stream::Out, &format!("{kind:?}"), line);
                 }
@@ -116,7 +122,7 @@ impl Console {
         }
     }
 
-    fn finished(&self, report: &Report, is_dry_run: bool, hint: Option<&Hint>) {
+    fn finished(&self, report: &Report, is_dry_run: bool, task: &Task) {
         #[derive(Serialize)]
         struct Finished<'a> {
             #[serde(flatten)]
@@ -125,19 +131,33 @@ impl Console {
             store: Option<&'a str>,
             dry_run: bool,
             seconds: f64,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            verdict: Option<&'a Verdict>,
         }
         let (elapsed, store) = (self.started.elapsed(), self.store.get().map(String::as_str));
         let seconds = elapsed.as_millis() as f64 / 1000.0;
-        let fields = Finished { report, store, dry_run: is_dry_run, seconds };
+        let verdict = Verdict::of(task, report, is_dry_run);
+        let fields =
+            Finished { report, store, dry_run: is_dry_run, seconds, verdict: verdict.as_ref() };
         self.summary(&fields, &wording::summary(self.command, report, store, is_dry_run, elapsed));
         if self.is_json {
             return;
         }
         if let Some(stop) = &report.stopped {
             self.complain("error", &wording::stop_line(stop));
-        } else if let Some(hint) = hint {
-            for line in hint.lines(&lock(&self.failures)) {
+        } else {
+            for line in hints(task, &lock(&self.failures)) {
                 self.complain("hint", &line);
+            }
+        }
+        if self.detail == Detail::Quiet {
+            // Nothing fails if a disk is not mounted, so even a quiet job must say it.
+            for line in report.drives.iter().filter_map(wording::system_disk_line) {
+                self.complain("warning", &line);
+            }
+        } else {
+            for line in verdict.iter().flat_map(Verdict::lines) {
+                self.say(&line);
             }
         }
     }

@@ -9,7 +9,9 @@ mod hints;
 mod job;
 mod progress;
 mod repeats;
+mod task;
 mod terminal;
+mod verdict;
 mod wording;
 
 use std::io::{self, IsTerminal, Write};
@@ -26,9 +28,9 @@ use transfer_engine::JobError;
 
 pub use self::exit::Exit;
 use self::hints::Failures;
-pub use self::hints::Hint;
 use self::progress::Progress;
 use self::repeats::{Repeats, Stream};
+pub use self::task::Task;
 pub use self::wording::{amount, count};
 use crate::args::OutputArgs;
 

@@ -1,49 +1,70 @@
 //! The progress bar, which only a terminal's stderr gets.
+//!
+//! Each phase of a job has a bar of its own, so that a total never moves once it is shown.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use indicatif::{HumanCount, ProgressBar, ProgressDrawTarget, ProgressState, ProgressStyle};
+use transfer_engine::Phase;
 
 use super::terminal::Terminal;
 
-const TEMPLATE: &str =
-    "{wide_bar} {bytes}/{total_bytes}, {blobs} blobs, {bytes_per_sec}, {eta} left";
+const WITH_TOTAL: &str =
+    "{prefix} {wide_bar} {bytes}/{total_bytes}, {blobs} blobs, {bytes_per_sec}, {eta} left";
+const WITHOUT_TOTAL: &str = "{prefix} {bytes}, {blobs} blobs, {bytes_per_sec}{wide_msg}";
 const DRAWS_PER_SECOND: u8 = 20;
 const TICK: Duration = Duration::from_millis(200);
 
 pub(super) struct Progress {
     bar: Option<ProgressBar>,
-    blobs: Arc<BlobCounts>,
+    /// How many are done.
+    blobs: Arc<AtomicU64>,
+    has_begun: AtomicBool,
     is_paused: AtomicBool,
-}
-
-#[derive(Default)]
-struct BlobCounts {
-    done: AtomicU64,
-    planned: AtomicU64,
 }
 
 impl Progress {
     pub fn new(is_wanted: bool) -> Self {
-        let blobs = Arc::<BlobCounts>::default();
-        let bar = if is_wanted { new_bar(blobs.clone()) } else { None };
-        Self { bar, blobs, is_paused: AtomicBool::new(false) }
+        let bar = Terminal::open().filter(|_| is_wanted).map(|terminal| {
+            let target =
+                ProgressDrawTarget::term_like_with_hz(Box::new(terminal), DRAWS_PER_SECOND);
+            ProgressBar::with_draw_target(None, target)
+        });
+        Self { bar, blobs: Arc::default(), has_begun: false.into(), is_paused: false.into() }
     }
 
-    pub fn plan(&self, blobs: u64, bytes: u64) {
-        let is_first = self.blobs.planned.fetch_add(blobs, Relaxed) == 0;
-        if let Some(bar) = &self.bar {
-            bar.inc_length(bytes);
-            if is_first {
-                bar.enable_steady_tick(TICK);
+    pub fn begin(&self, phase: Phase, total: Option<u64>) {
+        let Some(bar) = &self.bar else { return };
+        let gets_its_total = bar.length().is_none() && bar.prefix() == name_of(phase);
+        bar.set_style(self.style(if total.is_some() { WITH_TOTAL } else { WITHOUT_TOTAL }));
+        // Unlike `set_prefix`, this does not draw the new name beside the old total.
+        let bar = bar.clone().with_prefix(name_of(phase));
+        bar.update(|state| {
+            if !gets_its_total {
+                state.set_pos(0);
             }
-        }
+            if let Some(total) = total {
+                state.set_len(total);
+            }
+        });
+        bar.reset_eta();
+        self.has_begun.store(true, Relaxed);
+        bar.enable_steady_tick(TICK);
+    }
+
+    fn style(&self, template: &str) -> ProgressStyle {
+        let blobs = self.blobs.clone();
+        let show_blobs = move |_: &ProgressState, out: &mut dyn std::fmt::Write| {
+            let _ = write!(out, "{}", HumanCount(blobs.load(Relaxed)));
+        };
+        let style = ProgressStyle::with_template(template);
+        style.unwrap_or_else(|_| ProgressStyle::default_bar()).with_key("blobs", show_blobs)
     }
 
     pub fn advance(&self, bytes: u64) {
-        if let Some(bar) = &self.bar {
+        if let Some(bar) = self.shown_bar() {
             if self.is_paused.swap(false, Relaxed) {
                 bar.enable_steady_tick(TICK);
             }
@@ -53,9 +74,7 @@ impl Progress {
 
     /// Leaves the terminal to another program, which may ask for a passphrase, until work goes on.
     pub fn pause(&self) {
-        if let Some(bar) = &self.bar
-            && self.blobs.planned.load(Relaxed) > 0
-        {
+        if let Some(bar) = self.shown_bar() {
             bar.disable_steady_tick();
             self.is_paused.store(true, Relaxed);
             let _ = console::Term::stderr().clear_line();
@@ -63,16 +82,14 @@ impl Progress {
     }
 
     pub fn count_blob(&self) {
-        self.blobs.done.fetch_add(1, Relaxed);
+        self.blobs.fetch_add(1, Relaxed);
     }
 
     /// Keeps the bar out of the way while `print` runs.
     pub fn suspend(&self, print: impl FnOnce()) {
-        // A command that plans nothing has no bar to redraw.
-        let has_plan = self.blobs.planned.load(Relaxed) > 0;
-        match &self.bar {
-            Some(bar) if has_plan && !bar.is_finished() => bar.suspend(print),
-            _ => print(),
+        match self.shown_bar() {
+            Some(bar) => bar.suspend(print),
+            None => print(),
         }
     }
 
@@ -81,15 +98,21 @@ impl Progress {
             bar.finish_and_clear();
         }
     }
+
+    fn shown_bar(&self) -> Option<&ProgressBar> {
+        self.bar.as_ref().filter(|bar| self.has_begun.load(Relaxed) && !bar.is_finished())
+    }
 }
 
-fn new_bar(blobs: Arc<BlobCounts>) -> Option<ProgressBar> {
-    let show_blobs = move |_: &ProgressState, out: &mut dyn std::fmt::Write| {
-        let (done, planned) = (blobs.done.load(Relaxed), blobs.planned.load(Relaxed));
-        let _ = write!(out, "{}/{}", HumanCount(done), HumanCount(planned));
-    };
-    let style = ProgressStyle::with_template(TEMPLATE).ok()?.with_key("blobs", show_blobs);
-    let terminal = Box::new(Terminal::open()?);
-    let target = ProgressDrawTarget::term_like_with_hz(terminal, DRAWS_PER_SECOND);
-    Some(ProgressBar::with_draw_target(Some(0), target).with_style(style))
+fn name_of(phase: Phase) -> &'static str {
+    match phase {
+        Phase::Copying => "Copying",
+        Phase::Hashing => "Hashing",
+        Phase::CatchingUp => "Adding new files",
+        Phase::Sealing => "Reading back",
+        Phase::Checking => "Checking",
+        Phase::Importing => "Importing",
+        Phase::Repairing => "Repairing",
+        _ => "Working",
+    }
 }

@@ -41,7 +41,9 @@ pub(super) fn blob_line(command: &str, blob: &BlobReport, is_dry_run: bool) -> S
     let healed = if blob.healed { ", healed: it is damaged on the drive" } else { "" };
     let duplicate =
         if blob.duplicate_of.is_some() { ", a second copy of the same bytes" } else { "" };
-    format!("{what} {}{renamed}{drive}{duplicate}{unverified}{healed}", blob.name)
+    let changed = if blob.changed { ", changed since it was last hashed" } else { "" };
+    let place = blob.stored_at.as_ref().map(|file| format!(", kept at {file}")).unwrap_or_default();
+    format!("{what} {}{renamed}{drive}{place}{duplicate}{unverified}{healed}{changed}", blob.name)
 }
 
 pub(super) fn summary(
@@ -87,6 +89,9 @@ fn totals_line(
     let counts = [
         (report.repaired, if is_dry_run { "to repair" } else { "repaired" }),
         (report.healed, "healed"),
+        (report.changed, "changed"),
+        (report.overwritten, "overwritten"),
+        (report.stored_elsewhere, "kept elsewhere in the store"),
         (report.renamed, "renamed"),
         (report.duplicates, "of them second copies"),
         (report.identical, "already there"),
@@ -117,18 +122,24 @@ fn totals_line(
 
 fn drive_lines(command: &str, report: &Report, is_dry_run: bool) -> Vec<String> {
     let is_used = |drive: &DriveReport| drive.blobs > 0 || drive.manifest_md5.is_some();
-    let used: Vec<_> = (1..).zip(&report.drives).filter(|(_, drive)| is_used(drive)).collect();
+    let is_filling = matches!(command, "prepare" | "export");
+    let used = report.drives.iter().filter(|drive| is_used(drive)).count();
     let mut lines = Vec::new();
-    for &(number, drive) in &used {
-        lines.push(drive_line(number, drive));
-        lines.extend(place_line(drive));
-        lines.extend(drive.seal.as_ref().map(|seal| seal_line(seal, is_dry_run)));
+    for (number, drive) in (1..).zip(&report.drives) {
+        if is_used(drive) {
+            lines.push(drive_line(number, drive));
+            lines.extend(place_line(drive));
+            lines.extend(drive.seal.as_ref().map(|seal| seal_line(seal, is_dry_run)));
+            lines.extend(system_disk_line(drive).map(|line| format!("  {line}")));
+        } else if let (Some(path), true) = (&drive.path, is_filling && used > 0) {
+            lines.push(format!("Drive {number}: unused; {} holds no copy", path.display()));
+        }
     }
     for Signer { principal, key, .. } in &report.signers {
         lines.push(format!("Signed by {principal} with the key {key}."));
     }
-    if is_dry_run && matches!(command, "prepare" | "export") && !used.is_empty() {
-        lines.push(format!("{} needed.", count(used.len() as u64, "drive")));
+    if is_dry_run && is_filling && used > 0 && report.remaining == 0 {
+        lines.push(format!("{} needed.", count(used as u64, "drive")));
     }
     if report.set_aside > 0 {
         lines.push(format!(
@@ -155,6 +166,13 @@ fn place_line(drive: &DriveReport) -> Option<String> {
         Some(free) => format!("{place}, {} free", HumanBytes(free)),
         None => place,
     })
+}
+
+pub(super) fn system_disk_line(drive: &DriveReport) -> Option<String> {
+    let path = drive.path.as_ref().filter(|_| drive.on_system_disk)?.display();
+    Some(format!(
+        "{path} is on the system disk; if you meant another disk, it is not mounted there"
+    ))
 }
 
 fn seal_line(seal: &SealReport, is_dry_run: bool) -> String {

@@ -6,6 +6,7 @@ mod unix;
 mod windows;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 #[cfg(unix)]
 use self::unix::Signals;
@@ -13,7 +14,11 @@ use self::unix::Signals;
 use self::windows::Signals;
 use crate::output::{Console, Exit};
 
-/// Calls `stop` at the first signal. A second one ends the process at once, which is safe too.
+/// How long a job has to stop in good order. One that is stuck in a read would never notice.
+const GRACE: Duration = Duration::from_secs(10);
+
+/// Calls `stop` at the first signal. A second one, or the end of [`GRACE`], ends the process at
+/// once, which is safe too.
 pub fn on_signal(
     console: Arc<Console>,
     stop: impl FnOnce() + Send + 'static,
@@ -22,7 +27,7 @@ pub fn on_signal(
     tokio::spawn(async move {
         signals.next().await;
         stop();
-        signals.next().await;
+        let _ = tokio::time::timeout(GRACE, signals.next()).await;
         console.clear_progress();
         std::process::exit(Exit::Interrupted as i32);
     });

@@ -36,7 +36,7 @@ pub fn run(mut flags: Flags, console: &Console) -> Result<Exit> {
         journal.save(&path)?;
         console.say(&format!(
             "{} is forgotten. Blobs that it added to a manifest stay there; `drivelift inspect` \
-             shows them, and `drivelift remove` takes them off.",
+             shows them, and `drivelift remove --delete` takes them off.",
             session.id
         ));
     } else {

@@ -230,6 +230,10 @@ impl Document {
         if self.rules == Rules::Export {
             self.findings.add(line, Code::NotForExport, "an export manifest has no credential");
         }
+        if self.rules == Rules::Import && self.credential.is_none() {
+            let message = "it holds a credential, which whoever finds the drive can use";
+            self.findings.add(line, Code::CredentialEmbedded, message);
+        }
         if self.credential.replace(credential).is_some() {
             let message = "a manifest has one StorageAccountKey or one ContainerSas, never more";
             self.findings.add(line, Code::CredentialConflict, message);
@@ -241,10 +245,5 @@ impl Document {
             return;
         };
         self.findings.require(line, "<DriveId>", self.drive_id.as_ref());
-        if self.rules == Rules::Import && self.credential.is_none() {
-            let message = "an import job needs a StorageAccountKey or a ContainerSas; to add one, \
-                           set AZURE_STORAGE_KEY and run prepare again with --embed-credential";
-            self.findings.add(line, Code::CredentialMissing, message);
-        }
     }
 }

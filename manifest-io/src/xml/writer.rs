@@ -3,6 +3,7 @@
 use std::fmt::{Display, Write as _};
 use std::io::{self, Write};
 
+use manifest_core::steers_terminal;
 use quick_xml::escape::escape;
 
 pub(crate) type Attribute<'a> = (&'a str, &'a dyn Display);
@@ -98,7 +99,7 @@ impl XmlWriter {
         // Writing to a String cannot fail.
         let _ = write!(self.text, "{value}");
         let needs_care = |byte| {
-            !(b' '..0xEF).contains(&byte) | matches!(byte, b'&' | b'<' | b'>' | b'"' | b'\'')
+            !(b' '..=b'~').contains(&byte) | matches!(byte, b'&' | b'<' | b'>' | b'"' | b'\'')
         };
         if !self.text.as_bytes()[start..].iter().fold(false, |any, &byte| any | needs_care(byte)) {
             return;
@@ -111,6 +112,8 @@ impl XmlWriter {
                 '\r' => self.text.push_str("&#13;"),
                 // Only free text such as a comment can hold these; checked types refuse them.
                 '\0'..' ' | '\u{fffe}' | '\u{ffff}' => self.text.push('\u{fffd}'),
+                // They would steer a terminal that shows the file.
+                _ if steers_terminal(c) => _ = write!(self.text, "&#{};", u32::from(c)),
                 _ => self.text.push(c),
             }
         }

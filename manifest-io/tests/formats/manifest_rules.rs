@@ -32,24 +32,20 @@ fn pages(length: u64, ranges: &[(u64, u64)]) -> String {
     with_list(&blob(length, &format!("<PageRangeList>{list}</PageRangeList>")))
 }
 
-fn with_key(manifest: &str) -> String {
-    manifest.replace("</DriveId>", &format!("</DriveId>{KEY}"))
-}
-
 #[test]
 fn credentials_by_kind_of_job() {
     let with = |credentials: &str| manifest(&format!("<DriveId>D</DriveId>{credentials}"));
     assert_codes(with(""), General, &[]);
     assert_codes(with(""), Export, &[]);
-    assert_codes(with(""), Import, &["credential-missing"]);
+    assert_codes(with(""), Import, &[]);
     for one in [KEY, SAS] {
         assert_codes(with(one), General, &[]);
-        assert_codes(with(one), Import, &[]);
+        assert_codes(with(one), Import, &["credential-embedded"]);
         assert_codes(with(one), Export, &["not-for-export"]);
     }
     assert_codes(with(&[KEY, SAS].concat()), General, &["credential-conflict"]);
-    assert_codes(with(&KEY.replace("a2V5", "!")), Import, &["credential-invalid"]);
-    assert_codes(with(&SAS.replace("box?", "")), Import, &["credential-invalid"]);
+    assert_codes(with(&KEY.replace("a2V5", "!")), General, &["credential-invalid"]);
+    assert_codes(with(&SAS.replace("box?", "")), General, &["credential-invalid"]);
 }
 
 #[test]
@@ -71,13 +67,13 @@ fn versions() {
 fn what_only_imports_or_exports_hold() {
     let snapshot = with_list(&blob(0, "<Snapshot>2024-01-02T03:04:05.1234567Z</Snapshot>"));
     assert_codes(&snapshot, Export, &[]);
-    assert_codes(with_key(&snapshot), Import, &["not-for-import"]);
+    assert_codes(&snapshot, Import, &["not-for-import"]);
     assert_codes(snapshot.replace("2024-01", "2024-13"), Export, &["snapshot"]);
 
     let disposition = with_list(&blob(0, "<ImportDisposition>overwrite</ImportDisposition>"));
     let defaults = format!("<MetadataPath Hash='{HASH}'>m</MetadataPath>");
     for import_only in [&disposition, &with_list(&defaults)] {
-        assert_codes(with_key(import_only), Import, &[]);
+        assert_codes(import_only, Import, &[]);
         assert_codes(import_only, Export, &["not-for-export"]);
     }
     assert_codes(with_list(&blob(0, &defaults)), Export, &[]);
@@ -117,8 +113,8 @@ fn blocks_cover_the_blob_in_order() {
 #[test]
 fn block_lengths() {
     assert_codes(blocks(0, &[(0, 0, "")]), General, &["extent-length"]);
-    assert_codes(with_key(&even_blocks(1, 4 * MIB)), Import, &[]);
-    assert_codes(with_key(&even_blocks(1, 4 * MIB + 1)), Import, &["extent-length"]);
+    assert_codes(even_blocks(1, 4 * MIB), Import, &[]);
+    assert_codes(even_blocks(1, 4 * MIB + 1), Import, &["extent-length"]);
     assert_codes(even_blocks(1, 100 * MIB), General, &["large-blocks"]);
     assert_codes(even_blocks(1, 100 * MIB + 1), General, &["large-blocks", "extent-length"]);
 }

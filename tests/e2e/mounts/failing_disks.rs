@@ -4,7 +4,7 @@ use serde_json::json;
 
 use crate::support::*;
 
-const PREPARE: &str = "prepare src --drive m/drive --to box";
+const PREPARE: &str = "prepare src --drive m/drive --to box --no-seal";
 
 /// A drive that has just been written, so that the system still has its short files cached.
 fn with_a_drive(file_system: &str) -> ModelDisk {
@@ -154,4 +154,16 @@ fn what_a_job_reported_outlives_a_power_cut() {
         disk.cut_power();
         assert_eq!(disk.ok("verify m/own").count("blobs"), 13);
     }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_disk_that_cannot_give_back_what_it_took_fails_the_job() {
+    let disk = ModelDisk::new("ext4");
+    disk.write("src/a", random_bytes(1, 3 * MIB));
+    disk.ok(PREPARE);
+    disk.order("kill m/drive/box/a 5000 --for-good");
+    let run = disk.run("prepare src --drive m/drive --to box").exits(1);
+    assert_eq!(run.blobs("failed")[0]["name"], "box/a");
+    assert!(run.verdict("next").contains("keep the source"));
 }

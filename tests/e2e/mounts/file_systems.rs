@@ -222,3 +222,68 @@ fn what_systems_keep_is_skipped_only_at_the_top_of_a_volume() {
         ["box/volume/mine/.Trashes/kept", "box/folder/.Trashes/kept"]
     );
 }
+
+#[test]
+#[ignore = "needs root"]
+fn prune_leaves_the_files_of_a_volume_that_is_not_mounted() {
+    let world = World::local();
+    world.write("src/own", "own");
+    world.write("src/gone", "gone");
+    let script = "mkdir src/share; mount -t tmpfs none src/share; mkdir src/share/dir
+        echo shared > src/share/dir/a
+        drivelift prepare src --drive drive --to box
+        umount src/share; rm src/gone; rm -r drive/.drivelift
+        for run in 1 2; do
+            drivelift prepare src --drive drive --to box --prune --delete 2> errors
+            grep 'not mounted now' errors
+        done";
+    with_mounts(&world, script);
+    assert_eq!(world.listed("drive"), ["box/own", "box/share/dir/a"]);
+}
+
+#[test]
+#[ignore = "needs root and exfat-fuse"]
+fn exfat_keeps_times_and_takes_a_rename_by_letter_case() {
+    let world = World::local();
+    world.write("src/Dir/photo.jpg", "photo");
+    let script = "truncate -s 50M image; loop=$(losetup -f --show image); mkfs.exfat $loop
+        mount.exfat-fuse $loop m; touch -d 2001-02-03 src/Dir/photo.jpg
+        drivelift prepare src --drive m/drive --to box --preserve-mtime
+        drivelift import m/drive m/store
+        for copy in drive store; do test $(date -r m/$copy/box/Dir/photo.jpg +%F) = 2001-02-03; done
+        mv src/Dir/photo.jpg src/Dir/PHOTO.jpg; mv src/Dir src/DIR
+        drivelift prepare src --drive m/drive --to box --prune --delete 2> errors
+        drivelift verify m/drive 2>> errors
+        mkdir m/own; echo own > m/own/a; drivelift prepare --in-place --drive m/own --to box
+        mv m/own/a m/own/b; mv m/own/b m/own/A; drivelift verify m/own 2>> errors
+        drivelift prepare --in-place --drive m/own --to box 2>> errors
+        if grep warning errors; then false; fi";
+    with_mounts(&world, script);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_file_longer_than_every_drive_does_not_ask_for_one_more() {
+    let world = World::local();
+    world.write("src/long", random_bytes(1, 5 * MIB));
+    world.write("src/short", "a");
+    let script = "mkdir n; for it in m n; do mount -t tmpfs -o size=3m none $it; done
+        for flag in --dry-run ''; do
+            fails drivelift prepare src --drive m --drive n --to box $flag > said 2>&1
+            grep 'no drive of these can hold box/long' said
+            if grep -e 'one more' -e needed said; then false; fi
+        done";
+    with_mounts(&world, script);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_full_disk_that_is_listed_in_place_gets_the_parity_that_fits() {
+    let world = World::local();
+    let script = "mount -t tmpfs -o size=20m none m; head -c 19M /dev/urandom > m/long
+        drivelift prepare --in-place --drive m --to box --parity 10 2> errors
+        grep 'no room for 10% of parity' errors
+        cp m/long good; printf x | dd of=m/long bs=1 seek=5000 conv=notrunc
+        drivelift import m store; cmp good store/box/long";
+    with_mounts(&world, script);
+}

@@ -47,7 +47,7 @@ fn a_dead_sector_in_a_hole_fails_its_own_blob_and_the_rest_is_still_checked() {
     disk.write("src/a.vhd", [vec![7; 512], vec![0; 12 * MIB - 512]].concat());
     disk.write("src/b", random_bytes(1, 5000));
     disk.shell("cp -r --sparse=never src m/drive");
-    disk.ok("prepare --in-place --drive m/drive --to box");
+    disk.ok("prepare --in-place --drive m/drive --to box --no-seal");
     disk.cut_power();
     disk.kill("m/drive/a.vhd", 9 * MIB);
     let run = disk.run("seal m/drive").exits(1);
@@ -77,7 +77,7 @@ fn a_drive_without_room_is_refused_and_prepare_keeps_that_room() {
     disk.shell(
         "mkdir full kept; for it in full kept; do mount -t tmpfs -o size=12m none $it; done",
     );
-    disk.run("prepare src --drive full --to box").exits(1);
+    disk.run("prepare src --drive full --to box --no-seal").exits(1);
     let listing = || disk.shell("find full -type f | sort | xargs md5sum");
     let before = listing();
     disk.run("seal full --parity 30").exits(2).says("no room for its seal");

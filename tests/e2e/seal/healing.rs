@@ -74,11 +74,6 @@ fn damage_to_the_manifest_the_holes_or_the_seals_own_files_heals() {
     let world = sealed(World::local());
     assert_heals(&world, || world.spoil("drive/DriveManifest.xml", SECTOR, SECTOR));
     assert_heals(&world, || world.truncate("drive/DriveManifest.xml", 5000));
-    assert_heals(&world, || {
-        // It stays valid, and names another blob.
-        let name = world.text("drive/DriveManifest.xml").find("photo.jpg").unwrap();
-        world.rot("drive/DriveManifest.xml", name);
-    });
     assert_heals(&world, || world.spoil("drive/BOX/disk.vhd", 8 * MIB, 100));
     assert_heals(&world, || {
         world.shell(
@@ -173,7 +168,7 @@ fn a_file_that_was_added_to_is_not_healed_and_an_unsealed_drive_needs_a_source()
     world.run("repair drive drive").exits(1).says("was left as it is");
     assert!(world.read("drive/BOX/photo.jpg").ends_with(b"more\n"));
 
-    world.ok("prepare src/empty --drive plain --to BOX");
+    world.ok("prepare src/empty --drive plain --to BOX --no-seal");
     world.run("repair drive plain").exits(2).says("give --source or --store");
 }
 

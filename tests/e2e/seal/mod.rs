@@ -15,6 +15,7 @@ use crate::support::*;
 
 const SECTOR: usize = 4096;
 const PREPARE: &str = "prepare src --drive drive --to BOX";
+const COPY: &str = "prepare src --drive drive --to BOX --no-seal";
 const PARITY: &str = "drive/DriveManifest.files/parity";
 
 /// About 24 MiB in `src`, of every kind of file.
@@ -31,8 +32,7 @@ fn write_sources(world: &World) {
 
 fn sealed(world: World) -> World {
     write_sources(&world);
-    world.ok(PREPARE);
-    assert_eq!(world.ok("seal drive").count("warnings"), 0);
+    assert_eq!(world.ok(PREPARE).count("warnings"), 0);
     world
 }
 

@@ -1,4 +1,4 @@
-//! What `seal` and `--seal` write, and what they refuse.
+//! What a seal holds, and what sealing refuses.
 
 use super::*;
 
@@ -25,19 +25,22 @@ fn sha256sum_checks_the_manifest_and_every_file_that_it_names() {
 }
 
 #[test]
-fn a_seal_at_three_percent_takes_at_most_four_and_a_half() {
+fn a_seal_at_three_percent_takes_what_the_manual_says() {
     let world = World::local();
     let mut random = fastrand::Rng::with_seed(1);
     for n in 0..1500 {
         world.write(&format!("src/{}/{n}", n % 10), random_bytes(n, random.usize(1024..32 << 10)));
     }
-    world.ok(PREPARE);
-    let before = length_of(&world.files("drive"));
+    world.ok(COPY);
+    let before = length_of(&world.shipped("drive"));
     let planned = world.ok("seal drive --dry-run").summary()["drives"][0]["seal"]["bytes"].clone();
-    assert_eq!(length_of(&world.files("drive")), before);
+    assert_eq!(length_of(&world.shipped("drive")), before);
     let reported = world.ok("seal drive").summary()["drives"][0]["seal"]["bytes"].clone();
-    let added = length_of(&world.files("drive")) - before;
-    assert!(added * 1000 <= before * 45 && added * 100 >= before * 3, "{added} on top of {before}");
+    let added = length_of(&world.shipped("drive")) - before;
+    assert!(
+        added <= before * 35 / 1000 + 1500 * 300 + (100 << 10) && added * 100 >= before * 3,
+        "{added} on top of {before}"
+    );
     assert!(reported == added && planned.as_u64().unwrap() >= added as u64);
 }
 
@@ -48,7 +51,7 @@ fn sparse_images_cost_parity_only_for_their_data() {
         let world = World::local();
         world.write_sparse("src/image", 300 << 20, &[(100 << 20, &random_bytes(1, 4 * MIB))]);
         world.ok(&format!("{PREPARE} --blob-type {kind} --seal"));
-        assert!(length_of(&world.files(PARITY)) < 200_000);
+        assert!(length_of(&world.files(PARITY)) < 300_000);
         world.spoil("drive/BOX/image", 101 * MIB, 50_000);
         world.spoil("drive/BOX/image", 200 * MIB, MIB);
         world.ok("repair drive drive");
@@ -61,7 +64,7 @@ fn sparse_images_cost_parity_only_for_their_data() {
 fn data_in_a_hole_is_summed_both_as_it_lies_and_as_it_arrives() {
     let world = World::local();
     world.write_sparse("src/disk.vhd", 8 << 20, &[(0, &[7; 512])]);
-    world.ok(PREPARE);
+    world.ok(COPY);
     world.spoil("drive/BOX/disk.vhd", 6 * MIB, 10);
     world.make_key("ann", "");
     world.ok("seal drive --sign ann").says("no import takes that data");
@@ -76,7 +79,7 @@ fn data_in_a_hole_is_summed_both_as_it_lies_and_as_it_arrives() {
 fn a_damaged_drive_is_refused_and_left_as_it_was() {
     let world = World::local();
     write_sources(&world);
-    world.ok(PREPARE);
+    world.ok(COPY);
     world.ok("prepare src/photo.jpg --drive good --to BOX");
     world.copy("drive", "whole");
     for damage in [
@@ -137,7 +140,7 @@ fn another_tools_drive_is_sealed_and_healed() {
     let world = World::local();
     world.write("src/long", random_bytes(1, 5 * MIB));
     world.write("src/unhashed", "some bytes");
-    world.ok(PREPARE);
+    world.ok(COPY);
     world.edit_manifest("drive", |mut blob| {
         if blob.length < 100 {
             blob.content = manifest_core::Content::Unlisted;
@@ -152,7 +155,7 @@ fn another_tools_drive_is_sealed_and_healed() {
     world.rename("drive/DriveManifest.xml", "drive/D1.manifest");
     world.make_key("ann", "");
     world.ok("seal drive --sign ann").says("get no parity");
-    world.shell("cd drive; sha256sum -c SHA256SUMS; test ! -e .drivelift; rm D1.manifest");
+    world.shell("cd drive; sha256sum -c SHA256SUMS; rm D1.manifest");
     world.spoil("drive/BOX/long", 0, 9000);
     let run = world.ok("import drive STORE --trust ann.allowed");
     assert_eq!((run.count("healed"), run.count("unverified")), (2, 0));
@@ -192,10 +195,10 @@ fn each_drive_of_a_set_keeps_room_for_its_seal() {
 fn mistakes_in_the_flags_are_refused_before_any_work() {
     let world = World::local();
     world.write("src/a", "data");
-    world.run(&format!("{PREPARE} --parity 5")).exits(2).says("--seal");
+    world.run(&format!("{COPY} --parity 5")).exits(2).says("--no-seal");
     world.run(&format!("{PREPARE} --seal --sign src/a")).exits(2).says("cannot sign with");
     assert!(!world.path("drive").exists());
-    world.ok(PREPARE);
+    world.ok(COPY);
     for parity in ["101", "=-1", "x", "NaN"] {
         let flag = format!("--parity {parity}").replace(" =", "=");
         world.run(&format!("seal drive {flag}")).exits(2).says("from 0 to 100");

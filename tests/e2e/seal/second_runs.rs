@@ -24,19 +24,16 @@ fn sealing_an_unchanged_drive_changes_nothing() {
 
 #[test]
 fn sealing_again_finds_rot_under_the_seal_that_it_would_keep() {
-    for (seal, grows) in [
-        ("seal drive", false),
-        ("seal drive --parity 0", false),
-        (&format!("{PREPARE} --seal"), false),
-        (IN_GROUPS, true),
-    ] {
+    for (seal, grows) in
+        [("seal drive", false), ("seal drive --parity 0", false), (IN_GROUPS, true)]
+    {
         let world = World::local();
         world.write("src/long", random_bytes(1, 12 * MIB));
-        world.ok(PREPARE);
+        world.ok(COPY);
         world.ok(seal);
         if grows {
             world.write("src/new", "data");
-            world.ok(PREPARE);
+            world.ok(COPY);
         }
         world.spoil("drive/BOX/long", MIB, 1);
         let before = world.shipped("drive");
@@ -61,7 +58,7 @@ fn the_sums_that_lie_on_a_drive_are_never_signed_on_their_own_word() {
     let world = World::local();
     world.write("src/a", "small");
     world.write("src/long", random_bytes(1, 12 * MIB));
-    world.ok(PREPARE);
+    world.ok(COPY);
     world.ok(IN_GROUPS);
     let sum_of = |file: &str| world.shell(&format!("sha256sum {file}"))[..64].to_owned();
     let old_sums = sum_of("drive/SHA256SUMS");
@@ -79,7 +76,7 @@ fn the_sums_that_lie_on_a_drive_are_never_signed_on_their_own_word() {
 fn a_stale_seal_is_reported_and_never_undoes_the_change() {
     let world = sealed(World::local());
     world.write("src/small/005.txt", random_bytes(77, 2300));
-    world.ok(PREPARE).says("is stale");
+    world.ok(COPY).says("is stale");
     for line in ["verify drive", "import drive STORE", "repair drive drive --source src"] {
         world.ok(line).says("is stale");
     }
@@ -99,16 +96,18 @@ fn a_stale_seal_is_reported_and_never_undoes_the_change() {
 }
 
 #[test]
-fn an_edit_of_the_manifest_by_hand_is_not_taken_for_damage() {
-    for (old, new) in
-        [("/photo.jpg<", "/photo.png<"), ("/photo.jpg<", "/p<"), ("/photo.jpg<", "/my photo<")]
-    {
+fn an_edit_of_the_manifest_counts_once_it_is_accepted() {
+    for new in ["/photo.png<", "/p<", "/my photo<"] {
         let world = World::local();
         world.write("src/photo.jpg", "data");
-        world.ok(&format!("{PREPARE} --seal"));
-        let edited = world.text("drive/DriveManifest.xml").replace(old, new);
+        world.ok(PREPARE);
+        let edited = world.text("drive/DriveManifest.xml").replace("/photo.jpg<", new);
         world.write("drive/DriveManifest.xml", &edited);
-        world.ok("import drive STORE").says("is stale");
+        let refused = world.run("import drive STORE").exits(1);
+        assert_eq!(refused.summary()["stopped"]["reason"], "manifest-changed");
+
+        world.ok("seal drive --accept-manifest");
+        world.ok("import drive STORE");
         assert_eq!(world.names(), [&new[1..new.len() - 1]]);
         world.ok("repair drive drive --source src");
         assert_eq!(world.text("drive/DriveManifest.xml"), edited);
@@ -120,12 +119,12 @@ fn an_edit_of_the_manifest_by_hand_is_not_taken_for_damage() {
 fn sealing_again_keeps_the_groups_whose_files_are_unchanged() {
     let world = World::local();
     write_sources(&world);
-    world.ok(PREPARE);
+    world.ok(COPY);
     world.ok(IN_GROUPS).says("little --memory");
     let before = world.files(PARITY);
     world.write("src/z.new", random_bytes(5, 100_000));
     world.write("src/disk.vhd", random_bytes(6, 1024));
-    world.ok(PREPARE);
+    world.ok(COPY);
     let run = world.ok(IN_GROUPS);
     let after = world.files(PARITY);
     let kept = before.iter().filter(|(name, bytes)| after.get(*name) == Some(bytes)).count();

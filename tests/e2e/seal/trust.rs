@@ -45,7 +45,7 @@ fn a_recipient_needs_only_openssh() {
 fn a_key_may_have_a_passphrase_or_live_in_an_agent() {
     let mut world = World::local();
     world.write("src/a", "data");
-    world.ok(PREPARE);
+    world.ok(COPY);
     world.make_key("ann", "hunter2");
     world.shell("echo '#!/bin/sh\ncat passphrase' > ask; chmod +x ask; echo wrong > passphrase");
     world.set("SSH_ASKPASS", &world.path("ask").display().to_string());
@@ -150,7 +150,7 @@ fn damage_heals_under_trust_and_a_repair_keeps_the_signature() {
     world.spoil(&format!("{PARITY}/000001.b"), 0, 50);
     world.ok("repair drive drive");
     world.ok("verify drive --trust ann.allowed");
-    assert_eq!(world.parity_files(), ["000002.a", "000002.b"]);
+    assert_eq!(world.parity_files(), ["000003.a", "000003.b", "000004.a", "000004.b"]);
 }
 
 #[test]

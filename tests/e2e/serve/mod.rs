@@ -83,7 +83,8 @@ assert box.upload_blob('a', b'private').download_blob().readall() == b'private'"
 fn an_import_may_run_meanwhile_and_a_signal_ends_it_cleanly() {
     let mut world = with_files(World::new(Kind::Served));
     world.ok("prepare src --drive drive --to BOX");
-    let runs = ["import drive store", "import drive STORE"].map(|line| world.start(line));
+    let runs = ["store", "STORE"]
+        .map(|store| world.start(&format!("import drive {store} --no-skip-identical")));
     assert_eq!(runs.map(|run| run.wait().exits(0).count("renamed")).iter().sum::<usize>(), 4);
     world.ok("verify drive --store STORE");
     assert!(!world.server.take().unwrap().signal("TERM").exits(0).mentions(LOOPBACK_KEY));

@@ -58,7 +58,8 @@ s3().put_bucket_versioning(Bucket=NAME, VersioningConfiguration={'Status': 'Enab
         let run = world.ok("import drive STORE").says("imports that run at the same time");
         assert_eq!((run.count("warnings"), &*world.contents()["a"]), (1, &b"theirs"[..]));
         assert_eq!(versions(&world), "a a (2) long z.vhd");
-        assert_eq!(world.ok("import drive STORE --disposition no-overwrite").count("skipped"), 3);
+        let kept = world.ok("import drive STORE --disposition no-overwrite");
+        assert_eq!((kept.count("skipped"), kept.count("identical")), (1, 2));
         assert_eq!(world.ok("import drive STORE --disposition overwrite").count("warnings"), 0);
     }
 }

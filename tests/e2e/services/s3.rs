@@ -42,7 +42,7 @@ fn encryption_and_the_requesters_consent_reach_the_store() {
     });
     world.run("import drive STORE").exits(2);
     world.ok("import drive STORE --requester-pays --sse-kms-key-id alias/mine");
-    world.ok("import drive STORE --requester-pays --sse aes256 --include a");
+    world.ok("import drive STORE --requester-pays --sse aes256 --include a --no-skip-identical");
     world.python(
         "def encryption(name):
     found = s3().head_object(Bucket=NAME, Key=f'pre/{NAME}/{name}')
@@ -181,6 +181,7 @@ s3().put_object(Bucket=NAME, Key=f'pre/{NAME}/page', Body=b'packed', ContentEnco
 fn an_object_in_glacier_is_overwritten() {
     let world = prepared(World::new(Kind::S3));
     world.ok("import drive STORE --tier deep_archive");
-    world.ok("import drive STORE --disposition overwrite");
+    assert_eq!(world.ok("import drive STORE").count("identical"), 3);
+    world.ok("import drive STORE --disposition overwrite --no-skip-identical");
     world.assert_store_is("src");
 }

@@ -88,7 +88,10 @@ fn a_token_outlives_its_service_and_its_end_is_blamed_on_that() {
     world.assert_store_is("src");
 
     authority.set_rule(once(Box::new(move || is_valid.store(false, SeqCst))));
-    let run = world.run(&format!("{import} --retries 1")).exits(1).says("cannot be renewed");
+    let run = world
+        .run(&format!("{import} --retries 1 --no-skip-identical"))
+        .exits(1)
+        .says("cannot be renewed");
     assert_eq!(run.summary()["stopped"]["reason"], "unavailable");
 }
 

@@ -133,6 +133,12 @@ impl Output {
         self.summary()[field].as_u64().unwrap() as usize
     }
 
+    /// One part of the closing verdict, such as `checked`, as one text.
+    #[track_caller]
+    pub fn verdict(&self, part: &str) -> String {
+        self.summary()["verdict"][part].as_array().unwrap().iter().map(Value::to_string).collect()
+    }
+
     /// The events of the blobs that ended this way, by name.
     pub fn blobs(&self, outcome: &str) -> Vec<Value> {
         let mut blobs: Vec<_> =

@@ -236,6 +236,28 @@ impl World {
             .flat_map(edit)
             .for_each(|blob| writer.blob(&blob).unwrap());
         self.write(&format!("{drive}/DriveManifest.xml"), writer.finish().unwrap());
+        self.strip(drive);
+    }
+
+    /// Leaves a drive as another tool would have written it, with no record of its manifest.
+    pub fn strip(&self, drive: &str) {
+        for name in
+            ["manifest.md5", "manifest.xml", "manifest.xml.gz", "seal.json", "seal.stale", "parity"]
+        {
+            self.remove_if_there(&format!("{drive}/DriveManifest.files/{name}"));
+        }
+        for name in ["SHA256SUMS", "DriveReport.html"] {
+            self.remove_if_there(&format!("{drive}/{name}"));
+        }
+    }
+
+    /// Replaces text in a file, and keeps its time.
+    #[track_caller]
+    pub fn replace_text(&self, file: &str, old: &str, new: &str) {
+        let (text, modified) = (self.text(file), self.modified(file));
+        assert!(text.contains(old), "no {old} in {file}");
+        self.write(file, text.replace(old, new));
+        self.set_modified(file, modified);
     }
 
     /// Gives every block an id that counts, as Microsoft's tool does, and so proves nothing.

@@ -8,9 +8,9 @@ fn one_failed_read_costs_no_progress() {
     let world = World::local();
     world.write("src/long", random_bytes(1, 128 * MIB));
     for (job, input) in [
-        ("prepare src --drive drive --to box", "src/long"),
+        ("prepare src --drive drive --to box --no-seal", "src/long"),
         ("import drive store", "drive/box/long"),
-        ("export store --drive back --retries 0", "store/box/long"),
+        ("export store --drive back --retries 0 --no-seal", "store/box/long"),
     ] {
         let line = format!("{job} --memory 8MiB");
         let path = world.traced_path(input);

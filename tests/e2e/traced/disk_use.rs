@@ -53,10 +53,10 @@ fn a_spinning_disk_is_read_in_its_own_order_whatever_the_names_and_the_manifest_
         let reads = calls_in(&world, "pread64", "drive", &format!("{job} --disk-type spinning"));
         assert_eq!(Vec::from_iter(reads.into_iter().map(|(name, ..)| name)), names, "{job}");
     };
-    check("prepare drive --drive copy --to box");
-    check("prepare --in-place --drive drive --to box");
+    check("prepare drive --drive copy --to box --no-seal");
+    check("prepare --in-place --drive drive --to box --no-seal");
     world.shell("rm -r drive/DriveManifest.* drive/.drivelift");
-    world.ok("prepare --in-place --drive drive --to box --disk-type solid");
+    world.ok("prepare --in-place --drive drive --to box --disk-type solid --no-seal");
     assert!(world.listed("drive").is_sorted());
     check("verify drive");
     check("import drive store");

@@ -132,3 +132,36 @@ fn an_older_version_stays_listed_until_another_drive_has_synced_the_newer() {
     assert_eq!([world.listed("one").len(), world.listed("two").len()], [0, 1]);
     assert!(Vec::from_iter(world.set_aside("one").into_values()) == [random_bytes(1, 2 * MIB)]);
 }
+
+#[test]
+#[ignore = "needs strace"]
+fn a_source_that_changes_after_its_copy_or_during_the_seal_is_no_success() {
+    let prepare = "prepare src --drive drive --to box";
+    for (change, cause) in [
+        ("echo edited > src/a", "has changed"),
+        ("echo new > src/saving; mv src/saving src/a", "has changed"),
+        ("echo late > src/dir/late", "too late"),
+    ] {
+        let world = World::local();
+        world.write("src/a", "old\n");
+        world.write("src/dir/b", "b");
+        let copy = world.traced_path("drive/box/a");
+        let mut job = world.start_paused("pread64,preadv2", 1, Some(&copy), prepare);
+        assert!(!job.has_ended());
+        world.shell(change);
+        assert_eq!(job.resume().exits(1).says(cause).count("failed"), 1);
+        world.ok(prepare);
+        world.assert_same_files("src", "drive/box");
+    }
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn a_drive_that_refuses_sqlites_locks_still_works() {
+    let world = World::local();
+    world.write("src/a", "a");
+    let state = world.traced_path("drive/.drivelift/state.db");
+    let prepare = "prepare src --drive drive --to box";
+    let run = world.run_injected("fcntl", "error=EACCES", Some(&state), prepare);
+    assert_eq!(run.exits(0).count("blobs"), 1);
+}

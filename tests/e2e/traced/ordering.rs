@@ -18,7 +18,7 @@ fn an_old_kernel_gets_a_sync_for_each_file() {
     world.launcher = vec!["setarch".into(), "--uname-2.6".into()];
     check_every_job(&world);
 
-    let trace = Trace::of(&world, "prepare src --drive more --to box");
+    let trace = Trace::of(&world, "prepare src --drive more --to box --no-seal");
     assert!(!world.text("trace").contains("syncfs"));
     assert!((101..150).contains(&trace.sync_count()), "{} syncs", trace.sync_count());
 }

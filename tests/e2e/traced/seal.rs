@@ -8,7 +8,7 @@ fn prepared(length: usize) -> World {
     let world = World::local();
     world.write("src/a", "small");
     world.write("src/long", random_bytes(1, length));
-    world.ok("prepare src --drive drive --to BOX");
+    world.ok("prepare src --drive drive --to BOX --no-seal");
     world
 }
 
@@ -54,7 +54,7 @@ fn a_repair_reads_back_the_parity_that_it_makes() {
     let world = prepared(MIB);
     world.ok("seal drive");
     world.rot("drive/DriveManifest.files/parity/000001.a", 0);
-    let staged = world.traced_path("drive/.drivelift/seal/000002.a");
+    let staged = world.traced_path("drive/.drivelift/seal/000003.a");
     let lost_write =
         world.run_injected("write", "retval=1:when=1", Some(&staged), "repair drive drive");
     lost_write.exits(1).says("did not keep");
@@ -82,7 +82,7 @@ fn a_kill_at_any_rename_or_delete_leaves_a_drive_that_seals_at_its_root() {
     let world = prepared(100_000);
     world.ok("seal drive");
     world.write("src/new", "data");
-    world.ok("prepare src --drive drive --to BOX");
+    world.ok("prepare src --drive drive --to BOX --no-seal");
     world.shell("cp -a drive before");
     let mut kills = 0;
     for call in ["renameat", "renameat2", "unlinkat"] {

@@ -101,6 +101,10 @@ impl Round {
     fn set_up(&mut self) -> String {
         let world = &self.world;
         world.ok("prepare src --drive drive --to BOX --drive-id D");
+        if self.job == Job::RepairImport {
+            // Otherwise the import would heal what is to be repaired.
+            world.strip("drive");
+        }
         if self.random.bool() && self.job != Job::Prepare {
             world.use_counted_ids("drive");
         }

@@ -13,7 +13,7 @@ mod upload;
 
 use std::fmt::Debug;
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 /// The attribute that implementations of [`BlobBackend`] and [`Upload`] need.
 pub use async_trait::async_trait;
@@ -54,6 +54,11 @@ pub trait BlobBackend: Debug + Send + Sync {
 
     /// The folder of a store that lies on a local disk. A job stops if that disk is unplugged.
     fn folder(&self) -> Option<&Path> {
+        None
+    }
+
+    /// The file of a blob that a store on a local disk keeps elsewhere than under its name.
+    fn unusual_place(&self, _path: &BlobPath) -> Option<PathBuf> {
         None
     }
 

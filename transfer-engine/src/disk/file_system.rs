@@ -88,6 +88,12 @@ impl FileSystem {
         !(cfg!(windows) && matches!(self.format, Format::Exfat | Format::Fat))
     }
 
+    /// Whether a name in another letter case is always the same file. Some drivers give it another
+    /// inode all the same.
+    pub fn ignores_case(&self) -> bool {
+        matches!(self.format, Format::Exfat | Format::Fat)
+    }
+
     /// The length that no file may exceed, if the format sets one that a blob can reach.
     pub fn longest_file(&self) -> Option<u64> {
         if self.format == Format::Fat { Some(LONGEST_FAT_FILE) } else { None }

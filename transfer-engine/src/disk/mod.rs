@@ -6,6 +6,7 @@ mod order;
 mod sorted_names;
 mod syncer;
 pub mod system;
+mod system_names;
 mod tree;
 
 use std::io;
@@ -15,6 +16,7 @@ pub use file_system::{DiskType, FileSystem};
 pub(crate) use order::reading_order;
 pub use sorted_names::SortedNames;
 pub use system::{Access, Dir, DirEntry, FileType, Metadata, real_path};
+pub use system_names::is_system_name;
 pub use tree::{Cursor, FileStamp, Tree, create_new, open_regular, open_writable, reopen_regular};
 
 /// Whether every byte is zero, so that a hole can stand for them.

@@ -18,6 +18,7 @@ impl Drive {
         let tree = self.files.tree.clone();
         self.files = PathMatcher::bypassing_cache(tree.clone());
         if let Err(error) = flush_and_drop(tree).await {
+            job.add_finding(|found| found.read_from_cache = true);
             let drive = self.path().display();
             job.warn(&format!(
                 "{drive} may be read from a cache, which hides a failing disk unless it has just \
@@ -25,6 +26,12 @@ impl Drive {
             ));
         }
         self
+    }
+
+    /// Has what was written since [`Drive::bypassing_cache`] read from the disk too.
+    pub(crate) async fn empty_cache(&self) {
+        // A cache that cannot be emptied has had its warning.
+        let _ = flush_and_drop(self.files.tree.clone()).await;
     }
 }
 

@@ -1,29 +1,34 @@
 //! The checksum file, which tells whether a manifest is still the one that drivelift wrote.
 //!
 //! It is in the form that `md5sum -c` reads, with a line for the manifest and one for its copy.
-//! Comment lines give the source of each `BlobList`. They are kept here, and not only in the job's
-//! state, because they decide whether a file is a newer version of an entry or another blob.
+//! Comment lines give the source of each `BlobList`, and the volumes that were mounted in those.
+//! They are kept here, and not only in the job's state, because they decide whether a file is a
+//! newer version of an entry or another blob, and whether one that is absent has gone.
 
+use std::collections::BTreeSet;
 use std::io;
 use std::path::Path;
 
-use manifest_core::{Code, Md5, Problem, Rules};
-use manifest_io::ManifestItem;
+use manifest_core::Md5;
 
 use super::hashing::md5_of;
 use super::layout::{CHECKSUMS, MANIFEST, MANIFEST_COPY, partial};
 use super::manifest::Drive;
+use super::overlong::UntilOverlong;
 use super::side_files::read_limited;
 use crate::disk::{Cursor, if_found};
 use crate::job::{Failure, FailureKind, Fault, JobError};
 use crate::pipeline::PathMatcher;
 
 const SOURCE_MARK: &str = "# source ";
+const MOUNT_MARK: &str = "# mount ";
 /// Enough for a quarter of a million lists.
 const MAX_LENGTH: u64 = 16 << 20;
 
 /// Where blobs came from, as hashes, which keep paths and addresses off the drive.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize,
+)]
 pub(crate) struct SourceId {
     /// The folder or store, with the destination.
     pub place: i64,
@@ -59,8 +64,16 @@ impl SourceId {
 pub(crate) struct Checksums {
     pub manifest: Md5,
     pub copy: Md5,
+    pub sources: Sources,
+}
+
+/// Where a manifest's blobs came from.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Sources {
     /// The source of each list, in order.
-    pub sources: Vec<SourceId>,
+    pub of_lists: Vec<SourceId>,
+    /// The folders of sources at which a volume was mounted, each with that volume.
+    pub mounts: BTreeSet<SourceId>,
 }
 
 impl Checksums {
@@ -92,17 +105,25 @@ impl Checksums {
         let mut hash_of = |path| lines.next()?.strip_suffix(path)?.trim().parse().ok();
         let manifest = hash_of(MANIFEST)?;
         let copy = hash_of(MANIFEST_COPY)?;
-        let sources = lines.map(|line| SourceId::parse(line.strip_prefix(SOURCE_MARK)?));
-        Some(Self { manifest, copy, sources: sources.collect::<Option<_>>()? })
+        let mut sources = Sources::default();
+        for line in lines {
+            match line.strip_prefix(MOUNT_MARK) {
+                Some(mount) => _ = sources.mounts.insert(SourceId::parse(mount)?),
+                None => sources.of_lists.push(SourceId::parse(line.strip_prefix(SOURCE_MARK)?)?),
+            }
+        }
+        Some(Self { manifest, copy, sources })
     }
 
     pub(super) fn to_text(&self) -> String {
         let line = |hash: Md5, path| format!("{}  {path}\n", hash.to_string().to_lowercase());
         let mut text = line(self.manifest, MANIFEST) + &line(self.copy, MANIFEST_COPY);
-        for SourceId { place, volume } in &self.sources {
+        let of_lists = self.sources.of_lists.iter().map(|id| (SOURCE_MARK, id));
+        let mounts = self.sources.mounts.iter().map(|id| (MOUNT_MARK, id));
+        for (mark, SourceId { place, volume }) in of_lists.chain(mounts) {
             text += &match volume {
-                Some(volume) => format!("{SOURCE_MARK}{place:016x} {volume:016x}\n"),
-                None => format!("{SOURCE_MARK}{place:016x}\n"),
+                Some(volume) => format!("{mark}{place:016x} {volume:016x}\n"),
+                None => format!("{mark}{place:016x}\n"),
             };
         }
         text
@@ -115,34 +136,27 @@ pub(crate) enum Provenance {
     Unknown,
     Ours(Checksums),
     /// It was edited or has rotted since drivelift wrote it.
-    Changed(Checksums),
+    Changed,
     /// The checksum file cannot be read.
-    Uncheckable(io::Error),
+    Uncheckable,
 }
 
 impl Drive {
-    /// `md5` gives the manifest's hash, and is called only if there is one to compare it with.
-    pub(crate) fn provenance(
-        &self,
-        md5: impl FnOnce() -> Result<Md5, JobError>,
-    ) -> Result<Provenance, JobError> {
+    /// `md5` is the manifest's hash.
+    pub(crate) fn provenance(&self, md5: Md5) -> Provenance {
         if self.manifest_path() != self.path_of(MANIFEST) {
-            return Ok(Provenance::Unknown);
+            return Provenance::Unknown;
         }
         let current = Checksums::read(&self.files, CHECKSUMS);
         // The manifest takes its place first, so a crash can leave its checksum still partial.
         let pending = Checksums::read(&self.files, &partial(CHECKSUMS)).unwrap_or(None);
-        if matches!(current, Ok(None)) && pending.is_none() {
-            return Ok(Provenance::Unknown);
-        }
-        let md5 = md5()?;
-        Ok(match (current, pending) {
+        match (current, pending) {
             (_, Some(pending)) if pending.manifest == md5 => Provenance::Ours(pending),
             (Ok(Some(current)), _) if current.manifest == md5 => Provenance::Ours(current),
-            (Ok(Some(current)), _) => Provenance::Changed(current),
+            (Ok(Some(_)), _) => Provenance::Changed,
             (Ok(None), _) => Provenance::Unknown,
-            (Err(error), _) => Provenance::Uncheckable(error),
-        })
+            (Err(_), _) => Provenance::Uncheckable,
+        }
     }
 
     /// The manifest's hash as the checksum file gives it, if that can be read.
@@ -159,7 +173,7 @@ impl Drive {
     pub(super) fn hash_copy(&self) -> io::Result<Md5> {
         // `Tree` follows no link on the way to the copy.
         let (file, _) = self.files.open(&mut Cursor::default(), Path::new(MANIFEST_COPY))?;
-        md5_of(file)
+        md5_of(UntilOverlong::new(file))
     }
 
     /// Fails unless the manifest and its copy can both be read, and agree with each other or with
@@ -214,64 +228,6 @@ impl Drive {
             self.repair_command()
         ))
     }
-
-    /// Says where a manifest differs from the one that drivelift wrote, if it does.
-    pub(crate) fn change_warning(&self, provenance: &Provenance) -> Option<Problem> {
-        let warning = |message| Some(Problem::new(Code::ManifestChanged, message));
-        let checksums = match provenance {
-            Provenance::Unknown | Provenance::Ours(_) => return None,
-            Provenance::Changed(checksums) => checksums,
-            Provenance::Uncheckable(error) => {
-                return warning(format!(
-                    "the manifest cannot be checked against {CHECKSUMS}: {error}"
-                ));
-            }
-        };
-        let Some(copy) = self.by_copy(checksums.copy) else {
-            return warning(format!(
-                "the manifest does not match {CHECKSUMS}, and neither does its copy"
-            ));
-        };
-        let difference = first_difference(self, &copy).unwrap_or_else(|error| error.to_string());
-        warning(format!(
-            "the manifest is not the one that drivelift wrote: {difference}. If nobody edited it, \
-             it is damaged, and {MANIFEST_COPY} has what was written"
-        ))
-    }
-}
-
-fn first_difference(manifest: &Drive, copy: &Drive) -> Result<String, JobError> {
-    let is_content = |item: &ManifestItem| !matches!(item, ManifestItem::Problem(_));
-    let mut found = manifest.read_manifest(Rules::General)?.filter(is_content);
-    let mut written = copy.read_manifest(Rules::General)?.filter(is_content);
-    let mut number = 1;
-    loop {
-        let (found, written) = (found.next(), written.next());
-        if found == written {
-            match found {
-                None => return Ok("its blobs are the same, but its header or layout is not".into()),
-                Some(ManifestItem::Blob(_)) => number += 1,
-                Some(_) => {}
-            }
-            continue;
-        }
-        return Ok(match (found, written) {
-            (Some(ManifestItem::Blob(found)), Some(ManifestItem::Blob(written))) => {
-                if found.path == written.path {
-                    format!("blob {number}, {}, has another entry", found.path)
-                } else {
-                    format!("blob {number} is {}, and was {}", found.path, written.path)
-                }
-            }
-            (_, Some(ManifestItem::Blob(written))) => {
-                format!("blob {number}, {}, is missing", written.path)
-            }
-            (Some(ManifestItem::Blob(found)), _) => {
-                format!("blob {number}, {}, is new", found.path)
-            }
-            _ => format!("the list that starts at blob {number} differs"),
-        });
-    }
 }
 
 #[cfg(test)]
@@ -280,7 +236,8 @@ mod tests {
 
     #[test]
     fn the_text_form_reads_back_even_with_windows_line_ends() {
-        let sources = vec![SourceId { place: -1, volume: Some(i64::MIN) }, SourceId::UNKNOWN];
+        let of_lists = vec![SourceId { place: -1, volume: Some(i64::MIN) }, SourceId::UNKNOWN];
+        let sources = Sources { of_lists, mounts: [SourceId { place: 2, volume: None }].into() };
         let written = Checksums { manifest: Md5::of(b"a"), copy: Md5::of(b"b"), sources };
         for text in [written.to_text(), written.to_text().replace('\n', "\r\n")] {
             let read = Checksums::parse(&text).unwrap();

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use manifest_core::{Blob, BlobList, Header, Md5};
 use manifest_io::ManifestWriter;
 
-use super::checksums::{Checksums, SourceId};
+use super::checksums::{Checksums, SourceId, Sources};
 use super::hashing::Hashing;
 use super::layout::{CHECKSUMS, MANIFEST, partial};
 use super::manifest::{Drive, ListedBlob};
@@ -31,7 +31,7 @@ pub(crate) struct NewManifest<'a> {
     writer: ManifestWriter<Hashing<FollowedFile>>,
     read_back: ReadBack,
     current_list: Option<BlobList>,
-    sources: Vec<SourceId>,
+    pub sources: Sources,
     added: Digest,
     old: OldEntries<'a>,
 }
@@ -40,7 +40,7 @@ pub(crate) struct NewManifest<'a> {
 pub(crate) struct CheckedManifest {
     pub(super) tree: Arc<Tree>,
     pub(super) md5: Md5,
-    pub(super) sources: Vec<SourceId>,
+    pub(super) sources: Sources,
 }
 
 impl DriveWriter {
@@ -67,7 +67,7 @@ impl<'a> NewManifest<'a> {
             tree: tree.clone(),
             header: header.clone(),
             current_list: None,
-            sources: Vec::new(),
+            sources: Sources::default(),
             added: Digest::default(),
             old,
         })
@@ -75,11 +75,12 @@ impl<'a> NewManifest<'a> {
 
     pub fn add(&mut self, source: SourceId, list: &BlobList, blob: &Blob) -> Result<(), Fault> {
         let failed = |error| failed(&self.tree, &error);
-        if self.current_list.as_ref() != Some(list) || self.sources.last() != Some(&source) {
+        if self.current_list.as_ref() != Some(list) || self.sources.of_lists.last() != Some(&source)
+        {
             self.writer.list(list).map_err(failed)?;
             self.added.add_list(list);
             self.current_list = Some(list.clone());
-            self.sources.push(source);
+            self.sources.of_lists.push(source);
         }
         self.writer.blob(blob).map_err(failed)?;
         self.added.add_blob(blob);

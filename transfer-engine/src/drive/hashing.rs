@@ -5,7 +5,7 @@ use std::io::{self, Read, Write};
 use manifest_core::Md5;
 use md5::Digest;
 
-pub(super) fn md5_of(input: impl Read) -> io::Result<Md5> {
+pub(crate) fn md5_of(input: impl Read) -> io::Result<Md5> {
     let mut hasher = Hashing::new(io::sink());
     io::copy(&mut io::BufReader::with_capacity(1 << 16, input), &mut hasher)?;
     let (_, hash) = hasher.finish();

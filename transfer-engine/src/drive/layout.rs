@@ -13,6 +13,8 @@ pub(super) const CHECKSUMS: &str = "DriveManifest.files/manifest.md5";
 pub(super) const SET_ASIDE_FOLDER: &str = "DriveManifest.files/replaced";
 /// Holds the empty files of the blobs that stand for folders.
 pub(crate) const FOLDER_BLOBS: &str = "DriveManifest.files/folders";
+/// Says which versions of the files the seal has read back.
+pub(crate) const SEAL_VERSIONS: &str = ".drivelift/sealed";
 pub(super) const STATE_FOLDER: &str = ".drivelift";
 pub(crate) const SEAL_RECORD: &str = "DriveManifest.files/seal.json";
 pub(crate) const PARITY_FOLDER: &str = "DriveManifest.files/parity";
@@ -30,40 +32,6 @@ pub(super) fn partial(path: &str) -> String {
 pub(crate) fn is_own_name(name: &OsStr) -> bool {
     let own = [MANIFEST, "DriveManifest.xml.partial", SIDE_FOLDER, STATE_FOLDER];
     own.iter().any(|own| name.eq_ignore_ascii_case(own))
-}
-
-/// What file systems, Windows, macOS and Linux desktops keep at the top of a volume, in lower case.
-const SYSTEM_NAMES: &[&str] = &[
-    "$recycle.bin",
-    ".apdisk",
-    ".documentrevisions-v100",
-    ".ds_store",
-    ".fseventsd",
-    ".metadata_never_index",
-    ".spotlight-v100",
-    ".temporaryitems",
-    ".trash",
-    ".trashes",
-    ".volumeicon.icns",
-    "dumpstack.log.tmp",
-    "hiberfil.sys",
-    "lost+found",
-    "pagefile.sys",
-    "recycler",
-    "swapfile.sys",
-    "system volume information",
-];
-
-/// Whether an entry at the top of a volume is one that a system or a desktop keeps for itself.
-pub(crate) fn is_system_name(name: &OsStr) -> bool {
-    let name = name.to_string_lossy().to_ascii_lowercase();
-    // On FAT and exFAT, macOS keeps the attributes of NAME in `._NAME`, and the volume's in `._.`.
-    let name = name.strip_prefix("._").unwrap_or(&name);
-    let is_users_trash = name.strip_prefix(".trash-").is_some_and(|id| id.parse::<u32>().is_ok());
-    SYSTEM_NAMES.contains(&name)
-        || is_users_trash
-        || name == "."
-        || name.starts_with(".com.apple.timemachine.")
 }
 
 /// A drive path in this system's spelling, relative to the drive.

@@ -151,7 +151,7 @@ impl Drive {
     }
 
     /// The manifest's MD5, or `None` if it has a value that is far too long for it to be valid.
-    pub(super) fn md5_unless_overlong(&self) -> Result<Option<Md5>, JobError> {
+    pub(crate) fn md5_unless_overlong(&self) -> Result<Option<Md5>, JobError> {
         let mut input = UntilOverlong::new(self.open_manifest()?);
         let md5 = md5_of(&mut input).map_err(JobError::io("read the manifest", &self.manifest))?;
         Ok(if input.has_given_up() { None } else { Some(md5) })

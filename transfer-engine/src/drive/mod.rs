@@ -1,6 +1,7 @@
 //! A drive: reading its manifest and files, and the one writer that changes it.
 
 mod cache;
+mod change;
 mod checksums;
 mod clashes;
 mod gate;
@@ -25,12 +26,14 @@ mod survey;
 mod unlisted;
 mod writer;
 
+pub(crate) use change::Change;
 pub(crate) use checksums::SourceId;
 pub(crate) use clashes::NameClashes;
 pub(crate) use gate::CheckedManifest;
+pub(crate) use hashing::md5_of;
 pub(crate) use layout::{
-    FOLDER_BLOBS, PARITY_FOLDER, SEAL_RECORD, SEAL_STAGING, SIDE_FOLDER, is_own_name,
-    is_system_name, local_path, slashed,
+    FOLDER_BLOBS, PARITY_FOLDER, SEAL_RECORD, SEAL_STAGING, SEAL_VERSIONS, SIDE_FOLDER,
+    is_own_name, local_path, slashed,
 };
 pub(crate) use log_index::{LogIndex, LoggedEntry};
 pub(crate) use log_path::{is_log, numbered_log};
@@ -44,9 +47,10 @@ pub(crate) use seal_record::{
     is_marked_stale, seal_names,
 };
 pub(crate) use seal_writer::SealWriter;
-pub(crate) use set_aside::Proof;
+pub(crate) use set_aside::{Proof, without_marks};
 pub(crate) use side_files::{
-    SideBytes, SideFailure, SideFileReader, addressed, facts_of, read_limited, type_by_extension,
+    DAMAGED_IN_STORE, SideBytes, SideFailure, SideFileReader, addressed, facts_of, read_limited,
+    type_by_extension,
 };
 pub(crate) use stand_in::is_refusal;
 pub(crate) use survey::{ManifestEntry, Scope, Survey};

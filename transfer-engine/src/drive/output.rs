@@ -89,18 +89,26 @@ impl OutputFile {
         length: u64,
         modified: Option<SystemTime>,
     ) -> Result<(), Fault> {
+        let (sender, time_error) = std::sync::mpsc::channel();
         let finish = move |file: &File| {
             if file.metadata()?.len() > length {
                 return Err(io::Error::other("another program has made the file longer"));
             }
             system::set_length(file, length)?;
-            if let Some(time) = modified {
-                // A file system that keeps no times still holds the data, and the metadata has the time.
-                let _ = file.set_modified(time);
+            if let Some(time) = modified
+                && let Err(error) = system::set_modified(file, time)
+            {
+                // The drive still holds the data, and the metadata has the time.
+                let _ = sender.send(error);
             }
             Ok(())
         };
-        Box::pin(job.workers.call(priority, move |cursor| self.change(cursor, finish))).await
+        let shown = self.tree.path_of(&self.path);
+        Box::pin(job.workers.call(priority, move |cursor| self.change(cursor, finish))).await?;
+        if let Ok(error) = time_error.try_recv() {
+            job.warn(&format!("the time of {} could not be set: {error}", shown.display()));
+        }
+        Ok(())
     }
 
     /// Copies those of the extents that have their hash in `origin`, and returns the others.

@@ -9,6 +9,7 @@ use manifest_io::ManifestItem;
 use super::layout::{is_own_name, local_path};
 use super::manifest::Drive;
 use super::seal_record::{DocumentKind, has_seal};
+use crate::backend::BlobBackend;
 use crate::disk::{if_found, real_path};
 use crate::job::JobError;
 
@@ -73,4 +74,24 @@ fn belongs_to(drive: &Drive, real: &Path) -> Result<bool, JobError> {
         ManifestItem::List(list) => list.side_files.iter().any(|file| is_it(&file.path)),
         _ => false,
     }))
+}
+
+impl Drive {
+    /// A store on the drive is no second copy, and would be wiped or lost with it.
+    pub(crate) fn refuse_store_on_it(&self, store: &dyn BlobBackend) -> Result<(), JobError> {
+        let Some(folder) = store.folder() else { return Ok(()) };
+        let existing = folder.ancestors().find(|folder| folder.exists()).unwrap_or(folder);
+        if folder.starts_with(self.path())
+            && crate::disk::system::are_on_one_file_system(existing, self.path())
+            && self.has_files()
+        {
+            return Err(JobError::Refused(format!(
+                "the store {} lies on the drive {}, so it would be no second copy; name a folder \
+                 elsewhere",
+                folder.display(),
+                self.path().display()
+            )));
+        }
+        Ok(())
+    }
 }

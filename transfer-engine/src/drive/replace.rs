@@ -7,7 +7,7 @@ use std::io;
 
 use manifest_core::Md5;
 
-use super::checksums::{Checksums, Provenance, SourceId};
+use super::checksums::{Checksums, Provenance, Sources};
 use super::gate::CheckedManifest;
 use super::layout::{CHECKSUMS, MANIFEST, MANIFEST_COPY, partial};
 use super::manifest::Drive;
@@ -24,52 +24,56 @@ use crate::run::Job;
 pub(crate) struct CurrentManifest {
     pub drive: Drive,
     pub md5: Md5,
-    /// The source of each list, as far as that is known.
-    pub sources: Vec<SourceId>,
+    /// As far as they are known.
+    pub sources: Sources,
     /// Whether the manifest, its copy and its checksum are all in place, as drivelift wrote them.
     pub is_complete: bool,
-    /// Whether the copy may say something that this manifest does not.
-    has_other_copy: bool,
 }
 
 impl DriveWriter {
-    /// Finds the manifest that a new one must build on, and warns if it is not as it was written.
-    pub fn current_manifest(&self, job: &Job) -> Result<Option<CurrentManifest>, JobError> {
-        let Some(tree) = self.tree() else { return Ok(None) };
-        let Some(drive) = Drive::find_in(tree)? else { return Ok(None) };
-        let drive = drive.or_its_copy(job)?;
-        let md5 = drive.manifest_md5()?;
+    /// The drive, if it has a manifest.
+    pub fn find_drive(&self) -> Result<Option<Drive>, JobError> {
+        self.tree().map_or(Ok(None), Drive::find_in)
+    }
+
+    /// The manifest that a new one must build on, of the drive as a job reads it.
+    pub fn current_manifest(&self, drive: Drive) -> Result<CurrentManifest, JobError> {
+        // One that is too long to be valid is refused when it is parsed.
+        let md5 = drive.md5_unless_overlong()?.unwrap_or(Md5::of(b""));
         if let Some(lost) = drive.lost_manifest() {
-            let sources = lost.checksums.as_ref().map_or(Vec::new(), |found| found.sources.clone());
-            return Ok(Some(CurrentManifest {
-                drive,
-                md5,
-                sources,
-                is_complete: false,
-                has_other_copy: false,
-            }));
+            let sources = lost.checksums.as_ref().map(|found| found.sources.clone());
+            let sources = sources.unwrap_or_default();
+            return Ok(CurrentManifest { drive, md5, sources, is_complete: false });
         }
-        let provenance = drive.provenance(|| Ok(md5))?;
-        if let Some(warning) = drive.change_warning(&provenance) {
-            job.problem(&warning);
-        }
-        let Provenance::Ours(checksums) = provenance else {
-            return Ok(Some(CurrentManifest {
-                has_other_copy: drive.by_copy(md5).is_none(),
-                drive,
-                md5,
-                sources: Vec::new(),
-                is_complete: false,
-            }));
+        let Provenance::Ours(checksums) = drive.provenance(md5) else {
+            let sources = sources_after_edit(&drive);
+            return Ok(CurrentManifest { drive, md5, sources, is_complete: false });
         };
-        self.finish_replacement(md5).map_err(JobError::io("write to the drive", tree.path()))?;
-        Ok(Some(CurrentManifest {
-            is_complete: drive.by_copy(checksums.copy).is_some(),
-            drive,
-            md5,
-            sources: checksums.sources,
-            has_other_copy: false,
-        }))
+        self.finish_replacement(md5).map_err(JobError::io("write to the drive", drive.path()))?;
+        let is_complete = drive.by_copy(checksums.copy).is_some();
+        Ok(CurrentManifest { drive, md5, sources: checksums.sources, is_complete })
+    }
+
+    /// Makes an edited manifest the one that was written, by giving it a new copy and checksum.
+    pub fn accept_manifest(&self, job: &Job, drive: &Drive, survey: &Survey) -> Result<(), Fault> {
+        let (Some(WriteAccess { tree, .. }), Some(seal)) = (self.access(), self.seal_writer())
+        else {
+            return Ok(());
+        };
+        seal.mark_stale()?;
+        if drive.manifest_path() != drive.path_of(MANIFEST) {
+            return Ok(());
+        }
+        let (manifest, sources) = (drive.open_manifest()?, sources_after_edit(drive));
+        // It is the only record of what was written, should the edit prove to be damage after all.
+        self.set_aside(job, &MANIFEST_COPY.parse()?, "lists what the manifest did before, and")?;
+        let write = || {
+            remove_partial(tree, CHECKSUMS)?;
+            let copy = write_copy(tree, manifest, survey.md5, &survey.header)?;
+            write_checksums(tree, &Checksums { manifest: survey.md5, copy, sources })?;
+            self.finish_replacement(survey.md5)
+        };
+        write().map_err(|error| failed(tree, &error))
     }
 
     /// Puts a manifest in place, and returns it. All that it names must be durable.
@@ -84,10 +88,6 @@ impl DriveWriter {
         if !is_same && let Some(seal) = self.seal_writer() {
             seal.mark_stale()?;
         }
-        if old.is_some_and(|old| old.has_other_copy) {
-            // It is the only record of what was written, should the change prove to be damage.
-            self.set_aside(job, &MANIFEST_COPY.parse()?, "lists what the manifest did not, and")?;
-        }
         if old.is_some_and(|old| old.drive.lost_manifest().is_some()) {
             self.set_aside_lost_manifest(job)?;
         }
@@ -97,7 +97,6 @@ impl DriveWriter {
             md5: new.md5,
             sources: new.sources,
             is_complete: true,
-            has_other_copy: false,
         })
     }
 
@@ -138,7 +137,7 @@ impl DriveWriter {
 
     /// It may hold edits in the part that can be read, and it keeps its dead sector out of use.
     fn set_aside_lost_manifest(&self, job: &Job) -> Result<(), Fault> {
-        self.set_aside(job, &MANIFEST.parse()?, "could not be read, and")
+        self.set_aside(job, &MANIFEST.parse()?, "could not be used, and")
     }
 
     fn put_manifest(&self, tree: &Tree, md5: Md5) -> Result<(), Fault> {
@@ -175,4 +174,15 @@ impl DriveWriter {
             _ => Ok(()),
         }
     }
+}
+
+/// An edit may have moved the lists, so their sources hold only if all have the same one.
+fn sources_after_edit(drive: &Drive) -> Sources {
+    let Ok(Some(Checksums { mut sources, .. })) = Checksums::read(&drive.files, CHECKSUMS) else {
+        return Sources::default();
+    };
+    if sources.of_lists.windows(2).any(|pair| pair[0] != pair[1]) {
+        sources.of_lists.clear();
+    }
+    sources
 }

@@ -38,7 +38,7 @@ pub(crate) struct SealRecord {
 pub(crate) struct SealedManifest {
     pub path: String,
     pub length: u64,
-    /// In nanoseconds since 1970.
+    /// In nanoseconds since 1970. The format requires it, and nothing depends on it.
     pub modified: i64,
     pub md5: Md5,
     pub sha256: Sha256,

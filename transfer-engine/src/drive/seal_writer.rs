@@ -75,7 +75,7 @@ impl SealWriter {
             let staging = self.tree.folder(Path::new(SEAL_STAGING))?;
             let mut cursor = Cursor::default();
             let (folder, new_name) = cursor.create_parent(&self.tree, place)?;
-            if place.starts_with(SIDE_FOLDER) {
+            if place.starts_with(SIDE_FOLDER) || place.starts_with(STATE_FOLDER) {
                 staging.rename(name, folder, new_name)?;
             } else {
                 system::rename_new(&staging, name.as_ref(), folder, new_name)?;
@@ -134,6 +134,16 @@ impl SealWriter {
         });
         // The manifest matters more, and its hash will still show the seal to be stale.
         if marked.as_ref().is_err_and(Fault::is_full) { Ok(()) } else { marked }
+    }
+
+    /// Has a first seal count as stale, and not as damaged, if the job ends while it is half there.
+    pub fn mark_unfinished(&self) -> Result<(), Fault> {
+        let path = Path::new(STALE_MARK);
+        self.change(path, || {
+            let mut cursor = Cursor::default();
+            let (folder, name) = cursor.create_parent(&self.tree, path)?;
+            open_writable(folder, name).map(drop)
+        })
     }
 
     pub fn unmark_stale(&self) -> Result<(), Fault> {

@@ -1,7 +1,7 @@
 //! Keeps bytes that a job would otherwise destroy, and tells when it need not.
 //!
 //! What is set aside goes to `DriveManifest.files/replaced/N/PATH`, with the least N that is free.
-//! Nothing there is ever deleted by drivelift.
+//! Nothing there is deleted, unless the user says to delete its blob.
 
 use std::fs::File;
 use std::io;
@@ -128,6 +128,26 @@ impl SetAside {
     }
 }
 
+/// A path of something that was set aside, without the marks that drivelift has put in its name.
+/// `a~1F0C99B2~at-4096.jpg` is a part of a file that wanted the name `a.jpg`.
+pub(crate) fn without_marks(path: &str) -> String {
+    let is_mark = |text: &str| match text.strip_prefix("at-") {
+        Some(offset) => offset.parse::<u64>().is_ok(),
+        None => {
+            text.len() == 8 && text.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'A'..=b'F'))
+        }
+    };
+    let mut path = path.to_owned();
+    while let Some((start, rest)) = path.rsplit_once('~') {
+        let (mark, extension) = rest.split_at(rest.find('.').unwrap_or(rest.len()));
+        if !is_mark(mark) || extension.contains('/') {
+            break;
+        }
+        path = format!("{start}{extension}");
+    }
+    path
+}
+
 /// Whether `keeper` holds every byte of `file`.
 pub(super) fn is_redundant(file: &File, keeper: &File, proof: Proof) -> io::Result<bool> {
     let length = file.metadata()?.len();
@@ -183,6 +203,14 @@ mod tests {
     use std::io::Write;
 
     use super::*;
+
+    #[test]
+    fn only_our_own_marks_are_taken_off() {
+        assert_eq!(without_marks("box/a~1F0C99B2~at-4096.jpg"), "box/a.jpg");
+        for path in ["box/a~b.jpg", "box/a~at-x", "box/x~at-1.d/a", "box/a~"] {
+            assert_eq!(without_marks(path), path);
+        }
+    }
 
     #[test]
     fn only_the_same_bytes_or_unwritten_pages_are_redundant() {

@@ -7,8 +7,8 @@ use std::io::{self, Read};
 use std::sync::Arc;
 
 use manifest_core::{
-    Attributes, BlobPath, Content, InvalidValue, Md5, Problem, Properties, Property, SideFile,
-    SideFiles,
+    Attributes, Blob, BlobPath, Content, InvalidValue, Md5, Problem, Properties, Property,
+    SideFile, SideFiles,
 };
 use manifest_io::{ExportFacts, MAX_SIDE_FILE_LENGTH, read_metadata, read_properties};
 
@@ -21,6 +21,8 @@ use crate::mtime;
 use crate::pipeline::PathMatcher;
 use crate::run::Job;
 
+/// The `ClientData` of a blob that was exported as it is, though it failed the store's own hashes.
+pub(crate) const DAMAGED_IN_STORE: &str = "drivelift: damaged in the store";
 /// Few files are shared by many blobs, and the others are used once.
 const REMEMBERED: usize = 256;
 
@@ -42,6 +44,17 @@ pub(crate) fn type_by_extension(path: &BlobPath) -> Properties {
         let _ = properties.set(Property::ContentType, guess);
     }
     properties
+}
+
+/// Another tool's export has no mark, but the Content-MD5 of a single block shows the same.
+fn was_exported_damaged(blob: &Blob, attributes: &Attributes) -> bool {
+    if blob.client_data.as_deref() == Some(DAMAGED_IN_STORE) {
+        return true;
+    }
+    match (&blob.content, attributes.properties.content_md5()) {
+        (Content::Blocks(blocks), Some(claimed)) => blocks.len() == 1 && blocks[0].hash != claimed,
+        _ => false,
+    }
 }
 
 /// A side file that failed, and which of the two kinds it is.
@@ -190,11 +203,13 @@ impl SideFileReader {
                 attributes.properties.merge(&read.map_err(SideFailure::Properties)?);
             }
         }
-        if let Content::Blocks(blocks) = &entry.blob.content
-            && let [only] = &blocks[..]
-            && attributes.properties.content_md5().is_some_and(|claimed| claimed != only.hash)
-        {
-            job.warn(&format!("{}: its Content-MD5 is not that of its bytes", entry.blob.path));
+        if was_exported_damaged(&entry.blob, &attributes) {
+            let message = format!(
+                "its bytes are not those that its store had hashes for, so it was damaged before \
+                 it was exported; {} has them as they were found",
+                entry.blob.file
+            );
+            return Err(SideFailure::Properties(Failure::refused(message)));
         }
         Ok(attributes)
     }

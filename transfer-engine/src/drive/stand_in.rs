@@ -4,15 +4,14 @@ use std::fs::File;
 use std::io::{self, Seek};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use manifest_core::{Code, Problem};
-
 use super::checksums::Checksums;
 use super::layout::{CHECKSUMS, MANIFEST_COPY};
 use super::manifest::Drive;
 use super::overlong::UntilOverlong;
 use crate::disk::{if_found, system};
-use crate::job::{Failure, JobError};
+use crate::job::{Failure, JobError, Stop, StopReason};
 use crate::run::Job;
+use crate::shell::quoted;
 
 /// Why a drive is not read by its manifest.
 #[derive(Debug)]
@@ -43,9 +42,17 @@ impl Drive {
             _ => format!("{manifest} cannot be read, so its copy is used: {error}"),
         });
         let checksums = Checksums::of_copy(&self.files, md5);
+        if checksums.is_none() && self.recorded_md5().is_some() {
+            let message = format!(
+                "{} does not match {CHECKSUMS} either, so it may be damaged. If you find it right, \
+                 copy it to {manifest}, and run `drivelift seal {} --accept-manifest`",
+                copy_path.display(),
+                quoted(self.path())
+            );
+            return Err(JobError::Stopped(Stop::new(StopReason::ManifestChanged, message)));
+        }
         if checksums.is_none() {
-            let message = format!("the copy may be damaged, since {CHECKSUMS} does not confirm it");
-            job.problem(&Problem::new(Code::ManifestChanged, message));
+            job.warn(&format!("the copy may be damaged, since {CHECKSUMS} does not confirm it"));
         }
         let lost = LostManifest { failure: Failure::io(self.manifest_path(), &error), checksums };
         Ok(Self { manifest: copy_path, lost: Some(Arc::new(lost)), ..self })
@@ -58,7 +65,8 @@ impl Drive {
 
     /// The drive as `manifest` describes it, which is what its lost file at `path` held.
     pub(crate) fn restored_as(self, path: &str, manifest: File, failure: Failure) -> Self {
-        let lost = Some(Arc::new(LostManifest { failure, checksums: None }));
+        let checksums = self.hash_copy().ok().and_then(|md5| Checksums::of_copy(&self.files, md5));
+        let lost = Some(Arc::new(LostManifest { failure, checksums }));
         Self { manifest: self.path_of(path), lost, ..self.pinned_to(manifest) }
     }
 

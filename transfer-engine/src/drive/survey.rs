@@ -10,9 +10,11 @@ use manifest_io::ManifestItem;
 
 use super::checksums::Provenance;
 use super::clashes::NameClashes;
-use super::manifest::Drive;
+use super::layout::{CHECKSUMS, STATE_FOLDER, local_path};
+use super::manifest::{Drive, ListedBlob};
 use super::side_files::SideFileReader;
 use super::unlisted::{FileSet, warn_of_set_aside, warn_of_unlisted};
+use crate::disk::Cursor;
 use crate::job::{JobError, Stop, StopReason};
 use crate::run::{Job, Work};
 use crate::threads::side_by_side;
@@ -93,11 +95,9 @@ impl Drive {
                 }
             }
         };
-        // Any hash but the recorded one will do for a manifest that is not read to its end.
-        let md5 = || Ok(self.md5_unless_overlong()?.unwrap_or(Md5::of(b"")));
-        let ((), provenance) = side_by_side(read_all, || self.provenance(md5));
+        let ((), change) = side_by_side(read_all, || self.change());
         let mut problems = clashes.problems(std::slice::from_ref(self), None, |_| true)?;
-        problems.extend(self.change_warning(&provenance?));
+        problems.extend(change?.map(|change| change.problem(self)));
         for problem in problems {
             visit(ManifestItem::Problem(problem));
         }
@@ -154,15 +154,21 @@ impl Drive {
             None if is_valid => self.manifest_md5()?,
             None => Md5::of(b""),
         };
-        let provenance = self.provenance(|| Ok(md5))?;
-        if let Some(warning) = self.change_warning(&provenance) {
-            job.problem(&warning);
+        let provenance = self.provenance(md5);
+        if matches!(provenance, Provenance::Changed | Provenance::Uncheckable) && is_valid {
+            job.warn(&format!(
+                "{} does not confirm the manifest",
+                self.path_of(CHECKSUMS).display()
+            ));
         }
         if !is_valid {
             let message = format!("{} is not a valid manifest", self.manifest_path().display());
             job.stop(Stop::new(StopReason::InvalidManifest, message));
         }
         let (Some(header), false) = (reader.header(), job.is_halted()) else { return Ok(None) };
+        if header.credential.is_some() {
+            job.add_finding(|found| found.drives_with_credential += 1);
+        }
         if let Some(found_files) = found_files {
             if found_files != listed_files {
                 warn_of_unlisted(job, self)?;
@@ -177,6 +183,18 @@ impl Drive {
         let checksums = self.lost_manifest().and_then(|lost| lost.checksums.as_ref());
         let md5 = checksums.map_or(md5, |checksums| checksums.manifest);
         Ok(Some(Survey { header, md5, copy_md5, length }))
+    }
+
+    /// Whether the folder is a drive, and not just where a copy of its manifest lies.
+    pub fn has_files(&self) -> bool {
+        const ENOUGH: usize = 100;
+        let is_there = |listed: ListedBlob| {
+            self.files.open(&mut Cursor::default(), &local_path(&listed.blob.file)).is_ok()
+        };
+        (self.has_usual_manifest() && self.path_of(STATE_FOLDER).exists())
+            || self
+                .listed()
+                .is_ok_and(|blobs| blobs.map_while(Result::ok).take(ENOUGH).any(is_there))
     }
 
     /// The blobs that pass the job's filter, from a manifest that was surveyed.

@@ -10,10 +10,10 @@ use manifest_core::{DrivePath, Rules};
 use manifest_io::ManifestItem;
 use tokio_util::sync::CancellationToken;
 
-use super::layout::{SET_ASIDE_FOLDER, SIDE_FOLDER, is_own_name, is_system_name};
+use super::layout::{SET_ASIDE_FOLDER, SIDE_FOLDER, is_own_name};
 use super::manifest::Drive;
 use super::seal_record::seal_names;
-use crate::disk::{Cursor, Dir, FileStamp, FileType};
+use crate::disk::{Cursor, Dir, FileStamp, FileType, is_system_name};
 use crate::job::{Fault, JobError};
 use crate::journal::Journal;
 use crate::run::Job;
@@ -90,6 +90,7 @@ pub(super) fn warn_of_unlisted(job: &Job, drive: &Drive) -> Result<(), JobError>
     };
     each_users_file(drive, &job.halt_signal(), &mut visit);
     result?;
+    job.add_finding(|found| found.unlisted_files += count as u64);
     if count > 0 {
         let more = if count > named.len() {
             format!(" and {} more", count - named.len())
@@ -109,6 +110,7 @@ pub(super) fn warn_of_set_aside(job: &Job, drive: &Drive) {
     let Ok(folder) = drive.files.tree.folder(Path::new(SET_ASIDE_FOLDER)) else { return };
     let mut count = 0u64;
     each_file(&folder, SET_ASIDE_FOLDER, &job.halt_signal(), &mut |_| count += 1);
+    job.add_finding(|found| found.set_aside_files += count);
     if count > 0 {
         let files = if count == 1 {
             "1 file that was".to_owned()
@@ -128,7 +130,8 @@ fn is_accounted_for(drive: &Drive, listed: &ListedFiles, path: &str) -> Result<b
         return Ok(true);
     }
     let spellings = listed.spellings(path)?;
-    if spellings.iter().any(|spelling| spelling == path) {
+    let ignores_case = drive.files.tree.file_system().ignores_case();
+    if spellings.iter().any(|spelling| ignores_case || spelling == path) {
         return Ok(true);
     }
     // An entry in another letter case means this file, unless it has a file of its own.
@@ -162,7 +165,12 @@ fn each_users_file(drive: &Drive, halt: &CancellationToken, visit: &mut impl FnM
 
 /// Visits the files under `top` by their paths in a manifest's form, which start with `prefix`.
 /// A folder that cannot be read may hide anything, so it is visited like a file.
-fn each_file(top: &Dir, prefix: &str, halt: &CancellationToken, visit: &mut impl FnMut(&str)) {
+pub(super) fn each_file(
+    top: &Dir,
+    prefix: &str,
+    halt: &CancellationToken,
+    visit: &mut impl FnMut(&str),
+) {
     let open = |folder: std::io::Result<Dir>| {
         let folder = folder?;
         let entries = folder.entries()?;

@@ -9,16 +9,18 @@
 use std::cell::RefCell;
 use std::fs::{File, TryLockError};
 use std::io;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::SystemTime;
 
 use manifest_core::DrivePath;
 
-use super::layout::{SIDE_FOLDER, STATE_FOLDER, local_path};
+use super::layout::{SET_ASIDE_FOLDER, SIDE_FOLDER, STATE_FOLDER, local_path};
 use super::manifest::Drive;
 use super::output::OutputFile;
 use super::set_aside::{Proof, SetAside, is_redundant};
+use super::unlisted::each_file;
 use crate::disk::system::FolderLock;
 use crate::disk::{Cursor, Metadata, Tree, if_found, open_regular, open_writable, system};
 use crate::job::{Failure, Fault, JobError};
@@ -28,6 +30,7 @@ use crate::run::Job;
 use crate::threads::blocking;
 
 const STATE_FILE: &str = "state.db";
+const LOCK: &str = "lock";
 
 pub(crate) struct DriveWriter {
     /// `None` for a drive that a dry run only imagines.
@@ -153,7 +156,7 @@ impl DriveWriter {
     /// Whether two spellings of a path each have a file of their own.
     pub fn are_two_files(&self, a: &DrivePath, b: &DrivePath) -> Result<bool, Failure> {
         let (Some(a), Some(b)) = (self.find(a)?, self.find(b)?) else { return Ok(false) };
-        Ok(a.inode != b.inode)
+        Ok(a.inode != b.inode && !self.tree().is_some_and(|tree| tree.file_system().ignores_case()))
     }
 
     fn find_local(&self, path: &Path) -> Result<Option<FileInfo>, Failure> {
@@ -188,12 +191,20 @@ impl DriveWriter {
             }
         }
         if self.is_real() {
-            tree.create_folder(folder).map_err(JobError::io("write to the drive", tree.path()))?;
-            Journal::open(&path, schema)
+            let lock = tree.create_folder(folder).and_then(|it| open_writable(&it, LOCK.as_ref()));
+            let lock = lock.map_err(JobError::io("write to the drive", tree.path()))?;
+            Journal::open_beside(&path, schema, lock)
         } else if tree.folder(folder).is_ok() {
             Journal::copy_of(&path, schema)
         } else {
             Journal::temporary(schema.tables)
+        }
+    }
+
+    /// Deletes the job state, which must not be open.
+    pub fn remove_state(&self) {
+        if let Some(WriteAccess { tree, .. }) = &self.access {
+            Journal::remove(&tree.path_of(STATE_FOLDER).join(STATE_FILE));
         }
     }
 
@@ -290,6 +301,55 @@ impl DriveWriter {
     /// Deletes the file of a blob that the user removes, and said to delete.
     pub fn delete_as_asked(&self, path: &DrivePath) -> Result<(), Fault> {
         self.take_away(path, |access, local| access.tree.remove_file(local)).map(drop)
+    }
+
+    /// Deletes what was set aside of the blobs that the user said to delete. `is_unwanted` gets
+    /// the path that each file had on the drive. `deleted` hears of each, with its length.
+    pub fn delete_set_aside(
+        &self,
+        job: &Job,
+        mut is_unwanted: impl FnMut(&str) -> Result<bool, Fault>,
+        mut deleted: impl FnMut(&DrivePath, u64),
+    ) -> Result<(), Fault> {
+        let Some(Ok(folder)) = self.tree().map(|tree| tree.folder(SET_ASIDE_FOLDER.as_ref()))
+        else {
+            return Ok(());
+        };
+        // Not every file system lists a folder rightly while its entries are deleted.
+        let found = Journal::temporary("CREATE TABLE files (path TEXT)")?;
+        let mut result = Ok(());
+        each_file(&folder, SET_ASIDE_FOLDER, &job.halt_signal(), &mut |path| {
+            if result.is_ok() {
+                result = found.write("INSERT INTO files VALUES (?)", [path.replace('\\', "/")]);
+            }
+        });
+        result?;
+        found.for_each("SELECT path FROM files", [], |row| {
+            let path: String = row.get(0)?;
+            let numbered = path.strip_prefix(SET_ASIDE_FOLDER).and_then(|it| it.strip_prefix('/'));
+            if let Some((_, old_path)) = numbered.and_then(|it| it.split_once('/'))
+                && is_unwanted(old_path)?
+            {
+                let path = DrivePath::new(path)?;
+                if let Some(length) = self.take_away(&path, |it, file| it.tree.remove_file(file))? {
+                    deleted(&path, length);
+                }
+            }
+            Ok(())
+        })
+    }
+
+    /// Sets aside bytes that a file once had. `range` is `None` if they were all of it.
+    pub fn set_aside_bytes(
+        &self,
+        path: &DrivePath,
+        range: Option<Range<u64>>,
+        bytes: &[u8],
+    ) -> Result<(), Fault> {
+        let Some(WriteAccess { tree, set_aside, .. }) = &self.access else { return Ok(()) };
+        let path = local_path(path);
+        let saved = set_aside.save(&path, range, bytes);
+        saved.map_err(|error| Failure::io(&tree.path_of(path), &error).into())
     }
 
     /// Returns the file's length, if there is one. The folders that it leaves empty go too.

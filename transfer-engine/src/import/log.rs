@@ -20,7 +20,7 @@ use crate::upload::ImportDetails;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum LogDetail {
-    /// Failures with their bad ranges, and the blobs that were renamed or skipped.
+    /// Failures with their bad ranges, and the blobs that were renamed, overwritten or skipped.
     Errors,
     /// Every blob and every range.
     Verbose,
@@ -86,7 +86,12 @@ impl ImportLog {
         let is_verbose = self.detail == LogDetail::Verbose;
         let status = match result {
             Ok(_) if is_verbose => Status::Completed,
-            Ok(_) if matches!(details.effect, Some(Effect::Renamed | Effect::Skipped)) => {
+            Ok(_)
+                if matches!(
+                    details.effect,
+                    Some(Effect::Renamed | Effect::Skipped | Effect::Overwritten)
+                ) =>
+            {
                 Status::Completed
             }
             Ok(_) | Err(Fault::Job(_)) => return Ok(()),

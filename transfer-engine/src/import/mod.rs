@@ -17,7 +17,7 @@ use crate::disk::{Tree, system};
 use crate::drive::{
     Drive, ManifestEntry, NameClashes, Scope, Survey, check_output_path, is_log, numbered_log,
 };
-use crate::job::{BlobOutcome, Fault, JobError, JobOptions, Report};
+use crate::job::{BlobOutcome, Fault, JobError, JobOptions, Phase, Report};
 use crate::journal::Journal;
 use crate::page::Receipt;
 use crate::run::{Job, Progress, Store, Traffic};
@@ -51,7 +51,7 @@ impl Import {
             drives,
             store,
             disposition: None,
-            if_identical: IfIdentical::Write,
+            if_identical: IfIdentical::Skip,
             state_dir: None,
             log: None,
             trust: None,
@@ -65,8 +65,9 @@ impl Import {
         self
     }
 
-    /// Leaves alone a blob whose bytes the store has already, under its own name or, where its
-    /// disposition is `rename`, under one that a rename gave it.
+    /// By default, a blob is left alone if the store has its bytes already: under its own name or,
+    /// where its disposition is `rename`, under one that a rename gave it. With `false`, the
+    /// disposition is applied all the same, as Microsoft's service does.
     pub fn skip_identical(mut self, wanted: bool) -> Self {
         self.if_identical = if wanted { IfIdentical::Skip } else { IfIdentical::Write };
         self
@@ -108,11 +109,9 @@ impl Import {
         let allowed = allowed.transpose()?;
         let mut drives = Vec::new();
         for drive in &self.drives {
-            let mut drive = OpenDrive::new(job, drive.clone())?;
-            if let Some(allowed) = &allowed {
-                drive.require_signature(job, allowed)?;
-            }
-            drives.push(drive);
+            drive.refuse_store_on_it(&*self.store)?;
+            let open = OpenDrive::for_reading(job, drive.clone(), allowed.as_ref())?;
+            drives.push(open);
         }
         if self.report.is_some() && self.report.as_ref() == self.log.as_ref().map(|(path, _)| path)
         {
@@ -157,6 +156,7 @@ impl Import {
         }
         let logs = self.create_logs(job, &manifests, &surveys)?;
 
+        job.begin(Phase::Importing);
         let store = Store::new(job, self.store.clone());
         for (index, (open, state)) in drives.iter().zip(states).enumerate() {
             if let Some(receipt) = receipt {
@@ -198,6 +198,7 @@ impl Import {
         for problem in clashes.problems(drives, self.disposition, is_chosen)? {
             job.problem(&problem);
         }
+        job.filter.check()?;
         if !job.options.filter.is_empty() {
             job.end_selection("no blob of the manifest passes the filters");
         }
@@ -273,8 +274,9 @@ async fn import_drive(
         if let Ok(report) = &mut result {
             report.healed =
                 healed.is_some() && !matches!(report.outcome, BlobOutcome::Skipped { .. });
+            report.stored_at = importer.place_of(report, &details);
             // The blob has arrived whether or not its holes can be read.
-            if !job.options.dry_run {
+            if !job.options.dry_run && report.outcome != BlobOutcome::Identical {
                 let _ = reader.origin.warn_of_data_in_holes(job, entry.priority, &entry.blob).await;
             }
         }

@@ -47,6 +47,10 @@ pub enum JobError {
         /// What is wrong with it, in order.
         problems: Vec<Problem>,
     },
+    /// No job returns this. Its report has the [`Stop`] instead.
+    #[doc(hidden)]
+    #[error("{}", .0.message)]
+    Stopped(Stop),
 }
 
 impl JobError {
@@ -235,6 +239,10 @@ pub enum StopReason {
     Untrusted,
     /// A drive was to be sealed, and could not be.
     NotSealed,
+    /// The manifest is not the one that was written, and may be damaged or edited.
+    ManifestChanged,
+    /// A pattern spells one name, and matches another as a glob.
+    AmbiguousPattern,
 }
 
 impl Stop {
@@ -308,7 +316,10 @@ impl Fault {
 /// What would have kept a job from starting stops it, once it has.
 impl From<JobError> for Fault {
     fn from(error: JobError) -> Self {
-        Self::Job(Stop::new(StopReason::Io, error.to_string()))
+        match error {
+            JobError::Stopped(stop) => Self::Job(stop),
+            error => Self::Job(Stop::new(StopReason::Io, error.to_string())),
+        }
     }
 }
 

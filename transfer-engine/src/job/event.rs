@@ -34,6 +34,34 @@ pub enum Event<'a> {
     Finished(&'a Report),
     /// A `List` job has found this blob.
     Listed(&'a BlobInfo),
+    /// A phase begins. It is announced once more if its total becomes known only later.
+    #[non_exhaustive]
+    Phase {
+        /// Which one.
+        phase: Phase,
+        /// What the [`Event::Advanced`] of the whole phase add up to, if that is known.
+        bytes: Option<u64>,
+    },
+}
+
+/// A stretch of a job that has a total of its own.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Phase {
+    /// Blobs are copied onto drives.
+    Copying,
+    /// Files that are on a drive already are hashed.
+    Hashing,
+    /// Files that appeared during the job are added.
+    CatchingUp,
+    /// Drives are read back and sealed.
+    Sealing,
+    /// Blobs are compared with their manifest.
+    Checking,
+    /// Blobs are sent to a store.
+    Importing,
+    /// Blobs are checked, and their damage is rewritten.
+    Repairing,
 }
 
 /// What became of one blob, or of one file that could not be a blob.
@@ -62,6 +90,12 @@ pub struct BlobReport {
     /// Set if it is damaged on the drive, and the drive's seal healed it.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub healed: bool,
+    /// Set if it is listed in place, and its file has changed since it was last hashed.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub changed: bool,
+    /// Its file in a local store, if the file system cannot hold it under its name.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stored_at: Option<String>,
 }
 
 impl BlobReport {
@@ -75,6 +109,8 @@ impl BlobReport {
             drive: None,
             unverified: false,
             healed: false,
+            changed: false,
+            stored_at: None,
         }
     }
 }

@@ -1,10 +1,11 @@
 //! Chooses blobs by name, and notices the patterns that do not do what was meant.
 
-use std::cell::{Cell, OnceCell};
+use std::cell::OnceCell;
 
 use globset::{GlobBuilder, GlobSet, GlobSetBuilder};
 
 use super::JobError;
+use crate::shell::quoted;
 
 /// Each pattern is one glob for a path, and one for all that lies under it.
 const GLOBS_PER_PATTERN: usize = 2;
@@ -13,6 +14,8 @@ const GLOBS_PER_PATTERN: usize = 2;
 ///
 /// A pattern matches a file, or a folder with all that is in it, at any depth. A leading `/` or
 /// `./` ties it to the top. `*` stays within a segment and `**` does not. Excludes win over includes.
+/// A pattern that spells a name, such as `img[1].jpg`, means that name. A job stops if it also
+/// matches other names as a glob.
 ///
 /// ```
 /// let filter = transfer_engine::Filter::new(&["*.jpg"], &["thumbs"])?;
@@ -38,6 +41,15 @@ enum Case {
 #[derive(Debug, Clone, Default)]
 struct Patterns {
     texts: Vec<String>,
+    as_globs: Globs,
+    /// The patterns with no character taken as special. `None` if none has such a character.
+    as_names: Option<Globs>,
+    /// The place of each pattern that can only be a name, and why it is no glob.
+    invalid: Vec<(usize, String)>,
+}
+
+#[derive(Debug, Clone, Default)]
+struct Globs {
     exact: GlobSet,
     any_case: GlobSet,
 }
@@ -47,6 +59,26 @@ impl Filter {
     pub fn new(include: &[impl AsRef<str>], exclude: &[impl AsRef<str>]) -> Result<Self, JobError> {
         let (include, exclude) = (Patterns::new(include)?, Patterns::new(exclude)?);
         Ok(Self { include, exclude, case: Case::Matters })
+    }
+
+    /// The pattern that matches just this name, whatever characters it has.
+    pub fn escape(name: &str) -> String {
+        let mut pattern = String::new();
+        for c in name.chars() {
+            match c {
+                '*' | '?' | '[' | ']' | '{' | '}' | '\\' => pattern.extend(['[', c, ']']),
+                _ => pattern.push(c),
+            }
+        }
+        pattern
+    }
+
+    /// Fails if a pattern is no glob. It is for a job that cannot see all names before it starts.
+    pub(crate) fn require_globs(&self) -> Result<(), JobError> {
+        match self.include.invalid.iter().chain(&self.exclude.invalid).next() {
+            Some((_, message)) => Err(JobError::Refused(message.clone())),
+            None => Ok(()),
+        }
     }
 
     /// Lets the patterns match in any letter case.
@@ -93,27 +125,55 @@ impl Filter {
 impl Patterns {
     fn new(texts: &[impl AsRef<str>]) -> Result<Self, JobError> {
         let texts: Vec<String> = texts.iter().map(|text| text.as_ref().to_owned()).collect();
-        let (exact, any_case) = (compile(&texts, Case::Matters)?, compile(&texts, Case::Ignored)?);
-        Ok(Self { texts, exact, any_case })
+        let names: Vec<_> = texts.iter().map(|text| Filter::escape(text)).collect();
+        let (mut globs, mut invalid) = (texts.clone(), Vec::new());
+        for (index, text) in texts.iter().enumerate() {
+            if let Err(error) = GlobBuilder::new(text).build() {
+                invalid.push((index, format!("the pattern {text} is invalid: {}", error.kind())));
+                globs[index] = names[index].clone();
+            }
+        }
+        let as_names = if names == texts { None } else { Some(Globs::new(&names)?) };
+        Ok(Self { texts, as_globs: Globs::new(&globs)?, as_names, invalid })
     }
 
-    fn globs(&self, case: Case) -> &GlobSet {
+    fn matches(&self, case: Case, path: &str) -> bool {
+        let matches = |globs: &Globs| globs.of(case).is_match(path);
+        !self.texts.is_empty() && (matches(&self.as_globs) || self.as_names.iter().any(matches))
+    }
+}
+
+impl Globs {
+    fn new(patterns: &[String]) -> Result<Self, JobError> {
+        Ok(Self {
+            exact: compile(patterns, Case::Matters)?,
+            any_case: compile(patterns, Case::Ignored)?,
+        })
+    }
+
+    fn of(&self, case: Case) -> &GlobSet {
         match case {
             Case::Matters => &self.exact,
             Case::Ignored => &self.any_case,
         }
     }
 
-    fn matches(&self, case: Case, path: &str) -> bool {
-        !self.texts.is_empty() && self.globs(case).is_match(path)
+    /// The places of the patterns that match.
+    fn matching(&self, case: Case, path: &str) -> impl Iterator<Item = usize> {
+        self.of(case).matches(path).into_iter().map(|glob| glob / GLOBS_PER_PATTERN)
     }
+}
+
+/// The rest of a pattern that is tied to the top.
+fn from_top(pattern: &str) -> Option<&str> {
+    pattern.strip_prefix("./").or(pattern.strip_prefix('/'))
 }
 
 fn compile(patterns: &[String], case: Case) -> Result<GlobSet, JobError> {
     let mut set = GlobSetBuilder::new();
     for pattern in patterns {
         let trimmed = pattern.trim_end_matches('/');
-        let itself = match trimmed.strip_prefix("./").or(trimmed.strip_prefix('/')) {
+        let itself = match from_top(trimmed) {
             Some(from_top) => from_top.to_owned(),
             None if matches!(pattern.as_str(), "/" | "." | "./") => "*".to_owned(),
             None => format!("**/{trimmed}"),
@@ -134,18 +194,31 @@ fn compile(patterns: &[String], case: Case) -> Result<GlobSet, JobError> {
 #[derive(Debug)]
 pub struct FilterTally {
     filter: Filter,
-    included: Vec<Cell<bool>>,
-    excluded: Vec<Cell<bool>>,
+    included: Vec<Matches>,
+    excluded: Vec<Matches>,
     /// The first path that would have fared otherwise in another letter case.
     missed_by_case: OnceCell<String>,
+}
+
+/// The first paths that one pattern has matched.
+#[derive(Debug, Clone, Default)]
+struct Matches {
+    as_name: OnceCell<String>,
+    only_as_glob: OnceCell<String>,
+}
+
+impl Matches {
+    fn is_empty(&self) -> bool {
+        self.as_name.get().is_none() && self.only_as_glob.get().is_none()
+    }
 }
 
 impl FilterTally {
     /// A tally of no paths yet.
     pub fn new(filter: Filter) -> Self {
         Self {
-            included: vec![Cell::new(false); filter.include.texts.len()],
-            excluded: vec![Cell::new(false); filter.exclude.texts.len()],
+            included: vec![Matches::default(); filter.include.texts.len()],
+            excluded: vec![Matches::default(); filter.exclude.texts.len()],
             missed_by_case: OnceCell::new(),
             filter,
         }
@@ -173,13 +246,57 @@ impl FilterTally {
         self.filter.excludes(path) && !self.admits(path)
     }
 
-    fn note_matches(&self, patterns: &Patterns, has_matched: &[Cell<bool>], path: &str) {
-        if has_matched.iter().all(Cell::get) {
+    fn note_matches(&self, patterns: &Patterns, matches: &[Matches], path: &str) {
+        if patterns.as_names.is_none() && !matches.iter().any(Matches::is_empty) {
             return;
         }
-        for glob in patterns.globs(self.filter.case).matches(path) {
-            has_matched[glob / GLOBS_PER_PATTERN].set(true);
+        let case = self.filter.case;
+        let as_names = patterns.as_names.as_ref().unwrap_or(&patterns.as_globs);
+        let spelling_it: Vec<_> = as_names.matching(case, path).collect();
+        for &index in &spelling_it {
+            matches[index].as_name.get_or_init(|| path.to_owned());
         }
+        for index in patterns.as_globs.matching(case, path) {
+            if !spelling_it.contains(&index) {
+                matches[index].only_as_glob.get_or_init(|| path.to_owned());
+            }
+        }
+    }
+
+    fn patterns(&self) -> [(&Patterns, &[Matches]); 2] {
+        [(&self.filter.include, &self.included), (&self.filter.exclude, &self.excluded)]
+    }
+
+    /// Names both readings of a pattern that has spelt one path, and matched another as a glob.
+    pub(crate) fn ambiguity(&self) -> Option<String> {
+        for (patterns, matches) in self.patterns() {
+            for (pattern, Matches { as_name, only_as_glob }) in patterns.texts.iter().zip(matches) {
+                let (Some(name), Some(other)) = (as_name.get(), only_as_glob.get()) else {
+                    continue;
+                };
+                let (start, rest) =
+                    pattern.split_at(pattern.len() - from_top(pattern).unwrap_or(pattern).len());
+                return Some(format!(
+                    "the pattern {pattern} spells the name {name}, and as a glob it matches {other}; \
+                     write {} for the name, or {} for the glob",
+                    quoted(Filter::escape(pattern)),
+                    quoted(format!("{start}{{{}}}", rest.trim_end_matches('/')))
+                ));
+            }
+        }
+        None
+    }
+
+    /// Fails if a pattern has two readings, or none. All paths must have been counted.
+    pub fn check(&self) -> Result<(), JobError> {
+        for (patterns, matches) in self.patterns() {
+            if let Some((_, message)) =
+                patterns.invalid.iter().find(|(at, _)| matches[*at].is_empty())
+            {
+                return Err(JobError::Refused(message.clone()));
+            }
+        }
+        self.ambiguity().map_or(Ok(()), |message| Err(JobError::Refused(message)))
     }
 
     pub(crate) fn unmatched_includes(&self) -> impl Iterator<Item = &str> {
@@ -211,10 +328,7 @@ impl FilterTally {
     }
 }
 
-fn unmatched<'a>(
-    patterns: &'a Patterns,
-    matched: &'a [Cell<bool>],
-) -> impl Iterator<Item = &'a str> {
+fn unmatched<'a>(patterns: &'a Patterns, matched: &'a [Matches]) -> impl Iterator<Item = &'a str> {
     let pairs = patterns.texts.iter().zip(matched);
-    pairs.filter(|(_, has_matched)| !has_matched.get()).map(|(text, _)| text.as_str())
+    pairs.filter(|(_, matches)| matches.is_empty()).map(|(text, _)| text.as_str())
 }

@@ -9,8 +9,8 @@ mod report;
 
 pub(crate) use error::Fault;
 pub use error::{Failure, FailureKind, JobError, Stop, StopReason};
-pub use event::{BlobOutcome, BlobReport, Event};
+pub use event::{BlobOutcome, BlobReport, Event, Phase};
 pub use filter::{Filter, FilterTally};
 pub use options::{Interrupt, JobOptions};
 pub use parity::{InvalidParity, Parity};
-pub use report::{DriveReport, Incomplete, Report, SealReport, Signer};
+pub use report::{DriveReport, Findings, Incomplete, Report, SealReport, Signer};

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 /// assert!("101".parse::<Parity>().is_err() && "0.001".parse::<Parity>().is_err());
 /// # Ok::<(), transfer_engine::InvalidParity>(())
 /// ```
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(try_from = "f64", into = "f64")]
 pub struct Parity {
     hundredths: u16,
@@ -29,6 +29,12 @@ pub struct InvalidParity;
 impl Parity {
     /// No parity. The seal can then prove, but not heal.
     pub const NONE: Self = Self { hundredths: 0 };
+
+    /// This parity, and then ever smaller ones, for a drive that is short of room.
+    pub(crate) fn and_smaller(self) -> impl Iterator<Item = Self> {
+        let smaller = [300, 200, 150, 80, 0].map(|hundredths| Self { hundredths });
+        std::iter::once(self).chain(smaller.into_iter().filter(move |other| *other < self))
+    }
 
     /// In hundredths of a percent.
     pub(crate) fn hundredths(self) -> u32 {

@@ -37,6 +37,12 @@ pub struct Report {
     pub duplicates: u64,
     /// Those of `blobs` that were not written, since the store had their bytes already.
     pub identical: u64,
+    /// Those of `blobs` that replaced another blob in the store.
+    pub overwritten: u64,
+    /// Those of `blobs` that a local store keeps elsewhere than under their names.
+    pub stored_elsewhere: u64,
+    /// Those of `blobs` that are listed in place, and have changed since they were last hashed.
+    pub changed: u64,
     /// Those of `skipped` whose bytes an earlier shipment has.
     pub unchanged: u64,
     /// The blobs of earlier shipments that the source no longer has.
@@ -56,6 +62,9 @@ pub struct Report {
     pub set_aside: u64,
     /// Their total length.
     pub set_aside_bytes: u64,
+    /// What the job noticed of the drives, beside their blobs.
+    #[serde(flatten)]
+    pub findings: Findings,
     /// The drives that were written, or in a dry run would be. A job that verifies several drives
     /// gives what it found whole on each.
     pub drives: Vec<DriveReport>,
@@ -76,6 +85,22 @@ impl Report {
     pub fn into_result(self) -> Result<Self, Incomplete> {
         if self.is_success() { Ok(self) } else { Err(Incomplete(Box::new(self))) }
     }
+}
+
+/// What a user should know of a job's drives before trusting, posting or wiping them.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Findings {
+    /// The files that no manifest lists, and so no import takes.
+    pub unlisted_files: u64,
+    /// The files that earlier jobs set aside, which no import takes either.
+    pub set_aside_files: u64,
+    /// The drives whose manifests hold a credential.
+    pub drives_with_credential: u64,
+    /// The signed drives whose signatures were not checked.
+    pub unchecked_signatures: u64,
+    /// Whether bytes that were to be read from a disk may have come from a cache.
+    pub read_from_cache: bool,
 }
 
 /// The report of a job that did not do all its work.
@@ -116,6 +141,10 @@ pub struct DriveReport {
     /// Its seal, if the job was to make one and did.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub seal: Option<SealReport>,
+    /// Set if the job copied to it, and it is a folder on the system's own disk. That often means
+    /// that the disk which was meant is not mounted.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub on_system_disk: bool,
 }
 
 /// What a drive's seal is like.
@@ -128,6 +157,8 @@ pub struct SealReport {
     pub bytes: u64,
     /// The fingerprint of the key that signed it, as `ssh-keygen -l` prints that.
     pub key: Option<String>,
+    /// The length of the blobs that this run read back. Earlier runs read back the others.
+    pub read_back: u64,
 }
 
 /// A trusted key whose signature a drive has.

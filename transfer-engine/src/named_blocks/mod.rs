@@ -23,7 +23,7 @@ mod upload;
 mod write;
 
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -106,6 +106,10 @@ impl BlobBackend for NamedBlocks {
 
     fn folder(&self) -> Option<&Path> {
         self.inner.folder()
+    }
+
+    fn unusual_place(&self, path: &BlobPath) -> Option<PathBuf> {
+        self.inner.unusual_place(path)
     }
 
     fn capabilities(&self) -> Capabilities {

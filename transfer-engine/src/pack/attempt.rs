@@ -14,7 +14,7 @@ use super::ledger::Replacement;
 use super::packer::Packer;
 use super::plan::{Action, ExistingEntry, FileState, Plan};
 use super::volume::Volume;
-use crate::drive::OutputFile;
+use crate::drive::{DAMAGED_IN_STORE, OutputFile};
 use crate::job::{BlobOutcome, BlobReport, Failure, Fault, StopReason};
 use crate::run::Progress;
 
@@ -59,8 +59,8 @@ impl Attempt<'_> {
         let Some(volume) = volume else {
             return Ok(BlobReport::new(item.path.as_str(), item.length, BlobOutcome::Remaining));
         };
-        self.warn_of_consequences(&plan, &existing);
         let mut report = BlobReport::new(item.path.as_str(), item.length, outcome);
+        report.changed = self.warn_of_consequences(&plan, &existing);
         report.drive = Some(volume.index + 1);
         Ok(report)
     }
@@ -99,7 +99,10 @@ impl Attempt<'_> {
         let volume = self.packer.volume(old.drive);
         let mut entry = self.successor_of(&volume, &old.entry)?;
         entry.blob.content = old.entry.blob.content.clone();
-        let damage = self.check_content_md5(&volume, &mut entry).await?;
+        let damage = self.check_for_damage(&volume, &mut entry).await?;
+        if old.is_listed() {
+            self.inherit(&volume, &mut entry, &old.entry)?;
+        }
         if !old.is_listed() && !old.is_durable {
             volume.writer.adopt(&entry.blob.file)?;
         }
@@ -229,7 +232,11 @@ impl Attempt<'_> {
                 progress,
             };
             entry.blob.content = copy.run().await?;
-            damage = self.check_content_md5(volume, &mut entry).await?;
+            damage = self.check_for_damage(volume, &mut entry).await?;
+            for old in replaced.iter().filter(|old| old.has_changed_in_place()) {
+                Box::pin(volume.set_aside_old_version(packer.job, &old.entry.blob, &entry.blob))
+                    .await?;
+            }
         }
         if let Some(failure) = &damage
             && replaced.iter().any(|old| old.is_listed() && old.file != FileState::Missing)
@@ -239,6 +246,19 @@ impl Attempt<'_> {
             return Err(failure.into());
         }
         self.list(volume, entry, replaced, damage).await
+    }
+
+    /// A stored blob that fails the store's own hashes is marked, so that no import takes it.
+    async fn check_for_damage(
+        &self,
+        volume: &Volume,
+        entry: &mut Entry,
+    ) -> Result<Option<Failure>, Fault> {
+        let damage = self.check_content_md5(volume, entry).await?;
+        if damage.is_some() {
+            entry.blob.client_data = Some(DAMAGED_IN_STORE.to_owned());
+        }
+        Ok(damage)
     }
 
     /// Enters a whole file for the next manifest. With `damage`, the blob then fails all the same.
@@ -261,7 +281,7 @@ impl Attempt<'_> {
         volume.ledger.journal.committed().await?;
         match damage {
             Some(mut failure) => {
-                failure.message += "; it was exported as it is";
+                failure.message += "; it was exported as it is, and no import will take it";
                 Err(failure.into())
             }
             None => Ok(()),

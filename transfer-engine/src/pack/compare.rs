@@ -1,6 +1,6 @@
 //! Tells whether an item has the bytes of an earlier manifest's blob, reading as little as it can.
 
-use manifest_core::{Blob, BlobKind, Content, Md5};
+use manifest_core::{Blob, BlobKind, Md5};
 use manifest_io::{read_etag, read_properties};
 
 use super::item::Item;
@@ -20,47 +20,67 @@ pub(super) async fn has_bytes_of(
     if old.length != item.length || old.content.kind() != item.kind() {
         return Ok(false);
     }
-    if let Origin::Blob(_, stored) = &item.origin
-        && let Some(is_same) = by_hashes_or_tag(item, stored, old, side_files)
-    {
-        return Ok(is_same);
+    if let Origin::Blob(store, stored) = &item.origin {
+        if has_other_hashes(item, stored, old, side_files) {
+            return Ok(false);
+        }
+        // A file can rot under its record, and costs little to read.
+        if !store.is_local() {
+            let extents = old.content.extents();
+            let is_same = item.shape.proves(extents)
+                || has_tag_of(item, old)
+                || has_same_tag(stored, old, side_files)
+                || matches!(extents, [only] if store.has_checked(stored, only.hash).await?);
+            if is_same {
+                return Ok(true);
+            }
+        }
     }
     item.origin.has_content(job, priority, old).await
 }
 
-/// The answer, where the store's own records give it.
-fn by_hashes_or_tag(
+/// Whether the item is the very version of a stored blob that `old` was exported from. An export's
+/// properties file holds the tag, so its hash in the manifest is enough.
+pub(super) fn has_tag_of(item: &Item, old: &Blob) -> bool {
+    let (Some(old_file), true) = (&old.side_files.properties, item.is_download()) else {
+        return false;
+    };
+    item.properties_file(&item.properties).is_some_and(|new| old_file.hash == Md5::of(&new))
+}
+
+fn has_same_tag(stored: &BlobInfo, old: &Blob, side_files: &SideFileReader) -> bool {
+    let etag = read_etag(&old_properties(old, side_files));
+    matches!(etag, Ok(Some(etag)) if ETag::new(&etag) == stored.version.etag)
+}
+
+/// Whether the store's records show other bytes. If one of them is wrong, the blob is only
+/// shipped once more.
+fn has_other_hashes(
     item: &Item,
     stored: &BlobInfo,
     old: &Blob,
     side_files: &SideFileReader,
-) -> Option<bool> {
+) -> bool {
     let extents = old.content.extents();
     if item.shape.proves(extents) {
-        return Some(item.shape.first_rotten(extents).is_none());
-    }
-    // An export's properties file holds the tag, so its hash in the manifest is enough.
-    let old_file = old.side_files.properties.as_ref();
-    let new_bytes = item.properties_file(&item.properties);
-    if old_file.zip(new_bytes).is_some_and(|(old, new)| old.hash == Md5::of(&new)) {
-        return Some(true);
-    }
-    let old_bytes = old_file.and_then(|file| side_files.bytes(file).ok()).unwrap_or_default();
-    if let Ok(Some(etag)) = read_etag(&old_bytes)
-        && ETag::new(&etag) == stored.version.etag
-    {
-        return Some(true);
+        return item.shape.first_rotten(extents).is_some();
     }
     // Writing pages leaves a Content-MD5 as it was.
-    if stored.kind == BlobKind::Page {
-        return None;
-    }
-    let stored_md5 = stored.attributes.properties.content_md5()?;
-    if let Content::Blocks(blocks) = &old.content
-        && let [only] = &blocks[..]
-    {
-        return Some(only.hash == stored_md5);
-    }
-    let (old_properties, _) = read_properties(&old_bytes).ok()?;
-    Some(old_properties.content_md5()? == stored_md5)
+    let (Some(stored_md5), BlobKind::Block) =
+        (stored.attributes.properties.content_md5(), stored.kind)
+    else {
+        return false;
+    };
+    let old_md5 = match extents {
+        [only] => Some(only.hash),
+        _ => read_properties(&old_properties(old, side_files))
+            .ok()
+            .and_then(|(it, _)| it.content_md5()),
+    };
+    old_md5.is_some_and(|old_md5| old_md5 != stored_md5)
+}
+
+fn old_properties(old: &Blob, side_files: &SideFileReader) -> Vec<u8> {
+    let file = old.side_files.properties.as_ref();
+    file.and_then(|file| side_files.bytes(file).ok()).unwrap_or_default()
 }

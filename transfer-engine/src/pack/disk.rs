@@ -12,9 +12,7 @@ use crate::run::Job;
 
 /// A mount point with nothing mounted, or a misspelt one, would quietly fill the wrong disk.
 pub(super) fn point_out_doubts(job: &Job, folder: &Path) {
-    let is_on_system_disk =
-        FileSystem::for_folder(folder).is_some_and(|found| found.is_on_system_disk());
-    let doubt = match (folder.exists(), is_on_system_disk) {
+    let doubt = match (folder.exists(), is_on_system_disk(folder)) {
         (true, false) => return,
         (true, true) => "is on the system disk",
         (false, true) => "is a new folder on the system disk",
@@ -24,6 +22,10 @@ pub(super) fn point_out_doubts(job: &Job, folder: &Path) {
         "{} {doubt}; if you meant another disk, check that it is mounted there",
         folder.display()
     ));
+}
+
+pub(super) fn is_on_system_disk(folder: &Path) -> bool {
+    FileSystem::for_folder(folder).is_some_and(|found| found.is_on_system_disk())
 }
 
 /// The id of a new drive at `folder`, which none of the set's earlier drives has `taken`.

@@ -5,11 +5,11 @@ use std::time::{Duration, SystemTime};
 use manifest_core::{Blob, DrivePath};
 
 use super::attempt::Attempt;
+use super::compare::has_tag_of;
 use super::entry::{Entry, State};
 use super::plan::{ExistingEntry, FileState, ItemLocation, Plan, Refusal, Step, Wanted, decide};
 use super::volume::Volume;
 use crate::job::{Failure, FailureKind, Fault};
-use crate::run::identity;
 
 /// FAT rounds a file's time up by as much as this.
 const CLOCK_SLACK: Duration = Duration::from_secs(2);
@@ -21,8 +21,7 @@ impl Attempt<'_> {
             if !volume.has_history() && !self.packer.has_many_sources() {
                 continue;
             }
-            let mut entries =
-                volume.ledger.of_blob(&identity(&self.item.path, self.item.snapshot.as_ref()))?;
+            let mut entries = self.packer.namesakes(volume, self.item)?;
             if let Some(file) = &self.item.in_place {
                 let of_file = volume.ledger.of_file(file)?;
                 entries.retain(|entry| of_file.iter().all(|other| other.id != entry.id));
@@ -70,7 +69,7 @@ impl Attempt<'_> {
             is_from_this_job: self.packer.source_name(entry.source).is_some(),
             is_durable: entry.state == State::Whole && volume.ledger.is_durable(entry.epoch)?,
             has_side_files: volume.has_side_files(&entry),
-            matches_item: None,
+            matches_item: has_tag_of(item, blob).then_some(true),
             matches_file: None,
             entry,
         })
@@ -84,7 +83,7 @@ impl Attempt<'_> {
             stamp: item.stamp(),
             kind: item.kind(),
             length: item.length,
-            disposition: item.group.disposition.unwrap_or_default(),
+            disposition: item.group.disposition,
             location: match item.in_place {
                 Some(_) => ItemLocation::InPlace,
                 None if item.is_download() => ItemLocation::Store,
@@ -110,7 +109,8 @@ impl Attempt<'_> {
         }
     }
 
-    pub fn warn_of_consequences(&self, plan: &Plan, existing: &[ExistingEntry]) {
+    /// Returns whether the item is a file that was listed in place, and has changed since.
+    pub fn warn_of_consequences(&self, plan: &Plan, existing: &[ExistingEntry]) -> bool {
         let (job, name) = (self.packer.job, &self.item.path);
         if let Some(index) = plan.rival {
             job.warn(&format!(
@@ -118,15 +118,14 @@ impl Attempt<'_> {
                 self.describe_place(&existing[index])
             ));
         }
-        for old in plan.replaces.iter().map(|&index| &existing[index]) {
-            let has_changed = old.matches_item == Some(false)
-                || matches!(old.file, FileState::OtherLength { .. });
-            if old.is_same_file && old.is_listed() && has_changed {
-                // The old hashes are gone after this, and with them the proof of any damage.
-                let Blob { path, .. } = &old.entry.blob;
-                job.warn(&format!("{path}: its file has changed since it was last hashed"));
-            }
+        let replaced = plan.replaces.iter().map(|&index| &existing[index]);
+        let mut has_changed = false;
+        for old in replaced.filter(|old| old.has_changed_in_place()) {
+            let Blob { path, .. } = &old.entry.blob;
+            job.warn(&format!("{path}: its file has changed since it was last hashed"));
+            has_changed = true;
         }
+        has_changed
     }
 
     fn refusal(&self, refusal: &Refusal, existing: &[ExistingEntry]) -> Failure {

@@ -178,6 +178,19 @@ impl Ledger {
         self.journal.rows("SELECT record FROM entries WHERE blob = ?", [identity], read_entry)
     }
 
+    /// The first few of those whose ids are above `id`.
+    pub fn of_blob_after(&self, identity: &str, id: i64, few: usize) -> Result<Vec<Entry>, Fault> {
+        let query = "SELECT record FROM entries WHERE blob = ? AND id > ? ORDER BY id LIMIT ?";
+        self.journal.rows(query, (identity, id, few), read_entry)
+    }
+
+    /// Whether some blob's path starts with this folder.
+    pub fn has_blob_under(&self, folder: &str) -> Result<bool, Fault> {
+        // '0' is the character after the slash.
+        let query = "SELECT 1 FROM entries WHERE blob > ?1 || '/' AND blob < ?1 || '0'";
+        self.journal.any(query, [folder])
+    }
+
     /// The entries whose file has this path, in any letter case.
     pub fn of_file(&self, path: &DrivePath) -> Result<Vec<Entry>, Fault> {
         let folded = DrivePath::fold(path.as_str());

@@ -12,20 +12,25 @@ mod attempt;
 mod compare;
 mod content_md5;
 mod copy;
+mod crowd;
 mod disk;
 mod entry;
 mod expected;
 mod facts;
 mod format_1;
+mod inherit;
 mod item;
 mod ledger;
+mod old_version;
 mod packer;
 mod placement;
 mod plan;
 mod publish;
+mod purge;
 mod reconcile;
 mod record;
 mod removal;
+mod sealing;
 mod shipped;
 mod tidy;
 mod volume;
@@ -44,7 +49,8 @@ pub(crate) use shipped::Shipped;
 use crate::sealer::SealOptions;
 
 /// The drives that a job fills. Each blob goes whole onto the first that has room for it, and each
-/// drive gets a manifest of its own.
+/// drive gets a manifest of its own. At the end, what the job wrote is read back, and each drive is
+/// sealed.
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct DriveSet {
@@ -66,7 +72,7 @@ impl DriveSet {
             ids: Vec::new(),
             credential: None,
             large_blocks: false,
-            seal: None,
+            seal: Some(SealOptions::default()),
         }
     }
 
@@ -84,7 +90,8 @@ impl DriveSet {
         self
     }
 
-    /// Writes a credential into each manifest. Whoever finds a drive can then use it.
+    /// Writes a credential into each manifest. Whoever finds a drive can then use it. A job that is
+    /// given none takes an earlier one out.
     pub fn credential(mut self, credential: Credential) -> Self {
         self.credential = Some(credential);
         self
@@ -96,9 +103,15 @@ impl DriveSet {
         self
     }
 
-    /// Keeps room for a seal on each drive, and ends the job as the job `Seal` would.
+    /// Sets the parity of each drive's seal, or has it signed.
     pub fn seal(mut self, options: SealOptions) -> Self {
         self.seal = Some(options);
+        self
+    }
+
+    /// Only copies. Nothing is read back, and the new files get no parity.
+    pub fn no_seal(mut self) -> Self {
+        self.seal = None;
         self
     }
 }

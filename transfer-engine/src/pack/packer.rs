@@ -1,29 +1,30 @@
 //! Runs a job that fills drives: hands out their room, and publishes them in a safe order.
 
 use std::cell::RefCell;
+use std::collections::{BTreeSet, HashMap};
 use std::pin::pin;
 use std::rc::Rc;
 use std::time::Duration;
 
 use futures::{Stream, StreamExt};
-use manifest_core::Blob;
+use manifest_core::{Blob, BlobKind, BlobPath};
 
 use super::DriveSet;
 use super::attempt::Attempt;
-use super::disk::{LengthLimit, point_out_doubts};
+use super::disk::{LengthLimit, is_on_system_disk, point_out_doubts};
+use super::entry::{Entry, State};
 use super::expected::read_and_check;
 use super::item::{Item, SideBytes};
 use super::removal::Disposal;
+use super::sealing::seal;
 use super::shipped::{Change, Shipped};
 use super::volume::Volume;
-use crate::drive::{SourceId, is_marked_stale};
+use crate::drive::{SourceId, without_marks};
 use crate::job::{
     BlobOutcome, BlobReport, DriveReport, Failure, FailureKind, Fault, JobError, Report, Stop,
     StopReason,
 };
-use crate::run::{Job, NameLocks, Progress, Work, identity};
-use crate::sealed::stale_warning;
-use crate::sealer::{Occasion, seal_afterwards};
+use crate::run::{Job, NameLocks, Progress, Work};
 
 /// After a kill, at most this much work has to be hashed again.
 const CHECKPOINT_EVERY: Duration = Duration::from_secs(30);
@@ -50,7 +51,11 @@ pub(crate) struct Packer<'a> {
     mode: Mode,
     length_limit: LengthLimit,
     pub(super) volumes: RefCell<Vec<Rc<Volume>>>,
-    sources: Vec<NamedSource>,
+    /// By their places.
+    sources: HashMap<i64, Vec<NamedSource>>,
+    has_many_sources: bool,
+    /// The longest blob that no drive could hold even without its other blobs, and its length.
+    too_long: RefCell<Option<(String, u64)>>,
     /// The earlier shipments, whose unchanged blobs are left out.
     pub shipped: Option<Shipped>,
     name_locks: NameLocks,
@@ -92,13 +97,20 @@ impl<'a> Packer<'a> {
                 point_out_doubts(job, folder);
             }
         }
+        let has_many_sources = sources.len() > 1;
+        let mut by_place: HashMap<_, Vec<_>> = HashMap::new();
+        for source in sources {
+            by_place.entry(source.id.place).or_default().push(source);
+        }
         let packer = Self {
             job,
             length_limit: LengthLimit::of_set(&set),
             set,
             mode,
             volumes: RefCell::default(),
-            sources,
+            sources: by_place,
+            has_many_sources,
+            too_long: RefCell::default(),
             shipped: None,
             name_locks: NameLocks::default(),
         };
@@ -196,9 +208,8 @@ impl<'a> Packer<'a> {
 
     /// Whether an earlier run has put some version of the item on one of the drives.
     fn has_entry_for(&self, item: &Item) -> Result<bool, Fault> {
-        let name = identity(&item.path, item.snapshot.as_ref());
         for volume in self.volumes.borrow().iter().filter(|volume| volume.has_history()) {
-            for entry in volume.ledger.of_blob(&name)? {
+            for entry in self.namesakes(volume, item)? {
                 let is_of_other_source = self.source_name(entry.source).is_some()
                     && !entry.source.is_same_as(item.group.source);
                 if !entry.is_retired() && !is_of_other_source {
@@ -209,6 +220,100 @@ impl<'a> Packer<'a> {
         Ok(false)
     }
 
+    /// The entries of this name that earlier runs listed, as far as they bear on the item.
+    fn listed_namesakes(&self, item: &Item) -> Result<Vec<Entry>, Fault> {
+        let mut listed = Vec::new();
+        for volume in self.volumes.borrow().iter().filter(|volume| volume.has_history()) {
+            listed.extend(self.namesakes(volume, item)?);
+        }
+        listed.retain(|entry| entry.state == State::Listed);
+        Ok(listed)
+    }
+
+    /// The type of blob that an earlier run made of a source's file, at this length.
+    pub fn listed_kind(
+        &self,
+        path: &BlobPath,
+        source: SourceId,
+        length: u64,
+    ) -> Result<Option<BlobKind>, Fault> {
+        const ENOUGH: usize = 16;
+        for volume in self.volumes.borrow().iter().filter(|volume| volume.has_history()) {
+            for Entry { state, blob, source: from, .. } in
+                volume.ledger.of_blob_after(path.as_str(), 0, ENOUGH)?
+            {
+                if state == State::Listed && from.is_same_as(source) && blob.length == length {
+                    return Ok(Some(blob.content.kind()));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    /// Whether the drives list the item's name, and only with other bytes.
+    pub async fn lists_only_other_bytes(&self, item: &Item) -> Result<bool, Fault> {
+        let listed = self.listed_namesakes(item)?;
+        for entry in listed.iter().filter(|entry| entry.blob.length == item.length) {
+            if entry.stamp == Some(item.stamp())
+                || item.origin.has_content(self.job, 0, &entry.blob).await?
+            {
+                return Ok(false);
+            }
+        }
+        Ok(!listed.is_empty())
+    }
+
+    pub fn has_history(&self) -> bool {
+        self.volumes.borrow().iter().any(|volume| volume.has_history())
+    }
+
+    /// Whether the drives have a blob whose path starts with this folder.
+    pub fn has_blob_under(&self, folder: &str) -> Result<bool, Fault> {
+        for volume in self.volumes.borrow().iter() {
+            if volume.ledger.has_blob_under(folder)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Records volumes that are mounted in the sources, and returns all that are on record.
+    pub fn add_mounts(&self, mounts: &BTreeSet<SourceId>) -> BTreeSet<SourceId> {
+        let mut all = BTreeSet::new();
+        for volume in self.volumes.borrow().iter() {
+            let mut known = volume.mounts.borrow_mut();
+            if !mounts.is_subset(&known) {
+                known.extend(mounts);
+                volume.has_changes.set(true);
+            }
+            all.extend(known.iter());
+        }
+        all
+    }
+
+    /// Visits the blobs on the drives, and changes nothing.
+    pub fn each_blob(&self, mut visit: impl FnMut(&Blob, SourceId)) -> Result<(), Fault> {
+        for volume in self.volumes() {
+            volume.ledger.each(|entry| {
+                visit(&entry.blob, entry.source);
+                Ok(())
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Visits the paths that the set-aside files once had, and changes nothing.
+    pub fn each_set_aside(&self, visit: impl Fn(&str)) -> Result<(), Fault> {
+        let look = |path: &str| {
+            visit(&without_marks(path));
+            Ok(false)
+        };
+        for volume in self.volumes() {
+            volume.writer.delete_set_aside(self.job, look, |_, _| {})?;
+        }
+        Ok(())
+    }
+
     /// Takes the blobs that `is_unwanted` picks off the drives, once the job finishes.
     pub fn remove(
         &self,
@@ -216,13 +321,29 @@ impl<'a> Packer<'a> {
         is_unwanted: impl Fn(&Blob, SourceId) -> bool,
     ) -> Result<(), Fault> {
         for volume in self.volumes() {
-            volume.retire_unwanted(self.job, disposal, &is_unwanted)?;
+            volume.retire_unwanted(self.job, disposal, |blob, from| Ok(is_unwanted(blob, from)))?;
         }
         Ok(())
     }
 
-    /// Makes the work durable and, unless the job was interrupted, writes the manifests.
-    pub async fn finish(self) {
+    /// Like [`Packer::remove`], for only the blobs whose files the drives lack. Returns their number.
+    pub fn remove_lost(
+        &self,
+        disposal: Disposal,
+        is_unwanted: impl Fn(&Blob, SourceId) -> bool,
+    ) -> Result<u64, Fault> {
+        let mut count = 0;
+        for volume in self.volumes() {
+            count += volume.retire_unwanted(self.job, disposal, |blob, from| {
+                Ok(is_unwanted(blob, from) && !volume.has_file_of(blob)?)
+            })?;
+        }
+        Ok(count)
+    }
+
+    /// Makes the work durable and, unless the job was interrupted, writes the manifests and seals
+    /// the drives. `is_named` picks further blobs whose set-aside files are to be deleted.
+    pub async fn finish(self, is_named: &dyn Fn(&str) -> bool) -> Vec<DriveReport> {
         let job = self.job;
         let is_interrupted = job.is_halted() && job.report().stopped.is_none();
         let was_halted = job.is_halted();
@@ -239,22 +360,50 @@ impl<'a> Packer<'a> {
             }
         } else {
             self.allow_empty_shipment();
-            drives = self.publish().await;
+            drives = self.publish(is_named).await;
         }
         for volume in self.volumes() {
             volume.writer.report_set_aside(job);
         }
-        self.seal(&mut drives).await;
-        for drive in drives {
-            job.add_drive(drive);
-        }
-        let Report { remaining, remaining_bytes, .. } = job.report();
+        self.note_credentials();
+        seal(job, self.volumes.take(), self.set.seal.as_ref(), self.mode, &mut drives).await;
         if !was_halted && job.has_left_blobs() {
-            let message = format!(
-                "the drives are full, and {remaining} blobs of {remaining_bytes} bytes remain; run \
-                 the same command again with one more --drive after these"
-            );
-            job.stop(Stop::new(StopReason::OutOfDrives, message));
+            job.stop(Stop::new(StopReason::OutOfDrives, self.describe_what_is_left()));
+        }
+        drives
+    }
+
+    fn note_credentials(&self) {
+        let mut count = 0;
+        for volume in self.volumes() {
+            let Some(manifest) = &*volume.manifest.borrow() else { continue };
+            let header = manifest.drive.header().unwrap_or(None);
+            if header.is_some_and(|header| header.credential.is_some()) {
+                count += 1;
+            } else if volume.drops_credential {
+                let drive = manifest.drive.path().display();
+                self.job.warn(&format!(
+                    "the manifest of {drive} no longer has its credential, since this run did not \
+                     ask for one"
+                ));
+            }
+        }
+        self.job.add_finding(|found| found.drives_with_credential = count);
+    }
+
+    fn describe_what_is_left(&self) -> String {
+        let Report { remaining, remaining_bytes, .. } = self.job.report();
+        let left = format!("{remaining} blobs of {remaining_bytes} bytes remain");
+        match &*self.too_long.borrow() {
+            Some((name, length)) => format!(
+                "{left}, and no drive of these can hold {name}, even without its other blobs; it \
+                 has {length} bytes, and a blob is never split. Run the same command again with a \
+                 larger --drive after these"
+            ),
+            None => format!(
+                "the drives are full, and {left}; run the same command again with one more --drive \
+                 after these"
+            ),
         }
     }
 
@@ -270,7 +419,7 @@ impl<'a> Packer<'a> {
     }
 
     /// An older version leaves its drive only once every drive has durably listed its new ones.
-    async fn publish(&self) -> Vec<DriveReport> {
+    async fn publish(&self, is_named: &dyn Fn(&str) -> bool) -> Vec<DriveReport> {
         let job = self.job;
         let volumes = self.volumes();
         let mut published = Vec::new();
@@ -281,39 +430,23 @@ impl<'a> Packer<'a> {
             }
         }
         if published.len() == volumes.len()
-            && let Err(fault) = tidy(job, &volumes).await
+            && let Err(fault) = tidy(job, &volumes, is_named).await
         {
             job.stop(fault);
         }
         let mut drives = Vec::new();
         for volume in published {
             match volume.report() {
-                Ok(report) => drives.push(report),
+                Ok(mut report) => {
+                    let folder = self.set.folders.get(volume.index);
+                    report.on_system_disk =
+                        self.mode == Mode::Copy && folder.is_some_and(|it| is_on_system_disk(it));
+                    drives.push(report);
+                }
                 Err(fault) => job.stop(fault),
             }
         }
         drives
-    }
-
-    /// Seals the drives that have a manifest, or else warns of any seal that is now stale.
-    async fn seal(&self, reports: &mut [DriveReport]) {
-        let job = self.job;
-        let mut drives = Vec::new();
-        for volume in self.volumes.take() {
-            drives.extend(volume.manifest.take().map(|manifest| manifest.drive));
-        }
-        let (Some(options), false) = (&self.set.seal, job.is_halted() || job.options.dry_run)
-        else {
-            for drive in drives.iter().filter(|drive| is_marked_stale(&drive.files.tree)) {
-                job.warn(&stale_warning(drive.path()));
-            }
-            return;
-        };
-        for sealed in seal_afterwards(job, drives, options.clone(), Occasion::AfterFilling).await {
-            if let Some(report) = reports.iter_mut().find(|report| report.path == sealed.path) {
-                (report.seal, report.free) = (sealed.seal, sealed.free);
-            }
-        }
     }
 
     fn add_volume(&self) -> Result<Rc<Volume>, JobError> {
@@ -333,12 +466,12 @@ impl<'a> Packer<'a> {
     }
 
     pub(super) fn has_many_sources(&self) -> bool {
-        self.sources.len() > 1
+        self.has_many_sources
     }
 
     /// The name of a source, if it is one of this job's.
     pub(super) fn source_name(&self, id: SourceId) -> Option<&str> {
-        Some(&self.sources.iter().find(|source| source.id.is_same_as(id))?.name)
+        Some(&self.sources.get(&id.place)?.iter().find(|source| source.id.is_same_as(id))?.name)
     }
 
     /// A dry run with a size for the drives is a plan, which adds as many as it needs.
@@ -353,7 +486,7 @@ impl<'a> Packer<'a> {
         side_files: &SideBytes,
     ) -> Result<Option<(Rc<Volume>, u64)>, Fault> {
         self.length_limit.check(item.length)?;
-        let mut least_cost = u64::MAX;
+        let (mut least_cost, mut could_fit) = (u64::MAX, false);
         for volume in self.volumes.borrow().iter() {
             let cost = volume.cost(item, side_files);
             let has_room = !volume.is_full.get() && cost <= volume.room.get();
@@ -361,6 +494,7 @@ impl<'a> Packer<'a> {
                 return Ok(Some((volume.clone(), cost)));
             }
             least_cost = least_cost.min(cost);
+            could_fit |= cost <= volume.room_if_empty.get();
         }
         if let Some(size) = self.set.size
             && least_cost > Volume::capacity(&self.set, size)
@@ -370,6 +504,10 @@ impl<'a> Packer<'a> {
             return Err(Failure::refused(message).into());
         }
         if !self.may_imagine_drives() {
+            let mut too_long = self.too_long.borrow_mut();
+            if !could_fit && too_long.as_ref().is_none_or(|(_, other)| *other < item.length) {
+                *too_long = Some((item.path.to_string(), item.length));
+            }
             return Ok(None);
         }
         let volume = self.add_volume()?;
@@ -378,7 +516,11 @@ impl<'a> Packer<'a> {
     }
 }
 
-async fn tidy(job: &Job, volumes: &[Rc<Volume>]) -> Result<(), Fault> {
+async fn tidy(
+    job: &Job,
+    volumes: &[Rc<Volume>],
+    is_named: &dyn Fn(&str) -> bool,
+) -> Result<(), Fault> {
     for volume in volumes {
         for other in volumes.iter().filter(|other| other.index != volume.index) {
             volume.retire_replaced_by(other)?;
@@ -386,9 +528,17 @@ async fn tidy(job: &Job, volumes: &[Rc<Volume>]) -> Result<(), Fault> {
         volume.publish_changes(job).await?;
     }
     for volume in volumes {
-        let mut has_moved = volume.clear_retired(job, volumes)?;
+        volume.release_retired(job).await?;
+        if volume.disposal.get() == Some(Disposal::Delete) {
+            volume.delete_set_aside(job, volumes, is_named)?;
+            volume.delete_unused_side_files()?;
+        }
+    }
+    for volume in volumes {
+        let mut has_moved = volume.clear_retired(job, volumes)? || volume.disposal.get().is_some();
         if volume.restore_names(job).await? {
             volume.publish_changes(job).await?;
+            volume.release_retired(job).await?;
             has_moved |= volume.clear_retired(job, volumes)?;
         }
         if has_moved {

@@ -14,7 +14,8 @@ pub(super) struct Wanted {
     pub stamp: i64,
     pub kind: BlobKind,
     pub length: u64,
-    pub disposition: Disposition,
+    /// `None` if the job sets none.
+    pub disposition: Option<Disposition>,
     pub location: ItemLocation,
 }
 
@@ -149,7 +150,9 @@ fn reusable(item: &Wanted, existing: &[ExistingEntry]) -> Result<Option<Action>,
             // A stored blob with a new tag has most likely changed, and asking costs a download.
             let has_new_tag =
                 is_own && item.location == ItemLocation::Store && old.entry.stamp.is_some();
-            if has_new_tag || !old.matches_item.ok_or(Step::CompareItem(index))? {
+            if (has_new_tag && old.matches_item.is_none())
+                || !old.matches_item.ok_or(Step::CompareItem(index))?
+            {
                 continue;
             }
         }
@@ -219,10 +222,11 @@ fn plan_in_place(item: &Wanted, existing: &[ExistingEntry]) -> Result<Plan, Step
 /// Looks for a listed entry that stays, and has the item's name with other bytes.
 fn with_rival(item: &Wanted, existing: &[ExistingEntry], mut plan: Plan) -> Result<Plan, Step> {
     let own = plan.action.entry().map(|index| &existing[index]);
+    let inherited = own.filter(|own| own.is_listed()).and_then(|own| own.entry.blob.disposition);
+    let disposition = item.disposition.or(inherited).unwrap_or_default();
     for (index, old) in existing.iter().enumerate() {
         let stays = Some(index) != plan.action.entry() && !plan.replaces.contains(&index);
-        let is_leaving = item.location == ItemLocation::InPlace && old.file == FileState::Missing;
-        if !stays || is_leaving || !old.is_listed() || !old.has_same_name {
+        if !stays || !old.is_listed() || !old.has_same_name {
             continue;
         }
         let is_same = match (plan.action, own) {
@@ -243,7 +247,7 @@ fn with_rival(item: &Wanted, existing: &[ExistingEntry], mut plan: Plan) -> Resu
         };
         let item_may_be_later = !(rival_may_be_later && matches!(plan.action, Action::Keep(_)));
         let rival_disposition = old.entry.blob.disposition.unwrap_or_default();
-        if (item_may_be_later && item.disposition != Disposition::Rename)
+        if (item_may_be_later && disposition != Disposition::Rename)
             || (rival_may_be_later && rival_disposition != Disposition::Rename)
         {
             return Err(Step::Refuse(Refusal::Clash(index)));
@@ -272,6 +276,12 @@ impl Action {
 impl ExistingEntry {
     pub fn is_listed(&self) -> bool {
         self.entry.state == State::Listed
+    }
+
+    pub fn has_changed_in_place(&self) -> bool {
+        let differs =
+            self.matches_item == Some(false) || matches!(self.file, FileState::OtherLength { .. });
+        self.is_same_file && self.is_listed() && differs
     }
 
     fn is_from_source_of(&self, item: &Wanted) -> bool {

@@ -7,11 +7,10 @@ use manifest_core::{Blob, Md5};
 
 use super::entry::{Entry, State};
 use super::packer::Mode;
-use super::reconcile::retire_missing;
 use super::volume::Volume;
 use crate::disk::system;
 use crate::drive::CheckedManifest;
-use crate::job::{DriveReport, Fault};
+use crate::job::{BlobOutcome, DriveReport, Fault};
 use crate::run::Job;
 
 const FIRST_SPACE_TO_FREE: u64 = 256 << 10;
@@ -29,11 +28,6 @@ impl Volume {
                 // No manifest may be written while the ledger has rows of files that are gone.
                 for &id in &given_up {
                     self.ledger.remove(id)?;
-                }
-                if mode == Mode::InPlace
-                    && retire_missing(job, &self.ledger, &self.writer, self.last_earlier_id)?
-                {
-                    self.has_changes.set(true);
                 }
                 self.retire_replaced_by(self)?;
                 self.ledger.journal.commit()?;
@@ -134,6 +128,7 @@ impl Volume {
         let Some(mut new) = self.writer.new_manifest(&self.header, old, &is_retired)? else {
             return Ok(None);
         };
+        new.sources.mounts = self.mounts.borrow().clone();
         let mut totals = DriveReport::default();
         self.ledger.each(|entry| {
             count(&mut totals, &entry);
@@ -177,7 +172,7 @@ impl Volume {
             freed += self.writer.find(&entry.blob.file)?.map_or(0, |file| file.allocated);
             self.writer.remove_new_copy(&entry.blob.file);
             if entry.state == State::Listed {
-                job.take_back(entry.blob.path.as_str(), entry.blob.length);
+                job.take_back(entry.blob.path.as_str(), entry.blob.length, BlobOutcome::Remaining);
             }
             given_up.push(entry.id);
         }

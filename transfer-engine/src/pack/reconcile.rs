@@ -13,13 +13,11 @@ use super::placement::entry_overhead;
 use crate::drive::{CurrentManifest, DriveWriter, ListedBlob, SourceId};
 use crate::job::{Fault, JobError};
 use crate::mtime;
-use crate::run::Job;
 
 /// Keeps the journal's log short.
 const ROWS_PER_COMMIT: i64 = 1024;
 
 pub(super) fn reconcile(
-    job: &Job,
     ledger: &Ledger,
     writer: &DriveWriter,
     manifest: Option<&CurrentManifest>,
@@ -57,43 +55,13 @@ pub(super) fn reconcile(
     }
 
     while let (Some(next), Some(manifest)) = (next_listed, manifest) {
-        let mut entry = new_entry(ledger, next, &manifest.sources, cluster, written_at);
+        let mut entry = new_entry(ledger, next, &manifest.sources.of_lists, cluster, written_at);
         take_over(ledger, &mut entry)?;
         ledger.save(&entry)?;
         commit_now_and_then(ledger, entry.id)?;
         next_listed = listed.next().transpose()?;
     }
-    if manifest.is_some_and(|manifest| manifest.drive.lost_manifest().is_some()) {
-        // The manifest may have been deleted on purpose, with some of its files.
-        retire_missing(job, ledger, writer, ledger.last_id())?;
-    }
     Ok(ledger.journal.commit()?)
-}
-
-/// Retires the listed entries up to `last_id` whose files are gone. Returns whether there were any.
-pub(super) fn retire_missing(
-    job: &Job,
-    ledger: &Ledger,
-    writer: &DriveWriter,
-    last_id: i64,
-) -> Result<bool, Fault> {
-    let mut has_retired = false;
-    let mut after = 0;
-    while let Some(mut entry) = ledger.next_after(after)?
-        && entry.id <= last_id
-    {
-        after = entry.id;
-        let file = &entry.blob.file;
-        if entry.state == State::Listed
-            && !writer.find_listed(file)?.is_some_and(|found| found.is_file)
-        {
-            job.warn(&format!("{file} is gone from the drive, and so from its manifest"));
-            entry.retire();
-            ledger.save(&entry)?;
-            has_retired = true;
-        }
-    }
-    Ok(has_retired)
 }
 
 fn is_entry_for(entry: &Entry, list: &BlobList, blob: &Blob) -> bool {
@@ -102,7 +70,7 @@ fn is_entry_for(entry: &Entry, list: &BlobList, blob: &Blob) -> bool {
 
 fn written_at(manifest: &CurrentManifest) -> Result<i64, JobError> {
     let path = manifest.drive.manifest_path();
-    let modified = path.metadata().and_then(|found| found.modified());
+    let modified = manifest.drive.open_manifest()?.metadata().and_then(|found| found.modified());
     Ok(mtime::nanoseconds(modified.map_err(JobError::io("open the manifest", path))?))
 }
 

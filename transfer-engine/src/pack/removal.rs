@@ -1,7 +1,7 @@
 //! Takes entries off a drive because the user asked for it.
 //!
 //! They are retired like any replaced entry, so their files stay until a manifest without them is
-//! durable. The wish to delete a file is not kept: after a crash, the file is only set aside.
+//! durable. The wish to delete a file is not kept: after a crash, another command only sets it aside.
 
 use manifest_core::Blob;
 
@@ -16,28 +16,30 @@ use crate::run::Job;
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Disposal {
-    /// It moves to `DriveManifest.files/replaced`, where no import takes it.
+    /// It moves to `DriveManifest.files/replaced`, where no import takes it. It still travels with
+    /// the drive.
     #[default]
     SetAside,
-    /// It is deleted.
+    /// It is deleted, with its older versions, and taken out of the parity and the job state.
     Delete,
 }
 
 impl Volume {
     /// Retires the entries that `is_unwanted` picks. Each is then owed an outcome.
+    /// Returns their number.
     pub fn retire_unwanted(
         &self,
         job: &Job,
         disposal: Disposal,
-        is_unwanted: &impl Fn(&Blob, SourceId) -> bool,
-    ) -> Result<(), Fault> {
+        is_unwanted: impl Fn(&Blob, SourceId) -> Result<bool, Fault>,
+    ) -> Result<u64, Fault> {
         self.disposal.set(Some(disposal));
-        let mut after = 0;
+        let (mut after, mut count) = (0, 0);
         while let Some(mut entry) = self.ledger.next_after(after)?
             && !job.is_halted()
         {
             after = entry.id;
-            if !is_unwanted(&entry.blob, entry.source) {
+            if !is_unwanted(&entry.blob, entry.source)? {
                 continue;
             }
             if entry.state == State::Listed {
@@ -47,8 +49,9 @@ impl Volume {
             self.ledger.save(&entry)?;
             self.ledger.add_removal(entry.id)?;
             job.plan(1, entry.blob.length);
+            count += 1;
         }
-        Ok(())
+        Ok(count)
     }
 
     /// Clears the file of an entry that was picked, unless it `is_in_use` by another.

@@ -14,6 +14,7 @@ use crate::drive::{Drive, SideFileReader};
 use crate::job::{BlobOutcome, BlobReport, Fault, JobError};
 use crate::journal::Journal;
 use crate::run::{Job, identity};
+use crate::sealed::{IfChanged, OpenDrive};
 
 /// `names.taker` is the priority of the first item of this job that had the name.
 const TABLES: &str = "
@@ -50,7 +51,7 @@ impl Shipped {
         let mut shipped = Self { table: Journal::temporary(TABLES)?, side_files: Vec::new() };
         for (index, drive) in earlier.iter().enumerate() {
             refuse_if_target(drive, targets)?;
-            let drive = drive.clone().or_its_copy(job)?;
+            let drive = OpenDrive::without_warning(job, drive.clone(), IfChanged::Stop)?.drive;
             for listed in drive.listed()?.take_while(|_| !job.is_halted()) {
                 shipped.add(index, &listed?.blob)?;
             }

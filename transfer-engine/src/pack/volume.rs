@@ -1,13 +1,14 @@
 //! One drive while it is filled: its writer, its ledger, its header and its free space.
 
 use std::cell::{Cell, RefCell};
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::path::PathBuf;
 use std::time::SystemTime;
 
 use manifest_core::{Blob, Header, SideFile};
 
 use super::DriveSet;
+use super::crowd::Crowd;
 use super::disk::{LengthLimit, new_id};
 use super::entry::{Entry, State};
 use super::ledger::{Ledger, TABLES};
@@ -16,13 +17,15 @@ use super::reconcile::reconcile;
 use super::removal::Disposal;
 use crate::disk::system;
 use crate::drive::{
-    CurrentManifest, DriveWriter, OutputFile, PARITY_FOLDER, SideFileReader, local_path,
+    CurrentManifest, DriveWriter, OutputFile, PARITY_FOLDER, SealRecord, SideFileReader, SourceId,
+    local_path,
 };
-use crate::job::{DriveReport, Fault, JobError};
+use crate::job::{DriveReport, Fault, JobError, Parity};
 use crate::journal::Schema;
 use crate::mtime;
 use crate::pipeline::{InputFile, Turns};
 use crate::run::{Job, Origin};
+use crate::sealed::{IfChanged, OpenDrive};
 use crate::sealer::room_for_data;
 
 const SCHEMA: Schema =
@@ -40,6 +43,12 @@ pub(super) struct Volume {
     pub writer: DriveWriter,
     pub header: Header,
     pub manifest: RefCell<Option<CurrentManifest>>,
+    /// The drive as this run found it, with its seal.
+    pub found: Option<OpenDrive>,
+    /// The volumes that this run or an earlier one found mounted in its sources.
+    pub mounts: RefCell<BTreeSet<SourceId>>,
+    /// Set if the manifest had a credential that the next one lacks.
+    pub drops_credential: bool,
     /// Whether the next manifest, or what lies beside it, would differ from the current one.
     pub has_changes: Cell<bool>,
     /// What the manifest that this run last wrote holds.
@@ -60,6 +69,8 @@ pub(super) struct Volume {
     pub length_limit: LengthLimit,
     /// The bytes that may still be claimed.
     pub room: Cell<u64>,
+    /// The room that it would have without its blobs.
+    pub room_if_empty: Cell<u64>,
     /// Set once the disk has refused a write, whatever `room` says.
     pub is_full: Cell<bool>,
     /// Folders lately used, by their part of a blob's path.
@@ -67,7 +78,9 @@ pub(super) struct Volume {
     /// Side files lately written, by their bytes.
     pub known_side_files: RefCell<HashMap<Vec<u8>, SideFile>>,
     pub side_files_written: Cell<u64>,
-    side_file_reader: Option<SideFileReader>,
+    /// The names that many entries share.
+    pub crowds: RefCell<HashMap<String, Crowd>>,
+    pub side_file_reader: Option<SideFileReader>,
 }
 
 impl Volume {
@@ -82,10 +95,13 @@ impl Volume {
         };
         let space = writer.tree().and_then(|tree| system::space(tree.root()));
         let cluster = space.map_or(USUAL_CLUSTER, |space| space.cluster);
-        let manifest = writer.current_manifest(job)?;
+        let open = |drive| OpenDrive::for_writing(job, drive, IfChanged::Stop);
+        let found = writer.find_drive()?.map(open).transpose()?;
+        let manifest = found.as_ref().map(|found| writer.current_manifest(found.drive.clone()));
+        let manifest = manifest.transpose()?;
         let journal = writer.open_state(&SCHEMA)?;
         let ledger = Ledger::open(journal)?;
-        reconcile(job, &ledger, &writer, manifest.as_ref(), cluster)?;
+        reconcile(&ledger, &writer, manifest.as_ref(), cluster)?;
 
         let old_header = match &manifest {
             Some(manifest) => manifest.drive.header()?,
@@ -99,8 +115,10 @@ impl Volume {
             }
         };
         let mut header = Header::new(id);
-        header.credential =
-            set.credential.clone().or_else(|| old_header.as_ref()?.credential.clone());
+        header.credential = set.credential.clone();
+        let drops_credential = old_header
+            .as_ref()
+            .is_some_and(|old| old.credential.is_some() && old.credential != header.credential);
         header.creator = Some("drivelift".to_owned());
         let is_outdated = manifest
             .as_ref()
@@ -109,7 +127,12 @@ impl Volume {
         let volume = Self {
             index,
             header,
+            mounts: RefCell::new(
+                manifest.iter().flat_map(|it| &it.sources.mounts).copied().collect(),
+            ),
             manifest: RefCell::new(manifest),
+            found,
+            drops_credential,
             has_changes: Cell::new(is_outdated),
             totals: RefCell::default(),
             has_marked_files: Cell::new(false),
@@ -122,6 +145,8 @@ impl Volume {
             write_turns: Turns::default(),
             length_limit: LengthLimit::of(set.folders.get(index).map(PathBuf::as_path)),
             room: Cell::new(0),
+            room_if_empty: Cell::new(0),
+            crowds: RefCell::default(),
             is_full: Cell::new(false),
             known_folders: RefCell::default(),
             known_side_files: RefCell::default(),
@@ -151,11 +176,8 @@ impl Volume {
             }
             Ok(())
         })?;
-        let less_seal = |room: u64, old_seal: u64| match &set.seal {
-            Some(seal) => {
-                room_for_data(seal.parity, room.saturating_add(old_seal), used, self.cluster)
-                    .min(room)
-            }
+        let less_seal = |room: u64, old_parity: u64| match self.parity(set) {
+            Some(parity) => room_for_data(parity, room, used, old_parity, self.cluster),
             None => room,
         };
         let mut room = set.size.map_or(u64::MAX, |size| less_seal(size.saturating_sub(used), 0));
@@ -166,10 +188,17 @@ impl Volume {
             room = room.min(less_seal(free, self.parity_length()));
         }
         self.room.set(room);
+        self.room_if_empty.set(room.saturating_add(used - FIXED_COST));
         Ok(())
     }
 
-    /// The length of the parity that is there, whose room a new seal can take.
+    /// `None` if the drive is not to be sealed.
+    fn parity(&self, set: &DriveSet) -> Option<Parity> {
+        let old = self.writer.files().and_then(|files| SealRecord::read(files).ok());
+        Some(set.seal.as_ref()?.parity_after(old.as_ref()))
+    }
+
+    /// The length of the parity that is there, which a new seal keeps or replaces.
     fn parity_length(&self) -> u64 {
         let folder = self.writer.tree().and_then(|tree| tree.folder(PARITY_FOLDER.as_ref()).ok());
         let Some(folder) = folder else { return 0 };
@@ -187,9 +216,8 @@ impl Volume {
     /// The most that an empty drive of this size takes.
     pub fn capacity(set: &DriveSet, size: u64) -> u64 {
         let room = size.saturating_sub(FIXED_COST);
-        set.seal
-            .as_ref()
-            .map_or(room, |seal| room_for_data(seal.parity, room, FIXED_COST, USUAL_CLUSTER))
+        let Some(seal) = &set.seal else { return room };
+        room_for_data(seal.parity_after(None), room, FIXED_COST, 0, USUAL_CLUSTER)
     }
 
     pub fn has_history(&self) -> bool {
@@ -203,6 +231,10 @@ impl Volume {
             local_path(&blob.file),
             blob.length,
         )))
+    }
+
+    pub fn has_file_of(&self, blob: &Blob) -> Result<bool, Fault> {
+        Ok(self.writer.find_listed(&blob.file)?.is_some_and(|found| found.is_file))
     }
 
     /// Whether a blob's file here can be read, and has its hashes.

@@ -86,8 +86,12 @@ impl Receipt {
             Ok(BlobReport { outcome: BlobOutcome::Skipped { reason }, .. }) => {
                 return sheet.name(name, "Skipped", reason);
             }
-            Ok(_) => {
+            Ok(report) => {
                 sheet.folders.add(name, length);
+                if let Some(place) = &report.stored_at {
+                    let cause = format!("Its name cannot be a file's there, so it is {place}");
+                    sheet.name(name, "Stored elsewhere", &cause);
+                }
                 (healed, "Healed")
             }
             Err(Fault::Blob(failure)) => (Some(failure), label_of(failure)),
@@ -147,7 +151,14 @@ impl Receipt {
         for (name, count) in [
             ("Healed", report.healed),
             ("Renamed", report.renamed),
+            ("Overwritten", report.overwritten),
+            ("In the store already", report.identical),
+            ("Stored elsewhere than under their names", report.stored_elsewhere),
             ("Skipped", report.skipped),
+            ("Unlisted files, which no import takes", report.findings.unlisted_files),
+            ("Set-aside files, which no import takes", report.findings.set_aside_files),
+            ("Drives that hold a credential", report.findings.drives_with_credential),
+            ("Signatures that were not checked", report.findings.unchecked_signatures),
             ("Without hashes", report.unverified),
             ("Failed", report.failed),
             ("Not reached", report.remaining),
@@ -229,6 +240,14 @@ fn verdict(report: &Report) -> String {
         }
         None if !report.is_success() => {
             "Not everything is in order. Keep your other copy.".to_owned()
+        }
+        None if report.skipped > 0 => format!(
+            "Skipped blobs: {}. They are not known to be in the store, so keep the drive.",
+            number(report.skipped)
+        ),
+        None if report.findings.unlisted_files + report.findings.set_aside_files > 0 => {
+            "Every blob is in order, but the drive has other files too, which wiping it would lose."
+                .to_owned()
         }
         None if report.healed > 0 => {
             "Everything is in order, after the seal healed some damage.".to_owned()

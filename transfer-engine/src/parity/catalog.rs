@@ -90,6 +90,13 @@ impl Catalog {
             if member.first_sector >= wanted.end {
                 break;
             }
+            if member.is_gap() {
+                let Range { start, end } = member.sectors();
+                sectors.take_as_zeros(
+                    start.max(wanted.start) - wanted.start..end.min(wanted.end) - wanted.start,
+                );
+                continue;
+            }
             if self.last_file.as_ref().is_none_or(|(path, _)| *path != member.path) {
                 let opened = self.files.open(&mut self.cursor, Path::new(&member.path));
                 self.last_file = Some((member.path.clone(), opened.ok().map(|(file, _)| file)));

@@ -18,13 +18,13 @@ use crate::erasure::{add_multiple, coefficient, restore};
 use crate::job::Fault;
 
 /// The most columns that are decoded together. A row of them is one long read.
-const MAX_BAND: u64 = 256;
+pub(super) const MAX_BAND: u64 = 256;
 /// A narrow band costs a spinning disk nearly as much as a wide one. After this many, more are
 /// likely to come, and all are wide.
 const MAX_NARROW_BANDS: u32 = 16;
 
 pub(super) struct Columns {
-    group: StoredGroup,
+    pub group: StoredGroup,
     spins: bool,
     bands: u32,
     decoded: HashSet<u64>,
@@ -65,6 +65,16 @@ impl Columns {
         catalog: &mut Catalog,
         wanted: &Range<u64>,
     ) -> Result<Option<Vec<u8>>, Fault> {
+        let (bytes, lost) = self.read_as_far_as_possible(catalog, wanted)?;
+        Ok(if lost.is_empty() { Some(bytes) } else { None })
+    }
+
+    /// The bytes of some sectors of data, and those of the sectors that are beyond healing.
+    pub fn read_as_far_as_possible(
+        &mut self,
+        catalog: &mut Catalog,
+        wanted: &Range<u64>,
+    ) -> Result<(Vec<u8>, Vec<u64>), Fault> {
         let mut sectors = catalog.read(self.number(), wanted)?;
         let mut suspects = Vec::new();
         for (index, sector) in wanted.clone().enumerate() {
@@ -80,15 +90,16 @@ impl Columns {
         while let Some(band) = self.next_band(&mut columns) {
             self.decode(catalog, &band)?;
         }
+        let mut lost = Vec::new();
         for (index, sector, condition) in suspects {
             if let (Some(&place), Some(file)) = (self.healed.get(&sector), &self.healed_file) {
                 let bytes = &mut sectors.bytes[index * SECTOR..][..SECTOR];
                 system::read_at(file, place, bytes).map_err(Fault::temporary)?;
             } else if condition == Condition::Bad {
-                return Ok(None);
+                lost.push(sector);
             }
         }
-        Ok(Some(sectors.bytes))
+        Ok((sectors.bytes, lost))
     }
 
     fn condition(&mut self, sector: u64, bytes: Option<&[u8]>) -> Condition {

@@ -8,6 +8,7 @@ use super::SECTOR;
 use super::catalog::Catalog;
 use super::columns::Columns;
 use super::group::StoredGroup;
+use super::subtract::{ReducedGroup, Reduction};
 use crate::job::Fault;
 use crate::pipeline::PathMatcher;
 
@@ -52,6 +53,15 @@ impl Decoder {
                 .copy_from_slice(&sectors[(start % sector) as usize..][..length]);
         }
         Ok(Some(bytes))
+    }
+
+    /// The group without the members that leave it. `None` if it cannot be opened.
+    pub fn subtract(&mut self, reduction: Reduction) -> Result<Option<ReducedGroup>, Fault> {
+        let Some(group) = StoredGroup::open(&self.files, self.folder, reduction.number()) else {
+            return Ok(None);
+        };
+        let columns = Columns::new(group, self.spins);
+        reduction.carry_out(columns, self.catalog()?).map(Some)
     }
 
     fn sectors(&mut self, number: u32, wanted: &Range<u64>) -> Result<Option<Vec<u8>>, Fault> {

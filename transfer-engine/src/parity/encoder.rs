@@ -10,7 +10,7 @@ use memmap2::MmapMut;
 use super::SECTOR;
 use super::geometry::Geometry;
 use super::group::Half;
-use super::index::{Header, MAX_PATH_LENGTH, Member, MemberPages, SUMS_PER_PAGE};
+use super::index::{Header, MAX_PATH_LENGTH, Member, MemberPages, write_index};
 use crate::disk::system;
 use crate::erasure::{add_multiple, coefficient};
 
@@ -152,7 +152,7 @@ pub(crate) struct EncodedGroup {
 impl EncodedGroup {
     pub fn write(&self, half: Half, output: &mut impl Write) -> io::Result<()> {
         if half == Half::A {
-            self.write_index(output)?;
+            write_index(&self.header, &self.members, &self.sums, output)?;
         }
         for row in half.rows(&self.header) {
             for sector in row_of(&self.header, &self.parity, row) {
@@ -160,19 +160,7 @@ impl EncodedGroup {
             }
         }
         if half == Half::B {
-            self.write_index(output)?;
-        }
-        Ok(())
-    }
-
-    fn write_index(&self, output: &mut impl Write) -> io::Result<()> {
-        for (number, body) in (0..).zip(&self.members.bodies) {
-            output.write_all(&self.header.page(number, body))?;
-        }
-        let pages = self.sums.chunks(SUMS_PER_PAGE as usize);
-        for (number, sums) in (self.header.member_pages..).zip(pages) {
-            let body: Vec<_> = sums.iter().flat_map(|sum| sum.to_le_bytes()).collect();
-            output.write_all(&self.header.page(number, &body))?;
+            write_index(&self.header, &self.members, &self.sums, output)?;
         }
         Ok(())
     }

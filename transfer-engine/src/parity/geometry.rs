@@ -46,7 +46,9 @@ impl Geometry {
             let groups = sectors.div_ceil(data_rows * max_columns).max(1);
             let capacity = sectors.div_ceil(groups).max(1);
             let least_columns = least_reach.div_ceil(parity_rows * SECTOR).min(max_columns);
-            let columns = capacity.div_ceil(data_rows).max(least_columns.min(capacity));
+            // With this many columns the whole group can be healed, so more would gain nothing.
+            let enough = capacity.div_ceil(parity_rows);
+            let columns = capacity.div_ceil(data_rows).max(least_columns.min(enough));
             Self { parity, groups, parity_rows, columns, capacity }
         };
         // A small drive gets just its share. A large one has so many columns that one of them may
@@ -59,6 +61,11 @@ impl Geometry {
     /// The length of the longest run of damage that is sure to heal.
     pub fn reach(&self) -> u64 {
         self.parity_rows * self.columns * SECTOR
+    }
+
+    /// Whether the parity can stand in for all of the data.
+    pub fn heals_all(&self) -> bool {
+        self.parity_rows * self.columns >= self.capacity
     }
 
     /// The length of all files, if their members take `member_bytes` to list.

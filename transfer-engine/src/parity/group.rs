@@ -142,9 +142,21 @@ impl StoredGroup {
         Ok(None)
     }
 
-    /// The length of the longest run of damage that is sure to heal.
-    pub fn reach(&self) -> u64 {
-        self.header.parity_sectors() * SECTOR as u64
+    /// Whether both files have their length, and are of one group. It reads two sectors.
+    pub fn is_complete(&self) -> bool {
+        Half::BOTH.into_iter().all(|half| {
+            let Some(open) = &self.halves[half as usize] else { return false };
+            let page = read_page(&self.files.tree, open, half.index_start(&self.header));
+            open.sectors == self.header.pages() + half.row_sectors(&self.header)
+                && page.is_some_and(|page| Header::of_page(&page) == Some((self.header, 0)))
+        })
+    }
+
+    /// The length of the longest run of damage that is sure to heal. `None` if the parity can
+    /// stand in for all of the group's data.
+    pub fn reach(&self) -> Option<u64> {
+        let parity = self.header.parity_sectors();
+        if parity < self.header.data_sectors.into() { Some(parity * SECTOR as u64) } else { None }
     }
 
     /// The members, less those of pages that are lost in both files.

@@ -1,5 +1,6 @@
 //! The pages of a group's index. Each is one sector that can be checked and understood alone.
 
+use std::io::{self, Write};
 use std::ops::Range;
 
 use super::SECTOR;
@@ -89,6 +90,23 @@ pub(super) fn body(page: &Page) -> &[u8] {
     &page[HEADER_LENGTH..][..BODY_LENGTH]
 }
 
+/// Writes the pages of members, and then those of the sums.
+pub(super) fn write_index(
+    header: &Header,
+    members: &MemberPages,
+    sums: &[u32],
+    output: &mut impl Write,
+) -> io::Result<()> {
+    for (number, body) in (0..).zip(&members.bodies) {
+        output.write_all(&header.page(number, body))?;
+    }
+    for (number, sums) in (header.member_pages..).zip(sums.chunks(SUMS_PER_PAGE as usize)) {
+        let body: Vec<_> = sums.iter().flat_map(|sum| sum.to_le_bytes()).collect();
+        output.write_all(&header.page(number, &body))?;
+    }
+    Ok(())
+}
+
 /// A stretch of a file in a group. Its sectors are the file's own, with zeros outside the stretch.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Member {
@@ -99,6 +117,16 @@ pub(crate) struct Member {
 }
 
 impl Member {
+    /// Sectors of zeros, where files have left the group.
+    pub(super) fn gap(sectors: &Range<u64>) -> Self {
+        let length = (sectors.end - sectors.start) * SECTOR as u64;
+        Self { path: String::new(), range: 0..length, first_sector: sectors.start }
+    }
+
+    pub fn is_gap(&self) -> bool {
+        self.path.is_empty()
+    }
+
     pub(super) fn sectors(&self) -> Range<u64> {
         self.first_sector..self.first_sector + sectors_of(&self.range)
     }

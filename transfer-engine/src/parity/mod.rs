@@ -17,6 +17,7 @@ mod geometry;
 mod group;
 mod index;
 mod sectors;
+mod subtract;
 #[cfg(test)]
 mod tests;
 
@@ -24,5 +25,6 @@ pub(crate) use decoder::Decoder;
 pub(crate) use encoder::{Encoder, Fingerprint};
 pub(crate) use geometry::{Geometry, sectors_of};
 pub(crate) use group::{Half, StoredGroup};
+pub(crate) use subtract::{ReducedGroup, Reduction};
 
 const SECTOR: usize = crate::disk::SECTOR as usize;

@@ -25,6 +25,11 @@ impl Sectors {
         if self.is_read[index] { Some(&self.bytes[index * SECTOR..][..SECTOR]) } else { None }
     }
 
+    /// Takes these of the sectors as the zeros that they are.
+    pub fn take_as_zeros(&mut self, indexes: Range<u64>) {
+        self.is_read[indexes.start as usize..indexes.end as usize].fill(true);
+    }
+
     /// Reads a range of a file to `position`, which must lie as far into its sector as the range.
     pub fn read(&mut self, tree: &Tree, file: &File, range: Range<u64>, position: u64) {
         let place = |offset: u64| (position + (offset - range.start)) as usize;

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use fastrand::Rng;
 
-use super::{Decoder, Encoder, Geometry, Half, SECTOR, StoredGroup, sectors_of};
+use super::{Decoder, Encoder, Geometry, Half, Reduction, SECTOR, StoredGroup, sectors_of};
 use crate::disk::Tree;
 use crate::pipeline::PathMatcher;
 
@@ -121,6 +121,52 @@ fn flip(path: &PathBuf, offset: u64) {
     let mut byte = [0];
     crate::disk::system::read_at(&file, offset, &mut byte).unwrap();
     crate::disk::system::write_at(&file, offset, &[!byte[0]]).unwrap();
+}
+
+#[test]
+fn subtracting_files_leaves_the_parity_of_zeros_in_their_places() {
+    for seed in 0..12 {
+        let mut random = Rng::with_seed(seed);
+        let mut sample = Sample::new(&mut random, "20", 60, 1 << 30);
+        let leaves = |path: &str| path.ends_with(['3', '4']);
+        // Damage in a file that leaves must be healed first, and in one that stays must not matter.
+        for index in [3, 5] {
+            flip(&sample.path(&sample.files[index].path), sample.files[index].range.start);
+        }
+        let group = StoredGroup::open(&sample.matcher(), FOLDER, 1).unwrap();
+        let plan =
+            Reduction::plan(&group, |path| Ok(!leaves(path)), |_| Ok(Some([0; 16]))).unwrap();
+        let mut decoder = Decoder::new(&sample.matcher(), FOLDER, false);
+        let reduced = decoder.subtract(plan).unwrap().unwrap();
+        assert!(reduced.is_sound());
+        let written = Half::BOTH.map(|half| {
+            let mut bytes = Vec::new();
+            reduced.write(half, &mut bytes).unwrap();
+            bytes
+        });
+
+        for file in sample.files.iter_mut().filter(|file| leaves(&file.path)) {
+            file.bytes.fill(0);
+        }
+        sample.encode(&mut random);
+        let read_parity = || {
+            let group = StoredGroup::open(&sample.matcher(), FOLDER, 1).unwrap();
+            let columns = 0..u64::from(group.header.columns);
+            Vec::from_iter(
+                (0..group.header.parity_rows).map(|row| group.read_parity(row, &columns).bytes),
+            )
+        };
+        let of_zeros = read_parity();
+        for (half, bytes) in Half::BOTH.into_iter().zip(written) {
+            fs::write(sample.half(half, 1), bytes).unwrap();
+        }
+        assert!(read_parity() == of_zeros, "seed {seed}");
+
+        for file in sample.files.extract_if(.., |file| leaves(&file.path)) {
+            fs::remove_file(sample.folder.path().join(file.path)).unwrap();
+        }
+        assert_eq!(sample.lost_files(false), 0, "seed {seed}");
+    }
 }
 
 #[test]

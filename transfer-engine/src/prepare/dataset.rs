@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use manifest_core::{Code, Problem};
 use manifest_io::{DatasetRow, read_dataset};
 
-use super::lists::spellings;
+use super::lists::portable;
 use super::source::{Destination, Settings, Source};
 use crate::job::JobError;
 
@@ -49,12 +49,16 @@ fn source_of(row: &DatasetRow, folder: &Path) -> Result<Source, Vec<Problem>> {
         Problem::new(code, format!("row {}, column {column}: {cause}", row.line)).at(row.line)
     };
     let existing = |column, text: &str| -> Result<PathBuf, Problem> {
-        spellings(text).map(|text| folder.join(text)).find(|path| path.exists()).ok_or_else(|| {
-            let is_foreign =
-                !cfg!(windows) && (text.starts_with("\\\\") || text.get(1..2) == Some(":"));
-            let hint = if is_foreign { "; write the path at which it is mounted here" } else { "" };
-            problem(Code::FilePath, column, format!("{text} does not exist{hint}"))
-        })
+        [folder.join(text), folder.join(portable(text))]
+            .into_iter()
+            .find(|path| path.exists())
+            .ok_or_else(|| {
+                let is_foreign =
+                    !cfg!(windows) && (text.starts_with("\\\\") || text.get(1..2) == Some(":"));
+                let hint =
+                    if is_foreign { "; write the path at which it is mounted here" } else { "" };
+                problem(Code::FilePath, column, format!("{text} does not exist{hint}"))
+            })
     };
     let side_file = |column, text: &Option<String>| {
         text.as_deref().map(|text| existing(column, text)).transpose()

@@ -8,7 +8,7 @@ use manifest_io::{HashKind, ListedChecksum, read_checksum_list};
 
 use super::file_count::FileCount;
 use super::inventory::{Inventory, Line, What};
-use super::lists::{Locator, SAMPLE_LENGTH, folder_of};
+use super::lists::{ListedPath, Locator, PathList, Start};
 use super::open_source::OpenSource;
 use crate::disk::real_path;
 use crate::job::{BlobOutcome, Failure, FailureKind, Fault, JobError};
@@ -33,61 +33,71 @@ impl<'a> Expectations<'a> {
         sources: &'a [OpenSource],
     ) -> Result<Self, JobError> {
         let expectations = Self { table: Journal::temporary(TABLE)?, lists, sources };
+        let locator = Locator::new(job, sources);
         for index in 0..lists.len() {
-            expectations.load_list(job, index)?;
+            expectations.load_list(job, &locator, index)?;
         }
         Ok(expectations)
     }
 
-    fn load_list(&self, job: &Job, index: usize) -> Result<(), JobError> {
+    fn load_list(&self, job: &Job, locator: &Locator<'_>, index: usize) -> Result<(), JobError> {
         let list = &self.lists[index];
-        let invalid = JobError::invalid(list);
-        let file = File::open(list).map_err(JobError::io("read the list", list))?;
-        let mut entries = read_checksum_list(file).map_err(&invalid)?;
-        let sample: Result<Vec<_>, _> = entries.by_ref().take(SAMPLE_LENGTH).collect();
-        let sample = sample.map_err(&invalid)?;
-        if sample.is_empty() {
-            return Err(invalid(Problem::new(Code::Missing, "it lists no file")));
-        }
-        let texts: Vec<_> = sample.iter().map(|entry| entry.path.as_str()).collect();
-        let locator = Locator::new(self.sources, self.starts(list), &texts);
+        let name = list.display().to_string();
+        let paths = read_list(job, list)?;
+        let start = locator.find_start(&paths, list, &name)?;
 
         let mut found = 0u64;
-        let mut outside = FileCount::default();
-        for entry in sample.into_iter().map(Ok).chain(entries).take_while(|_| !job.is_halted()) {
-            let ListedChecksum { line, path, hash, .. } = entry.map_err(&invalid)?;
-            let located = locator.locate(&path);
+        let (mut outside, mut missing) = (FileCount::default(), FileCount::default());
+        paths.for_each(job, |ListedPath { line, text, hash }| {
+            let located = locator.locate(&start, &text);
             if located.in_sources.is_empty() && located.exists {
-                outside.add(&path);
+                outside.add(&text);
             } else if located.in_sources.is_empty() {
-                let message =
-                    format!("{} names it, but it does not exist", self.place(index, line));
-                let failure = Failure::new(FailureKind::Missing, message);
-                job.reject(&located.path.to_string_lossy(), BlobOutcome::Failed(failure));
+                missing.add(&text);
             }
             for (source, file) in located.in_sources {
                 found += u64::from(located.exists);
                 let row = (source, file.to_string_lossy(), index, line, &hash);
                 self.table.write("INSERT INTO hashes VALUES (?, ?, ?, ?, ?, FALSE)", row)?;
             }
+            Ok(())
+        })?;
+        if found == 0 && !job.is_halted() {
+            let example = outside.described().or(missing.described());
+            let example = example.map(|files| format!(", only {files}")).unwrap_or_default();
+            let message = format!("{name} names files, but none inside the sources{example}");
+            return Err(JobError::Refused(message));
         }
         if let Some(files) = outside.described() {
-            let message = format!("{} names files outside the sources: {files}", list.display());
-            if found == 0 {
-                return Err(JobError::Refused(format!("{message}; it names none inside them")));
-            }
-            job.warn(&format!("{message}; they are neither checked nor copied"));
+            job.warn(&format!(
+                "{name} names files outside the sources: {files}; they are neither checked nor copied"
+            ));
+        }
+        if missing.described().is_some() {
+            self.fail_missing_outside(job, locator, &start, &paths, index)?;
         }
         Ok(())
     }
 
-    fn starts(&self, list: &Path) -> Vec<PathBuf> {
-        let roots = || self.sources.iter().map(|source| source.tree.path());
-        let mut starts = Vec::from_iter(folder_of(list));
-        starts.extend(roots().map(Path::to_owned));
-        starts.extend(real_path("."));
-        starts.extend(roots().filter_map(Path::parent).map(Path::to_owned));
-        starts
+    /// Those that are missing inside the sources fail once the walk has not found them.
+    fn fail_missing_outside(
+        &self,
+        job: &Job,
+        locator: &Locator<'_>,
+        start: &Start,
+        paths: &PathList,
+        index: usize,
+    ) -> Result<(), Fault> {
+        paths.for_each(job, |ListedPath { line, text, .. }| {
+            let located = locator.locate(start, &text);
+            if located.in_sources.is_empty() && !located.exists {
+                let message =
+                    format!("{} names it, but it does not exist", self.place(index, line));
+                let failure = Failure::new(FailureKind::Missing, message);
+                job.reject(&located.path.to_string_lossy(), BlobOutcome::Failed(failure));
+            }
+            Ok(())
+        })
     }
 
     fn place(&self, list: usize, line: u64) -> String {
@@ -119,7 +129,7 @@ impl<'a> Expectations<'a> {
             let update =
                 "UPDATE hashes SET is_seen = TRUE WHERE source = ? AND path = ? RETURNING 1";
             let is_listed = self.table.any(update, (source, path.to_string_lossy()))?;
-            if !is_listed && !own_paths.contains(&self.sources[source].tree.path_of(&path)) {
+            if !is_listed && !own_paths.contains(&self.sources[source].path_of(path.as_ref())) {
                 unlisted.add(&self.sources[source].shown(path.as_ref()));
             }
         }
@@ -143,4 +153,33 @@ impl<'a> Expectations<'a> {
             Ok(())
         })?)
     }
+}
+
+fn read_list(job: &Job, list: &Path) -> Result<PathList, JobError> {
+    let invalid = JobError::invalid(list);
+    let file = File::open(list).map_err(JobError::io("read the list", list))?;
+    let name = list.file_name().unwrap_or_default().to_string_lossy();
+    let is_of_bag =
+        name.trim_start_matches("tag").starts_with("manifest-") && name.ends_with(".txt");
+    let mut paths = PathList::new()?;
+    for entry in read_checksum_list(file).map_err(&invalid)?.take_while(|_| !job.is_halted()) {
+        let ListedChecksum { line, path, hash, .. } = entry.map_err(&invalid)?;
+        let text = if is_of_bag { without_bag_escapes(&path) } else { path };
+        paths.add(ListedPath { line, text, hash })?;
+    }
+    if paths.is_empty()? && !job.is_halted() {
+        return Err(invalid(Problem::new(Code::Missing, "it lists no file")));
+    }
+    Ok(paths)
+}
+
+/// BagIt escapes these three characters, and no others.
+fn without_bag_escapes(path: &str) -> String {
+    let mut path = path.to_owned();
+    for (escape, character) in
+        [("%0A", "\n"), ("%0a", "\n"), ("%0D", "\r"), ("%0d", "\r"), ("%25", "%")]
+    {
+        path = path.replace(escape, character);
+    }
+    path
 }

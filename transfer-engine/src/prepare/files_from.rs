@@ -2,13 +2,13 @@
 
 use std::fs::File;
 use std::io::{self, Read};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use manifest_io::{Line, read_lines};
 
-use super::lists::{Locator, SAMPLE_LENGTH, folder_of};
+use super::file_count::FileCount;
+use super::lists::{ListedPath, Locator, PathList, is_comment};
 use super::open_source::OpenSource;
-use crate::disk::real_path;
 use crate::job::{BlobOutcome, Failure, FailureKind, Fault, JobError};
 use crate::journal::Journal;
 use crate::run::Job;
@@ -41,33 +41,52 @@ impl FileList {
             (Box::new(file), path.display().to_string())
         };
         let invalid = JobError::invalid(path);
-        let mut lines = read_lines(input).map_err(&invalid)?;
-        let sample: Result<Vec<_>, _> = lines.by_ref().take(SAMPLE_LENGTH).collect();
-        let sample = sample.map_err(&invalid)?;
-
-        let mut starts: Vec<PathBuf> = sources.iter().map(|it| it.tree.path().to_owned()).collect();
-        starts.extend(real_path("."));
-        starts.extend(folder_of(path));
-        let texts: Vec<_> = sample.iter().map(|line| line.text.as_str()).collect();
-        let locator = Locator::new(sources, starts, &texts);
+        let mut paths = PathList::new()?;
+        for line in read_lines(input).map_err(&invalid)?.take_while(|_| !job.is_halted()) {
+            let Line { number, text } = line.map_err(&invalid)?;
+            paths.add(ListedPath { line: number, text, hash: Vec::new() })?;
+        }
+        let locator = Locator::new(job, sources);
+        let start = locator.find_start(&paths, path, &name)?;
 
         let list = Self { table: Journal::temporary(TABLE)?, name };
-        for line in sample.into_iter().map(Ok).chain(lines).take_while(|_| !job.is_halted()) {
-            let Line { number, text } = line.map_err(&invalid)?;
-            let located = locator.locate(&text);
-            if !located.exists && text.starts_with('#') {
-                continue;
+        paths.for_each(job, |ListedPath { line, text, .. }| {
+            let located = locator.locate(&start, &text);
+            if !located.exists && is_comment(&text) {
+                return Ok(());
             }
             if located.in_sources.is_empty() {
                 let message =
-                    format!("line {number} of {} names it, but it is in no source", list.name);
+                    format!("line {line} of {} names it, but it is in no source", list.name);
                 job.reject(&text, BlobOutcome::Failed(Failure::refused(message)));
             }
             for (source, file) in &located.in_sources {
-                list.add(*source, file, number)?;
+                list.add(*source, file, line)?;
             }
-        }
+            Ok(())
+        })?;
+        list.point_out_whole_folders(job, sources)?;
         Ok(list)
+    }
+
+    fn point_out_whole_folders(&self, job: &Job, sources: &[OpenSource]) -> Result<(), Fault> {
+        let mut folders = FileCount::default();
+        self.table.for_each(
+            "SELECT source, shown FROM paths WHERE NOT holds_listed",
+            [],
+            |row| {
+                let (source, path): (usize, String) = row.try_into()?;
+                let path = sources[source].path_of(path.as_ref());
+                if path.is_dir() {
+                    folders.add(&path.to_string_lossy());
+                }
+                Ok(())
+            },
+        )?;
+        if let Some(folders) = folders.described() {
+            job.notice(&format!("{} names folders, which are taken whole: {folders}", self.name));
+        }
+        Ok(())
     }
 
     fn add(&self, source: usize, path: &Path, line: u64) -> Result<(), Fault> {

@@ -18,7 +18,7 @@ use crate::job::JobError;
 pub(super) struct Line {
     /// The index of its source in the job.
     pub source: usize,
-    /// The path within the source's tree.
+    /// The path within the source.
     pub path: OsString,
     pub what: What,
 }

@@ -8,13 +8,14 @@ use manifest_core::{BlobKind, DrivePath, Metadata, Properties};
 
 use super::Prepare;
 use super::expect::Expectations;
+use super::last_look::NewerStamps;
 use super::open_source::OpenSource;
 use super::order::SourceFile;
-use crate::disk::FileStamp;
+use crate::disk::{Cursor, FileStamp};
 use crate::drive::type_by_extension;
 use crate::job::{Failure, Fault};
 use crate::mtime;
-use crate::pack::{Item, key_of};
+use crate::pack::{Item, Packer, key_of};
 use crate::pipeline::InputFile;
 use crate::run::{Job, Origin, Shape};
 
@@ -23,6 +24,8 @@ pub(super) struct Items<'a> {
     pub prepare: &'a Prepare,
     pub sources: &'a [OpenSource],
     pub expectations: Option<Expectations<'a>>,
+    pub packer: &'a Packer<'a>,
+    pub newer: &'a NewerStamps,
 }
 
 impl Items<'_> {
@@ -43,20 +46,35 @@ impl Items<'_> {
         let index = index.ok_or_else(Fault::lost_work)?;
         let source = &self.sources[index];
         let file = source.file_of(&old.path).ok_or_else(Fault::lost_work)?;
-        self.item(index, &file, source.stamp_of(&file)?).await
+        self.item(index, &file, self.new_stamp(index, &file)?).await
     }
 
-    async fn item(&self, index: usize, file: &Path, mut stamp: FileStamp) -> Result<Item, Fault> {
-        let Self { job, prepare, .. } = *self;
+    fn new_stamp(&self, index: usize, file: &Path) -> Result<FileStamp, Fault> {
+        let stamp = self.sources[index].stamp_of(&mut Cursor::default(), file)?;
+        self.newer.add(index, file, &stamp)?;
+        Ok(stamp)
+    }
+
+    pub async fn item(
+        &self,
+        index: usize,
+        file: &Path,
+        mut stamp: FileStamp,
+    ) -> Result<Item, Fault> {
+        let Self { job, prepare, packer, .. } = *self;
         let source = &self.sources[index];
         let path = source.blob_path(file)?;
-        let kind = source.kind_of(file, stamp.length);
+        let listed_kind = match source.kind {
+            Some(_) => None,
+            None => packer.listed_kind(&path, source.group.source, stamp.length)?,
+        };
+        let kind = listed_kind.unwrap_or_else(|| source.kind_of(file, stamp.length));
         if kind == BlobKind::Page {
             // Its holes are looked for now, and must be those of the version that is copied.
-            stamp = source.stamp_of(file)?;
+            stamp = self.new_stamp(index, file)?;
         }
         let FileStamp { length, modified, .. } = stamp;
-        let unreachable = |error| Failure::io(&source.tree.path_of(file), &error);
+        let unreachable = |error| Failure::io(&source.path_of(file), &error);
         let (tree, real) = source.locate(file).map_err(unreachable)?;
         let origin = Origin::File(InputFile::source(&tree, real, stamp));
         let shape = match kind {

@@ -1,89 +1,297 @@
 //! Finds the files that a list names among the sources.
 //!
-//! A list does not say where its relative paths start. It may be at a source, beside the list, or
-//! where the user stands. The start under which most of its first paths exist is taken for all.
+//! A list does not say where its paths start. So each folder where they might is tried, and the list
+//! is refused if two fit. Absolute paths of another machine count as starting anywhere within the
+//! folders that they all share.
 
+use std::collections::HashMap;
 use std::path::{Component, Path, PathBuf};
-
-use unicode_normalization::UnicodeNormalization;
+use std::sync::Arc;
 
 use super::open_source::OpenSource;
 use crate::disk::real_path;
+use crate::job::{Fault, JobError};
+use crate::journal::Journal;
+use crate::pipeline::PathMatcher;
+use crate::run::Job;
 
-/// How many paths of a list decide where they start.
-pub(super) const SAMPLE_LENGTH: usize = 1000;
+const TABLE: &str = "CREATE TABLE lines (number INTEGER PRIMARY KEY, text, hash BLOB)";
+/// With more sources than this, paths start at the folder that holds them all, and not at each.
+const MAX_STARTS: usize = 16;
 
-pub(super) struct Locator<'a> {
-    sources: &'a [OpenSource],
-    start: PathBuf,
+/// The paths of a list, as they are written.
+pub(super) struct PathList {
+    table: Journal,
+    /// The folders that all the paths start with, while all are absolute.
+    shared: Shared,
+}
+
+enum Shared {
+    NoPathYet,
+    Folders(Vec<String>),
+    NotAbsolute,
+}
+
+pub(super) struct ListedPath {
+    pub line: u64,
+    pub text: String,
+    pub hash: Vec<u8>,
 }
 
 /// Where a listed path leads. It need not exist.
 pub(super) struct Located {
     pub path: PathBuf,
-    /// Each source that has it, by its index, with the path within its tree.
+    /// Each source that has it, by its index, with the path within it.
     pub in_sources: Vec<(usize, PathBuf)>,
     pub exists: bool,
 }
 
-impl<'a> Locator<'a> {
-    /// Of `starts` that fit the `sample` equally well, the first is taken.
-    pub fn new(sources: &'a [OpenSource], starts: Vec<PathBuf>, sample: &[&str]) -> Self {
-        let mut best = (0, Self { sources, start: starts.first().cloned().unwrap_or_default() });
-        for start in starts {
-            let locator = Self { sources, start };
-            let is_found = |text: &&&str| {
-                let located = locator.locate(text);
-                located.exists && !located.in_sources.is_empty()
-            };
-            let found = sample.iter().filter(is_found).count();
-            if found > best.0 {
-                best = (found, locator);
-            }
-            if found == sample.len() {
-                break;
-            }
-        }
-        best.1
+/// One way to read a list.
+#[derive(Clone, PartialEq)]
+pub(super) struct Start {
+    folder: PathBuf,
+    /// How many leading segments of each path the folder stands for.
+    dropped: usize,
+}
+
+/// How well a start fits a list.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Fit {
+    NoPath,
+    SomePaths,
+    AllPaths,
+}
+
+impl PathList {
+    pub fn new() -> Result<Self, JobError> {
+        Ok(Self { table: Journal::temporary(TABLE)?, shared: Shared::NoPathYet })
     }
 
-    pub fn locate(&self, text: &str) -> Located {
-        let mut paths = spellings(text).map(|text| without_dots(&self.start.join(text)));
-        let found = paths.find(|path| path.symlink_metadata().is_ok());
-        let exists = found.is_some();
-        let path = found.unwrap_or_else(|| without_dots(&self.start.join(text)));
-        let mut in_sources = self.in_sources(&path);
-        if in_sources.is_empty()
-            && let Some(real) = through_links(&path)
-        {
-            // The list reaches a source by a link, and sources are known by their real paths.
-            in_sources = self.in_sources(&real);
+    pub fn add(&mut self, ListedPath { line, text, hash }: ListedPath) -> Result<(), Fault> {
+        let portable = portable(&text);
+        let mut folders: Vec<_> = segments(&portable).collect();
+        folders.pop();
+        match &mut self.shared {
+            _ if is_comment(&text) => {}
+            _ if !is_absolute(&portable) => self.shared = Shared::NotAbsolute,
+            Shared::NoPathYet => {
+                self.shared = Shared::Folders(folders.into_iter().map(str::to_owned).collect());
+            }
+            Shared::Folders(shared) => {
+                shared.truncate(shared.iter().zip(folders).take_while(|(a, b)| a == b).count());
+            }
+            Shared::NotAbsolute => {}
         }
-        Located { path, in_sources, exists }
+        self.table.write("INSERT INTO lines VALUES (?, ?, ?)", (line, text, hash))
+    }
+
+    pub fn is_empty(&self) -> Result<bool, Fault> {
+        Ok(!self.table.any("SELECT 1 FROM lines", [])?)
+    }
+
+    pub fn for_each(
+        &self,
+        job: &Job,
+        mut visit: impl FnMut(ListedPath) -> Result<(), Fault>,
+    ) -> Result<(), Fault> {
+        self.table.for_each("SELECT number, text, hash FROM lines", [], |row| {
+            let (line, text, hash) = row.try_into()?;
+            if job.is_halted() { Ok(()) } else { visit(ListedPath { line, text, hash }) }
+        })
+    }
+}
+
+pub(super) struct Locator<'a> {
+    job: &'a Job,
+    sources: &'a [OpenSource],
+    /// The sources by the real paths of their folders, or of their single files.
+    by_path: HashMap<PathBuf, Vec<usize>>,
+    /// By the paths of the sources' trees.
+    matchers: HashMap<&'a Path, Arc<PathMatcher>>,
+}
+
+impl<'a> Locator<'a> {
+    pub fn new(job: &'a Job, sources: &'a [OpenSource]) -> Self {
+        let mut locator = Self { job, sources, by_path: HashMap::new(), matchers: HashMap::new() };
+        for (index, source) in sources.iter().enumerate() {
+            let path = source.file.as_ref().map_or(source.root.clone(), |it| source.root.join(it));
+            locator.by_path.entry(path).or_default().push(index);
+            let matcher = || PathMatcher::new(source.tree.clone());
+            locator.matchers.entry(source.tree.path()).or_insert_with(matcher);
+        }
+        locator
+    }
+
+    /// The start under which all of the list's paths exist, or else the only one under which any do.
+    /// `path` is that of the list, and `name` is what messages call it.
+    pub fn find_start(&self, list: &PathList, path: &Path, name: &str) -> Result<Start, JobError> {
+        let folders = self.folders_to_try(path);
+        let mut starts: Vec<_> =
+            folders.iter().map(|folder| Start { folder: folder.clone(), dropped: 0 }).collect();
+        let first = starts[0].clone();
+        if let Shared::Folders(shared) = &list.shared {
+            if self.has_any_path_here(list, &first)? {
+                return Ok(first);
+            }
+            starts = foreign_starts(&folders, shared);
+        }
+        let mut fits = Vec::new();
+        for start in starts {
+            fits.push((self.fit(list, &start)?, start));
+        }
+        let best = fits.iter().map(|(fit, _)| *fit).max().unwrap_or(Fit::NoPath);
+        fits.retain(|(fit, _)| *fit == best && best != Fit::NoPath);
+        match &fits[..] {
+            [] => Ok(first),
+            [(_, only)] => Ok(only.clone()),
+            [(_, one), (_, other), ..] => Err(JobError::Refused(format!(
+                "the paths of {name} could start at {} or at {}, since both hold files that it \
+                 names; write the paths in full, as they are on this machine",
+                one.folder.display(),
+                other.folder.display()
+            ))),
+        }
+    }
+
+    /// The sources, the folders above them, the list's own folder and the current one. A list that
+    /// lies in a source is not about the others.
+    fn folders_to_try(&self, list: &Path) -> Vec<PathBuf> {
+        let own_folder = real_path(list).ok().and_then(|it| it.parent().map(Path::to_owned));
+        let mut roots: Vec<&Path> = self.sources.iter().map(|it| it.root.as_path()).collect();
+        let holds_list = |root: &&Path| own_folder.as_ref().is_some_and(|it| it.starts_with(root));
+        if roots.iter().any(holds_list) {
+            roots.retain(holds_list);
+        }
+        roots.dedup();
+        if roots.len() > MAX_STARTS {
+            let holds_all = |folder: &&Path| roots.iter().all(|root| root.starts_with(folder));
+            roots = Vec::from_iter(roots[0].ancestors().find(holds_all));
+        }
+        let above = roots.iter().filter_map(|root| root.parent());
+        let all = roots.iter().copied().chain(above).map(Path::to_owned);
+        let mut folders = Vec::new();
+        for folder in all.chain(own_folder).chain([real_path(".").unwrap_or_default()]) {
+            if !folders.contains(&folder) {
+                folders.push(folder);
+            }
+        }
+        folders
+    }
+
+    fn has_any_path_here(&self, list: &PathList, start: &Start) -> Result<bool, Fault> {
+        let mut has_any = false;
+        list.for_each(self.job, |listed| {
+            has_any = has_any || self.locate(start, &listed.text).exists;
+            Ok(())
+        })?;
+        Ok(has_any)
+    }
+
+    fn fit(&self, list: &PathList, start: &Start) -> Result<Fit, Fault> {
+        let (mut has_any, mut has_all) = (false, true);
+        list.for_each(self.job, |listed| {
+            if has_all || !has_any {
+                let located = self.locate(start, &listed.text);
+                has_any |= located.exists && !located.in_sources.is_empty();
+                has_all &= located.exists || is_comment(&listed.text);
+            }
+            Ok(())
+        })?;
+        Ok(match (has_any, has_all) {
+            (false, _) => Fit::NoPath,
+            (true, false) => Fit::SomePaths,
+            (true, true) => Fit::AllPaths,
+        })
+    }
+
+    /// A path that does not exist as it is written is read as Windows or macOS would read it.
+    pub fn locate(&self, start: &Start, text: &str) -> Located {
+        let as_written = without_dots(&start.folder.join(text));
+        if start.dropped == 0 && as_written.symlink_metadata().is_ok() {
+            return Located {
+                in_sources: self.in_sources(&as_written),
+                path: as_written,
+                exists: true,
+            };
+        }
+        let portable = portable(text);
+        let path = match start.dropped {
+            0 => start.folder.join(&portable),
+            dropped => start.folder.join(PathBuf::from_iter(segments(&portable).skip(dropped))),
+        };
+        let path = without_dots(&path);
+        let mut located = Located {
+            in_sources: self.in_sources(&path),
+            exists: path.symlink_metadata().is_ok(),
+            path,
+        };
+        if !located.exists {
+            for (index, file) in &mut located.in_sources {
+                if let Some(spelling) = self.spelling_on_disk(&self.sources[*index], file) {
+                    *file = spelling;
+                    located.exists = true;
+                }
+            }
+        }
+        located
+    }
+
+    fn spelling_on_disk(&self, source: &OpenSource, file: &Path) -> Option<PathBuf> {
+        let found = self.matchers[source.tree.path()].resolve(&source.base.join(file)).ok()?;
+        let file = found.strip_prefix(&source.base).ok()?;
+        source.path_of(file).symlink_metadata().is_ok().then(|| file.to_owned())
     }
 
     fn in_sources(&self, path: &Path) -> Vec<(usize, PathBuf)> {
-        let sources = self.sources.iter().enumerate();
-        sources.filter_map(|(index, source)| Some((index, source.path_within(path)?))).collect()
+        let found = self.in_sources_by_name(path);
+        if !found.is_empty() {
+            return found;
+        }
+        // The list may reach a source by a link, and sources are known by their real paths.
+        through_links(path).map_or(found, |real| self.in_sources_by_name(&real))
+    }
+
+    fn in_sources_by_name(&self, path: &Path) -> Vec<(usize, PathBuf)> {
+        let indexes = path.ancestors().filter_map(|holder| self.by_path.get(holder)).flatten();
+        let within = |&index: &usize| {
+            Some((index, path.strip_prefix(&self.sources[index].root).ok()?.to_owned()))
+        };
+        indexes.filter_map(within).collect()
     }
 }
 
-/// The folder that a list is in, if it is a file.
-pub(super) fn folder_of(list: &Path) -> Option<PathBuf> {
-    Some(real_path(list).ok()?.parent()?.to_owned())
+/// Each existing folder that the `shared` ones may stand for.
+fn foreign_starts(folders: &[PathBuf], shared: &[String]) -> Vec<Start> {
+    let mut starts = Vec::new();
+    for folder in folders {
+        for kept_from in 0..=shared.len() {
+            let folder = without_dots(&folder.join(PathBuf::from_iter(&shared[kept_from..])));
+            // The first segment is a drive letter, or the nothing before the first slash.
+            let start = Start { folder, dropped: shared.len().max(1) };
+            if start.folder.is_dir() && !starts.contains(&start) {
+                starts.push(start);
+            }
+        }
+    }
+    starts
 }
 
-/// The path as it is written, and then as other programs and systems would have meant it.
-pub(super) fn spellings(text: &str) -> impl Iterator<Item = String> {
-    let others = std::iter::once(text).flat_map(|text| {
-        let slashed = text.trim().trim_matches('"').replace('\\', "/");
-        // BagIt writes these three characters so, and no others.
-        let decoded = [("%0A", "\n"), ("%0a", "\n"), ("%0D", "\r"), ("%0d", "\r"), ("%25", "%")]
-            .iter()
-            .fold(slashed.clone(), |text, (code, character)| text.replace(code, character));
-        [slashed, decoded.nfc().collect(), decoded.nfd().collect(), decoded]
-    });
-    std::iter::once(text.to_owned()).chain(others)
+/// A file may have such a name too, so it is a comment only if there is none.
+pub(super) fn is_comment(text: &str) -> bool {
+    text.starts_with('#')
+}
+
+/// The path without the quotes, padding and separators of Windows' programs.
+pub(super) fn portable(text: &str) -> String {
+    text.trim().trim_matches('"').replace('\\', "/")
+}
+
+fn is_absolute(portable: &str) -> bool {
+    portable.starts_with('/') || portable.get(1..3) == Some(":/")
+}
+
+fn segments(portable: &str) -> impl Iterator<Item = &str> {
+    portable.trim_end_matches('/').split('/')
 }
 
 fn without_dots(path: &Path) -> PathBuf {

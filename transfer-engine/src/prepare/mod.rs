@@ -1,5 +1,6 @@
 //! Files onto drives.
 
+mod cards;
 mod dataset;
 mod expect;
 mod file_count;
@@ -7,14 +8,16 @@ mod files_from;
 mod gone;
 mod inventory;
 mod item;
-mod links;
+mod last_look;
 mod lists;
 mod open_source;
 mod order;
 mod source;
 mod survey;
+mod trees;
 mod walk;
 
+use std::collections::HashSet;
 use std::path::PathBuf;
 use std::rc::Rc;
 
@@ -23,25 +26,26 @@ use manifest_core::{BlobKind, Disposition};
 
 pub use source::{Destination, Source};
 
+use self::cards::refuse_clashing_cards;
 use self::expect::Expectations;
 use self::files_from::FileList;
-use self::gone::{is_gone, prune};
-use self::inventory::{Inventory, Line, What};
+use self::gone::{Coverage, Pruning};
+use self::inventory::Inventory;
 use self::item::Items;
+use self::last_look::{NewerStamps, take_last_look};
 use self::open_source::OpenSource;
 use self::order::in_reading_order;
 use self::source::Settings;
 use self::survey::Surveyor;
-use crate::disk::FileStamp;
 use crate::drive::Drive;
-use crate::job::{Failure, FailureKind, Fault, JobError, JobOptions, Report};
+use crate::job::{DriveReport, Fault, JobError, JobOptions, Phase, Report};
 use crate::pack::{Disposal, DriveSet, Mode, Packer, Shipped};
 use crate::run::{Job, Traffic};
 
 /// How often files that appear during a job are still taken. Any that come later fail.
-const MAX_WALKS: u32 = 3;
+const MAX_WALKS: usize = 3;
 
-/// The job that puts files on drives, hashes them, and writes each drive's manifest.
+/// The job that puts files on drives, hashes them, writes each drive's manifest, and seals it.
 ///
 /// Running it again carries on, or brings the drives up to date. What they hold is kept.
 /// Links, devices and empty folders are reported as skipped.
@@ -136,6 +140,7 @@ impl Prepare {
     }
 
     /// Takes off the drives each blob that came from one of these sources, and whose file has gone.
+    /// They are deleted only once all else is done, read back and sealed.
     pub fn prune(mut self, disposal: Disposal) -> Self {
         self.prune = Some(disposal);
         self
@@ -177,11 +182,12 @@ impl Prepare {
             [] => None,
             lists => Some(Expectations::load(job, lists, sources)?),
         };
-        let mut surveyor = Surveyor { job, sources, list, drives: &self.drives, seen: None };
+        let mut surveyor = Surveyor::new(job, sources, list, &self.drives);
         let mut inventory = surveyor.walk()?;
         if job.is_halted() {
             return Ok(());
         }
+        job.filter.check()?;
         if let Some(list) = &surveyor.list {
             list.fail_unseen(job, sources)?;
         }
@@ -190,19 +196,50 @@ impl Prepare {
         }
         job.warn_of_filter(job.filter.warnings_with(|pattern| advice_for(pattern, sources)));
 
-        let names = sources.iter().map(OpenSource::named).collect();
-        let mut packer = Packer::open(job, self.drives.clone(), self.mode, names)?;
+        let mut packer = self.open_packer(job, self.mode, sources)?;
         packer.shipped = shipped;
-        let items = Items { job, prepare: &self, sources, expectations };
-        let packed = pack_sources(&items, &packer, &mut surveyor, inventory).await;
-        if let Err(fault) =
-            packed.map_err(Fault::from).and_then(|()| self.look_for_gone(job, &packer, sources))
+        let newer = &NewerStamps::new()?;
+        let items = Items { job, prepare: &self, sources, expectations, packer: &packer, newer };
+        refuse_clashing_cards(&items, &mut inventory).await?;
+        let mut walks = vec![inventory];
+        let packed = pack_sources(&items, &mut surveyor, &mut walks).await.map_err(Fault::from);
+        drop(items);
+        let deletion = match packed.and_then(|()| self.look_for_gone(&packer, &surveyor)) {
+            Ok(deletion) => deletion,
+            Err(fault) => {
+                job.stop(fault);
+                None
+            }
+        };
+        let mut drives = packer.finish(&|_| false).await;
+        if !job.is_halted()
+            && !job.options.dry_run
+            && let Err(error) = take_last_look(&mut surveyor, &mut walks, newer)
+        {
+            job.stop(Fault::from(error));
+        }
+        if let Some(pruning) = deletion
+            && let Err(fault) = self.delete_pruned(job, sources, &pruning, &mut drives).await
         {
             job.stop(fault);
         }
-        packer.finish().await;
+        job.add_drives(drives);
         job.require_blobs("the sources hold no file to prepare, or none passes the filters");
         Ok(())
+    }
+
+    fn open_packer<'a>(
+        &self,
+        job: &'a Job,
+        mode: Mode,
+        sources: &[OpenSource],
+    ) -> Result<Packer<'a>, JobError> {
+        Packer::open(
+            job,
+            self.drives.clone(),
+            mode,
+            sources.iter().map(OpenSource::named).collect(),
+        )
     }
 
     fn open_sources(&self, job: &Job) -> Result<Vec<OpenSource>, JobError> {
@@ -224,36 +261,70 @@ impl Prepare {
             let message = format!("these sources do not exist: {}", names.join(", "));
             return Err(JobError::Refused(message));
         }
-        let mut sources: Vec<OpenSource> = Vec::new();
+        let trees = Rc::default();
+        let mut ids = HashSet::new();
+        let mut sources = Vec::new();
         for source in &self.sources {
-            let source = source.open(job, self)?;
-            if sources.iter().all(|other| other.group.source != source.group.source) {
+            let source = source.open(job, self, &trees)?;
+            if ids.insert(source.group.source) {
                 sources.push(source);
             }
         }
         Ok(sources)
     }
 
-    fn look_for_gone(
+    /// Reports and prunes what has gone from the sources. Returns what is yet to be deleted.
+    fn look_for_gone<'a>(
+        &self,
+        packer: &Packer<'_>,
+        surveyor: &Surveyor<'a>,
+    ) -> Result<Option<Pruning<'a>>, Fault> {
+        let Surveyor { job, sources, .. } = *surveyor;
+        let absent = &packer.add_mounts(&surveyor.mounts) - &surveyor.mounts;
+        if let Some(shipped) = &packer.shipped {
+            let coverage = Coverage::new(job, sources);
+            shipped
+                .report_gone(job, |path, snapshot| snapshot.is_none() && coverage.is_gone(path))?;
+        }
+        let (Some(disposal), false) = (self.prune, job.is_halted()) else { return Ok(None) };
+        let pruning = Pruning::new(job, sources, &absent);
+        let count = pruning.count(packer)?;
+        let picks = |blob: &_, from| pruning.picks(blob, from);
+        if count == 0 {
+            return Ok(None);
+        }
+        if disposal == Disposal::SetAside || job.options.dry_run {
+            packer.remove(disposal, picks)?;
+            return Ok(None);
+        }
+        // No drive is sealed while it lists a file that it lacks, so those cannot wait.
+        let is_done = job.report().is_success();
+        let removed = if is_done { packer.remove_lost(disposal, picks)? } else { 0 };
+        Ok((removed < count).then_some(pruning))
+    }
+
+    /// A file that has gone may be one that failed under a new name, or whose new copy is bad.
+    async fn delete_pruned(
         &self,
         job: &Job,
-        packer: &Packer<'_>,
         sources: &[OpenSource],
+        pruning: &Pruning<'_>,
+        drives: &mut Vec<DriveReport>,
     ) -> Result<(), Fault> {
-        if let Some(shipped) = &packer.shipped {
-            shipped.report_gone(job, |path, snapshot| {
-                snapshot.is_none() && is_gone(job, sources, path)
-            })?;
+        if !job.report().is_success() {
+            job.warn("--prune has deleted nothing, since this run leaves something undone");
+            return Ok(());
         }
-        let (Some(mut disposal), false) = (self.prune, job.is_halted()) else { return Ok(()) };
-        if disposal == Disposal::Delete && job.report().failed > 0 {
-            job.warn(
-                "what is pruned is set aside and not deleted, since a file that failed may be \
-                 one of those under a new name",
-            );
-            disposal = Disposal::SetAside;
+        let packer = self.open_packer(job, Mode::Remove, sources)?;
+        packer.remove(Disposal::Delete, |blob, from| pruning.picks(blob, from))?;
+        let before = std::mem::replace(drives, packer.finish(&|_| false).await);
+        for (drive, before) in drives.iter_mut().zip(before) {
+            drive.on_system_disk = before.on_system_disk;
+            if let (Some(seal), Some(before)) = (&mut drive.seal, before.seal) {
+                seal.read_back += before.read_back;
+            }
         }
-        prune(job, packer, sources, disposal)
+        Ok(())
     }
 }
 
@@ -265,28 +336,25 @@ fn advice_for(pattern: &str, sources: &[OpenSource]) -> String {
     }
 }
 
+/// Packs what the last of the `walks` found, and adds further ones while files appear.
 async fn pack_sources(
     items: &Items<'_>,
-    packer: &Packer<'_>,
     surveyor: &mut Surveyor<'_>,
-    mut inventory: Inventory,
+    walks: &mut Vec<Inventory>,
 ) -> Result<(), JobError> {
-    let Items { job, sources, .. } = *items;
-    for _ in 0..MAX_WALKS {
+    let Items { job, sources, packer, prepare, .. } = *items;
+    job.begin(if prepare.mode == Mode::InPlace { Phase::Hashing } else { Phase::Copying });
+    for number in 1..=MAX_WALKS {
+        let inventory = &mut walks[number - 1];
         let files = in_reading_order(job, sources, inventory.lines()?);
         let describe = async |file| items.describe(file).await;
         packer.pack_all(files.filter_map(describe), async |old| items.refresh(old).await).await;
-        match surveyor.walk_again(&mut inventory)? {
-            Some(new) => inventory = new,
-            None => return Ok(()),
+        if number == MAX_WALKS {
+            break;
         }
-    }
-    for line in inventory.lines()? {
-        let Line { source, path, what: What::File(stamp) } = line? else { continue };
-        let message = "it appeared while the job ran, in a source that keeps changing";
-        let failure = Failure::new(FailureKind::Changed, message);
-        let length = FileStamp::from(stamp).length;
-        job.record(&sources[source].shown(path.as_ref()), length, Err(failure.into()));
+        let Some(new) = surveyor.walk_again(inventory)? else { break };
+        walks.push(new);
+        job.begin(Phase::CatchingUp);
     }
     Ok(())
 }

@@ -8,22 +8,26 @@ use std::sync::Arc;
 use manifest_core::limits::PAGE_LENGTH;
 use manifest_core::{BlobKind, BlobPath};
 
-use super::links::LinkedDisks;
 use super::source::Destination;
-use crate::disk::{Cursor, FileStamp, Tree, open_regular};
+use super::trees::Trees;
+use crate::disk::{Cursor, Dir, FileStamp, Tree, open_regular, real_path};
 use crate::job::{Failure, Fault};
-use crate::pack::{Group, NamedSource};
+use crate::pack::{Group, NamedSource, key_of};
 use crate::shell::quoted;
 
 pub(super) struct OpenSource {
     /// The path as the user gave it.
     pub given: PathBuf,
-    /// Set if links are followed.
-    pub linked: Option<LinkedDisks>,
+    /// The real path of its folder, from which its files' paths start.
+    pub root: PathBuf,
+    /// The tree that holds the root, and the root's path within it.
     pub tree: Arc<Tree>,
-    /// Where the tree is on the drive, if its files are listed in place.
+    pub base: PathBuf,
+    /// Set if links are followed.
+    pub linked: Option<Rc<Trees>>,
+    /// Where the root is on the drive, if its files are listed in place.
     pub on_drive: Option<PathBuf>,
-    /// Set if the source is this one file of the tree.
+    /// Set if the source is this one file of the folder.
     pub file: Option<PathBuf>,
     pub name: Option<String>,
     pub destination: Destination,
@@ -59,19 +63,25 @@ impl OpenSource {
         Some(name.replace('/', std::path::MAIN_SEPARATOR_STR).into())
     }
 
-    /// The path within the tree, if the source reaches this absolute one.
-    pub fn path_within(&self, absolute: &Path) -> Option<PathBuf> {
-        let inside = absolute.strip_prefix(self.tree.path()).ok()?;
-        if self.file.as_ref().is_none_or(|file| file == inside) {
-            Some(inside.to_owned())
-        } else {
-            None
-        }
+    /// The whole path of a file.
+    pub fn path_of(&self, file: &Path) -> PathBuf {
+        self.tree.path_of(self.base.join(file))
+    }
+
+    pub fn open_folder(&self, path: &Path) -> io::Result<Dir> {
+        let (tree, inside) = self.locate(path)?;
+        tree.folder(&inside)
+    }
+
+    /// Stands for one of its folders, among those of all sources.
+    pub fn place_of(&self, folder: &Path) -> i64 {
+        let folder = folder.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/");
+        key_of(&[&self.group.source.place.to_le_bytes(), folder.as_bytes()])
     }
 
     /// Whether the source surely has no file at this path. One that cannot be looked at may be there.
     pub fn lacks(&self, file: &Path) -> bool {
-        let path = self.tree.path_of(file);
+        let path = self.path_of(file);
         match path.symlink_metadata() {
             Ok(found) => found.is_dir(),
             Err(error) => {
@@ -84,13 +94,13 @@ impl OpenSource {
     }
 
     pub fn is_empty(&self) -> bool {
-        let Ok(mut entries) = self.tree.root().entries() else { return true };
-        entries.next().is_none()
+        let Ok(folder) = self.tree.folder(&self.base) else { return true };
+        !folder.entries().is_ok_and(|mut entries| entries.next().is_some())
     }
 
     /// Why a walk did not find a file that some list names.
     pub fn why_not_taken(&self, file: &Path) -> String {
-        let path = self.tree.path_of(file);
+        let path = self.path_of(file);
         let is_linked = path.ancestors().take(file.iter().count()).any(Path::is_symlink);
         match path.metadata() {
             Err(error) if error.kind() == io::ErrorKind::NotFound => "it does not exist".to_owned(),
@@ -107,8 +117,8 @@ impl OpenSource {
     pub fn pattern_within(&self, pattern: &str) -> Option<String> {
         let pattern = Path::new(pattern.strip_prefix("./").unwrap_or(pattern));
         let given = self.given.strip_prefix(".").unwrap_or(&self.given);
-        let own_name = Path::new(self.tree.path().file_name().unwrap_or_default());
-        for start in [self.tree.path(), given, own_name] {
+        let own_name = Path::new(self.root.file_name().unwrap_or_default());
+        for start in [&self.root, given, own_name] {
             if let Ok(rest) = pattern.strip_prefix(start)
                 && !start.as_os_str().is_empty()
             {
@@ -118,7 +128,7 @@ impl OpenSource {
         None
     }
 
-    /// Whether the tree is the whole drive, at whose top drivelift has files of its own.
+    /// Whether the root is the whole drive, at whose top drivelift has files of its own.
     pub fn is_the_drive(&self) -> bool {
         self.on_drive.as_ref().is_some_and(|folder| folder.as_os_str().is_empty())
     }
@@ -129,9 +139,13 @@ impl OpenSource {
 
     /// The tree that a file or folder is really in, and its path there.
     pub fn locate(&self, path: &Path) -> io::Result<(Arc<Tree>, PathBuf)> {
-        match &self.linked {
-            Some(linked) => linked.locate(&self.tree, path),
-            None => Ok((self.tree.clone(), path.to_owned())),
+        let Some(trees) = &self.linked else {
+            return Ok((self.tree.clone(), self.base.join(path)));
+        };
+        let real = real_path(self.root.join(path))?;
+        match real.strip_prefix(&self.root) {
+            Ok(inside) => Ok((self.tree.clone(), self.base.join(inside))),
+            Err(_) => trees.of_volume(&real),
         }
     }
 
@@ -165,20 +179,20 @@ impl OpenSource {
     pub fn named(&self) -> NamedSource {
         let name = match &self.file {
             Some(file) => self.shown(file),
-            None => self.tree.path().display().to_string(),
+            None => self.root.display().to_string(),
         };
         NamedSource { id: self.group.source, name }
     }
 
     /// What a file is like now.
-    pub fn stamp_of(&self, file: &Path) -> Result<FileStamp, Failure> {
-        match self.locate(file).and_then(|(tree, path)| Cursor::default().metadata(&tree, &path)) {
+    pub fn stamp_of(&self, cursor: &mut Cursor, file: &Path) -> Result<FileStamp, Failure> {
+        match self.locate(file).and_then(|(tree, path)| cursor.metadata(&tree, &path)) {
             Ok(metadata) => Ok(FileStamp::from(&metadata)),
-            Err(error) => Err(Failure::io(&self.tree.path_of(file), &error)),
+            Err(error) => Err(Failure::io(&self.path_of(file), &error)),
         }
     }
 
     pub fn shown(&self, file: &Path) -> String {
-        self.tree.path_of(file).display().to_string()
+        self.path_of(file).display().to_string()
     }
 }

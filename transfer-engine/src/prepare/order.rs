@@ -39,8 +39,9 @@ pub(super) fn in_reading_order(
     let windows = std::iter::from_fn(move || next_window(job, sources, &mut files));
     let sort = async |window: Vec<SourceFile>| {
         let [first, _, ..] = &window[..] else { return window };
-        let paths = window.iter().map(|file| file.path.clone()).collect();
-        let order = job.reading_order(&sources[first.source].tree, paths).await;
+        let source = &sources[first.source];
+        let paths = window.iter().map(|file| source.base.join(&file.path)).collect();
+        let order = job.reading_order(&source.tree, paths).await;
         rearranged(window, &order)
     };
     stream::iter(windows).then(sort).flat_map(stream::iter)

@@ -2,8 +2,8 @@
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 use std::str::FromStr;
-use std::sync::Arc;
 
 use manifest_core::{
     BlobKind, ContainerName, Disposition, InvalidValue, Metadata, Properties, Property,
@@ -11,12 +11,12 @@ use manifest_core::{
 use manifest_io::{MAX_SIDE_FILE_LENGTH, read_metadata, read_properties};
 
 use super::Prepare;
-use super::links::LinkedDisks;
 use super::open_source::OpenSource;
-use crate::disk::{Tree, real_path};
+use super::trees::Trees;
+use crate::disk::real_path;
 use crate::drive::{SourceId, is_own_name, read_limited};
 use crate::job::JobError;
-use crate::pack::{Group, Mode, key_of, place_key};
+use crate::pack::{Group, Mode, place_key};
 use crate::run::Job;
 
 /// A container and a folder within it, written `CONTAINER` or `CONTAINER/PREFIX`.
@@ -38,6 +38,11 @@ impl Destination {
     /// The container.
     pub fn container(&self) -> &ContainerName {
         &self.container
+    }
+
+    /// What the paths of its blobs start with, which ends in a slash.
+    pub(super) fn folder(&self) -> String {
+        format!("{}/{}", self.container, self.prefix)
     }
 }
 
@@ -88,14 +93,19 @@ impl Source {
         &self.destination
     }
 
-    pub(super) fn open(&self, job: &Job, prepare: &Prepare) -> Result<OpenSource, JobError> {
+    pub(super) fn open(
+        &self,
+        job: &Job,
+        prepare: &Prepare,
+        trees: &Rc<Trees>,
+    ) -> Result<OpenSource, JobError> {
         let unreadable = JobError::io("read the source", &self.path);
         let real = real_path(&self.path).map_err(&unreadable)?;
         let (root, file) = match (real.parent(), real.file_name()) {
             (Some(folder), Some(name)) if !real.is_dir() => (folder, Some(PathBuf::from(name))),
             _ => (real.as_path(), None),
         };
-        let tree = Arc::new(Tree::open(root).map_err(&unreadable)?);
+        let (tree, base) = trees.of_folder(root).map_err(&unreadable)?;
         job.watch(&tree);
         let Destination { container, prefix } = &self.destination;
         // A link that the user names gives the blob its name, though the bytes are its target's.
@@ -134,11 +144,11 @@ impl Source {
                 on_drive = folder.map(Path::to_owned);
                 (inside.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/").into(), None)
             }
-            _ => (real.clone(), tree.file_system().volume_id()),
+            _ => (real.clone(), trees.volume_key(&tree)),
         };
         let id = SourceId {
             place: place_key(&location, container.as_str(), prefix, name.as_deref().unwrap_or("")),
-            volume: volume.map(|volume| key_of(&[volume.as_bytes()])),
+            volume,
         };
         let disposition = own.disposition.or(defaults.disposition);
         let group = Group::new(
@@ -150,8 +160,10 @@ impl Source {
         );
         Ok(OpenSource {
             given: self.path.clone(),
-            linked: prepare.follow_links.then(LinkedDisks::default),
+            root: root.to_owned(),
             tree,
+            base,
+            linked: prepare.follow_links.then(|| trees.clone()),
             on_drive,
             file,
             name,

@@ -4,6 +4,7 @@
 //! in neither. So once the work is done, every folder's names are compared with those that the walk
 //! saw. If any differ, the sources are walked again for what is new.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use manifest_core::BlobKind;
@@ -12,10 +13,11 @@ use super::files_from::FileList;
 use super::inventory::{Inventory, Line, What};
 use super::open_source::OpenSource;
 use super::walk::{Found, FoundKind, NameSum, Walk};
-use crate::disk::real_path;
+use crate::disk::{FileSystem, real_path};
+use crate::drive::SourceId;
 use crate::job::{BlobOutcome, Failure, Fault, JobError};
 use crate::journal::Journal;
-use crate::pack::{DriveSet, LengthLimit};
+use crate::pack::{DriveSet, LengthLimit, key_of};
 use crate::run::{Job, Shape};
 
 const SEEN: &str =
@@ -26,15 +28,26 @@ pub(super) struct Surveyor<'a> {
     pub sources: &'a [OpenSource],
     /// The only paths that are wanted, if there is such a list.
     pub list: Option<FileList>,
-    pub drives: &'a DriveSet,
+    drives: &'a DriveSet,
+    /// The folders at which the walks found a volume mounted, each with that volume.
+    pub mounts: BTreeSet<SourceId>,
     /// What earlier walks found, once a further one is needed.
-    pub seen: Option<Journal>,
+    seen: Option<Journal>,
 }
 
-impl Surveyor<'_> {
+impl<'a> Surveyor<'a> {
+    pub fn new(
+        job: &'a Job,
+        sources: &'a [OpenSource],
+        list: Option<FileList>,
+        drives: &'a DriveSet,
+    ) -> Self {
+        Self { job, sources, list, drives, mounts: BTreeSet::new(), seen: None }
+    }
+
     /// Lists and plans what no earlier walk found. The first walk refuses a file that is too large,
     /// before anything is copied.
-    pub fn walk(&self) -> Result<Inventory, JobError> {
+    pub fn walk(&mut self) -> Result<Inventory, JobError> {
         let job = self.job;
         let drives: Vec<PathBuf> =
             self.drives.folders.iter().filter_map(|folder| real_path(folder).ok()).collect();
@@ -48,6 +61,12 @@ impl Surveyor<'_> {
             for Found { path, kind } in walk.take_while(|_| !job.is_halted()) {
                 let what = match kind {
                     FoundKind::Folder(names) => What::Folder(names),
+                    FoundKind::Mount(real) => {
+                        let volume = FileSystem::of(&real).volume_id();
+                        let volume = volume.map(|id| key_of(&[id.as_bytes()]));
+                        self.mounts.insert(SourceId { place: source.place_of(&path), volume });
+                        continue;
+                    }
                     _ if self.was_seen(index, &path)? => continue,
                     FoundKind::File(stamp) => {
                         if self.seen.is_none() {
@@ -62,7 +81,7 @@ impl Surveyor<'_> {
                         What::Rejected
                     }
                     FoundKind::Unreadable(error) => {
-                        let failure = Failure::io(&source.tree.path_of(&path), &error);
+                        let failure = Failure::io(&source.path_of(&path), &error);
                         job.reject(&source.shown(&path), BlobOutcome::Failed(failure));
                         What::Rejected
                     }

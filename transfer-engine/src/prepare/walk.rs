@@ -7,15 +7,21 @@ use std::path::{Path, PathBuf};
 
 use super::files_from::{FileList, Wanted};
 use super::open_source::OpenSource;
-use crate::disk::{Cursor, Dir, FileStamp, Metadata, SortedNames, real_path, system};
-use crate::drive::{is_own_name, is_system_name, seal_names};
+use crate::disk::{
+    Cursor, Dir, FileStamp, Metadata, SortedNames, is_system_name, real_path, system,
+};
+use crate::drive::{DocumentKind, is_own_name, seal_names};
 use crate::run::Job;
 
 /// A larger folder is read once for every so many entries.
 const NAMES_AT_ONCE: usize = 1 << 17;
 const CYCLE: &str = "it is a link that leads back to itself, or to a folder that holds it";
+/// How the target starts, of the link that `ntfs-3g` shows in place of a file that it cannot read.
+const REPARSE_TARGET: &str = "unsupported reparse";
+const REPARSE: &str = "Windows keeps it deduplicated, compressed or in a cloud, and ntfs-3g cannot \
+                       read that; copy it on Windows, or install the driver's plugin";
 
-/// Something that a walk found, by its path within the source's tree.
+/// Something that a walk found, by its path within the source.
 pub(super) struct Found {
     pub path: PathBuf,
     pub kind: FoundKind,
@@ -26,6 +32,8 @@ pub(super) enum FoundKind {
     /// It cannot be a blob, for this reason.
     Skipped(String),
     Unreadable(io::Error),
+    /// A folder at which a volume is mounted, with its real path.
+    Mount(PathBuf),
     /// A folder whose entries have all been found, with the [`NameSum`] of those.
     Folder(NameSum),
 }
@@ -38,7 +46,12 @@ pub(super) struct NameSum {
 }
 
 impl NameSum {
-    fn add(&mut self, name: &OsStr) {
+    /// Leaves out what the job itself writes, at the top of a drive that is listed in place.
+    fn add(&mut self, source: &OpenSource, folder: &Path, name: &OsStr) {
+        let is_document = || DocumentKind::FOR_PEOPLE.iter().any(|kind| name == kind.file_name());
+        if is_top_of_drive(source, folder) && (is_own_name(name) || is_document()) {
+            return;
+        }
         let mut hasher = DefaultHasher::new();
         name.hash(&mut hasher);
         self.sum = self.sum.wrapping_add(hasher.finish());
@@ -47,12 +60,8 @@ impl NameSum {
     /// Reads the folder at `path` again.
     pub fn of(source: &OpenSource, path: &Path) -> io::Result<Self> {
         let mut sum = Self::default();
-        let (tree, real) = source.locate(path)?;
-        for entry in tree.folder(&real)?.entries()? {
-            let name = entry?.file_name();
-            if !is_drivelifts_own(source, path, &name) {
-                sum.add(&name);
-            }
+        for entry in source.open_folder(path)?.entries()? {
+            sum.add(source, path, &entry?.file_name());
         }
         Ok(sum)
     }
@@ -65,7 +74,7 @@ pub(super) struct Walk<'a> {
     list: Option<(&'a FileList, usize)>,
     /// The drives being written, which must not be read as a part of the source.
     drives: Vec<PathBuf>,
-    /// Whether the tree is a whole disk, at whose top systems keep things of their own.
+    /// Whether the source is a whole disk, at whose top systems keep things of their own.
     is_whole_disk: bool,
     /// The files at the top that are the seal of a drive which is listed in place.
     seal_names: Vec<&'static str>,
@@ -101,7 +110,7 @@ impl<'a> Walk<'a> {
         drives: Vec<PathBuf>,
     ) -> Self {
         let tree = &source.tree;
-        let is_top = source.is_the_drive() || system::is_top_of_volume(tree.path());
+        let is_top = source.is_the_drive() || system::is_top_of_volume(&source.root);
         Self {
             job,
             source,
@@ -116,14 +125,22 @@ impl<'a> Walk<'a> {
     }
 
     fn start(&mut self) -> Option<Found> {
-        let tree = &self.source.tree;
-        let root = match tree.root().try_clone() {
+        let source = self.source;
+        let root = match source.tree.folder(&source.base) {
             Ok(root) => root,
             Err(error) => return unreadable(PathBuf::new(), error),
         };
         let wanted = self.listed(Path::new(""))?;
-        self.stack.push(Level::new(root, PathBuf::new(), tree.path().to_owned(), wanted));
-        let found = self.visit(self.source.file.as_ref()?.as_os_str());
+        self.stack.push(Level::new(root, PathBuf::new(), source.root.clone(), wanted));
+        let Some(file) = &source.file else {
+            // A drive that is listed in place is the same source wherever its files are copied to.
+            return if source.is_the_drive() {
+                None
+            } else {
+                if_mount(PathBuf::new(), &source.root)
+            };
+        };
+        let found = self.visit(file.as_os_str());
         self.stack.clear();
         found
     }
@@ -139,13 +156,12 @@ impl<'a> Walk<'a> {
 
     fn visit(&mut self, name: &OsStr) -> Option<Found> {
         let level = self.stack.last_mut()?;
-        if is_drivelifts_own(self.source, &level.path, name) {
-            return None;
-        }
-        level.visited.add(name);
+        level.visited.add(self.source, &level.path, name);
         let level = self.stack.last()?;
         let is_at_top = level.path.as_os_str().is_empty();
-        if is_at_top && self.seal_names.iter().any(|own| name == *own) {
+        if is_top_of_drive(self.source, &level.path)
+            && (is_own_name(name) || self.seal_names.iter().any(|own| name == *own))
+        {
             return None;
         }
         let path = level.path.join(name);
@@ -168,6 +184,8 @@ impl<'a> Walk<'a> {
             self.enter(folder, path, real, wanted)
         } else if !metadata.is_symlink() {
             self.file(path, &metadata)
+        } else if is_reparse_point(&level.real.join(name)) {
+            unreadable(path, io::Error::new(io::ErrorKind::Unsupported, REPARSE))
         } else if self.source.follows_links() {
             let link = level.real.join(name);
             self.follow(path, &link, wanted)
@@ -198,7 +216,7 @@ impl<'a> Walk<'a> {
                 return unreadable(path, error);
             }
         };
-        let is_in_source = real.starts_with(self.source.tree.path());
+        let is_in_source = real.starts_with(&self.source.root);
         if !is_in_source && self.drives.iter().any(|drive| real.starts_with(drive)) {
             return self.skipped(path, "it is a link into a drive of this job");
         }
@@ -231,8 +249,9 @@ impl<'a> Walk<'a> {
         }
         match folder {
             Ok(folder) => {
+                let mount = if_mount(path.clone(), &real);
                 self.stack.push(Level::new(folder, path, real, wanted));
-                None
+                mount
             }
             Err(error) => unreadable(path, error),
         }
@@ -334,6 +353,14 @@ fn unreadable(path: PathBuf, error: io::Error) -> Option<Found> {
     Some(Found { path, kind: FoundKind::Unreadable(error) })
 }
 
-fn is_drivelifts_own(source: &OpenSource, folder: &Path, name: &OsStr) -> bool {
-    source.is_the_drive() && folder.as_os_str().is_empty() && is_own_name(name)
+fn if_mount(path: PathBuf, real: &Path) -> Option<Found> {
+    system::is_top_of_volume(real).then(|| Found { path, kind: FoundKind::Mount(real.to_owned()) })
+}
+
+fn is_reparse_point(link: &Path) -> bool {
+    link.read_link().is_ok_and(|target| target.to_string_lossy().starts_with(REPARSE_TARGET))
+}
+
+fn is_top_of_drive(source: &OpenSource, folder: &Path) -> bool {
+    source.is_the_drive() && folder.as_os_str().is_empty()
 }

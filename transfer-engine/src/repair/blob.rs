@@ -224,12 +224,12 @@ impl DriveRepairer<'_> {
     /// Writes the extents that the seal has. A file that has grown is no case for it.
     async fn heal(&self, damage: &Damage<'_>) -> Result<(), Fault> {
         let ManifestEntry { priority, blob, .. } = damage.entry;
-        let Some(seal) = self.open.seal.as_ref().filter(|_| damage.file != FileLength::Long) else {
+        let Some(healer) = self.open.healer().filter(|_| damage.file != FileLength::Long) else {
             return Ok(());
         };
         let mut unhealed = Vec::new();
         for group in groups(&damage.extents.take(), |extent| extent.length) {
-            let pieces = seal.healer.pieces(&blob.file, group).await?;
+            let pieces = healer.pieces(&blob.file, group).await?;
             let is_lost =
                 |extent: &&Extent| pieces.iter().all(|piece| piece.offset != extent.offset);
             unhealed.extend(group.iter().filter(is_lost).cloned());
@@ -247,7 +247,7 @@ impl DriveRepairer<'_> {
     /// Tries the original file, or each stored blob that an import may have made of this one.
     async fn repair_from_supplies(&self, damage: &Damage<'_>) -> Result<(), Fault> {
         let ManifestEntry { priority, blob, .. } = damage.entry;
-        if self.open.seal.is_some() && self.store.is_none() && self.sources.is_empty() {
+        if self.open.healer().is_some() && self.store.is_none() && self.sources.is_empty() {
             return Err(beyond_the_seal(damage).into());
         }
         let Some(store) = &self.store else {

@@ -11,9 +11,9 @@ use super::seal::{check_seal, restore_documents};
 use super::sources::Sources;
 use crate::backend::BlobBackend;
 use crate::drive::{Drive, DriveWriter, LogIndex, LoggedEntry};
-use crate::job::{JobError, JobOptions, Parity, Report};
+use crate::job::{JobError, JobOptions, Parity, Phase, Report};
 use crate::run::{Job, Progress, Store, Traffic};
-use crate::sealed::OpenDrive;
+use crate::sealed::{IfChanged, OpenDrive};
 use crate::sealer::{Occasion, SealOptions, seal_afterwards};
 
 /// The job that rewrites the damaged ranges of a drive, and its missing files and side files.
@@ -36,7 +36,8 @@ pub struct RepairDrive {
 }
 
 impl RepairDrive {
-    /// Takes the good bytes from the drive's seal alone. The job is refused if there is none.
+    /// Takes the good bytes from the drive's seal alone. The job is refused if there is none,
+    /// unless it is the manifest that needs restoring.
     pub fn from_seal(drive: Drive) -> Self {
         Self { needs_seal: true, ..Self::from_sources(drive, Vec::<PathBuf>::new()) }
     }
@@ -89,17 +90,19 @@ impl RepairDrive {
     async fn repair_files(self, job: &Rc<Job>) -> Result<Option<(Drive, Parity)>, JobError> {
         let sources = Sources::open(job, &self.sources, self.path_map)?;
         let writer = DriveWriter::of(job, &self.drive)?;
-        let open = OpenDrive::new(job, self.drive.bypassing_cache(job).await)?;
-        if self.needs_seal && open.seal.is_none() {
+        let uncached = self.drive.clone().bypassing_cache(job).await;
+        let open = OpenDrive::new(job, uncached, IfChanged::Restore)?;
+        if self.needs_seal && open.healer().is_none() && open.drive.lost_manifest().is_none() {
             return Err(JobError::Refused(format!(
-                "{} has no current seal to heal from; give --source or --store",
+                "{} has no seal to heal from; give --source or --store",
                 open.drive.path().display()
             )));
         }
-        let open = restore_documents(job, &writer, open).await?;
+        let open = restore_documents(job, &writer, self.drive, open).await?;
         let drive = &open.drive;
         let log = self.log.map(|path| LogIndex::load(job, &path, drive)).transpose()?;
         let Some(survey) = drive.survey_failed(job, log.as_ref())? else { return Ok(None) };
+        job.filter.check()?;
         let repairer = DriveRepairer {
             job,
             open: &open,
@@ -115,6 +118,7 @@ impl RepairDrive {
             writer.report_set_aside(job);
             result
         };
+        job.begin(Phase::Repairing);
         let entries = drive.failed_entries(job, log.as_ref())?;
         job.each_blob(drive.in_reading_order(job, entries), repair).await;
         job.workers.shut_down().await;
@@ -133,7 +137,7 @@ impl RepairDrive {
         repairer.sources.save_unresolved(job);
 
         let is_whole_drive = log.is_none() && job.options.filter.is_empty();
-        let Some(seal) = open.seal.as_ref().filter(|_| is_whole_drive && !job.is_halted()) else {
+        let Some(seal) = open.seal().filter(|_| is_whole_drive && !job.is_halted()) else {
             return Ok(None);
         };
         match check_seal(job, &writer, drive, seal).await {

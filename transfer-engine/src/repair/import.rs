@@ -11,11 +11,11 @@ use super::sources::Sources;
 use super::{failed_ranges, rebuild};
 use crate::backend::{Availability, BlobBackend, Conditions, PageBlobs, Payload};
 use crate::drive::{Drive, LogIndex, LoggedEntry, ManifestEntry, SideBytes, SideFileReader};
-use crate::job::{BlobOutcome, BlobReport, Fault, JobError, JobOptions, Report};
+use crate::job::{BlobOutcome, BlobReport, Fault, JobError, JobOptions, Phase, Report};
 use crate::pipeline::{KeepPieces, Request};
 use crate::ranges;
 use crate::run::{Job, Origin, Progress, Store, Traffic, blob_report, first_choice};
-use crate::sealed::BlobReader;
+use crate::sealed::{BlobReader, IfChanged, OpenDrive};
 use crate::upload::{BlobSource, Importer, LoggedAttempt, State};
 
 /// The job that completes a partly failed import from the original files, without the drive.
@@ -60,12 +60,13 @@ impl RepairImport {
     }
 
     async fn repair(mut self, job: &Rc<Job>) -> Result<(), JobError> {
-        self.manifest = self.manifest.or_its_copy(job)?;
+        self.manifest = OpenDrive::without_warning(job, self.manifest, IfChanged::Stop)?.drive;
         let sources = Sources::open(job, &self.sources, self.path_map)?;
         let log = LogIndex::load(job, &self.log, &self.manifest)?;
         if self.manifest.survey_failed(job, Some(&log))?.is_none() {
             return Ok(());
         }
+        job.filter.check()?;
         let store = Store::new(job, self.store);
         let repairer = ImportRepairer {
             job,
@@ -83,6 +84,7 @@ impl RepairImport {
             }
             Ok(report)
         };
+        job.begin(Phase::Repairing);
         let entries = self.manifest.failed_entries(job, Some(&log))?;
         job.each_blob(futures::stream::iter(entries), finish).await;
         repairer.sources.save_unresolved(job);

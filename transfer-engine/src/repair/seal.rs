@@ -1,47 +1,41 @@
 //! Restores the manifest from a seal, and the seal's own files.
 
 use std::fs::File;
-use std::io::{self, Write};
-use std::time::SystemTime;
+use std::io;
 
 use manifest_core::DrivePath;
 
 use crate::drive::{Drive, DriveWriter, SIDE_FOLDER};
 use crate::job::{BlobOutcome, Failure, FailureKind, Fault, JobError, Parity};
-use crate::mtime;
 use crate::run::Job;
-use crate::sealed::{DriveSeal, OpenDrive, SealDamage};
+use crate::sealed::{DriveSeal, IfChanged, OpenDrive, SealDamage};
 
 const STAGED: &str = "restored";
 
-/// Puts back the manifest and the documents that the parity has, and opens the drive again.
+/// Puts back the manifest and the documents that the parity has, and opens the `given` drive again.
 pub(super) async fn restore_documents(
     job: &Job,
     writer: &DriveWriter,
+    given: Drive,
     open: OpenDrive,
 ) -> Result<OpenDrive, JobError> {
-    let Some(seal) = &open.seal else { return Ok(open) };
+    let Some(seal) = open.seal() else { return Ok(open) };
     let mut restorable = Vec::new();
     if let (true, Some(record)) = (open.drive.is_restored(), &seal.record) {
-        // Its old time lets the next damage be told from an edit too.
-        let modified = mtime::from_nanoseconds(record.manifest.modified);
-        restorable.push((
-            record.manifest.path.clone(),
-            open.drive.open_manifest()?,
-            Some(modified),
-        ));
+        restorable.push((record.manifest.path.clone(), open.drive.open_manifest()?));
     }
     for SealDamage { path, healed, .. } in seal.damaged_documents()? {
-        restorable.extend(healed.map(|file| (path, file, None)));
+        restorable.extend(healed.map(|file| (path, file)));
     }
     let is_changed = writer.is_real() && !restorable.is_empty();
-    for (path, file, modified) in restorable {
-        restore(job, writer, &path, file, modified)?;
+    for (path, file) in restorable {
+        restore(job, writer, &path, file)?;
     }
     if !is_changed {
         return Ok(open);
     }
-    let open = OpenDrive::new(job, open.drive.without_stand_in().bypassing_cache(job).await)?;
+    let drive = if open.drive.is_restored() { open.drive.without_stand_in() } else { given };
+    let open = OpenDrive::new(job, drive.bypassing_cache(job).await, IfChanged::Restore)?;
     if open.drive.is_restored() {
         let message = "the disk did not keep the restored manifest, so use another disk";
         job.reject(
@@ -52,25 +46,12 @@ pub(super) async fn restore_documents(
     Ok(open)
 }
 
-fn restore(
-    job: &Job,
-    writer: &DriveWriter,
-    path: &str,
-    mut content: File,
-    modified: Option<SystemTime>,
-) -> Result<(), Fault> {
+fn restore(job: &Job, writer: &DriveWriter, path: &str, mut content: File) -> Result<(), Fault> {
     let Some(seal_writer) = writer.seal_writer() else {
         job.warn(&format!("{path} is damaged or missing, and would be restored from the seal"));
         return Ok(());
     };
-    seal_writer.stage(STAGED, |output| {
-        io::copy(&mut content, output)?;
-        output.flush()?;
-        if let Some(time) = modified {
-            let _ = output.get_ref().set_modified(time);
-        }
-        Ok(())
-    })?;
+    seal_writer.stage(STAGED, |output| io::copy(&mut content, output).map(drop))?;
     seal_writer.sync()?;
     make_way(job, writer, path)?;
     seal_writer.publish(STAGED, path)?;

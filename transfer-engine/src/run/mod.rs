@@ -24,5 +24,6 @@ pub(crate) use selection::{Candidate, Selection, is_selected};
 pub(crate) use shape::{Shape, within};
 pub(crate) use store::{CallError, Store};
 pub(crate) use stored::{
-    MAX_MISSING_RENAMES, NO_FOLDERS, blob_report, differing_attribute, first_choice, identity,
+    MAX_MISSING_RENAMES, NO_FOLDERS, blob_report, differing_attribute, first_choice, has_tag,
+    identity,
 };

@@ -6,7 +6,9 @@
 
 use manifest_core::Problem;
 
-use crate::job::{BlobOutcome, BlobReport, DriveReport, Report, Signer, Stop, StopReason};
+use crate::job::{
+    BlobOutcome, BlobReport, DriveReport, Findings, Report, Signer, Stop, StopReason,
+};
 
 #[derive(Default)]
 pub(super) struct Outcomes {
@@ -52,6 +54,9 @@ impl Outcomes {
                 report.renamed += u64::from(blob.renamed_to.is_some());
                 report.duplicates += u64::from(blob.duplicate_of.is_some());
                 report.identical += u64::from(blob.outcome == BlobOutcome::Identical);
+                report.overwritten += u64::from(blob.outcome == BlobOutcome::Overwritten);
+                report.stored_elsewhere += u64::from(blob.stored_at.is_some());
+                report.changed += u64::from(blob.changed);
                 report.unverified += u64::from(blob.unverified);
                 report.healed += u64::from(blob.healed);
                 report.repaired += u64::from(blob.outcome == BlobOutcome::Repaired);
@@ -85,6 +90,14 @@ impl Outcomes {
     pub fn add_set_aside(&mut self, bytes: u64) {
         self.report.set_aside += 1;
         self.report.set_aside_bytes = self.report.set_aside_bytes.saturating_add(bytes);
+    }
+
+    pub fn findings(&mut self) -> &mut Findings {
+        &mut self.report.findings
+    }
+
+    pub fn open_bytes(&self) -> u64 {
+        self.open_bytes
     }
 
     pub fn add_drive(&mut self, drive: DriveReport) {

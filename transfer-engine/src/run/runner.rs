@@ -22,8 +22,8 @@ use super::warnings::Warnings;
 use super::watch::Watched;
 use crate::disk::{Tree, system};
 use crate::job::{
-    BlobOutcome, BlobReport, DriveReport, Event, FailureKind, Fault, FilterTally, JobError,
-    JobOptions, Report, Signer, Stop, StopReason,
+    BlobOutcome, BlobReport, DriveReport, Event, FailureKind, Fault, FilterTally, Findings,
+    JobError, JobOptions, Phase, Report, Signer, Stop, StopReason,
 };
 use crate::pipeline::{SLAB_LENGTH, Workers};
 use crate::threads::blocking;
@@ -113,8 +113,10 @@ impl Job {
         blocking(move || {
             let work = async {
                 let job = Rc::new(Self::new(traffic, options, halt));
-                if let Err(error) = body(&job).await {
-                    job.stop(job.watched.disconnected().ok_or(error)?);
+                match body(&job).await {
+                    Ok(()) => {}
+                    Err(JobError::Stopped(stop)) => job.stop(stop),
+                    Err(error) => job.stop(job.watched.disconnected().ok_or(error)?),
                 }
                 Ok(job.finish().clone())
             };
@@ -277,6 +279,12 @@ impl Job {
         self.emit(Event::Planned { blobs, bytes });
     }
 
+    /// Begins the phase that deals with the planned blobs which have no outcome yet.
+    pub fn begin(&self, phase: Phase) {
+        let bytes = Some(self.outcomes.borrow().open_bytes());
+        self.emit(Event::Phase { phase, bytes });
+    }
+
     /// The share of a planned blob of this length.
     pub fn progress(&self, length: u64) -> Progress<'_> {
         Progress { job: self, left: Cell::new(length) }
@@ -311,10 +319,14 @@ impl Job {
         self.record(name, 0, result);
     }
 
-    /// Changes the outcome of a written blob that had to make room for its drive's manifest.
-    pub fn take_back(&self, name: &str, length: u64) {
+    /// Changes the outcome of a blob that counts as done.
+    pub fn take_back(&self, name: &str, length: u64, outcome: BlobOutcome) {
         self.outcomes.borrow_mut().reopen(length);
-        self.record(name, length, Ok(BlobReport::new(name, length, BlobOutcome::Remaining)));
+        self.record(name, length, Ok(BlobReport::new(name, length, outcome)));
+    }
+
+    pub fn add_finding(&self, add: impl FnOnce(&mut Findings)) {
+        add(self.outcomes.borrow_mut().findings());
     }
 
     pub fn transferred(&self, bytes: u64) {
@@ -353,6 +365,12 @@ impl Job {
 
     pub fn add_drive(&self, drive: DriveReport) {
         self.outcomes.borrow_mut().add_drive(drive);
+    }
+
+    pub fn add_drives(&self, drives: Vec<DriveReport>) {
+        for drive in drives {
+            self.add_drive(drive);
+        }
     }
 
     pub fn add_signer(&self, signer: Signer) {

@@ -8,7 +8,7 @@ use manifest_io::{Selector, Snapshots};
 use super::runner::Job;
 use super::store::Store;
 use crate::backend::{BlobInfo, ContainerEntry, ErrorKind, ListQuery, Listed, is_bookkeeping};
-use crate::job::{BlobOutcome, Failure, FailureKind, Fault};
+use crate::job::{BlobOutcome, Failure, FailureKind, Fault, Stop, StopReason};
 
 /// A listed blob.
 pub(crate) enum Candidate {
@@ -155,7 +155,11 @@ impl<'a> Selection<'a> {
                 }
                 has_found = true;
                 let path = candidate.path().as_str();
-                if self.job.filter.admits(path) && !self.was_seen(path, candidate.snapshot()) {
+                let is_admitted = self.job.filter.admits(path);
+                if let Some(message) = self.job.filter.ambiguity() {
+                    return Err(Fault::Job(Stop::new(StopReason::AmbiguousPattern, message)));
+                }
+                if is_admitted && !self.was_seen(path, candidate.snapshot()) {
                     chosen.push(candidate);
                 }
                 if chosen.len() == 4 * self.job.options.concurrency {

@@ -1,9 +1,9 @@
 //! A manifest's blob as a store has it: under which name, and whether it can be read.
 
-use manifest_core::{Attributes, Blob, BlobPath, Content, InvalidValue, Snapshot};
+use manifest_core::{Attributes, Blob, BlobKind, BlobPath, Content, InvalidValue, Md5, Snapshot};
 
 use super::store::Store;
-use crate::backend::{Availability, BlobInfo, Mark};
+use crate::backend::{Availability, BlobInfo, Layout, Mark};
 use crate::job::{BlobOutcome, BlobReport, Failure, FailureKind, Fault};
 
 /// An import takes the first free number, but some of the blobs may have been deleted since.
@@ -50,6 +50,29 @@ pub(crate) fn differing_attribute<'a>(
 }
 
 impl Store {
+    pub fn is_local(&self) -> bool {
+        self.backend.folder().is_some()
+    }
+
+    /// Whether the service itself has found that a blob has this MD5. A Content-MD5 alone may be
+    /// only its writer's word.
+    pub async fn has_checked(&self, blob: &BlobInfo, md5: Md5) -> Result<bool, Fault> {
+        if self.is_local() || blob.kind == BlobKind::Page || blob.is_append_blob {
+            return Ok(false);
+        }
+        // S3 gives an object of one part its MD5 for a tag.
+        if has_tag(blob, &md5.to_string()) {
+            return Ok(true);
+        }
+        // Azure checks the Content-MD5 of a blob that is written in one go, and so has no blocks.
+        if !self.capabilities.stages_chunks()
+            || blob.attributes.properties.content_md5() != Some(md5)
+        {
+            return Ok(false);
+        }
+        Ok(!matches!(self.layout(blob).await?, Layout::Blocks(blocks) if !blocks.is_empty()))
+    }
+
     /// The blob at `path`, if it can be read and has the length that the manifest gives.
     pub async fn copy_of(&self, blob: &Blob, path: &BlobPath) -> Result<BlobInfo, Fault> {
         let fail = |kind, message: String| Err(Failure::new(kind, message).into());
@@ -102,6 +125,10 @@ impl Store {
         }
         Err(first_failure.into())
     }
+}
+
+pub(crate) fn has_tag(blob: &BlobInfo, tag: &str) -> bool {
+    blob.version.etag.as_str().trim_matches('"').eq_ignore_ascii_case(tag)
 }
 
 /// Tells a blob from its snapshots. No path holds a line feed.

@@ -1,7 +1,4 @@
-//! Tells a manifest that is damaged from one that somebody has changed since it was sealed.
-//!
-//! The seal may restore the first, and must never undo the second. Damage leaves a file missing,
-//! unreadable or cut short, or else keeps its length and either its time or none of its sense.
+//! Compares a drive's manifest with the one that its seal was made for.
 
 use std::fs::File;
 use std::io::{self, Read, Seek};
@@ -11,65 +8,60 @@ use flate2::read::GzDecoder;
 
 use super::seal::DriveSeal;
 use crate::disk::{FileStamp, system};
-use crate::drive::{DocumentKind, Drive, SealedManifest, is_refusal};
+use crate::drive::{Change, DocumentKind, Drive, SealedManifest, is_refusal};
 use crate::job::{Failure, FailureKind, Fault};
-use crate::mtime;
 use crate::sha256::Sha256;
 
 pub(super) enum Comparison {
-    /// It is the sealed one, or nothing shows that it is not.
-    Unchanged,
-    Changed,
-    Restored {
-        path: String,
-        manifest: File,
-        failure: Failure,
-    },
+    Same,
+    /// The seal cannot tell, or cannot help.
+    Unknown,
+    /// A job has written another manifest since, or the drive is read by another.
+    Superseded,
+    /// It is missing, unreadable, cut short or garbled. This is the drive by the seal's copy.
+    Lost(Drive),
+    /// It is another, which somebody may have meant. This is the drive by the seal's copy, if
+    /// that can be had.
+    Changed(Option<Drive>),
 }
 
 pub(super) fn compare(drive: &Drive, seal: &DriveSeal) -> Result<Comparison, Fault> {
-    let Some(record) = &seal.record else { return Ok(Comparison::Unchanged) };
+    let Some(record) = &seal.record else { return Ok(Comparison::Unknown) };
     let sealed = &record.manifest;
     let found = hash(drive, sealed).or_else(|_| hash(drive, sealed));
     if found.as_ref().is_ok_and(|(hash, _)| *hash == sealed.sha256) {
-        return Ok(Comparison::Unchanged);
+        return Ok(Comparison::Same);
     }
     let is_rewritten = drive.md5_by_copy().is_some_and(|md5| md5 != sealed.md5);
     let is_missing = found.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::NotFound);
     if is_rewritten || !is_its_place(drive, sealed, is_missing) {
-        return Ok(Comparison::Changed);
+        return Ok(Comparison::Superseded);
     }
+    if found.as_ref().is_err_and(is_refusal) {
+        return Ok(Comparison::Unknown);
+    }
+    let Some(manifest) = unpack(seal, sealed)? else {
+        return Ok(if found.is_ok() { Comparison::Changed(None) } else { Comparison::Unknown });
+    };
+    let restored = |manifest, failure| drive.clone().restored_as(&sealed.path, manifest, failure);
     let shown = drive.path_of(&sealed.path);
-    let restored = |manifest, mut failure: Failure| {
-        failure.healable = true;
-        Comparison::Restored { path: sealed.path.clone(), manifest, failure }
-    };
-    let (hash, stamp) = match found {
-        Ok(found) => found,
-        Err(error) if is_refusal(&error) => return Ok(Comparison::Unchanged),
-        Err(error) => {
-            let mut failure = Failure::io(&shown, &error);
-            if is_missing {
-                failure.message = format!("{} is missing", shown.display());
+    let mut failure = match found {
+        Ok((hash, stamp)) => {
+            let start = Sha256::of_stream((&manifest).take(stamp.length));
+            let is_cut_short = start.map_err(Fault::temporary)? == hash;
+            let is_garbled = stamp.length == sealed.length && !drive.is_valid();
+            if !is_cut_short && !is_garbled {
+                return Ok(Comparison::Changed(Some(restored(manifest, Change::failure(drive)))));
             }
-            return Ok(match unpack(seal, sealed)? {
-                Some(manifest) => restored(manifest, failure),
-                None => Comparison::Unchanged,
-            });
+            Failure::new(FailureKind::Damaged, format!("{} is damaged", shown.display()))
         }
+        Err(_) if is_missing => {
+            Failure::new(FailureKind::Missing, format!("{} is missing", shown.display()))
+        }
+        Err(error) => Failure::io(&shown, &error),
     };
-    let has_rotted = stamp.length == sealed.length
-        && (mtime::nanoseconds(stamp.modified) == sealed.modified || !is_valid(drive));
-    if !has_rotted && stamp.length >= sealed.length {
-        return Ok(Comparison::Changed);
-    }
-    let Some(manifest) = unpack(seal, sealed)? else { return Ok(Comparison::Changed) };
-    let start = Sha256::of_stream((&manifest).take(stamp.length)).map_err(Fault::temporary)?;
-    if !has_rotted && start != hash {
-        return Ok(Comparison::Changed);
-    }
-    let message = format!("{} is damaged", shown.display());
-    Ok(restored(manifest, Failure::new(FailureKind::Damaged, message)))
+    failure.healable = true;
+    Ok(Comparison::Lost(restored(manifest, failure)))
 }
 
 /// One byte more than was sealed is enough to show that the manifest is another.
@@ -89,10 +81,6 @@ fn is_its_place(drive: &Drive, sealed: &SealedManifest, is_missing: bool) -> boo
         || path.as_os_str().eq_ignore_ascii_case("DriveManifest.xml");
     drive.manifest_path().strip_prefix(drive.path()) == Ok(path)
         || (is_missing && drive.has_usual_manifest() && is_plain_name && could_be_found)
-}
-
-fn is_valid(drive: &Drive) -> bool {
-    drive.listed().is_ok_and(|mut blobs| blobs.all(|blob| blob.is_ok()))
 }
 
 fn unpack(seal: &DriveSeal, sealed: &SealedManifest) -> Result<Option<File>, Fault> {

@@ -6,13 +6,12 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::healer::Healer;
-use super::manifest::{Comparison, compare};
 use crate::disk::Cursor;
 use crate::drive::{
     Document, DocumentKind, Drive, PARITY_FOLDER, RecordError, SEAL_RECORD, SealRecord, has_seal,
     is_marked_stale,
 };
-use crate::job::{Failure, Fault, JobError};
+use crate::job::{Failure, Fault};
 use crate::parity::StoredGroup;
 use crate::pipeline::PathMatcher;
 use crate::run::Job;
@@ -22,7 +21,6 @@ use crate::shell::quoted;
 /// No drive has so many files that a document would be longer.
 const MAX_DOCUMENT_LENGTH: u64 = 64 << 30;
 
-/// A seal that is not known to be stale.
 pub(crate) struct DriveSeal {
     files: Arc<PathMatcher>,
     pub healer: Healer,
@@ -32,8 +30,9 @@ pub(crate) struct DriveSeal {
 
 pub(super) enum Found {
     Nothing,
-    Stale,
     Newer(u32),
+    /// It was made for another manifest. Its parity still heals the files that it covers.
+    Stale(Healer),
     Current(Box<DriveSeal>),
 }
 
@@ -49,42 +48,28 @@ pub(crate) struct SealDamage {
 
 pub(crate) fn stale_warning(drive: &Path) -> String {
     format!(
-        "the seal of {} is stale, since the manifest has changed; it heals and proves nothing \
-         until you run `drivelift seal {}`, with --sign if it was signed",
+        "the seal of {} is stale, since the manifest has changed or a job did not end; it proves nothing, and heals \
+         only the files that it was made for, until you run `drivelift seal {}`, with --sign if it \
+         was signed",
         drive.display(),
         quoted(drive)
     )
 }
 
 impl DriveSeal {
-    /// Also returns the drive as it is to be read: by its manifest, the seal's, or the copy.
-    pub(super) fn find(job: &Job, drive: Drive) -> Result<(Drive, Found), JobError> {
-        let tree = &drive.files.tree;
-        job.watch(tree);
-        if !has_seal(tree) {
-            return Ok((drive.or_its_copy(job)?, Found::Nothing));
+    /// The seal, which is taken for current unless it is marked as stale.
+    pub(super) fn find(job: &Job, drive: &Drive) -> Result<Found, Fault> {
+        if !has_seal(&drive.files.tree) {
+            return Ok(Found::Nothing);
         }
-        if is_marked_stale(tree) {
-            return Ok((drive.or_its_copy(job)?, Found::Stale));
-        }
-        let healer = Healer::new(job, &drive);
+        let healer = Healer::new(job, drive);
         let record = match SealRecord::read(&drive.files) {
+            Err(RecordError::Newer(format)) => return Ok(Found::Newer(format)),
+            _ if is_marked_stale(&drive.files.tree) => return Ok(Found::Stale(healer)),
             Ok(record) => Some(record),
-            Err(RecordError::Newer(format)) => {
-                return Ok((drive.or_its_copy(job)?, Found::Newer(format)));
-            }
             Err(RecordError::Lost(_)) => healed_record(&healer)?.map(|(record, _)| record),
         };
-        let seal = Box::new(Self { files: drive.files.clone(), healer, record });
-        let drive = match compare(&drive, &seal)? {
-            Comparison::Changed => return Ok((drive.or_its_copy(job)?, Found::Stale)),
-            Comparison::Unchanged => drive.or_its_copy(job)?,
-            Comparison::Restored { path, manifest, failure } => {
-                job.warn(&format!("{failure}, so the seal's copy of it is used"));
-                drive.restored_as(&path, manifest, failure)
-            }
-        };
-        Ok((drive, Found::Current(seal)))
+        Ok(Found::Current(Box::new(Self { files: drive.files.clone(), healer, record })))
     }
 
     /// A document as it was written, from the drive or else from the parity.

@@ -9,6 +9,8 @@ use crate::job::{JobError, Signer};
 
 const PROGRAM: &str = "ssh-keygen";
 const NAMESPACE: &str = "drivelift";
+/// The program reads a whole key into memory, and no key is nearly this long.
+const MAX_KEY_LENGTH: u64 = 1 << 20;
 
 #[derive(Debug, Clone)]
 pub(crate) struct SigningKey {
@@ -22,10 +24,21 @@ impl SigningKey {
     pub fn open(path: &Path) -> Result<Self, JobError> {
         let refused =
             |why| JobError::Refused(format!("cannot sign with {}: {why}", path.display()));
+        if path.metadata().is_ok_and(|found| found.len() > MAX_KEY_LENGTH) {
+            return Err(refused("it is over 1 MiB, so it is no key".into()));
+        }
         let listed =
             run(&[&"-l", &"-E", &"sha256", &"-f", &path], Stdio::null())?.map_err(refused)?;
         let fingerprint = fingerprint_in(&listed).ok_or_else(|| refused("it is no key".into()))?;
         Ok(Self { path: path.to_owned(), fingerprint })
+    }
+
+    /// Whether `signature` is this key's, of what `input` holds.
+    pub fn has_signed(&self, signature: &Path, input: File) -> bool {
+        let check: [&dyn AsRef<OsStr>; _] =
+            [&"-Y", &"check-novalidate", &"-n", &NAMESPACE, &"-s", &signature];
+        let Ok(Ok(said)) = run(&check, input.into()) else { return false };
+        fingerprint_in(&said).as_ref() == Some(&self.fingerprint)
     }
 
     /// Writes the signature beside the file, with `.sig` added to its name. The program may ask for
@@ -42,8 +55,38 @@ impl SigningKey {
     }
 }
 
-/// Who of the `allowed` signers has signed `file`, or else why none has.
+/// Who of the signers in the text `allowed` has signed `file`, or else why none has. The list is
+/// written to `scratch`.
 pub(super) fn verify(
+    allowed: &str,
+    scratch: &Path,
+    signature: &Path,
+    file: &Path,
+) -> Result<Result<Signer, String>, JobError> {
+    let verify_by = |list: &str| {
+        std::fs::write(scratch, list).map_err(JobError::io("write", scratch))?;
+        verify_by_first_match(scratch, signature, file)
+    };
+    let complaint = match verify_by(allowed)? {
+        Ok(signer) => return Ok(Ok(signer)),
+        Err(complaint) => complaint,
+    };
+    // The first line with the key may be for another namespace, and hide a later one. Lines
+    // without options are for every namespace, so only the others can hide one.
+    let is_restricted = |line: &&str| line.to_ascii_lowercase().contains("namespaces=");
+    let (restricted, plain): (Vec<_>, Vec<_>) = allowed.lines().partition(is_restricted);
+    if restricted.is_empty() {
+        return Ok(Err(complaint));
+    }
+    for list in std::iter::once(plain.join("\n").as_str()).chain(restricted) {
+        if let Ok(signer) = verify_by(&format!("{list}\n"))? {
+            return Ok(Ok(signer));
+        }
+    }
+    Ok(Err(complaint))
+}
+
+fn verify_by_first_match(
     allowed: &Path,
     signature: &Path,
     file: &Path,

@@ -3,7 +3,7 @@
 //! A drive may answer differently each time it is read. So the sums, the signature and the manifest
 //! are each copied off it once, and only those copies are checked and used.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, Read, Seek};
 use std::path::{Path, PathBuf};
 
@@ -20,6 +20,8 @@ use crate::journal::Journal;
 use crate::sha256::Sha256;
 
 const MAX_SIGNATURE_LENGTH: u64 = 1 << 20;
+/// Enough for some twenty million files.
+const MAX_SIGNED_LENGTH: u64 = 8 << 30;
 const TABLE: &str = "CREATE TABLE sums (folded TEXT, path TEXT, sum BLOB, PRIMARY KEY (folded, path)) WITHOUT ROWID";
 
 /// The keys whose signatures a job accepts.
@@ -73,16 +75,21 @@ impl SignedSums {
         let folder = tempfile::tempdir().map_err(Fault::temporary)?;
         let [signers, signature, sums] =
             ["allowed", "sig", "sums"].map(|it| folder.path().join(it));
-        fs::write(&signers, &allowed.text).map_err(Fault::temporary)?;
+        let manifest_length = drive.open_manifest()?.metadata().map_or(0, |found| found.len());
+        if manifest_length > MAX_SIGNED_LENGTH {
+            return refuse(
+                "its manifest is over 8 GiB, which is the limit for a signed one".into(),
+            );
+        }
         for (kind, copy) in [(DocumentKind::Signature, &signature), (DocumentKind::Sums, &sums)] {
-            if let Err(error) = fetch(drive, seal, kind, copy)? {
+            if let Err(error) = fetch(drive, seal, kind, manifest_length, copy)? {
                 return refuse(match error.kind() {
                     io::ErrorKind::NotFound => format!("it has no {}", kind.file_name()),
                     _ => format!("its {} cannot be read: {error}", kind.file_name()),
                 });
             }
         }
-        let signer = match ssh::verify(&signers, &signature, &sums)? {
+        let signer = match ssh::verify(&allowed.text, &signers, &signature, &sums)? {
             Ok(signer) => signer,
             Err(why) => {
                 return refuse(format!(
@@ -92,16 +99,20 @@ impl SignedSums {
             }
         };
 
-        let mut manifest = tempfile::tempfile().map_err(Fault::temporary)?;
-        let manifest_sum = Sha256::of_copy(drive.open_manifest()?, &manifest)
-            .and_then(|sum| manifest.rewind().map(|()| sum))
-            .map_err(JobError::io("make a temporary copy of", drive.manifest_path()))?;
         let open_sums = || File::open(&sums).map_err(Fault::temporary);
         let mut lines = read_sums(open_sums()?);
         // Only the first line can be the manifest's, or a blob that is a manifest could pose as it.
-        if !matches!(lines.next(), Some(Ok(first)) if first.sum == manifest_sum) {
-            return refuse("its manifest is not the one that was signed".into());
+        let signed = lines.next().and_then(Result::ok).map(|first| first.sum);
+        let mut manifest = tempfile::tempfile().map_err(Fault::temporary)?;
+        // The first pass keeps nothing, so that only a signed manifest takes up room.
+        for output in [&mut io::sink() as &mut dyn io::Write, &mut manifest] {
+            let sum = Sha256::of_copy(drive.open_manifest()?.take(manifest_length), output)
+                .map_err(JobError::io("make a temporary copy of", drive.manifest_path()))?;
+            if signed != Some(sum) {
+                return refuse("its manifest is not the one that was signed".into());
+            }
         }
+        manifest.rewind().map_err(Fault::temporary)?;
         let table = Journal::temporary(TABLE)?;
         for line in lines {
             // The sum of a blob as it is imported follows that of its file, and replaces it.
@@ -136,6 +147,7 @@ fn fetch(
     drive: &Drive,
     seal: Option<&DriveSeal>,
     kind: DocumentKind,
+    manifest_length: u64,
     copy: &Path,
 ) -> Result<io::Result<()>, Fault> {
     let open = |place| drive.files.open(&mut Cursor::default(), Path::new(kind.path(place)));
@@ -144,13 +156,23 @@ fn fetch(
         None if open(Place::SideFolder).is_ok() => Place::SideFolder,
         None => Place::Root,
     };
-    let limit = if kind == DocumentKind::Signature { MAX_SIGNATURE_LENGTH } else { u64::MAX };
-    let write = |input: File| io::copy(&mut input.take(limit), &mut File::create(copy)?).map(drop);
-    let mut copied = open(place).and_then(|(file, _)| write(file));
-    if kind == DocumentKind::Sums && copied.is_ok() {
-        copied =
-            File::open(copy).and_then(|file| read_sums(file).try_for_each(|line| line.map(drop)));
-    }
+    // Each line of the sums is shorter than its file's entry in the manifest.
+    let limit = match kind {
+        DocumentKind::Signature => MAX_SIGNATURE_LENGTH,
+        _ => MAX_SIGNATURE_LENGTH + 2 * manifest_length,
+    };
+    let write = |mut input: File| {
+        if input.metadata()?.len() > limit {
+            let message = format!("it is over {limit} bytes, which is the limit for this manifest");
+            return Err(io::Error::new(io::ErrorKind::InvalidData, message));
+        }
+        if kind == DocumentKind::Sums {
+            read_sums((&input).take(limit)).try_for_each(|line| line.map(drop))?;
+            input.rewind()?;
+        }
+        io::copy(&mut input.take(limit), &mut File::create(copy)?).map(drop)
+    };
+    let copied = open(place).and_then(|(file, _)| write(file));
     let is_damage =
         |error: &io::Error| kind == DocumentKind::Sums || error.kind() != io::ErrorKind::NotFound;
     if copied.as_ref().is_err_and(is_damage)

@@ -8,11 +8,11 @@ use futures::channel::mpsc;
 
 use super::{Occasion, SealOptions, seal_all};
 use crate::drive::Drive;
-use crate::job::{BlobOutcome, BlobReport, DriveReport, Event, Filter, Stop, StopReason};
+use crate::job::{BlobOutcome, BlobReport, DriveReport, Event, Filter, Phase, Stop, StopReason};
 use crate::run::{Job, Traffic};
 
 enum News {
-    Planned(u64),
+    Began(Phase, Option<u64>),
     Advanced(u64),
     Notice(String),
     Warning(String),
@@ -31,7 +31,7 @@ pub(crate) async fn seal_afterwards(
     let (sender, mut news) = mpsc::unbounded();
     let inner = job.options.clone().filter(Filter::default()).on_event(move |event| {
         let _ = sender.unbounded_send(match event {
-            Event::Planned { bytes, .. } => News::Planned(bytes),
+            Event::Phase { phase, bytes } => News::Began(phase, bytes),
             Event::Advanced(bytes) => News::Advanced(bytes),
             Event::Notice(message) => News::Notice(message.to_owned()),
             Event::Warning(message) => News::Warning(message.to_owned()),
@@ -47,7 +47,10 @@ pub(crate) async fn seal_afterwards(
     let pass_on = async {
         while let Some(news) = news.next().await {
             match news {
-                News::Planned(bytes) => job.emit(Event::Planned { blobs: 0, bytes }),
+                News::Began(phase, bytes) => {
+                    job.emit(Event::Planned { blobs: 0, bytes: bytes.unwrap_or(0) });
+                    job.emit(Event::Phase { phase, bytes });
+                }
                 News::Advanced(bytes) => job.emit(Event::Advanced(bytes)),
                 News::Notice(message) => job.notice(&message),
                 News::Warning(message) => job.warn(&message),
@@ -59,6 +62,7 @@ pub(crate) async fn seal_afterwards(
     let (result, ()) = futures::join!(seal, pass_on);
     match result {
         Ok(report) => {
+            job.add_finding(|found| found.read_from_cache |= report.findings.read_from_cache);
             if let Some(stop) = report.stopped {
                 job.stop(stop);
             }

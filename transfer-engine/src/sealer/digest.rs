@@ -42,13 +42,7 @@ impl Digester {
         geometry: Option<Geometry>,
         first_number: u32,
     ) -> Self {
-        let groups = geometry.map(|geometry| GroupWriter {
-            writer: writer.clone(),
-            geometry,
-            numbers: first_number..first_number + geometry.groups as u32,
-            next_number: first_number,
-            encoder: None,
-        });
+        let groups = geometry.map(|geometry| GroupWriter::new(writer, geometry, first_number));
         Self { hasher: None, halt: job.halt_signal(), groups }
     }
 
@@ -102,6 +96,11 @@ pub(super) struct GroupWriter {
 }
 
 impl GroupWriter {
+    pub fn new(writer: &SealWriter, geometry: Geometry, first_number: u32) -> Self {
+        let numbers = first_number..first_number + geometry.groups as u32;
+        Self { writer: writer.clone(), geometry, numbers, next_number: first_number, encoder: None }
+    }
+
     /// Returns whether a group has ended.
     fn add_parts(&mut self, parts: &[Part]) -> Result<bool, Fault> {
         let number = self.next_number;
@@ -144,7 +143,7 @@ impl GroupWriter {
         }
     }
 
-    /// The plan allows for the longest documents, so the last group may be short, or even empty.
+    /// Stages the last group, which may be short.
     pub fn finish(mut self) -> Result<(), Fault> {
         while self.next_number < self.numbers.end {
             self.end_group()?;

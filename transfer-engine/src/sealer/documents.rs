@@ -1,4 +1,7 @@
-//! Makes the seal's documents and its record, adds them to the parity, and stages them.
+//! Makes the seal's documents and its record, and stages them with their parity.
+//!
+//! They are written anew by every seal. So they get a group of their own, and the groups of the
+//! files can stay.
 
 use std::fs::File;
 use std::io::{self, BufWriter, Read, Seek, Write};
@@ -10,14 +13,16 @@ use manifest_core::Md5;
 
 use super::digest::{Digester, GroupWriter};
 use super::keep::Groups;
-use super::plan::{Plan, Work};
+use super::plan::Plan;
+use super::work::{Work, parity_memory};
 use crate::disk::{Cursor, FileStamp, SECTOR, if_found};
 use crate::drive::{
     Document, DocumentKind, Drive, Place, SEAL_RECORD, SealRecord, SealWriter, SealedManifest,
 };
-use crate::job::{Fault, JobError, Stop, StopReason};
+use crate::job::{Fault, JobError, Parity, Stop, StopReason};
 use crate::mtime;
 use crate::page::DriveReportPage;
+use crate::parity::Geometry;
 use crate::pipeline::SLAB_LENGTH;
 use crate::run::Job;
 use crate::sealed::SumLine;
@@ -126,9 +131,14 @@ impl Documents {
             sums + manifest_path,
             MAX_SIGNATURE_LENGTH,
             longest.len() as u64 + REPORT_SLACK,
-            RECORD_BASE + JSON_ESCAPE * manifest_path + RECORD_PER_GROUP * group_count,
+            max_record_length(&manifest.sealed, group_count),
         ];
         lengths.iter().map(|length| length.div_ceil(SECTOR)).sum()
+    }
+
+    /// The parity for documents of this many sectors. It can stand in for all of them.
+    pub fn geometry(job: &Job, parity: Parity, sectors: u64) -> Option<Geometry> {
+        Geometry::plan(parity, sectors, parity_memory(job), u64::MAX)
     }
 
     pub async fn stage(
@@ -153,13 +163,26 @@ impl Documents {
         let key = documents.add_signature(job, plan, &sums_path, sums).await?;
 
         let now = jiff::Timestamp::now();
-        let reach =
-            work.geometry.map_or(0, |it| it.reach().min(work.groups.reach.unwrap_or(u64::MAX)));
+        let new_reach = work.geometry.filter(|it| !it.heals_all()).map(|it| it.reach());
+        let reach = new_reach.into_iter().chain(work.groups.reach).min();
+        let reach = reach.unwrap_or(plan.files.folders.total().bytes);
         let page = report(plan, now, reach, key.as_deref(), work.place);
         documents.add(DocumentKind::Report, file_with(page.as_bytes()))?;
 
         let mut groups: Vec<_> = work.groups.kept.iter().map(|group| group.number).collect();
-        groups.extend(digester.groups.iter().flat_map(|new| new.numbers.clone()));
+        let mut next_number = work.groups.next_number;
+        if let Some(of_files) = digester.groups {
+            groups.extend(of_files.numbers.clone());
+            next_number = of_files.numbers.end;
+            blocking(move || of_files.finish()).await?;
+        }
+        let sectors: u64 = documents.made.iter().map(|(it, _)| it.length.div_ceil(SECTOR)).sum();
+        let most_groups = groups.len() as u64 + 1 + sectors / LEAST_GROUP;
+        let sectors =
+            sectors + max_record_length(&work.manifest.sealed, most_groups).div_ceil(SECTOR);
+        let geometry = Self::geometry(job, plan.parity, sectors);
+        let own_groups = geometry.map(|geometry| GroupWriter::new(writer, geometry, next_number));
+        groups.extend(own_groups.iter().flat_map(|own| own.numbers.clone()));
         let record = SealRecord {
             format: SealRecord::FORMAT,
             sealed_at: format!("{now:.0}"),
@@ -176,7 +199,7 @@ impl Documents {
             groups,
         };
         let (writer, place, text) = (writer.clone(), work.place, record.to_text());
-        blocking(move || documents.write(&writer, place, &text, digester.groups)).await?;
+        blocking(move || documents.write(&writer, place, &text, own_groups)).await?;
         Ok(record)
     }
 
@@ -246,6 +269,10 @@ impl Documents {
         add_member(&mut groups, SEAL_RECORD, Sha256::of(record.as_bytes()), record.as_bytes())?;
         groups.finish()
     }
+}
+
+fn max_record_length(manifest: &SealedManifest, groups: u64) -> u64 {
+    RECORD_BASE + JSON_ESCAPE * SumLine::max_length(&manifest.path) + RECORD_PER_GROUP * groups
 }
 
 fn add_member(

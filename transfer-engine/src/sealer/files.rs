@@ -90,6 +90,11 @@ impl FileWork {
         self.hasher.is_none() && self.unprotected.is_empty() && !self.is_repeat
     }
 
+    /// What reading it counts for in the job's progress.
+    pub fn unread(&self) -> u64 {
+        if self.is_done() || self.listing.blob.is_none() { 0 } else { self.listing.length }
+    }
+
     /// The extents that must be read, be it for the sum, for the parity or only to check them.
     pub fn extents_to_read(&self) -> Vec<Extent> {
         let hashed = self.hasher.as_ref().map_or(u64::MAX, FileHasher::position);

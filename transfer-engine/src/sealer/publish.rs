@@ -1,69 +1,107 @@
-//! Puts a staged seal in the place of the old one.
+//! Reads a staged seal back, and puts it in the place of the old one.
 //!
 //! The old documents go before the record that shows them to be ours, and the new ones come after
 //! theirs. So no kill leaves a file at the root that a later job would take for the user's.
 
+use std::path::Path;
+use std::sync::Arc;
+
 use super::documents::{RECORD, is_listed};
 use super::keep::GroupFiles;
-use super::plan::{Plan, Work};
+use super::plan::Plan;
+use super::release::remove_group;
+use super::versions::SealedVersions;
+use super::work::Work;
+use crate::disk::Cursor;
 use crate::drive::{
     DocumentKind, PARITY_FOLDER, Place, SEAL_RECORD, SEAL_STAGING, SealRecord, SealWriter,
 };
-use crate::job::Fault;
-use crate::parity::Half;
+use crate::job::{Fault, Stop, StopReason};
+use crate::parity::{Half, StoredGroup};
+use crate::pipeline::PathMatcher;
+use crate::run::Job;
+use crate::sha256::Sha256;
 use crate::threads::blocking;
 
 pub(super) async fn publish(
+    job: &Job,
     plan: &Plan,
     work: &Work,
     record: &SealRecord,
     writer: &SealWriter,
 ) -> Result<(), Fault> {
-    let old_documents = old_documents(plan)?;
-    let (kept, outdated) = (work.groups.kept.clone(), work.groups.outdated.clone());
-    let (record, writer) = (record.clone(), writer.clone());
-    blocking(move || {
-        let is_in_place =
-            |number| kept.iter().any(|kept| (kept.folder, kept.number) == (PARITY_FOLDER, number));
-        let mut staged = Vec::new();
-        for &number in record.groups.iter().filter(|&&number| !is_in_place(number)) {
-            staged.extend(Half::BOTH.map(|half| half.file_name(number)));
+    let kept = &work.groups.kept;
+    let is_in_place =
+        |number| kept.iter().any(|kept| (kept.folder, kept.number) == (PARITY_FOLDER, number));
+    let staged: Vec<_> = record.groups.iter().copied().filter(|&it| !is_in_place(it)).collect();
+    for group in kept.iter().filter(|group| group.folder == SEAL_STAGING) {
+        for half in Half::BOTH {
+            writer.adopt(&half.file_name(group.number))?;
         }
-        for group in kept.iter().filter(|group| group.folder == SEAL_STAGING) {
-            for half in Half::BOTH {
-                writer.adopt(&half.file_name(group.number))?;
-            }
-        }
-        writer.sync()?;
+    }
+    sync(writer).await?;
 
-        for path in old_documents {
-            writer.remove(path)?;
-        }
-        remove_groups(&writer, &outdated)?;
-        for name in &staged {
-            writer.publish(name, &format!("{PARITY_FOLDER}/{name}"))?;
-        }
-        writer.publish(RECORD, SEAL_RECORD)?;
-        for document in &record.documents {
-            if document.kind != DocumentKind::ManifestChecksums {
-                writer.publish(document.kind.file_name(), document.kind.path(record.place))?;
-            }
-        }
-        writer.unmark_stale()?;
-        writer.remove_folder_if_empty(PARITY_FOLDER);
+    plan.drive.empty_cache().await;
+    let (files, numbers, copy) = (plan.drive.files.clone(), staged.clone(), record.clone());
+    if let Some(cause) = job.workers.between_reads(move || damage(&files, &numbers, &copy)).await {
         writer.clear_staging()?;
-        writer.sync()
-    })
-    .await
+        let drive = plan.drive.path().display();
+        let message = format!("{drive} did not keep its new seal, so use another disk: {cause}");
+        return Err(Fault::Job(Stop::new(StopReason::NotSealed, message)));
+    }
+
+    if plan.old.is_none() {
+        writer.mark_unfinished()?;
+    }
+    for path in old_documents(plan)? {
+        writer.remove(path)?;
+    }
+    remove_groups(writer, &work.groups.outdated)?;
+    for name in staged.iter().flat_map(|&number| Half::BOTH.map(|half| half.file_name(number))) {
+        writer.publish(&name, &format!("{PARITY_FOLDER}/{name}"))?;
+    }
+    writer.publish(RECORD, SEAL_RECORD)?;
+    for document in &record.documents {
+        if document.kind != DocumentKind::ManifestChecksums {
+            writer.publish(document.kind.file_name(), document.kind.path(record.place))?;
+        }
+    }
+    writer.unmark_stale()?;
+    if let Some(sums) = record.document(DocumentKind::Sums) {
+        SealedVersions::record(writer, sums.sha256, &plan.files)?;
+    }
+    writer.remove_folder_if_empty(PARITY_FOLDER);
+    writer.clear_staging()?;
+    sync(writer).await
+}
+
+async fn sync(writer: &SealWriter) -> Result<(), Fault> {
+    let writer = writer.clone();
+    blocking(move || writer.sync()).await
+}
+
+/// What is wrong with the first staged file that the disk does not give back as it was written.
+fn damage(files: &Arc<PathMatcher>, groups: &[u32], record: &SealRecord) -> Option<String> {
+    for &number in groups {
+        if let Some((_, failure)) = StoredGroup::check(files, SEAL_STAGING, number).pop() {
+            return Some(failure.to_string());
+        }
+    }
+    let documents = record.documents.iter().filter(|it| it.kind != DocumentKind::ManifestChecksums);
+    let documents = documents.map(|document| (document.kind.file_name(), document.sha256));
+    for (name, sha256) in documents.chain([(RECORD, Sha256::of(record.to_text().as_bytes()))]) {
+        let opened = files.open(&mut Cursor::default(), &Path::new(SEAL_STAGING).join(name));
+        match opened.and_then(|(file, _)| Sha256::of_stream(file)) {
+            Ok(found) if found == sha256 => {}
+            Ok(_) => return Some(format!("{name} does not read back as it was written")),
+            Err(error) => return Some(format!("{name} cannot be read: {error}")),
+        }
+    }
+    None
 }
 
 pub(super) fn remove_groups(writer: &SealWriter, groups: &[GroupFiles]) -> Result<(), Fault> {
-    for GroupFiles { folder, number } in groups {
-        for half in Half::BOTH {
-            writer.remove(&format!("{folder}/{}", half.file_name(*number)))?;
-        }
-    }
-    Ok(())
+    groups.iter().try_for_each(|group| remove_group(writer, group.folder, group.number))
 }
 
 fn old_documents(plan: &Plan) -> Result<Vec<&'static str>, Fault> {

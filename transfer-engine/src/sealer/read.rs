@@ -12,7 +12,7 @@ use futures::{FutureExt, StreamExt, stream};
 use manifest_core::Extent;
 
 use super::digest::Part;
-use super::files::{FileWork, Files, Kind};
+use super::files::{FileWork, Files, Kind, Listing};
 use super::holes::{StrayData, check_holes};
 use super::stage::Stager;
 use crate::drive::Drive;
@@ -30,6 +30,8 @@ pub(super) struct Pass<'a> {
     failed_holes: HashMap<i64, Failure>,
     current: Option<CurrentFile<'a>>,
     is_damaged: bool,
+    /// Set if another pass follows, which gives the whole files their outcomes.
+    is_preliminary: bool,
 }
 
 /// Some neighbouring extents of a file. A file that is done has one step, with no origin.
@@ -50,7 +52,13 @@ struct CurrentFile<'a> {
 
 impl<'a> Pass<'a> {
     pub fn new(job: &'a Job, drive: &'a Drive, files: &'a Files) -> Self {
-        Self { job, drive, files, failed_holes: HashMap::new(), current: None, is_damaged: false }
+        let (failed_holes, current) = (HashMap::new(), None);
+        Self { job, drive, files, failed_holes, current, is_damaged: false, is_preliminary: false }
+    }
+
+    /// Returns whether the files that are to be read are whole, and reports only those that are not.
+    pub async fn look_for_damage(self) -> Result<bool, Fault> {
+        Self { is_preliminary: true, ..self }.only_check(StrayData::Allowed).await
     }
 
     /// Returns whether the drive is whole.
@@ -122,7 +130,7 @@ impl<'a> Pass<'a> {
         let Step { file, origin, extents, is_last } = step;
         let (job, listing) = (self.job, &file.listing);
         let current = self.current.get_or_insert_with(|| CurrentFile {
-            progress: job.progress(if listing.blob.is_some() { listing.length } else { 0 }),
+            progress: job.progress(if self.is_preliminary { 0 } else { file.unread() }),
             damaged: Vec::new(),
             dead: DeadRanges::default(),
             failure: self.failed_holes.remove(&file.id),
@@ -147,32 +155,37 @@ impl<'a> Pass<'a> {
         }
         self.is_damaged |= whole.is_none();
         if let Some(current) = self.current.take_if(|_| is_last) {
-            current.record(job, &file, origin.as_ref());
+            let outcome = current.outcome(origin.as_ref());
+            if outcome.is_err() || !self.is_preliminary {
+                record(job, listing, outcome);
+            }
         }
         Ok(whole.map(|pieces| Part { file, pieces, is_last }))
     }
 }
 
 impl CurrentFile<'_> {
-    fn record(self, job: &Job, file: &FileWork, origin: Option<&Origin>) {
-        let listing = &file.listing;
-        let outcome = match (self.failure, origin) {
+    fn outcome(self, origin: Option<&Origin>) -> Result<BlobOutcome, Failure> {
+        match (self.failure, origin) {
             (Some(failure), _) => Err(failure),
             (None, Some(origin)) => (self.dead.require_none(origin))
                 .and_then(|()| origin.require_intact(&self.damaged))
                 .map(|()| BlobOutcome::Verified),
             (None, None) => Ok(BlobOutcome::AlreadyDone),
-        };
-        match (&listing.blob, outcome) {
-            (Some(name), Ok(outcome)) => {
-                let mut report = BlobReport::new(name, listing.length, outcome);
-                report.unverified = listing.kind == Kind::Unhashed;
-                job.record(name, listing.length, Ok(report));
-            }
-            (Some(name), Err(failure)) => job.record(name, listing.length, Err(failure.into())),
-            (None, Err(failure)) => job.reject(&listing.path, BlobOutcome::Failed(failure)),
-            (None, Ok(_)) => {}
         }
+    }
+}
+
+fn record(job: &Job, listing: &Listing, outcome: Result<BlobOutcome, Failure>) {
+    match (&listing.blob, outcome) {
+        (Some(name), Ok(outcome)) => {
+            let mut report = BlobReport::new(name, listing.length, outcome);
+            report.unverified = listing.kind == Kind::Unhashed;
+            job.record(name, listing.length, Ok(report));
+        }
+        (Some(name), Err(failure)) => job.record(name, listing.length, Err(failure.into())),
+        (None, Err(failure)) => job.reject(&listing.path, BlobOutcome::Failed(failure)),
+        (None, Ok(_)) => {}
     }
 }
 

@@ -1,13 +1,20 @@
 //! Finds that the store has a blob's bytes already, from an import that has ended.
+//!
+//! Somebody may wipe the drive on the strength of that, so a mere record is not believed. A hash
+//! counts if the service has checked it, and otherwise the stored bytes are read.
 
-use manifest_core::{BlobKind, BlobPath, Disposition};
+use std::ops::Range;
 
-use super::containers::Container;
+use manifest_core::{BlobPath, Content, Disposition, Md5};
+
+use super::chunks::{evened, overlapping, payload, plan};
 use super::importer::BlobImport;
 use super::naming::Occupant;
-use crate::backend::{Availability, BlobInfo};
+use crate::backend::{Availability, BlobInfo, Layout, Mark};
 use crate::job::Fault;
-use crate::run::{MAX_MISSING_RENAMES, differing_attribute};
+use crate::run::{MAX_MISSING_RENAMES, differing_attribute, has_tag};
+use crate::sealed::Reading;
+use crate::threads::blocking;
 
 /// What an import does with a blob whose bytes are in the store.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -17,59 +24,181 @@ pub(crate) enum IfIdentical {
     Skip,
 }
 
+/// What is under a name, compared with the blob.
+#[derive(PartialEq)]
+enum Sight {
+    Identical,
+    Other,
+    Nothing,
+    Hidden,
+}
+
 impl BlobImport<'_> {
     /// The name of a stored blob that makes this one needless.
-    pub async fn find_identical(
-        &self,
-        container: &Container,
-        wanted: &BlobPath,
-    ) -> Result<Option<BlobPath>, Fault> {
-        if container.seems_empty.get() {
-            return Ok(None);
+    pub async fn find_identical(&self, wanted: &BlobPath) -> Result<Option<BlobPath>, Fault> {
+        // Under another disposition, only the blob's own name will do.
+        if self.disposition != Disposition::Rename {
+            return Ok((self.look_at(wanted).await? == Sight::Identical).then(|| wanted.clone()));
         }
-        let mut name = wanted.clone();
-        let mut missing = 0;
-        for number in 2.. {
-            match self.occupant(&name).await? {
-                Occupant::Blob(stored) if self.is_identical(&stored).await? => {
-                    self.warn_of_other_attributes(&stored);
-                    return Ok(Some(name));
-                }
-                Occupant::Blob(_) => missing = 0,
-                Occupant::Nothing if number == 2 => {}
-                Occupant::Nothing => missing += 1,
-                Occupant::Hidden => {
-                    self.importer.job.warn(&format!(
-                        "{wanted}: the credential may not read it, so --skip-identical has no effect"
-                    ));
-                    break;
-                }
+        // Blobs of one name come in the order in which an earlier import numbered them.
+        let state = &self.importer.state;
+        let start = state.last_identical(wanted)? + 1;
+        for numbers in [start..u64::MAX, 1..start] {
+            if let Some((number, name)) = self.find_among(wanted, numbers).await? {
+                state.set_last_identical(wanted, number)?;
+                return Ok(Some(name));
             }
-            // Under another disposition, only the blob's own name will do.
-            if self.disposition != Disposition::Rename || missing == MAX_MISSING_RENAMES {
-                break;
-            }
-            let Ok(renamed) = wanted.renamed(number) else { break };
-            name = renamed;
         }
         Ok(None)
     }
 
-    async fn is_identical(&self, stored: &BlobInfo) -> Result<bool, Fault> {
-        if stored.availability == Availability::Archived {
-            return Ok(self.is_marked_as_ours(stored));
+    /// Number 1 is the blob's own name, and the others are those that a rename gives.
+    async fn find_among(
+        &self,
+        wanted: &BlobPath,
+        numbers: Range<u64>,
+    ) -> Result<Option<(u64, BlobPath)>, Fault> {
+        let mut missing = 0;
+        for number in numbers {
+            let name = if number == 1 { Ok(wanted.clone()) } else { wanted.renamed(number) };
+            let Ok(name) = name else { break };
+            // What this job has written is another of its blobs.
+            if self.importer.state.is_claimed_by_other(self.index, &name)? {
+                missing = 0;
+                continue;
+            }
+            match self.look_at(&name).await? {
+                Sight::Identical => return Ok(Some((number, name))),
+                Sight::Other => missing = 0,
+                Sight::Nothing if number == 1 => {}
+                Sight::Nothing => missing += 1,
+                Sight::Hidden => break,
+            }
+            if missing == MAX_MISSING_RENAMES {
+                break;
+            }
         }
-        let stored_md5 = stored.attributes.properties.content_md5();
-        if stored_md5.zip(self.only_hash()).is_some_and(|(stored, own)| stored != own) {
+        Ok(None)
+    }
+
+    async fn look_at(&self, name: &BlobPath) -> Result<Sight, Fault> {
+        let stored = match self.occupant(name).await? {
+            Occupant::Blob(stored) => stored,
+            Occupant::Nothing => return Ok(Sight::Nothing),
+            Occupant::Hidden => {
+                if !self.importer.has_warned_of_hidden_blobs.replace(true) {
+                    self.importer.job.warn(&format!(
+                        "the credential may not read {name}, so a blob that the store has already \
+                         is sent again"
+                    ));
+                }
+                return Ok(Sight::Hidden);
+            }
+        };
+        // To overwrite is also to give the blob its attributes.
+        let is_to_change = self.disposition == Disposition::Overwrite
+            && differing_attribute(&self.attributes, &stored.attributes).is_some();
+        if is_to_change || !self.is_identical(&stored).await? {
+            return Ok(Sight::Other);
+        }
+        self.warn_of_other_attributes(&stored);
+        Ok(Sight::Identical)
+    }
+
+    async fn is_identical(&self, stored: &BlobInfo) -> Result<bool, Fault> {
+        if !self.has_our_shape(stored) {
             return Ok(false);
         }
-        // A page blob keeps its mark while its pages change, and another import's mark may stand
-        // for the same bytes in other blocks.
-        let mut stored = stored.clone();
-        if stored.kind == BlobKind::Page || !self.is_marked_as_ours(&stored) {
-            stored.mark = None;
+        if stored.length == 0 {
+            return Ok(true);
         }
-        self.has_our_bytes(&stored).await
+        if stored.availability == Availability::Archived {
+            // It can be neither read nor changed.
+            return Ok(self.is_marked_as_ours(stored));
+        }
+        if self.has_other_hashes(stored).await? {
+            return Ok(false);
+        }
+        // MD5s can be made to collide, so a signed blob needs the mark of its SHA-256 as well.
+        let md5_is_enough = self.reader.signed().is_none() || self.is_marked_as_ours(stored);
+        if md5_is_enough
+            && !self.importer.store.is_local()
+            && self.has_checked_hashes(stored).await?
+        {
+            return Ok(true);
+        }
+        match self.reads_back_as_ours(stored).await {
+            // What cannot be read is no copy.
+            Err(Fault::Blob(_)) if self.importer.store.is_local() => Ok(false),
+            result => result,
+        }
+    }
+
+    /// Whether the store's records show other bytes, which spares a download. If a record is wrong,
+    /// the blob is only sent once more.
+    async fn has_other_hashes(&self, stored: &BlobInfo) -> Result<bool, Fault> {
+        if let (Some(stored), Some(own)) =
+            (stored.attributes.properties.content_md5(), self.only_hash())
+        {
+            return Ok(stored != own);
+        }
+        // The same bytes get another mark under trust, so only an overwrite may go by that.
+        let is_foreign = |mark: Mark| !mark.is_of(self.fingerprint());
+        if self.disposition == Disposition::Overwrite && stored.mark.is_some_and(is_foreign) {
+            return Ok(true);
+        }
+        let Content::Blocks(own) = &*self.content else { return Ok(false) };
+        let Layout::Blocks(blocks) = self.importer.store.layout(stored).await? else {
+            return Ok(false);
+        };
+        let mut aligned =
+            blocks.iter().zip(own).take_while(|(block, own)| block.length == own.length);
+        Ok(aligned.any(|(block, own)| block.id.proven_hash().is_some_and(|hash| hash != own.hash)))
+    }
+
+    async fn has_checked_hashes(&self, stored: &BlobInfo) -> Result<bool, Fault> {
+        if let Some(md5) = self.only_hash()
+            && self.importer.store.has_checked(stored, md5).await?
+        {
+            return Ok(true);
+        }
+        Ok(self.has_tag_of_our_chunks(stored).await?
+            || self.block_ids_hold_our_hashes(stored).await?)
+    }
+
+    /// S3 makes an object's tag from the MD5s of its parts. To work those out from the drive costs
+    /// far less than a download.
+    async fn has_tag_of_our_chunks(&self, stored: &BlobInfo) -> Result<bool, Fault> {
+        let capabilities = &self.importer.store.capabilities;
+        let (Ok(chunks), false) = (
+            plan(self.blob.length, &self.content, capabilities),
+            *self.content == Content::Unlisted,
+        ) else {
+            return Ok(false);
+        };
+        let chunks = evened(&chunks, self.content.extents(), capabilities).unwrap_or(chunks);
+        let tag = stored.version.etag.as_str().trim_matches('"');
+        let is_of_parts = tag.ends_with(&format!("-{}", chunks.len()));
+        if !is_of_parts && (chunks.len() > 1 || tag.parse::<Md5>().is_err()) {
+            return Ok(false);
+        }
+        let mut hashes = Vec::new();
+        self.reader.rewind();
+        for chunk in &chunks {
+            let extents = overlapping(self.content.extents(), &chunk.range);
+            let pieces = match self.reader.read(extents, &chunk.range).await {
+                Ok(Reading::Whole(pieces)) => pieces,
+                Ok(Reading::Damaged(_)) | Err(Fault::Blob(_)) => return Ok(false),
+                Err(fault) => return Err(fault),
+            };
+            let data = payload(&chunk.range, pieces);
+            hashes.push(blocking(move || data.md5_blocking()).await);
+        }
+        if !is_of_parts {
+            return Ok(hashes.first().is_some_and(|only| has_tag(stored, &only.to_string())));
+        }
+        let all: Vec<u8> = hashes.iter().flat_map(|hash| *hash.as_bytes()).collect();
+        Ok(has_tag(stored, &format!("{}-{}", Md5::of(&all), chunks.len())))
     }
 
     fn warn_of_other_attributes(&self, stored: &BlobInfo) {
@@ -83,7 +212,9 @@ impl BlobImport<'_> {
 
     /// Notes whether a blob that is in the way of a rename has our bytes. None is read to find out.
     pub async fn note_if_duplicate(&self, stored: &BlobInfo) {
-        if self.details.borrow().duplicate_of.is_some() {
+        if self.importer.if_identical == IfIdentical::Skip
+            || self.details.borrow().duplicate_of.is_some()
+        {
             return;
         }
         if self.is_marked_as_ours(stored) || self.has_our_block_ids(stored).await.unwrap_or(false) {
@@ -91,7 +222,7 @@ impl BlobImport<'_> {
             if !self.importer.has_warned_of_duplicates.replace(true) {
                 self.importer.job.warn(&format!(
                     "the store has {} with these very bytes, and `rename` makes a second copy; to \
-                     leave such blobs alone, add --skip-identical",
+                     leave such blobs alone, leave out --no-skip-identical",
                     stored.path
                 ));
             }

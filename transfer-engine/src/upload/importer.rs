@@ -33,6 +33,7 @@ pub(crate) struct Importer<'a> {
     disposition: Option<Disposition>,
     pub if_identical: IfIdentical,
     pub(super) has_warned_of_duplicates: Cell<bool>,
+    pub(super) has_warned_of_hidden_blobs: Cell<bool>,
     containers: Containers,
     name_locks: NameLocks,
 }
@@ -94,6 +95,7 @@ impl<'a> Importer<'a> {
             disposition,
             if_identical: IfIdentical::Write,
             has_warned_of_duplicates: Cell::new(false),
+            has_warned_of_hidden_blobs: Cell::new(false),
             containers: Containers::default(),
             name_locks: NameLocks::default(),
         }
@@ -107,6 +109,14 @@ impl<'a> Importer<'a> {
             Err(_) => None,
         };
         Ok(ImportDetails { disposition, name, ..ImportDetails::default() })
+    }
+
+    /// Where a blob that has arrived lies in a local store, if not under its name.
+    pub fn place_of(&self, report: &BlobReport, details: &ImportDetails) -> Option<String> {
+        if matches!(report.outcome, BlobOutcome::Skipped { .. }) {
+            return None;
+        }
+        Some(self.store.backend.unusual_place(details.name.as_ref()?)?.display().to_string())
     }
 
     pub async fn import(
@@ -175,15 +185,17 @@ impl BlobImport<'_> {
             Some(claim) => Box::pin(self.resume(claim)).await?,
             None => None,
         };
-        if self.importer.if_identical == IfIdentical::Skip
-            && !matches!(resumed, Some(Decision::AlreadyDone(_)))
-            && let Some(name) = Box::pin(self.find_identical(&container, &wanted)).await?
-        {
-            return Ok(self.done(&Claim::new(name, false), BlobOutcome::Identical));
-        }
         let mut taken = None;
         let mut restarts = 0;
         loop {
+            // It is looked for again if another import has just written under our name.
+            if self.importer.if_identical == IfIdentical::Skip
+                && !matches!(resumed, Some(Decision::AlreadyDone(_)))
+                && !container.seems_empty.get()
+                && let Some(name) = Box::pin(self.find_identical(&wanted)).await?
+            {
+                return Ok(self.done(&Claim::new(name, false), BlobOutcome::Identical));
+            }
             let decision = match resumed.take() {
                 Some(decision) => decision,
                 None => self.decide(&container, taken.as_ref()).await?,

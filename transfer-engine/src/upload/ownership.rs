@@ -21,7 +21,6 @@ impl BlobImport<'_> {
         if self.is_marked_as_ours(stored) {
             return Ok(true);
         }
-        let is_signed = self.reader.signed().is_some();
         let is_foreign = |mark: Mark| !mark.is_of(self.fingerprint());
         if !self.has_our_shape(stored) || stored.mark.is_some_and(is_foreign) {
             return Ok(false);
@@ -38,14 +37,15 @@ impl BlobImport<'_> {
             return Err(Failure::new(FailureKind::Archived, message).into());
         }
 
-        if self.has_our_block_ids(stored).await? {
-            return Ok(true);
-        }
+        Ok(self.has_our_block_ids(stored).await? || self.reads_back_as_ours(stored).await?)
+    }
+
+    pub async fn reads_back_as_ours(&self, stored: &BlobInfo) -> Result<bool, Fault> {
         let (job, store) = (self.importer.job, self.importer.store);
         let origin = Origin::Blob(store.clone(), Rc::new(stored.clone()));
         let mut hashed = self.blob.clone();
         hashed.content = Content::clone(&self.content);
-        if !is_signed {
+        if self.reader.signed().is_none() {
             return origin.has_content(job, self.priority, &hashed).await;
         }
         let check = async {
@@ -60,12 +60,16 @@ impl BlobImport<'_> {
         }
     }
 
-    /// Whether the ids of a stored blob's blocks hold our hashes.
+    /// Whether the ids of a stored blob's blocks prove that it has our bytes.
     pub async fn has_our_block_ids(&self, stored: &BlobInfo) -> Result<bool, Fault> {
-        let Content::Blocks(blocks) = &*self.content else { return Ok(false) };
         if self.reader.signed().is_some() || !self.has_our_shape(stored) {
             return Ok(false);
         }
+        self.block_ids_hold_our_hashes(stored).await
+    }
+
+    pub async fn block_ids_hold_our_hashes(&self, stored: &BlobInfo) -> Result<bool, Fault> {
+        let Content::Blocks(blocks) = &*self.content else { return Ok(false) };
         let Layout::Blocks(stored) = self.importer.store.layout(stored).await? else {
             return Ok(false);
         };
@@ -98,7 +102,7 @@ impl BlobImport<'_> {
         self.blob.length == 0 || (is_enough && content_md5 == self.only_hash())
     }
 
-    fn has_our_shape(&self, stored: &BlobInfo) -> bool {
+    pub fn has_our_shape(&self, stored: &BlobInfo) -> bool {
         (stored.length, stored.kind) == (self.blob.length, self.content.kind())
             && !matches!(stored.availability, Availability::Incomplete(_))
     }

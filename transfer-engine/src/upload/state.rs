@@ -18,6 +18,7 @@ const TABLES: &str = "
 const SCHEMA: Schema = Schema { version: 1, tables: TABLES, upgrade: None };
 /// This is not kept: a number that was tried and never claimed must be free in the next run.
 const RENAMES: &str = "CREATE TEMP TABLE renames (name TEXT PRIMARY KEY, next) WITHOUT ROWID";
+const IDENTICAL: &str = "CREATE TEMP TABLE identical (name TEXT PRIMARY KEY, number) WITHOUT ROWID";
 
 pub(crate) struct State {
     journal: Journal,
@@ -60,6 +61,7 @@ impl State {
         };
         journal.limit_log(32 << 20)?;
         journal.add_temporary_table(RENAMES)?;
+        journal.add_temporary_table(IDENTICAL)?;
         let has_history = journal.any("SELECT 1 FROM blobs", [])?;
         Ok(Self { journal, has_history, is_kept: path.is_some() })
     }
@@ -107,6 +109,17 @@ impl State {
         let number = next.unwrap_or(2);
         self.journal.write("INSERT OR REPLACE INTO renames VALUES (?, ?)", (name, number + 1))?;
         Ok(number)
+    }
+
+    /// The number under which this run last found a blob of this name in the store, or else 0.
+    pub(super) fn last_identical(&self, name: &BlobPath) -> Result<u64, Fault> {
+        let query = "SELECT number FROM identical WHERE name = ?";
+        Ok(self.journal.row(query, [name.as_str()], |row| row.get(0))?.unwrap_or(0))
+    }
+
+    pub(super) fn set_last_identical(&self, name: &BlobPath, number: u64) -> Result<(), Fault> {
+        self.journal
+            .write("INSERT OR REPLACE INTO identical VALUES (?, ?)", (name.as_str(), number))
     }
 
     pub(super) fn written_chunks(&self, blob: u64) -> Result<BTreeSet<usize>, Fault> {

@@ -55,14 +55,15 @@ impl StoreVerifier<'_> {
         let compare = async |stored: BlobInfo| self.compare(entry, stored, progress).await;
         let Some(log) = &self.log else { return store.find_copy(blob, compare).await };
         let logged = log.take(blob)?;
-        if logged.as_ref().is_some_and(|logged| logged.effect == Some(Effect::Skipped)) {
-            return Ok(blob_report(
-                blob,
-                &blob.path,
-                BlobOutcome::skipped("the import skipped it"),
-            ));
+        let name = log.stored_name(blob, logged.as_ref())?;
+        let was_skipped = logged.is_some_and(|logged| logged.effect == Some(Effect::Skipped));
+        match async { compare(store.copy_of(blob, &name).await?).await }.await {
+            Err(Fault::Blob(mut failure)) if was_skipped => {
+                failure.message += "; the import skipped this blob, since its name was taken";
+                Err(failure.into())
+            }
+            result => result,
         }
-        compare(store.copy_of(blob, &log.stored_name(blob, logged.as_ref())?).await?).await
     }
 
     async fn compare(

@@ -12,7 +12,7 @@ use self::in_store::StoreVerifier;
 use self::on_drive::DriveVerifier;
 use crate::backend::BlobBackend;
 use crate::drive::{Drive, LogIndex, Scope, Survey, numbered_log};
-use crate::job::{DriveReport, JobError, JobOptions, Report};
+use crate::job::{DriveReport, JobError, JobOptions, Phase, Report};
 use crate::page::Receipt;
 use crate::run::{Job, Store, Traffic};
 use crate::sealed::{AllowedSigners, OpenDrive};
@@ -99,19 +99,16 @@ impl Verify {
                 return Err(JobError::Refused(message));
             }
             let mut drive = drive.clone();
-            if self.store.is_none() && !self.allows_cache {
-                drive = drive.bypassing_cache(job).await;
+            match &self.store {
+                Some(store) => drive.refuse_store_on_it(&**store)?,
+                None if self.allows_cache => job.add_finding(|found| found.read_from_cache = true),
+                None => drive = drive.bypassing_cache(job).await,
             }
-            drives.push(OpenDrive::new(job, drive)?);
+            drives.push(OpenDrive::for_reading(job, drive, allowed.as_ref())?);
         }
         let address = self.store.as_ref().map(|store| store.address());
         let all = drives.iter().map(|open| &open.drive);
         let receipt = Receipt::create(job, self.report.as_deref(), all, "Verification", address)?;
-        if let Some(allowed) = &allowed {
-            for open in &mut drives {
-                open.require_signature(job, allowed)?;
-            }
-        }
         if !job.is_halted() {
             self.check_all(job, &drives, receipt.as_ref()).await?;
         }
@@ -127,10 +124,12 @@ impl Verify {
         drives: &[OpenDrive],
         receipt: Option<&Receipt>,
     ) -> Result<(), JobError> {
-        let scope = if self.store.is_some() { Scope::Manifest } else { Scope::WholeDrive };
         let mut surveys = Vec::new();
         let mut logs = Vec::new();
         for (number, open) in (1..).zip(drives) {
+            // The user may be about to wipe the drive, and with it what no import has taken.
+            let is_drive = self.store.is_none() || open.drive.has_files();
+            let scope = if is_drive { Scope::WholeDrive } else { Scope::Manifest };
             let Some(survey) = open.drive.survey(job, scope, |_| true)? else { return Ok(()) };
             surveys.push(survey);
             logs.push(match &self.log {
@@ -140,9 +139,11 @@ impl Verify {
                 None => None,
             });
         }
+        job.filter.check()?;
         if !job.options.filter.is_empty() {
             job.end_selection("no blob of the manifest passes the filters");
         }
+        job.begin(Phase::Checking);
         for (index, (survey, log)) in surveys.iter().zip(logs).enumerate() {
             let open = &drives[index];
             if let Some(receipt) = receipt {

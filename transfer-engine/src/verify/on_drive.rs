@@ -49,7 +49,7 @@ impl DriveVerifier<'_> {
         if let (Some(warning), ()) = futures::join!(check_copy, check_blobs) {
             job.warn(&warning);
         }
-        if let Some(seal) = &self.open.seal
+        if let Some(seal) = self.open.seal()
             && job.options.filter.is_empty()
             && !job.is_halted()
             && let Err(fault) = self.check_seal(seal, beyond_healing(job) == lost_before).await

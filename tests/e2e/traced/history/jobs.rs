@@ -19,7 +19,16 @@ const CALLS: [(&str, u32); 8] = [
 impl History<'_> {
     pub fn prepare(&mut self) {
         let sources = self.pick(&[&SOURCES[..1], &SOURCES[..1], &SOURCES[1..], &SOURCES]);
-        let flags = self.pick(&["", "", "", "--preserve-mtime"]);
+        let flags = self.pick(&[
+            "",
+            "",
+            "",
+            "",
+            "--preserve-mtime",
+            "--no-seal",
+            "--prune --set-aside",
+            "--prune --delete",
+        ]);
         let line = format!(
             "prepare {} --to box --disposition {} {} {flags}",
             sources.join(" "),
@@ -29,7 +38,7 @@ impl History<'_> {
         let read = |history: &Self| -> Vec<_> {
             sources.iter().map(|source| under("box", history.world.files(source))).collect()
         };
-        let before = read(self);
+        let (before, at_start) = (read(self), self.snapshot());
         let output = if self.random.u32(..5) == 0 {
             self.run_while_changing(sources[0], &line)
         } else {
@@ -40,10 +49,21 @@ impl History<'_> {
             self.model.offer(source, &before[index]);
             self.model.offer(source, &after[index]);
         }
+        if flags.contains("--prune") {
+            let has_gone =
+                |name: &str| before.iter().chain(&after).any(|it| !it.contains_key(name));
+            for entry in at_start.entries.iter().filter(|entry| has_gone(&entry.name)) {
+                self.model.may_take_off(&at_start, &now, &entry.name, flags);
+            }
+        }
         self.model.check(&now);
+        self.note_seals(&self.drives.clone(), &output);
         if output.code == Some(0) {
             for (index, source) in sources.iter().enumerate() {
                 self.check_prepared(&now, source, &before[index], &after[index]);
+            }
+            if flags != "--no-seal" {
+                self.check_that_a_sector_heals(&now, &self.drives.clone());
             }
         }
     }
@@ -70,16 +90,35 @@ impl History<'_> {
     pub fn prepare_in_place(&mut self) {
         let drive = self.pick(&self.drives.clone());
         let before = self.snapshot();
-        let line = format!("prepare --in-place --drive {drive} --to box/{drive}");
+        let flags = self.pick(&["", "--prune --set-aside"]);
+        let line = format!("prepare --in-place --drive {drive} --to box/{drive} {flags}");
         let output = self.run("prepare in place", &line);
         let now = self.checked_snapshot();
+        self.note_seals(std::slice::from_ref(&drive), &output);
         if output.code == Some(0) {
+            self.check_that_a_sector_heals(&now, std::slice::from_ref(&drive));
             for (path, bytes) in before.data_files() {
                 if path.starts_with(&drive) && now.files.get(path) == Some(bytes) {
                     self.model.report_safe(&now, &drive, &format!("box/{path}"), bytes);
                 }
             }
         }
+    }
+
+    pub fn remove(&mut self) {
+        let before = self.snapshot();
+        let entries = before.entries.iter().filter(|entry| !entry.name.contains(' '));
+        let Some(Entry { drive, name, .. }) = self.random.choice(Vec::from_iter(entries)) else {
+            return;
+        };
+        let flag = self.pick(&["--delete", "--set-aside"]);
+        let output = self.run("remove", &format!("remove {drive} /{name} {flag}"));
+        let now = self.snapshot();
+        self.model.may_take_off(&before, &now, name, flag);
+        self.model.check(&now);
+        self.note_seals(std::slice::from_ref(drive), &output);
+        let is_listed = now.entries_of(drive).any(|entry| entry.name == *name);
+        assert!(output.code != Some(0) || !is_listed, "exit 0, but {name} is still listed");
     }
 
     /// The next job that writes to the drive must list again what the lost manifest did.
@@ -100,9 +139,12 @@ impl History<'_> {
         let line = format!("prepare {source} --to box --drive {drive}");
         let output = self.world.run(&line);
         self.note_job("prepare", &line, &output);
-        output.exits(0);
+        self.note_seals(std::slice::from_ref(&drive), &output);
+        if before.entries_of(&drive).all(|entry| before.is_intact(entry)) {
+            output.exits(0);
+        }
         let now = self.checked_snapshot();
-        for old in before.entries_of(&drive).filter(|old| before.is_intact(old)) {
+        for old in before.entries_of(&drive) {
             let is_kept = now
                 .entries_of(&drive)
                 .any(|entry| entry.name == old.name && entry.blob.content == old.blob.content);
@@ -162,12 +204,16 @@ impl History<'_> {
     pub fn export(&mut self) {
         let drives = if self.random.bool() { self.drive_flags() } else { "--drive back".into() };
         let output = self.run("export", &format!("export store {drives}"));
+        let drives =
+            if drives == "--drive back" { vec!["back".into()] } else { self.drives.clone() };
+        self.note_seals(&drives, &output);
         let now = self.snapshot();
         self.model.offer("store", &now.store);
         self.model.check(&now);
         if output.code != Some(0) {
             return;
         }
+        self.check_that_a_sector_heals(&now, &drives);
         for (name, bytes) in &now.store {
             if !self.model.is_rotten(bytes) {
                 self.model.report_safe(&now, "store", name, bytes);
@@ -184,7 +230,8 @@ impl History<'_> {
         let output = self.world.run(&format!("verify {drive}"));
         self.note_job("verify", &drive, &output);
         let now = self.checked_snapshot();
-        let is_whole = now.entries_of(&drive).all(|entry| now.is_intact(entry));
+        let is_good = |entry: &Entry| now.is_intact(entry) && entry.blob.client_data.is_none();
+        let is_whole = now.entries_of(&drive).all(is_good);
         let failed = output.blobs("failed");
         let is_blob =
             |failed: &serde_json::Value| failed["name"].as_str().unwrap().starts_with("box/");
@@ -217,6 +264,14 @@ impl History<'_> {
             return;
         }
         self.write_source_file("s0");
+        // No drive is sealed with damage on it, so the user first gives that up.
+        let before = self.snapshot();
+        for entry in before.entries.iter().filter(|entry| !before.is_intact(entry)) {
+            let Entry { drive, name, .. } = entry;
+            self.world.run(&format!("remove {drive} /{} --set-aside", name.replace(' ', "?")));
+            self.note("remove what is damaged", name);
+            self.model.may_take_off(&before, &before, name, "--set-aside");
+        }
         let line = format!("prepare s0 s1 --to box --drive {}", self.drives.join(" --drive "));
         let output = self.world.run(&line);
         self.steps.push(line);
@@ -231,7 +286,7 @@ impl History<'_> {
     }
 
     fn drive_flags(&self) -> String {
-        let size = if self.has_long_files { "14MiB" } else { "280KiB" };
+        let size = if self.has_long_files { "14MiB" } else { "540KiB" };
         format!("--drive {} --drive-size {size}", self.drives.join(" --drive "))
     }
 

@@ -42,6 +42,7 @@ fn no_history_loses_data_or_exits_0_with_work_undone() {
             "repair drive",
             "seal",
             "heal",
+            "remove",
         ] {
             assert!(tally.contains_key(&format!("{job}: exit 0")), "{job} never succeeded");
         }
@@ -93,7 +94,7 @@ impl<'a> History<'a> {
             self.write_source_file(source);
         }
         for _ in 0..STEPS_PER_HISTORY {
-            match self.random.u32(..112) {
+            match self.random.u32(..117) {
                 0..20 => {
                     let source = self.pick(&SOURCES);
                     self.change_source(source);
@@ -110,7 +111,8 @@ impl<'a> History<'a> {
                 89..93 => self.verify(),
                 93..100 => self.repair_drive(),
                 100..106 => self.seal(),
-                _ => self.heal(),
+                106..112 => self.heal(),
+                _ => self.remove(),
             }
         }
         self.finish();

@@ -1,7 +1,9 @@
 //! What must hold after every job, however it ended.
 //!
-//! 1. No page that a job reported safe, or that the user put on a drive, has left the drives.
-//! 2. A file that was reported safe is still listed, unless its own source has sent a newer version.
+//! 1. No page that a job reported safe, or that the user put on a drive, has left the drives,
+//!    unless the user said to delete it.
+//! 2. A file that was reported safe is still listed, unless its own source has sent a newer version
+//!    or the user has taken it off.
 //! 3. Every entry's file has the entry's hashes, unless the user damaged it.
 
 use std::collections::HashSet;
@@ -106,6 +108,21 @@ impl Model {
                 promise.name != entry.name
                     || !promise.versions.iter().any(|bytes| entry.describes(bytes))
             });
+        }
+    }
+
+    /// Notes that a job with these flags was told that it may take a blob off the drives.
+    pub fn may_take_off(&mut self, before: &Snapshot, after: &Snapshot, name: &str, flags: &str) {
+        self.promises.retain(|promise| promise.name != name);
+        if flags.contains("--delete") {
+            // Its versions have marks in their names, and may lie in any letter case.
+            let stem = |path: &str| {
+                let name = path.rsplit('/').next().unwrap().to_lowercase();
+                name.split(['.', '~']).next().unwrap().to_owned()
+            };
+            let versions = before.files.iter().filter(|(path, _)| stem(path) == stem(name));
+            let deleted = &pages(versions.map(|(_, bytes)| bytes)) - &pages(after.files.values());
+            self.protected_pages = &self.protected_pages - &deleted;
         }
     }
 

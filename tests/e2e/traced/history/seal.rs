@@ -1,6 +1,8 @@
 //! Sealing and healing in a history. The other jobs meet whatever seals these leave.
 
 use super::History;
+use super::snapshot::{PAGE, Snapshot};
+use crate::support::*;
 
 impl History<'_> {
     pub fn seal(&mut self) {
@@ -26,6 +28,41 @@ impl History<'_> {
         }
         self.world.shell(&format!("cd {drive}; sha256sum --quiet -c SHA256SUMS"));
         true
+    }
+
+    pub fn note_seals(&mut self, drives: &[String], output: &Output) {
+        if output.code != Some(0) {
+            self.unfinished_seals.extend(drives.iter().cloned());
+        }
+    }
+
+    /// What exit status 0 promises of a job with no flag. It is tried on a copy of one of the drives.
+    pub fn check_that_a_sector_heals(&mut self, now: &Snapshot, drives: &[String]) {
+        let drive = self.pick(drives);
+        let is_whole = now.entries_of(&drive).all(|entry| now.is_intact(entry));
+        if !is_whole || now.entries_of(&drive).next().is_none() {
+            return;
+        }
+        self.world.shell(&format!("rm -rf copy; cp -a {drive} copy"));
+        let mut files = self.world.files("copy");
+        files.retain(|_, bytes| !bytes.is_empty());
+        let (name, bytes) = self.random.choice(&mut files).unwrap();
+        let start = self.random.usize(..bytes.len()) / PAGE * PAGE;
+        for byte in bytes.iter_mut().skip(start).take(PAGE) {
+            *byte = !*byte;
+        }
+        let path = format!("copy/{name}");
+        let modified = self.world.modified(&path);
+        self.world.write(&path, bytes);
+        self.world.set_modified(&path, modified);
+        self.note("spoil a sector after exit 0", &format!("{drive}/{name} at {start}"));
+
+        self.world.ok("repair drive copy");
+        self.world.shell("cd copy; sha256sum --quiet -c SHA256SUMS");
+        assert!(
+            self.world.read("copy/DriveManifest.xml")
+                == now.files[&format!("{drive}/DriveManifest.xml")]
+        );
     }
 
     /// One bad sector of a sealed drive always heals, with no source.

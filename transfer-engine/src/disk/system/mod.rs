@@ -18,10 +18,11 @@ mod unix;
 mod windows;
 
 use std::ffi::OsStr;
-use std::fs::File;
+use std::fs::{File, FileTimes};
 use std::io::{self, Read};
 use std::ops::Range;
 use std::path::Path;
+use std::time::SystemTime;
 
 #[cfg(not(any(target_os = "linux", target_os = "macos", windows)))]
 use self::fallback as native;
@@ -102,6 +103,12 @@ pub fn clear(file: &File, range: Range<u64>) -> io::Result<()> {
 /// The parts of a file that are not holes. Where that cannot be told, it is the whole file.
 pub fn data_ranges(file: &File, length: u64) -> Vec<Range<u64>> {
     native::data_ranges(file, length).unwrap_or_else(|_| std::iter::once(0..length).collect())
+}
+
+/// Sets a file's modification time. Its access time is set too, since `exfat-fuse` takes a call
+/// that leaves one of the two out to mean the present.
+pub fn set_modified(file: &File, time: SystemTime) -> io::Result<()> {
+    file.set_times(FileTimes::new().set_accessed(SystemTime::now()).set_modified(time))
 }
 
 /// Whether the error says that the disk, or the user's share of it, is full.

@@ -15,7 +15,7 @@ fn step(change: impl FnOnce(&mut Wanted, &mut ExistingEntry)) -> Step {
         stamp: 1,
         kind: BlobKind::Block,
         length: 1,
-        disposition: Disposition::Rename,
+        disposition: None,
         location: ItemLocation::SourceFile,
     };
     let mut blob = Blob::new("box/a".parse().unwrap(), "box/a".parse().unwrap(), 1);
@@ -94,7 +94,7 @@ fn another_volumes_file_is_a_rival_and_never_replaced() {
     let from_other_card = |disposition| {
         step(|item, old| {
             item.source.volume = Some(2);
-            item.disposition = disposition;
+            item.disposition = Some(disposition);
             old.matches_item = Some(false);
         })
     };

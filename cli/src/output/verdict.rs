@@ -1,0 +1,215 @@
+//! The end of a job's summary: what was checked, what was not, and what to do next.
+//!
+//! People erase a source or wipe a drive on the strength of these lines, so each follows from the
+//! job's report, and none claims more than that shows.
+
+use indicatif::HumanBytes;
+use serde::Serialize;
+use transfer_engine::{Findings, Parity, Report};
+
+use super::{Task, count};
+
+const SEND: &str = "eject the drive and send it, and keep another copy until it has been imported";
+const SEAL: &str = "run `drivelift seal DRIVE` before you rely on the drive";
+
+#[derive(Default, Serialize)]
+pub(super) struct Verdict {
+    checked: Vec<String>,
+    not_checked: Vec<String>,
+    next: Vec<String>,
+}
+
+impl Verdict {
+    /// `None` for a job that only lists.
+    pub fn of(task: &Task, report: &Report, is_dry_run: bool) -> Option<Self> {
+        let mut verdict = Self::default();
+        match task {
+            Task::List => return None,
+            _ if is_dry_run => verdict.dry_run(report),
+            Task::Prepare | Task::ListInPlace | Task::Export => verdict.filled(task, report),
+            Task::Remove | Task::Seal => verdict.resealed(report),
+            Task::VerifyDrives { .. } => verdict.verified(report),
+            Task::VerifyStore { .. } => verdict.compared(report),
+            Task::Import { verify, .. } => verdict.imported(report, verify),
+            Task::RepairDrive { is_by_log } => verdict.repaired(report, *is_by_log),
+            Task::RepairImport => verdict.repaired(report, true),
+        }
+        verdict.add_findings(report);
+        Some(verdict)
+    }
+
+    pub fn lines(&self) -> Vec<String> {
+        let mut lines = Vec::new();
+        for (label, parts) in [("Checked", &self.checked), ("Not checked", &self.not_checked)] {
+            if !parts.is_empty() {
+                lines.push(format!("{label}: {}.", parts.join("; ")));
+            }
+        }
+        lines.extend(self.next.iter().map(|step| format!("Next: {step}.")));
+        lines
+    }
+
+    fn dry_run(&mut self, report: &Report) {
+        self.not_checked.push("the writing, which a dry run leaves out".into());
+        self.next.push(match report.is_success() {
+            true => "run the same command without --dry-run".into(),
+            false => "put right what the errors name".into(),
+        });
+    }
+
+    fn filled(&mut self, task: &Task, report: &Report) {
+        let original = match task {
+            Task::Export => "the store's blobs",
+            Task::ListInPlace => "the drive here",
+            _ => "the source",
+        };
+        let is_sealed = self.add_seals(report);
+        if !report.is_success() {
+            return self.next.push(format!("keep {original}, since the job is not done"));
+        }
+        if !matches!(task, Task::Export) {
+            self.checked.push("that no file changed meanwhile".into());
+        }
+        if report.changed > 0 {
+            let files = count(report.changed, "file");
+            self.next
+                .push(format!("make sure that the change to {files} was meant, and is not damage"));
+        }
+        if report.skipped > report.unchanged {
+            let items = count(report.skipped - report.unchanged, "skipped item");
+            self.next.push(format!("keep {items}, which no import will bring"));
+        }
+        if report.drives.iter().any(|drive| drive.on_system_disk) {
+            self.next
+                .push(format!("keep {original}, unless you meant to write to the system disk"));
+        }
+        self.next.push(if is_sealed { SEND } else { SEAL }.into());
+    }
+
+    fn resealed(&mut self, report: &Report) {
+        let is_sealed = self.add_seals(report);
+        self.next.push(match (report.is_success(), is_sealed) {
+            (true, true) => SEND.into(),
+            (true, false) => SEAL.into(),
+            (false, _) => "put right what the errors name, before you send the drive".into(),
+        });
+    }
+
+    /// Returns whether every drive that is used has a seal.
+    fn add_seals(&mut self, report: &Report) -> bool {
+        let used: Vec<_> = report.drives.iter().filter(|it| it.manifest_md5.is_some()).collect();
+        let (mut read_back, mut earlier, mut sealed) = (0, 0, 0);
+        let mut lacks_parity = false;
+        for drive in &used {
+            let Some(seal) = &drive.seal else { continue };
+            sealed += 1;
+            read_back += seal.read_back;
+            earlier += drive.bytes.saturating_sub(seal.read_back);
+            lacks_parity |= seal.parity == Parity::NONE;
+        }
+        if sealed == 0 {
+            self.not_checked.push(match report.is_success() {
+                true => "the drive, from which nothing was read back".into(),
+                false => "the drive as a whole, which was not sealed".into(),
+            });
+            return false;
+        }
+        self.checked.push(match read_back {
+            0 => "the manifest and the seal".into(),
+            bytes => format!("{} read back from the disk", HumanBytes(bytes)),
+        });
+        if earlier > 0 {
+            let earlier = HumanBytes(earlier);
+            self.not_checked.push(format!("{earlier} that an earlier run read back"));
+        }
+        if sealed < used.len() {
+            let drives = count((used.len() - sealed) as u64, "drive");
+            self.not_checked.push(format!("{drives} without a seal"));
+        }
+        if lacks_parity {
+            self.next.push("keep another copy, since a drive without parity cannot heal".into());
+        }
+        sealed == used.len()
+    }
+
+    fn verified(&mut self, report: &Report) {
+        self.add_blobs(report, "on the drive, by the manifest's hashes");
+        self.next.push(match report.is_success() {
+            true => "send the drive, or import it".into(),
+            false => "keep every other copy, since the drive is not in order".into(),
+        });
+    }
+
+    fn compared(&mut self, report: &Report) {
+        self.add_blobs(report, "read back from the store, by the manifest's hashes");
+        let Findings { unlisted_files, set_aside_files, .. } = report.findings;
+        let is_whole = report.unverified == 0 && report.skipped == 0;
+        self.next.push(if !report.is_success() || !is_whole {
+            "keep the drive, since the store is not shown to have all of it".into()
+        } else if unlisted_files + set_aside_files > 0 {
+            "look at the unlisted and set-aside files, which wiping the drive would lose".into()
+        } else {
+            "these blobs are safe in the store, and need the drive no longer".into()
+        });
+    }
+
+    fn imported(&mut self, report: &Report, verify: &str) {
+        self.add_blobs(report, "on the way into the store, by the manifest's hashes");
+        self.not_checked.push("the store's copy, which was not read back".into());
+        if report.skipped > 0 {
+            let blobs = count(report.skipped, "skipped blob");
+            self.not_checked.push(format!("{blobs}, for which the store may have other bytes"));
+        }
+        self.next.push(match report.is_success() {
+            true => format!("before you wipe the drive, run `{verify}`"),
+            false => "keep the drive, since the import is not done".into(),
+        });
+    }
+
+    fn repaired(&mut self, report: &Report, is_by_log: bool) {
+        self.add_blobs(report, "by the manifest's hashes");
+        if is_by_log {
+            self.not_checked.push("what the log does not list as failed".into());
+        }
+        self.next.push(match (report.is_success(), is_by_log || report.repaired > 0) {
+            (true, true) => "run `drivelift verify`, to check the whole".into(),
+            (true, false) => "send the drive, or import it".into(),
+            (false, _) => "keep every other copy, since some damage is left".into(),
+        });
+    }
+
+    fn add_blobs(&mut self, report: &Report, how: &str) {
+        if report.blobs > report.unverified {
+            self.checked.push(format!("{} {how}", count(report.blobs - report.unverified, "blob")));
+        }
+        if report.unverified > 0 {
+            let blobs = count(report.unverified, "blob");
+            self.not_checked.push(format!("{blobs} that the manifest has no hashes for"));
+        }
+    }
+
+    fn add_findings(&mut self, report: &Report) {
+        let found = &report.findings;
+        if !report.signers.is_empty() {
+            self.checked.push("the sender's signature".into());
+        }
+        if found.unchecked_signatures > 0 {
+            self.not_checked.push("the sender's signature, which --trust checks".into());
+        }
+        if found.read_from_cache {
+            self.not_checked.push("the disk itself, since a cache may have given the bytes".into());
+        }
+        for (files, kind) in
+            [(found.unlisted_files, "unlisted"), (found.set_aside_files, "set-aside")]
+        {
+            if files > 0 {
+                let files = count(files, &format!("{kind} file"));
+                self.not_checked.push(format!("{files}, which no import takes"));
+            }
+        }
+        if found.drives_with_credential > 0 {
+            let step = "guard the drive, whose manifest holds a credential for the store";
+            self.next.insert(0, step.into());
+        }
+    }
+}

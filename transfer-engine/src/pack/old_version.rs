@@ -1,0 +1,43 @@
+//! Keeps what a file had before it changed in place.
+//!
+//! The change may be an edit or damage. The file gets new hashes either way, and its old parity is
+//! then replaced. So the blocks that differ are first rebuilt from that parity, and set aside.
+
+use manifest_core::{Blob, Extent};
+
+use super::volume::Volume;
+use crate::job::Fault;
+use crate::run::{Job, groups};
+
+impl Volume {
+    pub async fn set_aside_old_version(
+        &self,
+        job: &Job,
+        old: &Blob,
+        new: &Blob,
+    ) -> Result<(), Fault> {
+        let Some(healer) = self.found.as_ref().and_then(|found| found.healer()) else {
+            return Ok(());
+        };
+        let new_extents = new.content.extents();
+        let has_stayed = |old: &&Extent| {
+            let found = new_extents.binary_search_by_key(&old.offset, |new| new.offset);
+            found.is_ok_and(|index| new_extents[index].hash == old.hash)
+        };
+        let lost: Vec<_> =
+            old.content.extents().iter().filter(|it| !has_stayed(it)).cloned().collect();
+        let mut rebuilt = 0;
+        for group in groups(&lost, |extent| extent.length) {
+            for piece in healer.pieces(&old.file, group).await? {
+                let range = Some(piece.extent().range()).filter(|_| piece.length < old.length);
+                self.writer.set_aside_bytes(&old.file, range, &piece.data)?;
+                rebuilt += 1;
+            }
+        }
+        if rebuilt < lost.len() {
+            let path = &old.path;
+            job.warn(&format!("{path}: too much has changed for the seal to rebuild what it had"));
+        }
+        Ok(())
+    }
+}
