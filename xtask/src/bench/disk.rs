@@ -8,7 +8,10 @@ use anyhow::{Context, Result};
 use super::Bench;
 use super::measure::{Sample, warm};
 use super::rows::Target::Within;
-use super::rows::print_row;
+use super::rows::{print_read_row, print_row};
+
+/// tar reads nothing if it writes to /dev/null itself.
+const TAR: &str = "tar --sort=inode -c disk/mnt/files | cat";
 
 #[derive(Clone, Copy)]
 pub enum FileSystem {
@@ -29,6 +32,7 @@ struct Case<'a> {
 struct Modelled {
     sample: Sample,
     clock_seconds: f64,
+    bytes_read: f64,
 }
 
 impl Bench<'_> {
@@ -44,6 +48,19 @@ impl Bench<'_> {
             for case in self.cases(file_system)? {
                 case.on_new_disk(|| case.sealing())?;
             }
+        }
+        Ok(())
+    }
+
+    /// The shortest command, and a later sitting on a drive that it has sealed.
+    pub fn default_prepare(&self) -> Result<()> {
+        for file_system in [FileSystem::Ext4, FileSystem::Ntfs] {
+            for case in self.cases(file_system)? {
+                case.default_prepare()?;
+            }
+            let source = self.workload("large")?;
+            let case = Case { bench: self, file_system, name: "large", source };
+            case.on_new_disk(|| case.later_sitting())?;
         }
         Ok(())
     }
@@ -77,8 +94,8 @@ impl Case<'_> {
         // An export also writes a properties file for each blob.
         let export_goal = if self.name.ends_with("small") { 2.0 } else { 1.25 };
         for (work, command, goal) in [
-            ("`prepare` onto", format!("prepare {source} --to bench"), 1.25),
-            ("`export` onto", format!("export out/store-{source}"), export_goal),
+            ("`prepare --no-seal` onto", format!("prepare {source} --to bench $NO_SEAL"), 1.25),
+            ("`export --no-seal` onto", format!("export out/store-{source} $NO_SEAL"), export_goal),
         ] {
             let script = format!("drivelift {command} --drive disk/mnt/drive");
             self.print(work, self.writing(&script)?, "`cp -r`", cp, goal);
@@ -86,11 +103,45 @@ impl Case<'_> {
         Ok(())
     }
 
-    /// The median of the rounds.
+    fn default_prepare(&self) -> Result<()> {
+        let Self { bench, source, .. } = *self;
+        bench.shell(&warm(source))?;
+        let peer = self.median(|| {
+            let mut both =
+                self.measure(&format!("cp -r {source} disk/mnt/files; sync -f disk/mnt"))?;
+            let tar = self.measure(TAR)?;
+            both.sample.seconds += tar.sample.seconds;
+            both.clock_seconds += tar.clock_seconds;
+            Ok(both)
+        })?;
+        let ours =
+            self.writing(&format!("drivelift prepare {source} --drive disk/mnt/drive --to bench"))?;
+        self.print("`prepare` onto", ours, "`cp -r`, `sync`, `tar`", peer, 1.15);
+        Ok(())
+    }
+
+    fn later_sitting(&self) -> Result<()> {
+        let prepare = "drivelift prepare -q out/source --drive disk/mnt/drive --to bench";
+        self.bench.shell(&format!(
+            "rm -rf out/source; cp -rl {} out/source; {prepare}
+             head -c 10M /dev/urandom > out/source/new",
+            self.source
+        ))?;
+        let run = self.measure(prepare)?;
+        let work = format!("`prepare` of 10 MiB more, onto 2 GiB on {}", self.file_system.name());
+        print_read_row(&work, run.sample, run.bytes_read / f64::from(1 << 20), 200.0);
+        Ok(())
+    }
+
     fn writing(&self, script: &str) -> Result<Modelled> {
+        self.median(|| self.measure(script))
+    }
+
+    /// Each round gets a new disk.
+    fn median(&self, run: impl Fn() -> Result<Modelled>) -> Result<Modelled> {
         let mut runs = Vec::new();
         for _ in 0..self.bench.rounds {
-            runs.push(self.on_new_disk(|| self.measure(script))?);
+            runs.push(self.on_new_disk(&run)?);
         }
         runs.sort_by(|a, b| a.sample.seconds.total_cmp(&b.sample.seconds));
         Ok(runs[runs.len() / 2])
@@ -98,11 +149,16 @@ impl Case<'_> {
 
     fn reading(&self) -> Result<()> {
         let source = self.source;
-        // tar reads nothing if it writes to /dev/null itself.
-        let tar = self.measure("tar --sort=inode -c disk/mnt/files | cat")?;
+        let tar = self.measure(TAR)?;
         for (work, command) in [
-            ("`prepare` from", format!("prepare disk/mnt/files --drive out/{source} --to bench")),
-            ("`--in-place`", "prepare --in-place --drive disk/mnt/files --to bench".to_owned()),
+            (
+                "`prepare --no-seal` from",
+                format!("prepare disk/mnt/files --drive out/{source} --to bench $NO_SEAL"),
+            ),
+            (
+                "`--in-place --no-seal`",
+                "prepare --in-place --drive disk/mnt/files --to bench $NO_SEAL".to_owned(),
+            ),
             ("`verify`", "verify disk/mnt/files".to_owned()),
             ("`import`", format!("import disk/mnt/files out/store-{source}")),
         ] {
@@ -113,8 +169,10 @@ impl Case<'_> {
 
     fn sealing(&self) -> Result<()> {
         let drive = "disk/mnt/drive";
-        self.bench
-            .shell(&format!("drivelift prepare -q {} --drive {drive} --to bench", self.source))?;
+        self.bench.shell(&format!(
+            "drivelift prepare -q {} --drive {drive} --to bench $NO_SEAL",
+            self.source
+        ))?;
         let verify = self.measure(&format!("drivelift verify {drive}"))?;
         let seal = self.measure(&format!("drivelift seal {drive}"))?;
         self.print("`seal`", seal, "`verify`", verify, 1.25);
@@ -132,9 +190,15 @@ impl Case<'_> {
         self.bench.shell("$XTASK disk disk start")?;
         let timed = self.bench.time(script)?;
         let totals = self.bench.shell("$XTASK disk disk stop")?;
-        let seconds = totals.lines().find_map(|line| line.strip_prefix("seconds "));
-        let seconds = seconds.context("the model gave no time")?.parse()?;
-        Ok(Modelled { sample: Sample { seconds, ..timed }, clock_seconds: timed.seconds })
+        let total = |name: &str| -> Result<f64> {
+            let value = totals.lines().find_map(|line| line.strip_prefix(name));
+            Ok(value.with_context(|| format!("the model gave no {name}"))?.trim().parse()?)
+        };
+        Ok(Modelled {
+            sample: Sample { seconds: total("seconds")?, ..timed },
+            clock_seconds: timed.seconds,
+            bytes_read: total("bytes-read")?,
+        })
     }
 
     fn print(&self, work: &str, ours: Modelled, peer_name: &str, peer: Modelled, goal: f64) {

@@ -11,15 +11,15 @@ impl Bench<'_> {
     pub fn hashing(&self) -> Result<()> {
         for (name, goal) in [("large", 6.0), ("small", 2.5)] {
             let source = self.workload(name)?;
-            self.shell(&format!("cp -rl {source} out/{name}; drivelift prepare -q --in-place --drive out/{name} --to bench"))?;
+            self.shell(&format!("cp -rl {source} out/{name}; drivelift prepare -q --in-place --drive out/{name} --to bench $NO_SEAL"))?;
             // How a long file got into the cache can double the cost of reading it from there.
             let evicted = if name == "large" { evict(source) } else { ":".to_owned() };
             let fresh = format!("cp -rl {source} out/{{n}}; {evicted}; {}", warm(source));
             let [verify, in_place, rclone] = self.race(
                 &fresh,
                 [
-                    &format!("drivelift verify $ALLOW_CACHE out/{name}"),
-                    "drivelift prepare --in-place --drive out/{n} --to bench",
+                    &format!("drivelift verify --allow-cache out/{name}"),
+                    "drivelift prepare --in-place --drive out/{n} --to bench $NO_SEAL",
                     &format!("rclone md5sum {source}"),
                 ],
             )?;
@@ -31,7 +31,7 @@ impl Bench<'_> {
                 TimesFaster(goal),
             );
             print_row(
-                &format!("`prepare --in-place`, {name}"),
+                &format!("`prepare --in-place --no-seal`, {name}"),
                 in_place,
                 "`rclone md5sum`",
                 rclone,
@@ -44,18 +44,28 @@ impl Bench<'_> {
     pub fn copying(&self) -> Result<()> {
         for (name, goal) in [("small", 1.3), ("large", 1.1)] {
             let source = self.workload(name)?;
-            self.shell(&format!("drivelift prepare -q {source} --drive out/{name} --to bench"))?;
+            self.shell(&format!(
+                "drivelift prepare -q {source} --drive out/{name} --to bench $NO_SEAL"
+            ))?;
             // ext4 is slow to reuse the inodes of files just deleted, so small copies are left.
             let clear = if name == "large" { "rm -rf out/copy-*; " } else { "" };
             let [prepare, import, cp] = self.race(
                 &format!("{clear}{}", warm(&format!("{source} out/{name}"))),
                 [
-                    &format!("drivelift prepare {source} --drive out/copy-{{n}} --to bench"),
+                    &format!(
+                        "drivelift prepare {source} --drive out/copy-{{n}} --to bench $NO_SEAL"
+                    ),
                     &format!("drivelift import out/{name} out/copy-{{n}}"),
                     &format!("cp -r {source} out/copy-{{n}}; sync"),
                 ],
             )?;
-            print_row(&format!("`prepare`, {name}"), prepare, "`cp -r`, `sync`", cp, Within(goal));
+            print_row(
+                &format!("`prepare --no-seal`, {name}"),
+                prepare,
+                "`cp -r`, `sync`",
+                cp,
+                Within(goal),
+            );
             print_row(
                 &format!("`import` to a local store, {name}"),
                 import,
@@ -77,7 +87,7 @@ impl Bench<'_> {
     fn cold_cache(&self) -> Result<()> {
         let source = self.workload("large")?;
         self.shell(&format!(
-            "cp -rl {source} out/cold; drivelift prepare -q --in-place --drive out/cold --to bench"
+            "cp -rl {source} out/cold; drivelift prepare -q --in-place --drive out/cold --to bench $NO_SEAL"
         ))?;
         let read =
             format!("for file in {source}/*; do dd if=$file of=/dev/null bs=4M status=none; done");
@@ -118,8 +128,8 @@ impl Bench<'_> {
 
     fn sparse_images(&self) -> Result<()> {
         let sources = [self.workload("sparse")?, self.workload("dense")?];
-        let [sparse, dense] =
-            sources.map(|name| format!("drivelift prepare {name} --drive out/copy --to bench"));
+        let [sparse, dense] = sources
+            .map(|name| format!("drivelift prepare {name} --drive out/copy --to bench $NO_SEAL"));
         let [ours, peer] = self.race(
             &format!("rm -rf out/copy; {sparse} -q; rm -rf out/copy; {}", warm("dense")),
             [&sparse, &dense],
@@ -132,9 +142,9 @@ impl Bench<'_> {
             Within(2.0),
         );
 
-        self.shell("for name in sparse dense; do drivelift prepare -q $name --drive out/$name --to bench; done")?;
+        self.shell("for name in sparse dense; do drivelift prepare -q $name --drive out/$name --to bench $NO_SEAL; done")?;
         let before = "rm -rf out/copy; sync
-            for name in sparse dense; do drivelift verify -q $ALLOW_CACHE out/$name; done";
+            for name in sparse dense; do drivelift verify -q --allow-cache out/$name; done";
         let [ours, peer] = self.race(
             before,
             ["drivelift import out/sparse out/copy", "drivelift import out/dense out/copy"],
@@ -147,11 +157,11 @@ impl Bench<'_> {
         let sources =
             format!("../../{} ../../{}", self.workload("large")?, self.workload("small")?);
         let jobs = [
-            ("prepare", format!("prepare {sources} --drive drive --to bench")),
-            ("verify", "verify $ALLOW_CACHE drive".to_owned()),
+            ("prepare", format!("prepare {sources} --drive drive --to bench $NO_SEAL")),
+            ("verify", "verify --allow-cache drive".to_owned()),
             ("import", "import drive store".to_owned()),
             ("verify --store", "verify drive --store store".to_owned()),
-            ("export", "export store --drive back".to_owned()),
+            ("export", "export store --drive back $NO_SEAL".to_owned()),
             ("repair drive", "repair drive back --store store".to_owned()),
         ];
         let mut samples = vec![Vec::new(); jobs.len()];

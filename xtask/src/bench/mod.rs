@@ -27,6 +27,8 @@ pub enum Group {
     Ext4,
     /// The same with NTFS
     Ntfs,
+    /// prepare with its seal on that disk, and a later sitting
+    Default,
     /// The MD5 kernels
     Md5,
     /// verify and prepare --in-place
@@ -100,6 +102,7 @@ impl Bench<'_> {
         match group {
             Group::Ext4 => self.spinning_disk(FileSystem::Ext4),
             Group::Ntfs => self.spinning_disk(FileSystem::Ntfs),
+            Group::Default => self.default_prepare(),
             Group::Md5 => Ok(()),
             Group::Hash => self.hashing(),
             Group::Copy => self.copying(),

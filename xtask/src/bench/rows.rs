@@ -23,6 +23,11 @@ pub fn print_memory_row(work: &str, ours: Sample, limit_mib: f64) {
     print(work, ours, [String::new(), String::new(), goal]);
 }
 
+pub fn print_read_row(work: &str, ours: Sample, read_mib: f64, limit_mib: f64) {
+    let goal = format!("< {limit_mib} MiB{}", miss(read_mib < limit_mib));
+    print(work, ours, [String::new(), format!("{read_mib:.0} MiB read"), goal]);
+}
+
 pub fn print_heading(has_release: bool) {
     let mut columns = vec!["Work", "drivelift", "Peer", "Result", "Target", "Peak memory"];
     if has_release {
