@@ -98,7 +98,8 @@ fn a_disk_image_keeps_only_its_data_and_stays_sparse() {
     let world = World::local();
     let parts: [(u64, &[u8]); 3] = [(513, b"a"), (1 << 20, &[0; MIB]), ((1 << 36) - 1, b"z")];
     world.write_sparse("src/disk.VHD", 1 << 36, &parts);
-    world.ok("prepare src --drive drive --to box");
+    // A seal has the SHA-256 of the whole file, zeros and all.
+    world.ok("prepare src --drive drive --to box --no-seal");
     let Content::Pages(ranges) = &world.manifest("drive")[0].content else {
         panic!("not a page blob")
     };

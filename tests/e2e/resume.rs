@@ -30,7 +30,7 @@ fn an_import_resumes_by_block(mut world: World) {
         let data = random_bytes(seed, LENGTH);
         world.write(&format!("src{seed}/{name}"), &data);
         world.put(name, "old");
-        world.ok(&format!("prepare src{seed} --drive drive{seed} --to BOX"));
+        world.ok(&format!("prepare src{seed} --drive drive{seed} --to BOX --no-seal"));
         if name == "counted" {
             world.use_counted_ids("drive2");
         }

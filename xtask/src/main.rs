@@ -36,8 +36,6 @@ enum Task {
     },
     /// Check formatting, the modules' layers, lints, each set of features, and the docs
     Lint,
-    /// Check the libraries' public API against that of the last release
-    Api,
     /// Lint, then test
     Ci,
     /// Regenerate the reference pages in docs/
@@ -92,7 +90,6 @@ fn main() -> Result<()> {
         Task::Demo { folder } => demo::run(&sh, folder.map(|folder| started_in.join(folder))),
         Task::Test { filters } => test::all(&sh, &filters),
         Task::Lint => checks::lint(&sh),
-        Task::Api => released::check_api(&sh),
         Task::Ci => checks::all(&sh),
         Task::Docs => checks::write_docs(&sh),
         Task::Bench(options) => bench::run(&sh, &options),

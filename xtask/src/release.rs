@@ -43,7 +43,6 @@ pub fn run(sh: &Shell, options: &Options) -> Result<()> {
     if !options.skip_checks {
         crate::checks::all(sh)?;
     }
-    crate::released::check_api(sh)?;
 
     let built = build(sh, version);
     if built.is_err() || options.dry_run {

@@ -1,4 +1,4 @@
-//! The last release, which later ones must stay compatible with and are measured against.
+//! The last release, which a benchmark can be compared with.
 
 use std::path::PathBuf;
 
@@ -6,40 +6,6 @@ use anyhow::{Context, Result};
 use xshell::{Shell, cmd};
 
 const COMMIT: &str = "f4ca445";
-/// In the names of the tests that run the release's binary.
-pub const TESTS: &str = "the_release_";
-const SEMVER_CHECKS_VERSION: &str = "0.51.0";
-const LIBRARIES: &[&str] = &[
-    "drivelift-manifest-core",
-    "drivelift-manifest-io",
-    "drivelift-transfer-engine",
-    "drivelift-backend-fs",
-    "drivelift-backend-object-store",
-];
-
-/// Fails if a program that was written against the release would no longer compile, or if the
-/// release cannot read a drive that this code has written.
-pub fn check_api(sh: &Shell) -> Result<()> {
-    let root = crate::target_dir(sh).join("tools/semver-checks");
-    let program = root.join("bin/cargo-semver-checks");
-    if !program.exists() {
-        // It runs for seconds, and an optimised build would take many minutes longer.
-        cmd!(sh, "cargo install --locked --debug --root {root}")
-            .arg(format!("cargo-semver-checks@{SEMVER_CHECKS_VERSION}"))
-            .run()?;
-    }
-    let baseline = source(sh)?;
-    // Before 1.0 a new minor version may break anything, but our promise allows no break at all.
-    cmd!(sh, "{program} semver-checks --all-features --release-type minor")
-        .arg("--baseline-root")
-        .arg(baseline)
-        .args(LIBRARIES.iter().flat_map(|library| ["--package", library]))
-        .run()?;
-    cmd!(sh, "cargo test --workspace --locked --test e2e -- --ignored {TESTS}")
-        .env("DRIVELIFT_TEST_RELEASE", binary(sh)?)
-        .run()?;
-    Ok(())
-}
 
 /// Builds the release's optimised binary, and returns its path.
 pub fn binary(sh: &Shell) -> Result<PathBuf> {

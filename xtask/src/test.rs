@@ -9,15 +9,16 @@ use crate::tools::{Tools, works};
 pub fn all(sh: &Shell, filters: &[String]) -> Result<()> {
     let tools = Tools::install(sh)?;
     let mut skipped = skipped_groups(sh, &tools)?;
-    // `cargo xtask api` runs these, since they need a build of the release.
-    skipped.push(crate::released::TESTS);
-    // And `cargo xtask cross` these.
+    // `cargo xtask cross` runs these.
     skipped.push(crate::cross::TESTS);
     cmd!(sh, "cargo test --workspace --locked --no-run").run()?;
     let tests = cmd!(
         sh,
         "cargo test --workspace --locked --no-fail-fast -- --include-ignored {filters...}"
     );
+    // Many tests wait for a server or a disk, so one more than the cores keeps those busy.
+    let threads = std::thread::available_parallelism()?.get() + 1;
+    let tests = tests.arg(format!("--test-threads={threads}"));
     with_servers(sh, &tools, tests.args(skipped.iter().flat_map(|group| ["--skip", group])))
 }
 

@@ -116,6 +116,7 @@ impl Verdict {
         }
         self.checked.push(match read_back {
             0 => "the manifest and the seal".into(),
+            bytes if report.findings.read_from_cache => format!("{} read back", HumanBytes(bytes)),
             bytes => format!("{} read back from the disk", HumanBytes(bytes)),
         });
         if earlier > 0 {
@@ -198,6 +199,7 @@ impl Verdict {
         }
         if found.read_from_cache {
             self.not_checked.push("the disk itself, since a cache may have given the bytes".into());
+            self.next.insert(0, "mount the drive afresh, and run `drivelift verify` on it".into());
         }
         for (files, kind) in
             [(found.unlisted_files, "unlisted"), (found.set_aside_files, "set-aside")]

@@ -25,6 +25,23 @@ fn a_name_that_was_taken_is_not_renamed_twice(world: World) {
 }
 
 #[test]
+#[ignore = "needs Azurite and moto"]
+fn a_first_import_costs_one_request_for_each_small_blob() {
+    for kind in [Kind::Azure, Kind::S3] {
+        let mut world = World::new(kind);
+        for n in 0..40 {
+            world.write(&format!("src/small-{n}"), n.to_string());
+        }
+        world.ok(PREPARE);
+        let proxy = world.proxy(|_| Action::Pass);
+        world.ok("import drive STORE");
+        let requests = proxy.passed();
+        assert_eq!(requests.iter().filter(|seen| seen.target.contains("small-")).count(), 40);
+        assert!(requests.len() < 55, "{} requests", requests.len());
+    }
+}
+
+#[test]
 fn a_blob_that_has_rotted_in_a_local_store_is_not_taken_on_its_record() {
     let world = prepared(World::local());
     world.ok("import drive STORE");

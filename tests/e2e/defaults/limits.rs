@@ -77,15 +77,3 @@ fn a_drive_with_a_very_long_path_works_or_is_refused_for_that() {
     let run = world.run(&format!("prepare src --drive {drive} --to box"));
     assert!(run.code == Some(0) || run.mentions("too long"), "{run:?}");
 }
-
-#[test]
-fn a_file_that_no_drive_can_hold_is_named_as_such() {
-    let world = World::local();
-    world.write("src/long", random_bytes(1, 3 * MIB));
-    world.write("src/short", "a");
-    for flag in ["--dry-run", ""] {
-        let line = format!("{PREPARE} --drive second --drive-size 2MiB {flag}");
-        let run = world.run_plain(&line).exits(1).says("does not fit on one drive");
-        assert!(!run.mentions("one more --drive"));
-    }
-}

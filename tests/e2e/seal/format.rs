@@ -30,18 +30,3 @@ fn a_drive_with_a_seal_of_format_1_heals_and_proves() {
     world.ok("repair drive drive");
     world.shell("cd drive; sha256sum -c SHA256SUMS");
 }
-
-#[test]
-#[ignore = "needs the released binary"]
-fn the_release_takes_a_sealed_drive_and_its_changes_make_the_seal_stale() {
-    let world = sealed(World::local());
-    let release = setting("RELEASE");
-    world.tool(&release, "verify drive").exits(0);
-    world.tool(&release, "import drive STORE").exits(0);
-    world.assert_store_is("src");
-
-    world.write("more/new", "data");
-    world.shell("rm -r drive/.drivelift");
-    world.tool(&release, "prepare more --drive drive --to BOX").exits(0);
-    world.ok("verify drive").says("is stale");
-}

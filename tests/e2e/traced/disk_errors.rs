@@ -49,3 +49,17 @@ fn a_file_too_long_for_fat32_is_refused_before_anything_is_written() {
     world.write_sparse("src/long", (4 << 30) - 1, &[]);
     on_fat("prepare src --drive drive --to box --dry-run").exits(0);
 }
+
+#[test]
+#[ignore = "needs strace"]
+fn a_copy_that_does_not_read_back_fails_the_shortest_command() {
+    for (call, effect) in [("pwrite64", "retval=4096:when=1"), ("pread64,preadv2", "error=EIO")] {
+        let world = World::local();
+        world.write("src/a", random_bytes(1, 9000));
+        world.write("src/b", "b");
+        let copy = world.traced_path("drive/box/a");
+        let run =
+            world.run_injected(call, effect, Some(&copy), "prepare src --drive drive --to box");
+        assert_eq!(run.exits(1).blobs("failed")[0]["name"], "box/a", "{call}");
+    }
+}

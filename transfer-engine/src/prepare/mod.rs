@@ -312,7 +312,10 @@ impl Prepare {
         drives: &mut Vec<DriveReport>,
     ) -> Result<(), Fault> {
         if !job.report().is_success() {
-            job.warn("--prune has deleted nothing, since this run leaves something undone");
+            job.warn(
+                "--prune has deleted nothing, since this run leaves something undone; if it is \
+                 room that is lacking, the command remove takes blobs off a drive by name",
+            );
             return Ok(());
         }
         let packer = self.open_packer(job, Mode::Remove, sources)?;
