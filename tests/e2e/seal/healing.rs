@@ -189,3 +189,23 @@ fn a_deleted_file_heals_in_little_memory_and_on_a_spinning_disk() {
     world.ok(&format!("repair drive drive {flags}"));
     assert!(world.files("drive/BOX") == world.files("src"));
 }
+
+#[test]
+fn two_names_of_one_damaged_file_both_heal() {
+    let world = World::local();
+    world.write("drive/long", random_bytes(0, 12 * MIB));
+    for n in 0..60 {
+        world.write(&format!("drive/{n}-a"), random_bytes(n, 4000));
+        let link = world.path(&format!("drive/{n}-b"));
+        std::fs::hard_link(world.path(&format!("drive/{n}-a")), link).unwrap();
+    }
+    world.ok("prepare --in-place --drive drive --to box --parity 10");
+    // The repair of one name races the healing of the other.
+    for _ in 0..8 {
+        for n in 0..60 {
+            world.rot(&format!("drive/{n}-a"), 0);
+        }
+        world.ok("repair drive drive");
+    }
+    world.check_sums("drive");
+}

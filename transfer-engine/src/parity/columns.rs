@@ -28,6 +28,8 @@ pub(super) struct Columns {
     spins: bool,
     bands: u32,
     decoded: HashSet<u64>,
+    /// The decoded columns that had too many bad sectors.
+    beyond_reach: HashSet<u64>,
     /// The place in `healed_file` of each sector that was restored.
     healed: HashMap<u64, u64>,
     healed_file: Option<File>,
@@ -51,8 +53,8 @@ struct Column {
 
 impl Columns {
     pub fn new(group: StoredGroup, spins: bool) -> Self {
-        let (decoded, healed) = (HashSet::new(), HashMap::new());
-        Self { group, spins, bands: 0, decoded, healed, healed_file: None }
+        let (decoded, beyond_reach, healed) = (HashSet::new(), HashSet::new(), HashMap::new());
+        Self { group, spins, bands: 0, decoded, beyond_reach, healed, healed_file: None }
     }
 
     pub fn number(&self) -> u32 {
@@ -92,9 +94,18 @@ impl Columns {
         }
         let mut lost = Vec::new();
         for (index, sector, condition) in suspects {
+            let bytes = &mut sectors.bytes[index * SECTOR..][..SECTOR];
             if let (Some(&place), Some(file)) = (self.healed.get(&sector), &self.healed_file) {
-                let bytes = &mut sectors.bytes[index * SECTOR..][..SECTOR];
                 system::read_at(file, place, bytes).map_err(Fault::temporary)?;
+            } else if condition == Condition::Bad && !self.beyond_reach.contains(&(sector % width))
+            {
+                // It was good by the time its column was read, as after the repair of another blob
+                // that has the same file.
+                let again = catalog.read(self.number(), &(sector..sector + 1))?;
+                match self.usable(&again, sector, 0) {
+                    Some(good) => bytes.copy_from_slice(good),
+                    None => lost.push(sector),
+                }
             } else if condition == Condition::Bad {
                 lost.push(sector);
             }
@@ -164,13 +175,16 @@ impl Columns {
             }
         }
         for (number, Column { lost_rows, remainders }) in band.clone().zip(columns) {
-            if self.decoded.insert(number)
-                && let Some(needed) = remainders.get(..lost_rows.len())
-            {
-                let needed: Vec<_> = needed.iter().map(|(row, bytes)| (*row, &bytes[..])).collect();
-                for (&row, bytes) in lost_rows.iter().zip(restore(&lost_rows, &needed)) {
-                    self.keep(row as u64 * width + number, &bytes).map_err(Fault::temporary)?;
-                }
+            if !self.decoded.insert(number) {
+                continue;
+            }
+            let Some(needed) = remainders.get(..lost_rows.len()) else {
+                self.beyond_reach.insert(number);
+                continue;
+            };
+            let needed: Vec<_> = needed.iter().map(|(row, bytes)| (*row, &bytes[..])).collect();
+            for (&row, bytes) in lost_rows.iter().zip(restore(&lost_rows, &needed)) {
+                self.keep(row as u64 * width + number, &bytes).map_err(Fault::temporary)?;
             }
         }
         Ok(())
