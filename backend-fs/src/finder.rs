@@ -5,6 +5,7 @@
 
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::Ordering;
 
 use manifest_core::BlobPath;
 use transfer_engine::disk::{Cursor, Dir, FileStamp, Tree, system};
@@ -49,7 +50,12 @@ impl<'a> Finder<'a> {
         {
             return Ok(Some(found));
         }
-        if container.has_escapes { self.look(escaped(path)) } else { Ok(None) }
+        if container.has_escapes { self.look(self.escape(path)) } else { Ok(None) }
+    }
+
+    fn escape(&self, path: &BlobPath) -> PathBuf {
+        self.folders.has_met_escapes.store(true, Ordering::Release);
+        escaped(path)
     }
 
     /// The folder of a file that was found, and the name in it.
@@ -74,7 +80,7 @@ impl<'a> Finder<'a> {
                 Err(_) => self.missing_folder = None,
             }
         }
-        let place = escaped(path);
+        let place = self.escape(path);
         self.move_to(from, name, &place, Naming::Exact)?;
         self.container = None;
         Ok(place)

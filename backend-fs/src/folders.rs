@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use std::ffi::OsStr;
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::SystemTime;
 
@@ -65,6 +66,8 @@ impl Window {
 pub(crate) struct FolderCache {
     /// The latest first.
     windows: Mutex<VecDeque<(PathBuf, Arc<Window>)>>,
+    /// Set once any blob has been looked for or put under an escaped name.
+    pub has_met_escapes: AtomicBool,
 }
 
 impl FolderCache {

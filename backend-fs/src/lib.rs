@@ -43,6 +43,7 @@ mod writer;
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, OnceLock};
 
 use futures::FutureExt;
@@ -119,6 +120,10 @@ impl BlobBackend for LocalStore {
     }
 
     fn unusual_place(&self, path: &BlobPath) -> Option<PathBuf> {
+        // An import asks this of every blob, and nearly no store has such a one.
+        if !self.store.folders.has_met_escapes.load(Ordering::Acquire) {
+            return None;
+        }
         Some(self.folder()?.join(escape::escaped(path))).filter(|place| place.is_file())
     }
 

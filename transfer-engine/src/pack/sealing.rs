@@ -105,7 +105,7 @@ impl Volume {
     /// has a reason to: it lists the whole drive, or the manifest was lost.
     fn fail_missing_files(&self, job: &Job, mode: Mode) -> Result<(), Fault> {
         let was_lost = self.found.as_ref().is_some_and(|it| it.drive.lost_manifest().is_some());
-        if mode != Mode::InPlace && !was_lost {
+        if !self.has_history() || (mode != Mode::InPlace && !was_lost) {
             return Ok(());
         }
         self.ledger.each(|entry| {

@@ -11,7 +11,7 @@ use super::expect::Expectations;
 use super::last_look::NewerStamps;
 use super::open_source::OpenSource;
 use super::order::SourceFile;
-use crate::disk::{Cursor, FileStamp};
+use crate::disk::FileStamp;
 use crate::drive::type_by_extension;
 use crate::job::{Failure, Fault};
 use crate::mtime;
@@ -50,7 +50,7 @@ impl Items<'_> {
     }
 
     fn new_stamp(&self, index: usize, file: &Path) -> Result<FileStamp, Fault> {
-        let stamp = self.sources[index].stamp_of(&mut Cursor::default(), file)?;
+        let stamp = self.sources[index].stamp_of(file)?;
         self.newer.add(index, file, &stamp)?;
         Ok(stamp)
     }

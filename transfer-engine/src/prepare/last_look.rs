@@ -3,17 +3,20 @@
 //! Sealing takes long, and people erase a source as soon as the job succeeds. So it succeeds only if
 //! each file is still the one that was copied, and no other has appeared.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use super::inventory::{Inventory, Line, What};
 use super::open_source::OpenSource;
 use super::survey::Surveyor;
-use crate::disk::{Cursor, FileStamp};
+use crate::disk::{Cursor, FileStamp, Tree};
 use crate::job::{BlobOutcome, Failure, FailureKind, Fault, JobError};
 use crate::journal::Journal;
 use crate::mtime;
 use crate::run::Job;
+use crate::threads::side_by_side;
 
+const FILES_AT_ONCE: usize = 4096;
 const TABLE: &str =
     "CREATE TABLE stamps (source, path BLOB, stamp, PRIMARY KEY (source, path)) WITHOUT ROWID";
 
@@ -74,29 +77,70 @@ fn fail_changed_files(
     walk: &mut Inventory,
     newer: &NewerStamps,
 ) -> Result<(), JobError> {
-    let mut cursor = Cursor::default();
     let are_all_on_drives = job.report().unchanged == 0;
-    for line in walk.lines()?.take_while(|_| !job.is_halted()) {
-        let Line { source: index, path, what: What::File(stamp) } = line? else { continue };
-        let (source, file, first) = (&sources[index], Path::new(&path), FileStamp::from(stamp));
-        let failure = match source.stamp_of(&mut cursor, file) {
-            Ok(now) if now.is_same_version(&first) || newer.has(index, file, &now)? => continue,
-            Ok(_) => {
-                let message = "it has changed since this run took it; run the same command again";
-                Failure::new(FailureKind::Changed, message)
+    let mut lines = walk.lines()?.peekable();
+    while lines.peek().is_some() && !job.is_halted() {
+        let mut files = Vec::new();
+        for line in lines.by_ref().take(FILES_AT_ONCE) {
+            let Line { source, path, what: What::File(stamp) } = line? else { continue };
+            let path = PathBuf::from(path);
+            let place = sources[source].locate(&path).ok();
+            files.push(TakenFile { source, path, stamp: stamp.into(), place });
+        }
+        let (first, second) = files.split_at(files.len() / 2);
+        let (first, second) = side_by_side(|| suspects(first), || suspects(second));
+        for file in first.into_iter().chain(second) {
+            let source = &sources[file.source];
+            let Some(failure) = change_of(file, source, newer)? else { continue };
+            let (name, outcome) = (source.blob_path(&file.path)?, BlobOutcome::Failed(failure));
+            if are_all_on_drives {
+                job.take_back(name.as_str(), file.stamp.length, outcome);
+            } else {
+                job.reject(name.as_str(), outcome);
             }
-            // The drive has a copy of all that it had.
-            Err(failure) if failure.kind == FailureKind::Missing && source.on_drive.is_none() => {
-                continue;
-            }
-            Err(failure) => failure,
-        };
-        let name = source.blob_path(file)?;
-        if are_all_on_drives {
-            job.take_back(name.as_str(), first.length, BlobOutcome::Failed(failure));
-        } else {
-            job.reject(name.as_str(), BlobOutcome::Failed(failure));
         }
     }
     Ok(())
+}
+
+/// A file as a walk saw it.
+struct TakenFile {
+    source: usize,
+    path: PathBuf,
+    stamp: FileStamp,
+    /// Where it really is, if it can still be reached.
+    place: Option<(Arc<Tree>, PathBuf)>,
+}
+
+/// The files that are not plainly as they were.
+fn suspects(files: &[TakenFile]) -> Vec<&TakenFile> {
+    let mut cursor = Cursor::default();
+    let has_stayed = |cursor: &mut Cursor, file: &TakenFile| {
+        let Some((tree, path)) = &file.place else { return false };
+        cursor
+            .metadata(tree, path)
+            .is_ok_and(|now| FileStamp::from(&now).is_same_version(&file.stamp))
+    };
+    files.iter().filter(|file| !has_stayed(&mut cursor, file)).collect()
+}
+
+fn change_of(
+    file: &TakenFile,
+    source: &OpenSource,
+    newer: &NewerStamps,
+) -> Result<Option<Failure>, Fault> {
+    Ok(match source.stamp_of(&file.path) {
+        Ok(now)
+            if now.is_same_version(&file.stamp) || newer.has(file.source, &file.path, &now)? =>
+        {
+            None
+        }
+        Ok(_) => {
+            let message = "it has changed since this run took it; run the same command again";
+            Some(Failure::new(FailureKind::Changed, message))
+        }
+        // The drive has a copy of all that it had.
+        Err(failure) if failure.kind == FailureKind::Missing && source.on_drive.is_none() => None,
+        Err(failure) => Some(failure),
+    })
 }

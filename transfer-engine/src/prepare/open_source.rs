@@ -185,8 +185,8 @@ impl OpenSource {
     }
 
     /// What a file is like now.
-    pub fn stamp_of(&self, cursor: &mut Cursor, file: &Path) -> Result<FileStamp, Failure> {
-        match self.locate(file).and_then(|(tree, path)| cursor.metadata(&tree, &path)) {
+    pub fn stamp_of(&self, file: &Path) -> Result<FileStamp, Failure> {
+        match self.locate(file).and_then(|(tree, path)| Cursor::default().metadata(&tree, &path)) {
             Ok(metadata) => Ok(FileStamp::from(&metadata)),
             Err(error) => Err(Failure::io(&self.path_of(file), &error)),
         }
