@@ -79,6 +79,19 @@ fn no_file_on_the_drive_holds_or_can_rebuild_what_was_deleted() {
 }
 
 #[test]
+fn prune_keeps_the_older_versions_of_another_sources_blob_of_that_name() {
+    let world = prepared(World::local());
+    for version in ["their first", "their second"] {
+        world.write("other/a", version);
+        world.ok("prepare other --drive drive --to BOX");
+    }
+    world.remove("src/a");
+    let run = world.ok(&format!("{PREPARE} --prune --delete"));
+    assert_eq!(Vec::from_iter(world.set_aside("drive").into_values()), [b"their first"]);
+    assert_eq!(run.count("removed"), 1);
+}
+
+#[test]
 fn a_run_that_fails_to_seal_deletes_nothing() {
     let world = prepared(World::local());
     world.ok("seal drive --parity 0");

@@ -22,6 +22,12 @@ impl Volume {
     ) -> Result<(), Fault> {
         let is_unwanted = |path: &str| {
             let plain = without_marks(path);
+            // Another source's blob of this name stays, and the file may be a version of that.
+            for volume in volumes {
+                if volume.ledger.of_blob(&plain)?.iter().any(|entry| !entry.is_retired()) {
+                    return Ok(false);
+                }
+            }
             if self.has_removal(self.entries_at(path)?)? {
                 return Ok(true);
             }
