@@ -66,7 +66,9 @@ impl Seal {
             }
         }
         Job::run("seal", Traffic::Sealing, options, async move |job| {
-            seal_all(job, self.drives, &self.options, Occasion::Alone(self.if_changed)).await
+            let occasion = Occasion::Alone(self.if_changed);
+            job.add_drives(seal_all(job, self.drives, &self.options, occasion).await?);
+            Ok(())
         })
         .await
     }

@@ -10,7 +10,7 @@ use transfer_engine::{BlobOutcome, BlobReport, Event, Interrupt, Report};
 
 use super::hints::hints;
 use super::repeats::Stream;
-use super::verdict::Verdict;
+use super::verdict::{Verdict, doubt_of_changes};
 use super::{Console, Detail, Task, lock, wording};
 
 impl Console {
@@ -154,6 +154,9 @@ impl Console {
             // Nothing fails if a disk is not mounted, so even a quiet job must say it.
             for line in report.drives.iter().filter_map(wording::system_disk_line) {
                 self.complain("warning", &line);
+            }
+            if report.changed > 0 {
+                self.complain("warning", &doubt_of_changes(report));
             }
         } else {
             for line in verdict.iter().flat_map(Verdict::lines) {

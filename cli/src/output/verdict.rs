@@ -34,6 +34,9 @@ impl Verdict {
             Task::RepairDrive { is_by_log } => verdict.repaired(report, *is_by_log),
             Task::RepairImport => verdict.repaired(report, true),
         }
+        if report.findings.filtered && !matches!(task, Task::Remove) {
+            verdict.not_checked.push("what the filters leave out".into());
+        }
         verdict.add_findings(report);
         Some(verdict)
     }
@@ -71,13 +74,14 @@ impl Verdict {
             self.checked.push("that no file changed meanwhile".into());
         }
         if report.changed > 0 {
-            let files = count(report.changed, "file");
-            self.next
-                .push(format!("make sure that the change to {files} was meant, and is not damage"));
+            self.next.push(doubt_of_changes(report));
         }
         if report.skipped > report.unchanged {
             let items = count(report.skipped - report.unchanged, "skipped item");
             self.next.push(format!("keep {items}, which no import will bring"));
+        }
+        if report.findings.filtered {
+            self.next.push("keep what the filters leave out, which no import will bring".into());
         }
         if report.drives.iter().any(|drive| drive.on_system_disk) {
             self.next
@@ -136,7 +140,7 @@ impl Verdict {
     fn verified(&mut self, report: &Report) {
         self.add_blobs(report, "on the drive, by the manifest's hashes");
         self.next.push(match report.is_success() {
-            true => "send the drive, or import it".into(),
+            true => when_sound(report).into(),
             false => "keep every other copy, since the drive is not in order".into(),
         });
     }
@@ -144,7 +148,7 @@ impl Verdict {
     fn compared(&mut self, report: &Report) {
         self.add_blobs(report, "read back from the store, by the manifest's hashes");
         let Findings { unlisted_files, set_aside_files, .. } = report.findings;
-        let is_whole = report.unverified == 0 && report.skipped == 0;
+        let is_whole = report.unverified == 0 && report.skipped == 0 && !report.findings.filtered;
         self.next.push(if !report.is_success() || !is_whole {
             "keep the drive, since the store is not shown to have all of it".into()
         } else if unlisted_files + set_aside_files > 0 {
@@ -174,7 +178,7 @@ impl Verdict {
         }
         self.next.push(match (report.is_success(), is_by_log || report.repaired > 0) {
             (true, true) => "run `drivelift verify`, to check the whole".into(),
-            (true, false) => "send the drive, or import it".into(),
+            (true, false) => when_sound(report).into(),
             (false, _) => "keep every other copy, since some damage is left".into(),
         });
     }
@@ -214,4 +218,16 @@ impl Verdict {
             self.next.insert(0, step.into());
         }
     }
+}
+
+fn when_sound(report: &Report) -> &'static str {
+    match report.findings.filtered {
+        true => "run it without filters, before you rely on the whole drive",
+        false => "send the drive, or import it",
+    }
+}
+
+pub(super) fn doubt_of_changes(report: &Report) -> String {
+    let files = count(report.changed, "file");
+    format!("make sure that the change to {files} was meant, and is not damage")
 }

@@ -93,6 +93,61 @@ fn a_change_in_place_is_named_and_what_it_overwrote_is_kept() {
 }
 
 #[test]
+fn parity_that_cannot_rebuild_a_change_in_place_is_kept_until_its_file_is_deleted() {
+    let world = World::local();
+    let in_place = "prepare --in-place --drive drive --to box";
+    world.write("drive/a", random_bytes(1, 2 * MIB));
+    world.ok(in_place);
+    let parity = Vec::from_iter(world.files("drive/DriveManifest.files/parity").into_values());
+    world.write("drive/a", random_bytes(2, 2 * MIB));
+    world.write("drive/b", "b");
+    world.run_plain(&format!("{in_place} -q")).exits(0).says("is not damage");
+    let kept = || Vec::from_iter(world.set_aside("drive").into_values());
+    assert!(!parity.is_empty() && kept() == parity);
+    world.ok("remove drive b --delete");
+    assert!(kept() == parity);
+    world.ok("remove drive a --delete");
+    assert!(kept().is_empty());
+}
+
+#[test]
+fn a_source_that_has_moved_still_replaces_its_own_files() {
+    let world = prepared(World::local());
+    world.rename("src", "moved");
+    let prepare = "prepare moved --drive drive --to BOX";
+    assert_eq!(world.ok(prepare).count("bytes_transferred"), 0);
+    world.write("moved/a", "edited");
+    world.ok(prepare);
+    world.ok("import drive STORE");
+    world.assert_store_is("moved");
+}
+
+#[test]
+fn a_blob_that_two_sources_share_outlives_the_edits_of_either() {
+    for is_lost in [false, true] {
+        let world = prepared(World::local());
+        let twin = "prepare twin --drive drive --to BOX";
+        for name in ["a", "b"] {
+            world.write(&format!("twin/{name}"), world.read(&format!("src/{name}")));
+        }
+        if is_lost {
+            world.remove("drive/BOX/a");
+        }
+        for _ in 0..2 {
+            world.ok(twin);
+            assert_eq!(world.listed("drive").len(), 2);
+        }
+        world.write("twin/a", "edited");
+        world.remove("twin/b");
+        world.ok(&format!("{twin} --prune --delete"));
+        world.ok("import drive STORE");
+        let mut expected = world.files("src");
+        expected.insert("a (2)".to_owned(), b"edited".to_vec());
+        assert!(world.contents() == expected);
+    }
+}
+
+#[test]
 fn a_drive_that_stays_empty_is_called_unused() {
     let world = World::local();
     world.write("src/a", "a");

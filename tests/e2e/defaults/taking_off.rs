@@ -119,6 +119,20 @@ fn prune_takes_off_a_file_that_both_source_and_drive_have_lost() {
 }
 
 #[test]
+fn prune_keeps_a_lost_file_that_parity_can_heal_while_another_file_is_bad() {
+    let world = prepared(World::local());
+    world.write("other/c", "other bytes");
+    world.ok("prepare other --drive drive --to BOX --no-seal");
+    world.rot("drive/BOX/c", 0);
+    let lost = world.read("src/a");
+    world.remove("src/a");
+    world.remove("drive/BOX/a");
+    world.run(&format!("{PREPARE} --prune --delete")).exits(1).says("has deleted nothing");
+    world.ok("repair drive drive --source other");
+    assert!(world.read("drive/BOX/a") == lost);
+}
+
+#[test]
 fn a_key_is_written_only_by_a_run_that_asks_and_is_always_mentioned() {
     let mut world = prepared(World::local());
     world.set("AZURE_STORAGE_SAS_TOKEN", "?sv=1&sig=hunter2");

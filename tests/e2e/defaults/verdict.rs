@@ -36,6 +36,26 @@ fn a_job_that_only_copies_says_that_nothing_was_read_back() {
 }
 
 #[test]
+fn a_job_that_a_filter_narrows_does_not_vouch_for_the_rest() {
+    let world = prepared(World::local());
+    world.ok("import drive STORE");
+    world.write("list", "src/a\n");
+    for (line, next) in [
+        ("verify drive --store STORE --include a", "keep the drive"),
+        ("verify drive --exclude b", "without filters"),
+        ("repair drive drive --include a", "without filters"),
+        ("prepare src --drive one --to BOX --exclude b", "keep what the filters"),
+        ("prepare src --drive two --to BOX --files-from list", "keep what the filters"),
+        ("export STORE --drive back --include a", "keep what the filters"),
+    ] {
+        let run = world.ok(line);
+        assert!(run.verdict("not_checked").contains("filters leave out"), "{line}");
+        assert!(run.verdict("next").contains(next), "{line}");
+    }
+    assert!(world.ok("verify drive --store STORE --exclude none").verdict("next").contains("safe"));
+}
+
+#[test]
 fn the_command_that_an_import_names_checks_the_store() {
     let world = prepared(World::local());
     let next = world.ok("import drive STORE --log log.xml").verdict("next");

@@ -39,6 +39,8 @@ pub(crate) struct SourceId {
 impl SourceId {
     /// The source of an entry that another tool wrote.
     pub const UNKNOWN: Self = Self { place: 0, volume: None };
+    /// The source of an entry that several sources have had, with the same name and bytes.
+    pub const SHARED: Self = Self { place: 1, volume: None };
 
     /// Two memory cards that take turns at one mount point are two sources.
     pub fn is_same_as(self, other: Self) -> bool {

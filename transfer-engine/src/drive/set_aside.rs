@@ -64,17 +64,7 @@ impl SetAside {
             let own = path.file_name().unwrap_or_default().to_string_lossy();
             name.set_file_name(DrivePath::marked_segment(&own, &format!("at-{}", range.start)));
         }
-        let place = self.at_free_place(&name, |folder, name| {
-            let file = create_new(folder, name)?;
-            let saved = system::write_at(&file, 0, bytes).and_then(|()| system::sync_file(&file));
-            if saved.is_err() {
-                let _ = folder.remove_file(name);
-            }
-            saved
-        })?;
-        for folder in place.ancestors().skip(1) {
-            system::sync_folder(&self.tree.folder(folder)?)?;
-        }
+        let place = self.write_durably(&name, |file| system::write_at(file, 0, bytes))?;
         let what = match range {
             Some(range) => format!("{} other bytes at offset {}", bytes.len(), range.start),
             None => "other bytes".to_owned(),
@@ -83,6 +73,30 @@ impl SetAside {
             format!("{} had {what}, which are kept in {}", self.shown(path), self.shown(&place));
         self.add_notice(Notice { bytes: bytes.len() as u64, message });
         Ok(())
+    }
+
+    /// Durably saves a copy of a file that is about to be replaced.
+    pub fn copy(&self, path: &Path, original: &File) -> io::Result<PathBuf> {
+        self.write_durably(path, |mut file| io::copy(&mut &*original, &mut file).map(drop))
+    }
+
+    fn write_durably(
+        &self,
+        path: &Path,
+        write: impl Fn(&File) -> io::Result<()>,
+    ) -> io::Result<PathBuf> {
+        let place = self.at_free_place(path, |folder, name| {
+            let file = create_new(folder, name)?;
+            let saved = write(&file).and_then(|()| system::sync_file(&file));
+            if saved.is_err() {
+                let _ = folder.remove_file(name);
+            }
+            saved
+        })?;
+        for folder in place.ancestors().skip(1) {
+            system::sync_folder(&self.tree.folder(folder)?)?;
+        }
+        Ok(place)
     }
 
     pub fn shown(&self, path: &Path) -> String {

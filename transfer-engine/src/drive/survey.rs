@@ -54,6 +54,8 @@ pub(crate) enum Scope {
     Manifest,
     /// The folder is the drive, and is looked through for files that the manifest leaves out.
     WholeDrive,
+    /// The job has dealt with the blobs already, so nothing but an error is announced.
+    Recheck,
 }
 
 /// What is known of a valid manifest.
@@ -122,6 +124,9 @@ impl Drive {
             for item in reader.by_ref().take_while(|_| !job.is_halted()) {
                 listed_files.add_named_by(&item);
                 match item {
+                    ManifestItem::Blob(_) if scope == Scope::Recheck => {}
+                    ManifestItem::Problem(problem)
+                        if scope == Scope::Recheck && !problem.is_error() => {}
                     ManifestItem::Blob(blob) => {
                         length = length.saturating_add(blob.length);
                         let is_admitted = job.filter.admits(blob.path.as_str());
@@ -143,7 +148,7 @@ impl Drive {
         let halt = job.halt_signal();
         let look_around = || {
             let found_files = match scope {
-                Scope::Manifest => None,
+                Scope::Manifest | Scope::Recheck => None,
                 Scope::WholeDrive => Some(FileSet::on(self, &halt)),
             };
             (self.md5_unless_overlong(), found_files)
@@ -166,7 +171,7 @@ impl Drive {
             job.stop(Stop::new(StopReason::InvalidManifest, message));
         }
         let (Some(header), false) = (reader.header(), job.is_halted()) else { return Ok(None) };
-        if header.credential.is_some() {
+        if header.credential.is_some() && scope != Scope::Recheck {
             job.add_finding(|found| found.drives_with_credential += 1);
         }
         if let Some(found_files) = found_files {

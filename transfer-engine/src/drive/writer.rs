@@ -304,11 +304,11 @@ impl DriveWriter {
     }
 
     /// Deletes what was set aside of the blobs that the user said to delete. `is_unwanted` gets
-    /// the path that each file had on the drive. `deleted` hears of each, with its length.
+    /// each file's path, and the one that it had before. `deleted` hears of each, with its length.
     pub fn delete_set_aside(
         &self,
         job: &Job,
-        mut is_unwanted: impl FnMut(&str) -> Result<bool, Fault>,
+        mut is_unwanted: impl FnMut(&str, &str) -> Result<bool, Fault>,
         mut deleted: impl FnMut(&DrivePath, u64),
     ) -> Result<(), Fault> {
         let Some(Ok(folder)) = self.tree().map(|tree| tree.folder(SET_ASIDE_FOLDER.as_ref()))
@@ -328,7 +328,7 @@ impl DriveWriter {
             let path: String = row.get(0)?;
             let numbered = path.strip_prefix(SET_ASIDE_FOLDER).and_then(|it| it.strip_prefix('/'));
             if let Some((_, old_path)) = numbered.and_then(|it| it.split_once('/'))
-                && is_unwanted(old_path)?
+                && is_unwanted(&path, old_path)?
             {
                 let path = DrivePath::new(path)?;
                 if let Some(length) = self.take_away(&path, |it, file| it.tree.remove_file(file))? {
@@ -350,6 +350,18 @@ impl DriveWriter {
         let path = local_path(path);
         let saved = set_aside.save(&path, range, bytes);
         saved.map_err(|error| Failure::io(&tree.path_of(path), &error).into())
+    }
+
+    /// Sets aside a copy of a file, if it is there.
+    pub fn set_aside_copy(&self, job: &Job, path: &Path) -> Result<(), Fault> {
+        let Some(WriteAccess { tree, set_aside, .. }) = &self.access else { return Ok(()) };
+        let copy = || {
+            let Some(file) = if_found(open_in(tree, path))? else { return Ok(()) };
+            set_aside.copy(path, &file)?;
+            job.count_set_aside(file.metadata()?.len());
+            Ok(())
+        };
+        copy().map_err(|error| Failure::io(&tree.path_of(path), &error).into())
     }
 
     /// Returns the file's length, if there is one. The folders that it leaves empty go too.

@@ -1,6 +1,6 @@
 //! Chooses blobs by name, and notices the patterns that do not do what was meant.
 
-use std::cell::OnceCell;
+use std::cell::{Cell, OnceCell};
 
 use globset::{GlobBuilder, GlobSet, GlobSetBuilder};
 
@@ -198,6 +198,7 @@ pub struct FilterTally {
     excluded: Vec<Matches>,
     /// The first path that would have fared otherwise in another letter case.
     missed_by_case: OnceCell<String>,
+    has_left_out_any: Cell<bool>,
 }
 
 /// The first paths that one pattern has matched.
@@ -220,6 +221,7 @@ impl FilterTally {
             included: vec![Matches::default(); filter.include.texts.len()],
             excluded: vec![Matches::default(); filter.exclude.texts.len()],
             missed_by_case: OnceCell::new(),
+            has_left_out_any: Cell::new(false),
             filter,
         }
     }
@@ -232,6 +234,7 @@ impl FilterTally {
         self.note_matches(&self.filter.include, &self.included, path);
         self.note_matches(&self.filter.exclude, &self.excluded, path);
         let is_admitted = self.filter.admits(path);
+        self.has_left_out_any.update(|before| before || !is_admitted);
         if self.filter.case == Case::Matters
             && self.missed_by_case.get().is_none()
             && self.filter.admits_if(Case::Ignored, path) != is_admitted
@@ -239,6 +242,10 @@ impl FilterTally {
             self.missed_by_case.get_or_init(|| path.to_owned());
         }
         is_admitted
+    }
+
+    pub(crate) fn has_left_out_any(&self) -> bool {
+        self.has_left_out_any.get()
     }
 
     /// Whether a folder is left out whole. Only then is it counted.

@@ -101,6 +101,8 @@ pub struct Findings {
     pub unchecked_signatures: u64,
     /// Whether bytes that were to be read from a disk may have come from a cache.
     pub read_from_cache: bool,
+    /// Whether a filter or a list of files kept the job from some files or blobs.
+    pub filtered: bool,
 }
 
 /// The report of a job that did not do all its work.

@@ -14,7 +14,7 @@ use super::ledger::Replacement;
 use super::packer::Packer;
 use super::plan::{Action, ExistingEntry, FileState, Plan};
 use super::volume::Volume;
-use crate::drive::{DAMAGED_IN_STORE, OutputFile};
+use crate::drive::{DAMAGED_IN_STORE, OutputFile, SourceId};
 use crate::job::{BlobOutcome, BlobReport, Failure, Fault, StopReason};
 use crate::run::Progress;
 
@@ -102,6 +102,9 @@ impl Attempt<'_> {
         let damage = self.check_for_damage(&volume, &mut entry).await?;
         if old.is_listed() {
             self.inherit(&volume, &mut entry, &old.entry)?;
+        }
+        if old.is_promised_to_other {
+            entry.source = SourceId::SHARED;
         }
         if !old.is_listed() && !old.is_durable {
             volume.writer.adopt(&entry.blob.file)?;
@@ -272,6 +275,9 @@ impl Attempt<'_> {
         if damage.is_some() {
             // Without a stamp, the next run looks at the blob again, and so reports it again.
             entry.stamp = None;
+        }
+        if replaced.iter().any(|old| old.is_promised_to_other) {
+            entry.source = SourceId::SHARED;
         }
         volume.list(&mut entry)?;
         if self.item.shape.ranges.len() > 1 {

@@ -9,6 +9,7 @@ use super::compare::has_tag_of;
 use super::entry::{Entry, State};
 use super::plan::{ExistingEntry, FileState, ItemLocation, Plan, Refusal, Step, Wanted, decide};
 use super::volume::Volume;
+use crate::drive::SourceId;
 use crate::job::{Failure, FailureKind, Fault};
 
 /// FAT rounds a file's time up by as much as this.
@@ -67,6 +68,11 @@ impl Attempt<'_> {
             has_same_name: blob.path == item.path && blob.snapshot == item.snapshot,
             is_same_file,
             is_from_this_job: self.packer.source_name(entry.source).is_some(),
+            is_promised_to_other: entry.state == State::Listed
+                && item.in_place.is_none()
+                && entry.source != SourceId::UNKNOWN
+                && !entry.source.is_same_as(item.group.source)
+                && !item.has_moved_from(&entry),
             is_durable: entry.state == State::Whole && volume.ledger.is_durable(entry.epoch)?,
             has_side_files: volume.has_side_files(&entry),
             matches_item: has_tag_of(item, blob).then_some(true),

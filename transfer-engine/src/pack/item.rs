@@ -9,6 +9,7 @@ use manifest_core::{
 };
 use manifest_io::{ExportFacts, write_metadata, write_properties};
 
+use super::entry::Entry;
 use super::expected::ExpectedHash;
 use crate::drive::SourceId;
 use crate::run::{Origin, Shape};
@@ -58,15 +59,18 @@ impl Group {
     }
 
     fn keyed(mut self) -> Rc<Self> {
-        let Self { source, side_files, disposition, wants_content_md5, .. } = &self;
-        self.key = key_of(&[
-            &source.place.to_le_bytes(),
-            side_files.metadata.as_deref().unwrap_or_default(),
-            side_files.properties.as_deref().unwrap_or_default(),
-            disposition.map_or("", Disposition::as_str).as_bytes(),
-            &[u8::from(*wants_content_md5)],
-        ]);
+        self.key = self.key_at(self.source.place);
         Rc::new(self)
+    }
+
+    fn key_at(&self, place: i64) -> i64 {
+        key_of(&[
+            &place.to_le_bytes(),
+            self.side_files.metadata.as_deref().unwrap_or_default(),
+            self.side_files.properties.as_deref().unwrap_or_default(),
+            self.disposition.map_or("", Disposition::as_str).as_bytes(),
+            &[u8::from(self.wants_content_md5)],
+        ])
     }
 }
 
@@ -114,8 +118,19 @@ impl Item {
 
     /// Equal stamps mean that an entry on a drive is still right for this item.
     pub(super) fn stamp(&self) -> i64 {
+        self.stamp_with(self.group.key)
+    }
+
+    /// Whether an entry was made of this very file, when its source was at another place.
+    pub(super) fn has_moved_from(&self, entry: &Entry) -> bool {
+        let place = entry.source.place;
+        entry.source.is_same_as(SourceId { place, ..self.group.source })
+            && entry.stamp == Some(self.stamp_with(self.group.key_at(place)))
+    }
+
+    fn stamp_with(&self, group_key: i64) -> i64 {
         let flags = u8::from(self.shape.is_pages()) | u8::from(self.modified.is_some()) << 1;
-        self.version ^ self.group.key.wrapping_add(flags.into())
+        self.version ^ group_key.wrapping_add(flags.into())
     }
 
     pub(super) fn kind(&self) -> BlobKind {

@@ -2,11 +2,16 @@
 //!
 //! The change may be an edit or damage. The file gets new hashes either way, and its old parity is
 //! then replaced. So the blocks that differ are first rebuilt from that parity, and set aside.
+//! If too many differ, the parity itself is set aside.
+
+use std::path::Path;
 
 use manifest_core::{Blob, Extent};
 
 use super::volume::Volume;
+use crate::drive::PARITY_FOLDER;
 use crate::job::Fault;
+use crate::parity::Half;
 use crate::run::{Job, groups};
 
 impl Volume {
@@ -35,8 +40,18 @@ impl Volume {
             }
         }
         if rebuilt < lost.len() {
-            let path = &old.path;
-            job.warn(&format!("{path}: too much has changed for the seal to rebuild what it had"));
+            job.warn(&format!(
+                "{}: too much has changed for the seal to rebuild what it had, so its old parity \
+                 is set aside",
+                old.path
+            ));
+            for number in healer.groups_of(&old.file)? {
+                if self.kept_groups.borrow_mut().insert(number) {
+                    for name in Half::BOTH.map(|half| half.file_name(number)) {
+                        self.writer.set_aside_copy(job, &Path::new(PARITY_FOLDER).join(name))?;
+                    }
+                }
+            }
         }
         Ok(())
     }

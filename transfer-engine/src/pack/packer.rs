@@ -1,6 +1,6 @@
 //! Runs a job that fills drives: hands out their room, and publishes them in a safe order.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::{BTreeSet, HashMap};
 use std::pin::pin;
 use std::rc::Rc;
@@ -16,7 +16,7 @@ use super::entry::{Entry, State};
 use super::expected::read_and_check;
 use super::item::{Item, SideBytes};
 use super::removal::Disposal;
-use super::sealing::seal;
+use super::sealing::{only_read_back, seal};
 use super::shipped::{Change, Shipped};
 use super::volume::Volume;
 use crate::drive::{SourceId, without_marks};
@@ -59,6 +59,7 @@ pub(crate) struct Packer<'a> {
     /// The earlier shipments, whose unchanged blobs are left out.
     pub shipped: Option<Shipped>,
     name_locks: NameLocks,
+    seals_later: Cell<bool>,
 }
 
 /// An item with its place in the job.
@@ -113,6 +114,7 @@ impl<'a> Packer<'a> {
             too_long: RefCell::default(),
             shipped: None,
             name_locks: NameLocks::default(),
+            seals_later: Cell::new(false),
         };
         if count == 0 && !packer.may_imagine_drives() {
             let message = "name a drive with --drive, or plan with --dry-run and --drive-size";
@@ -242,7 +244,8 @@ impl<'a> Packer<'a> {
             for Entry { state, blob, source: from, .. } in
                 volume.ledger.of_blob_after(path.as_str(), 0, ENOUGH)?
             {
-                if state == State::Listed && from.is_same_as(source) && blob.length == length {
+                let is_for_source = from.is_same_as(source) || from == SourceId::SHARED;
+                if state == State::Listed && is_for_source && blob.length == length {
                     return Ok(Some(blob.content.kind()));
                 }
             }
@@ -304,7 +307,7 @@ impl<'a> Packer<'a> {
 
     /// Visits the paths that the set-aside files once had, and changes nothing.
     pub fn each_set_aside(&self, visit: impl Fn(&str)) -> Result<(), Fault> {
-        let look = |path: &str| {
+        let look = |_: &str, path: &str| {
             visit(&without_marks(path));
             Ok(false)
         };
@@ -321,24 +324,31 @@ impl<'a> Packer<'a> {
         is_unwanted: impl Fn(&Blob, SourceId) -> bool,
     ) -> Result<(), Fault> {
         for volume in self.volumes() {
-            volume.retire_unwanted(self.job, disposal, |blob, from| Ok(is_unwanted(blob, from)))?;
+            volume.retire_unwanted(self.job, disposal, &is_unwanted)?;
         }
         Ok(())
     }
 
-    /// Like [`Packer::remove`], for only the blobs whose files the drives lack. Returns their number.
-    pub fn remove_lost(
-        &self,
-        disposal: Disposal,
-        is_unwanted: impl Fn(&Blob, SourceId) -> bool,
-    ) -> Result<u64, Fault> {
-        let mut count = 0;
+    /// Whether the drives lack some listed files, and `is_unwanted` picks all of those.
+    pub fn lacks_only(&self, is_unwanted: impl Fn(&Blob, SourceId) -> bool) -> Result<bool, Fault> {
+        let (mut lacks_unwanted, mut lacks_wanted) = (false, false);
         for volume in self.volumes() {
-            count += volume.retire_unwanted(self.job, disposal, |blob, from| {
-                Ok(is_unwanted(blob, from) && !volume.has_file_of(blob)?)
+            volume.ledger.each(|entry| {
+                if entry.state == State::Listed && !volume.has_file_of(&entry.blob)? {
+                    match is_unwanted(&entry.blob, entry.source) {
+                        true => lacks_unwanted = true,
+                        false => lacks_wanted = true,
+                    }
+                }
+                Ok(())
             })?;
         }
-        Ok(count)
+        Ok(lacks_unwanted && !lacks_wanted)
+    }
+
+    /// Has the job only read back the files that are there, since a later stage seals the drives.
+    pub fn put_off_sealing(&self) {
+        self.seals_later.set(true);
     }
 
     /// Makes the work durable and, unless the job was interrupted, writes the manifests and seals
@@ -366,7 +376,12 @@ impl<'a> Packer<'a> {
             volume.writer.report_set_aside(job);
         }
         self.note_credentials();
-        seal(job, self.volumes.take(), self.set.seal.as_ref(), self.mode, &mut drives).await;
+        let (volumes, options) = (self.volumes.take(), self.set.seal.as_ref());
+        if !self.seals_later.get() {
+            seal(job, volumes, options, self.mode, &mut drives).await;
+        } else if options.is_some() {
+            only_read_back(job, volumes).await;
+        }
         if !was_halted && job.has_left_blobs() {
             job.stop(Stop::new(StopReason::OutOfDrives, self.describe_what_is_left()));
         }

@@ -38,6 +38,8 @@ pub(super) struct ExistingEntry {
     pub is_same_file: bool,
     /// Whether its source is one of this job's, and so still wants it.
     pub is_from_this_job: bool,
+    /// Whether it is listed for another source, whose only copy it may be.
+    pub is_promised_to_other: bool,
     pub is_durable: bool,
     pub has_side_files: bool,
     /// Whether the item's bytes have the entry's hashes, once they have been compared.
@@ -115,13 +117,19 @@ fn plan_copy(item: &Wanted, existing: &[ExistingEntry]) -> Result<Plan, Step> {
         Some(action) => action,
         None => resumable(item, existing),
     };
-    let is_older_version =
-        |index: &usize| Some(*index) != action.entry() && existing[*index].is_from_source_of(item);
-    Ok(Plan {
-        action,
-        replaces: (0..existing.len()).filter(is_older_version).collect(),
-        rival: None,
-    })
+    let is_copied = matches!(action, Action::Start | Action::Resume(_));
+    let mut replaces = Vec::new();
+    for (index, old) in existing.iter().enumerate() {
+        // With the item's hashes, such an entry was passed over only because its file is bad.
+        let may_be_mended =
+            is_copied && old.is_listed() && !old.is_from_this_job && old.has_form_of(item);
+        let is_obsolete = old.is_from_source_of(item)
+            || (may_be_mended && old.matches_item.ok_or(Step::CompareItem(index))?);
+        if is_obsolete && Some(index) != action.entry() {
+            replaces.push(index);
+        }
+    }
+    Ok(Plan { action, replaces, rival: None })
 }
 
 /// Finds an entry whose file has the item's bytes: the source is unchanged, or was only touched or
@@ -290,7 +298,8 @@ impl ExistingEntry {
 
     /// Whether it was made of this very version of the item.
     fn is_current(&self, item: &Wanted) -> bool {
-        self.is_from_source_of(item) && self.entry.stamp == Some(item.stamp)
+        let is_for_item = self.is_from_source_of(item) || self.entry.source == SourceId::SHARED;
+        is_for_item && self.entry.stamp == Some(item.stamp)
     }
 
     /// Whether its hashes could be the item's.

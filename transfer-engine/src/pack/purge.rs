@@ -6,9 +6,10 @@ use manifest_core::DrivePath;
 
 use super::entry::Entry;
 use super::volume::Volume;
-use crate::drive::{SIDE_FOLDER, slashed, without_marks};
+use crate::drive::{PARITY_FOLDER, SIDE_FOLDER, slashed, without_marks};
 use crate::job::{BlobOutcome, BlobReport, Fault};
 use crate::journal::Journal;
+use crate::parity::StoredGroup;
 use crate::run::Job;
 
 impl Volume {
@@ -43,12 +44,31 @@ impl Volume {
             }
             Ok(is_named(&plain) || is_named(path))
         };
-        self.writer.delete_set_aside(job, is_unwanted, |path, length| {
+        let holds_unwanted = |path: &str, old_path: &str| {
+            if !old_path.starts_with(PARITY_FOLDER) {
+                return is_unwanted(old_path);
+            }
+            // Parity that cannot say what it covers may hold anything, and heals nothing.
+            let Some(group) = self.group_at(path) else { return Ok(true) };
+            for member in group.members().filter(|member| !member.is_gap()) {
+                if is_unwanted(&member.path)? {
+                    return Ok(true);
+                }
+            }
+            Ok(false)
+        };
+        self.writer.delete_set_aside(job, holds_unwanted, |path, length| {
             let mut report = BlobReport::new(slashed(path), length, BlobOutcome::Removed);
             report.drive = Some(self.index + 1);
             job.plan(1, length);
             job.record(&slashed(path), length, Ok(report));
         })
+    }
+
+    /// The group of parity that has a half at this path.
+    fn group_at(&self, path: &str) -> Option<StoredGroup> {
+        let (folder, name) = path.rsplit_once('/')?;
+        StoredGroup::open(self.writer.files()?, folder, name.split_once('.')?.0.parse().ok()?)
     }
 
     /// Deletes the metadata and properties files that only removed entries name.

@@ -26,20 +26,19 @@ pub enum Disposal {
 
 impl Volume {
     /// Retires the entries that `is_unwanted` picks. Each is then owed an outcome.
-    /// Returns their number.
     pub fn retire_unwanted(
         &self,
         job: &Job,
         disposal: Disposal,
-        is_unwanted: impl Fn(&Blob, SourceId) -> Result<bool, Fault>,
-    ) -> Result<u64, Fault> {
+        is_unwanted: impl Fn(&Blob, SourceId) -> bool,
+    ) -> Result<(), Fault> {
         self.disposal.set(Some(disposal));
-        let (mut after, mut count) = (0, 0);
+        let mut after = 0;
         while let Some(mut entry) = self.ledger.next_after(after)?
             && !job.is_halted()
         {
             after = entry.id;
-            if !is_unwanted(&entry.blob, entry.source)? {
+            if !is_unwanted(&entry.blob, entry.source) {
                 continue;
             }
             if entry.state == State::Listed {
@@ -49,9 +48,8 @@ impl Volume {
             self.ledger.save(&entry)?;
             self.ledger.add_removal(entry.id)?;
             job.plan(1, entry.blob.length);
-            count += 1;
         }
-        Ok(count)
+        Ok(())
     }
 
     /// Clears the file of an entry that was picked, unless it `is_in_use` by another.

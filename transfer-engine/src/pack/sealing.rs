@@ -13,7 +13,7 @@ use crate::job::{BlobOutcome, DriveReport, Failure, FailureKind, Fault};
 use crate::run::Job;
 use crate::sealed::stale_warning;
 use crate::sealer::{
-    Occasion, SealOptions, discard_stale_documents, release_unlisted, seal_afterwards,
+    Occasion, SealOptions, discard_stale_documents, read_back, release_unlisted, seal_afterwards,
 };
 
 /// A drive whose writer and ledger are closed.
@@ -45,7 +45,7 @@ pub(super) async fn seal(
         let drives = closed.iter().map(|closed| closed.drive.clone()).collect();
         let occasion =
             if mode == Mode::InPlace { Occasion::AfterListing } else { Occasion::AfterFilling };
-        for sealed in seal_afterwards(job, drives, options.clone(), occasion).await {
+        for sealed in seal_afterwards(job, drives, options, occasion).await {
             if let Some(report) = reports.iter_mut().find(|report| report.path == sealed.path) {
                 (report.seal, report.free) = (sealed.seal, sealed.free);
             }
@@ -58,6 +58,18 @@ pub(super) async fn seal(
         if closed.had_secrets
             && let Err(fault) = discard_documents(job, &closed)
         {
+            job.stop(fault);
+        }
+    }
+}
+
+/// Reads back what a seal would, on drives that cannot have one yet since they lack listed files.
+pub(super) async fn only_read_back(job: &Job, volumes: Vec<Rc<Volume>>) {
+    for volume in volumes.iter().take_while(|_| !job.is_halted()) {
+        let Some(drive) = volume.manifest.borrow().as_ref().map(|it| it.drive.clone()) else {
+            continue;
+        };
+        if let Err(fault) = read_back(job, drive, |blob| volume.has_file_of(blob)).await {
             job.stop(fault);
         }
     }

@@ -80,6 +80,8 @@ pub(super) struct Volume {
     pub side_files_written: Cell<u64>,
     /// The names that many entries share.
     pub crowds: RefCell<HashMap<String, Crowd>>,
+    /// The groups of parity that this run has set aside.
+    pub kept_groups: RefCell<BTreeSet<u32>>,
     pub side_file_reader: Option<SideFileReader>,
 }
 
@@ -147,6 +149,7 @@ impl Volume {
             room: Cell::new(0),
             room_if_empty: Cell::new(0),
             crowds: RefCell::default(),
+            kept_groups: RefCell::default(),
             is_full: Cell::new(false),
             known_folders: RefCell::default(),
             known_side_files: RefCell::default(),

@@ -36,6 +36,12 @@ impl Decoder {
         self.catalog()?.end_of(path)
     }
 
+    /// The numbers of the groups that cover a part of a file.
+    pub fn groups_of(&mut self, path: &str) -> Result<Vec<u32>, Fault> {
+        let members = self.catalog()?.of_file(path, &(0..u64::MAX))?;
+        Ok(members.into_iter().map(|(number, _)| number).collect())
+    }
+
     /// A range of a file, with zeros where no member covers it. `None` if it has damage beyond the
     /// parity's reach. The bytes may still be wrong, and must be checked against a hash.
     pub fn read(&mut self, path: &str, range: &Range<u64>) -> Result<Option<Vec<u8>>, Fault> {

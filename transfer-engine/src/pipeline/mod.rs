@@ -24,4 +24,4 @@ pub(crate) use pool::SLAB_LENGTH;
 pub(crate) use request::{Cut, Piece, Request};
 pub(crate) use sink::{KeepHashes, KeepPieces, Sink};
 pub(crate) use turns::{Turn, Turns};
-pub(crate) use workers::Workers;
+pub(crate) use workers::{Budget, Workers};

@@ -1,6 +1,7 @@
 //! The threads that read and hash. Whenever one is free, it gets as many of the waiting requests as
 //! fill the hash lanes and fit in memory.
 
+use std::cell::RefCell;
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -23,33 +24,60 @@ use crate::threads::blocking;
 /// More workers than this would only split the memory into batches too small for the lanes.
 const MAX_WORKERS: usize = 8;
 
+/// How the workers use their memory.
+#[derive(Clone, Copy)]
+pub(crate) struct Budget {
+    /// What all of them share.
+    pub memory: u64,
+    /// The most that one batch takes.
+    pub batch_memory: u64,
+    /// There is one worker for each core, but no fewer than this.
+    pub least_workers: usize,
+}
+
 pub(crate) struct Workers {
-    queue: mpsc::UnboundedSender<Task>,
-    count: usize,
-    idle: Arc<Semaphore>,
+    crew: RefCell<Crew>,
+    disk_type: DiskType,
     reads: Rc<Turns>,
 }
 
-impl Workers {
-    /// Workers that share `memory`, of which one batch takes at most `batch_memory`. There is one
-    /// for each core, but no fewer than `least`.
-    pub fn new(memory: u64, batch_memory: u64, least: usize, disk_type: DiskType) -> Self {
+/// The workers of one budget.
+#[derive(Clone)]
+struct Crew {
+    queue: mpsc::UnboundedSender<Task>,
+    count: usize,
+    idle: Arc<Semaphore>,
+}
+
+impl Crew {
+    fn start(budget: Budget, disk_type: DiskType, reads: &Rc<Turns>) -> Self {
         let slabs = |bytes: u64| (bytes / SLAB_LENGTH).clamp(1, 1 << 20) as usize;
-        let count =
-            std::thread::available_parallelism().map_or(2, usize::from).clamp(least, MAX_WORKERS);
+        let cores = std::thread::available_parallelism().map_or(2, usize::from);
+        let count = cores.clamp(budget.least_workers, MAX_WORKERS);
         let idle = Arc::new(Semaphore::new(count));
         let (queue, tasks) = mpsc::unbounded();
-        let batch_slabs = slabs(batch_memory).min(lanes().max(4));
-        let reads = Rc::new(Turns::default());
         let dispatcher = Dispatcher {
-            pool: Pool::new(slabs(memory)),
-            batch_slabs,
+            pool: Pool::new(slabs(budget.memory)),
+            batch_slabs: slabs(budget.batch_memory).min(lanes().max(4)),
             disk_type,
             idle: idle.clone(),
             reads: reads.clone(),
         };
         tokio::task::spawn_local(dispatcher.run(tasks));
-        Self { queue, count, idle, reads }
+        Self { queue, count, idle }
+    }
+}
+
+impl Workers {
+    pub fn new(budget: Budget, disk_type: DiskType) -> Self {
+        let reads = Rc::default();
+        Self { crew: RefCell::new(Crew::start(budget, disk_type, &reads)), disk_type, reads }
+    }
+
+    /// Lets the batches under way end, frees their memory, and goes on with another budget.
+    pub async fn restart(&self, budget: Budget) {
+        self.shut_down().await;
+        self.crew.replace(Crew::start(budget, self.disk_type, &self.reads));
     }
 
     /// Hashes the request's bytes, and hands them to `sink` on the same thread. The request is
@@ -73,7 +101,7 @@ impl Workers {
             };
             Box::new(move || _ = reply.send(output))
         });
-        let _ = self.queue.unbounded_send(Task {
+        let _ = self.crew.borrow().queue.unbounded_send(Task {
             runs: request.runs(),
             request,
             input,
@@ -109,9 +137,10 @@ impl Workers {
 
     /// Waits for the batches under way, so that no write outlives the job. Nothing runs after it.
     pub async fn shut_down(&self) {
-        self.queue.close_channel();
-        let _all = self.idle.acquire_many(self.count as u32).await;
-        self.idle.close();
+        let Crew { queue, count, idle } = self.crew.borrow().clone();
+        queue.close_channel();
+        let _all = idle.acquire_many(count as u32).await;
+        idle.close();
     }
 }
 

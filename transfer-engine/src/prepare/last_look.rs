@@ -51,6 +51,20 @@ pub(super) fn take_last_look(
     surveyor: &mut Surveyor<'_>,
     walks: &mut [Inventory],
     newer: &NewerStamps,
+) {
+    let job = surveyor.job;
+    if !job.is_halted()
+        && !job.options.dry_run
+        && let Err(error) = fail_what_is_new(surveyor, walks, newer)
+    {
+        job.stop(Fault::from(error));
+    }
+}
+
+fn fail_what_is_new(
+    surveyor: &mut Surveyor<'_>,
+    walks: &mut [Inventory],
+    newer: &NewerStamps,
 ) -> Result<(), JobError> {
     let (job, sources) = (surveyor.job, surveyor.sources);
     // Otherwise the job must be run again anyway, and a file might get two outcomes.

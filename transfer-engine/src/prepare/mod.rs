@@ -212,16 +212,19 @@ impl Prepare {
             }
         };
         let mut drives = packer.finish(&|_| false).await;
-        if !job.is_halted()
-            && !job.options.dry_run
-            && let Err(error) = take_last_look(&mut surveyor, &mut walks, newer)
-        {
-            job.stop(Fault::from(error));
-        }
-        if let Some(pruning) = deletion
-            && let Err(fault) = self.delete_pruned(job, sources, &pruning, &mut drives).await
-        {
-            job.stop(fault);
+        take_last_look(&mut surveyor, &mut walks, newer);
+        if let Some(pruning) = deletion {
+            if !job.report().is_success() {
+                job.warn(
+                    "--prune has deleted nothing, since this run leaves something undone; if it is \
+                     room that is lacking, the command remove takes blobs off a drive by name",
+                );
+            } else if let Err(fault) = self.delete_pruned(job, sources, &pruning, &mut drives).await
+            {
+                job.stop(fault);
+            } else {
+                take_last_look(&mut surveyor, &mut walks, newer);
+            }
         }
         job.add_drives(drives);
         job.require_blobs("the sources hold no file to prepare, or none passes the filters");
@@ -297,10 +300,11 @@ impl Prepare {
             packer.remove(disposal, picks)?;
             return Ok(None);
         }
-        // No drive is sealed while it lists a file that it lacks, so those cannot wait.
-        let is_done = job.report().is_success();
-        let removed = if is_done { packer.remove_lost(disposal, picks)? } else { 0 };
-        Ok((removed < count).then_some(pruning))
+        // No drive is sealed while it lists a file that it lacks.
+        if job.report().is_success() && packer.lacks_only(picks)? {
+            packer.put_off_sealing();
+        }
+        Ok(Some(pruning))
     }
 
     /// A file that has gone may be one that failed under a new name, or whose new copy is bad.
@@ -311,14 +315,8 @@ impl Prepare {
         pruning: &Pruning<'_>,
         drives: &mut Vec<DriveReport>,
     ) -> Result<(), Fault> {
-        if !job.report().is_success() {
-            job.warn(
-                "--prune has deleted nothing, since this run leaves something undone; if it is \
-                 room that is lacking, the command remove takes blobs off a drive by name",
-            );
-            return Ok(());
-        }
-        let packer = self.open_packer(job, Mode::Remove, sources)?;
+        let mode = if self.mode == Mode::Copy { Mode::Remove } else { self.mode };
+        let packer = self.open_packer(job, mode, sources)?;
         packer.remove(Disposal::Delete, |blob, from| pruning.picks(blob, from))?;
         let before = std::mem::replace(drives, packer.finish(&|_| false).await);
         for (drive, before) in drives.iter_mut().zip(before) {

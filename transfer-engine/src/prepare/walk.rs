@@ -148,10 +148,12 @@ impl<'a> Walk<'a> {
     /// `None` if the job's list does not ask for the path.
     fn listed(&self, path: &Path) -> Option<Wanted> {
         let Some((list, source)) = self.list else { return Some(Wanted::Whole) };
-        list.visit(source, path).unwrap_or_else(|fault| {
+        let wanted = list.visit(source, path).unwrap_or_else(|fault| {
             self.job.stop(fault);
             None
-        })
+        });
+        self.job.add_finding(|found| found.filtered |= wanted.is_none());
+        wanted
     }
 
     fn visit(&mut self, name: &OsStr) -> Option<Found> {

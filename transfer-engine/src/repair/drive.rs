@@ -81,7 +81,7 @@ impl RepairDrive {
     async fn repair(self, job: &Rc<Job>) -> Result<(), JobError> {
         if let Some((drive, parity)) = self.repair_files(job).await? {
             let options = SealOptions::default().parity(parity);
-            seal_afterwards(job, vec![drive], options, Occasion::AfterRepair).await;
+            seal_afterwards(job, vec![drive], &options, Occasion::AfterRepair).await;
         }
         Ok(())
     }
@@ -136,7 +136,7 @@ impl RepairDrive {
         }
         repairer.sources.save_unresolved(job);
 
-        let is_whole_drive = log.is_none() && job.options.filter.is_empty();
+        let is_whole_drive = log.is_none() && !job.filter.has_left_out_any();
         let Some(seal) = open.seal().filter(|_| is_whole_drive && !job.is_halted()) else {
             return Ok(None);
         };

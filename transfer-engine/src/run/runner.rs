@@ -25,7 +25,7 @@ use crate::job::{
     BlobOutcome, BlobReport, DriveReport, Event, FailureKind, Fault, FilterTally, Findings,
     JobError, JobOptions, Phase, Report, Signer, Stop, StopReason,
 };
-use crate::pipeline::{SLAB_LENGTH, Workers};
+use crate::pipeline::{Budget, SLAB_LENGTH, Workers};
 use crate::threads::blocking;
 
 /// What each block or range of a blob under way counts for, on top of its bytes.
@@ -46,6 +46,19 @@ pub(crate) enum Traffic {
     Fetching,
     /// Five eighths of the memory are for parity.
     Sealing,
+}
+
+impl Traffic {
+    pub fn budget(self, memory: u64) -> Budget {
+        let (memory, batch_memory, least_workers) = match self {
+            Self::Hashing => (memory, memory / 2, 2),
+            Self::Writing => (memory * 3 / 4, memory / 4, 2),
+            Self::Fetching => (memory / 2, memory / 4, 2),
+            // It reads past the cache, and more workers than cores hide a solid disk's latency.
+            Self::Sealing => (memory * 3 / 8, memory / 8, 6),
+        };
+        Budget { memory, batch_memory, least_workers }
+    }
 }
 
 pub(crate) struct Job {
@@ -129,15 +142,12 @@ impl Job {
     fn new(traffic: Traffic, options: JobOptions, halt: CancellationToken) -> Self {
         let memory = options.memory;
         // Few blobs at once stay in the processor's cache. Many share the wait for a store's sync.
-        let (buffers, batch, fetch_memory, blobs_at_once) = match traffic {
-            Traffic::Hashing => (memory, memory / 2, memory / 8, 1024),
-            Traffic::Writing => (memory * 3 / 4, memory / 4, memory / 8, 8192),
-            Traffic::Fetching => (memory / 2, memory / 4, memory / 4, 1024),
-            Traffic::Sealing => (memory * 3 / 8, memory / 8, 0, 1024),
+        let (fetch_memory, blobs_at_once) = match traffic {
+            Traffic::Hashing | Traffic::Sealing => (memory / 8, 1024),
+            Traffic::Writing => (memory / 8, 8192),
+            Traffic::Fetching => (memory / 4, 1024),
         };
-        // Sealing reads past the cache, and more workers than cores hide a solid disk's latency.
-        let least_workers = if matches!(traffic, Traffic::Sealing) { 6 } else { 2 };
-        let workers = Workers::new(buffers, batch, least_workers, options.disk_type);
+        let workers = Workers::new(traffic.budget(memory), options.disk_type);
         Self {
             filter: FilterTally::new(options.filter.clone()),
             has_warned_of_filter: Cell::new(false),
@@ -384,7 +394,9 @@ impl Job {
 
     /// The account so far.
     pub fn report(&self) -> Report {
-        self.outcomes.borrow().report()
+        let mut report = self.outcomes.borrow().report();
+        report.findings.filtered |= self.filter.has_left_out_any();
+        report
     }
 
     /// Settles the report and announces it, once.
@@ -400,7 +412,8 @@ impl Job {
             if let Some(stop) = self.refusals.borrow().verdict(&self.report()) {
                 self.outcomes.borrow_mut().stop(stop);
             }
-            let report = self.outcomes.borrow_mut().settle();
+            let mut report = self.outcomes.borrow_mut().settle();
+            report.findings.filtered |= self.filter.has_left_out_any();
             self.emit(Event::Finished(&report));
             report
         })

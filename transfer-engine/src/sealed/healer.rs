@@ -76,6 +76,11 @@ impl Healer {
         .await
     }
 
+    /// The numbers of the groups that cover a part of a file.
+    pub fn groups_of(&self, file: &DrivePath) -> Result<Vec<u32>, Fault> {
+        lock(&self.decoder).groups_of(&slashed(file))
+    }
+
     /// A whole file of at most `limit` bytes, as yet unchecked.
     pub fn bytes(&self, path: &str, limit: u64) -> Result<Option<Vec<u8>>, Fault> {
         let mut decoder = lock(&self.decoder);

@@ -164,7 +164,11 @@ impl Listing {
 }
 
 impl Files {
-    pub async fn of(job: &Job, drive: &Drive) -> Result<Self, Fault> {
+    pub async fn of(
+        job: &Job,
+        drive: &Drive,
+        is_wanted: impl Fn(&Blob) -> Result<bool, Fault>,
+    ) -> Result<Self, Fault> {
         let table = Journal::temporary(TABLES)?;
         let mut files = Self {
             table,
@@ -173,13 +177,16 @@ impl Files {
             unprotectable: 0,
             has_page_blobs: false,
         };
-        let mut entries = drive.entries(job)?.take_while(|_| !job.is_halted()).peekable();
+        let mut entries = drive.listed()?.take_while(|_| !job.is_halted()).peekable();
         while entries.peek().is_some() {
             let (mut window, mut listings) = (Window::new(job), Vec::new());
             let mut side_files = HashSet::new();
             while !window.is_full()
-                && let Some(entry) = entries.next()
+                && let Some(entry) = entries.next().transpose()?
             {
+                if !is_wanted(&entry.blob)? {
+                    continue;
+                }
                 files.folders.add(entry.blob.path.as_str(), entry.blob.length);
                 window.add(entry.blob.file.as_str().len(), entry.blob.content.extents().len());
                 listings.push(Listing::of_blob(&entry.blob));

@@ -9,7 +9,6 @@
 //! The cost of a later seal follows the change. It knows which files were read back (`versions`),
 //! and what leaves the manifest has been subtracted from the parity by then (`release`).
 
-mod afterwards;
 mod checkpoint;
 mod digest;
 mod documents;
@@ -26,14 +25,18 @@ mod work;
 
 use std::path::PathBuf;
 
-pub(crate) use afterwards::seal_afterwards;
 pub(crate) use release::{discard_stale_documents, release_unlisted};
 pub(crate) use work::room_for_data;
 
+use manifest_core::Blob;
+
+use self::files::Files;
+use self::keep::take_old_sums;
 use self::plan::Plan;
+use self::read::{Pass, Reporting};
 use crate::drive::{Drive, Scope, SealRecord};
-use crate::job::{Event, JobError, Parity, Phase, Stop, StopReason};
-use crate::run::Job;
+use crate::job::{DriveReport, Event, Fault, JobError, Parity, Phase, Stop, StopReason};
+use crate::run::{Job, Traffic};
 use crate::sealed::{IfChanged, SigningKey};
 
 /// What a seal is to have, beside its sums and its report.
@@ -82,7 +85,11 @@ pub(crate) enum Occasion {
 
 impl Occasion {
     fn scope(self) -> Scope {
-        if self.reads_all_files() { Scope::WholeDrive } else { Scope::Manifest }
+        if self.reads_all_files() { Scope::WholeDrive } else { Scope::Recheck }
+    }
+
+    fn reporting(self) -> Reporting {
+        if self.reads_all_files() { Reporting::EveryBlob } else { Reporting::OnlyDamage }
     }
 
     fn if_changed(self) -> IfChanged {
@@ -102,28 +109,66 @@ impl Occasion {
     }
 }
 
+/// Seals drives as the last stage of another job, whose blobs have had their outcomes. Returns the
+/// drives that were sealed, and stops the job if any was not. No writer of the drives may be open.
+pub(crate) async fn seal_afterwards(
+    job: &Job,
+    drives: Vec<Drive>,
+    options: &SealOptions,
+    occasion: Occasion,
+) -> Vec<DriveReport> {
+    job.workers.restart(Traffic::Sealing.budget(job.options.memory)).await;
+    seal_all(job, drives, options, occasion).await.unwrap_or_else(|error| {
+        job.stop(match error {
+            JobError::Stopped(stop) => stop,
+            error => Stop::new(StopReason::NotSealed, error.to_string()),
+        });
+        Vec::new()
+    })
+}
+
+/// Reads back what a seal would, of the blobs that `is_wanted` picks, and writes nothing.
+pub(crate) async fn read_back(
+    job: &Job,
+    drive: Drive,
+    is_wanted: impl Fn(&Blob) -> Result<bool, Fault>,
+) -> Result<(), Fault> {
+    let drive = drive.bypassing_cache(job).await;
+    let files = Files::of(job, &drive, is_wanted).await?;
+    if let Ok(old) = SealRecord::read(&drive.files) {
+        take_old_sums(&drive, &files, &old, None)?;
+    }
+    files.table.write("DELETE FROM files WHERE sum IS NOT NULL", [])?;
+    job.emit(Event::Phase { phase: Phase::Sealing, bytes: None });
+    Pass::new(job, &drive, &files, Reporting::OnlyDamage).look_for_damage().await.map(drop)
+}
+
 /// Every drive is planned before any is written to, and one that is damaged does not stop the next.
+/// Returns those that were sealed.
 pub(crate) async fn seal_all(
     job: &Job,
     drives: Vec<Drive>,
     options: &SealOptions,
     occasion: Occasion,
-) -> Result<(), JobError> {
+) -> Result<Vec<DriveReport>, JobError> {
     let key = options.signing_key()?;
     let mut plans = Vec::new();
     for drive in drives {
         match Plan::new(job, drive, options, key.clone(), occasion).await? {
             Some(plan) => plans.push(plan),
-            None => return Ok(()),
+            None => return Ok(Vec::new()),
         }
     }
     let unread = plans.iter().fold(0u64, |sum, plan| sum.saturating_add(plan.unread()));
-    if occasion.reads_all_files() {
+    job.emit(match occasion.reporting() {
         // An interrupted run has dealt with the rest.
-        job.emit(Event::Advanced(job.report().remaining_bytes.saturating_sub(unread)));
-    }
+        Reporting::EveryBlob => {
+            Event::Advanced(job.report().remaining_bytes.saturating_sub(unread))
+        }
+        Reporting::OnlyDamage => Event::Planned { blobs: 0, bytes: unread },
+    });
     job.emit(Event::Phase { phase: Phase::Sealing, bytes: Some(unread) });
-    let mut damaged = Vec::new();
+    let (mut sealed, mut damaged) = (Vec::new(), Vec::new());
     for plan in plans {
         let (path, repair) = (plan.drive.path().display(), plan.drive.repair_command());
         let refusal = format!(
@@ -132,16 +177,16 @@ pub(crate) async fn seal_all(
              without --source. If the files are no longer wanted, --prune or `drivelift remove` takes them off"
         );
         match plan.carry_out(job).await {
-            Ok(Some(report)) => job.add_drive(report),
+            Ok(Some(report)) => sealed.push(report),
             Ok(None) => damaged.push(refusal),
             Err(fault) => job.stop(fault),
         }
         if job.is_halted() {
-            return Ok(());
+            return Ok(sealed);
         }
     }
     if !damaged.is_empty() {
         job.stop(Stop::new(StopReason::NotSealed, damaged.join(". ")));
     }
-    Ok(())
+    Ok(sealed)
 }

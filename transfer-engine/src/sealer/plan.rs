@@ -8,7 +8,7 @@ use super::files::Files;
 use super::holes::StrayData;
 use super::keep::GroupFiles;
 use super::publish::{publish, remove_groups};
-use super::read::Pass;
+use super::read::{Pass, Reporting};
 use super::stage::Stager;
 use super::work::{Work, length_of, length_of_groups};
 use super::{Occasion, SealOptions};
@@ -60,8 +60,10 @@ impl Plan {
         }
         let Some(survey) = drive.survey(job, occasion.scope(), |_| true)? else { return Ok(None) };
         // Packing has a thread of its own, so it must be started first.
-        let (manifest, files) =
-            futures::join!(PackedManifest::of(&drive, survey.md5), Files::of(job, &drive));
+        let (manifest, files) = futures::join!(
+            PackedManifest::of(&drive, survey.md5),
+            Files::of(job, &drive, |_| Ok(true))
+        );
         let (manifest, files) = (manifest?, files?);
         let old = open.record().cloned().or_else(|| SealRecord::read(&drive.files).ok());
         let parity = options.parity_after(old.as_ref());
@@ -121,7 +123,7 @@ impl Plan {
             ));
         }
         let Some(writer) = self.writer.seal_writer() else {
-            self.record_unread(job, BlobOutcome::Verified)?;
+            self.record_unread(job)?;
             let bytes = work.length + length_of_groups(&self.drive, &work.groups.kept);
             let key = self.key.as_ref().map(|key| key.fingerprint.clone());
             let seal = SealReport { parity: self.parity, bytes, key, read_back: 0 };
@@ -129,8 +131,8 @@ impl Plan {
         };
         if work.needs_their_room {
             // Their parity may be all that can heal the files, unless those prove to be whole.
-            let is_whole = self.occasion == Occasion::AfterRepair
-                || Pass::new(job, &self.drive, &self.files).look_for_damage().await?;
+            let is_whole =
+                self.occasion == Occasion::AfterRepair || self.pass(job).look_for_damage().await?;
             if !is_whole {
                 return Ok(None);
             }
@@ -139,8 +141,7 @@ impl Plan {
         let digester = Digester::new(job, &writer, work.geometry, work.groups.next_number);
         let (files, checkpoint) = (&self.files, &mut work.checkpoint);
         let stager = Stager { job, files, writer: &writer, checkpoint, digester };
-        let Some(Stager { digester, .. }) = Pass::new(job, &self.drive, files).feed(stager).await?
-        else {
+        let Some(Stager { digester, .. }) = self.pass(job).feed(stager).await? else {
             writer.clear_staging()?;
             return Ok(None);
         };
@@ -152,26 +153,30 @@ impl Plan {
         Ok(Some(self.report(Some(self.seal_report(&record, read_back)))))
     }
 
+    fn pass<'a>(&'a self, job: &'a Job) -> Pass<'a> {
+        Pass::new(job, &self.drive, &self.files, self.occasion.reporting())
+    }
+
     /// Returns whether the drive is whole, as far as the occasion calls for a look. A seal that
     /// stays says nothing of what the disk holds today.
     async fn check_sealed(&self, job: &Job) -> Result<bool, Fault> {
         let had_clean_holes = self.old.as_ref().is_some_and(|old| !old.holes_hold_data);
         let stray = if had_clean_holes { StrayData::Damage } else { StrayData::Allowed };
-        if !self.occasion.reads_all_files() {
-            self.record_unread(job, BlobOutcome::AlreadyDone)?;
-        } else if !self.writer.is_real() {
-            self.record_unread(job, BlobOutcome::Verified)?;
-        } else {
-            return Pass::new(job, &self.drive, &self.files).only_check(stray).await;
+        if self.occasion.reads_all_files() && self.writer.is_real() {
+            return self.pass(job).only_check(stray).await;
         }
-        Ok(true)
+        self.record_unread(job).map(|()| true)
     }
 
-    /// Gives every blob its outcome, without reading any. Those that are not done get `outcome`.
-    fn record_unread(&self, job: &Job, outcome: BlobOutcome) -> Result<(), Fault> {
+    /// Gives every blob the outcome that it would have, without reading any.
+    fn record_unread(&self, job: &Job) -> Result<(), Fault> {
+        if self.occasion.reporting() == Reporting::OnlyDamage {
+            return Ok(());
+        }
         for work in self.files.work().take_while(|_| !job.is_halted()) {
             let work = work?;
-            let outcome = if work.is_done() { BlobOutcome::AlreadyDone } else { outcome.clone() };
+            let outcome =
+                if work.is_done() { BlobOutcome::AlreadyDone } else { BlobOutcome::Verified };
             if let Some(name) = &work.listing.blob {
                 let length = work.listing.length;
                 if outcome == BlobOutcome::Verified {

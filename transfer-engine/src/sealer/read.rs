@@ -22,8 +22,17 @@ use crate::run::{DeadRanges, Job, Origin, Progress, groups, mismatched};
 
 const READS_AT_ONCE: usize = 4096;
 
+/// Which blobs get an outcome from the pass.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Reporting {
+    EveryBlob,
+    /// An earlier stage of the job has given them theirs.
+    OnlyDamage,
+}
+
 pub(super) struct Pass<'a> {
     job: &'a Job,
+    reporting: Reporting,
     drive: &'a Drive,
     files: &'a Files,
     /// By the id of each file.
@@ -51,9 +60,18 @@ struct CurrentFile<'a> {
 }
 
 impl<'a> Pass<'a> {
-    pub fn new(job: &'a Job, drive: &'a Drive, files: &'a Files) -> Self {
+    pub fn new(job: &'a Job, drive: &'a Drive, files: &'a Files, reporting: Reporting) -> Self {
         let (failed_holes, current) = (HashMap::new(), None);
-        Self { job, drive, files, failed_holes, current, is_damaged: false, is_preliminary: false }
+        Self {
+            job,
+            reporting,
+            drive,
+            files,
+            failed_holes,
+            current,
+            is_damaged: false,
+            is_preliminary: false,
+        }
     }
 
     /// Returns whether the files that are to be read are whole, and reports only those that are not.
@@ -157,10 +175,27 @@ impl<'a> Pass<'a> {
         if let Some(current) = self.current.take_if(|_| is_last) {
             let outcome = current.outcome(origin.as_ref());
             if outcome.is_err() || !self.is_preliminary {
-                record(job, listing, outcome);
+                self.record(listing, outcome);
             }
         }
         Ok(whole.map(|pieces| Part { file, pieces, is_last }))
+    }
+
+    fn record(&self, listing: &Listing, outcome: Result<BlobOutcome, Failure>) {
+        let Listing { path, blob, length, kind, .. } = listing;
+        match (blob, self.reporting, outcome) {
+            (Some(name), Reporting::EveryBlob, outcome) => {
+                let report = outcome.map_err(Fault::from).map(|outcome| BlobReport {
+                    unverified: *kind == Kind::Unhashed,
+                    ..BlobReport::new(name, *length, outcome)
+                });
+                self.job.record(name, *length, report);
+            }
+            (_, _, Err(failure)) => {
+                self.job.reject(blob.as_ref().unwrap_or(path), BlobOutcome::Failed(failure));
+            }
+            (_, _, Ok(_)) => {}
+        }
     }
 }
 
@@ -173,19 +208,6 @@ impl CurrentFile<'_> {
                 .map(|()| BlobOutcome::Verified),
             (None, None) => Ok(BlobOutcome::AlreadyDone),
         }
-    }
-}
-
-fn record(job: &Job, listing: &Listing, outcome: Result<BlobOutcome, Failure>) {
-    match (&listing.blob, outcome) {
-        (Some(name), Ok(outcome)) => {
-            let mut report = BlobReport::new(name, listing.length, outcome);
-            report.unverified = listing.kind == Kind::Unhashed;
-            job.record(name, listing.length, Ok(report));
-        }
-        (Some(name), Err(failure)) => job.record(name, listing.length, Err(failure.into())),
-        (None, Err(failure)) => job.reject(&listing.path, BlobOutcome::Failed(failure)),
-        (None, Ok(_)) => {}
     }
 }
 

@@ -50,7 +50,7 @@ impl DriveVerifier<'_> {
             job.warn(&warning);
         }
         if let Some(seal) = self.open.seal()
-            && job.options.filter.is_empty()
+            && !job.filter.has_left_out_any()
             && !job.is_halted()
             && let Err(fault) = self.check_seal(seal, beyond_healing(job) == lost_before).await
         {

@@ -29,8 +29,7 @@ pub struct Model {
 struct Promise {
     name: String,
     versions: Vec<Vec<u8>>,
-    /// The sources that have had these bytes under this name. A job takes them for one that moved.
-    owners: Vec<String>,
+    owner: String,
 }
 
 impl Model {
@@ -39,9 +38,9 @@ impl Model {
         let lost = self.protected_pages.difference(&present).count();
         assert!(lost == 0, "{lost} pages are gone from the drives");
 
-        for Promise { name, versions, owners } in &self.promises {
+        for Promise { name, versions, owner } in &self.promises {
             let is_listed = versions.iter().any(|bytes| now.listing(name, bytes).next().is_some());
-            assert!(is_listed, "{name} from {owners:?} was reported safe, and is no longer listed");
+            assert!(is_listed, "{name} from {owner} was reported safe, and is no longer listed");
         }
         for entry in &now.entries {
             let is_excused = self.damaged_entries.contains(&entry.blob.content)
@@ -54,11 +53,7 @@ impl Model {
     pub fn offer(&mut self, source: &str, files: &Files) {
         for promise in &mut self.promises {
             let Some(bytes) = files.get(&promise.name) else { continue };
-            let is_owner = promise.owners.iter().any(|owner| owner == source);
-            let is_known = promise.versions.contains(bytes);
-            if is_known && !is_owner {
-                promise.owners.push(source.to_owned());
-            } else if is_owner && !is_known {
+            if promise.owner == source && !promise.versions.contains(bytes) {
                 promise.versions.push(bytes.clone());
             }
         }
@@ -72,22 +67,14 @@ impl Model {
         if now.listing(name, bytes).any(|entry| now.files.get(&entry.file) == Some(bytes)) {
             self.protected_pages.extend(pages([bytes]));
         }
-        let mut owners = vec![source.to_owned()];
-        for promise in &self.promises {
-            if promise.name == name && promise.versions.contains(bytes) {
-                owners.extend(promise.owners.iter().filter(|owner| *owner != source).cloned());
-            }
-        }
-        owners.sort();
-        owners.dedup();
-        self.promises.retain(|promise| promise.name != name || promise.owners != [source]);
+        self.promises.retain(|promise| promise.name != name || promise.owner != source);
         if self.has_repaired && now.listing(name, bytes).any(|entry| !now.is_intact(entry)) {
             return;
         }
         self.promises.push(Promise {
             name: name.to_owned(),
             versions: vec![bytes.clone()],
-            owners,
+            owner: source.to_owned(),
         });
     }
 

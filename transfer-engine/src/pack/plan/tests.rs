@@ -6,7 +6,7 @@ use super::{Action, ExistingEntry, FileState, ItemLocation, Plan, Refusal, Step,
 use crate::drive::SourceId;
 use crate::pack::entry::{Entry, State};
 
-const SOURCE: SourceId = SourceId { place: 1, volume: Some(1) };
+const SOURCE: SourceId = SourceId { place: 2, volume: Some(1) };
 
 /// Decides with an item and an entry that agree in all that `change` leaves alone.
 fn step(change: impl FnOnce(&mut Wanted, &mut ExistingEntry)) -> Step {
@@ -39,6 +39,7 @@ fn step(change: impl FnOnce(&mut Wanted, &mut ExistingEntry)) -> Step {
         has_same_name: true,
         is_same_file: false,
         is_from_this_job: false,
+        is_promised_to_other: false,
         is_durable: false,
         has_side_files: true,
         matches_item: None,
