@@ -98,12 +98,13 @@ fn parity_that_cannot_rebuild_a_change_in_place_is_kept_until_its_file_is_delete
     let in_place = "prepare --in-place --drive drive --to box";
     world.write("drive/a", random_bytes(1, 2 * MIB));
     world.ok(in_place);
-    let parity = Vec::from_iter(world.files("drive/DriveManifest.files/parity").into_values());
+    let parity = ["a", "b"]
+        .map(|half| world.read(&format!("drive/DriveManifest.files/parity/000001.{half}")));
     world.write("drive/a", random_bytes(2, 2 * MIB));
     world.write("drive/b", "b");
     world.run_plain(&format!("{in_place} -q")).exits(0).says("is not damage");
     let kept = || Vec::from_iter(world.set_aside("drive").into_values());
-    assert!(!parity.is_empty() && kept() == parity);
+    assert!(kept() == parity);
     world.ok("remove drive b --delete");
     assert!(kept() == parity);
     world.ok("remove drive a --delete");
