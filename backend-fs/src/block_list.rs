@@ -11,7 +11,7 @@ use manifest_core::{BlobPath, BlockId, BlockRef, resolve_block_list};
 use transfer_engine::backend::{
     BackendError, BlockInfo, ErrorKind, Layout, Result, Target, Version,
 };
-use transfer_engine::disk::{Access, system};
+use transfer_engine::base::disk::{Access, system};
 
 use crate::commit::{PendingBlob, Syncing};
 use crate::error::{InStore, changed, no_container, wrong_kind};

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering;
 
 use manifest_core::{BlobKind, BlobPath, BlockId, Md5};
 use transfer_engine::backend::{BackendError, BlockInfo, ErrorKind, Payload, Result};
-use transfer_engine::disk::{if_found, system};
+use transfer_engine::base::disk::{if_found, system};
 
 use crate::drafts::Place;
 use crate::error::{InStore, wrong_kind};

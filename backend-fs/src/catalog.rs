@@ -13,8 +13,8 @@ use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 use rusqlite::{Connection, OpenFlags, OptionalExtension, Params, Row};
 use serde::{Deserialize, Serialize};
 use transfer_engine::backend::{BackendError, BlockInfo, ETag, ErrorKind, Layout, Result, Version};
-use transfer_engine::database::{self, OpenError, from_json, to_json};
-use transfer_engine::disk::{FileStamp, Tree, if_found};
+use transfer_engine::base::disk::{FileStamp, Tree, if_found};
+use transfer_engine::base::sqlite::{self, OpenError, from_json, to_json};
 
 use crate::error::{InStore, unusable};
 use crate::names::OWN_FOLDER;
@@ -81,7 +81,7 @@ impl Catalog {
                 &file_in(tree),
                 OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_CREATE,
             )?;
-            database::format_version(&db, FORMAT)?;
+            sqlite::format_version(&db, FORMAT)?;
             // A write-ahead log needs shared memory, which only local file systems are sure to have.
             let mode = if tree.file_system().has_shared_memory() { "WAL" } else { "TRUNCATE" };
             match db.pragma_update(None, "journal_mode", mode) {
@@ -91,7 +91,7 @@ impl Catalog {
                 changed => changed?,
             }
             db.execute_batch("PRAGMA synchronous = FULL; PRAGMA wal_autocheckpoint = 4096")?;
-            database::ensure_schema(&db, FORMAT, SCHEMA)?;
+            sqlite::ensure_schema(&db, FORMAT, SCHEMA)?;
             Ok(Self { db })
         };
         create().map_err(|error| refused(tree, error))
@@ -108,7 +108,7 @@ impl Catalog {
         }
         let open = |path: &Path, flags| {
             let db = connect(path, flags)?;
-            let has_tables = database::format_version(&db, FORMAT)? > 0;
+            let has_tables = sqlite::format_version(&db, FORMAT)? > 0;
             // There is a connection for each call under way, and the system caches for them all.
             db.pragma_update(None, "cache_size", -256)?;
             Ok(if has_tables { Some(Self { db }) } else { None })
@@ -276,7 +276,7 @@ fn file_in(tree: &Tree) -> PathBuf {
 }
 
 fn connect(path: &Path, flags: OpenFlags) -> Result<Connection, OpenError> {
-    let db = database::connect(
+    let db = sqlite::connect(
         path,
         flags | OpenFlags::SQLITE_OPEN_NO_MUTEX | OpenFlags::SQLITE_OPEN_NOFOLLOW,
     )?;
@@ -286,7 +286,7 @@ fn connect(path: &Path, flags: OpenFlags) -> Result<Connection, OpenError> {
 }
 
 fn refused(tree: &Tree, error: OpenError) -> BackendError {
-    let is_full = matches!(&error, OpenError::Sqlite(error) if database::is_full(error));
+    let is_full = matches!(&error, OpenError::Sqlite(error) if sqlite::is_full(error));
     let kind = if is_full { ErrorKind::Full } else { ErrorKind::Misconfigured };
     BackendError::new(kind, format!("cannot use {}: {error}", file_in(tree).display()))
 }

@@ -14,7 +14,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use manifest_core::{BlobPath, BlockId};
-use transfer_engine::disk::{Access, Dir};
+use transfer_engine::base::disk::{Access, Dir};
 
 use crate::names::random_name;
 

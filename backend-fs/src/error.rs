@@ -5,8 +5,8 @@ use std::path::Path;
 
 use manifest_core::BlobPath;
 use transfer_engine::backend::{BackendError, ErrorKind, Result};
-use transfer_engine::database;
-use transfer_engine::disk::system;
+use transfer_engine::base::disk::system;
+use transfer_engine::base::sqlite;
 
 /// Turns a failure of the disk or the catalog into a [`BackendError`].
 pub(crate) trait InStore<T> {
@@ -34,7 +34,7 @@ impl<T> InStore<T> for io::Result<T> {
 impl<T> InStore<T> for rusqlite::Result<T> {
     fn in_store(self) -> Result<T> {
         self.map_err(|error| {
-            let ours = if database::is_full(&error) {
+            let ours = if sqlite::is_full(&error) {
                 full()
             } else if error.sqlite_error_code() == Some(rusqlite::ErrorCode::DatabaseBusy) {
                 BackendError::new(ErrorKind::Transient, "the store's catalog is busy")

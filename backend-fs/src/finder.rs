@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
 
 use manifest_core::BlobPath;
-use transfer_engine::disk::{Cursor, Dir, FileStamp, Tree, system};
+use transfer_engine::base::disk::{Cursor, Dir, FileStamp, Tree, system};
 
 use crate::escape::{ESCAPED_FOLDER, Naming, escaped, natural};
 use crate::folders::FolderCache;

@@ -9,7 +9,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::SystemTime;
 
-use transfer_engine::disk::{DirEntry, FileStamp, FileType, SortedNames, Tree};
+use transfer_engine::base::disk::{DirEntry, FileStamp, FileType, SortedNames, Tree};
 
 use crate::escape::{ESCAPED_FOLDER, piece_of};
 use crate::time::nanoseconds;

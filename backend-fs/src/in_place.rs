@@ -7,8 +7,8 @@ use manifest_core::{Attributes, BlobPath};
 use transfer_engine::backend::{
     BackendError, Conditions, ErrorKind, Layout, Payload, Result, Target, Version,
 };
-use transfer_engine::disk::{FileStamp, open_writable, system};
-use transfer_engine::ranges;
+use transfer_engine::base::disk::{FileStamp, open_writable, system};
+use transfer_engine::base::ranges;
 
 use crate::catalog::Record;
 use crate::commit::{PendingBlob, Syncing};

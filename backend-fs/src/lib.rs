@@ -55,7 +55,7 @@ use transfer_engine::backend::{
     Layout, ListQuery, Page, PageBlobs, Payload, Result, Target, Upload, UploadPlan, Version,
     async_trait,
 };
-use transfer_engine::threads::blocking;
+use transfer_engine::base::threads::blocking;
 
 use crate::put::receive;
 use crate::store::Store;

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use manifest_core::ContainerName;
 use transfer_engine::backend::{ErrorKind, ListQuery, Listed, Page, Result};
-use transfer_engine::disk::{Tree, if_found};
+use transfer_engine::base::disk::{Tree, if_found};
 
 use crate::error::{InStore, no_container};
 use crate::escape::ESCAPED_FOLDER;

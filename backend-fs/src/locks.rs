@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io;
 
-use transfer_engine::disk::system;
+use transfer_engine::base::disk::system;
 
 /// Without locks, exclusive renames and SQLite's own locking still keep writers apart.
 pub(crate) fn wait_for(lock: &File) -> io::Result<()> {

@@ -10,8 +10,8 @@ use md5::Digest;
 use transfer_engine::backend::{
     BackendError, Body, ErrorKind, Layout, Payload, Result, Target, Version,
 };
-use transfer_engine::disk::system;
-use transfer_engine::threads::blocking;
+use transfer_engine::base::disk::system;
+use transfer_engine::base::threads::blocking;
 
 use crate::commit::{PendingBlob, Syncing};
 use crate::error::InStore;

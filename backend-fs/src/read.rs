@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use manifest_core::{BlobKind, BlobPath};
 use transfer_engine::backend::{BackendError, BlobInfo, Bytes, ETag, ErrorKind, Layout, Result};
-use transfer_engine::disk::{FileStamp, system};
+use transfer_engine::base::disk::{FileStamp, system};
 
 use crate::error::{InStore, changed, no_blob};
 use crate::reader::is_same_content;

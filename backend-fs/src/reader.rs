@@ -5,7 +5,7 @@ use std::sync::{Mutex, PoisonError};
 
 use manifest_core::{Attributes, BlobKind, BlobPath};
 use transfer_engine::backend::{BlobInfo, ETag, Layout, Result, Version};
-use transfer_engine::disk::{FileStamp, Tree, open_regular};
+use transfer_engine::base::disk::{FileStamp, Tree, open_regular};
 
 use crate::catalog::{Catalog, Record, plain_version};
 use crate::error::{InStore, changed, no_blob};

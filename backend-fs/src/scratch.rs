@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use transfer_engine::disk::{Access, Dir, open_writable};
+use transfer_engine::base::disk::{Access, Dir, open_writable};
 
 use crate::locks::wait_for;
 use crate::names::{LOCK_FILE, random_name};

@@ -6,7 +6,7 @@ use std::time::SystemTime;
 use manifest_core::limits::MAX_STAGED_BLOCKS;
 use manifest_core::{BlobPath, BlockId};
 use transfer_engine::backend::{BackendError, ErrorKind, Result};
-use transfer_engine::disk::{Dir, if_found, open_regular};
+use transfer_engine::base::disk::{Dir, if_found, open_regular};
 
 use crate::catalog::Catalog;
 use crate::error::InStore;

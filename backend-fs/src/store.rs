@@ -7,7 +7,7 @@ use std::sync::{Mutex, OnceLock, PoisonError};
 
 use manifest_core::ContainerName;
 use transfer_engine::backend::{BackendError, ContainerEntry, ErrorKind, Result};
-use transfer_engine::disk::{FileStamp, Tree, if_found, is_system_name, system};
+use transfer_engine::base::disk::{FileStamp, Tree, if_found, is_system_name, system};
 
 use crate::catalog::plain_version;
 use crate::error::{InStore, no_container, unusable};

@@ -13,10 +13,10 @@ use transfer_engine::backend::{
     BackendError, BlockInfo, Chunk, ErrorKind, Held, Layout, Payload, Result, Upload, UploadPlan,
     Version, async_trait,
 };
-use transfer_engine::disk::{is_zero, open_writable, system};
+use transfer_engine::base::disk::{is_zero, open_writable, system};
+use transfer_engine::base::ranges;
+use transfer_engine::base::threads::blocking;
 use transfer_engine::md5_each;
-use transfer_engine::ranges;
-use transfer_engine::threads::blocking;
 
 use crate::block_list::committed_blocks;
 use crate::commit::{PendingBlob, Syncing};

@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::SystemTime;
 
 use transfer_engine::backend::Result;
-use transfer_engine::disk::{Access, Dir, Tree, open_writable, system};
+use transfer_engine::base::disk::{Access, Dir, Tree, open_writable, system};
 
 use crate::catalog::Catalog;
 use crate::drafts::Drafts;

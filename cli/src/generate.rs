@@ -8,9 +8,12 @@ use anyhow::Result;
 use clap::{Command, CommandFactory};
 use clap_complete::Shell;
 use manifest_core::{Code, Severity};
+use serde::Serialize;
+use strum::{EnumMessage, IntoEnumIterator};
+use transfer_engine::{ErrorCode, FailureKind, Remedy, StopReason, WarningCode};
 
 use crate::args::Cli;
-use crate::output::Exit;
+use crate::output::{Exit, Remark, code_text};
 
 pub fn write_all(folder: &Path) -> Result<Exit> {
     let (man, completions) = (folder.join("man"), folder.join("completions"));
@@ -26,14 +29,49 @@ pub fn write_all(folder: &Path) -> Result<Exit> {
     describe(&mut root, &mut commands)?;
     fs::write(folder.join("commands.md"), commands)?;
 
-    let mut codes =
-        heading("Validation codes") + "\n| Code | Severity | Meaning |\n|---|---|---|\n";
+    fs::write(folder.join("codes.md"), codes()?)?;
+    Ok(Exit::Done)
+}
+
+fn codes() -> Result<String> {
+    let mut page = heading("Codes");
+    page += "\nA script may match on any of these. Later releases may add more.\n";
+    page += "\n## Problems\n\nThe `code` of a `problem` in a manifest or a dataset.\n";
+    page += "\n| Code | Severity | Meaning |\n|---|---|---|\n";
     for code in Code::ALL {
         let severity = if code.severity() == Severity::Error { "error" } else { "warning" };
-        writeln!(codes, "| `{code}` | {severity} | {} |", code.meaning())?;
+        writeln!(page, "| `{code}` | {severity} | {} |", code.meaning())?;
     }
-    fs::write(folder.join("codes.md"), codes)?;
-    Ok(Exit::Done)
+    table::<ErrorCode>(&mut page, "Errors", "The `code` in `stopped`.")?;
+    page += "| `usage` | The command's own flags, files or store address cannot be used. |\n";
+    table::<StopReason>(&mut page, "Reasons", "The `reason` in `stopped`.")?;
+    page += "| `could-not-start` | The job did not start. |\n";
+    table::<WarningCode>(&mut page, "Warnings", "The `code` of a `warning`.")?;
+    rows::<Remark>(&mut page)?;
+    table::<FailureKind>(&mut page, "Failures", "The `kind` of a blob that failed.")?;
+    table::<Remedy>(&mut page, "Remedies", "The `remedy` of a blob that failed or was skipped.")?;
+    Ok(page)
+}
+
+fn table<T: IntoEnumIterator + EnumMessage + Serialize>(
+    page: &mut String,
+    title: &str,
+    what: &str,
+) -> std::fmt::Result {
+    writeln!(page, "\n## {title}\n\n{what}\n\n| Code | Meaning |\n|---|---|")?;
+    rows::<T>(page)
+}
+
+fn rows<T: IntoEnumIterator + EnumMessage + Serialize>(page: &mut String) -> std::fmt::Result {
+    for code in T::iter() {
+        writeln!(
+            page,
+            "| `{}` | {} |",
+            code_text(&code),
+            code.get_documentation().unwrap_or_default()
+        )?;
+    }
+    Ok(())
 }
 
 fn heading(title: &str) -> String {

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use etcetera::BaseStrategy;
-use manifest_core::BlobKind;
+use manifest_core::{BlobKind, Code};
 use transfer_engine::backend::BlobBackend;
-use transfer_engine::disk::real_path;
+use transfer_engine::base::disk::real_path;
 use transfer_engine::{
-    Destination, Drive, DriveSet, Export, Filter, Import, Interrupt, JobOptions, List, LogDetail,
-    NamedBlocks, Prepare, Remove, RepairDrive, RepairImport, Seal, Source, Verify,
+    Destination, Drive, DriveSet, Export, Filter, Import, Interrupt, JobError, JobOptions, List,
+    LogDetail, NamedBlocks, Prepare, Remove, RepairDrive, RepairImport, Seal, Source, Verify,
 };
 
 use crate::args::{
@@ -38,7 +38,7 @@ impl<B> With for B {}
 pub async fn prepare(args: PrepareArgs, console: &Arc<Console>) -> Result<Exit> {
     let prune = args.prune.then(|| disposal::choose(&args.disposal, &args.job.run)).transpose()?;
     let mut sources = match &args.dataset {
-        Some(dataset) => Source::from_dataset(dataset, args.dataset_encoding.as_deref())?,
+        Some(dataset) => read_dataset(dataset, args.dataset_encoding.as_deref())?,
         None => Vec::new(),
     };
     ensure!(args.name.is_none() || args.sources.len() == 1, "--name takes exactly one source");
@@ -194,6 +194,16 @@ pub async fn repair_import(args: RepairImportArgs, console: &Arc<Console>) -> Re
     Ok(Exit::of(&job.run(options).await?))
 }
 
+fn read_dataset(path: &Path, code_page: Option<&str>) -> Result<Vec<Source>, JobError> {
+    let mut sources = Source::from_dataset(path, code_page);
+    if let (Err(JobError::Invalid { problems, .. }), None) = (&mut sources, code_page) {
+        for problem in problems.iter_mut().filter(|problem| problem.code == Code::Encoding) {
+            problem.message += ", or name its code page, as in --dataset-encoding windows-1252";
+        }
+    }
+    sources
+}
+
 fn drive_set(args: &DriveSetArgs) -> Result<DriveSet> {
     for folder in &args.drive {
         require_folder(folder, "a drive is the folder where a disk is mounted")?;
@@ -249,7 +259,6 @@ fn base_options(is_dry_run: bool, task: Task, console: &Arc<Console>) -> Result<
     let interrupt = Interrupt::default();
     let options = JobOptions::default()
         .dry_run(is_dry_run)
-        .similar_warnings(console.lines_of_a_kind())
         .interrupt(interrupt.clone())
         .on_event(console.observer(is_dry_run, task, interrupt.clone()));
     on_signal(console.clone(), move || interrupt.trigger())?;

@@ -7,7 +7,7 @@ use serde::Serialize;
 use transfer_engine::{Drive, Filter, FilterTally};
 
 use crate::args::{InspectArgs, JobKind, ValidateArgs};
-use crate::output::{Console, Exit, amount, count};
+use crate::output::{Console, Exit, after_change, amount, count};
 
 #[derive(Default, Serialize)]
 struct Totals {
@@ -135,7 +135,10 @@ fn read(
             totals.page_blobs += u64::from(blob.content.kind() == BlobKind::Page);
             each(&blob);
         }
-        ManifestItem::Problem(problem) => {
+        ManifestItem::Problem(mut problem) => {
+            if problem.code == Code::ManifestChanged {
+                problem.message += &after_change(&drive.name(), drive.has_sound_copy());
+            }
             if problem.is_error() {
                 totals.failed += 1;
             } else {
@@ -150,7 +153,7 @@ fn read(
     filter.check()?;
     for warning in filter.warnings() {
         totals.warnings += 1;
-        console.warning(&warning);
+        console.job_warning(&warning);
     }
     Ok((totals, header))
 }

@@ -3,12 +3,12 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use crate::output::quoted;
 use anyhow::{Result, bail, ensure};
 use backend_fs::LocalStore;
 use manifest_core::{ContainerName, Credential};
 use transfer_engine::Drive;
 use transfer_engine::backend::BlobBackend;
-use transfer_engine::shell::quoted;
 
 use crate::args::{CloudArgs, StorageArgs};
 use crate::output::Console;
@@ -157,11 +157,17 @@ impl StoreRequest<'_> {
         }
         let store = builder.build()?;
         match store.expiry().map(|expiry| expiry.duration_since(SystemTime::now())) {
-            Some(Err(_)) => console.warning("the SAS has expired, by this machine's clock"),
-            Some(Ok(left)) if left < Duration::from_secs(24 * 3600) => console.warning(&format!(
-                "the SAS expires in {}; if the job stops then, run it again with a new one",
-                indicatif::HumanDuration(left)
-            )),
+            Some(Err(_)) => console.warning(
+                crate::output::Remark::SasExpiry,
+                "the SAS has expired, by this machine's clock",
+            ),
+            Some(Ok(left)) if left < Duration::from_secs(24 * 3600) => console.warning(
+                crate::output::Remark::SasExpiry,
+                &format!(
+                    "the SAS expires in {}; if the job stops then, run it again with a new one",
+                    indicatif::HumanDuration(left)
+                ),
+            ),
             _ => {}
         }
         Ok(Arc::new(store))

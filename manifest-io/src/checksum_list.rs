@@ -145,3 +145,14 @@ fn unescape(path: &str) -> String {
     let parts = path.split(r"\\").map(|part| part.replace(r"\n", "\n").replace(r"\r", "\r"));
     Vec::from_iter(parts).join("\\")
 }
+
+/// A path from a bag's list, in which line ends and `%` are escaped, and nothing else.
+pub fn without_bag_escapes(path: &str) -> String {
+    let mut path = path.to_owned();
+    for (escape, character) in
+        [("%0A", "\n"), ("%0a", "\n"), ("%0D", "\r"), ("%0d", "\r"), ("%25", "%")]
+    {
+        path = path.replace(escape, character);
+    }
+    path
+}

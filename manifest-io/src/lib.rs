@@ -23,6 +23,7 @@
 mod allowed_signers;
 mod block_list;
 mod checksum_list;
+pub mod companions;
 mod dataset;
 mod drive_set;
 mod encoding;
@@ -37,7 +38,7 @@ mod xml;
 
 pub use allowed_signers::read_allowed_signers;
 pub use block_list::{read_block_list, write_block_list};
-pub use checksum_list::{HashKind, ListedChecksum, read_checksum_list};
+pub use checksum_list::{HashKind, ListedChecksum, read_checksum_list, without_bag_escapes};
 pub use dataset::{DatasetRow, read_dataset};
 pub use drive_set::{DriveSetRow, read_drive_set};
 pub use export_list::{Selector, Snapshots, read_export_list};
@@ -45,8 +46,8 @@ pub use lines::{Line, read_lines};
 pub use log::{Effect, LogEntry, LogRange, LogReader, LogWriter, Status};
 #[doc(hidden)]
 pub use manifest::read_blob_element;
-pub use manifest::{ManifestItem, ManifestReader, ManifestWriter};
-pub use path_map::read_path_map;
+pub use manifest::{ManifestItem, ManifestReader, ManifestWriter, UntilOverlong};
+pub use path_map::{read_path_map, write_path_map};
 pub use side_files::{
     ExportFacts, MAX_SIDE_FILE_LENGTH, read_etag, read_metadata, read_properties, write_metadata,
     write_properties,

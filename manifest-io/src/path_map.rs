@@ -17,6 +17,16 @@ pub fn read_path_map(input: impl Read) -> Result<Vec<(DrivePath, Option<String>)
     Ok(map)
 }
 
+/// The text that [`read_path_map`] reads.
+pub fn write_path_map<'a>(
+    map: impl IntoIterator<Item = (&'a DrivePath, &'a Option<String>)>,
+) -> String {
+    let line = |(file, real): (_, &Option<String>)| {
+        format!("{file}\t{}\n", real.as_deref().unwrap_or_default())
+    };
+    map.into_iter().map(line).collect()
+}
+
 fn read_line(line: &str) -> Result<(DrivePath, Option<String>), Problem> {
     let halves = line.split_once('\t').or_else(|| line.split_once("  "));
     let (file, target) = halves.unwrap_or((line, ""));

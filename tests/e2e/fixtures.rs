@@ -2,7 +2,7 @@
 
 use manifest_core::{BlobKind, BlockRef, BlockSource, Md5, Property};
 use transfer_engine::backend::Target;
-use transfer_engine::disk::system::exact_path;
+use transfer_engine::base::disk::system::exact_path;
 
 use crate::support::*;
 

@@ -36,7 +36,8 @@ fn an_image_takes_space_only_for_its_data() {
     world.write_sparse("src/disk.vhd", 200 << 20, &[(100 << 20, &random_bytes(1, 4096))]);
     // Wine and macOS make holes, but do not say where they are, so no room is saved in advance.
     let source = std::fs::File::open(world.path("src/disk.vhd")).unwrap();
-    let sees_holes = transfer_engine::disk::system::data_ranges(&source, 200 << 20)[0].start > 0;
+    let sees_holes =
+        transfer_engine::base::disk::system::data_ranges(&source, 200 << 20)[0].start > 0;
     assert!(sees_holes || !cfg!(target_os = "linux"));
     world.ok(&format!("{PREPARE} --drive-size {}", if sees_holes { "20MiB" } else { "210MiB" }));
     world.ok("import drive store");

@@ -32,65 +32,36 @@
 //! # Ok(()) }
 //! ```
 
-// The hidden modules serve drivelift's own crates. They are not public API.
-pub mod backend;
-mod batcher;
-mod cause;
-#[cfg(feature = "conformance")]
-pub mod conformance;
+mod api;
+/// What drivelift's own crates share. It is no public API.
 #[doc(hidden)]
-pub mod database;
-#[doc(hidden)]
-pub mod disk;
+pub mod base;
 mod drive;
-mod erasure;
-mod export;
-mod hash;
-mod import;
-mod job;
-mod journal;
-mod list;
-#[doc(hidden)]
-pub mod mtime;
-mod named_blocks;
-mod pack;
-mod page;
-mod parity;
-mod pipeline;
-mod prepare;
-#[doc(hidden)]
-pub mod ranges;
-mod remove;
-mod repair;
+mod fill;
+mod jobs;
 mod run;
 mod seal;
-mod sealed;
-mod sealer;
-mod sha256;
-#[doc(hidden)]
-pub mod shell;
-#[doc(hidden)]
-pub mod threads;
+mod store;
 mod upload;
-mod verify;
 
-pub use disk::DiskType;
-pub use drive::Drive;
-pub use export::Export;
-pub use hash::md5_each;
-pub use import::{Import, LogDetail};
-pub use job::{
-    BlobOutcome, BlobReport, DriveReport, Event, Failure, FailureKind, Filter, FilterTally,
-    Findings, Incomplete, Interrupt, InvalidParity, JobError, JobOptions, Parity, Phase, Report,
-    SealReport, Signer, Stop, StopReason,
+pub use api::{
+    BlobOutcome, BlobReport, DriveName, DriveReport, ErrorCode, Event, Failure, FailureKind,
+    Filter, FilterTally, Findings, Incomplete, Interrupt, JobError, JobOptions, Notice, Phase,
+    Remedy, Report, SealReport, SetAsideCause, Signer, Stop, StopReason, Warning, WarningCode,
 };
-pub use list::List;
+pub use base::disk::DiskType;
+pub use base::hash::md5_each;
+pub use drive::read::Drive;
+pub use fill::{Disposal, DriveSet};
+pub use jobs::import::{Import, LogDetail};
+pub use jobs::prepare::{Destination, Prepare, Source};
+pub use jobs::repair::{RepairDrive, RepairImport};
+pub use jobs::verify::Verify;
+pub use jobs::{Export, List, Remove, Seal};
+pub use manifest_io::companions::{InvalidParity, Parity};
 pub use manifest_io::{Selector, Snapshots};
-pub use named_blocks::NamedBlocks;
-pub use pack::{Disposal, DriveSet};
-pub use prepare::{Destination, Prepare, Source};
-pub use remove::Remove;
-pub use repair::{RepairDrive, RepairImport};
-pub use seal::Seal;
-pub use sealer::SealOptions;
-pub use verify::Verify;
+pub use seal::write::SealOptions;
+pub use store::backend;
+#[cfg(feature = "conformance")]
+pub use store::conformance;
+pub use store::named_blocks::NamedBlocks;

@@ -6,7 +6,7 @@ use object_store::ClientOptions;
 use object_store::azure::{AzureAccessKey, AzureCredential, MicrosoftAzureBuilder};
 use serde::Deserialize;
 use transfer_engine::backend::{Result, async_trait};
-use transfer_engine::mtime;
+use transfer_engine::base::mtime;
 
 use crate::Variables;
 use crate::azure_wire::AccountKey;

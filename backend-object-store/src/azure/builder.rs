@@ -221,7 +221,7 @@ fn secret<'a>(connection: &ConnectionString<'a>, variables: &'a Variables) -> Op
 #[cfg(test)]
 mod tests {
     use transfer_engine::backend::BlobBackend;
-    use transfer_engine::mtime;
+    use transfer_engine::base::mtime;
 
     use super::*;
 

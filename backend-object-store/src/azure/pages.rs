@@ -9,7 +9,7 @@ use manifest_core::limits::{MAX_EXTENT_LENGTH, PAGE_LENGTH};
 use manifest_core::{BlobKind, BlobPath, Metadata};
 use serde::Deserialize;
 use transfer_engine::backend::*;
-use transfer_engine::ranges;
+use transfer_engine::base::ranges;
 
 use super::attributes::{marked_incomplete, metadata_headers, on_target};
 use super::client::{Client, if_allowed, on_blob, on_version};

@@ -6,7 +6,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use http::HeaderMap;
 use manifest_core::{Attributes, BlobKind, BlobPath, Md5, Property};
 use transfer_engine::backend::*;
-use transfer_engine::mtime;
+use transfer_engine::base::mtime;
 
 use crate::headers::set;
 use crate::transport::Response;

@@ -8,7 +8,7 @@ use object_store::PutPayload;
 use object_store::client::{HttpRequest, HttpRequestBody};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use transfer_engine::backend::{BackendError, Conditions, ErrorKind, Payload, Result, TagMatch};
-use transfer_engine::mtime::http_date;
+use transfer_engine::base::mtime::http_date;
 
 use crate::headers;
 

@@ -3,10 +3,10 @@
 use std::ffi::{OsStr, OsString};
 use std::path::Path;
 
+use crate::output::quoted;
 use clap::Parser;
 use clap::error::{ContextKind, ContextValue, ErrorKind};
 use transfer_engine::Drive;
-use transfer_engine::shell::quoted;
 
 use super::{Cli, Command};
 use crate::paths::is_key_flag;

@@ -7,10 +7,10 @@ use std::collections::BTreeMap;
 use std::error::Error;
 
 use transfer_engine::backend::BackendError;
-use transfer_engine::shell::quoted;
 use transfer_engine::{BlobReport, Failure, FailureKind, Filter};
 
-use super::Task;
+use super::shell::quoted;
+use super::task::Task;
 
 /// A longer list of names would not be read before it is pasted.
 const MAX_NAMES: usize = 10;

@@ -6,12 +6,12 @@ use std::sync::Arc;
 use manifest_core::BlobKind;
 use serde::Serialize;
 use transfer_engine::backend::{Availability, BlobInfo};
-use transfer_engine::{BlobOutcome, BlobReport, Event, Interrupt, Report};
+use transfer_engine::{BlobOutcome, BlobReport, Event, Failure, Interrupt, Report};
 
 use super::hints::hints;
 use super::repeats::Stream;
 use super::verdict::{Verdict, doubt_of_changes};
-use super::{Console, Detail, Task, lock, wording};
+use super::{Console, Detail, Task, advice, lock, wording};
 
 impl Console {
     pub fn observer(
@@ -24,11 +24,14 @@ impl Console {
         move |event| match event {
             Event::Phase { phase, bytes, .. } => console.progress.begin(phase, bytes),
             Event::Advanced(bytes) => console.progress.advance(bytes),
+            Event::Blob(blob) if blob.remedy.is_some() => {
+                console.blob(&with_advice(blob), is_dry_run)
+            }
             Event::Blob(blob) => console.blob(blob, is_dry_run),
             Event::Listed(blob) => console.listed(blob),
             Event::Problem(problem) => console.problem(problem),
-            Event::Warning(message) => console.warning(message),
-            Event::Notice(message) => console.notice(message),
+            Event::Warning(warning) => console.job_warning(warning),
+            Event::Notice(notice) => console.notice(notice),
             Event::Finished(report) => {
                 console.finished(report, is_dry_run, &task);
                 if console.write_error.get().is_some() {
@@ -134,6 +137,11 @@ impl Console {
             #[serde(skip_serializing_if = "Option::is_none")]
             verdict: Option<&'a Verdict>,
         }
+        let mut report = report.clone();
+        if let Some(stop) = &mut report.stopped {
+            stop.message = advice::error(&stop.error);
+        }
+        let report = &report;
         let (elapsed, store) = (self.started.elapsed(), self.store.get().map(String::as_str));
         let seconds = elapsed.as_millis() as f64 / 1000.0;
         let verdict = Verdict::of(task, report, is_dry_run);
@@ -164,4 +172,14 @@ impl Console {
             }
         }
     }
+}
+
+fn with_advice(blob: &BlobReport) -> BlobReport {
+    let mut blob = blob.clone();
+    if let BlobOutcome::Failed(Failure { message, .. }) | BlobOutcome::Skipped { reason: message } =
+        &mut blob.outcome
+    {
+        *message += advice::remedy(blob.remedy);
+    }
+    blob
 }

@@ -4,11 +4,14 @@
 //! progress goes to stdout. Output that cannot be written never stops a job, but it does make
 //! the command fail, unless the cause is a pipe that its reader has closed.
 
+mod advice;
 mod exit;
 mod hints;
 mod job;
 mod progress;
+mod remark;
 mod repeats;
+mod shell;
 mod task;
 mod terminal;
 mod verdict;
@@ -24,12 +27,15 @@ use serde_json::json;
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
-use transfer_engine::JobError;
+use transfer_engine::{JobError, Notice, Warning};
 
+pub use self::advice::after_change;
 pub use self::exit::Exit;
 use self::hints::Failures;
 use self::progress::Progress;
+pub use self::remark::Remark;
 use self::repeats::{Repeats, Stream};
+pub use self::shell::quoted;
 pub use self::task::Task;
 pub use self::wording::{amount, count};
 use crate::args::OutputArgs;
@@ -90,7 +96,7 @@ impl Console {
     }
 
     /// How many lines of one kind are printed.
-    pub fn lines_of_a_kind(&self) -> u64 {
+    fn lines_of_a_kind(&self) -> u64 {
         if self.is_json || self.detail == Detail::Verbose { u64::MAX } else { LINES_OF_A_KIND }
     }
 
@@ -160,18 +166,27 @@ impl Console {
         }
     }
 
-    pub fn warning(&self, message: &str) {
+    pub fn job_warning(&self, warning: &Warning) {
+        let (code, message) = (code_text(warning.code()), advice::warning(warning));
         match self.is_json {
             _ if self.detail == Detail::Quiet => {}
-            true => self.json("warning", &json!({ "message": message })),
+            true => self.json("warning", &json!({ "code": code, "message": message })),
+            false => self.print_one_of(Stream::Err, &code, || format!("warning: {message}")),
+        }
+    }
+
+    pub fn warning(&self, code: Remark, message: &str) {
+        match self.is_json {
+            _ if self.detail == Detail::Quiet => {}
+            true => self.json("warning", &json!({ "code": code, "message": message })),
             false => self.complain("warning", message),
         }
     }
 
     /// A script has nobody to tell, and often means just what a notice remarks on.
-    fn notice(&self, message: &str) {
+    fn notice(&self, notice: &Notice) {
         if self.detail > Detail::Quiet && io::stderr().is_terminal() {
-            self.complain("note", message);
+            self.complain("note", &advice::notice(notice));
         }
         self.progress.pause();
     }
@@ -179,14 +194,18 @@ impl Console {
     pub fn could_not_start(&self, error: &anyhow::Error) -> Exit {
         let message = wording::with_causes(error);
         self.progress.clear();
-        if let Some(JobError::ManyInvalid { problems, .. }) = error.downcast_ref() {
+        let of_job = error.downcast_ref::<JobError>();
+        if let Some(JobError::Invalid { problems, .. }) = of_job
+            && problems.len() > 1
+        {
             for problem in problems {
                 self.problem(problem);
             }
         }
         self.print_held_back();
         self.complain("error", &message);
-        let stopped = json!({ "reason": "could-not-start", "message": message });
+        let code = of_job.map_or("usage".to_owned(), |error| code_text(error.code()));
+        let stopped = json!({ "reason": "could-not-start", "code": code, "message": message });
         self.summary(&json!({ "blobs": 0, "bytes": 0, "bytes_transferred": 0, "failed": 0, "stopped": stopped }), &[]);
         Exit::CouldNotStart
     }
@@ -260,4 +279,9 @@ impl Console {
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// A code, a kind or a reason, as the JSON spells it.
+pub fn code_text(code: impl Serialize) -> String {
+    json!(code).as_str().unwrap_or_default().to_owned()
 }

@@ -4,8 +4,7 @@
 
 use std::path::{Path, PathBuf};
 
-use transfer_engine::shell::quoted;
-
+use super::shell::quoted;
 use crate::args::{CloudArgs, ImportArgs, ManifestArg, VerifyArgs};
 
 pub enum Task {

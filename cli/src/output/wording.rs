@@ -1,11 +1,14 @@
 //! Reports as sentences.
 
+use std::error::Error;
 use std::time::Duration;
 
 use indicatif::{HumanBytes, HumanCount};
 use transfer_engine::{
     BlobOutcome, BlobReport, DriveReport, Report, SealReport, Signer, Stop, StopReason,
 };
+
+use super::advice;
 
 /// "1 drive", "1,200 blobs".
 pub fn count(number: u64, noun: &str) -> String {
@@ -197,9 +200,12 @@ pub(super) fn stop_line(stop: &Stop) -> String {
 
 /// An error and its causes, less those that an earlier message already quotes.
 pub(super) fn with_causes(error: &anyhow::Error) -> String {
-    let mut text = error.to_string();
+    let worded = |error: &(dyn Error + 'static)| {
+        error.downcast_ref().map_or_else(|| error.to_string(), advice::error)
+    };
+    let mut text = worded(error.as_ref());
     for cause in error.chain().skip(1) {
-        let cause = cause.to_string();
+        let cause = worded(cause);
         if !text.contains(&cause) {
             text += &format!(": {cause}");
         }

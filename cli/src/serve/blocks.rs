@@ -3,7 +3,7 @@
 use manifest_core::limits::{MAX_BLOCKS, MAX_LARGE_BLOCK_LENGTH};
 use manifest_core::{BlobKind, BlobPath, BlockId, Code};
 use transfer_engine::backend::Layout;
-use transfer_engine::threads::blocking;
+use transfer_engine::base::threads::blocking;
 
 use super::body::MAX_GATHERED;
 use super::call::Call;

@@ -7,8 +7,8 @@ use manifest_core::Md5;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, timeout_at};
 use transfer_engine::backend::Bytes;
+use transfer_engine::base::threads::blocking;
 use transfer_engine::md5_each;
-use transfer_engine::threads::blocking;
 
 /// Below this, handing a body to another thread costs more than hashing it.
 const HASHED_AT_ONCE: usize = 32 << 10;

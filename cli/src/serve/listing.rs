@@ -6,7 +6,7 @@ use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use futures::{StreamExt, TryStreamExt, stream};
 use manifest_core::{BlobKind, Property};
 use transfer_engine::backend::{BlobInfo, ErrorKind, ListQuery, Listed, Page};
-use transfer_engine::mtime::http_date;
+use transfer_engine::base::mtime::http_date;
 
 use super::address::Address;
 use super::call::{Call, DEFAULT_CONTENT_TYPE};

@@ -38,7 +38,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::json;
 use tokio::sync::Semaphore;
 use transfer_engine::backend::BlobBackend;
-use transfer_engine::mtime::http_date;
+use transfer_engine::base::mtime::http_date;
 
 use self::body::Buffers;
 use self::call::Call;
@@ -48,7 +48,7 @@ use self::listener::Listener;
 use self::reply::Reply;
 
 use crate::args::ServeArgs;
-use crate::output::{Console, Exit};
+use crate::output::{Console, Exit, Remark};
 
 const ACCOUNT_VARIABLE: &str = "DRIVELIFT_SERVE_ACCOUNT";
 const KEY_VARIABLE: &str = "DRIVELIFT_SERVE_KEY";
@@ -92,7 +92,10 @@ pub async fn run(args: ServeArgs, console: &Arc<Console>) -> anyhow::Result<Exit
     let scheme = if listener.is_tls() { "https" } else { "http" };
     let endpoint = format!("{scheme}://{}/{account}", listener.address);
     if !listener.is_tls() && !listener.address.ip().is_loopback() {
-        console.warning("without --tls-cert, blobs and SAS tokens cross the network in the clear");
+        console.warning(
+            Remark::NoTls,
+            "without --tls-cert, blobs and SAS tokens cross the network in the clear",
+        );
     }
     let connection_string = made_key.map(|key| {
         format!("DefaultEndpointsProtocol={scheme};AccountName={account};AccountKey={key};BlobEndpoint={endpoint};")

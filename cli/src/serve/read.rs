@@ -11,7 +11,7 @@ use futures::stream::{self, BoxStream};
 use manifest_core::limits::MAX_EXTENT_LENGTH;
 use manifest_core::{BlobKind, BlobPath, Property};
 use transfer_engine::backend::{self, BlobInfo, Bytes, COPY_METADATA, ErrorKind};
-use transfer_engine::mtime::http_date;
+use transfer_engine::base::mtime::http_date;
 
 use super::Server;
 use super::body::Budgeted;

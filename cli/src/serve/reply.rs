@@ -7,7 +7,7 @@ use axum::http::{HeaderName, HeaderValue, StatusCode};
 use axum::response::Response;
 use quick_xml::escape::escape;
 use transfer_engine::backend::Version;
-use transfer_engine::mtime::http_date;
+use transfer_engine::base::mtime::http_date;
 
 pub(super) struct Reply(Response);
 

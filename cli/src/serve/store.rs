@@ -9,7 +9,7 @@ use transfer_engine::NamedBlocks;
 use transfer_engine::backend::{self, Action, BlobBackend, ErrorKind, ListQuery};
 
 use crate::args::ServeArgs;
-use crate::output::Console;
+use crate::output::{Console, Remark};
 use crate::stores::{Access, StoreRequest};
 
 const BETWEEN_COLLECTIONS: Duration = Duration::from_secs(24 * 3600);
@@ -26,7 +26,9 @@ pub(super) async fn open(args: &ServeArgs, console: &Arc<Console>) -> Result<Arc
         Err(error) if error.action() == Action::StopJob => {
             return Err(error).context("cannot use the store");
         }
-        Err(error) => console.warning(&format!("the store cannot be listed: {error}")),
+        Err(error) => {
+            console.warning(Remark::StoreTrouble, &format!("the store cannot be listed: {error}"))
+        }
         Ok(()) => {}
     }
     let store = NamedBlocks::new(store);
@@ -61,9 +63,10 @@ async fn keep_collecting(store: NamedBlocks, console: Arc<Console>) {
     loop {
         match store.collect(SystemTime::now() - NamedBlocks::IDLE_LIMIT).await {
             Ok(()) => tracing::info!("abandoned blocks have been collected"),
-            Err(error) => {
-                console.warning(&format!("abandoned blocks were not all collected: {error}"))
-            }
+            Err(error) => console.warning(
+                Remark::StoreTrouble,
+                &format!("abandoned blocks were not all collected: {error}"),
+            ),
         }
         tokio::time::sleep(BETWEEN_COLLECTIONS).await;
     }

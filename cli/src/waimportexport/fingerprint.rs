@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 use transfer_engine::Drive;
-use transfer_engine::disk::FileSystem;
+use transfer_engine::base::disk::FileSystem;
 
 #[derive(Serialize, Deserialize)]
 pub struct Fingerprint {

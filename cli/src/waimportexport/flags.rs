@@ -7,7 +7,7 @@ use std::ffi::OsString;
 use anyhow::{Context, Result, bail, ensure};
 use manifest_core::Credential;
 
-use crate::output::Console;
+use crate::output::{Console, Remark};
 use crate::paths::{is_key_flag, may_hold_secret};
 
 /// No flag has a longer name, and every key is longer.
@@ -93,7 +93,7 @@ impl Flags {
             (Some(_), Some(_)) => bail!("give /sk: or /csas:, and not both"),
         };
         let credential = credential.with_context(|| format!("{flag} is refused"))?;
-        console.warning(&format!(
+        console.warning(Remark::ExposedSecret, &format!(
             "other users of this machine can see the value of {flag}, and the shell may keep it; the \
              command below would take it from {variable}"
         ));
@@ -110,12 +110,14 @@ impl Flags {
         }
         if has_key {
             console.warning(
+                Remark::UnusedFlag,
                 "/bk: is not used, since the drive must be unlocked already; other users of this \
                  machine can see its value, so leave it out",
             );
         }
         if has_log_folder {
             console.warning(
+                Remark::UnusedFlag,
                 "nothing is written to /logdir:, since drivelift prints all that it has to say",
             );
         }

@@ -10,7 +10,7 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::{Deserialize, Serialize};
 use transfer_engine::Drive;
-use transfer_engine::disk::{Dir, if_found, system};
+use transfer_engine::base::disk::{Dir, if_found, system};
 
 use super::fingerprint::Fingerprint;
 

@@ -12,9 +12,9 @@ mod store_commands;
 
 use std::ffi::OsString;
 
+use crate::output::quoted;
 use anyhow::{Result, bail};
 use manifest_core::Credential;
-use transfer_engine::shell::quoted;
 
 use self::flags::Flags;
 use crate::args::{self, Cli, Command, OutputArgs, Repair};

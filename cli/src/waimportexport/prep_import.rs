@@ -3,13 +3,13 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use transfer_engine::disk::real_path;
+use transfer_engine::base::disk::real_path;
 
 use super::drives::{self, INSTEAD_OF_ENCRYPT, INSTEAD_OF_FORMAT};
 use super::flags::Flags;
 use super::journal::{Journal, Session};
 use super::{Translation, add_option};
-use crate::output::{Console, Exit};
+use crate::output::{Console, Exit, Remark};
 use crate::paths::require_folder;
 
 pub fn run(mut flags: Flags, console: &Console) -> Result<Exit> {
@@ -79,7 +79,10 @@ fn prepare(
     }
     if credential.is_some() {
         words.push("--embed-credential".into());
-        console.warning("the key goes into the drive's manifest, so keep the drive encrypted");
+        console.warning(
+            Remark::ExposedSecret,
+            "the key goes into the drive's manifest, so keep the drive encrypted",
+        );
     }
     let translation = Translation { words, credential };
     let cli = translation.parse()?;
@@ -88,7 +91,7 @@ fn prepare(
     journal.take_fingerprints();
     journal.save(path)?;
     if is_new_journal {
-        console.warning(&format!(
+        console.warning(Remark::Journal, &format!(
             "{} only remembers the drives. It is not Microsoft's journal, and Azure's portal will \
              not take it; `drivelift inspect` shows what a job needs to know of a drive",
             path.display()
@@ -98,7 +101,7 @@ fn prepare(
     journal.sessions[index].is_finished = exit == Exit::Done;
     journal.take_fingerprints();
     if let Err(error) = journal.save(path) {
-        console.warning(&format!("{error:#}"));
+        console.warning(Remark::Journal, &format!("{error:#}"));
     }
     if exit == Exit::Done {
         warn_of_unfinished(&journal, console);
@@ -109,7 +112,7 @@ fn prepare(
 /// The exit status speaks only for the last line of a script.
 fn warn_of_unfinished(journal: &Journal, console: &Console) {
     for Session { id, .. } in journal.sessions.iter().filter(|session| !session.is_finished) {
-        console.warning(&format!(
+        console.warning(Remark::Journal, &format!(
             "the session {id} is unfinished, so some of its files may not be on a drive; carry it \
              on with /id:{id} /ResumeSession"
         ));

@@ -9,7 +9,7 @@ mod trust;
 
 use std::collections::BTreeMap;
 
-use transfer_engine::disk::system;
+use transfer_engine::base::disk::system;
 
 use crate::support::*;
 

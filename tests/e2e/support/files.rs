@@ -5,7 +5,7 @@ use std::fs;
 use std::path::Path;
 use std::time::SystemTime;
 
-use transfer_engine::disk::{Metadata, real_path, system};
+use transfer_engine::base::disk::{Metadata, real_path, system};
 
 use super::World;
 

@@ -4,12 +4,8 @@ use std::ffi::OsStr;
 use std::path::PathBuf;
 
 use manifest_core::DrivePath;
+use manifest_io::companions::{MANIFEST, SIDE_FOLDER};
 
-pub(super) const MANIFEST: &str = "DriveManifest.xml";
-/// Holds all else that belongs to the manifest. No container can have this name.
-pub(crate) const SIDE_FOLDER: &str = "DriveManifest.files";
-pub(super) const MANIFEST_COPY: &str = "DriveManifest.files/manifest.xml";
-pub(super) const CHECKSUMS: &str = "DriveManifest.files/manifest.md5";
 pub(super) const SET_ASIDE_FOLDER: &str = "DriveManifest.files/replaced";
 /// Holds the empty files of the blobs that stand for folders.
 pub(crate) const FOLDER_BLOBS: &str = "DriveManifest.files/folders";

@@ -7,19 +7,18 @@ use std::path::Path;
 use manifest_core::{Blob, BlobPath, Code, Header};
 use manifest_io::{LogEntry, LogReader};
 
-use super::manifest::Drive;
-use super::survey::{ManifestEntry, Scope, Survey};
-use crate::database::{from_json, to_json};
-use crate::job::{BlobOutcome, Failure, FailureKind, Fault, JobError};
-use crate::journal::Journal;
-use crate::run::{Job, Work, first_choice};
+use crate::api::{BlobOutcome, Failure, FailureKind, Fault, JobError, Warning};
+use crate::base::sqlite::{from_json, to_json};
+use crate::drive::read::{Drive, ManifestEntry, Scope, Survey, chosen_entries, survey_manifest};
+use crate::run::client::first_choice;
+use crate::run::{Database, Job, Reporter, Work};
 
 const SCHEMA: &str = "
     CREATE TABLE entries (id INTEGER PRIMARY KEY, key TEXT, path TEXT, failed, taken, entry TEXT);
     CREATE INDEX by_key ON entries (key, taken, path)";
 
 pub(crate) struct LogIndex {
-    entries: Journal,
+    entries: Database,
     /// The drive's status, if that is a failure which no entry explains. The log then does not say
     /// what is left to repair.
     unexplained_status: Option<String>,
@@ -27,15 +26,16 @@ pub(crate) struct LogIndex {
 
 impl LogIndex {
     /// Reads the whole log. It is refused if it is of another drive.
-    pub fn load(job: &Job, path: &Path, drive: &Drive) -> Result<Self, JobError> {
+    pub fn load(reporter: &Reporter, path: &Path, drive: &Drive) -> Result<Self, JobError> {
         let file = File::open(path).map_err(JobError::io("open the log", path))?;
         let mut reader = LogReader::new(file).map_err(JobError::invalid(path))?;
-        let entries = Journal::temporary(SCHEMA)?;
+        let entries = Database::temporary(SCHEMA)?;
         let mut explains_failure = false;
         for entry in reader.by_ref() {
             let entry = match entry {
                 Err(problem) if problem.code == Code::Unsupported => {
-                    job.warn(&format!("{}: {problem}", path.display()));
+                    reporter
+                        .warn(Warning::FileProblem { file: path.display().to_string(), problem });
                     explains_failure = true;
                     continue;
                 }
@@ -52,10 +52,11 @@ impl LogIndex {
         if let (Some(logged), Some(Header { drive_id, .. })) = (reader.drive_id(), drive.header()?)
             && logged != drive_id.as_str()
         {
-            return Err(JobError::Refused(format!(
-                "{} is the log of drive {logged}, but the manifest is of drive {drive_id}",
-                path.display()
-            )));
+            return Err(JobError::LogOfOtherDrive {
+                log: path.to_owned(),
+                logged: logged.to_owned(),
+                drive_id: drive_id.to_string(),
+            });
         }
         let unexplained_status = match reader.drive_status() {
             None | Some("Completed" | "CompletedWithWarnings") => None,
@@ -92,12 +93,12 @@ impl LogIndex {
     }
 
     /// The entry for a blob, if that says that it failed.
-    fn take_failed(&self, job: &Job, blob: &Blob) -> Option<LogEntry> {
+    fn take_failed(&self, reporter: &Reporter, blob: &Blob) -> Option<LogEntry> {
         match self.take(blob) {
             Ok(Some(logged)) if logged.is_failed() => Some(logged),
             Ok(_) => None,
             Err(fault) => {
-                job.stop(fault);
+                reporter.stop(fault);
                 None
             }
         }
@@ -122,7 +123,10 @@ impl LogIndex {
             let path: String = row.get(0)?;
             if job.options.filter.admits(&path) {
                 let message = "the log lists it as failed, but the manifest does not have it";
-                job.reject(&path, BlobOutcome::Failed(Failure::new(FailureKind::Missing, message)));
+                job.reporter.reject(
+                    &path,
+                    BlobOutcome::Failed(Failure::new(FailureKind::Missing, message)),
+                );
             }
             Ok(())
         })
@@ -161,41 +165,37 @@ impl Work for LoggedEntry {
     }
 }
 
-impl Drive {
-    /// Like [`Drive::survey`], for the blobs that `log` lists as failed, or for all without one.
-    pub(crate) fn survey_failed(
-        &self,
-        job: &Job,
-        log: Option<&LogIndex>,
-    ) -> Result<Option<Survey>, JobError> {
-        let Some(log) = log else { return self.survey(job, Scope::Manifest, |_| true) };
-        if let Some(status) = &log.unexplained_status {
-            return Err(JobError::Refused(format!(
-                "the log says that the import ended as {status}, but names no blob that failed; \
-                 run the import again"
-            )));
-        }
-        let survey =
-            self.survey(job, Scope::Manifest, |blob| log.take_failed(job, blob).is_some())?;
-        if survey.is_some() {
-            log.report_strays(job)?;
-        }
-        log.entries.write("UPDATE entries SET taken = 0", [])?;
-        Ok(survey)
+/// Like [`survey_manifest`], for the blobs that `log` lists as failed, or for all without one.
+pub(crate) fn survey_failed(
+    drive: &Drive,
+    job: &Job,
+    log: Option<&LogIndex>,
+) -> Result<Option<Survey>, JobError> {
+    let Some(log) = log else { return survey_manifest(drive, job, Scope::Manifest, |_| true) };
+    if let Some(status) = &log.unexplained_status {
+        return Err(JobError::LogNamesNoFailure { status: status.clone() });
     }
+    let survey = survey_manifest(drive, job, Scope::Manifest, |blob| {
+        log.take_failed(&job.reporter, blob).is_some()
+    })?;
+    if survey.is_some() {
+        log.report_strays(job)?;
+    }
+    log.entries.write("UPDATE entries SET taken = 0", [])?;
+    Ok(survey)
+}
 
-    /// The blobs that [`Drive::survey_failed`] planned.
-    pub(crate) fn failed_entries<'a>(
-        &self,
-        job: &'a Job,
-        log: Option<&'a LogIndex>,
-    ) -> Result<impl Iterator<Item = LoggedEntry> + use<'a>, JobError> {
-        Ok(self.entries(job)?.filter_map(move |entry| {
-            let logged = match log {
-                Some(log) => Some(log.take_failed(job, &entry.blob)?),
-                None => None,
-            };
-            Some(LoggedEntry { entry, logged })
-        }))
-    }
+/// The blobs that [`survey_failed`] planned.
+pub(crate) fn failed_entries<'a>(
+    drive: &Drive,
+    job: &'a Job,
+    log: Option<&'a LogIndex>,
+) -> Result<impl Iterator<Item = LoggedEntry> + use<'a>, JobError> {
+    Ok(chosen_entries(drive, job)?.filter_map(move |entry| {
+        let logged = match log {
+            Some(log) => Some(log.take_failed(&job.reporter, &entry.blob)?),
+            None => None,
+        };
+        Some(LoggedEntry { entry, logged })
+    }))
 }

@@ -5,25 +5,22 @@ use std::path::{Path, PathBuf};
 
 use manifest_core::{DrivePath, Rules};
 use manifest_io::ManifestItem;
+use manifest_io::companions::DocumentKind;
 
 use super::layout::{is_own_name, local_path};
-use super::manifest::Drive;
-use super::seal_record::{DocumentKind, has_seal};
-use crate::backend::BlobBackend;
-use crate::disk::{if_found, real_path};
-use crate::job::JobError;
+use crate::api::JobError;
+use crate::base::disk::{if_found, real_path};
+use crate::drive::read::{Drive, has_seal};
+use crate::store::backend::BlobBackend;
 
 /// An output may replace only an earlier one of its kind, and never one that is a drive's data.
 /// `what` names the kind, as in "log".
 pub(crate) fn check_output_path<'a>(
     path: &Path,
     drives: impl IntoIterator<Item = &'a Drive>,
-    what: &str,
+    what: &'static str,
     is_of_its_kind: impl FnOnce(File) -> bool,
 ) -> Result<(), JobError> {
-    let refuse = |why: String| {
-        Err(JobError::Refused(format!("the {what} cannot go to {}, which {why}", path.display())))
-    };
     let found = if_found(path.metadata()).map_err(JobError::io("write to", path))?;
     // `/dev/stdout` may well lead to a file.
     if path.starts_with("/dev") || found.as_ref().is_some_and(|found| !found.is_file()) {
@@ -32,14 +29,18 @@ pub(crate) fn check_output_path<'a>(
     if let Some(real) = place_of(path) {
         for drive in drives {
             if belongs_to(drive, &real)? {
-                return refuse(format!("is a part of the drive {}", drive.path().display()));
+                return Err(JobError::OutputOnDrive {
+                    what,
+                    path: path.to_owned(),
+                    drive: drive.path().to_owned(),
+                });
             }
         }
     }
     if found.is_some_and(|found| found.len() > 0)
         && !is_of_its_kind(File::open(path).map_err(JobError::io("write to", path))?)
     {
-        return refuse(format!("holds something other than a {what}"));
+        return Err(JobError::OutputTaken { what, path: path.to_owned() });
     }
     Ok(())
 }
@@ -76,22 +77,18 @@ fn belongs_to(drive: &Drive, real: &Path) -> Result<bool, JobError> {
     }))
 }
 
-impl Drive {
-    /// A store on the drive is no second copy, and would be wiped or lost with it.
-    pub(crate) fn refuse_store_on_it(&self, store: &dyn BlobBackend) -> Result<(), JobError> {
-        let Some(folder) = store.folder() else { return Ok(()) };
-        let existing = folder.ancestors().find(|folder| folder.exists()).unwrap_or(folder);
-        if folder.starts_with(self.path())
-            && crate::disk::system::are_on_one_file_system(existing, self.path())
-            && self.has_files()
-        {
-            return Err(JobError::Refused(format!(
-                "the store {} lies on the drive {}, so it would be no second copy; name a folder \
-                 elsewhere",
-                folder.display(),
-                self.path().display()
-            )));
-        }
-        Ok(())
+/// A store on the drive is no second copy, and would be wiped or lost with it.
+pub(crate) fn refuse_store_on(drive: &Drive, store: &dyn BlobBackend) -> Result<(), JobError> {
+    let Some(folder) = store.folder() else { return Ok(()) };
+    let existing = folder.ancestors().find(|folder| folder.exists()).unwrap_or(folder);
+    if folder.starts_with(drive.path())
+        && crate::base::disk::system::are_on_one_file_system(existing, drive.path())
+        && drive.has_files()
+    {
+        return Err(JobError::StoreOnDrive {
+            store: folder.to_owned(),
+            drive: drive.path().to_owned(),
+        });
     }
+    Ok(())
 }

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 
 use super::origin::Origin;
-use crate::job::{Failure, Fault};
+use crate::api::{Failure, Fault};
 
 #[derive(Default)]
 pub(crate) struct DeadRanges {

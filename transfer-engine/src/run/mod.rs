@@ -1,29 +1,30 @@
 //! A job while it runs: its thread, its outcomes, its store, and where its bytes come from.
 
+mod admission;
+mod batcher;
+pub(crate) mod client;
+mod database;
 mod dead_ranges;
+mod job;
 mod name_locks;
-mod order;
 mod origin;
 mod outcomes;
+pub(crate) mod pipeline;
 mod refusals;
-mod runner;
-mod selection;
+mod reporter;
 mod shape;
-mod store;
-mod stored;
-mod throttle;
-mod warnings;
+mod traffic;
 mod watch;
+mod window;
 
+pub(crate) use admission::{Work, each_blob};
+pub(crate) use batcher::Batcher;
+pub(crate) use database::{Database, Schema};
 pub(crate) use dead_ranges::DeadRanges;
+pub(crate) use job::Job;
 pub(crate) use name_locks::NameLocks;
-pub(crate) use order::{Window, rearranged};
 pub(crate) use origin::{Origin, groups, mismatched};
-pub(crate) use runner::{Job, Progress, Traffic, Work};
-pub(crate) use selection::{Candidate, Selection, is_selected};
+pub(crate) use reporter::{Progress, Reporter};
 pub(crate) use shape::{Shape, within};
-pub(crate) use store::{CallError, Store};
-pub(crate) use stored::{
-    MAX_MISSING_RENAMES, NO_FOLDERS, blob_report, differing_attribute, first_choice, has_tag,
-    identity,
-};
+pub(crate) use traffic::Traffic;
+pub(crate) use window::{Window, rearranged};

@@ -9,13 +9,15 @@ use manifest_core::limits::PAGE_LENGTH;
 use manifest_core::{Blob, BlobKind, Content, Extent};
 
 use super::dead_ranges::DeadRanges;
-use super::runner::Job;
-use super::store::Store;
-use crate::backend::{BlobInfo, Layout};
-use crate::disk::{Cursor, system};
-use crate::job::{Failure, FailureKind, Fault};
-use crate::pipeline::{Cut, Input, InputFile, KeepHashes, Request, SLAB_LENGTH, Sink, Turn};
-use crate::ranges;
+use super::job::Job;
+use crate::api::{Failure, FailureKind, Fault, Warning};
+use crate::base::disk::{Cursor, system};
+use crate::base::ranges;
+use crate::run::client::Store;
+use crate::run::pipeline::{
+    Cut, Input, InputFile, KeepHashes, Request, SLAB_LENGTH, Sink, Turn, Workers,
+};
+use crate::store::backend::{BlobInfo, Layout};
 
 #[derive(Clone)]
 pub(crate) enum Origin {
@@ -60,26 +62,26 @@ impl Origin {
     /// Reads and hashes the request's bytes, and hands them to `sink`.
     pub async fn read<S: Sink>(
         &self,
-        job: &Job,
+        workers: &Workers,
         request: Request,
         sink: S,
     ) -> Result<S::Output, Fault> {
         let input = self.input(&request).await?;
-        job.workers.run(request, input, sink).await
+        workers.run(request, input, sink).await
     }
 
     /// Like [`Origin::read`], but reaches the workers only in its turn, whenever a store answers.
     /// Requests must start in the order of their turns, or later ones could take all the memory.
     pub async fn read_in_turn<S: Sink>(
         &self,
-        job: &Job,
+        workers: &Workers,
         mut turn: Turn,
         request: Request,
         sink: S,
     ) -> Result<S::Output, Fault> {
         let input = self.input(&request).await?;
         turn.wait().await;
-        let output = job.workers.run(request, input, sink);
+        let output = workers.run(request, input, sink);
         drop(turn);
         output.await
     }
@@ -97,23 +99,24 @@ impl Origin {
     /// once all of them are found. `checked` hears of each stretch as it is done.
     pub async fn damaged(
         &self,
-        job: &Job,
+        workers: &Workers,
         priority: u64,
         extents: &[Extent],
         checked: impl Fn(u64),
     ) -> Result<Vec<Extent>, Fault> {
         let check = async |group: &[Extent]| {
-            let found = self.read(job, Request::of_extents(priority, group), KeepHashes).await?;
+            let found =
+                self.read(workers, Request::of_extents(priority, group), KeepHashes).await?;
             Ok(mismatched(group, &found))
         };
-        self.damaged_by(job, extents, check, checked).await
+        self.damaged_by(workers, extents, check, checked).await
     }
 
     /// Like [`Origin::damaged`], where `check` reads some neighbouring extents, and returns the
     /// damaged ones.
     pub async fn damaged_by(
         &self,
-        job: &Job,
+        workers: &Workers,
         extents: &[Extent],
         check: impl AsyncFn(&[Extent]) -> Result<Vec<Extent>, Fault>,
         checked: impl Fn(u64),
@@ -127,7 +130,7 @@ impl Origin {
             checked(group.iter().map(|extent| extent.length).sum());
             Ok(())
         };
-        job.each_part(groups(extents, |extent| extent.length), check_group).await?;
+        workers.each_part(groups(extents, |extent| extent.length), check_group).await?;
         dead.require_none(self)?;
         let mut damaged = damaged.into_inner();
         damaged.sort_by_key(|extent| extent.offset);
@@ -135,34 +138,39 @@ impl Origin {
     }
 
     /// Fails with [`FailureKind::Damaged`] if a page blob has data outside its ranges.
-    pub async fn check_holes(&self, job: &Job, priority: u64, blob: &Blob) -> Result<(), Fault> {
+    pub async fn check_holes(
+        &self,
+        workers: &Workers,
+        priority: u64,
+        blob: &Blob,
+    ) -> Result<(), Fault> {
         let Content::Pages(pages) = &blob.content else { return Ok(()) };
         let check_zeros = async |part| {
-            let found = self.data_in(job, priority, part).await?;
+            let found = self.data_in(workers, priority, part).await?;
             let Some(first) = found.first() else { return Ok(()) };
             Err(self.data_in_hole(first.offset).into())
         };
-        job.each_part(self.holes(blob.length, pages).await?, check_zeros).await
+        workers.each_part(self.holes(blob.length, pages).await?, check_zeros).await
     }
 
     /// The bytes outside a page blob's ranges that are not zero, or that cannot be read.
     pub async fn stray_ranges(
         &self,
-        job: &Job,
+        workers: &Workers,
         priority: u64,
         length: u64,
         pages: &[Extent],
     ) -> Result<Vec<Range<u64>>, Fault> {
         let stray = RefCell::new(Vec::new());
         let look = async |part| {
-            let found = match self.data_in(job, priority, part).await {
+            let found = match self.data_in(workers, priority, part).await {
                 Err(Fault::Blob(failure)) if !failure.unreadable.is_empty() => failure.unreadable,
                 found => found?.iter().map(Extent::range).collect(),
             };
             stray.borrow_mut().extend(found);
             Ok::<_, Fault>(())
         };
-        job.each_part(self.holes(length, pages).await?, look).await?;
+        workers.each_part(self.holes(length, pages).await?, look).await?;
         Ok(ranges::joined(stray.into_inner()))
     }
 
@@ -179,12 +187,12 @@ impl Origin {
 
     async fn data_in(
         &self,
-        job: &Job,
+        workers: &Workers,
         priority: u64,
         part: Range<u64>,
     ) -> Result<Vec<Extent>, Fault> {
         let cut = Cut::Pages { zero_gap: SLAB_LENGTH };
-        self.read(job, Request { priority, ranges: vec![part], cut }, KeepHashes).await
+        self.read(workers, Request { priority, ranges: vec![part], cut }, KeepHashes).await
     }
 
     pub fn data_in_hole(&self, offset: u64) -> Failure {
@@ -202,9 +210,10 @@ impl Origin {
         if blob.content.kind() != BlobKind::Page {
             return Ok(());
         }
-        match Box::pin(self.check_holes(job, priority, blob)).await {
+        match Box::pin(self.check_holes(&job.workers, priority, blob)).await {
             Err(Fault::Blob(failure)) if failure.kind == FailureKind::Damaged => {
-                job.warn(&format!("{}: {failure}, and no import takes that data", blob.path));
+                job.reporter
+                    .warn(Warning::DataInHole { place: format!("{}: {failure}", blob.path) });
                 Ok(())
             }
             result => result,
@@ -212,18 +221,24 @@ impl Origin {
     }
 
     /// Whether the bytes here are those that `blob` lists. It stops at the first difference.
-    pub async fn has_content(&self, job: &Job, priority: u64, blob: &Blob) -> Result<bool, Fault> {
+    pub async fn has_content(
+        &self,
+        workers: &Workers,
+        priority: u64,
+        blob: &Blob,
+    ) -> Result<bool, Fault> {
         if blob.content == Content::Unlisted && blob.length > 0 {
             return Ok(false);
         }
         let check_group = async |group: &[Extent]| -> Result<(), Fault> {
-            let found = self.read(job, Request::of_extents(priority, group), KeepHashes).await?;
+            let found =
+                self.read(workers, Request::of_extents(priority, group), KeepHashes).await?;
             Ok(self.require_intact(&mismatched(group, &found))?)
         };
         let check_all = async {
             let groups = groups(blob.content.extents(), |extent| extent.length);
-            job.each_part(groups, check_group).await?;
-            self.check_holes(job, priority, blob).await
+            workers.each_part(groups, check_group).await?;
+            self.check_holes(workers, priority, blob).await
         };
         match Box::pin(check_all).await {
             Ok(()) => Ok(true),

@@ -4,18 +4,14 @@
 //! built from outcomes alone, never from progress. Whatever is still open at the end is therefore
 //! noticed: it is left over if the job stopped early, and a failure if the job claims to be done.
 
-use manifest_core::Problem;
-
-use crate::job::{
-    BlobOutcome, BlobReport, DriveReport, Findings, Report, Signer, Stop, StopReason,
-};
+use crate::api::{BlobOutcome, BlobReport, JobError, Report, Stop};
 
 #[derive(Default)]
 pub(super) struct Outcomes {
-    report: Report,
+    pub report: Report,
     /// The items without an outcome. It goes below zero if one ends that was never seen.
     open_items: i64,
-    open_bytes: u64,
+    pub open_bytes: u64,
 }
 
 impl Outcomes {
@@ -71,54 +67,13 @@ impl Outcomes {
         self.open(1, length);
     }
 
-    pub fn add_problem(&mut self, problem: &Problem) {
-        if problem.is_error() {
-            self.report.failed += 1;
-        } else {
-            self.report.warnings += 1;
-        }
-    }
-
-    pub fn add_warning(&mut self) {
-        self.report.warnings += 1;
-    }
-
-    pub fn add_transferred(&mut self, bytes: u64) {
-        self.report.bytes_transferred += bytes;
-    }
-
-    pub fn add_set_aside(&mut self, bytes: u64) {
-        self.report.set_aside += 1;
-        self.report.set_aside_bytes = self.report.set_aside_bytes.saturating_add(bytes);
-    }
-
-    pub fn findings(&mut self) -> &mut Findings {
-        &mut self.report.findings
-    }
-
-    pub fn open_bytes(&self) -> u64 {
-        self.open_bytes
-    }
-
-    pub fn add_drive(&mut self, drive: DriveReport) {
-        self.report.drives.push(drive);
-    }
-
-    pub fn add_signer(&mut self, signer: Signer) {
-        self.report.signers.push(signer);
-    }
-
     /// The first cause is the one reported.
     pub fn stop(&mut self, stop: Stop) {
         self.report.stopped.get_or_insert(stop);
     }
 
-    pub fn has_left_blobs(&self) -> bool {
-        self.report.remaining > 0
-    }
-
     /// The account so far, in which the open items count as remaining.
-    pub fn report(&self) -> Report {
+    pub fn so_far(&self) -> Report {
         let mut report = self.report.clone();
         report.remaining = report.remaining.saturating_add_signed(self.open_items.max(0));
         report.remaining_bytes = report.remaining_bytes.saturating_add(self.open_bytes);
@@ -132,13 +87,9 @@ impl Outcomes {
             self.report.failed += count;
             self.open_items = 0;
             self.open_bytes = 0;
-            let message = format!(
-                "{count} blobs cannot be accounted for, as happens when a manifest is replaced \
-                 during the job"
-            );
-            self.stop(Stop::new(StopReason::Io, message));
+            self.stop(JobError::Unaccounted { blobs: count }.into());
         }
-        self.report()
+        self.so_far()
     }
 }
 
@@ -164,7 +115,7 @@ mod tests {
     #[test]
     fn what_a_stopped_job_did_not_reach_remains() {
         let mut outcomes = with_one_of(3);
-        outcomes.stop(Stop::new(StopReason::Interrupted, ""));
+        outcomes.stop(JobError::Interrupted.into());
         let report = outcomes.settle();
         assert_eq!((report.failed, report.remaining, report.remaining_bytes), (0, 2, 20));
     }

@@ -3,8 +3,8 @@
 //! A denial may concern one path or one key, so it fails only its blob. But a credential that may do
 //! nothing looks the same, and so does a store that has throttled for longer than the job waits.
 
-use crate::backend::Action;
-use crate::job::{BlobOutcome, Report, Stop, StopReason};
+use crate::api::{BlobOutcome, Failure, JobError, Report};
+use crate::store::backend::Action;
 
 const MAX_IN_A_ROW: u64 = 100;
 
@@ -12,37 +12,34 @@ const MAX_IN_A_ROW: u64 = 100;
 pub(super) struct Refusals {
     in_a_row: u64,
     denied: u64,
-    last_denial: String,
+    last_denial: Option<Failure>,
 }
 
 impl Refusals {
     /// Notes how a blob ended. Returns why the job must stop, if it must.
-    pub fn note(&mut self, outcome: &BlobOutcome) -> Option<Stop> {
+    pub fn note(&mut self, outcome: &BlobOutcome) -> Option<JobError> {
         let BlobOutcome::Failed(failure) = outcome else {
             self.in_a_row = 0;
             return None;
         };
-        let reason = if failure.is_denied_by_store() {
+        if failure.is_denied_by_store() {
             self.denied += 1;
-            self.last_denial = failure.to_string();
-            StopReason::Denied
-        } else if failure.store_error()?.action() == Action::SlowDown {
-            StopReason::Unavailable
-        } else {
+            self.last_denial = Some(failure.clone());
+        } else if failure.store_error()?.action() != Action::SlowDown {
             return None;
-        };
+        }
         self.in_a_row += 1;
         if self.in_a_row < MAX_IN_A_ROW {
             return None;
         }
-        Some(Stop::new(reason, format!("{MAX_IN_A_ROW} blobs in a row failed, as {failure}")))
+        Some(JobError::FailedInARow { blobs: MAX_IN_A_ROW, failure: Box::new(failure.clone()) })
     }
 
     /// A job that met nothing but denials has the wrong credential, however few its blobs.
-    pub fn verdict(&self, report: &Report) -> Option<Stop> {
+    pub fn verdict(&self, report: &Report) -> Option<JobError> {
         let has_done_nothing = report.blobs + report.skipped + report.bytes_transferred == 0;
-        if has_done_nothing && self.denied > 0 && self.denied == report.failed {
-            return Some(Stop::new(StopReason::Denied, &self.last_denial));
+        if has_done_nothing && self.denied == report.failed {
+            return self.last_denial.clone().map(JobError::from);
         }
         None
     }

@@ -10,11 +10,10 @@ use manifest_core::limits::{
 use manifest_core::{BlockId, Content, Extent};
 
 use super::origin::{Origin, groups};
-use super::runner::Job;
-use crate::backend::BlockInfo;
-use crate::job::{Failure, Fault};
-use crate::pipeline::{Cut, KeepHashes, Request};
-use crate::ranges;
+use crate::api::{Failure, Fault, Remedy};
+use crate::base::ranges;
+use crate::run::pipeline::{Cut, KeepHashes, Request, Workers};
+use crate::store::backend::BlockInfo;
 
 #[derive(Clone)]
 pub(crate) struct Shape {
@@ -42,17 +41,15 @@ impl Shape {
 
     pub fn block_length(length: u64, large_blocks: bool) -> Result<u64, Failure> {
         let needed = length.div_ceil(MAX_BLOCKS as u64).max(1).next_multiple_of(MAX_EXTENT_LENGTH);
-        let refuse = |why| Err(Failure::refused(format!("it has {length} bytes, {why}")));
+        let refuse = |why| Failure::refused(format!("it has {length} bytes, {why}"));
         match needed {
             MAX_EXTENT_LENGTH => Ok(needed),
             _ if needed > MAX_LARGE_BLOCK_LENGTH => {
-                refuse("more than a blob of 50,000 blocks of 100 MiB can hold; split the file")
+                Err(refuse("more than a blob of 50,000 blocks of 100 MiB can hold; split the file"))
             }
             _ if large_blocks => Ok(needed),
-            _ => refuse(
-                "more than the 2014 format's 50,000 blocks of 4 MiB; --large-blocks allows it, \
-                 on a drive that only drivelift reads",
-            ),
+            _ => Err(refuse("more than the 2014 format's 50,000 blocks of 4 MiB")
+                .remedy(Remedy::LargeBlocks)),
         }
     }
 
@@ -166,14 +163,19 @@ impl Shape {
     }
 
     /// Hashes an origin of this shape without writing it anywhere.
-    pub async fn hash(&self, job: &Job, priority: u64, origin: &Origin) -> Result<Content, Fault> {
+    pub async fn hash(
+        &self,
+        workers: &Workers,
+        priority: u64,
+        origin: &Origin,
+    ) -> Result<Content, Fault> {
         let extents = RefCell::new(Vec::new());
         let hash_part = async |part: &[Range<u64>]| {
-            let hashed = origin.read(job, self.request(priority, part), KeepHashes).await?;
+            let hashed = origin.read(workers, self.request(priority, part), KeepHashes).await?;
             extents.borrow_mut().extend(hashed);
             Ok::<_, Fault>(())
         };
-        job.each_part(self.parts(), hash_part).await?;
+        workers.each_part(self.parts(), hash_part).await?;
         Ok(self.content(extents.into_inner()))
     }
 }
@@ -194,8 +196,9 @@ mod tests {
     fn blocks_grow_only_when_they_must_and_may() {
         let full = 50_000 * MAX_EXTENT_LENGTH;
         assert_eq!(Shape::block_length(full, true), Ok(4 << 20));
-        assert!(
-            Shape::block_length(full + 1, false).unwrap_err().message.contains("--large-blocks")
+        assert_eq!(
+            Shape::block_length(full + 1, false).unwrap_err().remedy,
+            Some(Remedy::LargeBlocks)
         );
         assert_eq!(Shape::block_length(full + 1, true), Ok(8 << 20));
         assert_eq!(Shape::block_length(MAX_LARGE_BLOCK_BLOB_LENGTH, true), Ok(100 << 20));

@@ -3,8 +3,8 @@
 use std::cell::RefCell;
 use std::sync::Arc;
 
-use crate::disk::{Tree, system};
-use crate::job::{Stop, StopReason};
+use crate::api::JobError;
+use crate::base::disk::{Tree, system};
 
 /// One folder on each of the file systems that a job depends on.
 #[derive(Default)]
@@ -21,11 +21,9 @@ impl Watched {
         }
     }
 
-    pub fn disconnected(&self) -> Option<Stop> {
+    pub fn disconnected(&self) -> Option<JobError> {
         let trees = self.trees.borrow();
         let gone = trees.iter().find(|tree| tree.file_system().is_disconnected(tree.root()))?;
-        let message =
-            format!("the disk of {} is unplugged, or no longer answers", gone.path().display());
-        Some(Stop::new(StopReason::Disconnected, message))
+        Some(JobError::Disconnected { path: gone.path().to_owned() })
     }
 }

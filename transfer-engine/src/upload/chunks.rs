@@ -6,11 +6,11 @@ use bytes::Bytes;
 use manifest_core::{BlockId, Content, Extent, Md5};
 use md5::Digest;
 
-use crate::backend::{BlockInfo, Capabilities, Chunk, PageBlobs, Payload};
-use crate::job::Failure;
-use crate::pipeline::{Piece, SLAB_LENGTH};
-use crate::ranges;
+use crate::api::Failure;
+use crate::base::ranges;
+use crate::run::pipeline::{Piece, SLAB_LENGTH};
 use crate::run::within;
+use crate::store::backend::{BlockInfo, Capabilities, Chunk, PageBlobs, Payload};
 
 /// Stands for a blob's bytes, by way of its hashes.
 pub(super) fn fingerprint(length: u64, content: &Content) -> Md5 {

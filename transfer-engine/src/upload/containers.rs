@@ -7,9 +7,9 @@ use std::rc::Rc;
 use manifest_core::{BlobPath, ContainerName};
 use tokio::sync::OnceCell;
 
-use crate::backend::{ErrorKind, ListQuery};
-use crate::job::Fault;
-use crate::run::{CallError, Job, Store};
+use crate::api::{Fault, JobOptions};
+use crate::run::client::{CallError, Store};
+use crate::store::backend::{ErrorKind, ListQuery};
 
 type Opening = OnceCell<Result<Rc<Container>, Fault>>;
 
@@ -27,7 +27,7 @@ pub(super) struct Container {
 impl Containers {
     pub async fn of(
         &self,
-        job: &Job,
+        options: &JobOptions,
         store: &Store,
         blob: &BlobPath,
     ) -> Result<Rc<Container>, Fault> {
@@ -35,14 +35,18 @@ impl Containers {
         let cell = known.unwrap_or_else(|| {
             self.by_name.borrow_mut().entry(blob.container_str().to_owned()).or_default().clone()
         });
-        let open = || Box::pin(open(job, store, blob.container()));
+        let open = || Box::pin(open(options, store, blob.container()));
         cell.get_or_init(open).await.clone()
     }
 }
 
-async fn open(job: &Job, store: &Store, name: ContainerName) -> Result<Rc<Container>, Fault> {
+async fn open(
+    options: &JobOptions,
+    store: &Store,
+    name: ContainerName,
+) -> Result<Rc<Container>, Fault> {
     let container = |is_empty| Ok(Rc::new(Container { seems_empty: Cell::new(is_empty) }));
-    if !job.options.dry_run {
+    if !options.dry_run {
         match store.call(0, async || store.backend.create_container(&name).await).await {
             // A credential for one container may not create it. If it is wrong, the write will say.
             Err(CallError { error, .. })

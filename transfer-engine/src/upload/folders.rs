@@ -7,10 +7,10 @@ use manifest_core::{BlobPath, Disposition};
 use manifest_io::Effect;
 
 use super::importer::BlobImport;
-use super::naming::Occupant;
-use crate::backend::{BlobInfo, Conditions, ErrorKind, Payload, Target, is_folder};
-use crate::job::{BlobOutcome, BlobReport, Fault};
-use crate::run::{NO_FOLDERS, blob_report};
+use super::ownership::Occupant;
+use crate::api::{BlobOutcome, BlobReport, Fault};
+use crate::run::client::{NO_FOLDERS, blob_report};
+use crate::store::backend::{BlobInfo, Conditions, ErrorKind, Payload, Target, is_folder};
 
 impl BlobImport<'_> {
     pub async fn import_folder(&self, name: &BlobPath) -> Result<BlobReport, Fault> {

@@ -8,21 +8,13 @@ use std::ops::Range;
 use manifest_core::{BlobPath, Content, Disposition, Md5};
 
 use super::chunks::{evened, overlapping, payload, plan};
-use super::importer::BlobImport;
-use super::naming::Occupant;
-use crate::backend::{Availability, BlobInfo, Layout, Mark};
-use crate::job::Fault;
-use crate::run::{MAX_MISSING_RENAMES, differing_attribute, has_tag};
-use crate::sealed::Reading;
-use crate::threads::blocking;
-
-/// What an import does with a blob whose bytes are in the store.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum IfIdentical {
-    /// It applies the disposition, as the format says.
-    Write,
-    Skip,
-}
+use super::importer::{BlobImport, IfIdentical};
+use super::ownership::Occupant;
+use crate::api::{Fault, Warning};
+use crate::base::threads::blocking;
+use crate::run::client::{MAX_MISSING_RENAMES, differing_attribute, has_tag};
+use crate::seal::read::Reading;
+use crate::store::backend::{Availability, BlobInfo, Layout, Mark};
 
 /// What is under a name, compared with the blob.
 #[derive(PartialEq)]
@@ -87,10 +79,7 @@ impl BlobImport<'_> {
             Occupant::Nothing => return Ok(Sight::Nothing),
             Occupant::Hidden => {
                 if !self.importer.has_warned_of_hidden_blobs.replace(true) {
-                    self.importer.job.warn(&format!(
-                        "the credential may not read {name}, so a blob that the store has already \
-                         is sent again"
-                    ));
+                    self.importer.job.reporter.warn(Warning::CannotLook { blob: name.to_string() });
                 }
                 return Ok(Sight::Hidden);
             }
@@ -203,10 +192,8 @@ impl BlobImport<'_> {
 
     fn warn_of_other_attributes(&self, stored: &BlobInfo) {
         if let Some(name) = differing_attribute(&self.attributes, &stored.attributes) {
-            let path = &stored.path;
-            self.importer.job.warn(&format!(
-                "{path} has the drive's bytes and another {name}, and is left as it is"
-            ));
+            let (blob, attribute) = (stored.path.to_string(), name.to_owned());
+            self.importer.job.reporter.warn(Warning::OtherAttributes { blob, attribute });
         }
     }
 
@@ -220,11 +207,10 @@ impl BlobImport<'_> {
         if self.is_marked_as_ours(stored) || self.has_our_block_ids(stored).await.unwrap_or(false) {
             self.details.borrow_mut().duplicate_of = Some(stored.path.clone());
             if !self.importer.has_warned_of_duplicates.replace(true) {
-                self.importer.job.warn(&format!(
-                    "the store has {} with these very bytes, and `rename` makes a second copy; to \
-                     leave such blobs alone, leave out --no-skip-identical",
-                    stored.path
-                ));
+                self.importer
+                    .job
+                    .reporter
+                    .warn(Warning::SecondCopy { blob: stored.path.to_string() });
             }
         }
     }

@@ -1,8 +1,4 @@
-//! Takes one blob from its manifest entry to the store.
-//!
-//! A blob first claims a name, and the claim is on record before the first write. The write is
-//! conditional, so if another writer takes the name meanwhile, the blob claims the next. After a
-//! kill or a lost reply, the claim says where to look, and the store says whether the blob is ours.
+//! What the blobs of an import share, and what each has of its own.
 
 use std::borrow::Cow;
 use std::cell::{Cell, RefCell};
@@ -12,30 +8,32 @@ use std::rc::Rc;
 use manifest_core::{Attributes, Blob, BlobPath, Content, Disposition, Extent};
 use manifest_io::Effect;
 
+use super::claims::Claims;
 use super::containers::Containers;
-use super::identical::IfIdentical;
-use super::naming::{Decision, Occupant};
-use super::state::{Claim, State};
-use super::transfer::SendError;
-use crate::backend::{BlobInfo, ErrorKind, Version, is_folder, refuse_bookkeeping};
-use crate::drive::{ManifestEntry, SideFailure};
-use crate::job::{BlobOutcome, BlobReport, Fault};
-use crate::run::{Job, NameLocks, Progress, Shape, Store, blob_report, first_choice};
-use crate::sealed::BlobReader;
+use crate::api::{BlobOutcome, BlobReport, Fault};
+use crate::drive::read::{ManifestEntry, SideFailure};
+use crate::run::client::{Store, first_choice};
+use crate::run::{Job, NameLocks, Progress};
+use crate::seal::read::BlobReader;
 
-/// How often a blob starts over because another writer got in its way, name clashes apart.
-const MAX_RESTARTS: u32 = 3;
+/// What an import does with a blob whose bytes are in the store.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum IfIdentical {
+    /// It applies the disposition, as the format says.
+    Write,
+    Skip,
+}
 
 pub(crate) struct Importer<'a> {
     pub(super) job: &'a Job,
     pub(super) store: &'a Rc<Store>,
-    pub state: State,
-    disposition: Option<Disposition>,
+    pub state: Claims,
+    pub(super) disposition: Option<Disposition>,
     pub if_identical: IfIdentical,
     pub(super) has_warned_of_duplicates: Cell<bool>,
     pub(super) has_warned_of_hidden_blobs: Cell<bool>,
-    containers: Containers,
-    name_locks: NameLocks,
+    pub(super) containers: Containers,
+    pub(super) name_locks: NameLocks,
 }
 
 /// Where a blob's bytes and attributes come from.
@@ -85,7 +83,7 @@ impl<'a> Importer<'a> {
     pub fn new(
         job: &'a Job,
         store: &'a Rc<Store>,
-        state: State,
+        state: Claims,
         disposition: Option<Disposition>,
     ) -> Self {
         Self {
@@ -118,193 +116,4 @@ impl<'a> Importer<'a> {
         }
         Some(self.store.backend.unusual_place(details.name.as_ref()?)?.display().to_string())
     }
-
-    pub async fn import(
-        &self,
-        entry: &ManifestEntry,
-        source: BlobSource<'_>,
-        logged_attempt: Option<Box<LoggedAttempt>>,
-        progress: &Progress<'_>,
-    ) -> (Result<BlobReport, Fault>, ImportDetails) {
-        let ManifestEntry { index, priority, blob, .. } = entry;
-        let logged = logged_attempt.as_ref().and_then(|logged_attempt| logged_attempt.disposition);
-        let disposition = logged.or(self.disposition).or(blob.disposition).unwrap_or_default();
-        let mut details = ImportDetails { disposition, ..ImportDetails::default() };
-        let attributes = match source.attributes {
-            Ok(attributes) => attributes,
-            Err(failure) => {
-                details.side_failure = Some(failure.clone());
-                return (Err(failure.into()), details);
-            }
-        };
-        let mut import = BlobImport {
-            importer: self,
-            index: *index,
-            priority: *priority,
-            blob,
-            content: Cow::Borrowed(&blob.content),
-            reader: source.reader,
-            attributes,
-            disposition,
-            logged_attempt,
-            progress,
-            details: RefCell::new(details),
-        };
-        let result = import.run().await;
-        (result, import.details.into_inner())
-    }
-}
-
-impl BlobImport<'_> {
-    async fn run(&mut self) -> Result<BlobReport, Fault> {
-        let Importer { job, store, state, containers, name_locks, .. } = self.importer;
-        let wanted = first_choice(self.blob)?;
-        store.backend.check(&wanted, &self.attributes)?;
-        if !store.capabilities.named_blocks() {
-            refuse_bookkeeping(wanted.name())?;
-        }
-        let mut name_guard = Some(name_locks.lock(&wanted).await);
-        let container = containers.of(job, store, &wanted).await?;
-        if is_folder(self.blob.length, &self.attributes.metadata) {
-            return Box::pin(self.import_folder(&wanted)).await;
-        }
-        if self.disposition != Disposition::Overwrite && !job.options.dry_run {
-            store.check_conditions(&wanted).await?;
-        }
-        if *self.content == Content::Unlisted && !job.options.dry_run {
-            let shape = Shape::even_blocks(self.blob.length, true)?;
-            let hashed = Box::pin(shape.hash(job, self.priority, &self.reader.origin)).await?;
-            self.content = Cow::Owned(hashed);
-        }
-
-        let earlier = match &self.logged_attempt {
-            Some(logged_attempt) => Some(Claim::new(logged_attempt.name.clone(), false)),
-            None => state.earlier(self.index, &wanted)?,
-        };
-        let mut resumed = match earlier {
-            Some(claim) => Box::pin(self.resume(claim)).await?,
-            None => None,
-        };
-        let mut taken = None;
-        let mut restarts = 0;
-        loop {
-            // It is looked for again if another import has just written under our name.
-            if self.importer.if_identical == IfIdentical::Skip
-                && !matches!(resumed, Some(Decision::AlreadyDone(_)))
-                && !container.seems_empty.get()
-                && let Some(name) = Box::pin(self.find_identical(&wanted)).await?
-            {
-                return Ok(self.done(&Claim::new(name, false), BlobOutcome::Identical));
-            }
-            let decision = match resumed.take() {
-                Some(decision) => decision,
-                None => self.decide(&container, taken.as_ref()).await?,
-            };
-            let (mut claim, old) = match decision {
-                Decision::Write(claim, old) => (claim, old),
-                Decision::AlreadyDone(claim) => {
-                    return Ok(self.done(&claim, BlobOutcome::AlreadyDone));
-                }
-                Decision::Skip => return Ok(self.skipped()),
-            };
-            state.claim(self.index, &claim)?;
-            if self.disposition == Disposition::Rename {
-                // The next blob of this name needs only to see the claim.
-                drop(name_guard.take());
-            }
-            let outcome =
-                if claim.replaces { BlobOutcome::Overwritten } else { BlobOutcome::Written };
-            if job.options.dry_run {
-                let is_in_job = state.is_claimed_by_other(self.index, &claim.name)?;
-                return Ok(match self.disposition {
-                    Disposition::NoOverwrite if is_in_job => self.skipped(),
-                    _ => self.done(&claim, outcome),
-                });
-            }
-            // Once the name is on record, a run after a kill can recognise this blob.
-            state.committed().await?;
-            self.details.borrow_mut().name = Some(claim.name.clone());
-
-            let version = match self.send(&mut claim, old.as_deref()).await {
-                Ok(version) => version,
-                Err(SendError::Local(fault)) => return Err(fault),
-                Err(SendError::Store(failed_call)) => {
-                    let landed = if failed_call.may_have_landed {
-                        Box::pin(self.landed(&claim.name, old.as_deref())).await?
-                    } else {
-                        None
-                    };
-                    let Some(version) = landed else {
-                        match failed_call.error.kind() {
-                            ErrorKind::AlreadyExists
-                                if self.disposition != Disposition::Overwrite =>
-                            {
-                                taken = Some(claim.name);
-                            }
-                            kind if is_interference(kind) && restarts < MAX_RESTARTS => {
-                                restarts += 1
-                            }
-                            _ => return Err(failed_call.into()),
-                        }
-                        container.seems_empty.set(false);
-                        self.logged_attempt = None;
-                        continue;
-                    };
-                    version
-                }
-            };
-            state.set_committed(self.index, &version.etag)?;
-            return Ok(self.done(&claim, outcome));
-        }
-    }
-
-    /// The version that a write made, if it took effect though its reply was lost.
-    async fn landed(
-        &self,
-        name: &BlobPath,
-        old: Option<&BlobInfo>,
-    ) -> Result<Option<Version>, Fault> {
-        match self.occupant(name).await? {
-            Occupant::Blob(found)
-                if old.is_none_or(|old| old.version.etag != found.version.etag) =>
-            {
-                Ok(if self.has_our_bytes(&found).await? { Some(found.version) } else { None })
-            }
-            Occupant::Hidden => {
-                let message = "a reply was lost, and the credential may not read whether the blob \
-                               arrived; it may now be there twice";
-                self.importer.job.warn(&format!("{name}: {message}"));
-                Ok(None)
-            }
-            _ => Ok(None),
-        }
-    }
-
-    fn done(&self, claim: &Claim, outcome: BlobOutcome) -> BlobReport {
-        let mut details = self.details.borrow_mut();
-        details.name = Some(claim.name.clone());
-        details.effect = Some(claim.effect(&self.blob.path));
-        let mut report = blob_report(self.blob, &claim.name, outcome);
-        report.duplicate_of = details.duplicate_of.as_ref().map(BlobPath::to_string);
-        report.unverified &= self.reader.signed().is_none();
-        report
-    }
-
-    fn skipped(&self) -> BlobReport {
-        self.details.borrow_mut().effect = Some(Effect::Skipped);
-        let outcome = BlobOutcome::skipped("the store has a blob of this name");
-        blob_report(self.blob, &self.blob.path, outcome)
-    }
-}
-
-/// Whether the error is what another writer to the same name would cause.
-fn is_interference(kind: ErrorKind) -> bool {
-    matches!(
-        kind,
-        ErrorKind::ConditionFailed
-            | ErrorKind::InvalidBlockList
-            | ErrorKind::BlockIdLength
-            | ErrorKind::NotFound
-            | ErrorKind::WrongBlobKind
-    )
 }

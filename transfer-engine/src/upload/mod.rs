@@ -1,15 +1,16 @@
 //! Takes a manifest's blobs into a store. `import` and `repair import` share it.
 
 mod chunks;
+mod claims;
 mod containers;
 mod folders;
 mod identical;
 mod importer;
 mod naming;
 mod ownership;
-mod state;
+mod steps;
 mod transfer;
 
-pub(crate) use identical::IfIdentical;
-pub(crate) use importer::{BlobSource, ImportDetails, Importer, LoggedAttempt};
-pub(crate) use state::State;
+pub(crate) use claims::Claims;
+pub(crate) use importer::{BlobSource, IfIdentical, ImportDetails, Importer, LoggedAttempt};
+pub(crate) use steps::import_blob;

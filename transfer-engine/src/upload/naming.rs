@@ -2,27 +2,20 @@
 
 use manifest_core::{BlobPath, Disposition};
 
+use super::claims::Claim;
 use super::containers::Container;
 use super::importer::BlobImport;
-use super::state::Claim;
-use crate::backend::{Availability, BlobInfo, ErrorKind};
-use crate::job::Fault;
-use crate::pipeline::SLAB_LENGTH;
-use crate::run::{differing_attribute, first_choice};
+use super::ownership::Occupant;
+use crate::api::Fault;
+use crate::run::client::{differing_attribute, first_choice};
+use crate::run::pipeline::SLAB_LENGTH;
+use crate::store::backend::{Availability, BlobInfo};
 
 pub(super) enum Decision {
     /// Write under this claim, over the blob that is there if there is one.
     Write(Claim, Option<Box<BlobInfo>>),
     AlreadyDone(Claim),
     Skip,
-}
-
-/// What has a name in the store.
-pub(super) enum Occupant {
-    Nothing,
-    Blob(Box<BlobInfo>),
-    /// The credential may write but not look.
-    Hidden,
 }
 
 impl BlobImport<'_> {
@@ -98,25 +91,6 @@ impl BlobImport<'_> {
                 }
                 _ => return Ok(Decision::Write(Claim::new(name, false), None)),
             }
-        }
-    }
-
-    pub async fn occupant(&self, name: &BlobPath) -> Result<Occupant, Fault> {
-        let is_our_remnant = |blob: &BlobInfo| match blob.availability {
-            Availability::Incomplete(of) => of == self.fingerprint(),
-            _ => false,
-        };
-        match self.importer.store.stat(name).await {
-            Ok(Some(blob)) if !is_our_remnant(&blob) => Ok(Occupant::Blob(Box::new(blob))),
-            Ok(_) => Ok(Occupant::Nothing),
-            // A dry run makes no write that would show whether the credential is good at all.
-            Err(failed_call)
-                if failed_call.error.kind() == ErrorKind::Denied
-                    && !self.importer.job.options.dry_run =>
-            {
-                Ok(Occupant::Hidden)
-            }
-            Err(failed_call) => Err(failed_call.into()),
         }
     }
 }

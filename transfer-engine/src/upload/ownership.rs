@@ -8,13 +8,21 @@
 
 use std::rc::Rc;
 
-use manifest_core::{Content, Md5};
+use manifest_core::{BlobPath, Content, Md5};
 
 use super::chunks::fingerprint;
 use super::importer::BlobImport;
-use crate::backend::{Availability, BlobInfo, Layout, Mark};
-use crate::job::{Failure, FailureKind, Fault};
+use crate::api::{Failure, FailureKind, Fault};
 use crate::run::Origin;
+use crate::store::backend::{Availability, BlobInfo, ErrorKind, Layout, Mark};
+
+/// What has a name in the store.
+pub(super) enum Occupant {
+    Nothing,
+    Blob(Box<BlobInfo>),
+    /// The credential may write but not look.
+    Hidden,
+}
 
 impl BlobImport<'_> {
     pub async fn has_our_bytes(&self, stored: &BlobInfo) -> Result<bool, Fault> {
@@ -46,13 +54,13 @@ impl BlobImport<'_> {
         let mut hashed = self.blob.clone();
         hashed.content = Content::clone(&self.content);
         if self.reader.signed().is_none() {
-            return origin.has_content(job, self.priority, &hashed).await;
+            return origin.has_content(&job.workers, self.priority, &hashed).await;
         }
         let check = async {
             let damaged =
                 self.reader.at(origin.clone()).check_all(hashed.content.extents(), |_| {}).await?;
             origin.require_intact(&damaged)?;
-            origin.check_holes(job, self.priority, &hashed).await
+            origin.check_holes(&job.workers, self.priority, &hashed).await
         };
         match Box::pin(check).await {
             Err(fault) if fault.is(FailureKind::Damaged) => Ok(false),
@@ -112,6 +120,25 @@ impl BlobImport<'_> {
         match &*self.content {
             Content::Blocks(blocks) if blocks.len() == 1 => Some(blocks[0].hash),
             _ => None,
+        }
+    }
+
+    pub async fn occupant(&self, name: &BlobPath) -> Result<Occupant, Fault> {
+        let is_our_remnant = |blob: &BlobInfo| match blob.availability {
+            Availability::Incomplete(of) => of == self.fingerprint(),
+            _ => false,
+        };
+        match self.importer.store.stat(name).await {
+            Ok(Some(blob)) if !is_our_remnant(&blob) => Ok(Occupant::Blob(Box::new(blob))),
+            Ok(_) => Ok(Occupant::Nothing),
+            // A dry run makes no write that would show whether the credential is good at all.
+            Err(failed_call)
+                if failed_call.error.kind() == ErrorKind::Denied
+                    && !self.importer.job.options.dry_run =>
+            {
+                Ok(Occupant::Hidden)
+            }
+            Err(failed_call) => Err(failed_call.into()),
         }
     }
 }

@@ -6,16 +6,17 @@ use std::ops::Range;
 use manifest_core::{BlobKind, Content, Disposition, Extent};
 
 use super::chunks::{digest, evened, named_blocks, overlapping, payload, plan};
+use super::claims::Claim;
 use super::importer::BlobImport;
-use super::state::Claim;
-use crate::backend::{
+use crate::api::{Fault, Warning};
+use crate::base::ranges;
+use crate::run::DeadRanges;
+use crate::run::client::CallError;
+use crate::seal::read::Reading;
+use crate::store::backend::{
     BlobInfo, Chunk, Conditions, ErrorKind, Held, PageBlobs, Payload, Target, Upload, UploadPlan,
     Version,
 };
-use crate::job::Fault;
-use crate::ranges;
-use crate::run::{CallError, DeadRanges};
-use crate::sealed::Reading;
 
 /// Starts the token of an upload whose chunks were evened out. One that an earlier run began without
 /// it must keep its chunks, since the store knows them only by their numbers and lengths.
@@ -124,10 +125,10 @@ impl BlobImport<'_> {
         if result.as_ref().is_err_and(|error| self.gives_up_after(error)) {
             self.details.borrow_mut().staged.clear();
             if let Err(failed_call) = store.call(0, async || upload.abort().await).await {
-                job.warn(&format!(
-                    "{}: its upload was not aborted: {}",
-                    claim.name, failed_call.error
-                ));
+                job.reporter.warn(Warning::UploadNotAborted {
+                    blob: claim.name.to_string(),
+                    cause: failed_call.error,
+                });
             }
         }
         result
@@ -212,7 +213,7 @@ impl BlobImport<'_> {
         };
         self.details.borrow_mut().staged.clear();
         self.reader.rewind();
-        job.each_part(plan.chunks.iter().enumerate(), send_chunk).await?;
+        job.workers.each_part(plan.chunks.iter().enumerate(), send_chunk).await?;
         self.check_intact()?;
         dead.require_none(&self.reader.origin)?;
         if let Err(fault) = self.reader.prove().await {

@@ -1,0 +1,224 @@
+//! The record of a seal: which drive and manifest it is of, and which files belong to it.
+
+use std::num::NonZeroU64;
+
+use manifest_core::Md5;
+use serde::{Deserialize, Serialize};
+
+use super::checksums::{CHECKSUMS, SIDE_FOLDER};
+use super::parity::Parity;
+use super::sha256::Sha256;
+
+/// Starts the last field, which holds the CRC of all the text before it.
+const CHECK_MARK: &str = ",\n  \"check\": \"";
+/// What lies in the side folder and is no document, so that no record may name it as one.
+const RESERVED_NAMES: [&str; 3] = ["manifest.xml", "seal.json", "seal.stale"];
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct SealRecord {
+    pub format: u32,
+    /// What a program must know to use the seal. This release knows no such feature.
+    #[serde(default)]
+    pub read_features: Vec<String>,
+    /// What it must also know to change the drive.
+    #[serde(default)]
+    pub write_features: Vec<String>,
+    /// `None` in format 1.
+    pub drive: Option<DriveTag>,
+    pub sealed_at: String,
+    pub parity: Parity,
+    pub manifest: SealedManifest,
+    /// Stands for the versions of all the files that the manifest names.
+    pub files: Md5,
+    /// Whether any page blob's file had data outside its ranges.
+    pub holes_hold_data: bool,
+    /// The fingerprint of the signing key. It is for people to read, and proves nothing.
+    pub key: Option<String>,
+    pub place: Place,
+    pub documents: Vec<Document>,
+    pub groups: Vec<u32>,
+}
+
+/// A random number that all seals of one drive share, and that their parity repeats.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct DriveTag(pub NonZeroU64);
+
+impl TryFrom<String> for DriveTag {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        u64::from_str_radix(&text, 16)
+            .ok()
+            .and_then(NonZeroU64::new)
+            .map(Self)
+            .ok_or("it is no tag")
+    }
+}
+
+impl From<DriveTag> for String {
+    fn from(tag: DriveTag) -> Self {
+        format!("{:016x}", tag.0)
+    }
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct SealedManifest {
+    pub path: String,
+    pub length: u64,
+    /// In nanoseconds since 1970. The format requires it, and nothing depends on it.
+    pub modified: i64,
+    pub md5: Md5,
+    pub sha256: Sha256,
+}
+
+/// Where the files that are meant for people lie.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Place {
+    Root,
+    /// The user has a file of one of their names at the root.
+    SideFolder,
+}
+
+/// A file of the seal, other than its parity and its record.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Document {
+    /// Later releases may have kinds beyond [`DocumentKind`].
+    pub kind: String,
+    /// Format 1 leaves it out, and has only kinds whose path follows from the record's place.
+    #[serde(default)]
+    pub path: String,
+    pub length: u64,
+    pub sha256: Sha256,
+}
+
+impl Document {
+    /// `None` for one of a later release.
+    pub fn known_kind(&self) -> Option<DocumentKind> {
+        DocumentKind::ALL.into_iter().find(|kind| kind.name() == self.kind)
+    }
+
+    pub fn file_name(&self) -> &str {
+        self.path.rsplit_once('/').map_or(&self.path, |(_, name)| name)
+    }
+
+    /// Whether it lies right in the side folder, under a plain name that nothing else has.
+    fn has_place_of_its_own(&self) -> bool {
+        let name = self.file_name();
+        let is_plain = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || "-.".contains(c);
+        self.path == format!("{SIDE_FOLDER}/{name}")
+            && name.chars().all(is_plain)
+            && name.trim_matches('.') == name
+            && name.contains('.')
+            && !RESERVED_NAMES.contains(&name)
+            && !DocumentKind::ALL.iter().any(|kind| kind.file_name().eq_ignore_ascii_case(name))
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum DocumentKind {
+    PackedManifest,
+    /// The seal protects it, though it is written with the manifest.
+    ManifestChecksums,
+    Sums,
+    Signature,
+    Report,
+}
+
+impl DocumentKind {
+    const ALL: [Self; 5] =
+        [Self::PackedManifest, Self::ManifestChecksums, Self::Sums, Self::Signature, Self::Report];
+    pub const FOR_PEOPLE: [Self; 3] = [Self::Sums, Self::Signature, Self::Report];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::PackedManifest => "packed-manifest",
+            Self::ManifestChecksums => "manifest-checksums",
+            Self::Sums => "sums",
+            Self::Signature => "signature",
+            Self::Report => "report",
+        }
+    }
+
+    pub fn path(self, place: Place) -> &'static str {
+        match (self, place) {
+            (Self::PackedManifest, _) => "DriveManifest.files/manifest.xml.gz",
+            (Self::ManifestChecksums, _) => CHECKSUMS,
+            (Self::Sums, Place::Root) => "SHA256SUMS",
+            (Self::Sums, Place::SideFolder) => "DriveManifest.files/SHA256SUMS",
+            (Self::Signature, Place::Root) => "SHA256SUMS.sig",
+            (Self::Signature, Place::SideFolder) => "DriveManifest.files/SHA256SUMS.sig",
+            (Self::Report, Place::Root) => "DriveReport.html",
+            (Self::Report, Place::SideFolder) => "DriveManifest.files/DriveReport.html",
+        }
+    }
+
+    pub fn file_name(self) -> &'static str {
+        let path = self.path(Place::Root);
+        path.rsplit_once('/').map_or(path, |(_, name)| name)
+    }
+}
+
+#[derive(Debug, PartialEq)]
+pub enum RecordError {
+    /// It needs a later release, for the format or the feature that the text names.
+    Newer(String),
+    Damaged,
+}
+
+impl SealRecord {
+    pub const FORMAT: u32 = 2;
+    pub const MAX_LENGTH: u64 = 16 << 20;
+
+    pub fn parse(bytes: &[u8]) -> Result<Self, RecordError> {
+        #[derive(Deserialize)]
+        struct Demands {
+            format: u32,
+            #[serde(default)]
+            read_features: Vec<String>,
+        }
+        let text = str::from_utf8(bytes).map_err(|_| RecordError::Damaged)?;
+        if text.rsplit_once(CHECK_MARK).is_none_or(|(fields, _)| with_check(fields) != text) {
+            return Err(RecordError::Damaged);
+        }
+        let demands: Demands = serde_json::from_str(text).map_err(|_| RecordError::Damaged)?;
+        if demands.format > Self::FORMAT {
+            return Err(RecordError::Newer(format!("format {}", demands.format)));
+        }
+        if let Some(feature) = first_of(&demands.read_features) {
+            return Err(RecordError::Newer(feature));
+        }
+        let mut record: Self = serde_json::from_str(text).map_err(|_| RecordError::Damaged)?;
+        for document in &mut record.documents {
+            match document.known_kind() {
+                Some(kind) => document.path = kind.path(record.place).to_owned(),
+                None if document.has_place_of_its_own() => {}
+                None => return Err(RecordError::Damaged),
+            }
+        }
+        Ok(record)
+    }
+
+    pub fn to_text(&self) -> String {
+        let json = serde_json::to_string_pretty(self).unwrap_or_default();
+        with_check(json.strip_suffix("\n}").unwrap_or(&json))
+    }
+
+    pub fn document(&self, kind: DocumentKind) -> Option<&Document> {
+        self.documents.iter().find(|document| document.kind == kind.name())
+    }
+
+    /// Names a feature that keeps this release from changing the drive, if there is one.
+    pub fn unknown_write_feature(&self) -> Option<String> {
+        first_of(&self.write_features)
+    }
+}
+
+fn first_of(features: &[String]) -> Option<String> {
+    Some(format!("the feature {}", features.first()?))
+}
+
+fn with_check(fields: &str) -> String {
+    format!("{fields}{CHECK_MARK}{:08x}\"\n}}\n", crc32fast::hash(fields.as_bytes()))
+}

@@ -1,0 +1,502 @@
+//! The one way to change a drive.
+//!
+//! Every job that writes to a drive does so through a [`DriveWriter`], which holds the drive's
+//! lock. That gives two rules one home. In a dry run, the writer changes nothing and hands out no
+//! file to write to. And nothing is destroyed unasked: the writer deletes only what this run made,
+//! what it has just compared with another file, or what the user said to delete. It sets aside
+//! anything else that is in the way.
+
+use std::cell::RefCell;
+use std::fs::{File, TryLockError};
+use std::io;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use manifest_core::DrivePath;
+use manifest_io::companions::SIDE_FOLDER;
+
+use super::output::{OutputFile, WriteAccess};
+use super::set_aside::{Likeness, SetAside, is_redundant};
+use crate::api::{Failure, Fault, JobError, SetAsideCause, Warning};
+use crate::base::disk::system::FolderLock;
+use crate::base::disk::{Cursor, Metadata, Tree, if_found, open_regular, open_writable, system};
+use crate::base::threads::blocking;
+use crate::drive::layout::{SET_ASIDE_FOLDER, STATE_FOLDER, local_path};
+use crate::drive::read::{Drive, each_file};
+use crate::run::pipeline::PathMatcher;
+use crate::run::{Database, Job, Reporter, Schema};
+
+const STATE_FILE: &str = "state.db";
+const LOCK: &str = "lock";
+
+pub(crate) struct DriveWriter {
+    /// `None` for a drive that a dry run only imagines.
+    files: Option<Arc<PathMatcher>>,
+    /// `None` in a dry run.
+    access: Option<WriteAccess>,
+    cursor: RefCell<Cursor>,
+}
+
+/// What is at a path of the drive.
+pub(crate) struct FileInfo {
+    pub is_file: bool,
+    pub is_folder: bool,
+    pub length: u64,
+    /// The bytes that it really takes.
+    pub allocated: u64,
+    pub modified: SystemTime,
+    inode: u64,
+}
+
+impl From<Metadata> for FileInfo {
+    fn from(found: Metadata) -> Self {
+        Self {
+            is_file: found.is_file(),
+            is_folder: found.is_dir(),
+            length: found.length,
+            allocated: found.allocated,
+            modified: found.modified,
+            inode: found.inode,
+        }
+    }
+}
+
+impl DriveWriter {
+    /// Opens a drive, and makes its folder if need be. It must not overlap the job's `others`.
+    pub fn open<'a>(
+        job: &Job,
+        folder: &Path,
+        others: impl Iterator<Item = &'a Self>,
+    ) -> Result<Self, JobError> {
+        let opened = if job.options.dry_run {
+            if_found(Tree::open(folder))
+        } else {
+            Tree::create(folder).map(Some)
+        };
+        let Some(tree) = opened.map_err(JobError::io("open the drive", folder))? else {
+            return Ok(Self::imaginary());
+        };
+        for other in others.filter_map(Self::path) {
+            if other.starts_with(tree.path()) || tree.path().starts_with(other) {
+                return Err(JobError::DrivesOverlap {
+                    first: other.to_owned(),
+                    second: tree.path().to_owned(),
+                });
+            }
+        }
+        Self::new(job, PathMatcher::new(Arc::new(tree)))
+    }
+
+    pub fn of(job: &Job, drive: &Drive) -> Result<Self, JobError> {
+        Self::new(job, drive.files.clone())
+    }
+
+    /// An empty drive that a dry run plans with.
+    pub fn imaginary() -> Self {
+        Self { files: None, access: None, cursor: RefCell::default() }
+    }
+
+    fn new(job: &Job, files: Arc<PathMatcher>) -> Result<Self, JobError> {
+        job.reporter.watch(&files.tree);
+        let mut access = None;
+        if !job.options.dry_run {
+            let tree = files.tree.clone();
+            access = Some(WriteAccess {
+                _lock: lock(&tree)?,
+                set_aside: SetAside::new(&tree),
+                spins: job.workers.spins(&tree),
+                tree,
+            });
+        }
+        Ok(Self { files: Some(files), access, cursor: RefCell::default() })
+    }
+
+    /// Whether writes take effect. If not, a caller can spare itself the reading that they need.
+    pub fn is_real(&self) -> bool {
+        self.access.is_some()
+    }
+
+    pub(super) fn access(&self) -> Option<&WriteAccess> {
+        self.access.as_ref()
+    }
+
+    pub fn files(&self) -> Option<&Arc<PathMatcher>> {
+        self.files.as_ref()
+    }
+
+    pub fn tree(&self) -> Option<&Arc<Tree>> {
+        Some(&self.files.as_ref()?.tree)
+    }
+
+    pub fn path(&self) -> Option<&Path> {
+        Some(self.tree()?.path())
+    }
+
+    /// Whatever is at exactly this path.
+    pub fn find(&self, path: &DrivePath) -> Result<Option<FileInfo>, Failure> {
+        self.find_local(&local_path(path))
+    }
+
+    /// Whatever a manifest that names this path would mean, in any letter case.
+    pub fn find_listed(&self, path: &DrivePath) -> Result<Option<FileInfo>, Failure> {
+        match self.find(path)? {
+            Some(found) => Ok(Some(found)),
+            None => self.find_local(&self.resolve(path)?),
+        }
+    }
+
+    /// Whether two spellings of a path each have a file of their own.
+    pub fn are_two_files(&self, a: &DrivePath, b: &DrivePath) -> Result<bool, Failure> {
+        let (Some(a), Some(b)) = (self.find(a)?, self.find(b)?) else { return Ok(false) };
+        Ok(a.inode != b.inode && !self.tree().is_some_and(|tree| tree.file_system().ignores_case()))
+    }
+
+    fn find_local(&self, path: &Path) -> Result<Option<FileInfo>, Failure> {
+        let Some(tree) = self.tree() else { return Ok(None) };
+        match self.cursor.borrow_mut().metadata(tree, path) {
+            Ok(found) => Ok(Some(found.into())),
+            Err(error) if is_absence(&error) => Ok(None),
+            Err(error) => Err(Failure::io(&tree.path_of(path), &error)),
+        }
+    }
+
+    /// The path as the disk spells it.
+    fn resolve(&self, path: &DrivePath) -> Result<PathBuf, Failure> {
+        let path = local_path(path);
+        let Some(files) = &self.files else { return Ok(path) };
+        match files.resolve(&path) {
+            Ok(resolved) => Ok(resolved),
+            Err(error) if is_absence(&error) => Ok(path),
+            Err(error) => Err(Failure::io(&files.tree.path_of(path), &error)),
+        }
+    }
+
+    /// The job's state on this drive, or in a dry run a copy of it.
+    pub fn open_state(&self, schema: &Schema) -> Result<Database, JobError> {
+        let Some(tree) = self.tree() else { return Database::temporary(schema.tables) };
+        let folder = Path::new(STATE_FOLDER);
+        let path = tree.path_of(folder).join(STATE_FILE);
+        for file in Database::files(&path) {
+            if file.symlink_metadata().is_ok_and(|found| !found.is_file()) {
+                return Err(JobError::StateNotAFile { path: file });
+            }
+        }
+        if self.is_real() {
+            let lock = tree.create_folder(folder).and_then(|it| open_writable(&it, LOCK.as_ref()));
+            let lock = lock.map_err(JobError::io("write to the drive", tree.path()))?;
+            Database::open_beside(&path, schema, lock)
+        } else if tree.folder(folder).is_ok() {
+            Database::copy_of(&path, schema)
+        } else {
+            Database::temporary(schema.tables)
+        }
+    }
+
+    /// Deletes the job state, which must not be open.
+    pub fn remove_state(&self) {
+        if let Some(WriteAccess { tree, .. }) = &self.access {
+            Database::remove(&tree.path_of(STATE_FOLDER).join(STATE_FILE));
+        }
+    }
+
+    /// FAT and exFAT fill a hole with real zeros, which take real space. A dry run cannot try.
+    pub fn has_holes(&self) -> bool {
+        const PROBE_LENGTH: u64 = 4 << 20;
+        let Some(access) = &self.access else { return true };
+        let Ok(folder) = access.tree.folder(Path::new(STATE_FOLDER)) else { return false };
+        let probe = || {
+            system::set_length(&open_writable(&folder, "probe".as_ref())?, PROBE_LENGTH)?;
+            io::Result::Ok(folder.symlink_metadata("probe")?.allocated)
+        };
+        let allocated = probe();
+        let _ = folder.remove_file("probe");
+        allocated.is_ok_and(|allocated| allocated < PROBE_LENGTH)
+    }
+
+    /// A file that does not exist yet. There is none in a dry run.
+    pub fn create(&self, path: &DrivePath) -> Option<Arc<OutputFile>> {
+        Some(OutputFile::new(self.access.as_ref()?, local_path(path)))
+    }
+
+    /// Makes a folder, unless it is there.
+    pub fn create_folder(&self, path: &DrivePath) -> Result<(), Fault> {
+        let Some(WriteAccess { tree, .. }) = &self.access else { return Ok(()) };
+        let folder = local_path(path);
+        match self.cursor.borrow_mut().create_parent(tree, &folder.join("file")) {
+            Ok(_) => Ok(()),
+            Err(error) => Err(Fault::writing(&tree.path_of(folder), &error)),
+        }
+    }
+
+    /// A file to carry on with or to mend, which is to have `length` bytes. If it has more, it is
+    /// set aside whole first. There is none in a dry run.
+    pub fn reopen(
+        &self,
+        reporter: &Reporter,
+        path: &DrivePath,
+        length: u64,
+    ) -> Result<Option<Arc<OutputFile>>, Fault> {
+        if self.find_listed(path)?.is_some_and(|found| found.is_file && found.length > length) {
+            self.set_aside(reporter, path, SetAsideCause::Grown)?;
+        }
+        let Some(access) = &self.access else { return Ok(None) };
+        Ok(Some(OutputFile::old(access, self.resolve(path)?)))
+    }
+
+    /// Makes a side file hold exactly these bytes.
+    pub fn write_side_file(
+        &self,
+        reporter: &Reporter,
+        path: &DrivePath,
+        bytes: &[u8],
+    ) -> Result<(), Fault> {
+        let content = || std::iter::once((0, bytes));
+        let Some(new) = self.create(path) else { return Ok(()) };
+        let is_ours = path.segments().next() == Some(SIDE_FOLDER);
+        // Nearly every file of ours is new, and a look first would cost as much as the write.
+        if is_ours && new.write(&mut self.cursor.borrow_mut(), content()).is_ok() {
+            return Ok(());
+        }
+        if let Some(old) = self.reopen(reporter, path, bytes.len() as u64)? {
+            old.write(&mut self.cursor.borrow_mut(), content())?;
+        }
+        Ok(())
+    }
+
+    /// Moves a file to the folder of what was set aside.
+    pub fn set_aside(
+        &self,
+        reporter: &Reporter,
+        path: &DrivePath,
+        why: SetAsideCause,
+    ) -> Result<(), Fault> {
+        let Some(found) = self.find_listed(path)? else { return Ok(()) };
+        if !found.is_file {
+            return Ok(());
+        }
+        let local = self.resolve(path)?;
+        let warning = match &self.access {
+            Some(WriteAccess { tree, set_aside, .. }) => {
+                let moved = set_aside.move_file(&local);
+                let place = moved.map_err(|error| Fault::writing(&tree.path_of(&local), &error))?;
+                Warning::SetAside { file: tree.path_of(local), why, place: tree.path_of(place) }
+            }
+            None => Warning::WouldSetAside { file: path.to_string(), why },
+        };
+        reporter.count_set_aside(found.length);
+        reporter.warn(warning);
+        Ok(())
+    }
+
+    /// Sets aside the file of a blob that the user removes.
+    pub fn set_aside_as_asked(&self, reporter: &Reporter, path: &DrivePath) -> Result<(), Fault> {
+        let move_file =
+            |access: &WriteAccess, local: &Path| access.set_aside.move_file(local).map(drop);
+        if let Some(length) = self.take_away(path, move_file)? {
+            reporter.count_set_aside(length);
+        }
+        Ok(())
+    }
+
+    /// Deletes the file of a blob that the user removes, and said to delete. Returns its length.
+    pub fn delete_as_asked(&self, path: &DrivePath) -> Result<Option<u64>, Fault> {
+        self.take_away(path, |access, local| access.tree.remove_file(local))
+    }
+
+    /// Visits what was set aside. `visit` gets each file, and the path that it had before.
+    pub fn each_set_aside(
+        &self,
+        reporter: &Reporter,
+        mut visit: impl FnMut(&DrivePath, &str) -> Result<(), Fault>,
+    ) -> Result<(), Fault> {
+        let Some(Ok(folder)) = self.tree().map(|tree| tree.folder(SET_ASIDE_FOLDER.as_ref()))
+        else {
+            return Ok(());
+        };
+        // Not every file system lists a folder rightly while its entries are deleted.
+        let found = Database::temporary("CREATE TABLE files (path TEXT)")?;
+        let mut result = Ok(());
+        each_file(&folder, SET_ASIDE_FOLDER, &reporter.halt_signal(), &mut |path| {
+            if result.is_ok() {
+                result = found.write("INSERT INTO files VALUES (?)", [path.replace('\\', "/")]);
+            }
+        });
+        result?;
+        found.for_each("SELECT path FROM files", [], |row| {
+            let path: String = row.get(0)?;
+            let numbered = path.strip_prefix(SET_ASIDE_FOLDER).and_then(|it| it.strip_prefix('/'));
+            match (DrivePath::new(&path), numbered.and_then(|it| it.split_once('/'))) {
+                (Ok(file), Some((_, old_path))) => visit(&file, old_path),
+                _ => Ok(()),
+            }
+        })
+    }
+
+    /// Sets aside bytes that a file once had. `range` is `None` if they were all of it.
+    pub fn set_aside_bytes(
+        &self,
+        path: &DrivePath,
+        range: Option<Range<u64>>,
+        bytes: &[u8],
+    ) -> Result<(), Fault> {
+        let Some(WriteAccess { tree, set_aside, .. }) = &self.access else { return Ok(()) };
+        let path = local_path(path);
+        let saved = set_aside.save(&path, range, bytes);
+        saved.map_err(|error| Failure::io(&tree.path_of(path), &error).into())
+    }
+
+    /// Sets aside a copy of a file, if it is there.
+    pub fn set_aside_copy(&self, reporter: &Reporter, path: &Path) -> Result<(), Fault> {
+        let Some(WriteAccess { tree, set_aside, .. }) = &self.access else { return Ok(()) };
+        let copy = || {
+            let Some(file) = if_found(open_in(tree, path))? else { return Ok(()) };
+            set_aside.copy(path, &file)?;
+            reporter.count_set_aside(file.metadata()?.len());
+            Ok(())
+        };
+        copy().map_err(|error| Failure::io(&tree.path_of(path), &error).into())
+    }
+
+    /// Returns the file's length, if there is one. The folders that it leaves empty go too.
+    fn take_away(
+        &self,
+        path: &DrivePath,
+        take: impl FnOnce(&WriteAccess, &Path) -> io::Result<()>,
+    ) -> Result<Option<u64>, Fault> {
+        let Some(found) = self.find_listed(path)?.filter(|found| found.is_file) else {
+            return Ok(None);
+        };
+        if let Some(access) = &self.access {
+            let local = self.resolve(path)?;
+            take(access, &local)
+                .map_err(|error| Fault::writing(&access.tree.path_of(&local), &error))?;
+            // The cursor may hold one of the folders open.
+            self.cursor.take();
+            for folder in local.ancestors().skip(1) {
+                let mut cursor = Cursor::default();
+                let parent = cursor.parent(&access.tree, folder);
+                if parent.and_then(|(parent, name)| parent.remove_dir(name)).is_err() {
+                    break;
+                }
+            }
+        }
+        Ok(Some(found.length))
+    }
+
+    /// Deletes a file if `keeper`, which a manifest lists on `keeper_drive`, has all its bytes.
+    /// Returns whether it did.
+    pub fn remove_if_redundant(
+        &self,
+        path: &DrivePath,
+        keeper_drive: &Self,
+        keeper: &DrivePath,
+        likeness: Likeness,
+    ) -> Result<bool, Fault> {
+        let (Some(access), Some(keeper_tree)) = (&self.access, keeper_drive.tree()) else {
+            return Ok(false);
+        };
+        let local = local_path(path);
+        let compare = || {
+            let file = open_in(&access.tree, &local)?;
+            let keeper = open_in(keeper_tree, &local_path(keeper))?;
+            let are_one = Metadata::of(&file)?.is_link_to(&Metadata::of(&keeper)?);
+            io::Result::Ok(are_one || is_redundant(&file, &keeper, likeness)?)
+        };
+        // What cannot be read has not been shown to be redundant.
+        if !compare().unwrap_or(false) {
+            return Ok(false);
+        }
+        access
+            .tree
+            .remove_file(&local)
+            .map_err(|error| Fault::writing(&access.tree.path_of(&local), &error))?;
+        Ok(true)
+    }
+
+    /// Deletes a file that this run has copied, and that no manifest lists.
+    pub fn remove_new_copy(&self, path: &DrivePath) {
+        if let Some(access) = &self.access {
+            let _ = access.tree.remove_file(&local_path(path));
+        }
+    }
+
+    /// Gives a file a second name. Returns whether the file system could.
+    pub fn link(&self, existing: &DrivePath, new: &DrivePath) -> bool {
+        let Some(WriteAccess { tree, .. }) = &self.access else { return false };
+        let (existing, new) = (local_path(existing), local_path(new));
+        let link = || {
+            let (mut here, mut there) = (Cursor::default(), Cursor::default());
+            let (old_folder, old_name) = here.parent(tree, &existing)?;
+            let (new_folder, new_name) = there.create_parent(tree, &new)?;
+            old_folder.hard_link(old_name, new_folder, new_name)?;
+            if tree.syncs_as_a_whole() { Ok(()) } else { system::sync_folder(new_folder) }
+        };
+        link().is_ok()
+    }
+
+    /// Passes on to the job what the workers have set aside.
+    pub fn report_set_aside(&self, reporter: &Reporter) {
+        if let Some(access) = &self.access {
+            for (bytes, warning) in access.set_aside.take_saved() {
+                reporter.count_set_aside(bytes);
+                reporter.warn(warning);
+            }
+        }
+    }
+
+    /// Has the next sync cover a file that somebody else wrote, or a run that was killed.
+    pub fn adopt(&self, path: &DrivePath) -> Result<(), Fault> {
+        let Some(WriteAccess { tree, .. }) = &self.access else { return Ok(()) };
+        if tree.syncs_as_a_whole() {
+            return Ok(());
+        }
+        let path = self.resolve(path)?;
+        let adopted = open_in(tree, &path).and_then(|file| tree.sync_later(&path, file));
+        adopted.map_err(|error| Fault::writing(&tree.path_of(path), &error))
+    }
+
+    /// Makes all earlier writes durable.
+    pub async fn sync(&self) -> Result<(), Fault> {
+        let Some(access) = &self.access else { return Ok(()) };
+        let tree = access.tree.clone();
+        blocking(move || {
+            let mut synced = tree.sync();
+            if !tree.syncs_as_a_whole() {
+                // A killed run may have left the rename of a manifest unsynced.
+                synced = synced.and_then(|()| system::sync_folder(tree.root()));
+            }
+            synced.map_err(|error| Fault::writing(tree.path(), &error))
+        })
+        .await
+    }
+
+    /// The drive, if it has a manifest.
+    pub fn find_drive(&self) -> Result<Option<Drive>, JobError> {
+        self.tree().map_or(Ok(None), Drive::find_in)
+    }
+}
+
+/// Where a folder cannot be locked, the lock on the state still keeps two `prepare` jobs apart.
+fn lock(tree: &Tree) -> Result<Option<FolderLock>, JobError> {
+    match system::lock_folder(tree.root()) {
+        Ok(lock) => Ok(Some(lock)),
+        Err(TryLockError::WouldBlock) => {
+            Err(JobError::InUse { path: tree.path().to_owned(), action: "writing to" })
+        }
+        Err(TryLockError::Error(_)) => Ok(None),
+    }
+}
+
+/// A path through a file leads nowhere, just as a missing one does.
+fn is_absence(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
+}
+
+fn open_in(tree: &Tree, path: &Path) -> io::Result<File> {
+    let mut cursor = Cursor::default();
+    let (folder, name) = cursor.parent(tree, path)?;
+    let (file, _) = open_regular(folder, name)?;
+    Ok(file)
+}

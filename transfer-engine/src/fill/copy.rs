@@ -1,0 +1,190 @@
+//! Moves and hashes one blob's bytes, taking up what an earlier run wrote.
+//!
+//! A long file goes in parts, and each is entered in the ledger once it is written. A later run
+//! keeps a part that was synced, and one that still has its hashes when it is read back.
+
+use std::cell::RefCell;
+use std::ops::Range;
+use std::sync::Arc;
+
+use manifest_core::{Content, Extent};
+
+use super::entry::Entry;
+use super::expected::{Check, read_and_check};
+use super::item::Item;
+use super::target::TargetDrive;
+use crate::api::Fault;
+use crate::base::ranges;
+use crate::drive::local_path;
+use crate::drive::write::{OutputFile, WritePieces};
+use crate::run::pipeline::{InputFile, KeepHashes, Turn, Turns};
+use crate::run::{Job, Origin, Progress, within};
+
+/// One item on its way into the file of one entry.
+pub(super) struct FileCopy<'a> {
+    pub job: &'a Job,
+    pub priority: u64,
+    pub item: &'a Item,
+    pub target: &'a TargetDrive,
+    pub entry: &'a Entry,
+    /// `None` if the file is on the drive already.
+    pub output: Option<Arc<OutputFile>>,
+    /// The entry as an earlier run left it, of this very version of the item.
+    pub earlier: Option<&'a Entry>,
+    pub progress: &'a Progress<'a>,
+}
+
+/// Which of an earlier run's parts are kept without being read back.
+#[derive(Clone, Copy, PartialEq)]
+enum Trust {
+    Durable,
+    None,
+}
+
+impl FileCopy<'_> {
+    pub async fn run(&self) -> Result<Content, Fault> {
+        let Self { job, item, target, entry, .. } = *self;
+        let has_many_parts = item.shape.parts().nth(1).is_some();
+        let extents = RefCell::new(Vec::new());
+        let record = async |part: &[Range<u64>], hashed: Vec<Extent>| {
+            if has_many_parts {
+                target.ledger.add_part(entry.id, span_of(part), hashed.clone())?;
+                target.ledger.db.committed().await?;
+            }
+            extents.borrow_mut().extend(hashed);
+            self.progress.advance(ranges::total(part));
+            Ok::<_, Fault>(())
+        };
+        let missing = match self.earlier {
+            Some(_) => Box::pin(self.take_up(&record)).await?,
+            None => item.shape.parts().collect(),
+        };
+        // The hashes of a whole file need all of its bytes, which a resumed copy does not see.
+        let check = if self.earlier.is_none() { Check::of(&job.reporter, item) } else { None };
+        let own_turns = Turns::default();
+        let turns = target.write_turns.as_ref().unwrap_or(&own_turns);
+        let copy_part = async |part: &[Range<u64>]| {
+            let hashed = self.transfer(part, turns.take(), check.as_ref()).await?;
+            record(part, hashed).await
+        };
+        job.workers.each_part(missing.into_iter(), copy_part).await?;
+        match check {
+            Some(check) => Box::pin(check.finish(item)).await?,
+            None if item.expected.is_empty() => {}
+            None => Box::pin(read_and_check(job, self.priority, item)).await?,
+        }
+
+        let may_end_in_a_hole = has_many_parts || item.shape.is_pages() || self.earlier.is_some();
+        match self.output.clone() {
+            Some(output) if may_end_in_a_hole || item.modified.is_some() => {
+                output.finish(job, self.priority, item.length, item.modified).await?;
+            }
+            Some(_) => {}
+            // A manifest must not name data that somebody else wrote and left unsynced.
+            None => target.writer.adopt(&entry.blob.file)?,
+        }
+        Ok(item.shape.content(extents.into_inner()))
+    }
+
+    /// Passes the parts that an earlier run wrote to `record`, and returns the others in order.
+    async fn take_up(
+        &self,
+        record: &impl AsyncFn(&[Range<u64>], Vec<Extent>) -> Result<(), Fault>,
+    ) -> Result<Vec<&[Range<u64>]>, Fault> {
+        let shape = &self.item.shape;
+        // A first part that has changed shows that the file is not as the earlier run left it.
+        let mut trust = Trust::None;
+        if let (Some(first), Some(_)) = (shape.parts().next(), shape.parts().nth(1))
+            && self.kept(&span_of(first), Trust::None).await?.is_some()
+        {
+            trust = Trust::Durable;
+        }
+        let missing = RefCell::new(Vec::new());
+        let check_part = async |part| {
+            match self.kept(&span_of(part), trust).await? {
+                Some(hashed) => record(part, hashed).await?,
+                None => missing.borrow_mut().push(part),
+            }
+            Ok::<_, Fault>(())
+        };
+        self.job.workers.each_part(shape.parts(), check_part).await?;
+        let mut missing = missing.into_inner();
+        missing.sort_by_key(|part| span_of(part).start);
+        Ok(missing)
+    }
+
+    async fn transfer(
+        &self,
+        part: &[Range<u64>],
+        turn: Turn,
+        check: Option<&Check>,
+    ) -> Result<Vec<Extent>, Fault> {
+        let Self { job, item, target, .. } = *self;
+        let request = item.shape.request(self.priority, part);
+        let Some(output) = self.output.clone() else {
+            return match check {
+                Some(check) => {
+                    let sink = check.before(KeepHashes);
+                    Box::pin(item.origin.read_in_turn(&job.workers, turn, request, sink)).await
+                }
+                None => item.origin.read(&job.workers, request, KeepHashes).await,
+            };
+        };
+        let has_many_parts = part.len() < item.shape.ranges.len();
+        let sink = WritePieces {
+            output,
+            leaves_holes: self.earlier.is_none() && target.room.has_holes && has_many_parts,
+            // NTFS and exFAT fill the gap before a write with zeros, on any disk.
+            is_in_order: has_many_parts || target.write_turns.is_some(),
+        };
+        let hashed = match check {
+            Some(check) => {
+                Box::pin(item.origin.read_in_turn(&job.workers, turn, request, check.before(sink)))
+                    .await?
+            }
+            None => item.origin.read_in_turn(&job.workers, turn, request, sink).await?,
+        };
+        if !item.is_download() {
+            job.reporter.transferred(hashed.iter().map(|extent| extent.length).sum());
+        }
+        Ok(hashed)
+    }
+
+    /// The extents of a part that an earlier run wrote, if the drive really has them.
+    async fn kept(&self, span: &Range<u64>, trust: Trust) -> Result<Option<Vec<Extent>>, Fault> {
+        let Self { target, entry, .. } = *self;
+        let (extents, is_durable) = match self.earlier {
+            Some(earlier) if earlier.has_hashes() => {
+                (within(earlier.blob.content.extents(), span).to_vec(), false)
+            }
+            _ => match target.ledger.part(entry.id, span)? {
+                Some(part) => (part.extents, target.ledger.is_durable(part.epoch)?),
+                None => return Ok(None),
+            },
+        };
+        let (Some(files), Some(file)) =
+            (target.writer.files(), target.writer.find(&entry.blob.file)?)
+        else {
+            return Ok(None);
+        };
+        if extents.last().is_some_and(|last| last.range().end > file.length) {
+            return Ok(None);
+        }
+        if is_durable && trust == Trust::Durable {
+            return Ok(Some(extents));
+        }
+        let written = Origin::File(InputFile::growing(files, local_path(&entry.blob.file)));
+        match written.damaged(&self.job.workers, self.priority, &extents, |_| {}).await {
+            Ok(damaged) if damaged.is_empty() => Ok(Some(extents)),
+            Ok(_) | Err(Fault::Blob(_)) => Ok(None),
+            Err(fault) => Err(fault),
+        }
+    }
+}
+
+fn span_of(part: &[Range<u64>]) -> Range<u64> {
+    match (part.first(), part.last()) {
+        (Some(first), Some(last)) => first.start..last.end,
+        _ => 0..0,
+    }
+}

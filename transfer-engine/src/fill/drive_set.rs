@@ -1,0 +1,88 @@
+//! The drives that a job fills, as its caller names them.
+
+use std::path::PathBuf;
+
+use manifest_core::{Credential, DriveId};
+
+use crate::drive::read::Drive;
+use crate::seal::write::SealOptions;
+
+/// The drives that a job fills. Each blob goes whole onto the first that has room for it, and each
+/// drive gets a manifest of its own. At the end, what the job wrote is read back, and each drive is
+/// sealed.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct DriveSet {
+    pub(crate) folders: Vec<PathBuf>,
+    pub(super) size: Option<u64>,
+    pub(super) ids: Vec<DriveId>,
+    pub(super) credential: Option<Credential>,
+    /// The drives of earlier shipments, which need not be mounted. Their manifests stand for them.
+    pub(crate) earlier: Vec<Drive>,
+    pub(crate) large_blocks: bool,
+    pub(super) seal: Option<SealOptions>,
+}
+
+impl DriveSet {
+    /// The folders where the drives are mounted. One that is missing is created.
+    pub fn new(folders: impl IntoIterator<Item = impl Into<PathBuf>>) -> Self {
+        let folders = folders.into_iter().map(Into::into).collect();
+        Self {
+            folders,
+            size: None,
+            ids: Vec::new(),
+            credential: None,
+            earlier: Vec::new(),
+            large_blocks: false,
+            seal: Some(SealOptions::default()),
+        }
+    }
+
+    /// Puts at most this many bytes on each drive, even if it has room for more.
+    /// A dry run then adds as many drives as are needed.
+    pub fn size(mut self, bytes: u64) -> Self {
+        self.size = Some(bytes);
+        self
+    }
+
+    /// The drives' ids, in order. A drive without one keeps that of its manifest, or gets its
+    /// disk's serial number, or else its folder's name. The system disk's number is never used.
+    pub fn ids(mut self, ids: impl IntoIterator<Item = DriveId>) -> Self {
+        self.ids = ids.into_iter().collect();
+        self
+    }
+
+    /// Writes a credential into each manifest. Whoever finds a drive can then use it. A job that is
+    /// given none takes an earlier one out.
+    pub fn credential(mut self, credential: Credential) -> Self {
+        self.credential = Some(credential);
+        self
+    }
+
+    /// Allows blocks of up to 100 MiB, for blobs over 195 GiB. That is beyond the 2014 format.
+    pub fn large_blocks(mut self, allowed: bool) -> Self {
+        self.large_blocks = allowed;
+        self
+    }
+
+    /// Sets the parity of each drive's seal, or has it signed.
+    pub fn seal(mut self, options: SealOptions) -> Self {
+        self.seal = Some(options);
+        self
+    }
+
+    /// Only copies. Nothing is read back, and the new files get no parity.
+    pub fn no_seal(mut self) -> Self {
+        self.seal = None;
+        self
+    }
+}
+
+/// Whether the blobs' files have to be brought onto the drive.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Mode {
+    Copy,
+    InPlace,
+    /// Nothing is added.
+    Remove,
+}

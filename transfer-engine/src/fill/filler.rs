@@ -1,0 +1,168 @@
+//! The stage of a job that puts its items on its drives.
+
+use std::pin::pin;
+use std::time::Duration;
+
+use futures::{Stream, StreamExt};
+
+use super::absent::{AbsentDrives, Novelty};
+use super::attempt::Attempt;
+use super::disk::point_out_doubts;
+use super::drive_set::{DriveSet, Mode};
+use super::drives::Drives;
+use super::expected::read_and_check;
+use super::finish::{Ending, finish};
+use super::item::Item;
+use super::namesakes::{NamedSource, Namesakes};
+use crate::api::{BlobOutcome, BlobReport, DriveReport, FailureKind, Fault, JobError};
+use crate::run::{Job, NameLocks, Progress, Work, each_blob};
+
+/// After a kill, at most this much work has to be hashed again.
+const CHECKPOINT_EVERY: Duration = Duration::from_secs(30);
+const TRIES_FOR_A_CHANGING_BLOB: u32 = 3;
+
+pub(crate) struct Filler<'a> {
+    job: &'a Job,
+    mode: Mode,
+    pub drives: Drives,
+    pub namesakes: Namesakes,
+    name_locks: NameLocks,
+}
+
+/// An item with its place in the job.
+struct Queued {
+    priority: u64,
+    item: Box<Item>,
+}
+
+impl Work for Queued {
+    fn name(&self) -> &str {
+        self.item.path.as_str()
+    }
+
+    fn length(&self) -> u64 {
+        self.item.length
+    }
+
+    fn extent_count(&self) -> usize {
+        self.item.shape.ranges.len()
+    }
+}
+
+impl<'a> Filler<'a> {
+    pub fn open(
+        job: &'a Job,
+        set: DriveSet,
+        absent: Option<AbsentDrives>,
+        mode: Mode,
+        sources: Vec<NamedSource>,
+    ) -> Result<Self, JobError> {
+        if let Some(seal) = &set.seal {
+            seal.signing_key()?;
+        }
+        if mode == Mode::Copy {
+            for folder in &set.folders {
+                point_out_doubts(&job.reporter, folder);
+            }
+        }
+        let (drives, namesakes) = (Drives::open(job, set, absent)?, Namesakes::new(sources));
+        Ok(Self { job, mode, drives, namesakes, name_locks: NameLocks::default() })
+    }
+
+    /// Puts every item on a drive. `refresh` describes one again after it changed under the copy.
+    pub async fn fill(
+        &self,
+        items: impl Stream<Item = Item>,
+        refresh: impl AsyncFn(&Item) -> Result<Item, Fault>,
+    ) {
+        let place = async |queued: &Queued, progress: &Progress<'_>| {
+            // A second source's blob of the same name must find the first one's hashes.
+            let _name_guard = if self.namesakes.has_many_sources {
+                Some(self.name_locks.lock(&queued.item.path).await)
+            } else {
+                None
+            };
+            let mut fresh: Option<Box<Item>> = None;
+            let mut tries = 1;
+            loop {
+                let item = fresh.as_deref().unwrap_or(&queued.item);
+                let result = match &self.drives.absent {
+                    Some(absent) => {
+                        Box::pin(self.place_if_changed(absent, queued.priority, item, progress))
+                            .await
+                    }
+                    None => self.place(queued.priority, item, progress).await,
+                };
+                match result {
+                    Err(fault)
+                        if fault.is(FailureKind::Changed) && tries < TRIES_FOR_A_CHANGING_BLOB =>
+                    {
+                        tries += 1
+                    }
+                    result => return result,
+                }
+                fresh = Some(Box::new(Box::pin(refresh(item)).await?));
+            }
+        };
+        let checkpoints = async {
+            loop {
+                tokio::time::sleep(CHECKPOINT_EVERY).await;
+                for target in self.drives.all() {
+                    target.writer.report_set_aside(&self.job.reporter);
+                    match target.checkpoint().await {
+                        Ok(()) => {}
+                        Err(fault) if fault.is_full() => target.room.is_full.set(true),
+                        Err(fault) => self.job.reporter.stop(fault),
+                    }
+                }
+            }
+        };
+        let queued = items
+            .enumerate()
+            .map(|(index, item)| Queued { priority: index as u64, item: Box::new(item) });
+        futures::future::select(pin!(each_blob(self.job, queued, place)), pin!(checkpoints)).await;
+    }
+
+    async fn place(
+        &self,
+        priority: u64,
+        item: &Item,
+        progress: &Progress<'_>,
+    ) -> Result<BlobReport, Fault> {
+        let Self { job, drives, namesakes, .. } = self;
+        Attempt { job, drives, namesakes, priority, item, progress, side_files: item.side_files() }
+            .run()
+            .await
+    }
+
+    async fn place_if_changed(
+        &self,
+        absent: &AbsentDrives,
+        priority: u64,
+        item: &Item,
+        progress: &Progress<'_>,
+    ) -> Result<BlobReport, Fault> {
+        match absent
+            .change_of(
+                &self.job.workers,
+                priority,
+                item,
+                self.namesakes.has_entry_for(&self.drives, item)?,
+            )
+            .await?
+        {
+            Novelty::New => self.place(priority, item, progress).await,
+            Novelty::Changed => self.place(priority, &item.overwriting(), progress).await,
+            Novelty::Unchanged => {
+                read_and_check(self.job, priority, item).await?;
+                Ok(BlobReport::new(item.path.as_str(), item.length, BlobOutcome::Unchanged))
+            }
+        }
+    }
+
+    /// Makes the work durable and, unless the job was interrupted, writes the manifests and seals the
+    /// drives.
+    pub async fn finish(self, ending: Ending<'_>) -> Vec<DriveReport> {
+        finish(self.job, self.drives, self.mode, ending).await
+    }
+}

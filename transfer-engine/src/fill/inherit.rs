@@ -1,0 +1,82 @@
+//! An entry whose bytes are unchanged keeps whatever this run does not set.
+
+use manifest_core::{Md5, Properties, SideFile};
+use manifest_io::{read_properties, write_metadata};
+
+use super::entry::Entry;
+use super::item::{Item, SideContents};
+use super::target::TargetDrive;
+use crate::api::Fault;
+use crate::base::mtime;
+use crate::run::{Origin, Reporter};
+
+/// `entry` is the item's, and `old` the listed one with the same bytes.
+pub(super) fn inherit(
+    reporter: &Reporter,
+    item: &Item,
+    target: &TargetDrive,
+    entry: &mut Entry,
+    old: &Entry,
+) -> Result<(), Fault> {
+    entry.blob.disposition = entry.blob.disposition.or(old.blob.disposition);
+    if let Origin::Blob(_, stored) = &item.origin {
+        // The store has the last word on all but the time that an earlier run added.
+        let mut with_time = item.metadata.clone();
+        if with_time.get(mtime::NAME).is_none()
+            && let Some(time) = mtime::format(stored.version.modified)
+            && with_time.set(mtime::NAME, &time).is_ok()
+            && let Some(file) = &old.blob.side_files.metadata
+            && file.hash == Md5::of(&write_metadata(&with_time))
+        {
+            let bytes =
+                SideContents { metadata: Some(write_metadata(&with_time)), properties: None };
+            entry.blob.side_files.metadata = target.write_side_files(reporter, &bytes)?.metadata;
+        }
+        return Ok(());
+    }
+    keep(&mut entry.list.side_files.metadata, &old.list.side_files.metadata);
+    keep(&mut entry.list.side_files.properties, &old.list.side_files.properties);
+    keep(&mut entry.blob.side_files.metadata, &old.blob.side_files.metadata);
+    inherit_own_properties(reporter, item, target, entry, old)
+}
+
+/// A blob's own properties are a guessed content type, which gives way to that of a list, and
+/// a Content-MD5.
+fn inherit_own_properties(
+    reporter: &Reporter,
+    item: &Item,
+    target: &TargetDrive,
+    entry: &mut Entry,
+    old: &Entry,
+) -> Result<(), Fault> {
+    let (new_file, old_file) = (&entry.blob.side_files.properties, &old.blob.side_files.properties);
+    let (Some(new), Some(old)) = (read(target, new_file), read(target, old_file)) else {
+        return Ok(());
+    };
+    let content_md5 = new.content_md5().or(old.content_md5());
+    let sets_properties = item.group.side_files.properties.is_some();
+    let mut properties = if sets_properties { new } else { old.clone() };
+    if let Some(md5) = content_md5 {
+        properties.set_content_md5(md5);
+    }
+    entry.blob.side_files.properties = if properties == old {
+        old_file.clone()
+    } else {
+        let bytes = SideContents { metadata: None, properties: item.properties_file(&properties) };
+        target.write_side_files(reporter, &bytes)?.properties
+    };
+    Ok(())
+}
+
+fn keep(new: &mut Option<SideFile>, old: &Option<SideFile>) {
+    if new.is_none() {
+        new.clone_from(old);
+    }
+}
+
+/// `None` if the file is damaged, or in a dry run has not been written.
+fn read(target: &TargetDrive, file: &Option<SideFile>) -> Option<Properties> {
+    let Some(file) = file else { return Some(Properties::default()) };
+    let bytes = target.side_file_reader.as_ref()?.bytes(file).ok()?;
+    Some(read_properties(&bytes).ok()?.0)
+}

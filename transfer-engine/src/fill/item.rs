@@ -1,0 +1,157 @@
+//! What a job asks to have on its drives.
+
+use std::path::Path;
+use std::rc::Rc;
+use std::time::SystemTime;
+
+use manifest_core::{
+    BlobKind, BlobPath, Disposition, DrivePath, Md5, Metadata, Properties, Snapshot,
+};
+use manifest_io::companions::SourceId;
+use manifest_io::{ExportFacts, write_metadata, write_properties};
+
+use super::entry::Entry;
+use super::expected::ExpectedHash;
+use crate::run::{Origin, Shape};
+
+/// Blobs that share a `BlobList` and a source.
+#[derive(Clone)]
+pub(crate) struct Group {
+    /// A blob of the same path from the same source is a newer version. From another source it is
+    /// another blob.
+    pub source: SourceId,
+    pub side_files: SideContents,
+    /// The Content-MD5 that the list's properties give every blob.
+    pub claimed_md5: Option<Md5>,
+    pub disposition: Option<Disposition>,
+    pub wants_content_md5: bool,
+    /// Stands for all that the group decides about an entry.
+    key: i64,
+}
+
+/// What goes into a metadata file and a properties file.
+#[derive(Clone, Default)]
+pub(crate) struct SideContents {
+    pub metadata: Option<Vec<u8>>,
+    pub properties: Option<Vec<u8>>,
+}
+
+impl SideContents {
+    pub fn iter(&self) -> impl Iterator<Item = &Vec<u8>> {
+        self.metadata.iter().chain(&self.properties)
+    }
+}
+
+impl Group {
+    pub fn new(
+        source: SourceId,
+        metadata: Option<&Metadata>,
+        properties: Option<&Properties>,
+        disposition: Option<Disposition>,
+        wants_content_md5: bool,
+    ) -> Rc<Self> {
+        let side_files = SideContents {
+            metadata: metadata.map(write_metadata),
+            properties: properties.map(|properties| write_properties(properties, None)),
+        };
+        let claimed_md5 = properties.and_then(Properties::content_md5);
+        Self { source, side_files, claimed_md5, disposition, wants_content_md5, key: 0 }.keyed()
+    }
+
+    fn keyed(mut self) -> Rc<Self> {
+        self.key = self.key_at(self.source.place);
+        Rc::new(self)
+    }
+
+    fn key_at(&self, place: i64) -> i64 {
+        key_of(&[
+            &place.to_le_bytes(),
+            self.side_files.metadata.as_deref().unwrap_or_default(),
+            self.side_files.properties.as_deref().unwrap_or_default(),
+            self.disposition.map_or("", Disposition::as_str).as_bytes(),
+            &[u8::from(self.wants_content_md5)],
+        ])
+    }
+}
+
+/// A short, stable stand-in for some values. It keeps paths and addresses off the drive.
+pub(crate) fn key_of(parts: &[&[u8]]) -> i64 {
+    let bytes = *Md5::of(&parts.join(&0)).as_bytes();
+    u128::from_le_bytes(bytes) as i64
+}
+
+/// The [`SourceId::place`] of a file or folder. `name` is that of a single file's blob.
+pub(crate) fn place_key(path: &Path, container: &str, prefix: &str, name: &str) -> i64 {
+    let path = crate::base::disk::system::exact_path(path);
+    let path = path.as_os_str().as_encoded_bytes();
+    key_of(&[path, container.as_bytes(), prefix.as_bytes(), name.as_bytes()])
+}
+
+/// One blob to put on a drive.
+#[derive(Clone)]
+pub(crate) struct Item {
+    pub group: Rc<Group>,
+    pub path: BlobPath,
+    pub snapshot: Option<Snapshot>,
+    pub length: u64,
+    /// Changes whenever the source's bytes may have.
+    pub version: i64,
+    pub origin: Origin,
+    pub shape: Shape,
+    pub metadata: Metadata,
+    pub properties: Properties,
+    pub facts: Option<Box<ExportFacts>>,
+    /// The time to give the file on the drive.
+    pub modified: Option<SystemTime>,
+    /// Where the file is, if it is on the drive already.
+    pub in_place: Option<DrivePath>,
+    /// The hashes that the whole file must have.
+    pub expected: Vec<ExpectedHash>,
+}
+
+impl Item {
+    /// The item as one that replaces an earlier blob, unless it has a disposition of its own.
+    pub(super) fn overwriting(&self) -> Self {
+        let disposition = self.group.disposition.or(Some(Disposition::Overwrite));
+        Self { group: Group { disposition, ..Group::clone(&self.group) }.keyed(), ..self.clone() }
+    }
+
+    /// Equal stamps mean that an entry on a drive is still right for this item.
+    pub(super) fn stamp(&self) -> i64 {
+        self.stamp_with(self.group.key)
+    }
+
+    /// Whether an entry was made of this very file, when its source was at another place.
+    pub(super) fn has_moved_from(&self, entry: &Entry) -> bool {
+        let place = entry.source.place;
+        entry.source.is_same_as(SourceId { place, ..self.group.source })
+            && entry.stamp == Some(self.stamp_with(self.group.key_at(place)))
+    }
+
+    fn stamp_with(&self, group_key: i64) -> i64 {
+        let flags = u8::from(self.shape.is_pages()) | u8::from(self.modified.is_some()) << 1;
+        self.version ^ group_key.wrapping_add(flags.into())
+    }
+
+    pub(super) fn kind(&self) -> BlobKind {
+        if self.shape.is_pages() { BlobKind::Page } else { BlobKind::Block }
+    }
+
+    pub(super) fn is_download(&self) -> bool {
+        matches!(self.origin, Origin::Blob(..))
+    }
+
+    /// The blob's own side files.
+    pub(super) fn side_files(&self) -> SideContents {
+        let metadata =
+            if self.metadata.is_empty() { None } else { Some(write_metadata(&self.metadata)) };
+        SideContents { metadata, properties: self.properties_file(&self.properties) }
+    }
+
+    pub(super) fn properties_file(&self, properties: &Properties) -> Option<Vec<u8>> {
+        if properties.is_empty() && self.facts.is_none() {
+            return None;
+        }
+        Some(write_properties(properties, self.facts.as_deref()))
+    }
+}

@@ -1,0 +1,140 @@
+//! Which path a blob gets on a drive.
+//!
+//! A file gets its blob's own path, made safe for NTFS. If an entry or anybody's file has that, in
+//! any letter case, the new file gets a mark in its name. It may move to the plain path at the end.
+//! A blob that stands for a folder gives its path to a real folder, and its empty file lies apart.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+
+use manifest_core::{BlobPath, DrivePath, Md5};
+
+use super::item::Item;
+use super::ledger::Ledger;
+use crate::api::Fault;
+use crate::drive::FOLDER_BLOBS;
+use crate::drive::write::DriveWriter;
+use crate::run::client::identity;
+use crate::store::backend::is_folder;
+
+const REMEMBERED_FOLDERS: usize = 4096;
+
+/// A folder that blobs have lately gone into.
+#[derive(Clone)]
+struct Folder {
+    path: String,
+    /// Whether it did not exist, so that no stranger's file can be in it.
+    is_new: bool,
+}
+
+/// Chooses the paths of new files on one drive.
+#[derive(Default)]
+pub(super) struct Placement {
+    /// Folders lately used, by their part of a blob's path.
+    known_folders: RefCell<HashMap<String, Folder>>,
+}
+
+/// Where to look for the names that are taken.
+#[derive(Clone, Copy)]
+pub(super) struct Taken<'a> {
+    pub ledger: &'a Ledger,
+    pub writer: &'a DriveWriter,
+}
+
+impl Placement {
+    /// The folders of a blob's path that no recent blob's had.
+    pub fn new_folders(&self, path: &BlobPath) -> u64 {
+        let (prefix, _) = prefix_and_name(path);
+        let known = self.known_folders.borrow();
+        let prefixes = std::iter::successors(Some(prefix), |prefix| parent_of(prefix));
+        prefixes.take_while(|prefix| !known.contains_key(*prefix)).count() as u64
+    }
+
+    /// The path that a blob should have, and one that it can have now. `id` is that of its entry.
+    pub fn choose(
+        &self,
+        taken: Taken<'_>,
+        item: &Item,
+        id: i64,
+    ) -> Result<(DrivePath, DrivePath), Fault> {
+        let (prefix, name) = prefix_and_name(&item.path);
+        let (folder, mut name) = if is_folder(item.length, &item.metadata) {
+            self.make_folder(taken, &item.path)?;
+            let name = Md5::of(item.path.as_str().as_bytes()).to_string();
+            (self.folder_for(taken, FOLDER_BLOBS)?, name.into())
+        } else {
+            (self.folder_for(taken, prefix)?, DrivePath::safe_segment(name))
+        };
+        if let Some(snapshot) = &item.snapshot {
+            name = DrivePath::marked_segment(&name, &snapshot.as_str().replace([':', ' '], "-"))
+                .into();
+        }
+
+        let natural = DrivePath::new(format!("{}\\{name}", folder.path))?;
+        let mut file = natural.clone();
+        let mut tries = 0;
+        while taken.ledger.is_reserved(&file)?
+            || (!folder.is_new && taken.writer.find(&file)?.is_some())
+        {
+            // A mark from the blob's own name is the same in every run. The id ends any long search.
+            let seed = if tries < 4 { tries } else { id + tries };
+            let identity = identity(&item.path, item.snapshot.as_ref());
+            let mark = Md5::of(format!("{identity}{seed}").as_bytes()).to_string();
+            let marked = DrivePath::marked_segment(&name, &mark[..8]);
+            file = DrivePath::new(format!("{}\\{marked}", folder.path))?;
+            tries += 1;
+        }
+        Ok((natural, file))
+    }
+
+    fn make_folder(&self, taken: Taken<'_>, path: &BlobPath) -> Result<(), Fault> {
+        let folder = self.folder_for(taken, path.as_str())?;
+        // The ledger knows of no empty folder, so only a look at the disk shows that name as taken.
+        if let Some(parent) = self.known_folders.borrow_mut().get_mut(prefix_and_name(path).0) {
+            parent.is_new = false;
+        }
+        taken.writer.create_folder(&DrivePath::new(folder.path)?)
+    }
+
+    /// The folder for blobs whose path up to its last slash is `prefix`.
+    fn folder_for(&self, taken: Taken<'_>, prefix: &str) -> Result<Folder, Fault> {
+        if let Some(known) = self.known_folders.borrow().get(prefix) {
+            return Ok(known.clone());
+        }
+        let (parent, name) = match prefix.rsplit_once('/') {
+            Some((parent, name)) => (self.folder_for(taken, parent)?, name),
+            None => (Folder { path: String::new(), is_new: false }, prefix),
+        };
+        let folder = self.folder_in(taken, &parent, &DrivePath::safe_segment(name))?;
+        let mut known = self.known_folders.borrow_mut();
+        if known.len() == REMEMBERED_FOLDERS {
+            known.clear();
+        }
+        known.insert(prefix.to_owned(), folder.clone());
+        Ok(folder)
+    }
+
+    fn folder_in(&self, taken: Taken<'_>, parent: &Folder, name: &str) -> Result<Folder, Fault> {
+        let mut path = format!("{}\\{name}", parent.path);
+        let mut tries = 0u64;
+        loop {
+            let found =
+                if parent.is_new { None } else { taken.writer.find(&DrivePath::new(&path)?)? };
+            if !taken.ledger.has_file(&path)? && found.as_ref().is_none_or(|found| found.is_folder)
+            {
+                return Ok(Folder { path, is_new: found.is_none() });
+            }
+            tries += 1;
+            let marked = DrivePath::marked_segment(name, &format!("folder{tries}"));
+            path = format!("{}\\{marked}", parent.path);
+        }
+    }
+}
+
+fn prefix_and_name(path: &BlobPath) -> (&str, &str) {
+    path.as_str().rsplit_once('/').unwrap_or((path.container_str(), path.name()))
+}
+
+fn parent_of(prefix: &str) -> Option<&str> {
+    prefix.rsplit_once('/').map(|(parent, _)| parent)
+}

@@ -1,0 +1,99 @@
+//! Takes entries off a drive because the user asked for it.
+//!
+//! They are retired like any replaced entry, so their files stay until a manifest without them is
+//! durable. The wish to delete a file is not kept: after a crash, another command only sets it aside.
+
+use manifest_core::Blob;
+use manifest_io::companions::SourceId;
+
+use super::entry::Entry;
+use super::item::place_key;
+use super::target::TargetDrive;
+use crate::api::{BlobOutcome, BlobReport, Fault};
+use crate::drive::slashed;
+use crate::run::Reporter;
+
+/// What becomes of the file of a blob that is taken off a drive.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Disposal {
+    /// It moves to `DriveManifest.files/replaced`, where no import takes it. It still travels with
+    /// the drive.
+    #[default]
+    SetAside,
+    /// It is deleted, with its older versions, and taken out of the parity and the job state.
+    Delete,
+}
+
+/// What the user wants off the drives.
+pub(crate) struct Removal<'a> {
+    pub disposal: Disposal,
+    pub picks: &'a dyn Fn(&Blob, SourceId) -> bool,
+    /// Picks further blobs whose set-aside files are to be deleted.
+    pub is_named: &'a dyn Fn(&str) -> bool,
+}
+
+/// Retires the entries that are picked. Each is then owed an outcome.
+pub(super) fn retire_unwanted(
+    target: &TargetDrive,
+    reporter: &Reporter,
+    removal: &Removal<'_>,
+) -> Result<(), Fault> {
+    let mut after = 0;
+    while let Some(entry) = target.ledger.next_after(after)?
+        && !reporter.is_halted()
+    {
+        after = entry.id;
+        if (removal.picks)(&entry.blob, entry.source) {
+            let length = entry.blob.length;
+            target.ledger.retire(entry)?;
+            target.ledger.add_removal(after)?;
+            reporter.plan(1, length);
+        }
+    }
+    Ok(())
+}
+
+/// Clears the file of an entry that was picked, unless it `is_in_use` by another.
+pub(super) fn dispose_of(
+    target: &TargetDrive,
+    reporter: &Reporter,
+    entry: &Entry,
+    disposal: Disposal,
+    is_in_use: bool,
+) -> Result<(), Fault> {
+    let Blob { path, file, length, .. } = &entry.blob;
+    let cleared = match disposal {
+        _ if is_in_use => Ok(()),
+        Disposal::Delete => target.writer.delete_as_asked(file).map(drop),
+        _ if was_listed_in_place(entry) => Ok(()),
+        _ => target.writer.set_aside_as_asked(reporter, file),
+    };
+    let mut report = BlobReport::new(path.as_str(), *length, BlobOutcome::Removed);
+    report.drive = Some(target.index + 1);
+    // The entry stays retired, so that a later run tries again.
+    cleared?;
+    reporter.record(path.as_str(), *length, Ok(report));
+    Ok(())
+}
+
+/// The source of such a blob is known by its path on the drive. That is the blob's file, a folder
+/// above that, or the drive itself, whose path is empty.
+fn was_listed_in_place(entry: &Entry) -> bool {
+    let Blob { path, file, .. } = &entry.blob;
+    let (name, file) = (path.name(), slashed(file));
+    let is_source = |source: &str, prefix: &str, own_name: &str| {
+        entry.source.place == place_key(source.as_ref(), path.container_str(), prefix, own_name)
+    };
+    let from_folder = splits(&file).any(|(folder, inside)| {
+        let folder = folder.trim_end_matches('/');
+        name.strip_suffix(inside).is_some_and(|prefix| is_source(folder, prefix, ""))
+    });
+    from_folder || splits(name).any(|(prefix, own_name)| is_source(&file, prefix, own_name))
+}
+
+/// Each way to cut a path in two, at its start or after a slash.
+fn splits(path: &str) -> impl Iterator<Item = (&str, &str)> {
+    let after_slashes = path.match_indices('/').map(|(at, _)| at + 1);
+    std::iter::once(0).chain(after_slashes).map(|at| path.split_at(at))
+}

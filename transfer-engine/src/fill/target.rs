@@ -1,0 +1,212 @@
+//! One mounted drive while it is filled.
+
+use std::path::PathBuf;
+use std::rc::Rc;
+
+use manifest_core::{Blob, BlobList, DrivePath, SideFiles};
+
+use super::disk::new_id;
+use super::drive_set::DriveSet;
+use super::entry::{Entry, EntryState};
+use super::format_1::upgrade;
+use super::item::{Item, SideContents};
+use super::ledger::{Ledger, NEVER_DURABLE, TABLES, TIME_UNKNOWN};
+use super::next_manifest::NextManifest;
+use super::old_version::OldVersions;
+use super::placement::{Placement, Taken};
+use super::reconcile::reconcile;
+use super::room::{Room, cluster_of, entry_overhead};
+use super::side_files::SideFileWriter;
+use crate::api::{Fault, JobError};
+use crate::drive::local_path;
+use crate::drive::read::SideFileReader;
+use crate::drive::write::{DriveWriter, OutputFile, current_manifest};
+use crate::run::pipeline::{InputFile, Turns, Workers};
+use crate::run::{Job, Origin, Reporter, Schema};
+use crate::seal::read::{IfChanged, OpenDrive};
+use crate::store::backend::is_folder;
+
+const SCHEMA: Schema = Schema { version: 2, tables: TABLES, upgrade: Some(upgrade) };
+
+pub(super) struct TargetDrive {
+    /// Its place among the mounted drives, counted from 0.
+    pub index: usize,
+    /// It closes before the writer gives up the drive's lock.
+    pub ledger: Ledger,
+    pub writer: DriveWriter,
+    pub manifest: NextManifest,
+    pub room: Room,
+    pub old_versions: OldVersions,
+    /// Keeps the writes of all files in one order. Only a spinning disk has it.
+    pub write_turns: Option<Turns>,
+    pub side_file_reader: Option<SideFileReader>,
+    side_files: SideFileWriter,
+    placement: Placement,
+}
+
+impl TargetDrive {
+    /// Opens the drive of the set that follows `others`, or imagines one if the set has no more.
+    pub fn open(job: &Job, set: &DriveSet, others: &[Rc<Self>]) -> Result<Self, JobError> {
+        let index = others.len();
+        let folder = set.folders.get(index).map(PathBuf::as_path);
+        let writer = match folder {
+            Some(folder) => {
+                DriveWriter::open(job, folder, others.iter().map(|other| &other.writer))?
+            }
+            None => DriveWriter::imaginary(),
+        };
+        let open = |drive| OpenDrive::for_writing(job, drive, IfChanged::Stop);
+        let found = writer.find_drive()?.map(open).transpose()?;
+        let current = found
+            .as_ref()
+            .map(|found| current_manifest(&writer, found.drive.clone()))
+            .transpose()?;
+        let mut ledger = Ledger::open(writer.open_state(&SCHEMA)?)?;
+        reconcile(&mut ledger, &writer, current.as_ref(), cluster_of(&writer))?;
+
+        let manifest = NextManifest::after(current, set.credential.clone(), |old| {
+            let taken: Vec<_> =
+                others.iter().map(|other| &other.manifest.header.drive_id).collect();
+            match set.ids.get(index).or(old) {
+                Some(id) => Ok(id.clone()),
+                None => new_id(&job.reporter, set, writer.path(), &taken),
+            }
+        })?;
+        ledger.has_changes.set(manifest.is_due);
+        Ok(Self {
+            index,
+            room: Room::measure(set, folder, &writer, &ledger, manifest.room_needed())?,
+            manifest,
+            old_versions: OldVersions::new(found),
+            write_turns: writer
+                .tree()
+                .is_some_and(|tree| job.workers.spins(tree))
+                .then(Turns::default),
+            side_file_reader: writer.files().map(SideFileReader::new),
+            side_files: SideFileWriter::default(),
+            placement: Placement::default(),
+            ledger,
+            writer,
+        })
+    }
+
+    /// The space that an item would take here. `own` are the bytes of its side files.
+    pub fn cost(&self, item: &Item, own: &SideContents) -> u64 {
+        let folders = self.placement.new_folders(&item.path)
+            + u64::from(is_folder(item.length, &item.metadata));
+        self.room.data_cost(item)
+            + self.side_files.cost(self.room.cluster, item, own)
+            + folders * self.room.cluster
+            + entry_overhead(&item.path, item.shape.ranges.len())
+    }
+
+    /// Takes `cost` of the room, and reserves a path that NTFS can hold and no other file has.
+    pub fn claim(
+        &self,
+        reporter: &Reporter,
+        item: &Item,
+        own: &SideContents,
+        cost: u64,
+    ) -> Result<Entry, Fault> {
+        let (id, taken) =
+            (self.ledger.next_id(), Taken { ledger: &self.ledger, writer: &self.writer });
+        let (natural, file) = self.placement.choose(taken, item, id)?;
+        let wanted = Some(natural).filter(|natural| *natural != file);
+        let entry = Entry { wanted, cost, ..self.entry_for(reporter, item, own, id, file)? };
+        self.ledger.save(&entry)?;
+        self.room.take(cost);
+        Ok(entry)
+    }
+
+    /// Writes an item's side files, and returns its entry, as yet without hashes.
+    pub fn entry_for(
+        &self,
+        reporter: &Reporter,
+        item: &Item,
+        own: &SideContents,
+        id: i64,
+        file: DrivePath,
+    ) -> Result<Entry, Fault> {
+        let mut list = BlobList::default();
+        list.side_files = self.write_side_files(reporter, &item.group.side_files)?;
+        let mut blob = Blob::new(item.path.clone(), file, item.length);
+        blob.side_files = self.write_side_files(reporter, own)?;
+        blob.snapshot = item.snapshot.clone();
+        blob.disposition = item.group.disposition;
+        Ok(Entry {
+            id,
+            state: EntryState::Copying,
+            list,
+            blob,
+            source: item.group.source,
+            stamp: Some(item.stamp()),
+            wanted: None,
+            cost: item.length,
+            epoch: NEVER_DURABLE,
+            hashed_at: TIME_UNKNOWN,
+        })
+    }
+
+    pub fn write_side_files(
+        &self,
+        reporter: &Reporter,
+        bytes: &SideContents,
+    ) -> Result<SideFiles, Fault> {
+        self.side_files.write(reporter, &self.writer, bytes)
+    }
+
+    /// A blob's file on this drive. An imagined drive has none.
+    pub fn file_of(&self, blob: &Blob) -> Option<Origin> {
+        Some(Origin::File(InputFile::listed(
+            self.writer.files()?,
+            local_path(&blob.file),
+            blob.length,
+        )))
+    }
+
+    pub fn has_file_of(&self, blob: &Blob) -> Result<bool, Fault> {
+        Ok(self.writer.find_listed(&blob.file)?.is_some_and(|found| found.is_file))
+    }
+
+    /// Whether a blob's file here can be read, and has its hashes.
+    pub async fn is_intact(
+        &self,
+        workers: &Workers,
+        priority: u64,
+        blob: &Blob,
+    ) -> Result<bool, Fault> {
+        let Some(file) = self.file_of(blob) else { return Ok(false) };
+        match file.has_content(workers, priority, blob).await {
+            Err(Fault::Blob(_)) => Ok(false),
+            result => result,
+        }
+    }
+
+    pub fn has_side_files(&self, entry: &Entry) -> bool {
+        let Some(reader) = &self.side_file_reader else { return false };
+        entry
+            .list
+            .side_files
+            .iter()
+            .chain(entry.blob.side_files.iter())
+            .all(|file| reader.is_intact(file))
+    }
+
+    /// Gives up a path that this run has claimed, and deletes what it wrote there.
+    pub fn give_up(&self, id: i64, cost: u64, output: Option<&OutputFile>) {
+        if let Some(output) = output {
+            output.discard();
+        }
+        // On a full disk this can fail. The row then stays as an unfinished copy, which is harmless.
+        let _ = self.ledger.remove(id);
+        self.room.give_back(cost);
+    }
+
+    /// Makes all that is recorded so far durable.
+    pub async fn checkpoint(&self) -> Result<(), Fault> {
+        let epoch = self.ledger.end_epoch();
+        self.writer.sync().await?;
+        self.ledger.mark_durable(epoch)?;
+        self.ledger.db.committed().await
+    }
+}

@@ -1,0 +1,128 @@
+//! The blobs whose files have gone from the sources: those of earlier shipments, which are only
+//! reported, and those on the job's drives, which are pruned on request.
+
+use std::cell::RefCell;
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::path::PathBuf;
+
+use manifest_core::{Blob, BlobPath};
+use manifest_io::companions::SourceId;
+
+use super::file_count::FileCount;
+use super::open_source::OpenSource;
+use crate::api::{Fault, JobOptions, Warning};
+use crate::fill::Drives;
+use crate::run::Job;
+
+/// Finds the sources that would give a blob.
+pub(super) struct Coverage<'a> {
+    job: &'a Job,
+    /// A folder by what its blobs' paths start with, and a single file by its blob's path.
+    by_blob: HashMap<String, Vec<&'a OpenSource>>,
+}
+
+impl<'a> Coverage<'a> {
+    pub fn new(job: &'a Job, sources: &'a [OpenSource]) -> Self {
+        let mut by_blob: HashMap<_, Vec<_>> = HashMap::new();
+        for source in sources {
+            let key = match &source.file {
+                Some(file) => source.blob_path(file).map(|path| path.to_string()).ok(),
+                None => Some(source.destination.folder()),
+            };
+            if let Some(key) = key {
+                by_blob.entry(key).or_default().push(source);
+            }
+        }
+        Self { job, by_blob }
+    }
+
+    /// Whether the blob is one that these sources would give, and none of them has its file.
+    pub fn is_gone(&self, path: &BlobPath) -> bool {
+        let text = path.as_str();
+        let folders = text.match_indices('/').map(|(at, _)| &text[..=at]);
+        let mut is_covered = false;
+        for source in folders.chain([text]).filter_map(|key| self.by_blob.get(key)).flatten() {
+            if let Some(file) = admitted_file(&self.job.options, source, path) {
+                is_covered = true;
+                if !source.lacks(&file) {
+                    return false;
+                }
+            }
+        }
+        is_covered
+    }
+}
+
+fn admitted_file(options: &JobOptions, source: &OpenSource, path: &BlobPath) -> Option<PathBuf> {
+    let file = source.file_of(path)?;
+    if options.filter.admits(&file.to_string_lossy()) { Some(file) } else { None }
+}
+
+/// Picks each blob that came from one of the sources, which now lacks its file.
+pub(super) struct Pruning<'a> {
+    coverage: Coverage<'a>,
+    by_place: HashMap<i64, Vec<&'a OpenSource>>,
+    /// The places of the sources that are empty, and of the folders whose volume is not there.
+    absent: HashSet<i64>,
+    on_absent_volumes: RefCell<FileCount>,
+    of_other_sources: RefCell<FileCount>,
+}
+
+impl<'a> Pruning<'a> {
+    /// `absent` are the mounts that an earlier run found, and this one did not.
+    pub fn new(job: &'a Job, sources: &'a [OpenSource], absent: &BTreeSet<SourceId>) -> Self {
+        let mut absent: HashSet<_> = absent.iter().map(|mount| mount.place).collect();
+        let mut by_place: HashMap<_, Vec<_>> = HashMap::new();
+        for source in sources {
+            by_place.entry(source.group.source.place).or_default().push(source);
+            // This is what a mount point looks like when its disk is not mounted.
+            if source.is_empty() {
+                job.reporter.warn(Warning::EmptySource { folder: source.root.clone() });
+                absent.insert(source.place_of("".as_ref()));
+            }
+        }
+        Self {
+            coverage: Coverage::new(job, sources),
+            by_place,
+            absent,
+            on_absent_volumes: RefCell::default(),
+            of_other_sources: RefCell::default(),
+        }
+    }
+
+    pub fn picks(&self, blob: &Blob, from: SourceId) -> bool {
+        let mut at_its_place = self.by_place.get(&from.place).into_iter().flatten();
+        let Some(source) = at_its_place.find(|source| source.group.source.is_same_as(from)) else {
+            if self.coverage.is_gone(&blob.path) {
+                self.of_other_sources.borrow_mut().add(blob.path.as_str());
+            }
+            return false;
+        };
+        let Some(file) = admitted_file(&self.coverage.job.options, source, &blob.path) else {
+            return false;
+        };
+        if !source.lacks(&file) {
+            return false;
+        }
+        if file.ancestors().skip(1).any(|folder| self.absent.contains(&source.place_of(folder))) {
+            self.on_absent_volumes.borrow_mut().add(blob.path.as_str());
+            return false;
+        }
+        true
+    }
+
+    /// Counts the blobs that are picked, and warns of those that only look as if they had gone.
+    pub fn count(&self, drives: &Drives) -> Result<u64, Fault> {
+        let mut count = 0;
+        drives.each_blob(|blob, from| count += u64::from(self.picks(blob, from)))?;
+        for (left, origin) in [
+            (&self.of_other_sources, "another source"),
+            (&self.on_absent_volumes, "a volume that is not mounted now"),
+        ] {
+            if let Some(blobs) = left.take().described() {
+                self.coverage.job.reporter.warn(Warning::NotPruned { blobs, origin });
+            }
+        }
+        Ok(count)
+    }
+}

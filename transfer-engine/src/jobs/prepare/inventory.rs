@@ -1,0 +1,104 @@
+//! What a walk of the sources found. The job works from this list, and owes each item an outcome.
+//!
+//! A source can change while the job runs, so a second walk would not find the same things. The
+//! list is kept instead, in memory while it is short and then in a temporary file.
+
+use std::ffi::OsString;
+use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
+use std::time::SystemTime;
+
+use serde::{Deserialize, Serialize};
+use tempfile::SpooledTempFile;
+
+use super::walk::NameSum;
+use crate::api::JobError;
+use crate::base::disk::FileStamp;
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Line {
+    /// The index of its source in the job.
+    pub source: usize,
+    /// The path within the source.
+    pub path: OsString,
+    pub what: What,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum What {
+    File(StoredStamp),
+    /// It has had its outcome already, since it cannot be a blob.
+    Rejected,
+    Folder(NameSum),
+}
+
+/// A [`FileStamp`], whose time serde could not hold if it is before 1970.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(super) struct StoredStamp {
+    length: u64,
+    is_before_1970: bool,
+    from_1970: std::time::Duration,
+    changed: i64,
+    inode: u64,
+}
+
+impl From<FileStamp> for StoredStamp {
+    fn from(FileStamp { length, modified, changed, inode }: FileStamp) -> Self {
+        let (is_before_1970, from_1970) = match modified.duration_since(SystemTime::UNIX_EPOCH) {
+            Ok(after) => (false, after),
+            Err(before) => (true, before.duration()),
+        };
+        Self { length, is_before_1970, from_1970, changed, inode }
+    }
+}
+
+impl From<StoredStamp> for FileStamp {
+    fn from(
+        StoredStamp { length, is_before_1970, from_1970, changed, inode }: StoredStamp,
+    ) -> Self {
+        let epoch = SystemTime::UNIX_EPOCH;
+        let modified = if is_before_1970 { epoch - from_1970 } else { epoch + from_1970 };
+        Self { length, modified, changed, inode }
+    }
+}
+
+pub(super) struct Inventory {
+    /// Each line follows its length.
+    file: BufWriter<SpooledTempFile>,
+    lines: u64,
+}
+
+impl Inventory {
+    /// It takes at most a sixteenth of `memory`.
+    pub fn new(memory: u64) -> Self {
+        Self { file: BufWriter::new(SpooledTempFile::new((memory / 32) as usize)), lines: 0 }
+    }
+
+    pub fn push(&mut self, line: &Line) -> Result<(), JobError> {
+        let bytes = postcard::to_extend(line, Vec::with_capacity(128))
+            .map_err(io::Error::other)
+            .map_err(failed)?;
+        self.file.write_all(&(bytes.len() as u32).to_le_bytes()).map_err(failed)?;
+        self.file.write_all(&bytes).map_err(failed)?;
+        self.lines += 1;
+        Ok(())
+    }
+
+    /// Reads the list from its start. Nothing is pushed after this.
+    pub fn lines(&mut self) -> Result<impl Iterator<Item = Result<Line, JobError>>, JobError> {
+        self.file.rewind().map_err(failed)?;
+        let mut input = BufReader::new(self.file.get_mut());
+        let mut bytes = Vec::new();
+        let mut read_line = move || {
+            let mut length = [0; 4];
+            input.read_exact(&mut length)?;
+            bytes.resize(u32::from_le_bytes(length) as usize, 0);
+            input.read_exact(&mut bytes)?;
+            postcard::from_bytes(&bytes).map_err(io::Error::other)
+        };
+        Ok((0..self.lines).map(move |_| read_line().map_err(failed)))
+    }
+}
+
+fn failed(cause: io::Error) -> JobError {
+    JobError::io("keep the list of files in", &std::env::temp_dir())(cause)
+}

@@ -1,0 +1,22 @@
+//! Files onto drives.
+
+mod cards;
+mod dataset;
+mod expect;
+mod file_count;
+mod files_from;
+mod gone;
+mod inventory;
+mod item;
+mod job;
+mod last_look;
+mod lists;
+mod open_source;
+mod source;
+mod source_files;
+mod survey;
+mod trees;
+mod walk;
+
+pub use job::Prepare;
+pub use source::{Destination, Source};

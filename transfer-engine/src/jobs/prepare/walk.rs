@@ -1,0 +1,375 @@
+//! Walks a source in a stable order, and accounts for everything in it.
+
+use std::ffi::{OsStr, OsString};
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::io;
+use std::path::{Path, PathBuf};
+
+use manifest_io::companions::DocumentKind;
+
+use super::files_from::{FileList, Wanted};
+use super::open_source::OpenSource;
+use crate::api::Remedy;
+use crate::base::disk::{
+    Cursor, Dir, FileStamp, Metadata, SortedNames, is_system_name, real_path, system,
+};
+use crate::drive::is_own_name;
+use crate::drive::read::seal_names;
+use crate::run::Job;
+
+/// A larger folder is read once for every so many entries.
+const NAMES_AT_ONCE: usize = 1 << 17;
+const CYCLE: &str = "it is a link that leads back to itself, or to a folder that holds it";
+/// How the target starts, of the link that `ntfs-3g` shows in place of a file that it cannot read.
+const REPARSE_TARGET: &str = "unsupported reparse";
+const REPARSE: &str = "Windows keeps it deduplicated, compressed or in a cloud, and ntfs-3g cannot \
+                       read that; copy it on Windows, or install the driver's plugin";
+
+/// Something that a walk found, by its path within the source.
+pub(super) struct Found {
+    pub path: PathBuf,
+    pub kind: FoundKind,
+}
+
+pub(super) enum FoundKind {
+    File(FileStamp),
+    /// It cannot be a blob, for this reason.
+    Skipped(&'static str, Option<Remedy>),
+    Unreadable(io::Error),
+    /// A folder at which a volume is mounted, with its real path.
+    Mount(PathBuf),
+    /// A folder whose entries have all been found, with the [`NameSum`] of those.
+    Folder(NameSum),
+}
+
+/// Stands for the names in a folder, whatever their order. Not every file system moves a folder's
+/// time when its entries change, so this is what shows that they have.
+#[derive(Clone, Copy, Default, PartialEq, serde::Serialize, serde::Deserialize)]
+pub(super) struct NameSum {
+    sum: u64,
+}
+
+impl NameSum {
+    /// Leaves out what the job itself writes, at the top of a drive that is listed in place.
+    fn add(&mut self, source: &OpenSource, folder: &Path, name: &OsStr) {
+        let is_document = || DocumentKind::FOR_PEOPLE.iter().any(|kind| name == kind.file_name());
+        if is_top_of_drive(source, folder) && (is_own_name(name) || is_document()) {
+            return;
+        }
+        let mut hasher = DefaultHasher::new();
+        name.hash(&mut hasher);
+        self.sum = self.sum.wrapping_add(hasher.finish());
+    }
+
+    /// Reads the folder at `path` again.
+    pub fn of(source: &OpenSource, path: &Path) -> io::Result<Self> {
+        let mut sum = Self::default();
+        for entry in source.open_folder(path)?.entries()? {
+            sum.add(source, path, &entry?.file_name());
+        }
+        Ok(sum)
+    }
+}
+
+pub(super) struct Walk<'a> {
+    job: &'a Job,
+    source: &'a OpenSource,
+    /// The only paths that are wanted, with the source's index among them.
+    list: Option<(&'a FileList, usize)>,
+    /// The drives being written, which must not be read as a part of the source.
+    drives: Vec<PathBuf>,
+    /// Whether the source is a whole disk, at whose top systems keep things of their own.
+    is_whole_disk: bool,
+    /// The files at the top that are the seal of a drive which is listed in place.
+    seal_names: Vec<&'static str>,
+    spins: bool,
+    has_started: bool,
+    stack: Vec<Level>,
+}
+
+/// What a link leads to.
+enum Target {
+    File(Metadata),
+    Folder(Dir),
+}
+
+struct Level {
+    folder: Dir,
+    path: PathBuf,
+    /// The absolute path, without links.
+    real: PathBuf,
+    wanted: Wanted,
+    names: std::vec::IntoIter<OsString>,
+    /// The last name read, and whether the folder has more than `names`.
+    last: Option<OsString>,
+    has_more: bool,
+    visited: NameSum,
+}
+
+impl<'a> Walk<'a> {
+    pub fn new(
+        job: &'a Job,
+        source: &'a OpenSource,
+        list: Option<(&'a FileList, usize)>,
+        drives: Vec<PathBuf>,
+    ) -> Self {
+        let tree = &source.tree;
+        let is_top = source.is_the_drive() || system::is_top_of_volume(&source.root);
+        Self {
+            job,
+            source,
+            list,
+            drives,
+            is_whole_disk: is_top && source.file.is_none(),
+            seal_names: if source.is_the_drive() { seal_names(tree) } else { Vec::new() },
+            spins: job.workers.spins(tree),
+            has_started: false,
+            stack: Vec::new(),
+        }
+    }
+
+    fn start(&mut self) -> Option<Found> {
+        let source = self.source;
+        let root = match source.tree.folder(&source.base) {
+            Ok(root) => root,
+            Err(error) => return unreadable(PathBuf::new(), error),
+        };
+        let wanted = self.listed(Path::new(""))?;
+        self.stack.push(Level::new(root, PathBuf::new(), source.root.clone(), wanted));
+        let Some(file) = &source.file else {
+            // A drive that is listed in place is the same source wherever its files are copied to.
+            return if source.is_the_drive() {
+                None
+            } else {
+                if_mount(PathBuf::new(), &source.root)
+            };
+        };
+        let found = self.visit(file.as_os_str());
+        self.stack.clear();
+        found
+    }
+
+    /// `None` if the job's list does not ask for the path.
+    fn listed(&self, path: &Path) -> Option<Wanted> {
+        let Some((list, source)) = self.list else { return Some(Wanted::Whole) };
+        let wanted = list.visit(source, path).unwrap_or_else(|fault| {
+            self.job.reporter.stop(fault);
+            None
+        });
+        self.job.reporter.update(|report| report.findings.filtered |= wanted.is_none());
+        wanted
+    }
+
+    fn visit(&mut self, name: &OsStr) -> Option<Found> {
+        let level = self.stack.last_mut()?;
+        level.visited.add(self.source, &level.path, name);
+        let level = self.stack.last()?;
+        let is_at_top = level.path.as_os_str().is_empty();
+        if is_top_of_drive(self.source, &level.path)
+            && (is_own_name(name) || self.seal_names.iter().any(|own| name == *own))
+        {
+            return None;
+        }
+        let path = level.path.join(name);
+        let wanted = match level.wanted {
+            Wanted::Whole => Wanted::Whole,
+            Wanted::Part => self.listed(&path)?,
+        };
+        if self.job.filter.excludes(&path.to_string_lossy()) {
+            return None;
+        }
+        if self.is_whole_disk && is_at_top && is_system_name(name) {
+            return self.skipped(path, "it belongs to the file system or to a desktop");
+        }
+        let metadata = match level.folder.symlink_metadata(name) {
+            Ok(metadata) => metadata,
+            Err(error) => return unreadable(path, error),
+        };
+        if metadata.is_dir() {
+            let (real, folder) = (level.real.join(name), level.folder.open_dir(name));
+            self.enter(folder, path, real, wanted)
+        } else if !metadata.is_symlink() {
+            self.file(path, &metadata)
+        } else if is_reparse_point(&level.real.join(name)) {
+            unreadable(path, io::Error::new(io::ErrorKind::Unsupported, REPARSE))
+        } else if self.source.follows_links() {
+            let link = level.real.join(name);
+            self.follow(path, &link, wanted)
+        } else if self.source.on_drive.is_some() {
+            self.skipped(path, "it is a symbolic link, which a manifest cannot name")
+        } else {
+            self.if_admitted(
+                path,
+                FoundKind::Skipped("it is a symbolic link", Some(Remedy::FollowLinks)),
+            )
+        }
+    }
+
+    fn file(&self, path: PathBuf, metadata: &Metadata) -> Option<Found> {
+        if metadata.is_file() {
+            self.if_admitted(path, FoundKind::File(FileStamp::from(metadata)))
+        } else {
+            self.skipped(path, "it is a device, pipe or socket")
+        }
+    }
+
+    fn follow(&mut self, path: PathBuf, link: &Path, wanted: Wanted) -> Option<Found> {
+        let real = match real_path(link) {
+            Ok(real) => real,
+            Err(error) if system::is_link_loop(&error) => return self.skipped(path, CYCLE),
+            Err(error) => {
+                let target = link.read_link().unwrap_or_default();
+                let message = format!("it is a link to {}: {error}", target.display());
+                let error = io::Error::new(error.kind(), message);
+                // It may have led to a folder, so no include pattern can rule it out.
+                return unreadable(path, error);
+            }
+        };
+        let is_in_source = real.starts_with(&self.source.root);
+        if !is_in_source && self.drives.iter().any(|drive| real.starts_with(drive)) {
+            return self.skipped(path, "it is a link into a drive of this job");
+        }
+        let found = self.source.locate(&path).and_then(|(tree, inside)| {
+            if real.is_dir() {
+                tree.folder(&inside).map(Target::Folder)
+            } else {
+                Cursor::default().metadata(&tree, &inside).map(Target::File)
+            }
+        });
+        match found {
+            Ok(Target::File(metadata)) => self.file(path, &metadata),
+            Ok(Target::Folder(_)) if self.stack.iter().any(|it| it.real.starts_with(&real)) => {
+                self.skipped(path, CYCLE)
+            }
+            Ok(Target::Folder(folder)) => self.enter(Ok(folder), path, real, wanted),
+            Err(error) => unreadable(path, error),
+        }
+    }
+
+    fn enter(
+        &mut self,
+        folder: io::Result<Dir>,
+        path: PathBuf,
+        real: PathBuf,
+        wanted: Wanted,
+    ) -> Option<Found> {
+        if self.drives.contains(&real) {
+            return self.skipped(path, "it is a drive of this job");
+        }
+        match folder {
+            Ok(folder) => {
+                let mount = if_mount(path.clone(), &real);
+                self.stack.push(Level::new(folder, path, real, wanted));
+                mount
+            }
+            Err(error) => unreadable(path, error),
+        }
+    }
+
+    fn skipped(&self, path: PathBuf, reason: &'static str) -> Option<Found> {
+        self.if_admitted(path, FoundKind::Skipped(reason, None))
+    }
+
+    fn if_admitted(&self, path: PathBuf, kind: FoundKind) -> Option<Found> {
+        if self.job.filter.admits(&path.to_string_lossy()) {
+            Some(Found { path, kind })
+        } else {
+            None
+        }
+    }
+
+    /// Takes one step in the current folder, which may find nothing.
+    fn step(&mut self) -> Option<Found> {
+        let is_root = self.stack.len() == 1;
+        let level = self.stack.last_mut()?;
+        if let Some(name) = level.names.next() {
+            return self.visit(&name);
+        }
+        if !level.has_more {
+            let level = self.stack.pop()?;
+            return Some(Found { path: level.path, kind: FoundKind::Folder(level.visited) });
+        }
+        if let Err(error) = level.read_more(self.spins) {
+            return unreadable(self.stack.pop()?.path, error);
+        }
+        if level.last.is_some() || is_root {
+            return None;
+        }
+        let path = level.path.clone();
+        self.skipped(path, "it is an empty folder, which no blob stands for")
+    }
+}
+
+impl Iterator for Walk<'_> {
+    type Item = Found;
+
+    fn next(&mut self) -> Option<Found> {
+        let mut found = None;
+        if !self.has_started {
+            self.has_started = true;
+            found = self.start();
+        }
+        while found.is_none() && !self.stack.is_empty() {
+            found = self.step();
+        }
+        found
+    }
+}
+
+impl Level {
+    fn new(folder: Dir, path: PathBuf, real: PathBuf, wanted: Wanted) -> Self {
+        Self {
+            folder,
+            path,
+            real,
+            wanted,
+            names: Vec::new().into_iter(),
+            last: None,
+            has_more: true,
+            visited: NameSum::default(),
+        }
+    }
+
+    fn read_more(&mut self, spins: bool) -> io::Result<()> {
+        let read = SortedNames::read(&self.folder, NAMES_AT_ONCE, |entry| {
+            let name = entry.file_name();
+            let is_unseen = self.last.as_ref().is_none_or(|last| name > *last);
+            Ok(if is_unseen { Some((name, entry.inode())) } else { None })
+        })?;
+        if spins {
+            cache_inodes(&self.folder, &read.keys);
+        }
+        let names: Vec<_> = read.keys.into_iter().map(|(name, _)| name).collect();
+        if let Some(last) = names.last() {
+            self.last = Some(last.clone());
+        }
+        self.has_more = !read.is_complete;
+        self.names = names.into_iter();
+        Ok(())
+    }
+}
+
+/// Reads inodes in the order of their numbers, so that a walk by name makes no seeks for them.
+fn cache_inodes(folder: &Dir, entries: &[(OsString, u64)]) {
+    let mut entries: Vec<_> = entries.iter().collect();
+    entries.sort_by_key(|(_, inode)| *inode);
+    for (name, _) in entries {
+        let _ = folder.symlink_metadata(name);
+    }
+}
+
+fn unreadable(path: PathBuf, error: io::Error) -> Option<Found> {
+    Some(Found { path, kind: FoundKind::Unreadable(error) })
+}
+
+fn if_mount(path: PathBuf, real: &Path) -> Option<Found> {
+    system::is_top_of_volume(real).then(|| Found { path, kind: FoundKind::Mount(real.to_owned()) })
+}
+
+fn is_reparse_point(link: &Path) -> bool {
+    link.read_link().is_ok_and(|target| target.to_string_lossy().starts_with(REPARSE_TARGET))
+}
+
+fn is_top_of_drive(source: &OpenSource, folder: &Path) -> bool {
+    source.is_the_drive() && folder.as_os_str().is_empty()
+}

@@ -1,0 +1,125 @@
+//! Reads a store's copy of each blob back.
+
+use std::cell::Cell;
+use std::rc::Rc;
+
+use manifest_core::{Attributes, Properties};
+use manifest_io::Effect;
+
+use super::listing::Listing;
+use crate::api::{BlobOutcome, BlobReport, Failure, FailureKind, Fault, JobError, Warning};
+use crate::drive::LogIndex;
+use crate::drive::read::{ManifestEntry, SideFailure, SideFileReader, chosen_entries};
+use crate::run::client::{NO_FOLDERS, Store, blob_report, differing_attribute};
+use crate::run::{Job, Origin, Progress, each_blob};
+use crate::seal::html::Receipt;
+use crate::seal::read::OpenDrive;
+use crate::store::backend::{BlobInfo, is_folder};
+
+pub(super) struct StoreVerifier<'a> {
+    pub job: &'a Job,
+    pub open: &'a OpenDrive,
+    pub side_files: SideFileReader,
+    pub store: Rc<Store>,
+    pub listing: Listing,
+    pub log: Option<LogIndex>,
+}
+
+impl StoreVerifier<'_> {
+    pub async fn run(&self, receipt: Option<&Receipt>) -> Result<(), JobError> {
+        let check = async |entry: &ManifestEntry, progress: &Progress<'_>| {
+            let result = self.check(entry, progress).await;
+            if let Some(receipt) = receipt {
+                receipt.add_blob(entry, &result, None, Vec::new());
+            }
+            result
+        };
+        each_blob(
+            self.job,
+            futures::stream::iter(chosen_entries(&self.open.drive, self.job)?),
+            check,
+        )
+        .await;
+        Ok(())
+    }
+
+    fn attributes(&self, entry: &ManifestEntry) -> Result<Attributes, SideFailure> {
+        self.open.attributes(&self.job.reporter, &self.side_files, entry, &Cell::new(None))
+    }
+
+    async fn check(
+        &self,
+        entry: &ManifestEntry,
+        progress: &Progress<'_>,
+    ) -> Result<BlobReport, Fault> {
+        let (store, blob) = (&self.store, &entry.blob);
+        if blob.length == 0
+            && !store.capabilities.folder_blobs()
+            && self.attributes(entry).is_ok_and(|it| is_folder(0, &it.metadata))
+        {
+            return Ok(blob_report(blob, &blob.path, BlobOutcome::skipped(NO_FOLDERS)));
+        }
+        let compare = async |stored: BlobInfo| self.compare(entry, stored, progress).await;
+        let Some(log) = &self.log else { return store.find_copy(blob, compare).await };
+        let logged = log.take(blob)?;
+        let name = log.stored_name(blob, logged.as_ref())?;
+        let was_skipped = logged.is_some_and(|logged| logged.effect == Some(Effect::Skipped));
+        match async { compare(store.copy_of(blob, &name).await?).await }.await {
+            Err(Fault::Blob(mut failure)) if was_skipped => {
+                failure.message += "; the import skipped this blob, since its name was taken";
+                Err(failure.into())
+            }
+            result => result,
+        }
+    }
+
+    async fn compare(
+        &self,
+        entry: &ManifestEntry,
+        stored: BlobInfo,
+        progress: &Progress<'_>,
+    ) -> Result<BlobReport, Fault> {
+        let ManifestEntry { priority, blob, .. } = entry;
+        if let Some(warning) = &stored.warning {
+            self.job.reporter.warn(Warning::StoreRemark {
+                blob: stored.path.to_string(),
+                remark: warning.clone(),
+            });
+        }
+        if stored.kind != blob.content.kind() {
+            let message = "the store's copy is the other type of blob";
+            return Err(Failure::new(FailureKind::Damaged, message).into());
+        }
+        Box::pin(self.listing.require(&self.store, &stored.path)).await?;
+        let stored = Rc::new(stored);
+        let origin = Origin::Blob(self.store.clone(), stored.clone());
+        let advance = |bytes| progress.advance(bytes);
+        let is_checked =
+            self.open.reader_of(self.job, entry, origin.clone()).require_whole(advance).await?;
+        Box::pin(origin.check_holes(&self.job.workers, *priority, blob)).await?;
+
+        match self.attributes(entry) {
+            Ok(mut listed) => {
+                // A folder that a blob under it has made keeps the properties that the store chose.
+                if is_folder(blob.length, &listed.metadata) {
+                    listed.properties = Properties::default();
+                }
+                if let Some(name) = differing_attribute(&listed, &stored.attributes) {
+                    let message = format!("the store's copy has another {name}");
+                    return Err(Failure::new(FailureKind::Damaged, message).into());
+                }
+            }
+            // Attributes were signed too.
+            Err(failure) if self.open.signer().is_some() => return Err(failure.into()),
+            // The manifest alone is enough to check the bytes, once the drive itself is gone.
+            Err(SideFailure::Metadata(failure) | SideFailure::Properties(failure)) => {
+                self.job
+                    .reporter
+                    .warn(Warning::OnlyBytesCompared { blob: blob.path.to_string(), failure });
+            }
+        }
+        let mut report = blob_report(blob, &stored.path, BlobOutcome::Verified);
+        report.unverified = !is_checked;
+        Ok(report)
+    }
+}

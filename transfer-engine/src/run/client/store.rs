@@ -1,0 +1,259 @@
+//! A backend as the jobs use it: with retries, limits on calls and bandwidth, and batching.
+
+use std::cell::Cell;
+use std::num::NonZeroU64;
+use std::ops::Range;
+use std::path::Path;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use backon::{BackoffBuilder, ExponentialBuilder};
+use bytes::Bytes;
+use manifest_core::BlobPath;
+use tokio::sync::{OnceCell, OwnedSemaphorePermit, Semaphore};
+use tokio::time::Instant;
+
+use super::throttle::{FIRST_PAUSE, LONGEST_PAUSE, Throttle, requested_pause};
+use crate::api::{Fault, Warning};
+use crate::base::disk::Tree;
+use crate::base::ranges;
+use crate::run::batcher::Batcher;
+use crate::run::job::Job;
+use crate::run::reporter::Reporter;
+use crate::store::backend::{
+    Action, BackendError, BlobBackend, BlobInfo, Capabilities, ErrorKind, Layout, Payload, Result,
+    Target, Version,
+};
+
+/// A store that has never answered is more likely mistyped than down, so waiting helps little.
+const RETRIES_BEFORE_FIRST_CONTACT: usize = 2;
+const BATCHES_AT_ONCE: usize = 4;
+
+pub(crate) struct Store {
+    pub backend: Arc<dyn BlobBackend>,
+    pub capabilities: Capabilities,
+    reporter: Rc<Reporter>,
+    retries: usize,
+    bandwidth: Option<NonZeroU64>,
+    fetch_memory: u64,
+    throttle: Throttle,
+    /// The budget for fetched bytes, in KiB.
+    fetched: Arc<Semaphore>,
+    /// When the bandwidth limit has paid for all bytes admitted so far.
+    paid_until: Cell<Instant>,
+    has_answered: Cell<bool>,
+    conditions_checked: OnceCell<Result<(), Fault>>,
+    batches: Option<Batches>,
+}
+
+struct Batches {
+    stats: Batcher<BlobPath, Result<Option<BlobInfo>>>,
+    puts: Batcher<(Target, Payload), Result<Version>>,
+}
+
+/// A failed call.
+pub(crate) struct CallError {
+    pub error: BackendError,
+    /// Whether one of the tries may have taken effect though its reply was lost.
+    pub may_have_landed: bool,
+}
+
+impl From<CallError> for Fault {
+    fn from(failed_call: CallError) -> Self {
+        failed_call.error.into()
+    }
+}
+
+impl Store {
+    pub fn new(job: &Job, backend: Arc<dyn BlobBackend>) -> Rc<Self> {
+        // The store's own folder may be made only by its first write.
+        let mut folders = backend.folder().into_iter().flat_map(Path::ancestors);
+        if let Some(tree) = folders.find_map(|folder| Tree::open(folder).ok()) {
+            job.reporter.watch(&Arc::new(tree));
+        }
+        let fetch_memory = job.traffic.fetch_memory(job.options.memory);
+        let capabilities = backend.capabilities();
+        let length = capabilities.batch_length();
+        let parallel = BATCHES_AT_ONCE.min(job.options.concurrency);
+        let (for_stats, for_puts) = (backend.clone(), backend.clone());
+        let stat_many = move |paths| {
+            let backend = for_stats.clone();
+            async move { backend.stat_many(paths).await }
+        };
+        let put_many = move |puts| {
+            let backend = for_puts.clone();
+            async move { backend.put_many(puts).await }
+        };
+        let batches = if length > 1 {
+            Some(Batches {
+                stats: Batcher::new(length, parallel, stat_many),
+                puts: Batcher::new(length, parallel, put_many),
+            })
+        } else {
+            None
+        };
+        Rc::new(Self {
+            backend,
+            capabilities,
+            reporter: job.reporter.clone(),
+            retries: job.options.retries,
+            bandwidth: job.options.bandwidth,
+            fetch_memory,
+            throttle: Throttle::new(job.options.concurrency, job.options.retries),
+            fetched: Arc::new(Semaphore::new((fetch_memory >> 10) as usize)),
+            paid_until: Cell::new(Instant::now()),
+            has_answered: Cell::new(false),
+            conditions_checked: OnceCell::new(),
+            batches,
+        })
+    }
+
+    /// Makes a call that moves `bytes` of blob data, repeating it after passing failures.
+    pub async fn call<T>(
+        &self,
+        bytes: u64,
+        call: impl AsyncFn() -> Result<T>,
+    ) -> Result<T, CallError> {
+        let limited = async || {
+            let _permit = self.throttle.admit().await;
+            self.pace(bytes).await;
+            self.throttle.send(&call).await
+        };
+        let value = self.retry(limited).await?;
+        self.reporter.transferred(bytes);
+        Ok(value)
+    }
+
+    pub async fn stat(&self, path: &BlobPath) -> Result<Option<BlobInfo>, CallError> {
+        match &self.batches {
+            Some(batches) => {
+                let stat = async || answer(batches.stats.ask(path.clone()).await);
+                self.retry(async || self.throttle.send(&stat).await).await
+            }
+            None => Box::pin(self.call(0, async || self.backend.stat(path).await)).await,
+        }
+    }
+
+    pub async fn put(&self, target: &Target, payload: Payload) -> Result<Version, CallError> {
+        let length = payload.length();
+        let Some(batches) = &self.batches else {
+            let put = async || self.backend.put(target, payload.clone().into()).await;
+            return Box::pin(self.call(length, put)).await;
+        };
+        let put = async || {
+            self.pace(length).await;
+            answer(batches.puts.ask((target.clone(), payload.clone())).await)
+        };
+        let version = self.retry(async || self.throttle.send(&put).await).await?;
+        self.reporter.transferred(length);
+        Ok(version)
+    }
+
+    /// Warns, once in the job, if the store may let two writers both take one name.
+    pub async fn check_conditions(&self, blob: &BlobPath) -> Result<(), Fault> {
+        let check = async {
+            let container = blob.container();
+            if !self.call(0, async || self.backend.has_atomic_conditions(&container).await).await? {
+                self.reporter.warn(Warning::NoConditionalWrites);
+            }
+            Ok(())
+        };
+        self.conditions_checked.get_or_init(|| Box::pin(check)).await.clone()
+    }
+
+    pub async fn layout(&self, blob: &BlobInfo) -> Result<Layout, Fault> {
+        let layout = self.call(0, async || self.backend.layout(blob).await).await;
+        layout.map_err(while_pinned)
+    }
+
+    /// Reads ranges of one version. Their memory counts against the budget until all are dropped.
+    pub async fn fetch(&self, blob: &BlobInfo, runs: Vec<Range<u64>>) -> Result<Vec<Bytes>, Fault> {
+        let wanted = ranges::total(&runs).div_ceil(1024).min(self.fetch_memory >> 10);
+        let share = Arc::new(self.fetched.clone().acquire_many_owned(wanted as u32).await.ok());
+        let fetch_run = async |run: Range<u64>| {
+            let length = run.end - run.start;
+            let read = async || match self.backend.read(blob, run.clone()).await? {
+                data if data.len() as u64 == length => Ok(data),
+                _ => Err(BackendError::new(ErrorKind::Transient, "the store sent a short range")),
+            };
+            let data = self.call(length, read).await.map_err(while_pinned)?;
+            Ok(Bytes::from_owner(Fetched { data, _share: share.clone() }))
+        };
+        futures::future::try_join_all(runs.into_iter().map(fetch_run)).await
+    }
+
+    async fn retry<T>(&self, call: impl AsyncFn() -> Result<T>) -> Result<T, CallError> {
+        let mut pauses = None;
+        let mut may_have_landed = false;
+        let mut retries = 0;
+        loop {
+            let result = call().await;
+            let kind = result.as_ref().err().map(BackendError::kind);
+            self.has_answered.update(|before| before || kind != Some(ErrorKind::Unreachable));
+            may_have_landed |= kind == Some(ErrorKind::Transient);
+            let error = match result {
+                Ok(value) => return Ok(value),
+                Err(error) => error,
+            };
+            let is_worth_it = match error.action() {
+                Action::SlowDown => self.throttle.has_patience(),
+                Action::Retry => {
+                    retries += 1;
+                    retries <= self.retries
+                        && (self.has_answered.get() || retries <= RETRIES_BEFORE_FIRST_CONTACT)
+                }
+                _ => false,
+            };
+            if !is_worth_it {
+                return Err(CallError { error, may_have_landed });
+            }
+            let pause = pauses.get_or_insert_with(|| Box::new(growing_pauses())).next();
+            let pause = pause.unwrap_or(LONGEST_PAUSE).max(requested_pause(&error));
+            tracing::info!(error = ?error.to_string(), ?pause, "trying again");
+            Box::pin(tokio::time::sleep(pause)).await;
+        }
+    }
+
+    /// Waits until the bandwidth limit has paid for `bytes`.
+    async fn pace(&self, bytes: u64) {
+        let Some(rate) = self.bandwidth else { return };
+        if bytes == 0 {
+            return;
+        }
+        let cost = Duration::from_secs_f64(bytes as f64 / rate.get() as f64);
+        self.paid_until.update(|paid| paid.max(Instant::now()) + cost);
+        Box::pin(tokio::time::sleep_until(self.paid_until.get())).await;
+    }
+}
+
+fn growing_pauses() -> impl Iterator<Item = Duration> {
+    let builder = ExponentialBuilder::new().with_min_delay(FIRST_PAUSE).with_jitter();
+    builder.with_max_delay(LONGEST_PAUSE).without_max_times().build()
+}
+
+fn answer<T>(reply: Result<Result<T>, Fault>) -> Result<T> {
+    reply.unwrap_or_else(|_| Err(BackendError::new(ErrorKind::Other, "the store gave no answer")))
+}
+
+/// To a read of one version, a blob that is gone is one that has changed.
+fn while_pinned(CallError { error, .. }: CallError) -> Fault {
+    match error.kind() {
+        ErrorKind::NotFound | ErrorKind::ConditionFailed => {
+            BackendError::new(ErrorKind::ConditionFailed, "the blob changed while it was read")
+        }
+        _ => error,
+    }
+    .into()
+}
+
+struct Fetched {
+    data: Bytes,
+    _share: Arc<Option<OwnedSemaphorePermit>>,
+}
+
+impl AsRef<[u8]> for Fetched {
+    fn as_ref(&self) -> &[u8] {
+        &self.data
+    }
+}

@@ -1,0 +1,107 @@
+//! Finds the files that a manifest names, as NTFS would: in any letter case.
+
+use std::collections::{HashMap, VecDeque};
+use std::ffi::OsString;
+use std::fs::File;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use manifest_core::DrivePath;
+
+use crate::base::disk::{Cursor, FileStamp, Tree, if_found, open_regular, system};
+
+#[derive(Debug)]
+pub(crate) struct PathMatcher {
+    pub tree: Arc<Tree>,
+    cache: Cache,
+    /// The folders last searched.
+    recent: Mutex<VecDeque<(PathBuf, FoldedNames)>>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Cache {
+    Use,
+    Bypass,
+}
+
+/// A folder's entries by their folded names.
+type FoldedNames = HashMap<String, Vec<OsString>>;
+
+impl PathMatcher {
+    pub fn new(tree: Arc<Tree>) -> Arc<Self> {
+        Arc::new(Self { tree, cache: Cache::Use, recent: Mutex::default() })
+    }
+
+    /// One that takes each file out of the system's cache as it opens it.
+    pub fn bypassing_cache(tree: Arc<Tree>) -> Arc<Self> {
+        Arc::new(Self { tree, cache: Cache::Bypass, recent: Mutex::default() })
+    }
+
+    pub fn bypasses_cache(&self) -> bool {
+        self.cache == Cache::Bypass
+    }
+
+    /// Opens `path`, or else the only file that differs from it in letter case alone.
+    pub fn open(&self, cursor: &mut Cursor, path: &Path) -> io::Result<(File, FileStamp)> {
+        let (file, stamp) = match open_exact(&self.tree, cursor, path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                open_exact(&self.tree, cursor, &self.resolve(path)?)?
+            }
+            opened => opened?,
+        };
+        if self.bypasses_cache() {
+            system::drop_cache(&file)?;
+        }
+        Ok((file, stamp))
+    }
+
+    /// `path` as the disk spells it, as far as it exists.
+    pub fn resolve(&self, path: &Path) -> io::Result<PathBuf> {
+        let mut found = PathBuf::new();
+        for name in path {
+            let mut spelling = name.to_owned();
+            if let Some(folder) = if_found(self.tree.folder(&found))?
+                && if_found(folder.symlink_metadata(name))?.is_none()
+                && let Some(other) = self.only_match(&found, &name.to_string_lossy())?
+            {
+                spelling = other;
+            }
+            found.push(spelling);
+        }
+        Ok(found)
+    }
+
+    fn only_match(&self, folder: &Path, name: &str) -> io::Result<Option<OsString>> {
+        let mut recent = self.recent.lock().unwrap_or_else(PoisonError::into_inner);
+        let index = match recent.iter().position(|(path, _)| path == folder) {
+            Some(at) => {
+                let (_, index) = recent.remove(at).unwrap_or_default();
+                index
+            }
+            None => {
+                let mut index = FoldedNames::new();
+                for entry in self.tree.folder(folder)?.entries()? {
+                    let name = entry?.file_name();
+                    index.entry(DrivePath::fold(&name.to_string_lossy())).or_default().push(name);
+                }
+                index
+            }
+        };
+        let mut matches = index.get(&DrivePath::fold(name)).cloned().unwrap_or_default();
+        recent.truncate(7);
+        recent.push_front((folder.to_owned(), index));
+        matches.sort();
+        if let [first, second, ..] = &matches[..] {
+            let (first, second) = (first.display(), second.display());
+            let message = format!("{name} could mean {first} or {second}; rename one of them");
+            return Err(io::Error::other(message));
+        }
+        Ok(matches.pop())
+    }
+}
+
+fn open_exact(tree: &Tree, cursor: &mut Cursor, path: &Path) -> io::Result<(File, FileStamp)> {
+    let (folder, name) = cursor.parent(tree, path)?;
+    open_regular(folder, name)
+}

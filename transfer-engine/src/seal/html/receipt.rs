@@ -1,0 +1,268 @@
+//! The receipt of a `verify` or an `import`.
+
+use std::cell::RefCell;
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use manifest_core::Md5;
+use manifest_io::companions::SealRecord;
+
+use super::folders::FolderTotals;
+use super::html::{Html, amount, number, shortened, time};
+use super::map::{CellState, DamageMap};
+use crate::api::{BlobOutcome, BlobReport, Failure, Fault, JobError, JobOptions, Report, Signer};
+use crate::base::disk::system;
+use crate::drive::check_output_path;
+use crate::drive::read::{Drive, ManifestEntry, Survey};
+use crate::run::Job;
+
+const KIND: &str = "receipt";
+const MAX_NAMED: usize = 100;
+
+pub(crate) struct Receipt {
+    path: PathBuf,
+    file: File,
+    /// What the job did, as in "Verification".
+    title: &'static str,
+    /// The address of the store, if the job has one.
+    store: Option<String>,
+    sheets: RefCell<Vec<Sheet>>,
+}
+
+/// The part about one drive.
+struct Sheet {
+    facts: Vec<(&'static str, String)>,
+    folders: FolderTotals,
+    map: DamageMap,
+    /// The first blobs and files that were damaged or failed: name, state and cause.
+    named: Vec<[String; 3]>,
+    unnamed: u64,
+}
+
+impl Receipt {
+    /// Empties the file now, so that a job that is killed leaves no older receipt in its place.
+    /// There is none in a dry run.
+    pub fn create<'a>(
+        options: &JobOptions,
+        path: Option<&Path>,
+        drives: impl IntoIterator<Item = &'a Drive>,
+        title: &'static str,
+        store: Option<String>,
+    ) -> Result<Option<Self>, JobError> {
+        let Some(path) = path else { return Ok(None) };
+        check_output_path(path, drives, KIND, is_receipt)?;
+        if options.dry_run {
+            return Ok(None);
+        }
+        let file = File::create(path).map_err(JobError::io("write the receipt", path))?;
+        Ok(Some(Self { path: path.to_owned(), file, title, store, sheets: RefCell::default() }))
+    }
+
+    /// Starts the part that later calls add to.
+    pub fn start_drive(&self, survey: &Survey, seal: Option<&SealRecord>, signer: Option<&Signer>) {
+        let sheet = Sheet {
+            facts: facts(survey.header.drive_id.as_str(), survey.md5, seal, signer),
+            folders: FolderTotals::default(),
+            map: DamageMap::new(survey.length),
+            named: Vec::new(),
+            unnamed: 0,
+        };
+        self.sheets.borrow_mut().push(sheet);
+    }
+
+    /// `healed` is the damage that was made good on the way, and `damaged` where any was found.
+    pub fn add_blob(
+        &self,
+        entry: &ManifestEntry,
+        result: &Result<BlobReport, Fault>,
+        healed: Option<&Failure>,
+        mut damaged: Vec<Range<u64>>,
+    ) {
+        let mut sheets = self.sheets.borrow_mut();
+        let Some(sheet) = sheets.last_mut() else { return };
+        let (name, length) = (entry.blob.path.as_str(), entry.blob.length);
+        let (failure, label) = match result {
+            Err(Fault::Job(_)) => return,
+            Ok(BlobReport { outcome: BlobOutcome::Skipped { reason }, .. }) => {
+                return sheet.name(name, "Skipped", reason);
+            }
+            Ok(report) => {
+                sheet.folders.add(name, length);
+                if let Some(place) = &report.stored_at {
+                    let cause = format!("Its name cannot be a file's there, so it is {place}");
+                    sheet.name(name, "Stored elsewhere", &cause);
+                }
+                (healed, "Healed")
+            }
+            Err(Fault::Blob(failure)) => (Some(failure), label_of(failure)),
+        };
+        let placed = |range: &Range<u64>| {
+            entry.position.saturating_add(range.start)..entry.position.saturating_add(range.end)
+        };
+        let Some(failure) = failure else {
+            return sheet.map.mark(&placed(&(0..length)), CellState::Good);
+        };
+        sheet.name(name, label, &failure.to_string());
+        let state = if result.is_ok() || failure.healable {
+            CellState::Healable
+        } else {
+            CellState::Failed
+        };
+        damaged.extend_from_slice(&failure.unreadable);
+        if damaged.is_empty() {
+            damaged.push(0..length);
+        }
+        sheet.map.mark(&placed(&(0..length)), CellState::Good);
+        for range in &damaged {
+            sheet.map.mark(&placed(range), state);
+        }
+    }
+
+    /// A file of the drive that is no blob.
+    pub fn add_file(&self, name: &str, failure: &Failure) {
+        if let Some(sheet) = self.sheets.borrow_mut().last_mut() {
+            sheet.name(name, label_of(failure), &failure.to_string());
+        }
+    }
+
+    /// Writes the page. The job stops if that fails.
+    pub fn finish(&self, job: &Job) {
+        let mut report = job.reporter.report();
+        if job.reporter.is_halted() {
+            report.stopped.get_or_insert_with(|| JobError::Interrupted.into());
+        }
+        if let Err(error) = self.write(&self.to_html(&report, &job.options)) {
+            job.reporter.stop(Fault::writing(&self.path, &error));
+        }
+    }
+
+    fn write(&self, page: &str) -> io::Result<()> {
+        (&self.file).write_all(page.as_bytes())?;
+        if self.file.metadata()?.is_file() { system::sync_file(&self.file) } else { Ok(()) }
+    }
+
+    fn to_html(&self, report: &Report, options: &JobOptions) -> String {
+        let mut html = Html::new(KIND, &format!("{} receipt", self.title));
+        let class = if report.is_success() { "good" } else { "bad" };
+        html.element(&format!("p class=\"verdict {class}\""), &verdict(report));
+        let mut facts = vec![("Finished", time(jiff::Timestamp::now()))];
+        facts.extend(self.store.as_ref().map(|store| ("Store", shortened(store))));
+        if !options.filter.is_empty() {
+            facts.push(("Scope", "Only the blobs that the filters chose".to_owned()));
+        }
+        facts.push(("Done", amount(report.blobs, report.bytes)));
+        for (name, count) in [
+            ("Healed", report.healed),
+            ("Renamed", report.renamed),
+            ("Overwritten", report.overwritten),
+            ("In the store already", report.identical),
+            ("Stored elsewhere than under their names", report.stored_elsewhere),
+            ("Skipped", report.skipped),
+            ("Unlisted files, which no import takes", report.findings.unlisted_files),
+            ("Set-aside files, which no import takes", report.findings.set_aside_files),
+            ("Drives that hold a credential", report.findings.drives_with_credential),
+            ("Signatures that were not checked", report.findings.unchecked_signatures),
+            ("Without hashes", report.unverified),
+            ("Failed", report.failed),
+            ("Not reached", report.remaining),
+            ("Warnings", report.warnings),
+        ] {
+            if count > 0 {
+                facts.push((name, number(count)));
+            }
+        }
+        html.facts(&facts);
+        let healable = if self.store.is_some() { "Healed" } else { "Can be healed" };
+        for sheet in self.sheets.borrow().iter() {
+            sheet.write(&mut html, healable);
+        }
+        html.finish()
+    }
+}
+
+impl Sheet {
+    fn name(&mut self, name: &str, label: &str, cause: &str) {
+        if self.named.len() < MAX_NAMED {
+            self.named.push([shortened(name), label.to_owned(), shortened(cause)]);
+        } else {
+            self.unnamed += 1;
+        }
+    }
+
+    fn write(&self, html: &mut Html, healable: &str) {
+        html.element("h2", &format!("Drive {}", self.facts[0].1));
+        html.facts(&self.facts);
+        html.element("h3", "Map");
+        self.map.write(html, healable);
+        if !self.named.is_empty() {
+            html.element("h3", "What needs attention");
+            html.table("damage", ["Name", "CellState", "Cause"], &self.named);
+        }
+        if self.unnamed > 0 {
+            html.element("p", &format!("And {} more.", number(self.unnamed)));
+        }
+        html.element("h3", "What is done");
+        self.folders.write(html);
+    }
+}
+
+fn facts(
+    id: &str,
+    manifest_md5: Md5,
+    seal: Option<&SealRecord>,
+    signer: Option<&Signer>,
+) -> Vec<(&'static str, String)> {
+    let seal = match seal {
+        Some(SealRecord { parity, sealed_at, .. }) => match sealed_at.parse() {
+            Ok(sealed_at) => format!("{parity} parity, made {}", time(sealed_at)),
+            Err(_) => format!("{parity} parity"),
+        },
+        None => "None that is current".to_owned(),
+    };
+    let signer = match signer {
+        Some(Signer { principal, key }) => format!("{}, with the key {key}", shortened(principal)),
+        None => "Not checked".to_owned(),
+    };
+    vec![
+        ("Drive id", shortened(id)),
+        ("Manifest MD5", manifest_md5.to_string()),
+        ("Seal", seal),
+        ("Signed by", signer),
+    ]
+}
+
+fn label_of(failure: &Failure) -> &'static str {
+    if failure.healable { "Can be healed" } else { "Failed" }
+}
+
+fn verdict(report: &Report) -> String {
+    match &report.stopped {
+        Some(stop) => format!("The job did not finish: {}.", stop.message),
+        None if report.failed > 0 && report.healable == report.failed => {
+            "The drive is damaged, and `drivelift repair drive` can heal all of it.".to_owned()
+        }
+        None if !report.is_success() => {
+            "Not everything is in order. Keep your other copy.".to_owned()
+        }
+        None if report.skipped > 0 => format!(
+            "Skipped blobs: {}. They are not known to be in the store, so keep the drive.",
+            number(report.skipped)
+        ),
+        None if report.findings.unlisted_files + report.findings.set_aside_files > 0 => {
+            "Every blob is in order, but the drive has other files too, which wiping it would lose."
+                .to_owned()
+        }
+        None if report.healed > 0 => {
+            "Everything is in order, after the seal healed some damage.".to_owned()
+        }
+        None => "Everything is in order.".to_owned(),
+    }
+}
+
+fn is_receipt(file: File) -> bool {
+    let start = Html::start_of(KIND);
+    let mut found = Vec::new();
+    file.take(start.len() as u64).read_to_end(&mut found).is_ok() && found == start.as_bytes()
+}

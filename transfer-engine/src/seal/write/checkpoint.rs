@@ -1,0 +1,105 @@
+//! The sums that an interrupted seal had finished, or begun, kept in the staging folder.
+//!
+//! What is on record here has been checked, and the next run does not read it again. So an entry
+//! counts only while its file has the same change time, which no program can set back.
+//!
+//! The file only grows. Each entry has its length before it and its CRC after it, and whatever
+//! follows a bad one is dropped.
+
+use std::io::{BufReader, Read};
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use super::files::Files;
+use crate::api::Fault;
+use crate::base::disk::Cursor;
+use crate::drive::SEAL_STAGING;
+use crate::drive::read::Drive;
+use crate::drive::write::SealWriter;
+
+const NAME: &str = "sums-2";
+const WRITTEN_AT_ONCE: usize = 1 << 20;
+
+#[derive(Serialize, Deserialize)]
+struct Entry {
+    path: String,
+    version: [u8; 16],
+    changed: i64,
+    sum: Option<[u8; 32]>,
+    on_disk: Option<[u8; 32]>,
+    hasher: Option<Vec<u8>>,
+}
+
+pub(super) struct Checkpoint {
+    length: u64,
+    /// The files before this id are on record as finished.
+    next_id: i64,
+    /// The bytes that were digested since the last save.
+    pub unsaved: u64,
+    /// Whether any of an interrupted seal's work counts.
+    pub is_resumed: bool,
+}
+
+impl Checkpoint {
+    /// Enters what is on record of files that have not changed since.
+    pub fn load(drive: &Drive, files: &Files) -> Result<Self, Fault> {
+        let mut checkpoint = Self { length: 0, next_id: 0, unsaved: 0, is_resumed: false };
+        let path = Path::new(SEAL_STAGING).join(NAME);
+        let Ok((file, _)) = drive.files.open(&mut Cursor::default(), &path) else {
+            return Ok(checkpoint);
+        };
+        let mut input = BufReader::new(file);
+        while let Some((entry, length)) = read_entry(&mut input) {
+            files.table.write(
+                "UPDATE files SET sum = ?, on_disk = ?, hasher = ?
+                 WHERE path = ? AND version = ? AND changed = ?",
+                (entry.sum, entry.on_disk, entry.hasher, entry.path, entry.version, entry.changed),
+            )?;
+            checkpoint.length += length;
+        }
+        let query = "SELECT 1 FROM files WHERE sum IS NOT NULL OR hasher IS NOT NULL";
+        checkpoint.is_resumed = files.table.any(query, [])?;
+        Ok(checkpoint)
+    }
+
+    /// Records the files up to the one with this id, which may be unfinished.
+    pub fn save(&mut self, writer: &SealWriter, files: &Files, last_id: i64) -> Result<(), Fault> {
+        let query = "SELECT path, version, changed, sum, on_disk, hasher FROM files
+            WHERE id BETWEEN ? AND ? AND path IS NOT NULL";
+        let mut bytes = Vec::new();
+        files.table.for_each(query, (self.next_id, last_id), |row| {
+            let (path, version, changed, sum, on_disk, hasher) = row.try_into()?;
+            let entry = Entry { path, version, changed, sum, on_disk, hasher };
+            let body = postcard::to_stdvec(&entry).map_err(|_| Fault::lost_work())?;
+            bytes.extend((body.len() as u32).to_le_bytes());
+            bytes.extend(&body);
+            bytes.extend(crc32fast::hash(&body).to_le_bytes());
+            if bytes.len() >= WRITTEN_AT_ONCE { self.append(writer, &mut bytes) } else { Ok(()) }
+        })?;
+        self.next_id = last_id;
+        self.unsaved = 0;
+        self.append(writer, &mut bytes)
+    }
+
+    fn append(&mut self, writer: &SealWriter, bytes: &mut Vec<u8>) -> Result<(), Fault> {
+        writer.extend(NAME, self.length, bytes)?;
+        self.length += bytes.len() as u64;
+        bytes.clear();
+        Ok(())
+    }
+}
+
+/// The entry, and the bytes that it takes.
+fn read_entry(input: &mut impl Read) -> Option<(Entry, u64)> {
+    let mut number = [0; 4];
+    input.read_exact(&mut number).ok()?;
+    let mut body = Vec::new();
+    let length = u64::from(u32::from_le_bytes(number)).min(WRITTEN_AT_ONCE as u64);
+    input.by_ref().take(length).read_to_end(&mut body).ok()?;
+    input.read_exact(&mut number).ok()?;
+    if crc32fast::hash(&body) != u32::from_le_bytes(number) {
+        return None;
+    }
+    Some((postcard::from_bytes(&body).ok()?, length + 8))
+}

@@ -1,0 +1,35 @@
+//! Seals drives. `seal` does only that, and the other jobs that change a drive end with it.
+//!
+//! The files that a manifest names go into a temporary table, in reading order (`files`). The parity
+//! of an earlier or an interrupted seal is kept where it is still right (`keep`). Each file is read
+//! once and checked (`holes`, `read`), then hashed and added to any new parity (`stage`, `digest`).
+//! The documents come last, with a group of their own (`documents`). All is written to a staging
+//! folder and read back, and takes the old seal's place only when nothing is damaged (`publish`).
+//!
+//! The cost of a later seal follows the change. It knows which files were read back (`versions`),
+//! and what leaves the manifest has been subtracted from the parity by then (`release`).
+
+mod checkpoint;
+mod digest;
+mod documents;
+mod files;
+mod holes;
+mod keep;
+mod options;
+mod packed_manifest;
+mod publish;
+mod read;
+mod release;
+mod sealer;
+mod sealing;
+mod sizes;
+mod stage;
+mod subject;
+mod versions;
+mod workload;
+
+pub(crate) use options::Occasion;
+pub use options::SealOptions;
+pub(crate) use release::{discard_stale_documents, release_unlisted};
+pub(crate) use sealer::{read_back, seal_afterwards, seal_all};
+pub(crate) use workload::room_for_data;

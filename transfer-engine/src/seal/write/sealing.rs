@@ -1,0 +1,221 @@
+//! What sealing one drive takes, found out before anything is written, and then carried out.
+
+use std::path::Path;
+
+use manifest_io::companions::SealRecord;
+
+use super::digest::Digester;
+use super::documents::{Documents, is_staged};
+use super::files::Files;
+use super::holes::StrayData;
+use super::keep::GroupFiles;
+use super::options::{Occasion, SealOptions};
+use super::packed_manifest::PackedManifest;
+use super::publish::{publish, remove_groups};
+use super::read::{Pass, Reporting};
+use super::sizes::{length_of, length_of_groups};
+use super::stage::Stager;
+use super::subject::Subject;
+use super::workload::Workload;
+use crate::api::{BlobOutcome, BlobReport, DriveReport, Fault, JobError, Notice, SealReport};
+use crate::base::disk::system;
+use crate::drive::read::{Drive, bypass_cache, check_manifests, survey_manifest};
+use crate::drive::write::{DriveWriter, SealWriter, accept_manifest};
+use crate::drive::{PARITY_FOLDER, SEAL_RECORD};
+use crate::run::{Job, Reporter};
+use crate::seal::read::{DriveSeal, OpenDrive, SigningKey};
+
+pub(super) struct Sealing {
+    pub subject: Subject,
+    writer: DriveWriter,
+    /// Whether the manifest is an edited one that the user has accepted.
+    is_edited: bool,
+    /// `None` if the drive has just the seal that is asked for.
+    work: Option<Workload>,
+}
+
+impl Sealing {
+    /// `None` if the job has halted.
+    pub async fn new(
+        job: &Job,
+        drive: Drive,
+        options: &SealOptions,
+        key: Option<SigningKey>,
+        occasion: Occasion,
+    ) -> Result<Option<Self>, JobError> {
+        let writer = DriveWriter::of(job, &drive)?;
+        let drive = bypass_cache(&job.reporter, drive).await;
+        let open = OpenDrive::for_writing(job, drive, occasion.if_changed())?;
+        let (drive, is_edited) = (open.drive.clone(), open.is_edited);
+        if let Some(lost) = drive.lost_manifest() {
+            return Err(JobError::ManifestLost {
+                drive: drive.name(),
+                failure: Box::new(lost.failure.clone()),
+            });
+        }
+        if occasion.follows_writing() {
+            check_manifests(&drive.files)?;
+        }
+        let Some(survey) = survey_manifest(&drive, job, occasion.scope(), |_| true)? else {
+            return Ok(None);
+        };
+        // Packing has a thread of its own, so it must be started first.
+        let (manifest, files) = futures::join!(
+            PackedManifest::of(&drive, survey.md5),
+            Files::of(job, &drive, |_| Ok(true))
+        );
+        let (manifest, files) = (manifest?, files?);
+        let old = open.last_record();
+        let parity = options.parity_after(old.as_ref());
+        let subject = Subject { drive, survey, files, parity, key, old, occasion };
+        let mut sealing = Self { subject, writer, is_edited, work: None };
+        if !sealing.is_sealed_by(job, open.seal()).await? && !job.reporter.is_halted() {
+            let may_free_room = open.seal().is_none() || !occasion.reads_all_files();
+            sealing.work =
+                Workload::plan(job, &mut sealing.subject, manifest, may_free_room).await?;
+        }
+        Ok(if job.reporter.is_halted() { None } else { Some(sealing) })
+    }
+
+    async fn is_sealed_by(&self, job: &Job, seal: Option<&DriveSeal>) -> Result<bool, Fault> {
+        let Some(seal @ DriveSeal { record: Some(record), .. }) = seal else { return Ok(false) };
+        let is_complete =
+            |&number: &u32| seal.groups().open(number).is_some_and(|group| group.is_complete());
+        Ok(record.parity == self.subject.parity
+            && record.files == self.subject.files.digest()
+            && self
+                .subject
+                .key
+                .as_ref()
+                .is_none_or(|key| record.key.as_ref() == Some(&key.fingerprint))
+            && seal.damaged_documents()?.is_empty()
+            && record.groups.iter().all(is_complete)
+            && (!self.subject.occasion.reads_all_parity()
+                || seal.damaged_parity(job).await.is_empty()))
+    }
+
+    /// The length of the blobs that are to be read.
+    pub fn unread(&self) -> u64 {
+        match &self.work {
+            Some(work) => work.fit.unread,
+            None if self.subject.occasion.reads_all_files() => self.subject.survey.length,
+            None => 0,
+        }
+    }
+
+    /// `None` if the drive is damaged.
+    pub async fn carry_out(mut self, job: &Job) -> Result<Option<DriveReport>, Fault> {
+        let read_back = self.unread();
+        let Some(mut work) = self.work.take() else {
+            let seal = self.subject.old.as_ref().map(|old| self.seal_report(old, read_back));
+            return Ok(self.check_sealed(job).await?.then(|| self.report(seal)));
+        };
+        if work.checkpoint.is_resumed {
+            job.reporter
+                .notice(Notice::SealResumed { drive: self.subject.drive.path().to_owned() });
+        }
+        let Some(writer) = SealWriter::of(&self.writer) else {
+            self.record_unread(&job.reporter)?;
+            let bytes = work.fit.length + length_of_groups(&self.subject.drive, &work.groups.kept);
+            let key = self.subject.key.as_ref().map(|key| key.fingerprint.clone());
+            let seal = SealReport { parity: self.subject.parity, bytes, key, read_back: 0 };
+            return Ok(Some(self.report(Some(seal))));
+        };
+        if work.fit.needs_their_room {
+            // Their parity may be all that can heal the files, unless those prove to be whole.
+            let is_whole = self.subject.occasion == Occasion::AfterRepair
+                || self.pass(job).look_for_damage().await?;
+            if !is_whole {
+                return Ok(None);
+            }
+            remove_groups(&writer, &work.groups.outdated)?;
+        }
+        let digester = Digester::new(
+            &job.reporter,
+            &writer,
+            work.fit.geometry,
+            work.groups.next_number,
+            work.groups.drive,
+        );
+        let (files, checkpoint) = (&self.subject.files, &mut work.checkpoint);
+        let stager = Stager { job, files, writer: &writer, checkpoint, digester };
+        let Some(Stager { digester, .. }) = self.pass(job).feed(stager).await? else {
+            writer.clear_staging()?;
+            return Ok(None);
+        };
+        if self.is_edited {
+            accept_manifest(
+                &self.writer,
+                &job.reporter,
+                &self.subject.drive,
+                &self.subject.survey,
+            )?;
+        }
+        let record = Documents::stage(job, &self.subject, &work, &writer, digester).await?;
+        publish(&job.workers, &self.subject, &work, &record, &writer).await?;
+        Ok(Some(self.report(Some(self.seal_report(&record, read_back)))))
+    }
+
+    fn pass<'a>(&'a self, job: &'a Job) -> Pass<'a> {
+        Pass::new(job, &self.subject.drive, &self.subject.files, self.subject.occasion.reporting())
+    }
+
+    /// Returns whether the drive is whole, as far as the occasion calls for a look. A seal that
+    /// stays says nothing of what the disk holds today.
+    async fn check_sealed(&self, job: &Job) -> Result<bool, Fault> {
+        let had_clean_holes = self.subject.old.as_ref().is_some_and(|old| !old.holes_hold_data);
+        let stray = if had_clean_holes { StrayData::Damage } else { StrayData::Allowed };
+        if self.subject.occasion.reads_all_files() && self.writer.is_real() {
+            return self.pass(job).only_check(stray).await;
+        }
+        self.record_unread(&job.reporter).map(|()| true)
+    }
+
+    /// Gives every blob the outcome that it would have, without reading any.
+    fn record_unread(&self, reporter: &Reporter) -> Result<(), Fault> {
+        if self.subject.occasion.reporting() == Reporting::OnlyDamage {
+            return Ok(());
+        }
+        for work in self.subject.files.work().take_while(|_| !reporter.is_halted()) {
+            let work = work?;
+            let outcome =
+                if work.is_done() { BlobOutcome::AlreadyDone } else { BlobOutcome::Verified };
+            if let Some(name) = &work.listing.blob {
+                let length = work.listing.length;
+                if outcome == BlobOutcome::Verified {
+                    reporter.progress(length).advance(length);
+                }
+                reporter.record(name, length, Ok(BlobReport::new(name, length, outcome)));
+            }
+        }
+        Ok(())
+    }
+
+    fn report(&self, seal: Option<SealReport>) -> DriveReport {
+        let total = self.subject.files.folders.total();
+        DriveReport {
+            path: Some(self.subject.drive.path().to_owned()),
+            blobs: total.blobs,
+            bytes: total.bytes,
+            occupied: total.bytes.saturating_add(seal.as_ref().map_or(0, |seal| seal.bytes)),
+            manifest_md5: Some(self.subject.survey.md5),
+            id: Some(self.subject.survey.header.drive_id.to_string()),
+            free: system::space(self.subject.drive.files.tree.root()).map(|space| space.free),
+            seal,
+            on_system_disk: false,
+        }
+    }
+
+    fn seal_report(&self, record: &SealRecord, read_back: u64) -> SealReport {
+        let group = |&number| GroupFiles { folder: PARITY_FOLDER, number };
+        let groups = Vec::from_iter(record.groups.iter().map(group));
+        let mut bytes = length_of_groups(&self.subject.drive, &groups);
+        for document in &record.documents {
+            if is_staged(document) {
+                bytes += document.length;
+            }
+        }
+        bytes += length_of(&self.subject.drive, Path::new(SEAL_RECORD));
+        SealReport { parity: record.parity, bytes, key: record.key.clone(), read_back }
+    }
+}

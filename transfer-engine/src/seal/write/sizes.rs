@@ -1,0 +1,78 @@
+//! Upper bounds on what a seal takes, for finding out whether its drive has the room.
+
+use std::path::Path;
+
+use manifest_io::companions::{DocumentKind, Parity, Place, SealedManifest, SumLine};
+
+use super::keep::{GroupFiles, Groups};
+use super::packed_manifest::PackedManifest;
+use super::subject::Subject;
+use crate::base::disk::{Cursor, SECTOR};
+use crate::drive::read::Drive;
+use crate::seal::parity::{Geometry, Half};
+
+const MAX_SIGNATURE_LENGTH: u64 = 16 << 10;
+/// The smallest group that is planned has more than this many sectors of data.
+pub(super) const LEAST_GROUP: u64 = 1000;
+/// What the report may gain once its reach is known.
+const REPORT_SLACK: u64 = 100;
+/// The record's length without the manifest's path and the numbers of the groups.
+const RECORD_BASE: u64 = 2048;
+const RECORD_PER_GROUP: u64 = 16;
+/// The most bytes that JSON spends on one.
+const JSON_ESCAPE: u64 = 6;
+
+pub(super) fn parity_memory(memory: u64) -> u64 {
+    memory * 5 / 8
+}
+
+/// An upper bound on the sectors of all documents, where the data has `data_sectors`.
+pub(super) fn max_document_sectors(
+    subject: &Subject,
+    manifest: &PackedManifest,
+    sums: u64,
+    data_sectors: u64,
+    groups: &Groups,
+) -> u64 {
+    let checksums = DocumentKind::ManifestChecksums.path(Place::Root);
+    let checksums = Cursor::default().metadata(&subject.drive.files.tree, Path::new(checksums));
+    let longest =
+        subject.report_page(jiff::Timestamp::now(), 0, Some(&"k".repeat(100)), Place::SideFolder);
+    let group_count = groups.kept.len() as u64 + (data_sectors + sums / SECTOR) / LEAST_GROUP;
+    let manifest_path = SumLine::max_length(&manifest.sealed.path);
+    let lengths = [
+        manifest.length,
+        checksums.map_or(0, |found| found.length),
+        sums + manifest_path,
+        MAX_SIGNATURE_LENGTH,
+        longest.len() as u64 + REPORT_SLACK,
+        max_record_length(&manifest.sealed, group_count),
+    ];
+    let carried =
+        subject.old.iter().flat_map(|old| &old.documents).filter(|it| it.known_kind().is_none());
+    let carried = carried.map(|it| length_of(&subject.drive, it.path.as_ref()) + RECORD_BASE);
+    lengths.into_iter().chain(carried).map(|length| length.div_ceil(SECTOR)).sum()
+}
+
+/// The parity for documents of this many sectors. It can stand in for all of them.
+pub(super) fn document_geometry(memory: u64, parity: Parity, sectors: u64) -> Option<Geometry> {
+    Geometry::plan(parity, sectors, parity_memory(memory), u64::MAX)
+}
+
+pub(super) fn max_record_length(manifest: &SealedManifest, groups: u64) -> u64 {
+    RECORD_BASE + JSON_ESCAPE * SumLine::max_length(&manifest.path) + RECORD_PER_GROUP * groups
+}
+
+pub(super) fn length_of_groups(drive: &Drive, groups: &[GroupFiles]) -> u64 {
+    let mut length = 0;
+    for GroupFiles { folder, number } in groups {
+        for half in Half::BOTH {
+            length += length_of(drive, &Path::new(folder).join(half.file_name(*number)));
+        }
+    }
+    length
+}
+
+pub(super) fn length_of(drive: &Drive, path: &Path) -> u64 {
+    Cursor::default().metadata(&drive.files.tree, path).map_or(0, |found| found.length)
+}

@@ -1,0 +1,58 @@
+//! A drive that is to be sealed, and what is known of it before anything is written.
+
+use manifest_io::companions::{DocumentKind, Parity, Place, SealRecord};
+
+use super::files::Files;
+use super::options::Occasion;
+use crate::api::Fault;
+use crate::drive::read::{Drive, Survey, has_intact};
+use crate::seal::html::DriveReportPage;
+use crate::seal::read::SigningKey;
+
+pub(super) struct Subject {
+    pub drive: Drive,
+    pub survey: Survey,
+    pub files: Files,
+    pub parity: Parity,
+    pub key: Option<SigningKey>,
+    /// The record of the seal that is there, stale or not.
+    pub old: Option<SealRecord>,
+    pub occasion: Occasion,
+}
+
+impl Subject {
+    /// Whether the manifest names a file at the root by the name of this document.
+    pub fn lists(&self, kind: DocumentKind) -> Result<bool, Fault> {
+        let query = "SELECT 1 FROM files WHERE path = ? COLLATE NOCASE";
+        self.files.table.any(query, [kind.file_name()])
+    }
+
+    /// Whether the old seal has this document at the root, as it was written.
+    pub fn has_own_at_root(&self, kind: DocumentKind) -> bool {
+        self.old
+            .as_ref()
+            .is_some_and(|old| old.place == Place::Root && has_intact(old, &self.drive.files, kind))
+    }
+
+    pub fn report_page(
+        &self,
+        sealed_at: jiff::Timestamp,
+        reach: u64,
+        key: Option<&str>,
+        place: Place,
+    ) -> String {
+        let Self { survey, files, parity, .. } = self;
+        let (drive_id, folders) = (&survey.header.drive_id, &files.folders);
+        DriveReportPage {
+            drive_id,
+            manifest_md5: survey.md5,
+            folders,
+            sealed_at,
+            parity: *parity,
+            reach,
+            key,
+            place,
+        }
+        .to_html()
+    }
+}

@@ -1,0 +1,79 @@
+//! Copies a blob within any store, by reading and writing it.
+
+use std::ops::Range;
+
+use manifest_core::limits::MAX_EXTENT_LENGTH;
+use manifest_core::{BlobKind, BlockId, Md5};
+
+use super::{
+    BackendError, BlobBackend, BlobInfo, Capabilities, Chunk, ErrorKind, Layout, PageBlobs,
+    Payload, Result, Target, UploadPlan, Version,
+};
+use crate::base::ranges;
+
+pub(crate) async fn copy_by_reading<Store: BlobBackend + ?Sized>(
+    store: &Store,
+    source: &BlobInfo,
+    target: &Target,
+) -> Result<Version> {
+    let capabilities = store.capabilities();
+    let is_page_blob = source.kind == BlobKind::Page;
+    if is_page_blob && source.path == target.path && capabilities.page_blobs() == PageBlobs::InPlace
+    {
+        let message = "this store would destroy a page blob that is copied onto itself";
+        return Err(BackendError::new(ErrorKind::Refused, message));
+    }
+    let read = async |range: Range<u64>| -> Result<Payload> {
+        let buffers =
+            if range.is_empty() { vec![] } else { vec![store.read(source, range).await?] };
+        Ok(Payload::new(buffers))
+    };
+    let layout = store.layout(source).await?;
+    if layout == Layout::Plain && !is_page_blob && source.length <= MAX_EXTENT_LENGTH {
+        return store.put(target, read(0..source.length).await?.into()).await;
+    }
+
+    let chunks = chunks_of(source, layout, &capabilities);
+    let fingerprint = Md5::of(format!("{}\n{}", source.path, source.version.etag).as_bytes());
+    let plan = UploadPlan::new(target.clone(), source.kind, source.length, chunks, fingerprint);
+    let upload = store.begin(plan.clone()).await?;
+    let fill_and_commit = async {
+        for (index, chunk) in plan.chunks.iter().enumerate() {
+            upload.write(index, read(chunk.range.clone()).await?).await?;
+        }
+        upload.commit().await
+    };
+    let result = fill_and_commit.await;
+    if result.is_err() {
+        let _ = upload.abort().await;
+    }
+    result
+}
+
+fn chunks_of(source: &BlobInfo, layout: Layout, store: &Capabilities) -> Vec<Chunk> {
+    let mut chunks = Vec::new();
+    match layout {
+        Layout::Blocks(blocks) => {
+            let mut start = 0;
+            for block in blocks {
+                chunks.push(Chunk::new(start..start + block.length, Some(block.id), None));
+                start += block.length;
+            }
+        }
+        Layout::Pages(occupied) => {
+            let parts =
+                occupied.into_iter().flat_map(|range| ranges::cut(range, MAX_EXTENT_LENGTH));
+            chunks.extend(parts.map(|range| Chunk::new(range, None, None)));
+        }
+        Layout::Plain => {
+            let needs_ids = store.named_blocks() && source.kind == BlobKind::Block;
+            let step = store.chunk_length_for(source.length, 1);
+            for (number, range) in (0u32..).zip(ranges::cut(0..source.length, step)) {
+                let id =
+                    if needs_ids { BlockId::from_bytes(&number.to_be_bytes()).ok() } else { None };
+                chunks.push(Chunk::new(range, id, None));
+            }
+        }
+    }
+    chunks
+}

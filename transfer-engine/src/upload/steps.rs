@@ -1,0 +1,215 @@
+//! Takes one blob from its manifest entry to the store.
+//!
+//! A blob first claims a name, and the claim is on record before the first write. The write is
+//! conditional, so if another writer takes the name meanwhile, the blob claims the next. After a
+//! kill or a lost reply, the claim says where to look, and the store says whether the blob is ours.
+
+use std::borrow::Cow;
+use std::cell::RefCell;
+
+use manifest_core::{BlobPath, Content, Disposition};
+use manifest_io::Effect;
+
+use super::claims::Claim;
+use super::importer::{
+    BlobImport, BlobSource, IfIdentical, ImportDetails, Importer, LoggedAttempt,
+};
+use super::naming::Decision;
+use super::ownership::Occupant;
+use super::transfer::SendError;
+use crate::api::{BlobOutcome, BlobReport, Fault, Warning};
+use crate::drive::read::ManifestEntry;
+use crate::run::client::{blob_report, first_choice};
+use crate::run::{Progress, Shape};
+use crate::store::backend::{BlobInfo, ErrorKind, Version, is_folder, refuse_bookkeeping};
+
+/// How often a blob starts over because another writer got in its way, name clashes apart.
+const MAX_RESTARTS: u32 = 3;
+
+pub(crate) async fn import_blob(
+    importer: &Importer<'_>,
+    entry: &ManifestEntry,
+    source: BlobSource<'_>,
+    logged_attempt: Option<Box<LoggedAttempt>>,
+    progress: &Progress<'_>,
+) -> (Result<BlobReport, Fault>, ImportDetails) {
+    let ManifestEntry { index, priority, blob, .. } = entry;
+    let logged = logged_attempt.as_ref().and_then(|logged_attempt| logged_attempt.disposition);
+    let disposition = logged.or(importer.disposition).or(blob.disposition).unwrap_or_default();
+    let mut details = ImportDetails { disposition, ..ImportDetails::default() };
+    let attributes = match source.attributes {
+        Ok(attributes) => attributes,
+        Err(failure) => {
+            details.side_failure = Some(failure.clone());
+            return (Err(failure.into()), details);
+        }
+    };
+    let mut import = BlobImport {
+        importer,
+        index: *index,
+        priority: *priority,
+        blob,
+        content: Cow::Borrowed(&blob.content),
+        reader: source.reader,
+        attributes,
+        disposition,
+        logged_attempt,
+        progress,
+        details: RefCell::new(details),
+    };
+    let result = import.run().await;
+    (result, import.details.into_inner())
+}
+
+impl BlobImport<'_> {
+    async fn run(&mut self) -> Result<BlobReport, Fault> {
+        let Importer { job, store, state, containers, name_locks, .. } = self.importer;
+        let wanted = first_choice(self.blob)?;
+        store.backend.check(&wanted, &self.attributes)?;
+        if !store.capabilities.named_blocks() {
+            refuse_bookkeeping(wanted.name())?;
+        }
+        let mut name_guard = Some(name_locks.lock(&wanted).await);
+        let container = containers.of(&job.options, store, &wanted).await?;
+        if is_folder(self.blob.length, &self.attributes.metadata) {
+            return Box::pin(self.import_folder(&wanted)).await;
+        }
+        if self.disposition != Disposition::Overwrite && !job.options.dry_run {
+            store.check_conditions(&wanted).await?;
+        }
+        if *self.content == Content::Unlisted && !job.options.dry_run {
+            let shape = Shape::even_blocks(self.blob.length, true)?;
+            let hashed =
+                Box::pin(shape.hash(&job.workers, self.priority, &self.reader.origin)).await?;
+            self.content = Cow::Owned(hashed);
+        }
+
+        let earlier = match &self.logged_attempt {
+            Some(logged_attempt) => Some(Claim::new(logged_attempt.name.clone(), false)),
+            None => state.earlier(self.index, &wanted)?,
+        };
+        let mut resumed = match earlier {
+            Some(claim) => Box::pin(self.resume(claim)).await?,
+            None => None,
+        };
+        let mut taken = None;
+        let mut restarts = 0;
+        loop {
+            // It is looked for again if another import has just written under our name.
+            if self.importer.if_identical == IfIdentical::Skip
+                && !matches!(resumed, Some(Decision::AlreadyDone(_)))
+                && !container.seems_empty.get()
+                && let Some(name) = Box::pin(self.find_identical(&wanted)).await?
+            {
+                return Ok(self.done(&Claim::new(name, false), BlobOutcome::Identical));
+            }
+            let decision = match resumed.take() {
+                Some(decision) => decision,
+                None => self.decide(&container, taken.as_ref()).await?,
+            };
+            let (mut claim, old) = match decision {
+                Decision::Write(claim, old) => (claim, old),
+                Decision::AlreadyDone(claim) => {
+                    return Ok(self.done(&claim, BlobOutcome::AlreadyDone));
+                }
+                Decision::Skip => return Ok(self.skipped()),
+            };
+            state.claim(self.index, &claim)?;
+            if self.disposition == Disposition::Rename {
+                // The next blob of this name needs only to see the claim.
+                drop(name_guard.take());
+            }
+            let outcome =
+                if claim.replaces { BlobOutcome::Overwritten } else { BlobOutcome::Written };
+            if job.options.dry_run {
+                let is_in_job = state.is_claimed_by_other(self.index, &claim.name)?;
+                return Ok(match self.disposition {
+                    Disposition::NoOverwrite if is_in_job => self.skipped(),
+                    _ => self.done(&claim, outcome),
+                });
+            }
+            // Once the name is on record, a run after a kill can recognise this blob.
+            state.committed().await?;
+            self.details.borrow_mut().name = Some(claim.name.clone());
+
+            let version = match self.send(&mut claim, old.as_deref()).await {
+                Ok(version) => version,
+                Err(SendError::Local(fault)) => return Err(fault),
+                Err(SendError::Store(failed_call)) => {
+                    let landed = if failed_call.may_have_landed {
+                        Box::pin(self.landed(&claim.name, old.as_deref())).await?
+                    } else {
+                        None
+                    };
+                    let Some(version) = landed else {
+                        match failed_call.error.kind() {
+                            ErrorKind::AlreadyExists
+                                if self.disposition != Disposition::Overwrite =>
+                            {
+                                taken = Some(claim.name);
+                            }
+                            kind if is_interference(kind) && restarts < MAX_RESTARTS => {
+                                restarts += 1
+                            }
+                            _ => return Err(failed_call.into()),
+                        }
+                        container.seems_empty.set(false);
+                        self.logged_attempt = None;
+                        continue;
+                    };
+                    version
+                }
+            };
+            state.set_committed(self.index, &version.etag)?;
+            return Ok(self.done(&claim, outcome));
+        }
+    }
+
+    /// The version that a write made, if it took effect though its reply was lost.
+    async fn landed(
+        &self,
+        name: &BlobPath,
+        old: Option<&BlobInfo>,
+    ) -> Result<Option<Version>, Fault> {
+        match self.occupant(name).await? {
+            Occupant::Blob(found)
+                if old.is_none_or(|old| old.version.etag != found.version.etag) =>
+            {
+                Ok(if self.has_our_bytes(&found).await? { Some(found.version) } else { None })
+            }
+            Occupant::Hidden => {
+                self.importer.job.reporter.warn(Warning::LostReply { blob: name.to_string() });
+                Ok(None)
+            }
+            _ => Ok(None),
+        }
+    }
+
+    fn done(&self, claim: &Claim, outcome: BlobOutcome) -> BlobReport {
+        let mut details = self.details.borrow_mut();
+        details.name = Some(claim.name.clone());
+        details.effect = Some(claim.effect(&self.blob.path));
+        let mut report = blob_report(self.blob, &claim.name, outcome);
+        report.duplicate_of = details.duplicate_of.as_ref().map(BlobPath::to_string);
+        report.unverified &= self.reader.signed().is_none();
+        report
+    }
+
+    fn skipped(&self) -> BlobReport {
+        self.details.borrow_mut().effect = Some(Effect::Skipped);
+        let outcome = BlobOutcome::skipped("the store has a blob of this name");
+        blob_report(self.blob, &self.blob.path, outcome)
+    }
+}
+
+/// Whether the error is what another writer to the same name would cause.
+fn is_interference(kind: ErrorKind) -> bool {
+    matches!(
+        kind,
+        ErrorKind::ConditionFailed
+            | ErrorKind::InvalidBlockList
+            | ErrorKind::BlockIdLength
+            | ErrorKind::NotFound
+            | ErrorKind::WrongBlobKind
+    )
+}
