@@ -6,7 +6,7 @@
 //!
 //! ```
 //! use backend_fs::LocalStore;
-//! use transfer_engine::backend::{BlobBackend, Target};
+//! use transfer_engine::backend::{BlobService, copy_by_reading, BlobBackend, BlobService, copy_by_reading, Target};
 //!
 //! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
 //! # let scratch = tempfile::tempdir()?;
@@ -51,9 +51,9 @@ use futures::executor::ThreadPool;
 use manifest_core::limits::{MAX_BLOCKS, MAX_LARGE_BLOCK_LENGTH};
 use manifest_core::{BlobPath, BlockId, BlockRef, ContainerName, Md5, Metadata, Properties};
 use transfer_engine::backend::{
-    BlobBackend, BlobInfo, BlockInfo, Body, Bytes, Capabilities, Conditions, ContainerEntry,
-    Layout, ListQuery, Page, PageBlobs, Payload, Result, Target, Upload, UploadPlan, Version,
-    async_trait,
+    BlobBackend, BlobInfo, BlobService, BlockInfo, Body, Bytes, Capabilities, Conditions,
+    ContainerEntry, Layout, ListQuery, Page, PageBlobs, Payload, Result, Target, Upload,
+    UploadPlan, Version, async_trait, copy_by_reading,
 };
 use transfer_engine::base::threads::blocking;
 
@@ -134,8 +134,6 @@ impl BlobBackend for LocalStore {
             .with_max_chunks(MAX_BLOCKS)
             .with_named_blocks(true)
             .with_reuses_blocks(true)
-            .with_sets_properties(true)
-            .with_deletes_containers(true)
             .with_page_blobs(PageBlobs::Staged)
             .with_date_conditions(true)
             .with_batch_length(2048)
@@ -144,11 +142,6 @@ impl BlobBackend for LocalStore {
     async fn create_container(&self, name: &ContainerName) -> Result<()> {
         let name = name.clone();
         self.run(move |store| store.create_container(&name)).await
-    }
-
-    async fn delete_container(&self, name: &ContainerName) -> Result<()> {
-        let name = name.clone();
-        self.run(move |store| store.delete_container(&name)).await
     }
 
     async fn containers(&self) -> Result<Vec<ContainerEntry>> {
@@ -205,6 +198,50 @@ impl BlobBackend for LocalStore {
         self.run(move |store| store.delete(&path, &conditions)).await
     }
 
+    async fn set_metadata(
+        &self,
+        path: &BlobPath,
+        metadata: &Metadata,
+        conditions: &Conditions,
+    ) -> Result<Version> {
+        let (path, metadata, conditions) = (path.clone(), metadata.clone(), conditions.clone());
+        self.run(move |store| {
+            store.change_attributes(&path, &conditions, |it| it.metadata = metadata)
+        })
+        .await
+    }
+
+    async fn write_pages(
+        &self,
+        path: &BlobPath,
+        range: Range<u64>,
+        data: Option<Payload>,
+        conditions: &Conditions,
+    ) -> Result<Version> {
+        let (path, conditions) = (path.clone(), conditions.clone());
+        self.run(move |store| store.write_pages(&path, range, data, &conditions)).await
+    }
+
+    fn service(&self) -> Result<&dyn BlobService> {
+        Ok(self)
+    }
+}
+
+#[async_trait]
+impl BlobService for LocalStore {
+    fn deletes_containers(&self) -> bool {
+        true
+    }
+
+    fn sets_properties(&self) -> bool {
+        true
+    }
+
+    async fn delete_container(&self, name: &ContainerName) -> Result<()> {
+        let name = name.clone();
+        self.run(move |store| store.delete_container(&name)).await
+    }
+
     async fn stage_block(&self, path: &BlobPath, id: &BlockId, body: Body) -> Result<Md5> {
         let (path, id) = (path.clone(), id.clone());
         match body {
@@ -229,19 +266,6 @@ impl BlobBackend for LocalStore {
         self.run(move |store| store.commit_blocks(&target, &list)).await
     }
 
-    async fn set_metadata(
-        &self,
-        path: &BlobPath,
-        metadata: &Metadata,
-        conditions: &Conditions,
-    ) -> Result<Version> {
-        let (path, metadata, conditions) = (path.clone(), metadata.clone(), conditions.clone());
-        self.run(move |store| {
-            store.change_attributes(&path, &conditions, |it| it.metadata = metadata)
-        })
-        .await
-    }
-
     async fn set_properties(
         &self,
         path: &BlobPath,
@@ -260,14 +284,7 @@ impl BlobBackend for LocalStore {
         self.run(move |store| store.create_page_blob(target, length)).await
     }
 
-    async fn write_pages(
-        &self,
-        path: &BlobPath,
-        range: Range<u64>,
-        data: Option<Payload>,
-        conditions: &Conditions,
-    ) -> Result<Version> {
-        let (path, conditions) = (path.clone(), conditions.clone());
-        self.run(move |store| store.write_pages(&path, range, data, &conditions)).await
+    async fn copy(&self, source: &BlobInfo, target: &Target) -> Result<Version> {
+        copy_by_reading(self, source, target).await
     }
 }

@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use super::digest::Md5;
+use super::problem::{Code, InvalidValue};
 use crate::limits::MAX_METADATA_LENGTH;
 use crate::text::is_outside_xml;
-use crate::{Code, InvalidValue, Md5};
 
 /// Everything that describes a blob besides its bytes.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]

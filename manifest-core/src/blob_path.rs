@@ -1,7 +1,8 @@
 //! Container and blob names, and the rename rule.
 
+use super::problem::{Code, InvalidValue};
+use super::snapshot::Snapshot;
 use crate::text::{checked_text, has_unusual_bytes, is_outside_xml};
-use crate::{Code, InvalidValue, Snapshot};
 
 const MAX_NAME_LENGTH: usize = 1024;
 const MAX_SEGMENTS: usize = 254;

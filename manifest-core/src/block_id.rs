@@ -2,8 +2,9 @@
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
+use super::digest::Md5;
+use super::problem::{Code, InvalidValue};
 use crate::text::checked_text;
-use crate::{Code, InvalidValue, Md5};
 
 /// Marks the ids that drivelift makes, so that another tool's id is never taken for a hash.
 const MARK: &[u8; 4] = b"dlf1";

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::BlockId;
+use super::block_id::BlockId;
 use crate::limits::MAX_BLOCKS;
 
 /// Where Put Block List looks for a block.

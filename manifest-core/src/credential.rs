@@ -3,7 +3,8 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 use secrecy::{ExposeSecret, SecretString};
 
-use crate::{Code, ContainerName, InvalidValue};
+use super::blob_path::ContainerName;
+use super::problem::{Code, InvalidValue};
 
 /// A storage account key or a container SAS. Neither `Debug` nor an error shows the secret.
 #[derive(Debug, Clone)]

@@ -7,7 +7,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use md5::Digest;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::{Code, InvalidValue};
+use super::problem::{Code, InvalidValue};
 
 /// An MD5 digest. Manifests hold it as hex, which is its text form; HTTP headers as Base64.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]

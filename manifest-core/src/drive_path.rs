@@ -4,8 +4,9 @@ use std::borrow::Cow;
 
 use unicode_normalization::UnicodeNormalization;
 
+use super::digest::Md5;
+use super::problem::{Code, InvalidValue};
 use crate::text::{checked_text, has_unusual_bytes, is_outside_xml};
-use crate::{Code, InvalidValue, Md5};
 
 const MAX_SEGMENT_LENGTH: usize = 255;
 

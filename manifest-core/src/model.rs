@@ -8,8 +8,14 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
+use super::blob_path::BlobPath;
+use super::block_id::BlockId;
+use super::credential::Credential;
+use super::digest::Md5;
+use super::drive_path::DrivePath;
+use super::problem::{Code, InvalidValue};
+use super::snapshot::Snapshot;
 use crate::text::{checked_text, is_outside_xml};
-use crate::{BlobPath, BlockId, Code, Credential, DrivePath, InvalidValue, Md5, Snapshot};
 
 /// What a manifest says of the drive as a whole.
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -2,8 +2,9 @@
 
 use std::collections::HashMap;
 
+use super::model::{Content, Extent};
+use super::problem::{Code, Problem};
 use crate::limits::*;
-use crate::{Code, Content, Extent, Problem};
 
 /// The kind of job that a manifest is checked for.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]

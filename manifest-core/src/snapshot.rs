@@ -1,7 +1,7 @@
 //! Snapshot identifiers.
 
+use super::problem::{Code, InvalidValue};
 use crate::text::checked_text;
-use crate::{Code, InvalidValue};
 
 /// The date and time that names a snapshot, kept as it was written.
 ///

@@ -95,10 +95,21 @@ fn large_blocks_are_read_but_are_not_for_an_azure_job() {
     let (store, path) = (world.backend(), world.blob_path("a"));
     world.put("a", "");
     let id: manifest_core::BlockId = "AAAA".parse().unwrap();
-    world.block_on(store.stage_block(&path, &id, random_bytes(1, 20 * MIB).into())).unwrap();
+    world
+        .block_on(store.service().unwrap().stage_block(
+            &path,
+            &id,
+            random_bytes(1, 20 * MIB).into(),
+        ))
+        .unwrap();
     let list = [manifest_core::BlockRef { source: manifest_core::BlockSource::Latest, id }];
     world
-        .block_on(store.commit_blocks(&transfer_engine::backend::Target::new(path), &list))
+        .block_on(
+            store
+                .service()
+                .unwrap()
+                .commit_blocks(&transfer_engine::backend::Target::new(path), &list),
+        )
         .unwrap();
 
     world.ok("export STORE --drive cut");

@@ -41,7 +41,13 @@ fn the_store_has_its_attributes_blocks_pages_and_escapes() {
         .unwrap();
     let list = [BlockRef { source: BlockSource::Committed, id }];
     world
-        .block_on(world.backend().commit_blocks(&Target::new(world.blob_path("long")), &list))
+        .block_on(
+            world
+                .backend()
+                .service()
+                .unwrap()
+                .commit_blocks(&Target::new(world.blob_path("long")), &list),
+        )
         .unwrap();
     assert_eq!(world.contents()["long"].len(), MIB);
 }

@@ -1,128 +1,224 @@
-//! Checks that a crate's modules form layers: each uses only modules that are listed before it.
+//! Checks the shape of the source: no modules use each other in a circle, and the engine's folders
+//! use only those below them.
 //!
-//! A use is any path that starts with `crate::`. Paths that would hide the module, such as
-//! `crate::{a, b}` or a `super::` that reaches the crate's root, are refused.
+//! A use between two files counts between the children of the module that holds them both. So no
+//! folders form a circle either, and a file must not take from its own `mod.rs` if that uses it.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Result, ensure};
 
-/// From the ground up. Modules in one row may not use each other.
-type Layers = &'static [&'static [&'static str]];
-
-const ENGINE: Layers = &[
-    // Ground
-    &["cause", "erasure", "hash", "mtime", "ranges", "sha256", "shell", "threads"],
-    &["backend", "disk"],
-    &["database"],
-    &["conformance", "job", "named_blocks"],
-    &["batcher"],
-    &["journal"],
-    // Pipeline, parity, run and drive
-    &["pipeline"],
-    &["parity"],
+const CRATES: &[&str] = &["manifest-core", "manifest-io", "transfer-engine", "backend-fs"];
+/// From the ground up. Folders in one row may not use each other.
+const ENGINE: &[&[&str]] = &[
+    &["base"],
+    &["store"],
+    &["api"],
     &["run"],
     &["drive"],
-    // The seal
-    &["page", "sealed"],
-    &["sealer"],
-    // What two jobs share, and the jobs
-    &["pack", "upload"],
-    &["export", "import", "list", "prepare", "remove", "repair", "seal", "verify"],
+    &["seal"],
+    &["fill", "upload"],
+    &["jobs"],
 ];
 
-const LOCAL_STORE: Layers = &[
-    &["error", "escape", "locks", "names", "time"],
-    &["catalog", "drafts", "folders", "scratch"],
-    &["finder", "staging"],
-    &["reader", "writer"],
-    &["store"],
-    &["commit", "listing", "read"],
-    &["block_list", "put"],
-    &["blocks", "in_place", "upload"],
-];
+/// A module's path from the root of its crate.
+type Module = Vec<String>;
+/// Which child of a module uses which. The module's own file counts as the child `mod`.
+type Uses = BTreeMap<Module, BTreeSet<(String, String)>>;
 
 pub fn check(workspace: &Path) -> Result<()> {
-    let mut faults = check_crate(&workspace.join("transfer-engine/src"), ENGINE)?;
-    faults.extend(check_crate(&workspace.join("backend-fs/src"), LOCAL_STORE)?);
-    ensure!(
-        faults.is_empty(),
-        "the layers in xtask/src/layers.rs are broken:\n{}",
-        faults.join("\n")
-    );
+    let mut faults = Vec::new();
+    for name in CRATES {
+        let mut files = BTreeMap::new();
+        read_modules(&workspace.join(name).join("src"), &Module::new(), &mut files)?;
+        let uses = uses_in(&files);
+        let mut found = circles(&uses);
+        if *name == "transfer-engine" {
+            found.extend(upward_uses(&uses, ENGINE));
+            found.extend(named_flags(&files));
+        }
+        faults.extend(found.iter().map(|fault| format!("{name}: {fault}")));
+    }
+    ensure!(faults.is_empty(), "the source is out of shape:\n{}", faults.join("\n"));
     Ok(())
 }
 
-fn check_crate(source: &Path, layers: Layers) -> Result<Vec<String>> {
-    let mut faults = Vec::new();
-    for file in rust_files(source)? {
-        let inside = file.strip_prefix(source)?;
-        if inside != Path::new("lib.rs") {
-            let found = check_file(inside, &fs::read_to_string(&file)?, layers);
-            faults.extend(found.iter().map(|fault| format!("{}: {fault}", file.display())));
+/// Gives each module its code, without comments and tests.
+fn read_modules(
+    folder: &Path,
+    module: &Module,
+    files: &mut BTreeMap<Module, String>,
+) -> Result<()> {
+    for entry in fs::read_dir(folder)? {
+        let path = entry?.path();
+        let name = path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
+        let is_own = matches!(name.as_str(), "mod" | "lib");
+        let child =
+            if is_own { module.clone() } else { [module.clone(), vec![name.clone()]].concat() };
+        if path.is_dir() {
+            read_modules(&path, &child, files)?;
+        } else if name != "tests" && path.extension().is_some_and(|end| end == "rs") {
+            let text = fs::read_to_string(&path)?;
+            let code = text.lines().take_while(|line| *line != "mod tests {");
+            files.insert(
+                child,
+                code.filter(|line| !line.trim_start().starts_with("//"))
+                    .flat_map(|line| [line, " "])
+                    .collect(),
+            );
         }
     }
-    Ok(faults)
+    Ok(())
 }
 
-/// `file` is relative to the crate's `src`.
-fn check_file(file: &Path, text: &str, layers: Layers) -> Vec<String> {
-    let layer_of = |module: &str| layers.iter().position(|layer| layer.contains(&module));
-    let module_path = file.with_extension("");
-    let segments: Vec<_> = module_path.iter().filter(|segment| *segment != "mod").collect();
-    let module = segments[0].to_string_lossy();
-    let Some(own_layer) = layer_of(&module) else {
-        return vec![format!("{module} is in no layer")];
-    };
-    let path_to_root = "super::".repeat(segments.len());
-
-    let mut faults = Vec::new();
-    for (number, line) in (1..).zip(text.lines()) {
-        // Only unindented imports are checked for `super`, which means less in an inline module.
-        if line.starts_with("use ") && line.contains(&path_to_root) {
-            faults.push(format!("line {number}: write `crate::` to reach another module"));
-        }
-        let code = line.split("//").next().unwrap_or_default();
-        for path in code.split("crate::").skip(1) {
-            let used = path.split(|c: char| !c.is_alphanumeric() && c != '_').next().unwrap_or("");
-            match layer_of(used) {
-                Some(layer) if layer < own_layer || used == module => {}
-                Some(_) => faults.push(format!("line {number}: {module} may not use {used}")),
-                None => faults.push(format!("line {number}: name a module after `crate::`")),
+fn uses_in(files: &BTreeMap<Module, String>) -> Uses {
+    let mut uses = Uses::new();
+    for (user, code) in files {
+        for used in paths_in(code).iter().filter_map(|path| resolve(files, user, path)) {
+            let shared = user.iter().zip(&used).take_while(|(a, b)| a == b).count();
+            let child =
+                |module: &Module| module.get(shared).map_or("mod", String::as_str).to_owned();
+            if used != *user {
+                uses.entry(user[..shared].to_vec())
+                    .or_default()
+                    .insert((child(user), child(&used)));
             }
+        }
+    }
+    uses
+}
+
+/// Every path with `::` in it. `a::{b, c}` gives `a::b` and `a::c`.
+fn paths_in(code: &str) -> Vec<String> {
+    let (mut paths, mut groups) = (Vec::new(), vec![String::new()]);
+    for piece in code.split_inclusive(|c: char| !c.is_alphanumeric() && !"_:$".contains(c)) {
+        let word = piece.trim_end_matches(|c: char| !c.is_alphanumeric() && !"_:$".contains(c));
+        let path = format!("{}{word}", groups.last().map_or("", String::as_str));
+        if piece.ends_with('{') {
+            groups.push(if word.ends_with("::") { path } else { String::new() });
+            continue;
+        }
+        if path.contains("::") && !word.is_empty() {
+            paths.push(path);
+        }
+        if piece.ends_with('}') {
+            groups.pop();
+        }
+    }
+    paths
+}
+
+/// The innermost module of the crate that a path leads into.
+fn resolve(files: &BTreeMap<Module, String>, user: &Module, path: &str) -> Option<Module> {
+    let mut module = user.clone();
+    for (index, segment) in path.split("::").enumerate() {
+        match segment {
+            "crate" => module.clear(),
+            "super" => _ = module.pop(),
+            "self" => {}
+            name => {
+                module.push(name.to_owned());
+                if !files.contains_key(&module) {
+                    module.pop();
+                    return (index > 0).then_some(module);
+                }
+            }
+        }
+    }
+    Some(module)
+}
+
+fn circles(uses: &Uses) -> Vec<String> {
+    let mut faults = Vec::new();
+    for (module, edges) in uses {
+        let mut edges = edges.clone();
+        // What uses nothing, or is used by nothing, lies on no circle.
+        loop {
+            let before = edges.clone();
+            edges.retain(|(user, used)| {
+                before.iter().any(|(next, _)| next == used)
+                    && before.iter().any(|(_, last)| last == user)
+            });
+            if edges.len() == before.len() {
+                break;
+            }
+        }
+        if !edges.is_empty() {
+            let steps: Vec<_> =
+                edges.iter().map(|(user, used)| format!("{user} > {used}")).collect();
+            faults.push(format!("src/{} has a circle: {}", module.join("/"), steps.join(", ")));
         }
     }
     faults
 }
 
-fn rust_files(folder: &Path) -> Result<Vec<PathBuf>> {
-    let mut files = Vec::new();
-    for entry in fs::read_dir(folder)? {
-        let path = entry?.path();
-        if path.is_dir() {
-            files.extend(rust_files(&path)?);
-        } else if path.extension().is_some_and(|extension| extension == "rs") {
-            files.push(path);
-        }
-    }
-    Ok(files)
+fn upward_uses(uses: &Uses, layers: &[&[&str]]) -> Vec<String> {
+    let layer_of = |folder: &str| layers.iter().position(|layer| layer.contains(&folder));
+    let is_allowed = |(user, used): &&(String, String)| {
+        user == "mod"
+            || matches!((layer_of(user), layer_of(used)), (Some(user), Some(used)) if used < user)
+    };
+    let at_top = uses.get(&Module::new()).into_iter().flatten();
+    let mut faults: Vec<_> = at_top
+        .filter(|edge| !is_allowed(edge))
+        .map(|(user, used)| format!("{user} may not use {used}"))
+        .collect();
+    let among_jobs = uses.get(&vec!["jobs".to_owned()]).into_iter().flatten();
+    faults.extend(
+        among_jobs
+            .filter(|(user, _)| user != "mod")
+            .map(|(user, used)| format!("the job {user} may not use the job {used}")),
+    );
+    faults
+}
+
+/// Only the command knows its flags.
+fn named_flags(files: &BTreeMap<Module, String>) -> Vec<String> {
+    let is_flag = |word: &str| {
+        word.trim_start_matches(['"', '`'])
+            .strip_prefix("--")
+            .is_some_and(|name| name.starts_with(char::is_alphabetic))
+    };
+    let flag_in = |(module, code): (&Module, &String)| {
+        Some(format!(
+            "{} names the flag {}",
+            module.join("/"),
+            code.split(' ').find(|word| is_flag(word))?
+        ))
+    };
+    files.iter().filter_map(flag_in).collect()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    fn uses(files: &[(&str, &str)]) -> Uses {
+        let module = |path: &str| path.split_terminator('/').map(str::to_owned).collect();
+        uses_in(&files.iter().map(|(path, code)| (module(path), code.to_string())).collect())
+    }
+
+    #[test]
+    fn a_circle_is_found_however_its_paths_are_written() {
+        let count = |in_a, in_b| {
+            circles(&uses(&[("", ""), ("x", "pub use a::A;"), ("x/a", in_a), ("x/b", in_b)])).len()
+        };
+        assert_eq!(count("use super::b::B;", "use std::{a::A, io};"), 0);
+        assert_eq!(count("use super::b::B;", "use crate::x::{a::{A}};"), 1);
+        assert_eq!(count("fn f() { super::b::f() }", "use super::A;"), 1);
+    }
+
     #[test]
     fn only_uses_of_lower_layers_pass() {
-        let faults = |file: &str, text: &str| {
-            check_file(Path::new(file), text, &[&["low"], &["left", "right"]]).len()
+        let faults = |user, code| {
+            let files = [("", ""), ("low", ""), ("left", ""), ("right", ""), (user, code)];
+            upward_uses(&uses(&files), &[&["low"], &["left", "right"]]).len()
         };
-        assert_eq!(faults("left/a.rs", "use crate::low::A;\nuse super::B; // crate::right"), 0);
-        assert_eq!(faults("low.rs", "fn a() { crate::left::b() }"), 1);
-        assert_eq!(faults("left/mod.rs", "use crate::right::A;"), 1);
-        assert_eq!(faults("left/mod.rs", "use super::right::A;"), 1);
-        assert_eq!(faults("left/a.rs", "use crate::{low, right};\nuse crate::Exported;"), 2);
-        assert_eq!(faults("new.rs", ""), 1);
+        assert_eq!(faults("left/a", "use crate::low::A;"), 0);
+        assert_eq!(faults("low", "use crate::{left::A, right::B};"), 2);
+        assert_eq!(faults("left", "use super::right::A;"), 1);
+        assert_eq!(faults("new", "use crate::low::A;"), 1);
     }
 }

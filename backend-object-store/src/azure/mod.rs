@@ -66,8 +66,6 @@ impl BlobBackend for AzureStore {
             .with_max_chunks(MAX_BLOCKS)
             .with_named_blocks(true)
             .with_reuses_blocks(true)
-            .with_sets_properties(true)
-            .with_deletes_containers(true)
             .with_page_blobs(PageBlobs::InPlace)
             .with_snapshots(true)
             .with_date_conditions(true)
@@ -91,11 +89,6 @@ impl BlobBackend for AzureStore {
             .send(Request::new(Method::PUT, name.as_str(), None).query("restype", "container"))
             .await
             .map(drop)
-    }
-
-    async fn delete_container(&self, name: &ContainerName) -> Result<()> {
-        let request = Request::new(Method::DELETE, name.as_str(), None);
-        self.0.send(request.query("restype", "container")).await.map(drop)
     }
 
     async fn containers(&self) -> Result<Vec<ContainerEntry>> {
@@ -159,18 +152,6 @@ impl BlobBackend for AzureStore {
         self.0.send(on_blob(Method::DELETE, path).conditions(conditions)).await.map(drop)
     }
 
-    async fn stage_block(&self, path: &BlobPath, id: &BlockId, body: Body) -> Result<Md5> {
-        self.0.put_block(path, id, body.collect().await?).await
-    }
-
-    async fn staged_blocks(&self, path: &BlobPath) -> Result<Vec<BlockInfo>> {
-        Ok(self.0.block_lists(path).await?.staged)
-    }
-
-    async fn commit_blocks(&self, target: &Target, list: &[BlockRef]) -> Result<Version> {
-        self.0.put_block_list(target, list, self.0.tier).await
-    }
-
     async fn set_metadata(
         &self,
         path: &BlobPath,
@@ -186,6 +167,51 @@ impl BlobBackend for AzureStore {
             return self.0.set_metadata(path, &own, conditions).await;
         }
         self.0.set_metadata(path, metadata, conditions).await
+    }
+
+    async fn write_pages(
+        &self,
+        path: &BlobPath,
+        range: Range<u64>,
+        data: Option<Payload>,
+        conditions: &Conditions,
+    ) -> Result<Version> {
+        self.0
+            .send(pages::put_page(path, &range, data).await?.conditions(conditions))
+            .await?
+            .version()
+    }
+
+    fn service(&self) -> Result<&dyn BlobService> {
+        Ok(self)
+    }
+}
+
+#[async_trait]
+impl BlobService for AzureStore {
+    fn deletes_containers(&self) -> bool {
+        true
+    }
+
+    fn sets_properties(&self) -> bool {
+        true
+    }
+
+    async fn delete_container(&self, name: &ContainerName) -> Result<()> {
+        let request = Request::new(Method::DELETE, name.as_str(), None);
+        self.0.send(request.query("restype", "container")).await.map(drop)
+    }
+
+    async fn stage_block(&self, path: &BlobPath, id: &BlockId, body: Body) -> Result<Md5> {
+        self.0.put_block(path, id, body.collect().await?).await
+    }
+
+    async fn staged_blocks(&self, path: &BlobPath) -> Result<Vec<BlockInfo>> {
+        Ok(self.0.block_lists(path).await?.staged)
+    }
+
+    async fn commit_blocks(&self, target: &Target, list: &[BlockRef]) -> Result<Version> {
+        self.0.put_block_list(target, list, self.0.tier).await
     }
 
     async fn set_properties(
@@ -205,16 +231,7 @@ impl BlobBackend for AzureStore {
         self.0.create_page_blob(target, length, 0).await
     }
 
-    async fn write_pages(
-        &self,
-        path: &BlobPath,
-        range: Range<u64>,
-        data: Option<Payload>,
-        conditions: &Conditions,
-    ) -> Result<Version> {
-        self.0
-            .send(pages::put_page(path, &range, data).await?.conditions(conditions))
-            .await?
-            .version()
+    async fn copy(&self, source: &BlobInfo, target: &Target) -> Result<Version> {
+        copy_by_reading(self, source, target).await
     }
 }

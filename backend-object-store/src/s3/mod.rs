@@ -61,7 +61,6 @@ impl BlobBackend for S3Store {
             .with_max_chunks(10_000)
             .with_even_chunks(true)
             .with_copies_chunks(true)
-            .with_deletes_containers(!matches!(self.0.root, Root::Container { .. }))
             .with_folder_blobs(false)
             .with_file_tree(self.0.learnt.file_tree.is_detected())
     }
@@ -87,10 +86,6 @@ impl BlobBackend for S3Store {
 
     async fn create_container(&self, name: &ContainerName) -> Result<()> {
         self.0.create_container(name).await
-    }
-
-    async fn delete_container(&self, name: &ContainerName) -> Result<()> {
-        self.0.delete_container(name).await
     }
 
     async fn has_atomic_conditions(&self, container: &ContainerName) -> Result<bool> {
@@ -142,5 +137,24 @@ impl BlobBackend for S3Store {
 
     async fn delete(&self, path: &BlobPath, conditions: &Conditions) -> Result<()> {
         self.0.delete(path, conditions).await
+    }
+
+    fn service(&self) -> Result<&dyn BlobService> {
+        Ok(self)
+    }
+}
+
+#[async_trait]
+impl BlobService for S3Store {
+    fn deletes_containers(&self) -> bool {
+        !matches!(self.0.root, Root::Container { .. })
+    }
+
+    async fn delete_container(&self, name: &ContainerName) -> Result<()> {
+        self.0.delete_container(name).await
+    }
+
+    async fn copy(&self, source: &BlobInfo, target: &Target) -> Result<Version> {
+        copy_by_reading(self, source, target).await
     }
 }

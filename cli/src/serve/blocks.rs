@@ -22,8 +22,8 @@ pub(super) async fn put(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
     if length == 0 {
         return Err(ApiError::bad_header("content-length"));
     }
-    let (md5, _) =
-        call.write_body(length, |body| call.server.store.stage_block(&path, &id, body)).await?;
+    let service = call.server.store.service()?;
+    let (md5, _) = call.write_body(length, |body| service.stage_block(&path, &id, body)).await?;
     Ok(Reply::created().header("content-md5", md5.to_base64()))
 }
 
@@ -38,7 +38,7 @@ pub(super) async fn put_list(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
         Code::BlockId => ApiError::new(400, "InvalidBlockList", problem.to_string()),
         _ => ApiError::new(400, "InvalidXmlDocument", problem.to_string()),
     })?;
-    let version = call.server.store.commit_blocks(&target, &list).await?;
+    let version = call.server.store.service()?.commit_blocks(&target, &list).await?;
     Ok(Reply::created().version(Some(&version)).header("content-md5", md5.to_base64()))
 }
 
@@ -51,7 +51,7 @@ pub(super) async fn get_list(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
             Some(_) => return Err(ApiError::bad_parameter("blocklisttype")),
         };
     let store = &call.server.store;
-    let (blob, staged) = (store.stat(&path).await?, store.staged_blocks(&path).await?);
+    let (blob, staged) = (store.stat(&path).await?, store.service()?.staged_blocks(&path).await?);
     let layout = match &blob {
         None if staged.is_empty() => return Err(call.not_found(&path).await),
         Some(blob) if blob.kind == BlobKind::Page => {

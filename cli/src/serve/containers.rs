@@ -47,7 +47,7 @@ pub(super) async fn inspect(call: &Call<'_>, name: ContainerName) -> Result<Repl
 
 pub(super) async fn delete(call: &Call<'_>, name: ContainerName) -> Result<Reply> {
     call.conditions()?.check(Some(&version_of(call, &name).await?))?;
-    call.server.store.delete_container(&name).await?;
+    call.server.store.service()?.delete_container(&name).await?;
     Ok(Reply::new(StatusCode::ACCEPTED))
 }
 

@@ -46,7 +46,7 @@ pub(super) async fn copy_blob(call: &Call<'_>, grant: &Grant, path: BlobPath) ->
     let _slot = call.server.copies.acquire().await;
     let copied = match md5 {
         Some(_) => store.put(&target, body_of(call, &source, 0..source.length, md5)).await,
-        None => store.copy(&source, &target).await,
+        None => store.service()?.copy(&source, &target).await,
     };
     let version = explained(call, &source, copied).await?;
     Ok(Reply::new(StatusCode::ACCEPTED)
@@ -81,7 +81,7 @@ pub(super) async fn put_block(call: &Call<'_>, grant: &Grant, path: BlobPath) ->
     let range = source_range(&source, call.range_in("x-ms-source-range")?, MAX_LARGE_BLOCK_LENGTH)?;
     let body = body_of(call, &source, range, call.md5_in(SOURCE_MD5)?);
     let _slot = call.server.copies.acquire().await;
-    let staged = call.server.store.stage_block(&path, &id, body).await;
+    let staged = call.server.store.service()?.stage_block(&path, &id, body).await;
     Ok(Reply::created().header("content-md5", explained(call, &source, staged).await?.to_base64()))
 }
 

@@ -48,6 +48,7 @@ pub(super) async fn put_blob(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
                 text.parse().ok().filter(|length: &u64| length.is_multiple_of(512))
             })?;
             let version = store
+                .service()?
                 .create_page_blob(&target, length.ok_or_else(|| ApiError::missing_header(NAME))?)
                 .await?;
             Ok(Reply::created().version(Some(&version)))
@@ -73,7 +74,7 @@ pub(super) async fn set_properties(call: &Call<'_>, path: BlobPath) -> Result<Re
         return Err(ApiError::unsupported("sequence numbers"));
     }
     let (store, properties) = (&call.server.store, with_content_type(call.properties(&[])?));
-    let version = store.set_properties(&path, &properties, &call.conditions()?).await?;
+    let version = store.service()?.set_properties(&path, &properties, &call.conditions()?).await?;
     let is_page_blob =
         matches!(store.stat(&path).await, Ok(Some(blob)) if blob.kind == BlobKind::Page);
     let reply = Reply::ok().version(Some(&version));

@@ -6,7 +6,7 @@ use std::io::Read;
 use manifest_core::limits::MAX_PAGE_RANGES;
 use manifest_core::{BlobKind, Code, Problem};
 
-use super::{Effect, LogEntry, LogRange, Status};
+use super::entry::{Effect, LogEntry, LogRange, Status};
 use crate::xml::{XmlReader, number};
 
 /// Reads a DriveLog of 2014 or 2018, with or without a version, or a copy or verbose log of 2021.

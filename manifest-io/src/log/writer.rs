@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use manifest_core::{BlobKind, DriveId};
 
-use super::{Effect, LogEntry, LogRange};
+use super::entry::{Effect, LogEntry, LogRange};
 use crate::xml::XmlWriter;
 
 /// Writes a log entry by entry. It is complete only after [`LogWriter::finish`].

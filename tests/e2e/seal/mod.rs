@@ -16,6 +16,7 @@ use crate::support::*;
 const SECTOR: usize = 4096;
 const PREPARE: &str = "prepare src --drive drive --to BOX";
 const COPY: &str = "prepare src --drive drive --to BOX --no-seal";
+const RECORD: &str = "drive/DriveManifest.files/seal.json";
 const PARITY: &str = "drive/DriveManifest.files/parity";
 
 /// About 24 MiB in `src`, of every kind of file.
@@ -72,4 +73,12 @@ impl World {
              echo \"{name}@example.com $(cat {name}.pub)\" > {name}.allowed"
         ));
     }
+}
+
+/// Changes the seal's record, and gives it the checksum that goes with that.
+fn edit_record(world: &World, old: &str, new: &str) {
+    let text = world.text(RECORD).replace(old, new);
+    let (fields, _) = text.split_once(",\n  \"check\"").unwrap();
+    let check = crc32fast::hash(fields.as_bytes());
+    world.write(RECORD, format!("{fields},\n  \"check\": \"{check:08x}\"\n}}\n"));
 }

@@ -4,15 +4,6 @@ use super::*;
 
 const IN_GROUPS: &str = "seal drive --parity 100 --memory 8MiB";
 
-/// Changes the seal's record, and gives it the checksum that goes with that.
-fn edit_record(world: &World, old: &str, new: &str) {
-    let record = "drive/DriveManifest.files/seal.json";
-    let text = world.text(record).replace(old, new);
-    let (fields, _) = text.split_once(",\n  \"check\"").unwrap();
-    let check = crc32fast::hash(fields.as_bytes());
-    world.write(record, format!("{fields},\n  \"check\": \"{check:08x}\"\n}}\n"));
-}
-
 #[test]
 fn sealing_an_unchanged_drive_changes_nothing() {
     let world = sealed(World::local());
@@ -140,7 +131,7 @@ fn sealing_again_keeps_the_groups_whose_files_are_unchanged() {
 #[test]
 fn a_seal_of_a_newer_format_is_neither_used_nor_replaced() {
     let world = sealed(World::local());
-    edit_record(&world, "\"format\": 1", "\"format\": 2");
+    edit_record(&world, "\"format\": 2", "\"format\": 3");
     world.ok("verify drive").says("newer drivelift");
     world.run("seal drive").exits(2).says("upgrade");
 }

@@ -61,7 +61,8 @@ impl World {
 
     fn stage(&self, store: &dyn BlobBackend, name: &str, number: u8, data: impl AsRef<[u8]>) {
         let (path, data) = (self.blob_path(name), data.as_ref().to_vec());
-        self.block_on(store.stage_block(&path, &id(number), data.into())).unwrap();
+        self.block_on(store.service().unwrap().stage_block(&path, &id(number), data.into()))
+            .unwrap();
     }
 
     fn commit(
@@ -72,11 +73,13 @@ impl World {
     ) -> backend::Result<Version> {
         let entry = |&number| BlockRef { source: BlockSource::Latest, id: id(number) };
         let list = Vec::from_iter(numbers.iter().map(entry));
-        self.block_on(store.commit_blocks(&Target::new(self.blob_path(name)), &list))
+        self.block_on(
+            store.service().unwrap().commit_blocks(&Target::new(self.blob_path(name)), &list),
+        )
     }
 
     fn staged_count(&self, store: &dyn BlobBackend, name: &str) -> usize {
-        self.block_on(store.staged_blocks(&self.blob_path(name))).unwrap().len()
+        self.block_on(store.service().unwrap().staged_blocks(&self.blob_path(name))).unwrap().len()
     }
 
     fn bookkeeping(&self) -> String {
@@ -210,12 +213,20 @@ fn of_racing_updates_under_one_tag_one_wins_and_no_append_is_lost() {
         let path = world.blob_path("log");
         world.block_on(async {
             let blob = store.stat(&path).await?.unwrap();
-            store.stage_block(&path, &id(number), vec![b'0' + number].into()).await?;
+            store
+                .service()
+                .unwrap()
+                .stage_block(&path, &id(number), vec![b'0' + number].into())
+                .await?;
             let Layout::Blocks(blocks) = store.layout(&blob).await? else { panic!("no blocks") };
             let ids = blocks.into_iter().map(|block| block.id).chain([id(number)]);
             let list = Vec::from_iter(ids.map(|id| BlockRef { source: BlockSource::Latest, id }));
             let unchanged = backend::Conditions::matching(blob.version.etag);
-            store.commit_blocks(&Target::new(path.clone()).with_conditions(unchanged), &list).await
+            store
+                .service()
+                .unwrap()
+                .commit_blocks(&Target::new(path.clone()).with_conditions(unchanged), &list)
+                .await
         })
     };
     std::thread::scope(|scope| {
@@ -287,7 +298,7 @@ fn a_commit_goes_on_when_its_client_stops_waiting() {
     world.block_on(async {
         tokio::select! {
             _ = begun => {}
-            result = store.commit_blocks(&target, &list) => panic!("it ended too soon: {result:?}"),
+            result = store.service().unwrap().commit_blocks(&target, &list) => panic!("it ended too soon: {result:?}"),
         }
     });
     wait_until(|| world.stat("a").is_some());
@@ -332,7 +343,11 @@ fn a_blob_takes_at_most_100_000_staged_blocks() {
     world.block_on(store.create_container(&world.container.parse().unwrap())).unwrap();
     let stage = |number: u32| {
         let id = BlockId::from_bytes(&number.to_be_bytes()).unwrap();
-        world.block_on(store.stage_block(&world.blob_path("a"), &id, vec![1].into()))
+        world.block_on(store.service().unwrap().stage_block(
+            &world.blob_path("a"),
+            &id,
+            vec![1].into(),
+        ))
     };
     stage(99_999).unwrap();
     assert_eq!(stage(100_000).unwrap_err().kind(), ErrorKind::TooManyBlocks);

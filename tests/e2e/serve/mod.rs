@@ -150,7 +150,7 @@ fn staged_blocks_that_cannot_be_looked_at_are_an_error_and_not_an_empty_list() {
     let (store, path) = (world.backend(), world.blob_path("a"));
     world.put("a", "");
     let id: manifest_core::BlockId = "AAAA".parse().unwrap();
-    world.block_on(store.stage_block(&path, &id, vec![1].into())).unwrap();
+    world.block_on(store.service().unwrap().stage_block(&path, &id, vec![1].into())).unwrap();
     world.shell("cd store/.drivelift/staged; for file in *; do rm $file; ln -s $file $file; done");
-    assert!(world.block_on(store.staged_blocks(&path)).is_err());
+    assert!(world.block_on(store.service().unwrap().staged_blocks(&path)).is_err());
 }

@@ -15,10 +15,14 @@ fn upload(world: &World, id: fn(u8) -> BlockId, first: usize) -> Option<usize> {
     let list = [0, 1, 2].map(|n| BlockRef { source: BlockSource::Latest, id: id(n) });
     (first..=BLOCKS.len()).find(|&step| match BLOCKS.get(step) {
         Some(data) => {
-            let staged = store.stage_block(&target.path, &list[step].id, data.to_vec().into());
+            let staged = store.service().unwrap().stage_block(
+                &target.path,
+                &list[step].id,
+                data.to_vec().into(),
+            );
             world.block_on(staged).is_err()
         }
-        None => world.block_on(store.commit_blocks(&target, &list)).is_err(),
+        None => world.block_on(store.service().unwrap().commit_blocks(&target, &list)).is_err(),
     })
 }
 

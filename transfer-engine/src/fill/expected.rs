@@ -9,21 +9,12 @@ use manifest_io::HashKind;
 use sha2::digest::DynDigest;
 use tokio_util::sync::CancellationToken;
 
-use super::item::Item;
+use super::item::{ExpectedHash, Item};
 use crate::api::{Failure, FailureKind, Fault};
 use crate::base::disk::Cursor;
 use crate::base::threads::blocking;
 use crate::run::pipeline::{KeepHashes, Piece, Sink, Turns};
 use crate::run::{Job, Reporter};
-
-/// A hash that a list gives for a file.
-#[derive(Clone)]
-pub(crate) struct ExpectedHash {
-    pub kind: HashKind,
-    pub hash: Vec<u8>,
-    /// The list and its line, for a message.
-    pub place: String,
-}
 
 /// The hashes of one file while it is read.
 #[derive(Clone)]

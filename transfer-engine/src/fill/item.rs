@@ -8,10 +8,9 @@ use manifest_core::{
     BlobKind, BlobPath, Disposition, DrivePath, Md5, Metadata, Properties, Snapshot,
 };
 use manifest_io::companions::SourceId;
-use manifest_io::{ExportFacts, write_metadata, write_properties};
+use manifest_io::{ExportFacts, HashKind, write_metadata, write_properties};
 
 use super::entry::Entry;
-use super::expected::ExpectedHash;
 use crate::run::{Origin, Shape};
 
 /// Blobs that share a `BlobList` and a source.
@@ -85,6 +84,15 @@ pub(crate) fn place_key(path: &Path, container: &str, prefix: &str, name: &str) 
     let path = crate::base::disk::system::exact_path(path);
     let path = path.as_os_str().as_encoded_bytes();
     key_of(&[path, container.as_bytes(), prefix.as_bytes(), name.as_bytes()])
+}
+
+/// A hash that a list gives for a file.
+#[derive(Clone)]
+pub(crate) struct ExpectedHash {
+    pub kind: HashKind,
+    pub hash: Vec<u8>,
+    /// The list and its line, for a message.
+    pub place: String,
 }
 
 /// One blob to put on a drive.

@@ -2,8 +2,8 @@
 
 use std::cell::RefCell;
 
-use super::origin::Origin;
 use crate::api::{Failure, Fault};
+use crate::run::pipeline::InputFile;
 
 #[derive(Default)]
 pub(crate) struct DeadRanges {
@@ -26,11 +26,11 @@ impl DeadRanges {
         }
     }
 
-    /// Fails if any were noted.
-    pub fn require_none(&self, origin: &Origin) -> Result<(), Failure> {
+    /// Fails if any were noted. `file` is the one that was read, unless it was a blob.
+    pub fn require_none(&self, file: Option<&InputFile>) -> Result<(), Failure> {
         let Some(first) = &*self.found.borrow() else { return Ok(()) };
-        match (origin, first.io_error()) {
-            (Origin::File(file), Some(error)) => {
+        match (file, first.io_error()) {
+            (Some(file), Some(error)) => {
                 Err(Failure::unreadable(&file.shown(), error, first.unreadable.clone()))
             }
             _ => Err(Failure::clone(first)),

@@ -131,7 +131,7 @@ impl Origin {
             Ok(())
         };
         workers.each_part(groups(extents, |extent| extent.length), check_group).await?;
-        dead.require_none(self)?;
+        dead.require_none(self.file())?;
         let mut damaged = damaged.into_inner();
         damaged.sort_by_key(|extent| extent.offset);
         Ok(damaged)
@@ -275,6 +275,10 @@ impl Origin {
             }
         };
         Err(Failure::new(FailureKind::Damaged, message).at(first.offset))
+    }
+
+    pub fn file(&self) -> Option<&InputFile> {
+        if let Self::File(file) = self { Some(file) } else { None }
     }
 
     pub fn shown(&self) -> String {

@@ -215,7 +215,7 @@ impl BlobImport<'_> {
         self.reader.rewind();
         job.workers.each_part(plan.chunks.iter().enumerate(), send_chunk).await?;
         self.check_intact()?;
-        dead.require_none(&self.reader.origin)?;
+        dead.require_none(self.reader.origin.file())?;
         if let Err(fault) = self.reader.prove().await {
             // No repair from the log is to build on these.
             self.details.borrow_mut().staged.clear();

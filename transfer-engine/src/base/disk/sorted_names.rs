@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::{Dir, DirEntry};
+use super::system::{Dir, DirEntry};
 
 /// A stretch of a folder's entries, in the order of their keys.
 #[derive(Debug)]

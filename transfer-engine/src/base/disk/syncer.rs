@@ -12,7 +12,9 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, PoisonError};
 
-use super::{Dir, if_found, system};
+use super::helpers::if_found;
+use super::system;
+use super::system::Dir;
 
 const MAX_OPEN_FILES: usize = 32;
 const MAX_FOLDERS: usize = 4096;

@@ -1,5 +1,6 @@
 //! Multi-buffer MD5. One message is serial, so each vector lane gets a message of its own.
 
+mod kernel;
 #[cfg(all(target_arch = "aarch64", target_feature = "neon", target_endian = "little"))]
 mod neon;
 mod portable;
@@ -12,28 +13,11 @@ use std::sync::LazyLock;
 
 use manifest_core::Md5;
 
-const BLOCK: usize = 64;
+use self::kernel::{BLOCK, Chain, Family};
+
 const MAX_LANES: usize = 32;
 const PAGE: usize = 4096;
-const INITIAL: State = [0x6745_2301, 0xefcd_ab89, 0x98ba_dcfe, 0x1032_5476];
-
-type State = [u32; 4];
-
-/// Compresses several messages at once.
-#[derive(Clone, Copy)]
-struct Kernel {
-    lanes: usize,
-    /// Takes a state and an input for each lane. The inputs are whole blocks, all of one length.
-    compress: fn(&mut [State], &[&[u8]]),
-}
-
-/// Kernels for one instruction set.
-#[derive(Clone, Copy)]
-struct Family {
-    /// By rising width. Each is faster than the wider ones while it has lanes enough.
-    narrow: &'static [Kernel],
-    wide: Kernel,
-}
+const INITIAL: Chain = [0x6745_2301, 0xefcd_ab89, 0x98ba_dcfe, 0x1032_5476];
 
 /// The families that this processor can run, the fastest first.
 fn families() -> Vec<Family> {
@@ -126,7 +110,7 @@ fn hash_slices(
     }
 }
 
-fn digest(state: State) -> Md5 {
+fn digest(state: Chain) -> Md5 {
     let mut bytes = [0; 16];
     bytes.copy_from_slice(state.map(u32::to_le_bytes).as_flattened());
     Md5::from_bytes(bytes)
@@ -174,11 +158,11 @@ impl<'a> Lane<'a> {
 /// Feeds each stretch into the state of its message, refilling a lane as soon as its stretch ends.
 fn run_lanes<'a>(
     family: Family,
-    states: &mut [State],
+    states: &mut [Chain],
     mut waiting: impl Iterator<Item = Lane<'a>>,
 ) {
     let mut lanes: Vec<_> = waiting.by_ref().take(family.wide.lanes).collect();
-    let mut working: [State; MAX_LANES] =
+    let mut working: [Chain; MAX_LANES] =
         std::array::from_fn(|at| lanes.get(at).map_or(INITIAL, |lane| states[lane.index]));
     while let Some(step) = lanes.iter().map(|lane| lane.pending().len()).min() {
         let narrow = family.narrow.iter().find(|kernel| lanes.len() <= kernel.lanes);

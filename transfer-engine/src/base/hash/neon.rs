@@ -7,8 +7,8 @@ use std::arch::asm;
 use std::array::from_fn;
 use std::mem::transmute;
 
+use super::kernel::{BLOCK, Family, Kernel};
 use super::rounds::{Words, compress};
-use super::{BLOCK, Family, Kernel};
 
 /// Four sets take 16 of the 32 registers, and hide the latency of each other's steps.
 pub(super) const FAMILY: Family = Family {

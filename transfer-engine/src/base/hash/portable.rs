@@ -2,8 +2,8 @@
 
 use std::array::from_fn;
 
+use super::kernel::{BLOCK, Family, Kernel};
 use super::rounds::{Words, compress};
-use super::{BLOCK, Family, Kernel};
 
 pub(super) const FAMILY: Family = Family {
     narrow: &[Kernel { lanes: 4, compress: compress::<[u32; 4], 1> }],

@@ -3,7 +3,7 @@
 use std::array::from_fn;
 use std::hint::black_box;
 
-use super::{BLOCK, State};
+use super::kernel::{BLOCK, Chain};
 
 /// One 32-bit word from each of several messages.
 pub(super) trait Words: Copy {
@@ -42,7 +42,7 @@ const FIRST_AND_STRIDE: [(usize, usize); 4] = [(0, 1), (1, 5), (5, 3), (0, 7)];
 /// Compresses `SETS` vectors of lanes. Each step waits on the one before, so a second, independent
 /// set runs almost for free.
 #[inline(always)]
-pub(super) fn compress<V: Words, const SETS: usize>(states: &mut [State], inputs: &[&[u8]]) {
+pub(super) fn compress<V: Words, const SETS: usize>(states: &mut [Chain], inputs: &[&[u8]]) {
     assert!(states.len() == SETS * V::LANES && inputs.len() == states.len());
     let zero = V::from_lanes(|_| 0);
     let mut sums = [[zero; 4]; SETS];

@@ -11,8 +11,8 @@ use std::arch::x86_64::*;
 use std::array::from_fn;
 use std::mem::transmute;
 
+use super::kernel::{BLOCK, Chain, Family, Kernel};
 use super::rounds::{Words, compress};
-use super::{BLOCK, Family, Kernel, State};
 
 /// Thirty-two streams are more than the hardware prefetcher follows.
 const PREFETCH_DISTANCE: usize = 4 * BLOCK;
@@ -40,18 +40,18 @@ pub(super) fn families() -> Vec<Family> {
 }
 
 #[target_feature(enable = "avx512f")]
-fn run_avx512<const SETS: usize>(states: &mut [State], inputs: &[&[u8]]) {
+fn run_avx512<const SETS: usize>(states: &mut [Chain], inputs: &[&[u8]]) {
     compress::<Avx512, SETS>(states, inputs);
 }
 
 /// The compiler fuses each rotation and each mix of the AVX2 kernel into one instruction.
 #[target_feature(enable = "avx512vl")]
-fn run_avx512vl<const SETS: usize>(states: &mut [State], inputs: &[&[u8]]) {
+fn run_avx512vl<const SETS: usize>(states: &mut [Chain], inputs: &[&[u8]]) {
     compress::<Avx2, SETS>(states, inputs);
 }
 
 #[target_feature(enable = "avx2")]
-fn run_avx2<const SETS: usize>(states: &mut [State], inputs: &[&[u8]]) {
+fn run_avx2<const SETS: usize>(states: &mut [Chain], inputs: &[&[u8]]) {
     compress::<Avx2, SETS>(states, inputs);
 }
 

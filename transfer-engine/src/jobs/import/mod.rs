@@ -263,7 +263,7 @@ async fn import_drive(
     receipt: Option<&Receipt>,
 ) -> Result<(), Fault> {
     let drive = &open.drive;
-    let side_files = side_file_reader(&drive, &job.workers);
+    let side_files = side_file_reader(drive, &job.workers);
     let import = async |entry: &ManifestEntry, progress: &Progress<'_>| {
         let (reader, healed_side_file) = (open.reader(job, entry), Cell::new(None));
         let attributes = open.attributes(&job.reporter, &side_files, entry, &healed_side_file);
@@ -291,17 +291,17 @@ async fn import_drive(
         }
         result
     };
-    let started = chosen_entries(&drive, job)?.inspect(|entry| {
+    let started = chosen_entries(drive, job)?.inspect(|entry| {
         if let Some(log) = log {
             log.expect(entry);
         }
     });
-    each_blob(job, in_reading_order(&drive, &job.workers, started), import).await;
+    each_blob(job, in_reading_order(drive, &job.workers, started), import).await;
     let committed = importer.state.commit();
 
     if let Some(log) = log {
         if job.reporter.is_halted() {
-            for entry in chosen_entries(&drive, job)?.filter(|entry| log.lacks(entry)) {
+            for entry in chosen_entries(drive, job)?.filter(|entry| log.lacks(entry)) {
                 log.add_unfinished(&entry, &importer.details_of_unfinished(&entry)?)?;
             }
         }

@@ -110,7 +110,7 @@ impl RepairDrive {
             writer: &writer,
             store: self.store.map(|backend| Store::new(job, backend)),
             sources,
-            side_files: side_file_reader(&drive, &job.workers),
+            side_files: side_file_reader(drive, &job.workers),
             read_back: ReadBack::new(job, drive),
             listed_files: RefCell::default(),
         };
@@ -121,7 +121,7 @@ impl RepairDrive {
         };
         job.reporter.begin(Phase::Repairing);
         let entries = failed_entries(drive, job, log.as_ref())?;
-        each_blob(job, in_reading_order(&drive, &job.workers, entries), repair).await;
+        each_blob(job, in_reading_order(drive, &job.workers, entries), repair).await;
         job.workers.shut_down().await;
         writer.report_set_aside(&job.reporter);
 

@@ -50,7 +50,7 @@ impl DriveVerifier<'_> {
         };
         let check_blobs = each_blob(
             job,
-            in_reading_order(&drive, &job.workers, chosen_entries(&drive, job)?),
+            in_reading_order(drive, &job.workers, chosen_entries(drive, job)?),
             check_blob,
         );
         if let (true, ()) = futures::join!(check_copy, check_blobs) {

@@ -8,13 +8,12 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use backon::{BackoffBuilder, ExponentialBuilder};
 use bytes::Bytes;
 use manifest_core::BlobPath;
 use tokio::sync::{OnceCell, OwnedSemaphorePermit, Semaphore};
 use tokio::time::Instant;
 
-use super::throttle::{FIRST_PAUSE, LONGEST_PAUSE, Throttle, requested_pause};
+use super::throttle::Throttle;
 use crate::api::{Fault, Warning};
 use crate::base::disk::Tree;
 use crate::base::ranges;
@@ -23,7 +22,7 @@ use crate::run::job::Job;
 use crate::run::reporter::Reporter;
 use crate::store::backend::{
     Action, BackendError, BlobBackend, BlobInfo, Capabilities, ErrorKind, Layout, Payload, Result,
-    Target, Version,
+    Target, Version, retrying,
 };
 
 /// A store that has never answered is more likely mistyped than down, so waiting helps little.
@@ -184,19 +183,11 @@ impl Store {
     }
 
     async fn retry<T>(&self, call: impl AsyncFn() -> Result<T>) -> Result<T, CallError> {
-        let mut pauses = None;
-        let mut may_have_landed = false;
-        let mut retries = 0;
-        loop {
-            let result = call().await;
-            let kind = result.as_ref().err().map(BackendError::kind);
-            self.has_answered.update(|before| before || kind != Some(ErrorKind::Unreachable));
-            may_have_landed |= kind == Some(ErrorKind::Transient);
-            let error = match result {
-                Ok(value) => return Ok(value),
-                Err(error) => error,
-            };
-            let is_worth_it = match error.action() {
+        let (mut may_have_landed, mut retries) = (false, 0);
+        let is_worth_it = |error: &BackendError| {
+            self.has_answered.update(|before| before || error.kind() != ErrorKind::Unreachable);
+            may_have_landed |= error.kind() == ErrorKind::Transient;
+            match error.action() {
                 Action::SlowDown => self.throttle.has_patience(),
                 Action::Retry => {
                     retries += 1;
@@ -204,15 +195,11 @@ impl Store {
                         && (self.has_answered.get() || retries <= RETRIES_BEFORE_FIRST_CONTACT)
                 }
                 _ => false,
-            };
-            if !is_worth_it {
-                return Err(CallError { error, may_have_landed });
             }
-            let pause = pauses.get_or_insert_with(|| Box::new(growing_pauses())).next();
-            let pause = pause.unwrap_or(LONGEST_PAUSE).max(requested_pause(&error));
-            tracing::info!(error = ?error.to_string(), ?pause, "trying again");
-            Box::pin(tokio::time::sleep(pause)).await;
-        }
+        };
+        let result = retrying(|| call(), is_worth_it).await;
+        self.has_answered.update(|before| before || result.is_ok());
+        result.map_err(|error| CallError { error, may_have_landed })
     }
 
     /// Waits until the bandwidth limit has paid for `bytes`.
@@ -225,11 +212,6 @@ impl Store {
         self.paid_until.update(|paid| paid.max(Instant::now()) + cost);
         Box::pin(tokio::time::sleep_until(self.paid_until.get())).await;
     }
-}
-
-fn growing_pauses() -> impl Iterator<Item = Duration> {
-    let builder = ExponentialBuilder::new().with_min_delay(FIRST_PAUSE).with_jitter();
-    builder.with_max_delay(LONGEST_PAUSE).without_max_times().build()
 }
 
 fn answer<T>(reply: Result<Result<T>, Fault>) -> Result<T> {

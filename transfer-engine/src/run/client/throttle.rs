@@ -10,11 +10,8 @@ use std::time::Duration;
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::Instant;
 
-use crate::store::backend::{Action, BackendError, Result};
+use crate::store::backend::{Action, FIRST_PAUSE, LONGEST_PAUSE, Result, requested_pause};
 
-pub(super) const FIRST_PAUSE: Duration = Duration::from_millis(100);
-pub(super) const LONGEST_PAUSE: Duration = Duration::from_secs(15);
-const LONGEST_REQUESTED_PAUSE: Duration = Duration::from_secs(120);
 /// With the default of 8 retries, a job outlasts six minutes in which every call is throttled.
 const ROUNDS_PER_RETRY: usize = 4;
 
@@ -30,11 +27,6 @@ pub(super) struct Throttle {
     rounds_without_success: Cell<usize>,
     patience: usize,
     paused_until: Cell<Option<Instant>>,
-}
-
-/// The pause that the store asked for, within reason.
-pub(super) fn requested_pause(error: &BackendError) -> Duration {
-    error.retry_after().unwrap_or_default().min(LONGEST_REQUESTED_PAUSE)
 }
 
 impl Throttle {
@@ -124,7 +116,7 @@ impl Throttle {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::store::backend::ErrorKind;
+    use crate::store::backend::{BackendError, ErrorKind};
 
     async fn busy() -> Result<()> {
         tokio::task::yield_now().await;

@@ -2,8 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use super::html::{Html, number, shortened, size};
-
 const MAX_DEPTH: usize = 4;
 const MAX_REMEMBERED: usize = 4096;
 const MAX_ROWS: usize = 40;
@@ -71,7 +69,8 @@ impl FolderTotals {
         total
     }
 
-    pub(super) fn write(&self, html: &mut Html) {
+    /// At most a screenful, by name.
+    pub(super) fn rows(&self) -> Vec<(String, Total)> {
         // Folders are merged until they fit, unless that would leave nearly nothing to see.
         let mut shown = self.clone();
         while shown.folders.len() > MAX_ROWS && shown.depth > 1 {
@@ -92,9 +91,6 @@ impl FolderTotals {
         if others.blobs > 0 {
             folders.push(("All smaller folders".to_owned(), others));
         }
-        let row = |(name, total): &(String, Total)| {
-            [shortened(name), number(total.blobs), size(total.bytes)]
-        };
-        html.table("totals", ["Folder", "Blobs", "Size"], &Vec::from_iter(folders.iter().map(row)));
+        folders
     }
 }

@@ -4,10 +4,10 @@
 //! folders are summed up, only the first failures are named, and the map has a fixed number of cells.
 
 mod folders;
-mod html;
 mod map;
 mod receipt;
 mod report;
+mod text;
 
 pub(crate) use folders::FolderTotals;
 pub(crate) use receipt::Receipt;

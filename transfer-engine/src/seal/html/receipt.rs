@@ -6,19 +6,19 @@ use std::io::{self, Read, Write};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
+use askama::Template;
 use manifest_core::Md5;
 use manifest_io::companions::SealRecord;
 
 use super::folders::FolderTotals;
-use super::html::{Html, amount, number, shortened, time};
 use super::map::{CellState, DamageMap};
+use super::text::{amount, number, shortened, size, time};
 use crate::api::{BlobOutcome, BlobReport, Failure, Fault, JobError, JobOptions, Report, Signer};
 use crate::base::disk::system;
 use crate::drive::check_output_path;
 use crate::drive::read::{Drive, ManifestEntry, Survey};
 use crate::run::Job;
 
-const KIND: &str = "receipt";
 const MAX_NAMED: usize = 100;
 
 pub(crate) struct Receipt {
@@ -41,6 +41,16 @@ struct Sheet {
     unnamed: u64,
 }
 
+#[derive(Template)]
+#[template(path = "receipt.html")]
+struct ReceiptTemplate<'a> {
+    title: String,
+    report: &'a Report,
+    facts: Vec<(&'a str, String)>,
+    sheets: &'a [Sheet],
+    has_store: bool,
+}
+
 impl Receipt {
     /// Empties the file now, so that a job that is killed leaves no older receipt in its place.
     /// There is none in a dry run.
@@ -52,7 +62,7 @@ impl Receipt {
         store: Option<String>,
     ) -> Result<Option<Self>, JobError> {
         let Some(path) = path else { return Ok(None) };
-        check_output_path(path, drives, KIND, is_receipt)?;
+        check_output_path(path, drives, "receipt", is_receipt)?;
         if options.dry_run {
             return Ok(None);
         }
@@ -144,9 +154,6 @@ impl Receipt {
     }
 
     fn to_html(&self, report: &Report, options: &JobOptions) -> String {
-        let mut html = Html::new(KIND, &format!("{} receipt", self.title));
-        let class = if report.is_success() { "good" } else { "bad" };
-        html.element(&format!("p class=\"verdict {class}\""), &verdict(report));
         let mut facts = vec![("Finished", time(jiff::Timestamp::now()))];
         facts.extend(self.store.as_ref().map(|store| ("Store", shortened(store))));
         if !options.filter.is_empty() {
@@ -173,12 +180,9 @@ impl Receipt {
                 facts.push((name, number(count)));
             }
         }
-        html.facts(&facts);
-        let healable = if self.store.is_some() { "Healed" } else { "Can be healed" };
-        for sheet in self.sheets.borrow().iter() {
-            sheet.write(&mut html, healable);
-        }
-        html.finish()
+        let (title, sheets) = (format!("{} receipt", self.title), &self.sheets.borrow());
+        ReceiptTemplate { title, report, facts, sheets, has_store: self.store.is_some() }
+            .to_string()
     }
 }
 
@@ -189,22 +193,6 @@ impl Sheet {
         } else {
             self.unnamed += 1;
         }
-    }
-
-    fn write(&self, html: &mut Html, healable: &str) {
-        html.element("h2", &format!("Drive {}", self.facts[0].1));
-        html.facts(&self.facts);
-        html.element("h3", "Map");
-        self.map.write(html, healable);
-        if !self.named.is_empty() {
-            html.element("h3", "What needs attention");
-            html.table("damage", ["Name", "CellState", "Cause"], &self.named);
-        }
-        if self.unnamed > 0 {
-            html.element("p", &format!("And {} more.", number(self.unnamed)));
-        }
-        html.element("h3", "What is done");
-        self.folders.write(html);
     }
 }
 
@@ -237,32 +225,8 @@ fn label_of(failure: &Failure) -> &'static str {
     if failure.healable { "Can be healed" } else { "Failed" }
 }
 
-fn verdict(report: &Report) -> String {
-    match &report.stopped {
-        Some(stop) => format!("The job did not finish: {}.", stop.message),
-        None if report.failed > 0 && report.healable == report.failed => {
-            "The drive is damaged, and `drivelift repair drive` can heal all of it.".to_owned()
-        }
-        None if !report.is_success() => {
-            "Not everything is in order. Keep your other copy.".to_owned()
-        }
-        None if report.skipped > 0 => format!(
-            "Skipped blobs: {}. They are not known to be in the store, so keep the drive.",
-            number(report.skipped)
-        ),
-        None if report.findings.unlisted_files + report.findings.set_aside_files > 0 => {
-            "Every blob is in order, but the drive has other files too, which wiping it would lose."
-                .to_owned()
-        }
-        None if report.healed > 0 => {
-            "Everything is in order, after the seal healed some damage.".to_owned()
-        }
-        None => "Everything is in order.".to_owned(),
-    }
-}
-
 fn is_receipt(file: File) -> bool {
-    let start = Html::start_of(KIND);
+    let start = "<!DOCTYPE html>\n<html lang=\"en\" data-drivelift=\"receipt\">\n";
     let mut found = Vec::new();
     file.take(start.len() as u64).read_to_end(&mut found).is_ok() && found == start.as_bytes()
 }

@@ -280,8 +280,9 @@ impl<'a> BlobReader<'a> {
         let FoundDamage { mismatched, dead, other, .. } = damage.as_deref_mut()?;
         mismatched.sort_by_key(|extent| extent.offset);
         mismatched.dedup();
-        let found =
-            dead.require_none(&self.origin).and_then(|()| self.origin.require_intact(mismatched));
+        let found = dead
+            .require_none(self.origin.file())
+            .and_then(|()| self.origin.require_intact(mismatched));
         other.clone().or(found.err())
     }
 

@@ -124,9 +124,10 @@ impl DriveSeal {
     }
 }
 
-fn healed_record(
-    healer: &Healer,
-) -> Result<Option<(Result<SealRecord, RecordError>, File)>, Fault> {
+/// What the parity has of the record, and a file with those bytes.
+type HealedRecord = (Result<SealRecord, RecordError>, File);
+
+fn healed_record(healer: &Healer) -> Result<Option<HealedRecord>, Fault> {
     let Some(mut copy) = healer.copy(SEAL_RECORD, SealRecord::MAX_LENGTH)? else { return Ok(None) };
     let mut bytes = Vec::new();
     copy.read_to_end(&mut bytes).map_err(Fault::temporary)?;

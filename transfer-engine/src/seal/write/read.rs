@@ -207,7 +207,7 @@ impl CurrentFile<'_> {
     fn outcome(self, origin: Option<&Origin>) -> Result<BlobOutcome, Failure> {
         match (self.failure, origin) {
             (Some(failure), _) => Err(failure),
-            (None, Some(origin)) => (self.dead.require_none(origin))
+            (None, Some(origin)) => (self.dead.require_none(origin.file()))
                 .and_then(|()| origin.require_intact(&self.damaged))
                 .map(|()| BlobOutcome::Verified),
             (None, None) => Ok(BlobOutcome::AlreadyDone),

@@ -7,7 +7,7 @@ use futures::stream::{BoxStream, TryStreamExt};
 use manifest_core::Md5;
 use md5::Digest;
 
-use super::{BackendError, ErrorKind, Result};
+use super::error::{BackendError, ErrorKind, Result};
 
 /// Bytes in memory, in one or more buffers. Cloning is cheap.
 #[derive(Clone)]

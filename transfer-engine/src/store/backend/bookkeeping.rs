@@ -1,6 +1,6 @@
 //! The names under which drivelift keeps its own records among a store's blobs.
 
-use super::{BackendError, ErrorKind, Result};
+use super::error::{BackendError, ErrorKind, Result};
 
 /// The folder of a container in which a store without named blocks is given them.
 pub const BOOKKEEPING_FOLDER: &str = ".drivelift_blocks";

@@ -34,8 +34,6 @@ pub struct Capabilities {
     merges_blocks: bool,
     reuses_blocks: bool,
     copies_chunks: bool,
-    sets_properties: bool,
-    deletes_containers: bool,
     page_blobs: PageBlobs,
     snapshots: bool,
     date_conditions: bool,
@@ -55,8 +53,6 @@ impl Default for Capabilities {
             merges_blocks: false,
             reuses_blocks: false,
             copies_chunks: false,
-            sets_properties: false,
-            deletes_containers: false,
             page_blobs: PageBlobs::Dense,
             snapshots: false,
             date_conditions: false,
@@ -122,10 +118,6 @@ accessors! {
     reuses_blocks, with_reuses_blocks: bool;
     /// Whether an upload can [copy](super::Upload::copy) a chunk from a blob, within the store.
     copies_chunks, with_copies_chunks: bool;
-    /// Whether a blob's properties can be replaced.
-    sets_properties, with_sets_properties: bool;
-    /// Whether a container can be deleted.
-    deletes_containers, with_deletes_containers: bool;
     /// How page blobs are kept.
     page_blobs, with_page_blobs: PageBlobs;
     /// Whether listings can include snapshots.

@@ -4,7 +4,8 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use manifest_core::{Attributes, BlobPath, Md5, Property};
 
-use super::{BackendError, ETag, ErrorKind, Result, Version};
+use super::error::{BackendError, ErrorKind, Result};
+use super::info::{ETag, Version};
 
 /// The blob that a write creates or replaces.
 #[derive(Debug, Clone, PartialEq, Eq)]

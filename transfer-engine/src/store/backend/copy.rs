@@ -5,14 +5,18 @@ use std::ops::Range;
 use manifest_core::limits::MAX_EXTENT_LENGTH;
 use manifest_core::{BlobKind, BlockId, Md5};
 
-use super::{
-    BackendError, BlobBackend, BlobInfo, Capabilities, Chunk, ErrorKind, Layout, PageBlobs,
-    Payload, Result, Target, UploadPlan, Version,
-};
+use super::body::Payload;
+use super::capabilities::{Capabilities, PageBlobs};
+use super::conditions::Target;
+use super::contract::BlobBackend;
+use super::error::{BackendError, ErrorKind, Result};
+use super::info::{BlobInfo, Layout, Version};
+use super::upload::{Chunk, UploadPlan};
 use crate::base::ranges;
 
-pub(crate) async fn copy_by_reading<Store: BlobBackend + ?Sized>(
-    store: &Store,
+/// Copies a blob within a store, as [`BlobService::copy`](super::BlobService::copy) asks.
+pub async fn copy_by_reading(
+    store: &dyn BlobBackend,
     source: &BlobInfo,
     target: &Target,
 ) -> Result<Version> {

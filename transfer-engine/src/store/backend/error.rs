@@ -156,3 +156,7 @@ impl ErrorKind {
         }
     }
 }
+
+pub(super) fn unsupported(what: &str) -> BackendError {
+    BackendError::new(ErrorKind::Unsupported, format!("this store has no {what}"))
+}

@@ -6,7 +6,7 @@ use std::time::SystemTime;
 
 use manifest_core::{Attributes, BlobKind, BlobPath, BlockId, Md5, Snapshot};
 
-use super::Mark;
+use super::marks::Mark;
 
 /// A token that changes whenever a blob's bytes do. It is kept without HTTP's quotes.
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -2,7 +2,7 @@
 
 use manifest_core::{BlobPath, ContainerName};
 
-use super::{BlobInfo, Version};
+use super::info::{BlobInfo, Version};
 
 /// What to list.
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -6,7 +6,10 @@ use std::ops::Range;
 use async_trait::async_trait;
 use manifest_core::{BlobKind, BlockId, Md5};
 
-use super::{BlobInfo, BlockInfo, Payload, Result, Target, Version};
+use super::body::Payload;
+use super::conditions::Target;
+use super::error::Result;
+use super::info::{BlobInfo, BlockInfo, Version};
 
 /// A stretch of a blob that is sent in one call.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -109,7 +112,7 @@ pub trait Upload: Send + Sync {
     /// [`copies_chunks`](super::Capabilities::copies_chunks). A chunk that the store cannot copy is
     /// [`Unsupported`](super::ErrorKind::Unsupported), and can still be written.
     async fn copy(&self, _index: usize, _source: &BlobInfo, _offset: u64) -> Result<()> {
-        Err(super::unsupported("way to copy a chunk"))
+        Err(super::error::unsupported("way to copy a chunk"))
     }
 
     /// Does now whatever a chunk that is [`Held::Committed`] would leave to the commit.

@@ -66,8 +66,8 @@ impl Suite<'_> {
         let (before, properties) = (self.stat("delta").await, sample_attributes().properties);
         let layout = self.store.layout(&before).await.expect("layout");
         let unchanged = Conditions::matching(before.version.etag.clone());
-        let set = || self.store.set_properties(&before.path, &properties, &unchanged);
-        if !self.can.sets_properties() {
+        let set = || self.service().set_properties(&before.path, &properties, &unchanged);
+        if !self.service().sets_properties() {
             return assert_fails(set().await, ErrorKind::Unsupported);
         }
         let version = set().await.expect("set properties");
@@ -80,8 +80,8 @@ impl Suite<'_> {
     }
 
     pub async fn deleted_containers(&self) {
-        if !self.can.deletes_containers() {
-            let deleted = self.store.delete_container(&self.container).await;
+        if !self.service().deletes_containers() {
+            let deleted = self.service().delete_container(&self.container).await;
             return assert_fails(deleted, ErrorKind::Unsupported);
         }
         let stem: String =
@@ -90,7 +90,7 @@ impl Suite<'_> {
         let other = Suite { container, ..*self };
         other.containers().await;
         other.put(&other.target("in/a/folder"), b"2").await.expect("put");
-        self.store.delete_container(&other.container).await.expect("delete the container");
+        self.service().delete_container(&other.container).await.expect("delete the container");
         let is_it = |entry: &_| matches!(entry, ContainerEntry::Container(name, _) if *name == other.container);
         assert!(!self.store.containers().await.expect("containers").iter().any(is_it));
         assert_eq!(other.find("in/a/folder").await, None);

@@ -19,11 +19,13 @@ fn list(entries: &[(BlockSource, &str)]) -> Vec<BlockRef> {
 
 impl Suite<'_> {
     async fn stage(&self, block: &str, data: &str) -> Result<Md5> {
-        self.store.stage_block(&self.path(NAME), &id(block), data.as_bytes().to_vec().into()).await
+        self.service()
+            .stage_block(&self.path(NAME), &id(block), data.as_bytes().to_vec().into())
+            .await
     }
 
     async fn commit(&self, entries: &[(BlockSource, &str)]) -> Result<Version> {
-        self.store.commit_blocks(&self.target(NAME), &list(entries)).await
+        self.service().commit_blocks(&self.target(NAME), &list(entries)).await
     }
 
     pub async fn named_blocks(&self) {
@@ -42,10 +44,10 @@ impl Suite<'_> {
             assert_eq!(self.stage(block, data).await.expect("stage"), Md5::of(data.as_bytes()));
         }
         assert_eq!(self.find(NAME).await, None, "staged blocks make no blob");
-        assert_eq!(self.store.staged_blocks(&self.path(NAME)).await.expect("staged").len(), 3);
+        assert_eq!(self.service().staged_blocks(&self.path(NAME)).await.expect("staged").len(), 3);
         let target = self.target(NAME).with_attributes(sample_attributes());
         let all = list(&[(Latest, "AAAAAA=="), (Latest, "AQAAAA=="), (Latest, "AZAAAA==")]);
-        self.store.commit_blocks(&target, &all).await.expect("commit");
+        self.service().commit_blocks(&target, &all).await.expect("commit");
         self.assert_holds(NAME, b"one two three").await;
         assert_eq!(self.stat(NAME).await.attributes, target.attributes);
 
@@ -58,7 +60,7 @@ impl Suite<'_> {
         self.assert_holds(NAME, b"new two 3").await;
         let blob = self.stat(NAME).await;
         assert!(blob.attributes.metadata.is_empty(), "a commit replaces the attributes");
-        assert_eq!(self.store.staged_blocks(&blob.path).await.expect("staged"), []);
+        assert_eq!(self.service().staged_blocks(&blob.path).await.expect("staged"), []);
         let blocks = update
             .iter()
             .zip([4, 4, 1])
@@ -83,7 +85,7 @@ impl Suite<'_> {
         let too_many = vec![(Latest, "ABAAAA=="); MAX_BLOCKS + 1];
         assert_fails(self.commit(&too_many).await, ErrorKind::TooManyBlocks);
         let guarded = self.target(NAME).with_conditions(Conditions::absent());
-        assert_fails(self.store.commit_blocks(&guarded, &[]).await, ErrorKind::AlreadyExists);
+        assert_fails(self.service().commit_blocks(&guarded, &[]).await, ErrorKind::AlreadyExists);
         self.assert_holds(NAME, b"new two 3").await;
     }
 

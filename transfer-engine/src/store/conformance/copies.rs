@@ -16,7 +16,7 @@ impl Suite<'_> {
             }
             let copy_name = format!("copy of {name}");
             let target = self.target(&copy_name).with_attributes(sample_attributes());
-            let version = self.store.copy(&source, &target).await.expect("copy");
+            let version = self.service().copy(&source, &target).await.expect("copy");
             self.assert_holds(&copy_name, &data).await;
             let copy = self.stat(&copy_name).await;
             assert_eq!((copy.kind, &copy.version.etag), (source.kind, &version.etag));
@@ -26,12 +26,12 @@ impl Suite<'_> {
                 assert_eq!(self.store.layout(&copy).await.expect("layout"), layout);
             }
             let guarded = target.with_conditions(Conditions::absent());
-            assert_fails(self.store.copy(&source, &guarded).await, ErrorKind::AlreadyExists);
+            assert_fails(self.service().copy(&source, &guarded).await, ErrorKind::AlreadyExists);
         }
 
         let outdated = self.stat("copy of first").await;
         self.put(&self.target("copy of first"), b"2").await.expect("put");
-        let copied = self.store.copy(&outdated, &self.target("no copy")).await;
+        let copied = self.service().copy(&outdated, &self.target("no copy")).await;
         assert_fails(copied, ErrorKind::ConditionFailed);
         assert_eq!(self.find("no copy").await, None);
     }

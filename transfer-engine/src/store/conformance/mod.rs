@@ -19,8 +19,8 @@ use std::fmt::Debug;
 use manifest_core::{Attributes, BlobPath, ContainerName, Property};
 
 use crate::store::backend::{
-    BackendError, BlobBackend, BlobInfo, Capabilities, ErrorKind, ListQuery, Result, Target,
-    Version,
+    BackendError, BlobBackend, BlobInfo, BlobService, Capabilities, ErrorKind, ListQuery, Result,
+    Target, Version,
 };
 
 /// Runs every check in `container`, which must not exist yet, and leaves its blobs there. A store
@@ -44,13 +44,17 @@ pub async fn run(store: &dyn BlobBackend, container: ContainerName) {
     suite.uploads().await;
     suite.resumed_uploads().await;
     suite.reused_blocks().await;
-    suite.named_blocks().await;
+
     suite.page_uploads().await;
-    suite.page_writes().await;
-    suite.copies().await;
+
     suite.copied_chunks().await;
-    suite.new_properties().await;
-    suite.deleted_containers().await;
+    if store.service().is_ok() {
+        suite.named_blocks().await;
+        suite.page_writes().await;
+        suite.copies().await;
+        suite.new_properties().await;
+        suite.deleted_containers().await;
+    }
 }
 
 struct Suite<'a> {
@@ -60,6 +64,10 @@ struct Suite<'a> {
 }
 
 impl Suite<'_> {
+    fn service(&self) -> &dyn BlobService {
+        self.store.service().expect("a service")
+    }
+
     fn path(&self, name: &str) -> BlobPath {
         self.container.blob(name).expect("the suite's names are legal")
     }

@@ -45,7 +45,7 @@ impl Suite<'_> {
 
     pub async fn page_writes(&self) {
         let target = self.target("pages");
-        let created = self.store.create_page_blob(&target, 2048).await;
+        let created = self.service().create_page_blob(&target, 2048).await;
         if self.can.page_blobs() == PageBlobs::Dense {
             return assert_fails(created, ErrorKind::Unsupported);
         }

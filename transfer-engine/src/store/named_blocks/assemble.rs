@@ -4,72 +4,17 @@
 //! stretch. Any other, such as one of two blocks that are each too short for a chunk, is read and
 //! written again.
 
-use std::fs::File;
-use std::ops::Range;
-use std::sync::Arc;
-
 use futures::{StreamExt, TryStreamExt, stream};
 use manifest_core::{BlobKind, Md5};
-use tokio::sync::{Semaphore, SemaphorePermit};
 
-use super::{NamedBlocks, REQUESTS_AT_ONCE, patiently, spool};
+use super::spool::{self, Segment, Source};
+use super::wrapper::{NamedBlocks, REQUESTS_AT_ONCE, patiently};
 use crate::base::ranges;
 use crate::store::backend::{
-    BackendError, BlobInfo, Bytes, Chunk, ErrorKind, Payload, Result, Target, Upload, UploadPlan,
+    BackendError, Bytes, Chunk, ErrorKind, Payload, Result, Target, Upload, UploadPlan,
 };
 
 const CHUNKS_AT_ONCE: usize = 8;
-const BUDGET_KIB: u64 = 128 << 10;
-
-/// A stretch of the new object.
-#[derive(Clone)]
-pub(super) struct Segment {
-    pub source: Source,
-    /// Within the source.
-    pub range: Range<u64>,
-}
-
-#[derive(Clone)]
-pub(super) enum Source {
-    Object(Arc<BlobInfo>),
-    Spooled(Arc<File>),
-}
-
-/// Bounds the bytes of the chunks that pass through this process.
-#[derive(Clone)]
-pub(super) struct Budget(Arc<Semaphore>);
-
-impl Default for Budget {
-    fn default() -> Self {
-        Self(Arc::new(Semaphore::new(BUDGET_KIB as usize)))
-    }
-}
-
-impl Budget {
-    /// A chunk that is longer than the budget takes all of it.
-    async fn reserve(&self, length: u64) -> Option<SemaphorePermit<'_>> {
-        self.0.acquire_many(length.div_ceil(1024).min(BUDGET_KIB) as u32).await.ok()
-    }
-}
-
-impl Segment {
-    pub fn of_object(object: &Arc<BlobInfo>, range: Range<u64>) -> Self {
-        Self { source: Source::Object(object.clone()), range }
-    }
-
-    pub fn length(&self) -> u64 {
-        self.range.end - self.range.start
-    }
-
-    fn is_followed_by(&self, next: &Self) -> bool {
-        match (&self.source, &next.source) {
-            (Source::Object(this), Source::Object(other)) => {
-                Arc::ptr_eq(this, other) && self.range.end == next.range.start
-            }
-            _ => false,
-        }
-    }
-}
 
 impl NamedBlocks {
     /// Returns an upload that lacks only its commit. Its chunks are a multiple of `unit` long.

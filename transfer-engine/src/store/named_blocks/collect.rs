@@ -7,7 +7,7 @@ use manifest_core::{BlobPath, ContainerName};
 
 use super::listing::Pages;
 use super::names::{Folder, record_path};
-use super::{NamedBlocks, REQUESTS_AT_ONCE, patiently};
+use super::wrapper::{NamedBlocks, REQUESTS_AT_ONCE, patiently};
 use crate::store::backend::{Conditions, ContainerEntry, ErrorKind, Result};
 
 impl NamedBlocks {

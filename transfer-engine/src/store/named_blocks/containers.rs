@@ -1,35 +1,14 @@
 //! Containers that exist while they are empty, even where they are mere prefixes.
 
-use std::collections::HashMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use manifest_core::ContainerName;
 
-use super::NamedBlocks;
 use super::names::container_marker;
+use super::wrapper::NamedBlocks;
 use crate::store::backend::{
     BackendError, Conditions, ContainerEntry, ErrorKind, ListQuery, Result, Target,
 };
-
-/// How long a container that another process has deleted may still be written to from this one.
-const REMEMBERED_FOR: Duration = Duration::from_secs(5);
-
-/// When each container was last seen to have its marker.
-#[derive(Clone, Default)]
-pub(super) struct KnownContainers(Arc<Mutex<HashMap<ContainerName, Instant>>>);
-
-impl KnownContainers {
-    fn lock(&self) -> MutexGuard<'_, HashMap<ContainerName, Instant>> {
-        let mut known = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        known.retain(|_, seen| seen.elapsed() < REMEMBERED_FOR);
-        known
-    }
-
-    pub fn forget(&self, name: &ContainerName) {
-        self.lock().remove(name);
-    }
-}
 
 impl NamedBlocks {
     pub(super) async fn create(&self, name: &ContainerName) -> Result<()> {

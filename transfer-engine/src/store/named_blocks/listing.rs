@@ -2,9 +2,9 @@
 
 use manifest_core::BlobPath;
 
-use super::NamedBlocks;
 use super::names::Folder;
 use super::stamp::Stored;
+use super::wrapper::NamedBlocks;
 use crate::store::backend::{BOOKKEEPING_FOLDER, ListQuery, Listed, Page, Result, is_bookkeeping};
 
 impl NamedBlocks {

@@ -7,9 +7,9 @@
 use manifest_core::{BlobPath, BlockId, Md5};
 use serde::{Deserialize, Serialize};
 
-use super::NamedBlocks;
 use super::names::record_path;
 use super::stamp::Stored;
+use super::wrapper::NamedBlocks;
 use crate::store::backend::{BackendError, BlockInfo, ErrorKind, Result, Target};
 
 const FORMAT: u32 = 1;

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use manifest_core::{Attributes, BlobKind, BlobPath};
 
-use super::NamedBlocks;
-use super::assemble::Segment;
 use super::spool::Received;
+use super::spool::Segment;
 use super::stamp::Stored;
+use super::wrapper::NamedBlocks;
 use super::write::Write;
 use crate::store::backend::{
     BackendError, BlobBackend, Body, Conditions, ErrorKind, Result, Target, Version,

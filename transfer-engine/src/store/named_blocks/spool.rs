@@ -9,10 +9,9 @@ use futures::TryStreamExt;
 use manifest_core::Md5;
 use md5::Digest;
 
-use super::assemble::{Segment, Source};
 use crate::base::disk::system;
 use crate::base::threads::blocking;
-use crate::store::backend::{BackendError, Body, Bytes, ErrorKind, Payload, Result};
+use crate::store::backend::{BackendError, BlobInfo, Body, Bytes, ErrorKind, Payload, Result};
 
 /// A stream is written once this much has gathered. One that ends sooner needs no file.
 const WRITE_LENGTH: usize = 512 << 10;
@@ -88,4 +87,37 @@ fn failed(error: io::Error) -> BackendError {
     let kind = if system::is_full(&error) { ErrorKind::Full } else { ErrorKind::Other };
     BackendError::new(kind, format!("cannot keep the body in a temporary file: {error}"))
         .with_source(error)
+}
+
+/// A stretch of the new object.
+#[derive(Clone)]
+pub(super) struct Segment {
+    pub source: Source,
+    /// Within the source.
+    pub range: Range<u64>,
+}
+
+#[derive(Clone)]
+pub(super) enum Source {
+    Object(Arc<BlobInfo>),
+    Spooled(Arc<File>),
+}
+
+impl Segment {
+    pub fn of_object(object: &Arc<BlobInfo>, range: Range<u64>) -> Self {
+        Self { source: Source::Object(object.clone()), range }
+    }
+
+    pub fn length(&self) -> u64 {
+        self.range.end - self.range.start
+    }
+
+    pub fn is_followed_by(&self, next: &Self) -> bool {
+        match (&self.source, &next.source) {
+            (Source::Object(this), Source::Object(other)) => {
+                Arc::ptr_eq(this, other) && self.range.end == next.range.start
+            }
+            _ => false,
+        }
+    }
 }

@@ -1,52 +1,20 @@
 //! Put Block, Put Block List, and the list of staged blocks.
 
 use std::collections::{BTreeSet, HashMap};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
 use futures::{StreamExt, TryStreamExt, stream};
 use manifest_core::limits::{MAX_LARGE_BLOCK_LENGTH, MAX_STAGED_BLOCKS};
 use manifest_core::{BlobKind, BlobPath, BlockId, BlockRef, BlockSource, Md5, resolve_block_list};
 
-use super::assemble::Segment;
 use super::names::Folder;
 use super::record::Record;
 use super::spool::Received;
+use super::spool::Segment;
 use super::stamp::{NO_GENERATION, Stored};
+use super::wrapper::{NamedBlocks, REQUESTS_AT_ONCE, patiently};
 use super::write::Write;
-use super::{NamedBlocks, REQUESTS_AT_ONCE, patiently};
 use crate::store::backend::{BackendError, BlockInfo, Body, ErrorKind, Result, Target, Version};
-
-const MAX_COUNTED_FOLDERS: usize = 4096;
-
-/// How many blocks each folder has, as far as this process knows. To ask the store at every block
-/// would take a listing of all before it.
-#[derive(Clone, Default)]
-pub(super) struct StagedCounts(Arc<Mutex<HashMap<Folder, usize>>>);
-
-impl StagedCounts {
-    fn lock(&self) -> MutexGuard<'_, HashMap<Folder, usize>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    /// Counts one more block, if the folder is known to have room.
-    fn add_one(&self, folder: &Folder) -> bool {
-        match self.lock().get_mut(folder) {
-            Some(count) if *count < MAX_STAGED_BLOCKS => {
-                *count += 1;
-                true
-            }
-            _ => false,
-        }
-    }
-
-    fn set(&self, folder: &Folder, count: usize) {
-        let mut counts = self.lock();
-        if counts.len() >= MAX_COUNTED_FOLDERS {
-            counts.clear();
-        }
-        counts.insert(folder.clone(), count);
-    }
-}
 
 impl NamedBlocks {
     pub(super) async fn stage(&self, path: &BlobPath, id: &BlockId, body: Body) -> Result<Md5> {

@@ -7,10 +7,10 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
-use super::NamedBlocks;
-use super::assemble::Segment;
 use super::record::Record;
+use super::spool::Segment;
 use super::stamp::{Stamp, Stored};
+use super::wrapper::NamedBlocks;
 use super::write::Write;
 use crate::store::backend::{
     Availability, Chunk, Held, PageBlobs, Payload, Result, Upload, UploadPlan, Version, async_trait,

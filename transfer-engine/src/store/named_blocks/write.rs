@@ -3,16 +3,12 @@
 //! Conditions are judged here, against the blob as it is first seen. The inner store is then asked
 //! only to make sure that the object is still that one. If it is not, the write starts over.
 
-use std::collections::HashMap;
-use std::sync::{Arc, Mutex, PoisonError, Weak};
-
 use manifest_core::BlobPath;
-use tokio::sync::{Mutex as AsyncMutex, OwnedMutexGuard};
 
-use super::NamedBlocks;
 use super::names::{Folder, record_path};
 use super::record::Record;
 use super::stamp::{NO_GENERATION, Stamp, Stored, outer_version};
+use super::wrapper::NamedBlocks;
 use crate::store::backend::{
     Action, BackendError, BlobBackend, Conditions, ErrorKind, Result, Target, Upload, Version,
 };
@@ -29,23 +25,6 @@ pub(super) struct Write {
     pub is_guarded: bool,
     pub stamp: Stamp,
     pub record: Option<Record>,
-}
-
-/// The inner store may not tell two versions with the same bytes apart. Within one process, these do.
-#[derive(Clone, Default)]
-pub(super) struct NameLocks(Arc<Mutex<HashMap<BlobPath, Weak<AsyncMutex<()>>>>>);
-
-impl NameLocks {
-    async fn lock(&self, path: &BlobPath) -> OwnedMutexGuard<()> {
-        let lock = {
-            let mut locks = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-            locks.retain(|_, lock| lock.strong_count() > 0);
-            let lock = locks.get(path).and_then(Weak::upgrade).unwrap_or_default();
-            locks.insert(path.clone(), Arc::downgrade(&lock));
-            lock
-        };
-        lock.lock_owned().await
-    }
 }
 
 impl NamedBlocks {

@@ -6,9 +6,10 @@ use std::io;
 use std::ops::Range;
 use std::path::Path;
 
+use super::types::Format;
+
 #[cfg(not(any(target_os = "linux", target_os = "macos", windows)))]
 pub use super::unix::{is_system_volume, space};
-use super::{Dir, Format};
 
 /// There is none where the system cannot be asked about its disks.
 #[derive(Debug)]
@@ -81,7 +82,7 @@ pub fn read_cached(_: &File, _: u64, _: &mut [u8]) -> bool {
 
 pub fn prefer_huge_pages(_: &memmap2::MmapMut, _: usize) {}
 
-pub fn rename_exclusive(_: &Dir, _: &OsStr, _: &Dir, _: &OsStr) -> io::Result<()> {
+pub fn rename_exclusive<Dir>(_: &Dir, _: &OsStr, _: &Dir, _: &OsStr) -> io::Result<()> {
     Err(io::ErrorKind::Unsupported.into())
 }
 

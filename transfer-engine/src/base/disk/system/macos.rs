@@ -13,8 +13,9 @@ pub use super::fallback::{
     rename_exclusive, spins, start_writeback, sync_file_system, syncfs_reports_errors, volume_id,
     without_read_ahead,
 };
+use super::types::{Format, Space};
+use super::unix::Dir;
 pub use super::unix::is_system_volume;
-use super::{Dir, Format, Space};
 
 /// A multiple of any page's length.
 const MAPPED_AT_ONCE: u64 = 1 << 30;

@@ -82,10 +82,12 @@ pub fn reader(file: &File) -> impl Read {
 /// promise that, only the caller's own lock guards the moment between the look and the rename.
 pub fn rename_new(from: &Dir, old: &OsStr, to: &Dir, new: &OsStr) -> io::Result<()> {
     match native::rename_exclusive(from, old, to, new) {
-        Err(error) if is_unsupported(&error) => match super::if_found(to.symlink_metadata(new))? {
-            Some(_) => Err(io::ErrorKind::AlreadyExists.into()),
-            None => from.rename(old, to, new),
-        },
+        Err(error) if is_unsupported(&error) => {
+            match super::helpers::if_found(to.symlink_metadata(new))? {
+                Some(_) => Err(io::ErrorKind::AlreadyExists.into()),
+                None => from.rename(old, to, new),
+            }
+        }
         result => result,
     }
 }

@@ -9,7 +9,8 @@ use std::path::{Path, PathBuf};
 
 use rustix::fs::{Mode, OFlags, major, minor, stat};
 
-use crate::base::disk::system;
+use super::cache::drop_cache;
+use crate::base::disk::system::unix::read_some_at;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Device {
@@ -96,7 +97,7 @@ impl Device {
         let Ok(device) = open_direct(&self.node()) else { return false };
         let Ok(mut page) = memmap2::MmapMut::map_anon(4096) else { return false };
         let middle = sectors / 16 * 4096;
-        [0, middle].iter().all(|&offset| system::read_at(&device, offset, &mut page).is_err())
+        [0, middle].iter().all(|&offset| read_some_at(&device, offset, &mut page).is_err())
     }
 
     /// Empties the cache that a FUSE driver reads the device through.
@@ -104,7 +105,7 @@ impl Device {
         let explain = |error: io::Error| {
             io::Error::new(error.kind(), format!("{}: {error}", self.node().display()))
         };
-        system::drop_cache(&File::open(self.node()).map_err(explain)?).map_err(explain)
+        drop_cache(&File::open(self.node()).map_err(explain)?).map_err(explain)
     }
 
     pub fn boot_sector(&self) -> Option<[u8; 512]> {

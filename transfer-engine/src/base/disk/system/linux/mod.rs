@@ -1,6 +1,7 @@
 //! The calls that only Linux has.
 
 mod boot_sector;
+mod cache;
 mod device;
 mod position;
 mod volume;
@@ -11,12 +12,13 @@ use std::io;
 use std::ops::Range;
 use std::path::Path;
 
-use rustix::fs::{Advice, FallocateFlags, RenameFlags, SeekFrom};
+use rustix::fs::{FallocateFlags, RenameFlags, SeekFrom};
 
+pub use self::cache::{drop_cache, read_cached, start_writeback, without_read_ahead};
 pub use self::device::{Device, spins};
 pub use self::position::position;
 pub use self::volume::{identify, volume_id};
-use super::Dir;
+use super::unix::Dir;
 pub use super::unix::{is_system_volume, space};
 
 /// Before Linux 5.8, [`sync_file_system`] succeeds even if writes were lost.
@@ -32,43 +34,16 @@ pub fn sync_file_system(file: &File) -> io::Result<()> {
     rustix::fs::syncfs(file)?;
     // Without a journal, ext4 writes its last metadata after it has flushed the disk's cache. And
     // this is the only call of the two that reaches a FUSE driver.
-    super::sync_file(file)
+    super::unix::sync_file(file)
 }
 
 /// Writes out what any program has left unwritten on the file system of a folder.
 pub fn flush_file_system(folder: &Path) -> io::Result<()> {
     match File::open(folder).and_then(|folder| sync_file_system(&folder)) {
         // A file system that is never written may have no sync.
-        Err(error) if super::is_unsupported(&error) => Ok(()),
+        Err(error) if super::unix::is_unsupported(&error) => Ok(()),
         result => result,
     }
-}
-
-/// Has the disk start on what was written before `end`, so that the final sync finds little to
-/// do. What the disk has already leaves the cache, where it would only push out other files.
-pub fn start_writeback(file: &File, end: u64) {
-    let _ = rustix::fs::fadvise(file, 0, std::num::NonZeroU64::new(end), Advice::DontNeed);
-}
-
-/// Takes a file out of the cache, but for pages that are unwritten or that a program has mapped.
-pub fn drop_cache(file: &File) -> io::Result<()> {
-    Ok(rustix::fs::fadvise(file, 0, None, Advice::DontNeed)?)
-}
-
-/// Runs `read` while each read of the file asks the disk for just its own pages. Otherwise the
-/// system reads up to 2 MiB as one, and all of that fails together.
-pub fn without_read_ahead<T>(file: &File, read: impl FnOnce() -> T) -> T {
-    let _ = rustix::fs::fadvise(file, 0, None, Advice::Random);
-    let _ = drop_cache(file);
-    let result = read();
-    let _ = rustix::fs::fadvise(file, 0, None, Advice::Normal);
-    result
-}
-
-/// Fills `buffer` if that needs no disk. Returns whether it did.
-pub fn read_cached(file: &File, offset: u64, buffer: &mut [u8]) -> bool {
-    let (length, flags) = (buffer.len(), rustix::io::ReadWriteFlags::NOWAIT);
-    rustix::io::preadv2(file, &mut [io::IoSliceMut::new(buffer)], offset, flags) == Ok(length)
 }
 
 /// Asks for huge pages, which spare a buffer a thousand page faults.

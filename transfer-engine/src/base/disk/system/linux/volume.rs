@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-use super::Device;
-use crate::base::disk::system::Format;
+use super::device::Device;
+use crate::base::disk::system::types::Format;
 
 mod magic {
     pub const EXT4: u32 = 0xEF53;

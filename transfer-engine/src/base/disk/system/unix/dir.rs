@@ -10,7 +10,7 @@ use std::time::UNIX_EPOCH;
 use cap_fs_ext::{DirExt, FollowSymlinks, OpenOptionsFollowExt, OpenOptionsSyncExt};
 use cap_std::fs::{MetadataExt, OpenOptions};
 
-use crate::base::disk::system::{Access, FileType, Metadata};
+use crate::base::disk::system::types::{Access, FileType, Metadata};
 
 /// An open folder.
 #[derive(Debug)]

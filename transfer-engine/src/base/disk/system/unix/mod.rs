@@ -111,10 +111,10 @@ pub fn is_link_loop(error: &io::Error) -> bool {
 
 /// The free space under `folder`, if the system tells.
 #[cfg(not(target_os = "macos"))]
-pub fn space(folder: &Dir) -> Option<super::Space> {
+pub fn space(folder: &Dir) -> Option<super::types::Space> {
     let status = rustix::fs::fstatvfs(folder).ok()?;
     let cluster = status.f_frsize.max(512);
-    let space = super::Space { free: status.f_bavail.saturating_mul(cluster), cluster };
+    let space = super::types::Space { free: status.f_bavail.saturating_mul(cluster), cluster };
     // ramfs and many FUSE drivers keep no count, and say that they have no blocks at all.
     if status.f_blocks > 0 { Some(space) } else { None }
 }

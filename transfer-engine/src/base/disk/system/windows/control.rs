@@ -8,7 +8,7 @@ use std::ptr::null_mut;
 use windows_sys::Win32::Foundation::ERROR_MORE_DATA;
 use windows_sys::Win32::System::IO::DeviceIoControl;
 
-use super::{checked, code_of};
+use super::errors::{checked, code_of};
 
 /// The longest answer that is taken.
 const ANSWER_LENGTH: usize = 4096;

@@ -13,16 +13,20 @@ use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use windows_sys::Win32::Foundation::{ERROR_ACCESS_DENIED, ERROR_SHARING_VIOLATION};
+use windows_sys::Win32::Foundation::{
+    ERROR_ACCESS_DENIED, ERROR_BAD_NETPATH, ERROR_DEV_NOT_EXIST, ERROR_DEVICE_NOT_CONNECTED,
+    ERROR_DEVICE_REMOVED, ERROR_FILE_INVALID, ERROR_NETNAME_DELETED, ERROR_NO_SUCH_DEVICE,
+    ERROR_NOT_READY, ERROR_SHARING_VIOLATION,
+};
 use windows_sys::Win32::Storage::FileSystem::{
     FILE_ADD_FILE, FILE_ADD_SUBDIRECTORY, FILE_FLAG_BACKUP_SEMANTICS, FILE_FLAG_OPEN_REPARSE_POINT,
     MOVEFILE_REPLACE_EXISTING, MOVEFILE_WRITE_THROUGH, MoveFileExW,
 };
 
+use super::errors::{checked, code_of, is_unsupported};
 use super::file::{is_stub, listed_metadata, sync_file, type_of};
 use super::path::{exact_path, wide};
-use super::{checked, code_of, is_unsupported};
-use crate::base::disk::system::{Access, FileType, Metadata};
+use crate::base::disk::system::types::{Access, FileType, Metadata};
 
 /// A folder that has been seen to be one.
 #[derive(Debug)]
@@ -174,7 +178,7 @@ impl Dir {
     /// When a disk is unplugged its letter goes too, and all its files would seem to be deleted.
     fn unless_unplugged<T>(&self, result: io::Result<T>) -> io::Result<T> {
         if result.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::NotFound)
-            && super::has_lost_its_driver(self)
+            && has_lost_its_driver(self)
         {
             return Err(io::Error::other("its disk is unplugged, or no longer answers"));
         }
@@ -248,4 +252,20 @@ fn patiently(mut change: impl FnMut() -> io::Result<()>) -> io::Result<()> {
         }
     }
     change()
+}
+
+/// Whether the disk or the server behind an open folder is gone.
+pub fn has_lost_its_driver(folder: &Dir) -> bool {
+    let Err(error) = folder.root.metadata() else { return false };
+    matches!(
+        code_of(&error),
+        ERROR_BAD_NETPATH
+            | ERROR_DEV_NOT_EXIST
+            | ERROR_DEVICE_NOT_CONNECTED
+            | ERROR_DEVICE_REMOVED
+            | ERROR_FILE_INVALID
+            | ERROR_NETNAME_DELETED
+            | ERROR_NO_SUCH_DEVICE
+            | ERROR_NOT_READY
+    )
 }

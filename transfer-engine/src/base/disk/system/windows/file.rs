@@ -24,8 +24,8 @@ use windows_sys::Win32::System::Ioctl::{
 };
 
 use super::control::control;
-use super::{checked, code_of, is_unsupported};
-use crate::base::disk::system::{FileType, Metadata};
+use super::errors::{checked, code_of, is_unsupported};
+use crate::base::disk::system::types::{FileType, Metadata};
 
 /// No disk has longer sectors.
 const ALIGNMENT: usize = 4096;

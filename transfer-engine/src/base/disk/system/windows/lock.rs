@@ -14,8 +14,9 @@ use windows_sys::Win32::Storage::FileSystem::{
 use windows_sys::Win32::System::IO::OVERLAPPED;
 use windows_sys::Win32::System::Threading::CreateMutexW;
 
+use super::dir::Dir;
+use super::errors::{checked, code_of};
 use super::path::wide;
-use super::{Dir, checked, code_of};
 
 /// It holds a folder's lock until it is dropped.
 #[derive(Debug)]

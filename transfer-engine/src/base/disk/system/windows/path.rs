@@ -10,7 +10,7 @@ use std::path::{Component, Path, PathBuf, Prefix};
 
 use windows_sys::Win32::Foundation::{ERROR_INVALID_FUNCTION, ERROR_UNRECOGNIZED_VOLUME};
 
-use super::code_of;
+use super::errors::code_of;
 
 /// The absolute path of something that exists, without links, and as people write it.
 pub fn real_path(path: impl AsRef<Path>) -> io::Result<PathBuf> {

@@ -9,10 +9,7 @@ use std::os::windows::io::AsRawHandle;
 use std::path::{Component, Path, PathBuf, Prefix};
 use std::ptr::null_mut;
 
-use windows_sys::Win32::Foundation::{
-    ERROR_BAD_NETPATH, ERROR_DEV_NOT_EXIST, ERROR_DEVICE_NOT_CONNECTED, ERROR_DEVICE_REMOVED,
-    ERROR_FILE_INVALID, ERROR_NETNAME_DELETED, ERROR_NO_SUCH_DEVICE, ERROR_NOT_READY, MAX_PATH,
-};
+use windows_sys::Win32::Foundation::MAX_PATH;
 use windows_sys::Win32::Storage::FileSystem::{
     GetDiskFreeSpaceExW, GetDiskFreeSpaceW, GetVolumeInformationByHandleW,
     GetVolumeNameForVolumeMountPointW, GetVolumePathNameW,
@@ -25,10 +22,11 @@ use windows_sys::Win32::System::Ioctl::{
 use windows_sys::Win32::System::SystemInformation::GetSystemWindowsDirectoryW;
 
 use super::control::{Answer, control};
+use super::dir::Dir;
 use super::dir::open_for_asking;
+use super::errors::{checked, code_of};
 use super::path::{exact_path, wide};
-use super::{Dir, checked, code_of};
-use crate::base::disk::system::{Format, Metadata, Space};
+use crate::base::disk::system::types::{Format, Metadata, Space};
 
 /// What the disk under a volume says of itself. Any user may ask.
 #[derive(Debug)]
@@ -180,22 +178,6 @@ fn cluster_length(path: &Path) -> Option<u64> {
         unsafe { GetDiskFreeSpaceW(root.as_ptr(), &mut sectors, &mut bytes, &mut free, &mut all) };
     checked(result).ok()?;
     Some(u64::from(sectors) * u64::from(bytes))
-}
-
-/// Whether the disk or the server behind an open folder is gone.
-pub fn has_lost_its_driver(folder: &Dir) -> bool {
-    let Err(error) = folder.root.metadata() else { return false };
-    matches!(
-        code_of(&error),
-        ERROR_BAD_NETPATH
-            | ERROR_DEV_NOT_EXIST
-            | ERROR_DEVICE_NOT_CONNECTED
-            | ERROR_DEVICE_REMOVED
-            | ERROR_FILE_INVALID
-            | ERROR_NETNAME_DELETED
-            | ERROR_NO_SUCH_DEVICE
-            | ERROR_NOT_READY
-    )
 }
 
 fn mount_point(path: &Path) -> Option<PathBuf> {

@@ -1,0 +1,25 @@
+//! Small helpers for reading files.
+
+use std::fs::File;
+use std::io::{self, Read};
+
+/// Whether every byte is zero, so that a hole can stand for them.
+pub fn is_zero(data: &[u8]) -> bool {
+    data.chunks(4096).all(|page| page == &[0; 4096][..page.len()])
+}
+
+/// `None` if the thing does not exist. Any other error stays one, since it proves no absence.
+pub fn if_found<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    match result {
+        Ok(value) => Ok(Some(value)),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        Err(error) => Err(error),
+    }
+}
+
+/// Reads at most `limit` bytes and one more, so that the caller can tell a file that is too long.
+pub(crate) fn read_limited(file: File, limit: u64) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::with_capacity(1024);
+    file.take(limit + 1).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}

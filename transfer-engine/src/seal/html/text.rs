@@ -1,0 +1,55 @@
+//! Names, numbers and times as the pages show them.
+
+use std::borrow::Borrow;
+use std::fmt;
+
+use bytesize::ByteSize;
+use manifest_core::printable;
+
+/// A longer name loses its middle.
+const MAX_NAME_CHARACTERS: usize = 160;
+
+/// Every value in a template passes it, as `askama.toml` says.
+#[derive(Clone, Copy)]
+pub(super) struct Escaper;
+
+impl askama::filters::Escaper for Escaper {
+    fn write_escaped_str<W: fmt::Write>(&self, mut page: W, text: &str) -> fmt::Result {
+        page.write_str(&html_escape::encode_safe(&printable(text)))
+    }
+}
+
+pub(super) fn shortened(name: &str) -> String {
+    let characters: Vec<_> = name.chars().collect();
+    if characters.len() <= MAX_NAME_CHARACTERS {
+        return name.to_owned();
+    }
+    let half = MAX_NAME_CHARACTERS / 2;
+    let (start, end) = (&characters[..half], &characters[characters.len() - half..]);
+    start.iter().chain(&['…']).chain(end).collect()
+}
+
+/// "1,200".
+pub(super) fn number(number: impl Borrow<u64>) -> String {
+    let number = *number.borrow();
+    match number / 1000 {
+        0 => number.to_string(),
+        thousands => format!("{},{:03}", self::number(thousands), number % 1000),
+    }
+}
+
+/// "1.5 MiB".
+pub(super) fn size(bytes: impl Borrow<u64>) -> String {
+    ByteSize(*bytes.borrow()).display().iec().to_string()
+}
+
+/// "3 blobs, 1.5 MiB (1,572,864 bytes)".
+pub(super) fn amount(blobs: u64, bytes: u64) -> String {
+    let noun = if blobs == 1 { "blob" } else { "blobs" };
+    format!("{} {noun}, {} ({} bytes)", number(blobs), size(bytes), number(bytes))
+}
+
+/// "2026-01-31 17:05:09 UTC".
+pub(super) fn time(time: jiff::Timestamp) -> String {
+    format!("{time:.0}").replace('T', " ").replace('Z', " UTC")
+}
