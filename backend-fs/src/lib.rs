@@ -6,7 +6,7 @@
 //!
 //! ```
 //! use backend_fs::LocalStore;
-//! use transfer_engine::backend::{BlobService, copy_by_reading, BlobBackend, BlobService, copy_by_reading, Target};
+//! use transfer_engine::backend::{BlobBackend, BlobService, copy_by_reading, Target};
 //!
 //! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
 //! # let scratch = tempfile::tempdir()?;

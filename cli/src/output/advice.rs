@@ -100,7 +100,7 @@ pub(super) fn remedy(remedy: Option<Remedy>) -> &'static str {
             "; give each a --to of its own, or use --disposition rename"
         }
         Some(Remedy::ComputeContentMd5) => "; take that line out, and use --content-md5",
-        Some(Remedy::FollowLinks) => "; --follow-links takes what it leads to",
+        Some(Remedy::FollowLinks) => "; add --follow-links",
         Some(Remedy::TakeOff) => " until --prune or `drivelift remove` takes it off",
         Some(Remedy::GiveOriginals) => "; give --source or --store",
         Some(Remedy::AddSource) => "; add the folder that does to --source",

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use manifest_core::BlobKind;
 use serde::Serialize;
 use transfer_engine::backend::{Availability, BlobInfo};
-use transfer_engine::{BlobOutcome, BlobReport, Event, Failure, Interrupt, Report};
+use transfer_engine::{BlobOutcome, BlobReport, Event, Interrupt, Remedy, Report};
 
 use super::hints::hints;
 use super::repeats::Stream;
@@ -176,10 +176,12 @@ impl Console {
 
 fn with_advice(blob: &BlobReport) -> BlobReport {
     let mut blob = blob.clone();
-    if let BlobOutcome::Failed(Failure { message, .. }) | BlobOutcome::Skipped { reason: message } =
-        &mut blob.outcome
-    {
-        *message += advice::remedy(blob.remedy);
+    match &mut blob.outcome {
+        BlobOutcome::Failed(failure) => failure.message += advice::remedy(blob.remedy),
+        BlobOutcome::Skipped { reason } if blob.remedy == Some(Remedy::FollowLinks) => {
+            *reason += "; --follow-links takes what it leads to"
+        }
+        _ => {}
     }
     blob
 }
