@@ -3,7 +3,7 @@
 mod disk_errors;
 mod disk_use;
 mod faults;
-mod history;
+
 mod mid_job;
 mod mounts;
 mod ordering;

@@ -6,6 +6,8 @@ use rusqlite::{Connection, OpenFlags};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::disk::system;
+
 /// Why a database cannot be used.
 #[derive(Debug, thiserror::Error)]
 pub enum OpenError {
@@ -46,7 +48,7 @@ pub(crate) fn connect_with(
         let code = rusqlite::ffi::Error::new(rusqlite::ffi::SQLITE_CANTOPEN);
         return Err(rusqlite::Error::SqliteFailure(code, Some(message)));
     }
-    let path = crate::base::disk::system::exact_path(path);
+    let path = system::exact_path(path);
     let db = if cfg!(windows) {
         // The default takes only short paths.
         Connection::open_with_flags_and_vfs(path, flags, "win32-longpath")?
@@ -55,6 +57,8 @@ pub(crate) fn connect_with(
     } else {
         Connection::open_with_flags(path, flags)?
     };
+    #[cfg(feature = "faults")]
+    let db = system::faults::before_commits(db)?;
     // On macOS a plain sync leaves the data in the disk's own cache. Elsewhere this does nothing.
     db.pragma_update(None, "fullfsync", true)?;
     Ok(db)

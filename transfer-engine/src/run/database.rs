@@ -16,7 +16,7 @@ use tempfile::TempDir;
 
 use super::batcher::Batcher;
 use crate::api::{Fault, JobError};
-use crate::base::disk::real_path;
+use crate::base::disk::{real_path, system};
 use crate::base::sqlite::{self, Locks, OpenError};
 
 /// The tables of one kind of journal.
@@ -111,7 +111,7 @@ impl Database {
     /// Deletes a journal that is not open.
     pub fn remove(path: &Path) {
         for file in Self::files(path) {
-            let _ = std::fs::remove_file(file);
+            let _ = system::remove_file(&file);
         }
     }
 

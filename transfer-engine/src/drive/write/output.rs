@@ -223,7 +223,7 @@ fn overwrite(file: &File, offset: u64, data: &[u8]) -> io::Result<()> {
     let mut padded = data.to_vec();
     padded.resize((end.next_multiple_of(SECTOR) - offset) as usize, 0);
     let written = system::write_at(file, offset, &padded);
-    file.set_len(end).and(written)
+    system::set_length(file, end).and(written)
 }
 
 /// Writes every piece, and keeps its hash.

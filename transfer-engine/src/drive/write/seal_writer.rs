@@ -50,7 +50,7 @@ impl SealWriter {
         self.change(&path, || {
             let folder = self.tree.create_folder(Path::new(SEAL_STAGING))?;
             let file = open_writable(&folder, name.as_ref())?;
-            file.set_len(length)?;
+            system::set_length(&file, length)?;
             system::write_at(&file, length, bytes)?;
             self.tree.sync_later(&path, file)
         })

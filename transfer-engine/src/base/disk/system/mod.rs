@@ -7,6 +7,7 @@
 #[cfg_attr(any(target_os = "linux", target_os = "macos", windows), allow(dead_code))]
 #[allow(missing_docs)]
 mod fallback;
+pub mod faults;
 #[cfg(target_os = "linux")]
 mod linux;
 #[cfg(target_os = "macos")]
@@ -110,7 +111,14 @@ pub fn data_ranges(file: &File, length: u64) -> Vec<Range<u64>> {
 /// Sets a file's modification time. Its access time is set too, since `exfat-fuse` takes a call
 /// that leaves one of the two out to mean the present.
 pub fn set_modified(file: &File, time: SystemTime) -> io::Result<()> {
+    faults::before(faults::Step::Write)?;
     file.set_times(FileTimes::new().set_accessed(SystemTime::now()).set_modified(time))
+}
+
+/// Deletes a file by its whole path.
+pub fn remove_file(path: &Path) -> io::Result<()> {
+    faults::before(faults::Step::Remove)?;
+    std::fs::remove_file(path)
 }
 
 /// Whether the error says that the disk, or the user's share of it, is full.

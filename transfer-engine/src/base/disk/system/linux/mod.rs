@@ -18,6 +18,7 @@ pub use self::cache::{drop_cache, read_cached, start_writeback, without_read_ahe
 pub use self::device::{Device, spins};
 pub use self::position::position;
 pub use self::volume::{identify, volume_id};
+use super::faults::{Step, before};
 use super::unix::Dir;
 pub use super::unix::{is_system_volume, space};
 
@@ -31,6 +32,7 @@ pub fn syncfs_reports_errors() -> bool {
 
 /// Writes out all that is pending on the file system, and reports errors since `file` was opened.
 pub fn sync_file_system(file: &File) -> io::Result<()> {
+    before(Step::Sync)?;
     rustix::fs::syncfs(file)?;
     // Without a journal, ext4 writes its last metadata after it has flushed the disk's cache. And
     // this is the only call of the two that reaches a FUSE driver.
@@ -52,10 +54,12 @@ pub fn prefer_huge_pages(memory: &memmap2::MmapMut, length: usize) {
 }
 
 pub fn rename_exclusive(from: &Dir, old: &OsStr, to: &Dir, new: &OsStr) -> io::Result<()> {
+    before(Step::Rename)?;
     Ok(rustix::fs::renameat_with(from, old, to, new, RenameFlags::NOREPLACE)?)
 }
 
 pub fn punch_hole(file: &File, range: &Range<u64>) -> io::Result<()> {
+    before(Step::Write)?;
     let flags = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
     Ok(rustix::fs::fallocate(file, flags, range.start, range.end - range.start)?)
 }

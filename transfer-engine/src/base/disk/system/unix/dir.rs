@@ -10,6 +10,7 @@ use std::time::UNIX_EPOCH;
 use cap_fs_ext::{DirExt, FollowSymlinks, OpenOptionsFollowExt, OpenOptionsSyncExt};
 use cap_std::fs::{MetadataExt, OpenOptions};
 
+use crate::base::disk::system::faults::{Step, before};
 use crate::base::disk::system::types::{Access, FileType, Metadata};
 
 /// An open folder.
@@ -37,6 +38,7 @@ impl Dir {
         let mut options = OpenOptions::new();
         options.read(true).write(access != Access::Read);
         if access == Access::Create {
+            before(Step::Create)?;
             options.create_new(true);
         } else {
             options.follow(FollowSymlinks::No).nonblock(true);
@@ -51,6 +53,7 @@ impl Dir {
 
     /// The entries, in the file system's order.
     pub fn entries(&self) -> io::Result<impl Iterator<Item = io::Result<DirEntry>> + use<>> {
+        before(Step::List)?;
         Ok(self.0.entries()?.map(|entry| entry.map(DirEntry)))
     }
 
@@ -66,21 +69,25 @@ impl Dir {
 
     /// Makes a folder inside.
     pub fn create_dir(&self, name: impl AsRef<Path>) -> io::Result<()> {
+        before(Step::Create)?;
         self.0.create_dir(name)
     }
 
     /// Deletes a file or a link.
     pub fn remove_file(&self, name: impl AsRef<Path>) -> io::Result<()> {
+        before(Step::Remove)?;
         self.0.remove_file(name)
     }
 
     /// Deletes an empty folder.
     pub fn remove_dir(&self, name: impl AsRef<Path>) -> io::Result<()> {
+        before(Step::Remove)?;
         self.0.remove_dir(name)
     }
 
     /// Deletes a folder with all that is in it.
     pub fn remove_dir_all(&self, name: impl AsRef<Path>) -> io::Result<()> {
+        before(Step::Remove)?;
         self.0.remove_dir_all(name)
     }
 
@@ -91,6 +98,7 @@ impl Dir {
         to: &Self,
         new: impl AsRef<Path>,
     ) -> io::Result<()> {
+        before(Step::Rename)?;
         self.0.rename(old, &to.0, new)
     }
 
@@ -101,6 +109,7 @@ impl Dir {
         to: &Self,
         new: impl AsRef<Path>,
     ) -> io::Result<()> {
+        before(Step::Create)?;
         self.0.hard_link(old, &to.0, new)
     }
 }

@@ -11,6 +11,7 @@ use rustix::io::Errno;
 use rustix::process::{Resource, getrlimit};
 
 pub use self::dir::{Dir, DirEntry};
+use super::faults::{Step, before};
 
 /// The absolute path of something that exists, without links.
 pub fn real_path(path: impl AsRef<Path>) -> io::Result<PathBuf> {
@@ -23,16 +24,19 @@ pub fn exact_path(path: &Path) -> PathBuf {
 }
 
 pub fn read_some_at(file: &File, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
+    before(Step::Read)?;
     file.read_at(buffer, offset)
 }
 
 /// Writes all of `data` at an offset. What it skips becomes a hole, if the file system has those.
 pub fn write_at(file: &File, offset: u64, data: &[u8]) -> io::Result<()> {
+    before(Step::Write)?;
     file.write_all_at(data, offset)
 }
 
 /// Cuts a file short, or lengthens it by a hole, if the file system has those.
 pub fn set_length(file: &File, length: u64) -> io::Result<()> {
+    before(Step::Write)?;
     file.set_len(length)
 }
 
@@ -47,12 +51,14 @@ pub fn past_the_cache(file: File) -> io::Result<File> {
 /// Makes a file durable.
 #[allow(clippy::disallowed_methods)]
 pub fn sync_file(file: &File) -> io::Result<()> {
+    before(Step::Sync)?;
     or_plain_sync(file, file.sync_all())
 }
 
 /// Makes a file's bytes durable, though perhaps not its times.
 #[allow(clippy::disallowed_methods)]
 pub fn sync_data(file: &File) -> io::Result<()> {
+    before(Step::Sync)?;
     or_plain_sync(file, file.sync_data())
 }
 

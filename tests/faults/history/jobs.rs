@@ -1,59 +1,53 @@
 //! The jobs of a history, each with what its exit status 0 must mean.
 
+use manifest_core::Disposition;
+use transfer_engine::{
+    BlobOutcome, Disposal, DriveSet, Export, Filter, Import, LogDetail, Prepare, Remove,
+    RepairDrive, RepairImport, Verify,
+};
+
 use super::snapshot::{Entry, Files, Snapshot, under};
 use super::{History, SOURCES};
-use crate::support::*;
-
-/// The calls at which a job is disturbed, each with how many a thread usually makes.
-const CALLS: [(&str, u32); 8] = [
-    ("pwrite64", 60),
-    ("pwrite64", 8),
-    ("fsync", 14),
-    ("syncfs", 3),
-    ("renameat", 6),
-    ("renameat2", 2),
-    ("unlinkat,linkat", 10),
-    ("write", 8),
-];
 
 impl History<'_> {
     pub fn prepare(&mut self) {
         let sources = self.pick(&[&SOURCES[..1], &SOURCES[..1], &SOURCES[1..], &SOURCES]);
-        let flags = self.pick(&[
-            "",
-            "",
-            "",
-            "",
-            "--preserve-mtime",
-            "--no-seal",
-            "--prune --set-aside",
-            "--prune --delete",
-        ]);
-        let line = format!(
-            "prepare {} --to box --disposition {} {} {flags}",
-            sources.join(" "),
-            self.disposition,
-            self.drive_flags(),
+        let choice = self.random.u32(..8);
+        let (keeps_times, is_sealed) = (choice == 0, choice != 1);
+        let prune = match choice {
+            2 => Some(Disposal::SetAside),
+            3 => Some(Disposal::Delete),
+            _ => None,
+        };
+        let drives = if is_sealed { self.drive_set() } else { self.drive_set().no_seal() };
+        let mut job = Prepare::new(sources.iter().map(|it| self.world.source(it, "box")), drives)
+            .disposition(self.disposition)
+            .preserve_mtime(keeps_times);
+        if let Some(disposal) = prune {
+            job = job.prune(disposal);
+        }
+        let details = format!(
+            "{} times: {keeps_times}, seal: {is_sealed}, prune: {prune:?}",
+            sources.join(" ")
         );
         let read = |history: &Self| -> Vec<_> {
             sources.iter().map(|source| under("box", history.world.files(source))).collect()
         };
         let (before, at_start) = (read(self), self.snapshot());
-        let output = if self.random.u32(..5) == 0 {
-            self.run_while_changing(sources[0], &line)
-        } else {
-            self.run("prepare", &line)
-        };
+        let disturbance =
+            if self.random.u32(..5) == 0 { self.some_pause() } else { self.some_disturbance() };
+        let output =
+            self.run_under(disturbance, "prepare", &details, |_, options| Ok(job.run(options)));
         let (after, now) = (read(self), self.snapshot());
         for (index, source) in sources.iter().enumerate() {
             self.model.offer(source, &before[index]);
             self.model.offer(source, &after[index]);
         }
-        if flags.contains("--prune") {
+        if let Some(disposal) = prune {
             let has_gone =
                 |name: &str| before.iter().chain(&after).any(|it| !it.contains_key(name));
             for entry in at_start.entries.iter().filter(|entry| has_gone(&entry.name)) {
-                self.model.may_take_off(&at_start, &now, &entry.name, flags);
+                self.model.may_take_off(&at_start, &now, &entry.name, disposal);
             }
         }
         self.model.check(&now);
@@ -62,7 +56,7 @@ impl History<'_> {
             for (index, source) in sources.iter().enumerate() {
                 self.check_prepared(&now, source, &before[index], &after[index]);
             }
-            if flags != "--no-seal" {
+            if is_sealed {
                 self.check_that_a_sector_heals(&now, &self.drives.clone());
             }
         }
@@ -90,9 +84,18 @@ impl History<'_> {
     pub fn prepare_in_place(&mut self) {
         let drive = self.pick(&self.drives.clone());
         let before = self.snapshot();
-        let flags = self.pick(&["", "--prune --set-aside"]);
-        let line = format!("prepare --in-place --drive {drive} --to box/{drive} {flags}");
-        let output = self.run("prepare in place", &line);
+        let mut job = Prepare::in_place(
+            DriveSet::new([self.world.path(&drive)]),
+            format!("box/{drive}").parse().unwrap(),
+        );
+        let prunes = self.random.bool();
+        if prunes {
+            job = job.prune(Disposal::SetAside);
+        }
+        let output =
+            self.run("prepare in place", &format!("{drive} prune: {prunes}"), |_, options| {
+                Ok(job.run(options))
+            });
         let now = self.checked_snapshot();
         self.note_seals(std::slice::from_ref(&drive), &output);
         if output.code == Some(0) {
@@ -107,14 +110,14 @@ impl History<'_> {
 
     pub fn remove(&mut self) {
         let before = self.snapshot();
-        let entries = before.entries.iter().filter(|entry| !entry.name.contains(' '));
-        let Some(Entry { drive, name, .. }) = self.random.choice(Vec::from_iter(entries)) else {
-            return;
-        };
-        let flag = self.pick(&["--delete", "--set-aside"]);
-        let output = self.run("remove", &format!("remove {drive} /{name} {flag}"));
+        let Some(Entry { drive, name, .. }) = self.random.choice(&before.entries) else { return };
+        let disposal = self.pick(&[Disposal::Delete, Disposal::SetAside]);
+        let job = self.removal(drive, name, disposal);
+        let output = self.run("remove", &format!("{drive} {name} {disposal:?}"), |_, options| {
+            Ok(job.run(options))
+        });
         let now = self.snapshot();
-        self.model.may_take_off(&before, &now, name, flag);
+        self.model.may_take_off(&before, &now, name, disposal);
         self.model.check(&now);
         self.note_seals(std::slice::from_ref(drive), &output);
         let is_listed = now.entries_of(drive).any(|entry| entry.name == *name);
@@ -130,15 +133,19 @@ impl History<'_> {
         if file("DriveManifest.xml") != file("DriveManifest.files/manifest.xml") {
             return;
         }
-        let checksum = self.pick(&["", "DriveManifest.files/manifest.md5"]);
-        self.world.shell(&format!("cd {drive}; rm -f DriveManifest.xml {checksum}"));
+        let checksum = self.pick(&["DriveManifest.xml", "DriveManifest.files/manifest.md5"]);
+        for file in ["DriveManifest.xml", checksum] {
+            self.world.remove_if_there(&format!("{drive}/{file}"));
+        }
         self.note("delete a manifest", &format!("{drive} {checksum}"));
 
         let source = format!("new{}", self.steps.len());
         self.world.write(&format!("{source}/{source}"), &source);
-        let line = format!("prepare {source} --to box --drive {drive}");
-        let output = self.world.run(&line);
-        self.note_job("prepare", &line, &output);
+        let job = Prepare::new(
+            [self.world.source(&source, "box")],
+            DriveSet::new([self.world.path(&drive)]),
+        );
+        let output = self.run_under(None, "prepare", &source, |_, options| Ok(job.run(options)));
         self.note_seals(std::slice::from_ref(&drive), &output);
         if before.entries_of(&drive).all(|entry| before.is_intact(entry)) {
             output.exits(0);
@@ -160,27 +167,40 @@ impl History<'_> {
         if drives.is_empty() {
             return;
         }
-        let disposition = self.pick(&["rename", "overwrite", "overwrite", "no-overwrite"]);
-        self.world.shell("rm -f log*.xml");
-        let line = format!(
-            "import {} store --disposition {disposition} --state-dir state --log log.xml",
-            drives.join(" ")
-        );
-        let mut output = self.run("import", &line);
-        if output.code != Some(0) && disposition == "rename" {
+        let disposition = self.pick(&[
+            Disposition::Rename,
+            Disposition::Overwrite,
+            Disposition::Overwrite,
+            Disposition::NoOverwrite,
+        ]);
+        for log in ["log.xml", "log-2.xml", "log-3.xml", "log-4.xml"] {
+            self.world.remove_if_there(log);
+        }
+        let mut output =
+            self.run("import", &format!("{drives:?} {disposition:?}"), |world, options| {
+                let opened: Result<Vec<_>, _> =
+                    drives.iter().map(|drive| world.drive(drive)).collect();
+                let job = Import::new(opened?, world.store()?).disposition(disposition);
+                Ok(job
+                    .state_dir(world.path("state"))
+                    .log(world.path("log.xml"), LogDetail::Errors)
+                    .run(options))
+            });
+        if output.code != Some(0) && disposition == Disposition::Rename {
             drives.truncate(1);
-            let line = format!(
-                "repair import store --manifest {} --log log.xml --source s0 s1",
-                drives[0]
-            );
-            output = self.run("repair import", &line);
+            output = self.run("repair import", &drives[0], |world, options| {
+                let (log, sources) = (world.path("log.xml"), SOURCES.map(|it| world.path(it)));
+                Ok(RepairImport::new(world.store()?, world.drive(&drives[0])?, log, sources)
+                    .run(options))
+            });
         }
         self.model.rotten_blobs.clear();
         let now = self.checked_snapshot();
 
         for (name, bytes) in &before.store {
             let replaces = |entry: &Entry| entry.name == *name && entry.describes(&now.store[name]);
-            let is_asked = disposition == "overwrite" && now.entries.iter().any(replaces);
+            let is_asked =
+                disposition == Disposition::Overwrite && now.entries.iter().any(replaces);
             assert!(now.store.get(name) == Some(bytes) || is_asked, "the store has lost {name}");
         }
         if output.code != Some(0) {
@@ -190,8 +210,10 @@ impl History<'_> {
         for (index, entry) in entries.iter().enumerate() {
             let is_overwritten = entries[index + 1..].iter().any(|later| later.name == entry.name);
             let has_arrived = match disposition {
-                "rename" => now.has_stored(entry),
-                "overwrite" => is_overwritten || entry.describes(&now.store[&entry.name]),
+                Disposition::Rename => now.has_stored(entry),
+                Disposition::Overwrite => {
+                    is_overwritten || entry.describes(&now.store[&entry.name])
+                }
                 _ if entries[..index].iter().any(|earlier| earlier.name == entry.name) => true,
                 _ => before.store.contains_key(&entry.name) || now.has_stored(entry),
             };
@@ -202,10 +224,13 @@ impl History<'_> {
     }
 
     pub fn export(&mut self) {
-        let drives = if self.random.bool() { self.drive_flags() } else { "--drive back".into() };
-        let output = self.run("export", &format!("export store {drives}"));
-        let drives =
-            if drives == "--drive back" { vec!["back".into()] } else { self.drives.clone() };
+        let (drives, set) = match self.random.bool() {
+            true => (self.drives.clone(), self.drive_set()),
+            false => (vec!["back".into()], DriveSet::new([self.world.path("back")])),
+        };
+        let output = self.run("export", &format!("{drives:?}"), |world, options| {
+            Ok(Export::new(world.store()?, set).run(options))
+        });
         self.note_seals(&drives, &output);
         let now = self.snapshot();
         self.model.offer("store", &now.store);
@@ -219,7 +244,10 @@ impl History<'_> {
                 self.model.report_safe(&now, "store", name, bytes);
             } else if self.model.rotten_blobs.contains(name) && !name.contains(".vhd") {
                 let is_listed = now.listing(name, bytes).next().is_some();
-                let was_written = output.blobs("written").iter().any(|blob| blob["name"] == *name);
+                let was_written = output
+                    .blobs
+                    .iter()
+                    .any(|blob| blob.name == *name && blob.outcome == BlobOutcome::Written);
                 assert!(!(is_listed && was_written), "exit 0, but {name} is rotten");
             }
         }
@@ -227,14 +255,16 @@ impl History<'_> {
 
     pub fn verify(&mut self) {
         let Some(drive) = self.drive_with_entries() else { return };
-        let output = self.world.run(&format!("verify {drive}"));
-        self.note_job("verify", &drive, &output);
+        let output = self.run_under(None, "verify", &drive, |world, options| {
+            Ok(Verify::new(world.drive(&drive)?).run(options))
+        });
         let now = self.checked_snapshot();
         let is_good = |entry: &Entry| now.is_intact(entry) && entry.blob.client_data.is_none();
         let is_whole = now.entries_of(&drive).all(is_good);
-        let failed = output.blobs("failed");
-        let is_blob =
-            |failed: &serde_json::Value| failed["name"].as_str().unwrap().starts_with("box/");
+        let failed =
+            output.blobs.iter().filter(|blob| matches!(blob.outcome, BlobOutcome::Failed(_)));
+        let failed = Vec::from_iter(failed.map(|blob| blob.name.clone()));
+        let is_blob = |name: &String| name.starts_with("box/");
         assert_eq!(failed.iter().any(is_blob), !is_whole);
         assert!(failed.iter().all(is_blob) || self.unfinished_seals.contains(&drive));
         output.exits(i32::from(!failed.is_empty()));
@@ -242,8 +272,18 @@ impl History<'_> {
 
     pub fn repair_drive(&mut self) {
         let Some(drive) = self.drive_with_entries() else { return };
-        let supply = self.pick(&["--source s0 s1", "--store store"]);
-        let output = self.run("repair drive", &format!("repair drive {drive} {supply}"));
+        let supply = self.pick(&["sources", "store"]);
+        let output =
+            self.run("repair drive", &format!("{drive} from the {supply}"), |world, options| {
+                let job = match supply {
+                    "store" => RepairDrive::from_store(world.drive(&drive)?, world.store()?),
+                    _ => RepairDrive::from_sources(
+                        world.drive(&drive)?,
+                        SOURCES.map(|it| world.path(it)),
+                    ),
+                };
+                Ok(job.run(options))
+            });
         let now = self.checked_snapshot();
         self.model.has_repaired = true;
         if output.code != Some(0) {
@@ -260,7 +300,7 @@ impl History<'_> {
 
     /// Whatever has happened, a job with room enough must still succeed.
     pub fn finish(&mut self) {
-        if self.disposition != "rename" {
+        if self.disposition != Disposition::Rename {
             return;
         }
         self.write_source_file("s0");
@@ -268,14 +308,13 @@ impl History<'_> {
         let before = self.snapshot();
         for entry in before.entries.iter().filter(|entry| !before.is_intact(entry)) {
             let Entry { drive, name, .. } = entry;
-            self.world.run(&format!("remove {drive} /{} --set-aside", name.replace(' ', "?")));
-            self.note("remove what is damaged", name);
-            self.model.may_take_off(&before, &before, name, "--set-aside");
+            let job = self.removal(drive, name, Disposal::SetAside);
+            self.run_under(None, "remove what is damaged", name, |_, options| Ok(job.run(options)));
+            self.model.may_take_off(&before, &before, name, Disposal::SetAside);
         }
-        let line = format!("prepare s0 s1 --to box --drive {}", self.drives.join(" --drive "));
-        let output = self.world.run(&line);
-        self.steps.push(line);
-        output.exits(0);
+        let drives = DriveSet::new(self.drives.iter().map(|drive| self.world.path(drive)));
+        let job = Prepare::new(SOURCES.map(|it| self.world.source(it, "box")), drives);
+        self.run_under(None, "prepare at last", "", |_, options| Ok(job.run(options))).exits(0);
         let now = self.snapshot();
         for source in SOURCES {
             let files = under("box", self.world.files(source));
@@ -285,9 +324,14 @@ impl History<'_> {
         self.model.check(&now);
     }
 
-    fn drive_flags(&self) -> String {
-        let size = if self.has_long_files { "14MiB" } else { "540KiB" };
-        format!("--drive {} --drive-size {size}", self.drives.join(" --drive "))
+    fn drive_set(&self) -> DriveSet {
+        let size = if self.has_long_files { 14 << 20 } else { 540 << 10 };
+        DriveSet::new(self.drives.iter().map(|drive| self.world.path(drive))).size(size)
+    }
+
+    fn removal(&self, drive: &str, name: &str, disposal: Disposal) -> Remove {
+        let filter = Filter::new(&[format!("/{name}")], &[""; 0]).unwrap();
+        Remove::new(self.world.path(drive), filter).disposal(disposal)
     }
 
     pub fn drive_with_entries(&mut self) -> Option<String> {
@@ -298,46 +342,5 @@ impl History<'_> {
         let now = self.snapshot();
         self.model.check(&now);
         now
-    }
-
-    /// Runs a job, and disturbs it at one of its calls nearly half of the time.
-    pub fn run(&mut self, job: &str, line: &str) -> Output {
-        let (calls, usual_count) = self.pick(&CALLS);
-        let nth = self.random.u32(1..=usual_count);
-        let effect = match self.random.u32(..20) {
-            0..6 => format!("signal=KILL:when={nth}"),
-            6 => format!("signal=INT:when={nth}"),
-            7 if calls != "write" => format!("error=EIO:when={nth}"),
-            8 if calls != "write" => format!("error=ENOSPC:when={nth}+"),
-            _ => {
-                let output = self.world.run(line);
-                self.note_job(job, line, &output);
-                return output;
-            }
-        };
-        let output = self.world.run_injected(calls, &effect, None, line);
-        self.note_job(job, &format!("{line}, with {effect} at {calls}"), &output);
-        output
-    }
-
-    fn run_while_changing(&mut self, source: &str, line: &str) -> Output {
-        let (calls, usual_count) =
-            self.pick(&[("pwrite64", 20), ("getdents64", 12), ("pread64", 8)]);
-        let nth = self.random.u32(1..=usual_count);
-        let mut job = self.world.start_paused(calls, nth, None, line);
-        if !job.has_ended() {
-            self.note("pause a job", &format!("at {calls} number {nth}"));
-            self.change_source(source);
-        }
-        let output = job.resume();
-        self.note_job("prepare", line, &output);
-        output
-    }
-
-    pub fn note_job(&mut self, job: &str, line: &str, output: &Output) {
-        let ending = output.code.map_or("killed".to_owned(), |code| format!("exit {code}"));
-        let is_news = |line: &&str| line.contains("\"message\"");
-        let news: Vec<_> = output.stdout.lines().filter(is_news).collect();
-        self.note(&format!("{job}: {ending}"), &[&[line], &news[..]].concat().join("\n    "));
     }
 }

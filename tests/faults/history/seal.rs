@@ -1,8 +1,10 @@
 //! Sealing and healing in a history. The other jobs meet whatever seals these leave.
 
+use transfer_engine::{RepairDrive, Seal, SealOptions};
+
 use super::History;
 use super::snapshot::{PAGE, Snapshot};
-use crate::support::*;
+use crate::disturb::Ending;
 
 impl History<'_> {
     pub fn seal(&mut self) {
@@ -15,7 +17,10 @@ impl History<'_> {
     fn seal_drive(&mut self, drive: &str) -> bool {
         let before = self.snapshot();
         let parity = self.pick(&[3, 3, 50]);
-        let output = self.run("seal", &format!("seal {drive} --parity {parity}"));
+        let output = self.run("seal", &format!("{drive} {parity}%"), |world, options| {
+            let seal = SealOptions::default().parity(f64::from(parity).try_into().unwrap());
+            Ok(Seal::new([world.drive(drive)?], seal).run(options))
+        });
         let now = self.checked_snapshot();
         assert!(now.data_files().eq(before.data_files()), "seal has changed a file");
         if output.code != Some(0) {
@@ -26,11 +31,11 @@ impl History<'_> {
         for entry in now.entries_of(drive) {
             assert!(now.is_intact(entry), "{} was sealed", entry.file);
         }
-        self.world.shell(&format!("cd {drive}; sha256sum --quiet -c SHA256SUMS"));
+        self.world.check_sums(drive);
         true
     }
 
-    pub fn note_seals(&mut self, drives: &[String], output: &Output) {
+    pub fn note_seals(&mut self, drives: &[String], output: &Ending) {
         if output.code != Some(0) {
             self.unfinished_seals.extend(drives.iter().cloned());
         }
@@ -43,7 +48,8 @@ impl History<'_> {
         if !is_whole || now.entries_of(&drive).next().is_none() {
             return;
         }
-        self.world.shell(&format!("rm -rf copy; cp -a {drive} copy"));
+        self.world.remove_if_there("copy");
+        self.world.copy(&drive, "copy");
         let mut files = self.world.files("copy");
         files.retain(|_, bytes| !bytes.is_empty());
         let (name, bytes) = self.random.choice(&mut files).unwrap();
@@ -57,12 +63,19 @@ impl History<'_> {
         self.world.set_modified(&path, modified);
         self.note("spoil a sector after exit 0", &format!("{drive}/{name} at {start}"));
 
-        self.world.ok("repair drive copy");
-        self.world.shell("cd copy; sha256sum --quiet -c SHA256SUMS");
+        self.repair_from_seal("repair a copy", "copy");
+        self.world.check_sums("copy");
         assert!(
             self.world.read("copy/DriveManifest.xml")
                 == now.files[&format!("{drive}/DriveManifest.xml")]
         );
+    }
+
+    fn repair_from_seal(&mut self, kind: &str, drive: &str) {
+        self.run_under(None, kind, drive, |world, options| {
+            Ok(RepairDrive::from_seal(world.drive(drive)?).run(options))
+        })
+        .exits(0);
     }
 
     /// One bad sector of a sealed drive always heals, with no source.
@@ -77,9 +90,8 @@ impl History<'_> {
         files.extend(["DriveManifest.xml", "SHA256SUMS"].map(|name| format!("{drive}/{name}")));
         let file = self.pick(&files);
         self.world.rot(&file, self.random.usize(..before.files[&file].len().min(100)));
-        let output = self.world.run(&format!("repair drive {drive}"));
-        self.note_job("heal", &file, &output);
-        output.exits(0);
+        self.note("rot a sealed file", &file);
+        self.repair_from_seal("heal", &drive);
         self.model.has_repaired = true;
         assert!(
             self.checked_snapshot().files[&file] == before.files[&file],

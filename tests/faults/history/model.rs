@@ -8,17 +8,18 @@
 
 use std::collections::HashSet;
 
-use manifest_core::{Content, Md5};
+use manifest_core::Content;
+use transfer_engine::Disposal;
 
 use super::snapshot::{Entry, Files, Snapshot, pages};
 
 #[derive(Default)]
 pub struct Model {
-    protected_pages: HashSet<Md5>,
+    protected_pages: HashSet<u64>,
     promises: Vec<Promise>,
     /// The hashes of the entries whose files the user has changed or deleted.
     damaged_entries: Vec<Content>,
-    rotten_pages: HashSet<Md5>,
+    rotten_pages: HashSet<u64>,
     /// The blobs that have rotted in the store since the last import.
     pub rotten_blobs: HashSet<String>,
     /// A repair gives a file a new time, after which its rot looks like an edit.
@@ -98,10 +99,16 @@ impl Model {
         }
     }
 
-    /// Notes that a job with these flags was told that it may take a blob off the drives.
-    pub fn may_take_off(&mut self, before: &Snapshot, after: &Snapshot, name: &str, flags: &str) {
+    /// Notes that a job was told that it may take a blob off the drives.
+    pub fn may_take_off(
+        &mut self,
+        before: &Snapshot,
+        after: &Snapshot,
+        name: &str,
+        disposal: Disposal,
+    ) {
         self.promises.retain(|promise| promise.name != name);
-        if flags.contains("--delete") {
+        if disposal == Disposal::Delete {
             // Its versions have marks in their names, and may lie in any letter case.
             let stem = |path: &str| {
                 let name = path.rsplit('/').next().unwrap().to_lowercase();

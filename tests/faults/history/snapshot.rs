@@ -1,11 +1,13 @@
 //! What is on the drives and in the store at one moment, read as plain files.
 
 use std::collections::{BTreeMap, HashSet};
+use std::hash::BuildHasher;
 
+use foldhash::quality::FixedState;
 use manifest_core::{Blob, Md5, Rules};
 use manifest_io::{ManifestItem, ManifestReader};
 
-use crate::support::*;
+use crate::World;
 
 pub const PAGE: usize = 4096;
 
@@ -116,7 +118,10 @@ pub fn under(folder: &str, files: Files) -> Files {
 }
 
 /// The hashes of the pages that hold data. A repair sets aside no more than the pages it changes.
-pub fn pages<'a>(files: impl IntoIterator<Item = &'a Vec<u8>>) -> HashSet<Md5> {
+pub fn pages<'a>(files: impl IntoIterator<Item = &'a Vec<u8>>) -> HashSet<u64> {
     let pages = files.into_iter().flat_map(|bytes| bytes.chunks(PAGE));
-    pages.filter(|page| **page != [0; PAGE][..page.len()]).map(Md5::of).collect()
+    pages
+        .filter(|page| **page != [0; PAGE][..page.len()])
+        .map(|page| FixedState::default().hash_one(page))
+        .collect()
 }

@@ -7,45 +7,69 @@
 mod edits;
 mod jobs;
 mod model;
+mod run;
 mod seal;
 mod snapshot;
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
+use manifest_core::Disposition;
+use transfer_engine::DiskType;
 
 use self::model::Model;
 use self::snapshot::Snapshot;
-use crate::support::*;
+use crate::World;
 
 const STEPS_PER_HISTORY: u64 = 50;
 const SOURCES: [&str; 2] = ["s0", "s1"];
 const MAX_DRIVES: usize = 3;
 
 #[test]
-#[ignore = "needs strace"]
 fn no_history_loses_data_or_exits_0_with_work_undone() {
-    let histories = soak_setting("STEPS", 600).div_ceil(STEPS_PER_HISTORY);
-    let first_seed = soak_setting("SEED", 1);
+    let histories = setting("STEPS", 2000).div_ceil(STEPS_PER_HISTORY);
+    let first_seed = setting("SEED", 1);
     let mut tally = Tally::new();
     for seed in first_seed..first_seed + histories {
-        History::new(seed, &mut tally).play();
+        History::new(seed, &World::new(), &mut tally).play();
     }
     println!("{} steps in {histories} histories: {tally:#?}", histories * STEPS_PER_HISTORY);
-    if histories > 10 {
-        for job in [
-            "prepare",
-            "prepare in place",
-            "import",
-            "export",
-            "verify",
-            "repair drive",
-            "seal",
-            "heal",
-            "remove",
-        ] {
-            assert!(tally.contains_key(&format!("{job}: exit 0")), "{job} never succeeded");
-        }
+    // One history by itself is the replay of a failure.
+    if histories > 1 {
+        check_coverage(&tally);
+    }
+}
+
+fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(format!("DRIVELIFT_SOAK_{name}")).map_or(default, |text| text.parse().unwrap())
+}
+
+/// The model checks little of a job that fails, and nothing of a fault that never strikes.
+fn check_coverage(tally: &Tally) {
+    let count = |start: &str| {
+        tally
+            .iter()
+            .filter(|(kind, _)| kind.starts_with(start))
+            .map(|(_, count)| count)
+            .sum::<u64>()
+    };
+    for job in ["prepare", "prepare in place", "import", "export", "repair drive", "seal", "remove"]
+    {
+        let (all, good) = (count(&format!("{job}: ")), count(&format!("{job}: exit 0")));
+        assert!(good > 0 && good >= all / 10, "{job} succeeded in {good} of {all} runs");
+        assert!(count(&format!("{job}: killed")) > 0, "{job} was never killed");
+    }
+    let faults = ["Interrupt", "Error", "Full", "Pause"].map(|effect| format!("{effect} strikes"));
+    let others = [
+        "verify: exit 0",
+        "verify: exit 1",
+        "heal: exit 0",
+        "spoil a sector",
+        "rot state",
+        "delete a manifest",
+    ];
+    for kind in faults.iter().map(String::as_str).chain(others) {
+        assert!(count(kind) > 0, "no step was of the kind {kind:?}");
     }
 }
 
@@ -54,14 +78,15 @@ type Tally = BTreeMap<String, u64>;
 
 struct History<'a> {
     seed: u64,
-    world: World,
+    world: &'a World,
+    disk_type: DiskType,
     random: Rng,
     model: Model,
     drives: Vec<String>,
     /// Whether some files have two blocks. If not, the drives are small, so that they still fill.
     has_long_files: bool,
-    /// What `prepare` is given as `--disposition`.
-    disposition: &'static str,
+    /// What `prepare` is given.
+    disposition: Disposition,
     /// The drives on which a job that may have been replacing the seal did not end well.
     unfinished_seals: BTreeSet<String>,
     steps: Vec<String>,
@@ -69,20 +94,22 @@ struct History<'a> {
 }
 
 impl<'a> History<'a> {
-    fn new(seed: u64, tally: &'a mut Tally) -> Self {
-        let mut world = World::local();
-        world.container = "box".into();
-        world.set("DRIVELIFT_DISK_TYPE", if seed.is_multiple_of(3) { "spinning" } else { "solid" });
-        world.shell("mkdir -p s0 s1 d0 back store/box");
+    fn new(seed: u64, world: &'a World, tally: &'a mut Tally) -> Self {
+        for folder in ["s0", "s1", "d0", "back", "store/box"] {
+            world.make_folder(folder);
+        }
         Self {
             seed,
             world,
+            disk_type: if seed.is_multiple_of(3) { DiskType::Spinning } else { DiskType::Solid },
             random: Rng::with_seed(seed),
             model: Model::default(),
             drives: vec!["d0".into()],
-            has_long_files: seed.is_multiple_of(4),
+            has_long_files: seed.is_multiple_of(32),
             disposition: ["rename", "overwrite", "rename", "no-overwrite", "rename"]
-                [seed as usize % 5],
+                [seed as usize % 5]
+                .parse()
+                .unwrap(),
             unfinished_seals: BTreeSet::new(),
             steps: Vec::new(),
             tally,
@@ -121,7 +148,7 @@ impl<'a> History<'a> {
     fn add_drive(&mut self) {
         if self.drives.len() < MAX_DRIVES {
             let drive = format!("d{}", self.drives.len());
-            self.world.shell(&format!("mkdir {drive}"));
+            self.world.make_folder(&drive);
             self.note("add a drive", &drive);
             self.drives.push(drive);
         }
@@ -133,7 +160,7 @@ impl<'a> History<'a> {
     }
 
     fn snapshot(&self) -> Snapshot {
-        Snapshot::of(&self.world, &self.all_drives())
+        Snapshot::of(self.world, &self.all_drives())
     }
 
     fn pick<T: Clone>(&mut self, choices: &[T]) -> T {

@@ -5,7 +5,7 @@ use std::time::SystemTime;
 
 use super::History;
 use super::snapshot::PAGE;
-use crate::support::*;
+use crate::MIB;
 
 /// Both sources choose from these, so they clash. Two differ only in letter case.
 const NAMES: [&str; 8] = ["a", "A", "b.txt", "c", "dir/d", "dir/e.jpg", "top/deep/f", "disk.vhd"];
@@ -30,7 +30,10 @@ impl History<'_> {
                 self.note("touch a source", &path);
             }
             6 => {
-                self.world.shell(&format!("chmod -R g+w {source}"));
+                for name in files.keys() {
+                    let path = self.world.path(&format!("{source}/{name}"));
+                    fs::set_permissions(&path, path.metadata().unwrap().permissions()).unwrap();
+                }
                 self.note("touch a source", &format!("all of {source}"));
             }
             7 => {

@@ -1,0 +1,134 @@
+//! Disturbs a job at each of its steps in turn. The same job must then finish the work.
+
+use std::collections::BTreeMap;
+
+use transfer_engine::base::disk::system::faults::Step;
+use transfer_engine::{
+    DiskType, Disposal, DriveSet, Export, Import, JobError, JobOptions, Prepare, RepairDrive,
+    Report, Verify,
+};
+
+use crate::World;
+use crate::disturb::{Disturbance, Effect, Ending, run};
+
+const CHANGES: &[Step] = &[Step::Create, Step::Write, Step::Sync, Step::Rename, Step::Remove];
+const CHANGES_AND_COMMITS: &[Step] =
+    &[Step::Create, Step::Write, Step::Rename, Step::Remove, Step::Commit];
+
+type Job = std::pin::Pin<Box<dyn Future<Output = Result<Report, JobError>>>>;
+type Start = fn(&World, JobOptions) -> Result<Job, JobError>;
+
+fn attempt(world: &World, start: Start, disturbance: Option<Disturbance>) -> Ending {
+    run(DiskType::Solid, disturbance, |options| start(world, options), || {})
+}
+
+/// `check` gets the world after the job has succeeded, at once or in a second run.
+fn at_every_step(set_up: fn(&World), start: Start, check: fn(&World)) {
+    for (effect, steps) in [
+        (Effect::Kill, CHANGES_AND_COMMITS),
+        (Effect::Error, CHANGES),
+        (Effect::Full, &[Step::Write, Step::Create]),
+    ] {
+        for nth in 1.. {
+            let world = World::new();
+            set_up(&world);
+            let disturbance = Disturbance { effect, steps, nth };
+            println!("{disturbance:?}");
+            let ending = attempt(&world, start, Some(disturbance));
+            if ending.code != Some(0) {
+                attempt(&world, start, None).exits(0);
+            }
+            check(&world);
+            if !ending.has_struck {
+                assert!(nth > 3, "the job takes no step that the hook sees");
+                break;
+            }
+        }
+    }
+}
+
+fn prepare(world: &World, options: JobOptions) -> Result<Job, JobError> {
+    let job = Prepare::new([world.source("src", "box")], DriveSet::new([world.path("drive")]));
+    Ok(Box::pin(job.prune(Disposal::Delete).run(options)))
+}
+
+fn import(world: &World, options: JobOptions) -> Result<Job, JobError> {
+    let job = Import::new([world.drive("drive")?], world.store()?).state_dir(world.path("state"));
+    Ok(Box::pin(job.run(options)))
+}
+
+fn sources(world: &World) {
+    for (seed, name) in [(1, "a"), (2, "dir/b.txt"), (3, "gone")] {
+        let mut bytes = vec![0; 6000];
+        fastrand::Rng::with_seed(seed).fill(&mut bytes);
+        world.write(&format!("src/{name}"), bytes);
+    }
+}
+
+fn prepared(world: &World) {
+    sources(world);
+    attempt(world, prepare, None).exits(0);
+}
+
+/// The drive lists just the source's files, and its seal is whole and current.
+fn check_drive(world: &World) {
+    let verify: Start =
+        |world, options| Ok(Box::pin(Verify::new(world.drive("drive")?).run(options)));
+    let ending = attempt(world, verify, None).exits(0);
+    assert!(!ending.news.iter().any(|news| news.contains("stale")), "{:?}", ending.news);
+    world.check_sums("drive");
+    attempt(world, import, None).exits(0);
+    check_store(world);
+}
+
+fn check_store(world: &World) {
+    let names = |files: &BTreeMap<String, _>| Vec::from_iter(files.keys().cloned());
+    let (stored, sent) = (world.files("store/box"), world.files("src"));
+    assert!(stored == sent, "{:?} and {:?}", names(&stored), names(&sent));
+}
+
+#[test]
+fn a_first_prepare() {
+    at_every_step(sources, prepare, check_drive);
+}
+
+#[test]
+fn a_prepare_that_adds_replaces_and_prunes() {
+    let set_up = |world: &World| {
+        prepared(world);
+        world.write("src/a", "edited");
+        world.write("src/new", "new");
+        world.remove("src/gone");
+    };
+    at_every_step(set_up, prepare, check_drive);
+}
+
+#[test]
+fn an_import() {
+    at_every_step(prepared, import, check_store);
+}
+
+#[test]
+fn an_export() {
+    let set_up = |world: &World| {
+        prepared(world);
+        attempt(world, import, None).exits(0);
+        world.remove("drive");
+    };
+    let export: Start = |world, options| {
+        Ok(Box::pin(Export::new(world.store()?, DriveSet::new([world.path("drive")])).run(options)))
+    };
+    at_every_step(set_up, export, check_drive);
+}
+
+#[test]
+fn a_repair_from_the_seal() {
+    let set_up = |world: &World| {
+        prepared(world);
+        world.rot("drive/box/a", 5000);
+        world.remove("drive/DriveManifest.xml");
+    };
+    let repair: Start =
+        |world, options| Ok(Box::pin(RepairDrive::from_seal(world.drive("drive")?).run(options)));
+    at_every_step(set_up, repair, check_drive);
+}
