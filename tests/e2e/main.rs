@@ -1,4 +1,4 @@
-//! End-to-end tests of the `drivelift` command.
+//! End-to-end tests of the `drivelift` command, in a folder for each subject of the manual.
 //!
 //! The ignored ones need servers or tools, which `cargo xtask test` or `cross` provides.
 
@@ -8,37 +8,15 @@
 #[macro_use]
 mod support;
 
-mod azure;
-#[cfg(target_os = "linux")]
-mod crossing;
-mod defaults;
-mod delta;
+mod disks;
 mod docs;
-mod drive_sets;
-mod expect;
-mod export;
-mod fixtures;
-mod import;
-mod interface;
-mod manifest_copy;
-#[cfg(target_os = "linux")]
-mod mounts;
-mod network;
-mod prepare;
-mod remove;
-mod repair;
-mod resume;
-mod s3;
+mod drives;
+mod export_and_repair;
+mod formats;
+mod reliability;
+mod scripts;
 mod seal;
-mod second_runs;
 mod serve;
-mod services;
-mod shipments;
-mod slips;
-mod sources;
-mod surroundings;
+mod stores;
 mod systems;
-#[cfg(target_os = "linux")]
-mod traced;
-mod untrusted;
 mod waimportexport;

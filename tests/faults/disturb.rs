@@ -37,6 +37,7 @@ pub struct Ending {
     pub code: Option<i32>,
     pub has_struck: bool,
     pub blobs: Vec<BlobReport>,
+    pub bytes_transferred: u64,
     /// The errors and warnings.
     pub news: Vec<String>,
 }
@@ -91,6 +92,7 @@ pub fn run<Job: Future<Output = Result<Report, JobError>>>(
         Ok(report) => Some(i32::from(!report.is_success())),
         Err(_) => Some(2),
     };
+    ending.bytes_transferred = result.as_ref().map_or(0, |report| report.bytes_transferred);
     ending.news.extend(
         result.map_or_else(|error| Some(error.to_string()), |report| Some(report.stopped?.message)),
     );

@@ -7,6 +7,7 @@ mod every_step;
 #[path = "../e2e/support/files.rs"]
 mod files;
 mod history;
+mod resume;
 mod world;
 
 use world::World;

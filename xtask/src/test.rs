@@ -1,5 +1,8 @@
 //! The test runs that need more than `cargo test`.
 
+use std::process::Command;
+use std::time::Instant;
+
 use anyhow::{Result, ensure};
 use xshell::{Cmd, Shell, cmd};
 
@@ -23,17 +26,45 @@ pub fn all(sh: &Shell, filters: &[String]) -> Result<()> {
 }
 
 pub fn soak(sh: &Shell, faults: u32, steps: u32, seed: u64) -> Result<()> {
+    if steps > 0 {
+        histories(sh, steps, seed)?;
+    }
+    if faults == 0 {
+        return Ok(());
+    }
     let tools = Tools::install(sh)?;
     let binary = crate::release_binary(sh)?;
     let soak = cmd!(
         sh,
-        "cargo test --workspace --locked --test e2e -- --ignored --nocapture traced::soak traced::history"
+        "cargo test --workspace --locked --test e2e -- --ignored --nocapture traced::soak"
     )
     .env("DRIVELIFT_TEST_BINARY", binary)
     .env("DRIVELIFT_SOAK_FAULTS", faults.to_string())
-    .env("DRIVELIFT_SOAK_STEPS", steps.to_string())
     .env("DRIVELIFT_SOAK_SEED", seed.to_string());
     with_servers(sh, &tools, soak)
+}
+
+/// A process has one hook for faults, so each core gets a process and a share of the seeds.
+fn histories(sh: &Shell, steps: u32, first_seed: u64) -> Result<()> {
+    let test = ["test", "--profile=fuzz", "--locked", "--package=drivelift-tests", "--test=faults"];
+    cmd!(sh, "cargo {test...} --no-run").run()?;
+    let cores = std::thread::available_parallelism()?.get() as u64;
+    let share = u64::from(steps).div_ceil(cores);
+    let start = Instant::now();
+    let mut players = Vec::new();
+    for core in 0..cores {
+        let player = cmd!(sh, "cargo {test...} --quiet -- --nocapture history::")
+            .env("DRIVELIFT_SOAK_STEPS", share.to_string())
+            .env("DRIVELIFT_SOAK_SEED", (first_seed + core * share).to_string());
+        players.push(Command::from(player).spawn()?);
+    }
+    let mut have_passed = true;
+    for mut player in players {
+        have_passed &= player.wait()?.success();
+    }
+    ensure!(have_passed, "a history failed");
+    println!("{steps} steps in {:.0?}", start.elapsed());
+    Ok(())
 }
 
 pub fn fuzz(sh: &Shell, seconds: u32) -> Result<()> {

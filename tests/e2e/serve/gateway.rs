@@ -282,11 +282,16 @@ fn a_read_only_server_sends_s3_nothing_but_reads() {
 fn a_commit_goes_on_when_its_client_stops_waiting() {
     let mut world = World::on_s3_server("UNSIGNED_MOTO");
     let (has_begun, begun) = tokio::sync::oneshot::channel();
-    let mut has_begun = Some(has_begun);
-    let _proxy = world.proxy(move |seen| match has_begun.take_if(|_| seen.is_chunk()) {
-        Some(has_begun) => {
+    let (has_left, left) = std::sync::mpsc::channel();
+    let mut first = Some((has_begun, left));
+    let _proxy = world.proxy(move |seen| match first.take_if(|_| seen.is_chunk()) {
+        Some((has_begun, left)) => {
             has_begun.send(()).unwrap();
-            Action::Delay(Duration::from_millis(500))
+            Action::After(Box::new(move || {
+                left.recv().unwrap();
+                // A server that gives up with its client gets the time to do so.
+                std::thread::sleep(Duration::from_millis(300));
+            }))
         }
         None => Action::Pass,
     });
@@ -301,6 +306,7 @@ fn a_commit_goes_on_when_its_client_stops_waiting() {
             result = store.service().unwrap().commit_blocks(&target, &list) => panic!("it ended too soon: {result:?}"),
         }
     });
+    has_left.send(()).unwrap();
     wait_until(|| world.stat("a").is_some());
 }
 

@@ -9,7 +9,6 @@ mod run;
 mod stores;
 mod world;
 
-pub use files::allocated;
 #[cfg(target_os = "linux")]
 pub use model_disk::ModelDisk;
 pub use proxy::{Action, Proxy, Seen, without};
@@ -18,36 +17,34 @@ pub use stores::{ACCOUNT, Kind, LOOPBACK_KEY, setting};
 pub use world::World;
 
 pub const MIB: usize = 1 << 20;
+pub const PREPARE: &str = "prepare src --drive drive --to BOX";
 
-/// Makes four tests of a function that takes a [`World`]. An attribute goes to the local one.
+/// Makes a test for each store of a function that takes a [`World`]. An attribute goes to the
+/// local one.
 macro_rules! on_every_store {
     ($($(#[$attribute:meta])? $name:ident),* $(,)?) => {$(
         mod $name {
-            use crate::support::{Kind, World};
-
             #[test]
             $(#[$attribute])?
             fn local() {
-                super::$name(World::new(Kind::Local));
+                super::$name(crate::support::World::local());
             }
 
+            cloud_tests!(super::$name);
+        }
+    )*};
+}
+
+/// Like `on_every_store`, with the local store behind `serve`, so that a proxy can stand between.
+macro_rules! on_every_server {
+    ($($name:ident),* $(,)?) => {$(
+        mod $name {
             #[test]
-            #[ignore = "needs Azurite"]
-            fn azure() {
-                super::$name(World::new(Kind::Azure));
+            fn served() {
+                super::$name(crate::support::World::new(crate::support::Kind::Served));
             }
 
-            #[test]
-            #[ignore = "needs moto"]
-            fn s3() {
-                super::$name(World::new(Kind::S3));
-            }
-
-            #[test]
-            #[ignore = "needs SeaweedFS"]
-            fn seaweedfs() {
-                super::$name(World::on_s3_server("SEAWEEDFS"));
-            }
+            cloud_tests!(super::$name);
         }
     )*};
 }
@@ -56,28 +53,35 @@ macro_rules! on_every_store {
 macro_rules! on_cloud_stores {
     ($($name:ident),* $(,)?) => {$(
         mod $name {
-            use crate::network::prepared;
-            use crate::support::{Kind, World};
-
-            #[test]
-            #[ignore = "needs Azurite"]
-            fn azure() {
-                super::cases::$name(prepared(World::new(Kind::Azure)));
-            }
-
-            #[test]
-            #[ignore = "needs moto"]
-            fn s3() {
-                super::cases::$name(prepared(World::new(Kind::S3)));
-            }
-
-            #[test]
-            #[ignore = "needs SeaweedFS"]
-            fn seaweedfs() {
-                super::cases::$name(prepared(World::on_s3_server("SEAWEEDFS")));
-            }
+            cloud_tests!(|world| super::cases::$name(crate::stores::network::prepared(world)));
         }
     )*};
+}
+
+macro_rules! cloud_tests {
+    ($test:expr) => {
+        use crate::support::{Kind, World};
+
+        const TEST: fn(World) = $test;
+
+        #[test]
+        #[ignore = "needs Azurite"]
+        fn azure() {
+            TEST(World::new(Kind::Azure));
+        }
+
+        #[test]
+        #[ignore = "needs moto"]
+        fn s3() {
+            TEST(World::new(Kind::S3));
+        }
+
+        #[test]
+        #[ignore = "needs SeaweedFS"]
+        fn seaweedfs() {
+            TEST(World::on_s3_server("SEAWEEDFS"));
+        }
+    };
 }
 
 pub fn random_bytes(seed: u64, length: usize) -> Vec<u8> {
@@ -89,4 +93,12 @@ pub fn random_bytes(seed: u64, length: usize) -> Vec<u8> {
 /// A number that `cargo xtask soak` sets to make a random test longer or different.
 pub fn soak_setting(name: &str, default: u64) -> u64 {
     std::env::var(format!("DRIVELIFT_SOAK_{name}")).map_or(default, |text| text.parse().unwrap())
+}
+
+/// A drive with the files `a` and `b`, of which parity can rebuild either.
+pub fn with_two_files(world: World) -> World {
+    world.write("src/a", random_bytes(1, 6000));
+    world.write("src/b", random_bytes(2, 6000));
+    world.ok(PREPARE);
+    world
 }

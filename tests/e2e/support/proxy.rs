@@ -5,7 +5,7 @@
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
-use std::sync::atomic::{AtomicBool, AtomicU16, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU16, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -52,6 +52,8 @@ pub enum Action {
     /// Leaves it to the store to check the body's MD5.
     PassUnchecked,
     Delay(Duration),
+    /// Passes the request on once this has returned. Other requests go on meanwhile.
+    After(Box<dyn FnOnce()>),
     /// Answers with this status and body, in the store's place.
     Answer(u16, String),
     /// Closes the connection without passing the request on.
@@ -113,6 +115,7 @@ struct Shared {
     in_flight: std::sync::RwLock<()>,
     committing: Mutex<()>,
     is_closed: AtomicBool,
+    disturbed: AtomicUsize,
 }
 
 pub struct Proxy {
@@ -123,7 +126,7 @@ pub struct Proxy {
 impl Proxy {
     pub fn start(upstream: u16, rule: impl FnMut(&Seen) -> Action + Send + 'static) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let (passed, in_flight, committing, is_closed) = Default::default();
+        let (passed, in_flight, committing, is_closed, disturbed) = Default::default();
         let shared = Arc::new(Shared {
             upstream: upstream.into(),
             rule: Mutex::new(Box::new(rule)),
@@ -131,6 +134,7 @@ impl Proxy {
             in_flight,
             committing,
             is_closed,
+            disturbed,
         });
         let proxy = Self { port: listener.local_addr().unwrap().port(), shared: shared.clone() };
         std::thread::spawn(move || {
@@ -146,6 +150,11 @@ impl Proxy {
 
     pub fn set_rule(&self, rule: impl FnMut(&Seen) -> Action + Send + 'static) {
         *self.shared.rule.lock().unwrap() = Box::new(rule);
+    }
+
+    /// How many requests the rule has not simply passed on. With none, a test has tried nothing.
+    pub fn disturbed(&self) -> usize {
+        self.shared.disturbed.load(SeqCst)
     }
 
     /// Passes later requests to another port.
@@ -172,6 +181,7 @@ impl Shared {
     fn relay(&self, mut client: TcpStream) -> io::Result<()> {
         let (seen, mut head, mut body) = read_request(&mut BufReader::new(&client))?;
         let mut action = (self.rule.lock().unwrap())(&seen);
+        self.disturbed.fetch_add(usize::from(!matches!(action, Action::Pass)), SeqCst);
         let _busy = self.in_flight.read().unwrap();
         if matches!(action, Action::Corrupt) && !body.is_empty() {
             body[0] ^= 1;
@@ -188,6 +198,10 @@ impl Shared {
         match action {
             Action::Cut => return Ok(()),
             Action::Delay(pause) => std::thread::sleep(pause),
+            Action::After(wait) => {
+                wait();
+                action = Action::Pass;
+            }
             Action::Answer(status, text) => return answer(client, &seen, status, "", &text),
             Action::AnswerWith(status, headers, text) => {
                 return answer(client, &seen, status, &headers, &text);

@@ -22,20 +22,21 @@ use self::snapshot::Snapshot;
 use crate::World;
 
 const STEPS_PER_HISTORY: u64 = 50;
+const USUAL_STEPS: u64 = 2000;
 const SOURCES: [&str; 2] = ["s0", "s1"];
 const MAX_DRIVES: usize = 3;
 
 #[test]
 fn no_history_loses_data_or_exits_0_with_work_undone() {
-    let histories = setting("STEPS", 2000).div_ceil(STEPS_PER_HISTORY);
+    let histories = setting("STEPS", USUAL_STEPS).div_ceil(STEPS_PER_HISTORY);
     let first_seed = setting("SEED", 1);
     let mut tally = Tally::new();
     for seed in first_seed..first_seed + histories {
         History::new(seed, &World::new(), &mut tally).play();
     }
     println!("{} steps in {histories} histories: {tally:#?}", histories * STEPS_PER_HISTORY);
-    // One history by itself is the replay of a failure.
-    if histories > 1 {
+    // A few histories, as in the replay of a failure, need not have every kind of step.
+    if histories * STEPS_PER_HISTORY >= USUAL_STEPS {
         check_coverage(&tally);
     }
 }

@@ -1,10 +1,10 @@
 //! What a job says at its end, and while it runs.
 
-use super::*;
+use crate::support::*;
 
 #[test]
 fn each_job_ends_with_what_was_checked_and_what_comes_next() {
-    let world = prepared(World::local());
+    let world = with_two_files(World::local());
     for line in [
         PREPARE,
         "seal drive",
@@ -37,7 +37,7 @@ fn a_job_that_only_copies_says_that_nothing_was_read_back() {
 
 #[test]
 fn a_job_that_a_filter_narrows_does_not_vouch_for_the_rest() {
-    let world = prepared(World::local());
+    let world = with_two_files(World::local());
     world.ok("import drive STORE");
     world.write("list", "src/a\n");
     for (line, next) in [
@@ -57,7 +57,7 @@ fn a_job_that_a_filter_narrows_does_not_vouch_for_the_rest() {
 
 #[test]
 fn the_command_that_an_import_names_checks_the_store() {
-    let world = prepared(World::local());
+    let world = with_two_files(World::local());
     let next = world.ok("import drive STORE --log log.xml").verdict("next");
     let command = next.split('`').nth(1).unwrap().strip_prefix("drivelift ").unwrap();
     assert!(world.ok(command).verdict("next").contains("safe in the store"));
@@ -68,7 +68,7 @@ fn the_command_that_an_import_names_checks_the_store() {
 #[test]
 #[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_signature_that_was_not_checked_is_mentioned() {
-    let world = prepared(World::local());
+    let world = with_two_files(World::local());
     world.shell(
         "ssh-keygen -q -t ed25519 -N '' -f key
          echo \"ann namespaces=\\\"git\\\" $(cat key.pub)\" > allowed

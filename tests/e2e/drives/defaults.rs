@@ -4,7 +4,7 @@ use std::time::{Duration, SystemTime};
 
 use transfer_engine::{DriveSet, JobOptions, Prepare, Source};
 
-use super::*;
+use crate::support::*;
 
 fn heals(world: &World, drive: &str, file: &str) {
     let path = format!("{drive}/BOX/{file}");
@@ -16,7 +16,7 @@ fn heals(world: &World, drive: &str, file: &str) {
 
 #[test]
 fn prepare_and_export_leave_a_drive_that_heals() {
-    let world = prepared(World::local());
+    let world = with_two_files(World::local());
     heals(&world, "drive", "a");
     world.ok("import drive STORE");
     world.ok("export STORE --drive back");
@@ -55,7 +55,7 @@ fn rot_still_heals_after_another_job_has_changed_the_manifest() {
         "remove drive b --delete",
         "remove drive b --set-aside",
     ] {
-        let world = prepared(World::local());
+        let world = with_two_files(World::local());
         world.write("more/c", "c");
         world.rot("drive/BOX/a", 10);
         world.run(job);
@@ -68,7 +68,7 @@ fn rot_still_heals_after_another_job_has_changed_the_manifest() {
 #[test]
 fn a_file_that_is_lost_with_the_manifest_stays_listed_and_heals() {
     for flag in ["", "--no-seal"] {
-        let world = prepared(World::local());
+        let world = with_two_files(World::local());
         world.remove("drive/DriveManifest.xml");
         world.remove("drive/BOX/a");
         world.write("more/c", "c");
@@ -113,7 +113,7 @@ fn parity_that_cannot_rebuild_a_change_in_place_is_kept_until_its_file_is_delete
 
 #[test]
 fn a_source_that_has_moved_still_replaces_its_own_files() {
-    let world = prepared(World::local());
+    let world = with_two_files(World::local());
     world.rename("src", "moved");
     let prepare = "prepare moved --drive drive --to BOX";
     assert_eq!(world.ok(prepare).count("bytes_transferred"), 0);
@@ -126,7 +126,7 @@ fn a_source_that_has_moved_still_replaces_its_own_files() {
 #[test]
 fn a_blob_that_two_sources_share_outlives_the_edits_of_either() {
     for is_lost in [false, true] {
-        let world = prepared(World::local());
+        let world = with_two_files(World::local());
         let twin = "prepare twin --drive drive --to BOX";
         for name in ["a", "b"] {
             world.write(&format!("twin/{name}"), world.read(&format!("src/{name}")));
@@ -175,7 +175,7 @@ fn an_unchanged_entry_keeps_what_a_later_run_does_not_set() {
 
 #[test]
 fn a_rotten_manifest_heals_whatever_the_times_say() {
-    let world = prepared(World::local());
+    let world = with_two_files(World::local());
     let manifest = world.read("drive/DriveManifest.xml");
     world.replace_text("drive/DriveManifest.xml", "/a</BlobPath>", "/c</BlobPath>");
     world.rot("drive/BOX/b", 0);

@@ -104,7 +104,7 @@ fn a_monstrous_dataset_gets_a_short_refusal() {
     ] {
         world.write("dataset.csv", format!("BasePath,DstBlobPathOrPrefix\n{row}\n"));
         let printed = world.shell(
-            "ulimit -v 1500000; $DRIVELIFT prepare --dataset dataset.csv --drive d 2>&1 || [ $? = 2 ]",
+            "ulimit -v 1500000; $DRIVELIFT prepare --dataset dataset.csv --drive d 2>&1 && exit 9 || [ $? = 2 ]",
         );
         assert!(printed.len() < 1000 && printed.contains("line 2"), "{:.1000}", printed);
     }
@@ -115,15 +115,15 @@ fn all_missing_paths_are_named_in_one_run() {
     let world = World::local();
     world.write(
         "dataset.csv",
-        "BasePath,DstBlobPathOrPrefix,MetadataFile\none,box/,two\nthree,box/,\n",
+        "BasePath,DstBlobPathOrPrefix,MetadataFile\nalpha,box/,beta\ngamma,box/,\n",
     );
-    for sources in ["--dataset dataset.csv", "one two three --to box"] {
+    for sources in ["--dataset dataset.csv", "alpha beta gamma --to box"] {
         world
             .run_plain(&format!("prepare {sources} --drive d"))
             .exits(2)
-            .says("one")
-            .says("two")
-            .says("three");
+            .says("alpha")
+            .says("beta")
+            .says("gamma");
     }
 }
 
@@ -156,6 +156,7 @@ fn operands_may_follow_an_option_that_takes_many_values() {
     world.flip("drive/box/a", 0);
     world.run("import drive store --log log.xml").exits(1);
     world.ok("repair import --manifest drive/DriveManifest.xml --log log.xml --source . src store");
+    assert_eq!(world.text("store/box/a"), "a");
     assert_eq!(world.ok("repair drive --source src drive").count("repaired"), 1);
     world.run_plain("import drive").exits(2).says("the store is missing");
 }
@@ -200,9 +201,10 @@ fn a_store_that_fails_is_no_reason_to_repair_the_drive() {
             "PUT" if seen.target.ends_with("/a") => Action::Answer(status, String::new()),
             _ => Action::Pass,
         };
-        let _proxy = world.proxy(refuse);
+        let proxy = world.proxy(refuse);
         let run = world.run_plain("import drive STORE --retries 0");
         assert!(run.code != Some(0) && !run.mentions("repair"), "{run:?}");
+        assert!(proxy.disturbed() > 0, "the job ended before it wrote: {run:?}");
     }
 }
 
@@ -271,7 +273,7 @@ fn a_manifest_with_an_endless_value_is_refused_unread() {
     for command in ["validate drive", "inspect drive", "import drive store", "verify drive"] {
         let read = world.shell(&format!(
             "rm -f trace.*; strace -ff -o trace -P \"$PWD/drive/DriveManifest.xml\" -e trace=read,pread64 \
-                 $DRIVELIFT {command} > /dev/null 2>&1 || [ $? = 1 ]
+                 $DRIVELIFT {command} > /dev/null 2>&1 && exit 9 || [ $? = 1 ]
              cat trace.* | awk '/^p?read/ {{ sum += $NF }} END {{ printf \"%d\", sum }}'"
         ));
         assert!((1..100 * MIB).contains(&read.parse().unwrap()), "{command} read {read} bytes");

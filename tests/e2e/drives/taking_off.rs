@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use super::*;
+use crate::support::*;
 
 /// The files on the drive that hold the text, packed or not.
 fn holders(world: &World, text: &str) -> Vec<String> {
@@ -18,7 +18,7 @@ fn holders(world: &World, text: &str) -> Vec<String> {
 
 #[test]
 fn nothing_leaves_the_list_until_the_user_has_chosen() {
-    let world = prepared(World::local());
+    let world = with_two_files(World::local());
     world.remove("src/a");
     let before = world.files("drive");
     for line in ["remove drive a".to_owned(), format!("{PREPARE} --prune")] {
@@ -32,7 +32,7 @@ fn nothing_leaves_the_list_until_the_user_has_chosen() {
 #[test]
 #[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_terminal_is_asked() {
-    let world = prepared(World::local());
+    let world = with_two_files(World::local());
     let answer = |word: &str, name: &str| {
         world.shell(&format!(
             "echo {word} | script -qec '\"$DRIVELIFT\" remove drive {name}' /dev/null || echo exit $?"
@@ -47,7 +47,7 @@ fn a_terminal_is_asked() {
 
 #[test]
 fn delete_reaches_what_was_set_aside_earlier() {
-    let world = prepared(World::local());
+    let world = with_two_files(World::local());
     world.ok("remove drive a --set-aside");
     assert_eq!(world.set_aside("drive").len(), 1);
     assert_eq!(world.ok("remove drive a --delete").count("removed"), 1);
@@ -80,7 +80,7 @@ fn no_file_on_the_drive_holds_or_can_rebuild_what_was_deleted() {
 
 #[test]
 fn prune_keeps_the_older_versions_of_another_sources_blob_of_that_name() {
-    let world = prepared(World::local());
+    let world = with_two_files(World::local());
     for version in ["their first", "their second"] {
         world.write("other/a", version);
         world.ok("prepare other --drive drive --to BOX");
@@ -93,7 +93,7 @@ fn prune_keeps_the_older_versions_of_another_sources_blob_of_that_name() {
 
 #[test]
 fn a_run_that_fails_to_seal_deletes_nothing() {
-    let world = prepared(World::local());
+    let world = with_two_files(World::local());
     world.ok("seal drive --parity 0");
     world.remove("drive/.drivelift");
     world.write("other/c", "other bytes");
@@ -111,7 +111,7 @@ fn a_run_that_fails_to_seal_deletes_nothing() {
 
 #[test]
 fn prune_takes_off_a_file_that_both_source_and_drive_have_lost() {
-    let world = prepared(World::local());
+    let world = with_two_files(World::local());
     world.remove("src/a");
     world.remove("drive/BOX/a");
     assert_eq!(world.ok(&format!("{PREPARE} --prune --delete")).count("removed"), 1);
@@ -120,7 +120,7 @@ fn prune_takes_off_a_file_that_both_source_and_drive_have_lost() {
 
 #[test]
 fn prune_keeps_a_lost_file_that_parity_can_heal_while_another_file_is_bad() {
-    let world = prepared(World::local());
+    let world = with_two_files(World::local());
     world.write("other/c", "other bytes");
     world.ok("prepare other --drive drive --to BOX --no-seal");
     world.rot("drive/BOX/c", 0);
@@ -134,7 +134,7 @@ fn prune_keeps_a_lost_file_that_parity_can_heal_while_another_file_is_bad() {
 
 #[test]
 fn a_key_is_written_only_by_a_run_that_asks_and_is_always_mentioned() {
-    let mut world = prepared(World::local());
+    let mut world = with_two_files(World::local());
     world.set("AZURE_STORAGE_SAS_TOKEN", "?sv=1&sig=hunter2");
     let embedding = world.ok(&format!("{PREPARE} --embed-credential"));
     assert_eq!(embedding.count("drives_with_credential"), 1);

@@ -1,29 +1,35 @@
 //! After Ctrl-C or `kill -9`, the same command finishes the job.
+//!
+//! Jobs without a server are stopped at a counted step, in `tests/faults`.
 
 use crate::support::*;
 
 const LENGTH: usize = 40 * MIB;
 
-on_every_store!(
-    an_import_resumes_by_block,
-    an_export_resumes_by_block,
-    a_partly_failed_import_keeps_its_names
-);
+on_every_store!(a_partly_failed_import_keeps_its_names);
+on_every_server!(an_import_resumes_by_block, an_export_resumes_by_block);
 
-/// The bytes that the files directly in a folder really take.
-fn written(world: &World, folder: &str) -> usize {
-    let entries = std::fs::read_dir(world.path(folder)).into_iter().flatten().flatten();
-    entries.map(|entry| allocated(&entry.path()).unwrap_or(0) as usize).sum()
+/// Starts a job that cannot end, since the store is busy for each request that `is_late`.
+fn stalled(
+    world: &World,
+    proxy: &Proxy,
+    line: &str,
+    mut is_late: impl FnMut(&Seen) -> bool + Send + 'static,
+) -> Running {
+    let before = proxy.disturbed();
+    proxy.set_rule(
+        move |seen| {
+            if is_late(seen) { Action::error(503, "ServerBusy") } else { Action::Pass }
+        },
+    );
+    let mut job = world.start(&format!("{line} --concurrency 1 --retries 1000"));
+    wait_until(|| proxy.disturbed() > before || job.has_ended());
+    assert!(!job.has_ended(), "{:?}", job.wait());
+    job
 }
 
 fn an_import_resumes_by_block(mut world: World) {
-    let proxy = (world.kind != Kind::Local).then(|| world.proxy(|_| Action::Pass));
-    let sent = || match &proxy {
-        Some(proxy) => {
-            proxy.passed().iter().filter(|seen| seen.is_chunk()).map(|seen| seen.length).sum()
-        }
-        None => written(&world, "store/.drivelift/staged"),
-    };
+    let proxy = world.proxy(|_| Action::Pass);
     for (seed, name, signal, code) in
         [(1, "a", "KILL", None), (2, "counted", "INT", Some(130)), (3, "c.vhd", "KILL", None)]
     {
@@ -34,15 +40,19 @@ fn an_import_resumes_by_block(mut world: World) {
         if name == "counted" {
             world.use_counted_ids("drive2");
         }
-        let (import, before) = (format!("import drive{seed} STORE"), sent());
-        let slow = world.start(&format!("{import} --bwlimit 16MiB --concurrency 1"));
-        wait_until(|| sent() - before >= 12 * MIB);
+        let (import, mut sent) = (format!("import drive{seed} STORE"), 0);
+        let slow = stalled(&world, &proxy, &format!("{import} --memory 8MiB"), move |seen| {
+            let is_late = sent >= 16 * MIB;
+            sent += seen.length;
+            is_late
+        });
         if cfg!(unix) {
             assert_eq!(slow.signal(signal).code, code);
         } else {
             slow.signal("KILL");
         }
 
+        proxy.set_rule(|_| Action::Pass);
         let again = world.ok(&import);
         assert!(again.count("bytes_transferred") <= LENGTH - 8 * MIB, "{again:?}");
         let renamed = world.blob_path(name).renamed(2).unwrap();
@@ -51,15 +61,21 @@ fn an_import_resumes_by_block(mut world: World) {
     assert_eq!(world.names().len(), 6);
 }
 
-fn an_export_resumes_by_block(world: World) {
+fn an_export_resumes_by_block(mut world: World) {
     world.write("src/a", random_bytes(1, LENGTH));
     world.ok("prepare src --drive first --to BOX");
     world.ok("import first STORE");
-    let slow = world.start("export STORE BOX --drive drive --bwlimit 16MiB");
-    wait_until(|| written(&world, "drive/BOX") >= 16 * MIB);
+    let proxy = world.proxy(|_| Action::Pass);
+    let late_block = format!("bytes={}-", 24 * MIB);
+    // With so little memory, a block is fetched only after the one before has been written.
+    let slow =
+        stalled(&world, &proxy, "export STORE BOX --drive drive --memory 8MiB", move |seen| {
+            seen.header("range").is_some_and(|range| range.starts_with(&late_block))
+        });
     slow.signal("KILL");
     assert!(!world.path("drive/DriveManifest.xml").exists());
 
+    proxy.set_rule(|_| Action::Pass);
     // A power cut could have lost what was written but not synced.
     world.flip("drive/BOX/a", 7);
     assert!(world.ok("export STORE BOX --drive drive").count("bytes_transferred") < LENGTH);
@@ -79,28 +95,6 @@ fn a_partly_failed_import_keeps_its_names(world: World) {
     world.block_on(world.backend().delete(&world.blob_path("c (2)"), &Default::default())).unwrap();
     assert_eq!(world.ok("import drive STORE").count("bytes_transferred"), 2);
     assert_eq!(world.names(), ["a", "a (2)", "b", "b (2)", "c", "c (2)"]);
-}
-
-#[test]
-fn prepare_resumes_by_block_and_survives_a_lost_journal() {
-    let world = World::local();
-    world.write("src/a", random_bytes(1, 256 * MIB));
-    for (drive, signal) in [("killed", "KILL"), ("stopped", "INT"), ("forgetful", "KILL")] {
-        let prepare = format!("prepare src --drive {drive} --to box");
-        let slow = world.start(&format!("{prepare} --memory 8MiB"));
-        wait_until(|| written(&world, &format!("{drive}/box")) >= 32 * MIB);
-        slow.signal(if cfg!(unix) { signal } else { "KILL" });
-        if drive == "forgetful" {
-            world.remove("forgetful/.drivelift");
-        }
-        assert_eq!(
-            world.ok(&prepare).count("bytes_transferred") == 256 * MIB,
-            drive == "forgetful"
-        );
-        world.assert_same_files("src", &format!("{drive}/box"));
-        assert_eq!(world.ok(&format!("verify {drive}")).count("blobs"), 1);
-        world.remove(drive);
-    }
 }
 
 #[test]

@@ -62,7 +62,7 @@ fn soak() {
         rounds += 1;
     }
     println!("{} faults struck in {rounds} rounds: {struck:?}", struck.values().sum::<u64>());
-    assert!(struck.len() >= 5, "too few kinds of fault struck");
+    assert!(struck.len() >= 7, "too few kinds of fault struck");
     assert!(struck.contains_key(&Fault::KillServer), "no server was killed amid a job");
 }
 
@@ -149,11 +149,13 @@ impl Round {
         let mut faults = vec![
             Fault::KillAtCall,
             Fault::KillAtCall,
-            Fault::KillAtTime,
+            Fault::InterruptAtCall,
             Fault::FullDisk,
             Fault::IoError,
         ];
-        faults.extend(proxy.iter().flat_map(|_| [Fault::StoreCalls; 2]));
+        faults.extend(
+            proxy.iter().flat_map(|_| [Fault::StoreCalls, Fault::StoreCalls, Fault::KillAtRequest]),
+        );
         faults.extend(
             matches!(self.job, Job::Import | Job::ImportOver | Job::RepairDrive)
                 .then_some(Fault::FlippedBit),

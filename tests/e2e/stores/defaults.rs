@@ -1,12 +1,12 @@
 //! An import, and the check that comes before a drive is wiped.
 
-use super::*;
+use crate::support::*;
 
 on_every_store!(importing_twice_adds_nothing, a_name_that_was_taken_is_not_renamed_twice);
 
 fn importing_twice_adds_nothing(world: World) {
     world.write("src/long", random_bytes(3, 5 * MIB));
-    let world = prepared(world);
+    let world = with_two_files(world);
     world.ok("import drive STORE");
     let run = world.ok("import drive STORE");
     assert_eq!((run.count("identical"), run.count("renamed")), (3, 0));
@@ -15,7 +15,7 @@ fn importing_twice_adds_nothing(world: World) {
 }
 
 fn a_name_that_was_taken_is_not_renamed_twice(world: World) {
-    let world = prepared(world);
+    let world = with_two_files(world);
     world.put("a", "theirs");
     for _ in 0..2 {
         world.ok("import drive STORE");
@@ -43,7 +43,7 @@ fn a_first_import_costs_one_request_for_each_small_blob() {
 
 #[test]
 fn a_blob_that_has_rotted_in_a_local_store_is_not_taken_on_its_record() {
-    let world = prepared(World::local());
+    let world = with_two_files(World::local());
     world.ok("import drive STORE");
     world.ok("export STORE --drive first");
     world.rot("store/BOX/a", 0);
@@ -55,7 +55,7 @@ fn a_blob_that_has_rotted_in_a_local_store_is_not_taken_on_its_record() {
 
 #[test]
 fn a_blob_that_was_exported_rotten_is_not_imported() {
-    let world = prepared(World::local());
+    let world = with_two_files(World::local());
     world.ok("import drive STORE");
     world.rot("store/BOX/a", 0);
     world.run("export STORE --drive back").exits(1);
@@ -66,7 +66,7 @@ fn a_blob_that_was_exported_rotten_is_not_imported() {
 
 #[test]
 fn a_blob_that_the_import_skipped_is_compared_too() {
-    let world = prepared(World::local());
+    let world = with_two_files(World::local());
     world.put("a", "theirs");
     world.ok("import drive STORE --disposition no-overwrite --log log.xml");
     let run = world.run("verify drive --store STORE --log log.xml --report receipt.html").exits(1);
@@ -75,7 +75,7 @@ fn a_blob_that_the_import_skipped_is_compared_too() {
 
 #[test]
 fn a_store_on_the_drive_is_refused() {
-    let world = prepared(World::local());
+    let world = with_two_files(World::local());
     for line in
         ["verify drive --store drive", "import drive drive/store", "import drive drive/BOX/x"]
     {
@@ -86,7 +86,7 @@ fn a_store_on_the_drive_is_refused() {
 
 #[test]
 fn what_wiping_the_drive_would_lose_is_counted() {
-    let world = prepared(World::local());
+    let world = with_two_files(World::local());
     world.write("src/a", "newer");
     world.ok(PREPARE);
     world.write("drive/notes/1", "");
@@ -100,7 +100,7 @@ fn what_wiping_the_drive_would_lose_is_counted() {
 
 #[test]
 fn overwritten_blobs_are_in_the_summary_the_log_and_the_receipt() {
-    let world = prepared(World::local());
+    let world = with_two_files(World::local());
     world.put("a", "theirs");
     let import = "import drive STORE --disposition overwrite --log log.xml --report receipt.html";
     world.run_plain(import).exits(0).says("1 overwritten");
@@ -137,7 +137,7 @@ fn a_desktops_litter_at_the_top_of_a_store_is_passed_over() {
 
 #[test]
 fn the_hint_for_a_manifest_alone_asks_for_its_drive() {
-    let world = prepared(World::local());
+    let world = with_two_files(World::local());
     world.put("other", "");
     world.copy("drive/DriveManifest.xml", "m1.xml");
     let run = world.run_plain("verify m1.xml --store STORE").exits(1);

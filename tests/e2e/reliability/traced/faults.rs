@@ -1,7 +1,7 @@
 //! The faults that the soak throws at a job.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
 use fastrand::Rng;
@@ -12,8 +12,10 @@ use crate::support::*;
 pub enum Fault {
     /// `kill -9` on entering some system call.
     KillAtCall,
-    /// `kill -9` or Ctrl-C after some time.
-    KillAtTime,
+    /// Ctrl-C on entering some system call.
+    InterruptAtCall,
+    /// `kill -9` or Ctrl-C while the store holds some request.
+    KillAtRequest,
     /// From some write on, every write finds the disk full.
     FullDisk,
     /// One read, write, sync or rename fails.
@@ -36,7 +38,7 @@ pub fn run_under(
 ) -> (Output, bool) {
     let inject = |calls: &str, effect: String| {
         let output = world.run_injected(calls, &effect, None, job);
-        let has_struck = output.code.is_none()
+        let has_struck = matches!(output.code, None | Some(130))
             || String::from_utf8_lossy(&world.read("trace")).contains("(INJECTED)");
         (output, has_struck)
     };
@@ -47,7 +49,7 @@ pub fn run_under(
         (name, random.u32(1..=limit))
     };
     match fault {
-        Fault::KillAtCall => {
+        Fault::KillAtCall | Fault::InterruptAtCall => {
             let calls = [
                 ("pwrite64", 150),
                 ("pwrite64", 20),
@@ -58,7 +60,8 @@ pub fn run_under(
                 ("openat2", 40),
             ];
             let (name, nth) = some_call(&calls);
-            inject(name, format!("signal=KILL:when={nth}"))
+            let signal = if fault == Fault::KillAtCall { "KILL" } else { "INT" };
+            inject(name, format!("signal={signal}:when={nth}"))
         }
         Fault::FullDisk => {
             inject("pwrite64", format!("error=ENOSPC:when={}+", some_call(&[("pwrite64", 100)]).1))
@@ -74,13 +77,10 @@ pub fn run_under(
             ]);
             inject(name, format!("error=EIO:when={}", nth + if name == "pread64" { 4 } else { 0 }))
         }
-        Fault::KillAtTime => {
-            let running = world.start(job);
-            let limit = random.u64(5..400);
-            std::thread::sleep(Duration::from_millis(random.u64(2..limit)));
-            let output = running.signal(if random.bool() { "KILL" } else { "INT" });
-            let has_struck = matches!(output.code, None | Some(130));
-            (output, has_struck)
+        Fault::KillAtRequest => {
+            let Some(proxy) = proxy else { return (world.run(job), false) };
+            let signal = if random.bool() { "KILL" } else { "INT" };
+            at_request(random.usize(1..16), proxy, world, job, |_, running| running.send(signal))
         }
         Fault::StoreCalls => {
             let Some(proxy) = proxy else { return (world.run(job), false) };
@@ -106,20 +106,12 @@ pub fn run_under(
         }
         Fault::KillServer => {
             let Some(proxy) = proxy else { return (world.run(job), false) };
-            let requests = Arc::new(AtomicUsize::new(0));
-            let counted = requests.clone();
-            proxy.set_rule(move |_| {
-                counted.fetch_add(1, SeqCst);
-                Action::Pass
-            });
-            let mut running = world.start(&format!("{job} --retries {}", random.u8(..6)));
-            let nth = random.usize(1..16);
-            wait_until(|| requests.load(SeqCst) >= nth || running.has_ended());
-            std::thread::sleep(Duration::from_millis(random.u64(..20)));
-            let has_struck = !running.has_ended();
-            world.restart_server(if random.u8(..4) == 0 { "TERM" } else { "KILL" });
-            proxy.redirect(world.port);
-            (running.wait(), has_struck)
+            let job = format!("{job} --retries {}", random.u8(..6));
+            let signal = if random.u8(..4) == 0 { "TERM" } else { "KILL" };
+            at_request(random.usize(1..16), proxy, world, &job, |world, _| {
+                world.restart_server(signal);
+                proxy.redirect(world.port);
+            })
         }
         Fault::FlippedBit => {
             let offset = random.usize(..5 * MIB);
@@ -132,4 +124,34 @@ pub fn run_under(
             (output, true)
         }
     }
+}
+
+/// Runs the job, and calls `strike` if it gets as far as its `nth` request. That request and all
+/// later ones wait meanwhile, and earlier ones may still be with the store.
+fn at_request(
+    nth: usize,
+    proxy: &Proxy,
+    world: &mut World,
+    job: &str,
+    strike: impl FnOnce(&mut World, &mut Running),
+) -> (Output, bool) {
+    let (mut requests, before) = (0, proxy.disturbed());
+    let is_over = Arc::new(AtomicBool::new(false));
+    let awaited = is_over.clone();
+    proxy.set_rule(move |_| {
+        requests += 1;
+        if requests < nth {
+            return Action::Pass;
+        }
+        let awaited = awaited.clone();
+        Action::After(Box::new(move || wait_until(|| awaited.load(SeqCst))))
+    });
+    let mut running = world.start(job);
+    wait_until(|| proxy.disturbed() > before || running.has_ended());
+    let has_struck = proxy.disturbed() > before;
+    if has_struck {
+        strike(world, &mut running);
+    }
+    is_over.store(true, SeqCst);
+    (running.wait(), has_struck)
 }

@@ -1,6 +1,6 @@
 //! An import knows its own blob without reading it, even in a tier that cannot be read.
 
-use crate::network::{once_each, prepared};
+use crate::stores::network::{once_each, prepared};
 use crate::support::*;
 
 on_cloud_stores!(

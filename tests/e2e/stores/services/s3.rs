@@ -1,7 +1,7 @@
 //! The ways of Amazon's S3 and of the stores that imitate it.
 
 use super::names_of;
-use crate::network::prepared;
+use crate::stores::network::prepared;
 use crate::support::*;
 
 #[test]

@@ -1,6 +1,6 @@
 //! S3 stores that ignore or refuse conditional writes.
 
-use crate::network::prepared;
+use crate::stores::network::prepared;
 use crate::support::*;
 
 fn is_conditional(seen: &Seen) -> bool {

@@ -65,7 +65,7 @@ assert service().get_blob_client('$root', NAME).download_blob().readall() == b'r
 fn a_delta_commits_the_rest_as_committed() {
     let mut world = World::new(Kind::Azure);
     let proxy = world.proxy(|_| Action::Pass);
-    crate::import::only_changed_blocks_are_sent(&world, 256 * MIB);
+    crate::stores::import::only_changed_blocks_are_sent(&world, 256 * MIB);
     assert_eq!(
         proxy
             .passed()

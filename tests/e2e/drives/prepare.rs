@@ -87,7 +87,7 @@ fn names_that_ntfs_cannot_hold_get_safe_files() {
         world.write(&format!("src/{name}"), name);
     }
     world.ok("prepare src --drive drive --to BOX");
-    crate::export::assert_ntfs_safe(&world.manifest("drive"));
+    crate::export_and_repair::export::assert_ntfs_safe(&world.manifest("drive"));
     world.ok("import drive STORE");
     world.assert_store_is("src");
 }

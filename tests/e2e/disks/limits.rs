@@ -1,6 +1,6 @@
 //! Jobs at the edge of what a system or a drive allows.
 
-use super::*;
+use crate::support::*;
 
 #[test]
 #[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
@@ -41,7 +41,7 @@ fn many_rows_that_share_a_blobs_name_are_all_kept() {
 #[test]
 #[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_huge_file_in_place_of_a_list_a_key_or_a_document_is_refused() {
-    let world = prepared(World::local());
+    let world = with_two_files(World::local());
     world.shell("ssh-keygen -q -t ed25519 -N '' -f key; echo \"ann $(cat key.pub)\" > allowed");
     world.write_sparse("huge", 50 << 30, &[]);
     for flag in ["--expect", "--files-from", "--sign"] {
@@ -60,7 +60,7 @@ fn a_huge_file_in_place_of_a_list_a_key_or_a_document_is_refused() {
 #[test]
 #[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_signal_ends_a_job_that_is_stuck_in_a_read() {
-    let world = prepared(World::local());
+    let world = with_two_files(World::local());
     world.shell("mkfifo pipe");
     let job = world.start(&format!("{PREPARE} --files-from pipe"));
     // This returns once the job has opened the other end.

@@ -1,6 +1,9 @@
 //! What a poor link and a busy service do, on both cloud stores.
 
 use std::collections::HashSet;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::time::Duration;
 
 use crate::support::*;
 
@@ -43,22 +46,30 @@ mod cases {
     use super::*;
 
     pub fn passing_failures_are_retried(mut world: World) {
-        let mut count = 0;
-        let _proxy = world.proxy(once_each(move |seen| {
-            count += 1;
-            match count % 5 {
-                _ if seen.is_chunk() && count % 2 == 0 => Action::Corrupt,
-                0 => Action::error(503, "SlowDown"),
-                1 => Action::error(429, "TooManyRequests"),
-                2 => Action::error(500, "InternalError"),
-                3 if seen.method == "GET" => Action::CutReply,
-                _ => Action::Cut,
-            }
-        }));
+        let proxy = world.proxy(|_| Action::Pass);
+        let failing = |turn: usize| {
+            let mut count = turn;
+            once_each(move |seen| {
+                count += 1;
+                match count % 5 {
+                    _ if seen.is_chunk() && count.is_multiple_of(2) => Action::Corrupt,
+                    0 => Action::error(503, "SlowDown"),
+                    1 => Action::error(429, "TooManyRequests"),
+                    2 => Action::error(500, "InternalError"),
+                    3 if seen.method == "GET" => Action::CutReply,
+                    _ => Action::Cut,
+                }
+            })
+        };
+        proxy.set_rule(failing(0));
         world.ok("import drive STORE");
         world.assert_store_is("src");
+        let during_import = proxy.disturbed();
+        proxy.set_rule(failing(1));
         world.ok("export STORE BOX --drive back");
         assert!(world.files("back/BOX") == world.files("src"));
+        // Five requests in a row meet every kind of failure.
+        assert!(during_import >= 5 && proxy.disturbed() >= during_import + 5);
     }
 
     pub fn a_lost_commit_reply_makes_no_duplicate(mut world: World) {
@@ -67,11 +78,12 @@ mod cases {
                 || seen.target.contains("comp=metadata")
                 || seen.header("x-ms-blob-type").is_some()
         };
-        let _proxy = world.proxy(once_each(move |seen| {
+        let proxy = world.proxy(once_each(move |seen| {
             if is_decisive(seen) { Action::LoseReply } else { Action::Pass }
         }));
         assert_eq!(world.ok("import drive STORE").count("renamed"), 0);
         world.assert_store_is("src");
+        assert!(proxy.disturbed() >= 3, "each blob has a commit");
     }
 
     pub fn an_expired_credential_stops_the_job(mut world: World) {
@@ -170,19 +182,28 @@ mod cases {
     }
 
     pub fn concurrency_is_limited(mut world: World) {
-        let mut held = 0;
-        let pause = std::time::Duration::from_millis(300);
-        let proxy = world.proxy(move |seen| {
-            held += usize::from(seen.is_chunk() && seen.target.contains("/long"));
-            if held == 1 { Action::Delay(pause) } else { Action::Pass }
-        });
-        world.ok("import drive STORE --concurrency 1 --include long");
-        // With any overlap, the later chunks would have overtaken the first, which was held up.
-        let chunks: Vec<_> = proxy.passed().into_iter().filter(Seen::is_chunk).collect();
-        assert!(
-            chunks[0].target.contains("partNumber=1")
-                || chunks[0].target.contains("blockid=ZGxmMQAAAA")
-        );
+        let proxy = world.proxy(|_| Action::Pass);
+        for limit in [1, 3] {
+            let (held, most) = (Arc::new(AtomicUsize::new(0)), Arc::new(AtomicUsize::new(0)));
+            let noted = most.clone();
+            proxy.set_rule(move |seen| {
+                if !seen.is_chunk() {
+                    return Action::Pass;
+                }
+                noted.fetch_max(held.fetch_add(1, SeqCst) + 1, SeqCst);
+                let (held, most) = (held.clone(), noted.clone());
+                Action::After(Box::new(move || {
+                    wait_until(|| most.load(SeqCst) >= limit);
+                    // This is the chance for one chunk too many. A right job passes at any speed.
+                    std::thread::sleep(Duration::from_millis(100));
+                    held.fetch_sub(1, SeqCst);
+                }))
+            });
+            world.write(&format!("src{limit}/{limit}"), random_bytes(3, 33 * MIB));
+            world.ok(&format!("prepare src{limit} --drive drive{limit} --to BOX --no-seal"));
+            world.ok(&format!("import drive{limit} STORE --concurrency {limit}"));
+            assert_eq!(most.load(SeqCst), limit);
+        }
     }
 }
 

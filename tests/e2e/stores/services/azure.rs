@@ -1,7 +1,7 @@
 //! Azure's rules on names, types, versions and immutability, and its endpoints.
 
 use super::{names_of, use_sas};
-use crate::network::prepared;
+use crate::stores::network::prepared;
 use crate::support::*;
 
 const ACCOUNT_FACTS: &str = "restype=account";

@@ -1,12 +1,12 @@
 //! Where the paths of a list start.
 
-use super::*;
+use crate::support::*;
 
 const MD5_OF_A: &str = "0cc175b9c0f1b6a831c399e269772661";
 
 #[test]
 fn a_second_value_of_an_option_is_never_taken_for_an_operand() {
-    let world = prepared(World::local());
+    let world = with_two_files(World::local());
     world.write("1.md5", "");
     world.write("2.md5", "");
     for line in [

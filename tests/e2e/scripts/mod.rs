@@ -1,0 +1,5 @@
+//! What the command prints and exits with.
+
+mod interface;
+mod slips;
+mod verdict;

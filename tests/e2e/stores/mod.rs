@@ -1,0 +1,9 @@
+//! Importing into each kind of store.
+
+mod azure;
+mod defaults;
+mod delta;
+pub mod import;
+pub mod network;
+mod s3;
+mod services;

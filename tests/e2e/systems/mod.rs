@@ -1,0 +1,5 @@
+//! Windows, macOS and ARM.
+
+mod calls;
+#[cfg(target_os = "linux")]
+mod crossing;
