@@ -9,11 +9,11 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use manifest_core::{BlobKind, BlobPath};
+use manifest_io::mtime;
 use transfer_engine::backend::{
     BackendError, Conditions, ETag, ErrorKind, Layout, Result, Target, Version,
 };
 use transfer_engine::base::disk::{FileStamp, Tree, if_found, system};
-use transfer_engine::base::mtime;
 
 use crate::catalog::{Catalog, Record};
 use crate::error::{InStore, changed, no_blob};

@@ -2,7 +2,7 @@
 
 use std::time::SystemTime;
 
-pub(crate) use transfer_engine::base::mtime::nanoseconds;
+pub(crate) use transfer_engine::base::disk::nanoseconds;
 
 const SECOND: i64 = 1_000_000_000;
 /// The steps in which file systems and copying tools keep times, the coarsest first: FAT, tar and

@@ -31,6 +31,7 @@ mod export_list;
 mod lines;
 mod log;
 mod manifest;
+pub mod mtime;
 mod path_map;
 mod side_files;
 mod table;
@@ -43,7 +44,7 @@ pub use dataset::{DatasetRow, read_dataset};
 pub use drive_set::{DriveSetRow, read_drive_set};
 pub use export_list::{Selector, Snapshots, read_export_list};
 pub use lines::{Line, read_lines};
-pub use log::{Effect, LogEntry, LogRange, LogReader, LogWriter, Status};
+pub use log::{Effect, LogEntry, LogRange, LogReader, LogWriter, Status, is_log};
 #[doc(hidden)]
 pub use manifest::read_blob_element;
 pub use manifest::{ManifestItem, ManifestReader, ManifestWriter, UntilOverlong};

@@ -9,7 +9,7 @@ mod disk;
 mod dist;
 mod layers;
 mod release;
-mod released;
+
 mod servers;
 mod test;
 mod tools;

@@ -46,7 +46,7 @@ pub fn soak(sh: &Shell, faults: u32, steps: u32, seed: u64) -> Result<()> {
 
 /// A process has one hook for faults, so each core gets a process and a share of the seeds.
 fn histories(sh: &Shell, steps: u32, first_seed: u64) -> Result<()> {
-    let test = ["test", "--profile=fuzz", "--locked", "--package=drivelift-tests", "--test=faults"];
+    let test = ["test", "--release", "--locked", "--package=drivelift-tests", "--test=faults"];
     cmd!(sh, "cargo {test...} --no-run").run()?;
     let cores = std::thread::available_parallelism()?.get() as u64;
     let share = u64::from(steps).div_ceil(cores);

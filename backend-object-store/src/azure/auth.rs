@@ -2,11 +2,11 @@
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use manifest_io::mtime;
 use object_store::ClientOptions;
 use object_store::azure::{AzureAccessKey, AzureCredential, MicrosoftAzureBuilder};
 use serde::Deserialize;
 use transfer_engine::backend::{Result, async_trait};
-use transfer_engine::base::mtime;
 
 use crate::Variables;
 use crate::azure_wire::AccountKey;

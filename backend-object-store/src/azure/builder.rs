@@ -220,8 +220,8 @@ fn secret<'a>(connection: &ConnectionString<'a>, variables: &'a Variables) -> Op
 
 #[cfg(test)]
 mod tests {
+    use manifest_io::mtime;
     use transfer_engine::backend::BlobBackend;
-    use transfer_engine::base::mtime;
 
     use super::*;
 

@@ -5,8 +5,8 @@ use std::time::Duration;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use http::HeaderMap;
 use manifest_core::{Attributes, BlobKind, BlobPath, Md5, Property};
+use manifest_io::mtime;
 use transfer_engine::backend::*;
-use transfer_engine::base::mtime;
 
 use crate::headers::set;
 use crate::transport::Response;

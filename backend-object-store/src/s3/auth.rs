@@ -4,11 +4,11 @@
 
 use std::sync::Arc;
 
+use manifest_io::mtime;
 use object_store::ClientOptions;
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey as Key, AwsCredential};
 use serde::Deserialize;
 use transfer_engine::backend::{Result, async_trait};
-use transfer_engine::base::mtime;
 
 use super::address::domain;
 use super::config_file::Settings;

@@ -4,11 +4,11 @@ use std::fmt::Display;
 
 use http::{HeaderMap, Method};
 use manifest_core::Md5;
+use manifest_io::mtime::http_date;
 use object_store::PutPayload;
 use object_store::client::{HttpRequest, HttpRequestBody};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use transfer_engine::backend::{BackendError, Conditions, ErrorKind, Payload, Result, TagMatch};
-use transfer_engine::base::mtime::http_date;
 
 use crate::headers;
 

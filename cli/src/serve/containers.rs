@@ -4,8 +4,8 @@ use std::time::UNIX_EPOCH;
 
 use axum::http::StatusCode;
 use manifest_core::ContainerName;
+use manifest_io::mtime::http_date;
 use transfer_engine::backend::{ContainerEntry, ETag, ErrorKind, Version};
-use transfer_engine::base::mtime::http_date;
 
 use super::address::Address;
 use super::call::Call;

@@ -5,8 +5,8 @@ use std::num::NonZeroUsize;
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use futures::{StreamExt, TryStreamExt, stream};
 use manifest_core::{BlobKind, Property};
+use manifest_io::mtime::http_date;
 use transfer_engine::backend::{BlobInfo, ErrorKind, ListQuery, Listed, Page};
-use transfer_engine::base::mtime::http_date;
 
 use super::address::Address;
 use super::call::{Call, DEFAULT_CONTENT_TYPE};

@@ -35,10 +35,10 @@ use axum::response::Response;
 use backend_object_store::Variables;
 use backend_object_store::azure_wire::{AccountKey, header};
 use base64::prelude::{BASE64_STANDARD, Engine};
+use manifest_io::mtime::http_date;
 use serde_json::json;
 use tokio::sync::Semaphore;
 use transfer_engine::backend::BlobBackend;
-use transfer_engine::base::mtime::http_date;
 
 use self::body::Buffers;
 use self::call::Call;

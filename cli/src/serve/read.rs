@@ -10,8 +10,8 @@ use futures::StreamExt;
 use futures::stream::{self, BoxStream};
 use manifest_core::limits::MAX_EXTENT_LENGTH;
 use manifest_core::{BlobKind, BlobPath, Property};
+use manifest_io::mtime::http_date;
 use transfer_engine::backend::{self, BlobInfo, Bytes, COPY_METADATA, ErrorKind};
-use transfer_engine::base::mtime::http_date;
 
 use super::Server;
 use super::body::Budgeted;

@@ -5,9 +5,9 @@ use std::fmt::Display;
 use axum::body::Body;
 use axum::http::{HeaderName, HeaderValue, StatusCode};
 use axum::response::Response;
+use manifest_io::mtime::http_date;
 use quick_xml::escape::escape;
 use transfer_engine::backend::Version;
-use transfer_engine::base::mtime::http_date;
 
 pub(super) struct Reply(Response);
 

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::time::SystemTime;
 
-use transfer_engine::base::mtime;
+use manifest_io::mtime;
 
 use super::Peer;
 use super::address::Address;

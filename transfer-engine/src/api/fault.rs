@@ -10,7 +10,7 @@ use super::failure::{Failure, FailureKind};
 use super::stop::{Stop, StopReason};
 use crate::base::cause::Cause;
 use crate::base::disk::system;
-use crate::base::sha256::Halted;
+use crate::base::file_hasher::Halted;
 use crate::base::sqlite;
 use crate::store::backend::{Action, BackendError, ErrorKind};
 

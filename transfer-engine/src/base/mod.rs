@@ -1,11 +1,11 @@
-//! What any program might need: files, hashes, SQLite, ranges, times and threads.
+//! What any program might need: files, hashes, SQLite, ranges and threads.
 
 pub(crate) mod cause;
 pub mod disk;
+pub(crate) mod file_hasher;
 pub(crate) mod hash;
-pub mod mtime;
-pub mod ranges;
-pub(crate) mod sha256;
 
+pub mod ranges;
+pub(crate) mod records;
 pub mod sqlite;
 pub mod threads;

@@ -15,7 +15,7 @@ pub(super) const STATE_FOLDER: &str = ".drivelift";
 pub(crate) const SEAL_RECORD: &str = "DriveManifest.files/seal.json";
 pub(crate) const PARITY_FOLDER: &str = "DriveManifest.files/parity";
 /// An empty file which says that the manifest has been replaced since the drive was sealed.
-pub(super) const STALE_MARK: &str = "DriveManifest.files/seal.stale";
+pub(crate) const STALE_MARK: &str = "DriveManifest.files/seal.stale";
 /// Holds the files of a seal until all of them are written.
 pub(crate) const SEAL_STAGING: &str = ".drivelift/seal";
 

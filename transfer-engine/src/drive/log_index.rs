@@ -1,6 +1,5 @@
 //! A copy log, arranged so that each blob of a manifest can find its entry.
 
-use std::borrow::{Borrow, BorrowMut};
 use std::fs::File;
 use std::path::Path;
 
@@ -11,7 +10,7 @@ use crate::api::{BlobOutcome, Failure, FailureKind, Fault, JobError, Warning};
 use crate::base::sqlite::{from_json, to_json};
 use crate::drive::read::{Drive, ManifestEntry, Scope, Survey, chosen_entries, survey_manifest};
 use crate::run::client::first_choice;
-use crate::run::{Database, Job, Reporter, Work};
+use crate::run::{Database, Job, Reporter};
 
 const SCHEMA: &str = "
     CREATE TABLE entries (id INTEGER PRIMARY KEY, key TEXT, path TEXT, failed, taken, entry TEXT);
@@ -133,38 +132,6 @@ impl LogIndex {
     }
 }
 
-/// A blob of a manifest, with what a log says of it.
-pub(crate) struct LoggedEntry {
-    pub entry: ManifestEntry,
-    pub logged: Option<LogEntry>,
-}
-
-impl Borrow<ManifestEntry> for LoggedEntry {
-    fn borrow(&self) -> &ManifestEntry {
-        &self.entry
-    }
-}
-
-impl BorrowMut<ManifestEntry> for LoggedEntry {
-    fn borrow_mut(&mut self) -> &mut ManifestEntry {
-        &mut self.entry
-    }
-}
-
-impl Work for LoggedEntry {
-    fn name(&self) -> &str {
-        self.entry.name()
-    }
-
-    fn length(&self) -> u64 {
-        self.entry.length()
-    }
-
-    fn extent_count(&self) -> usize {
-        self.entry.extent_count()
-    }
-}
-
 /// Like [`survey_manifest`], for the blobs that `log` lists as failed, or for all without one.
 pub(crate) fn survey_failed(
     drive: &Drive,
@@ -190,12 +157,11 @@ pub(crate) fn failed_entries<'a>(
     drive: &Drive,
     job: &'a Job,
     log: Option<&'a LogIndex>,
-) -> Result<impl Iterator<Item = LoggedEntry> + use<'a>, JobError> {
-    Ok(chosen_entries(drive, job)?.filter_map(move |entry| {
-        let logged = match log {
-            Some(log) => Some(log.take_failed(&job.reporter, &entry.blob)?),
-            None => None,
-        };
-        Some(LoggedEntry { entry, logged })
+) -> Result<impl Iterator<Item = ManifestEntry> + use<'a>, JobError> {
+    Ok(chosen_entries(drive, job)?.filter_map(move |mut entry| {
+        if let Some(log) = log {
+            entry.logged = Some(Box::new(log.take_failed(&job.reporter, &entry.blob)?));
+        }
+        Some(entry)
     }))
 }

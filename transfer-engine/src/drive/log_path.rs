@@ -1,9 +1,6 @@
 //! Where an import's logs go.
 
-use std::fs::File;
 use std::path::{Path, PathBuf};
-
-use manifest_io::LogReader;
 
 /// The log of the job's drive with this number, counted from 1.
 pub(crate) fn numbered_log(first: &Path, number: usize) -> PathBuf {
@@ -17,10 +14,4 @@ pub(crate) fn numbered_log(first: &Path, number: usize) -> PathBuf {
         name.push(extension);
     }
     first.with_file_name(name)
-}
-
-/// A log that a kill has cut off counts, as long as it got as far as its drive's id.
-pub(crate) fn is_log(file: File) -> bool {
-    let Ok(mut reader) = LogReader::new(file) else { return false };
-    matches!(reader.next(), Some(Ok(_))) || reader.drive_id().is_some()
 }

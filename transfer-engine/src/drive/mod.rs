@@ -8,9 +8,9 @@ pub(crate) mod read;
 pub(crate) mod write;
 
 pub(crate) use layout::{
-    FOLDER_BLOBS, PARITY_FOLDER, SEAL_RECORD, SEAL_STAGING, SEAL_VERSIONS, is_own_name, local_path,
-    slashed,
+    FOLDER_BLOBS, PARITY_FOLDER, SEAL_RECORD, SEAL_STAGING, SEAL_VERSIONS, STALE_MARK, is_own_name,
+    local_path, slashed,
 };
-pub(crate) use log_index::{LogIndex, LoggedEntry, failed_entries, survey_failed};
-pub(crate) use log_path::{is_log, numbered_log};
+pub(crate) use log_index::{LogIndex, failed_entries, survey_failed};
+pub(crate) use log_path::numbered_log;
 pub(crate) use output_path::{check_output_path, refuse_store_on};

@@ -170,7 +170,7 @@ impl AbsentDrives {
     }
 }
 
-/// Its manifest would be replaced by the job, and with it the record of what was absent.
+/// Its manifest would be replaced by the job, and with it the record of what was shipped.
 fn refuse_if_target(drive: &Drive, targets: &[PathBuf]) -> Result<(), JobError> {
     let is_target = |folder: &PathBuf| {
         Drive::open(folder).is_ok_and(|target| target.manifest_path() == drive.manifest_path())

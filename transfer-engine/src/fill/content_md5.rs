@@ -1,16 +1,14 @@
 //! The MD5 of a whole blob: recorded on request, and checked where somebody has claimed one.
 
-use manifest_core::{Blob, Content, Extent, Md5};
-use md5::Digest;
+use manifest_core::{Blob, Content, Md5};
+use manifest_io::HashKind;
 
 use super::entry::Entry;
+use super::expected::Check;
 use super::item::{Item, SideContents};
 use super::target::TargetDrive;
 use crate::api::{Failure, FailureKind, Fault, Remedy, Warning};
-use crate::base::disk::Cursor;
-use crate::base::ranges;
-use crate::base::threads::blocking;
-use crate::run::pipeline::{Piece, Request, Sink, Workers};
+use crate::run::pipeline::{KeepHashes, Request};
 use crate::run::{Job, groups, mismatched};
 
 /// A page blob's Content-MD5 is worth only a warning, and its holes must be hashed too.
@@ -45,7 +43,7 @@ pub(super) async fn check_content_md5(
     }
     let actual = match &entry.blob.content {
         Content::Blocks(blocks) if blocks.len() == 1 => blocks[0].hash,
-        _ => Box::pin(whole_md5(&job.workers, priority, target, &entry.blob)).await?,
+        _ => Box::pin(whole_md5(job, priority, target, &entry.blob)).await?,
     };
     if is_wanted {
         let mut properties = item.properties.clone();
@@ -77,50 +75,18 @@ pub(super) async fn check_content_md5(
 
 /// Reads the file back from the drive. One MD5 is serial, so it takes a pass of its own.
 async fn whole_md5(
-    workers: &Workers,
+    job: &Job,
     priority: u64,
     target: &TargetDrive,
     blob: &Blob,
 ) -> Result<Md5, Fault> {
     let file = target.file_of(blob).ok_or_else(Fault::lost_work)?;
-    let mut sink = FeedMd5 { hasher: md5::Md5::new(), position: 0 };
+    let check = Check::new(&job.reporter, [HashKind::Md5].into_iter(), false);
     for group in groups(blob.content.extents(), |extent| extent.length) {
-        let found;
-        (sink, found) = file.read(workers, Request::of_extents(priority, group), sink).await?;
+        let request = Request::of_extents(priority, group);
+        let found = file.read(&job.workers, request, check.before(KeepHashes)).await?;
         file.require_intact(&mismatched(group, &found))?;
     }
-    let length = blob.length;
-    Ok(blocking(move || {
-        sink.feed_zeros_until(length);
-        Md5::from_bytes(sink.hasher.finalize().into())
-    })
-    .await)
-}
-
-/// Adds pieces to one MD5, with zeros for the gaps, and hands itself back for the next ones.
-struct FeedMd5 {
-    hasher: md5::Md5,
-    position: u64,
-}
-
-impl FeedMd5 {
-    fn feed_zeros_until(&mut self, end: u64) {
-        const ZEROS: [u8; 4096] = [0; 4096];
-        for part in ranges::cut(self.position..end, ZEROS.len() as u64) {
-            self.hasher.update(&ZEROS[..(part.end - part.start) as usize]);
-        }
-    }
-}
-
-impl Sink for FeedMd5 {
-    type Output = (Self, Vec<Extent>);
-
-    fn take(mut self, pieces: Vec<Piece>, _: &mut Cursor) -> Result<Self::Output, Fault> {
-        for piece in &pieces {
-            self.feed_zeros_until(piece.offset);
-            self.hasher.update(&piece.data);
-            self.position = piece.offset + piece.length;
-        }
-        Ok((self, pieces.iter().map(Piece::extent).collect()))
-    }
+    let hash = check.digests(blob.length).await?.concat();
+    Ok(Md5::from_bytes(hash.try_into().map_err(|_| Fault::lost_work())?))
 }

@@ -45,7 +45,7 @@ pub(super) fn new_id(
 
 fn serial_or_name(reporter: &Reporter, folder: &Path) -> Option<String> {
     let file_system = FileSystem::of(folder);
-    // The system's own disk is not the one that will be absent.
+    // The system's own disk is not the one that will be shipped.
     if !file_system.is_on_system_disk() {
         if let Some(serial) = file_system.serial_number() {
             return Some(serial);

@@ -6,7 +6,7 @@ use manifest_core::{Blob, BlobList, DrivePath};
 use manifest_io::companions::SourceId;
 use serde::{Deserialize, Serialize};
 
-use crate::base::mtime;
+use crate::base::disk::nanoseconds;
 
 /// How far an entry has got.
 ///
@@ -73,6 +73,6 @@ impl Entry {
     }
 
     pub fn is_older_than(&self, modified: SystemTime) -> bool {
-        self.hashed_at < mtime::nanoseconds(modified)
+        self.hashed_at < nanoseconds(modified)
     }
 }

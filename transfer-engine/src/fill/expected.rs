@@ -3,15 +3,17 @@
 //! A copy feeds the hashes as its bytes go by. An item that is not copied from start to end, as in
 //! a second run, is read for this purpose.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use manifest_io::HashKind;
-use sha2::digest::DynDigest;
+use parking_lot::Mutex;
+
 use tokio_util::sync::CancellationToken;
 
 use super::item::{ExpectedHash, Item};
 use crate::api::{Failure, FailureKind, Fault};
 use crate::base::disk::Cursor;
+use crate::base::file_hasher::{AnyHasher, FileHasher, Halted};
 use crate::base::threads::blocking;
 use crate::run::pipeline::{KeepHashes, Piece, Sink, Turns};
 use crate::run::{Job, Reporter};
@@ -19,27 +21,27 @@ use crate::run::{Job, Reporter};
 /// The hashes of one file while it is read.
 #[derive(Clone)]
 pub(super) struct Check {
-    state: Arc<Mutex<Hashers>>,
+    hashers: Arc<Mutex<Vec<AnyHasher>>>,
+    halt: CancellationToken,
     /// Whether the file comes in several parts, which must then keep their order.
     has_many_parts: bool,
-}
-
-struct Hashers {
-    all: Vec<(Box<dyn DynDigest + Send>, ExpectedHash)>,
-    position: u64,
-    halt: CancellationToken,
 }
 
 impl Check {
     /// `None` if nothing is expected of the item.
     pub fn of(reporter: &Reporter, item: &Item) -> Option<Self> {
-        if item.expected.is_empty() {
-            return None;
-        }
-        let all = item.expected.iter().map(|it| (hasher(it.kind), it.clone())).collect();
-        let state =
-            Arc::new(Mutex::new(Hashers { all, position: 0, halt: reporter.halt_signal() }));
-        Some(Self { state, has_many_parts: item.shape.parts().nth(1).is_some() })
+        let kinds = item.expected.iter().map(|it| it.kind);
+        let has_many_parts = || item.shape.parts().nth(1).is_some();
+        (!item.expected.is_empty()).then(|| Self::new(reporter, kinds, has_many_parts()))
+    }
+
+    pub fn new(
+        reporter: &Reporter,
+        kinds: impl Iterator<Item = HashKind>,
+        has_many_parts: bool,
+    ) -> Self {
+        let hashers = Arc::new(Mutex::new(kinds.map(hasher).collect()));
+        Self { hashers, halt: reporter.halt_signal(), has_many_parts }
     }
 
     /// A sink that feeds the hashes, and then hands the pieces to `inner`.
@@ -47,24 +49,27 @@ impl Check {
         Checking { check: self.clone(), inner }
     }
 
-    /// Fails unless the item, all of whose parts have been fed, has every hash.
-    pub async fn finish(self, item: &Item) -> Result<(), Fault> {
-        let (length, file) = (item.length, item.origin.shown());
+    /// The hashes of a file of this length, all of whose parts have been fed.
+    pub async fn digests(self, length: u64) -> Result<Vec<Vec<u8>>, Halted> {
         blocking(move || {
-            let mut hashers = self.state.lock().unwrap_or_else(PoisonError::into_inner);
-            hashers.add(length, &[])?;
-            for (hasher, ExpectedHash { kind, hash, place }) in &mut hashers.all {
-                let mut found = vec![0; hasher.output_size()];
-                let _ = hasher.finalize_into_reset(&mut found);
-                if found != *hash {
-                    let (found, hash) = (hex::encode(found), hex::encode(hash));
-                    let message = format!("{file} has the {kind} {found}, but {place} says {hash}");
-                    return Err(Failure::new(FailureKind::Damaged, message).into());
-                }
-            }
-            Ok(())
+            self.hashers.lock().iter_mut().map(|it| it.digest(length, &self.halt)).collect()
         })
         .await
+    }
+
+    /// Fails unless the item has every hash.
+    pub async fn finish(self, item: &Item) -> Result<(), Fault> {
+        for (found, ExpectedHash { kind, hash, place }) in
+            self.digests(item.length).await?.iter().zip(&item.expected)
+        {
+            if found != hash {
+                let (file, found, hash) =
+                    (item.origin.shown(), hex::encode(found), hex::encode(hash));
+                let message = format!("{file} has the {kind} {found}, but {place} says {hash}");
+                return Err(Failure::new(FailureKind::Damaged, message).into());
+            }
+        }
+        Ok(())
     }
 }
 
@@ -80,36 +85,14 @@ pub(super) async fn read_and_check(job: &Job, priority: u64, item: &Item) -> Res
     check.finish(item).await
 }
 
-fn hasher(kind: HashKind) -> Box<dyn DynDigest + Send> {
+fn hasher(kind: HashKind) -> AnyHasher {
     match kind {
-        HashKind::Md5 => Box::new(md5::Md5::default()),
-        HashKind::Sha1 => Box::new(sha1::Sha1::default()),
-        HashKind::Sha224 => Box::new(sha2::Sha224::default()),
-        HashKind::Sha256 => Box::new(sha2::Sha256::default()),
-        HashKind::Sha384 => Box::new(sha2::Sha384::default()),
-        _ => Box::new(sha2::Sha512::default()),
-    }
-}
-
-impl Hashers {
-    /// What lies before `offset` and has not come is a hole.
-    fn add(&mut self, offset: u64, data: &[u8]) -> Result<(), Fault> {
-        static ZEROS: [u8; 1 << 16] = [0; 1 << 16];
-        while self.position < offset {
-            if self.halt.is_cancelled() {
-                return Err(Fault::interrupted());
-            }
-            self.append(&ZEROS[..(offset - self.position).min(ZEROS.len() as u64) as usize]);
-        }
-        self.append(data);
-        Ok(())
-    }
-
-    fn append(&mut self, data: &[u8]) {
-        for (hasher, _) in &mut self.all {
-            hasher.update(data);
-        }
-        self.position += data.len() as u64;
+        HashKind::Md5 => Box::new(FileHasher::<md5::Md5>::default()),
+        HashKind::Sha1 => Box::new(FileHasher::<sha1::Sha1>::default()),
+        HashKind::Sha224 => Box::new(FileHasher::<sha2::Sha224>::default()),
+        HashKind::Sha256 => Box::new(FileHasher::<sha2::Sha256>::default()),
+        HashKind::Sha384 => Box::new(FileHasher::<sha2::Sha384>::default()),
+        _ => Box::new(FileHasher::<sha2::Sha512>::default()),
     }
 }
 
@@ -126,11 +109,11 @@ impl<S: Sink> Sink for Checking<S> {
     }
 
     fn take(self, pieces: Vec<Piece>, cursor: &mut Cursor) -> Result<S::Output, Fault> {
-        let mut hashers = self.check.state.lock().unwrap_or_else(PoisonError::into_inner);
-        for piece in &pieces {
-            hashers.add(piece.offset, &piece.data)?;
+        for hasher in self.check.hashers.lock().iter_mut() {
+            for piece in &pieces {
+                hasher.add(piece.offset, &piece.data, &self.check.halt)?;
+            }
         }
-        drop(hashers);
         self.inner.take(pieces, cursor)
     }
 }

@@ -52,7 +52,7 @@ impl Facts<'_> {
     fn describe(&self, target: &TargetDrive, entry: Entry) -> Result<ExistingEntry, Fault> {
         let (item, blob) = (self.item, &entry.blob);
         let file = match target.writer.find_listed(&blob.file)? {
-            Some(found) if found.is_file => {
+            Some(found) if found.is_file() => {
                 // In place, a time in the future must not pass every change off as an edit.
                 let is_plausible =
                     item.in_place.is_none() || found.modified <= SystemTime::now() + CLOCK_SLACK;

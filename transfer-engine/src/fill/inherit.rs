@@ -1,13 +1,12 @@
 //! An entry whose bytes are unchanged keeps whatever this run does not set.
 
 use manifest_core::{Md5, Properties, SideFile};
-use manifest_io::{read_properties, write_metadata};
+use manifest_io::{mtime, read_properties, write_metadata};
 
 use super::entry::Entry;
 use super::item::{Item, SideContents};
 use super::target::TargetDrive;
 use crate::api::Fault;
-use crate::base::mtime;
 use crate::run::{Origin, Reporter};
 
 /// `entry` is the item's, and `old` the listed one with the same bytes.

@@ -18,7 +18,7 @@ use rusqlite::Row;
 use super::entry::{Entry, EntryState};
 use super::record::CopiedPart;
 use crate::api::Fault;
-use crate::base::mtime;
+use crate::base::disk::nanoseconds;
 use crate::run::Database;
 use crate::run::client::identity;
 
@@ -157,7 +157,7 @@ impl Ledger {
     pub fn list(&self, entry: &mut Entry) -> Result<(), Fault> {
         entry.state = EntryState::Listed;
         entry.epoch = self.epoch();
-        entry.hashed_at = mtime::nanoseconds(SystemTime::now());
+        entry.hashed_at = nanoseconds(SystemTime::now());
         self.has_changes.set(true);
         if entry.wanted.is_some() {
             self.has_marked_files.set(true);
@@ -209,17 +209,25 @@ impl Ledger {
         self.db.row("SELECT record FROM entries WHERE id = ?", [id], read_entry)
     }
 
-    pub fn next_after(&self, id: i64) -> Result<Option<Entry>, Fault> {
-        self.db.row("SELECT record FROM entries WHERE id > ? ORDER BY id", [id], read_entry)
+    /// The entries in order. The ledger may change between two of them.
+    pub fn entries(&self) -> impl Iterator<Item = Result<Entry, Fault>> {
+        self.walk("SELECT record FROM entries WHERE id > ? ORDER BY id")
+    }
+
+    pub fn retired(&self) -> impl Iterator<Item = Result<Entry, Fault>> {
+        self.walk("SELECT record FROM entries WHERE id > ? AND retired ORDER BY id")
+    }
+
+    fn walk(&self, query: &'static str) -> impl Iterator<Item = Result<Entry, Fault>> {
+        let mut after = 0;
+        std::iter::from_fn(move || {
+            let entry = self.db.row(query, [after], read_entry).transpose()?;
+            Some(entry.inspect(|entry| after = entry.id))
+        })
     }
 
     pub fn last_before(&self, id: i64) -> Result<Option<Entry>, Fault> {
         self.db.row("SELECT record FROM entries WHERE id < ? ORDER BY id DESC", [id], read_entry)
-    }
-
-    pub fn next_retired_after(&self, id: i64) -> Result<Option<Entry>, Fault> {
-        let query = "SELECT record FROM entries WHERE id > ? AND retired ORDER BY id";
-        self.db.row(query, [id], read_entry)
     }
 
     /// Visits every entry in order. `visit` must not change the ledger.

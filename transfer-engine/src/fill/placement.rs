@@ -120,8 +120,7 @@ impl Placement {
         loop {
             let found =
                 if parent.is_new { None } else { taken.writer.find(&DrivePath::new(&path)?)? };
-            if !taken.ledger.has_file(&path)? && found.as_ref().is_none_or(|found| found.is_folder)
-            {
+            if !taken.ledger.has_file(&path)? && found.as_ref().is_none_or(|found| found.is_dir()) {
                 return Ok(Folder { path, is_new: found.is_none() });
             }
             tries += 1;

@@ -116,7 +116,7 @@ fn write_and_check(target: &TargetDrive) -> Result<Option<CheckedManifest>, Faul
     if !target.ledger.has_changes.get() {
         return Ok(None);
     }
-    let has_retired = target.ledger.next_retired_after(0)?.is_some();
+    let has_retired = target.ledger.retired().next().transpose()?.is_some();
     let is_retired = |blob: &Blob| Ok(has_retired && target.ledger.has_retired(blob)?);
     let current = target.manifest.current.borrow();
     let old = current.as_ref().map(|current| &current.drive);

@@ -12,11 +12,11 @@ use super::entry::{Entry, EntryState};
 use super::ledger::{Ledger, NEVER_DURABLE, TIME_UNKNOWN};
 use super::room::entry_overhead;
 use crate::api::{Fault, JobError};
-use crate::base::mtime;
-use crate::drive::read::ListedBlob;
+use crate::base::disk::nanoseconds;
+use crate::drive::read::ManifestEntry;
 use crate::drive::write::{CurrentManifest, DriveWriter};
 
-/// Keeps the journal's log short.
+/// Keeps the ledger's log short.
 const ROWS_PER_COMMIT: i64 = 1024;
 
 pub(super) fn reconcile(
@@ -33,9 +33,8 @@ pub(super) fn reconcile(
         None => TIME_UNKNOWN,
     };
 
-    let mut after = 0;
-    while let Some(mut entry) = ledger.next_after(after)? {
-        after = entry.id;
+    for entry in ledger.entries() {
+        let mut entry = entry?;
         if let Some(next) = &next_listed
             && is_entry_for(&entry, &next.list, &next.blob)
         {
@@ -53,7 +52,7 @@ pub(super) fn reconcile(
             entry.state = EntryState::Whole;
             ledger.save(&entry)?;
         }
-        commit_now_and_then(ledger, after)?;
+        commit_now_and_then(ledger, entry.id)?;
     }
 
     while let (Some(next), Some(manifest)) = (next_listed, manifest) {
@@ -74,17 +73,17 @@ fn is_entry_for(entry: &Entry, list: &BlobList, blob: &Blob) -> bool {
 fn written_at(manifest: &CurrentManifest) -> Result<i64, JobError> {
     let path = manifest.drive.manifest_path();
     let modified = manifest.drive.open_manifest()?.metadata().and_then(|found| found.modified());
-    Ok(mtime::nanoseconds(modified.map_err(JobError::io("open the manifest", path))?))
+    Ok(nanoseconds(modified.map_err(JobError::io("open the manifest", path))?))
 }
 
 fn new_entry(
     ledger: &Ledger,
-    listed: ListedBlob,
+    listed: ManifestEntry,
     sources: &[SourceId],
     cluster: u64,
     hashed_at: i64,
 ) -> Entry {
-    let ListedBlob { list, list_index, blob } = listed;
+    let ManifestEntry { list, list_index, blob, .. } = listed;
     let extents = blob.content.extents();
     let data: u64 = extents.iter().map(|extent| extent.length).sum();
     Entry {

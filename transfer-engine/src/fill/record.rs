@@ -1,4 +1,4 @@
-//! The stored form of a ledger's rows: postcard, and then a CRC-32 of it.
+//! The stored form of a ledger's rows.
 //!
 //! A record that fails its CRC, or holds a name that a manifest could not, is treated as if it were
 //! not there. The order of the fields is part of format 2.
@@ -10,6 +10,7 @@ use manifest_io::companions::SourceId;
 use serde::{Deserialize, Serialize};
 
 use super::entry::{Entry, EntryState};
+use crate::base::records;
 
 #[derive(Serialize, Deserialize)]
 struct EntryRecord<'a> {
@@ -95,7 +96,7 @@ impl Entry {
     }
 
     pub fn decode(bytes: &[u8]) -> Option<Self> {
-        let record: EntryRecord<'_> = checked(bytes)?;
+        let record: EntryRecord<'_> = records::decode(bytes)?;
         let mut list = BlobList::default();
         list.id = record.list_id.map(str::to_owned);
         list.side_files = decode_side_files(record.list_files)?;
@@ -134,24 +135,13 @@ impl CopiedPart {
     }
 
     pub fn decode(bytes: &[u8]) -> Option<Self> {
-        let PartRecord { entry, start, end, epoch, extents } = checked(bytes)?;
+        let PartRecord { entry, start, end, epoch, extents } = records::decode(bytes)?;
         Some(Self { entry, span: start..end, epoch, extents: decode_extents(extents)? })
     }
 }
 
 fn with_crc(record: &impl Serialize) -> rusqlite::Result<Vec<u8>> {
-    let mut bytes = postcard::to_extend(record, Vec::with_capacity(512))
-        .map_err(|error| rusqlite::Error::ToSqlConversionFailure(error.into()))?;
-    bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
-    Ok(bytes)
-}
-
-fn checked<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Option<T> {
-    let (record, crc) = bytes.split_last_chunk()?;
-    if crc32fast::hash(record) != u32::from_le_bytes(*crc) {
-        return None;
-    }
-    postcard::from_bytes(record).ok()
+    records::encode(record).map_err(|error| rusqlite::Error::ToSqlConversionFailure(error.into()))
 }
 
 fn encode_side_files(files: &SideFiles) -> [Option<SideFileRecord<'_>>; 2] {

@@ -39,15 +39,12 @@ pub(super) fn retire_unwanted(
     reporter: &Reporter,
     removal: &Removal<'_>,
 ) -> Result<(), Fault> {
-    let mut after = 0;
-    while let Some(entry) = target.ledger.next_after(after)?
-        && !reporter.is_halted()
-    {
-        after = entry.id;
+    for entry in target.ledger.entries().take_while(|_| !reporter.is_halted()) {
+        let entry = entry?;
         if (removal.picks)(&entry.blob, entry.source) {
-            let length = entry.blob.length;
+            let (id, length) = (entry.id, entry.blob.length);
             target.ledger.retire(entry)?;
-            target.ledger.add_removal(after)?;
+            target.ledger.add_removal(id)?;
             reporter.plan(1, length);
         }
     }

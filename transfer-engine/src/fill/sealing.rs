@@ -103,7 +103,7 @@ fn discard_documents(job: &Job, Closed { drive, md5, .. }: &Closed) -> Result<()
 
 /// Takes the files of retired entries out of the parity, while they are still in their places.
 pub(super) async fn release_retired(target: &TargetDrive, workers: &Workers) -> Result<(), Fault> {
-    if !target.manifest.drops_credential && target.ledger.next_retired_after(0)?.is_none() {
+    if !target.manifest.drops_credential && target.ledger.retired().next().transpose()?.is_none() {
         return Ok(());
     }
     let current = target.manifest.current_drive();

@@ -83,7 +83,7 @@ impl TargetDrive {
                 .is_some_and(|tree| job.workers.spins(tree))
                 .then(Turns::default),
             side_file_reader: writer.files().map(SideFileReader::new),
-            side_files: SideFileWriter::default(),
+            side_files: SideFileWriter::new(),
             placement: Placement::default(),
             ledger,
             writer,
@@ -165,7 +165,7 @@ impl TargetDrive {
     }
 
     pub fn has_file_of(&self, blob: &Blob) -> Result<bool, Fault> {
-        Ok(self.writer.find_listed(&blob.file)?.is_some_and(|found| found.is_file))
+        Ok(self.writer.find_listed(&blob.file)?.is_some_and(|found| found.is_file()))
     }
 
     /// Whether a blob's file here can be read, and has its hashes.

@@ -29,9 +29,8 @@ pub(super) fn clear_retired(
     disposal: Option<Disposal>,
 ) -> Result<bool, Fault> {
     let mut has_cleared = false;
-    let mut after = 0;
-    while let Some(entry) = target.ledger.next_retired_after(after)? {
-        after = entry.id;
+    for entry in target.ledger.retired() {
+        let entry = entry?;
         let file = &entry.blob.file;
         let is_in_use = target.ledger.of_file(file)?.iter().any(|other| !other.is_retired());
         if let Some(disposal) = disposal
@@ -87,11 +86,11 @@ pub(super) async fn restore_names(target: &TargetDrive, job: &Job) -> Result<boo
         return Ok(false);
     }
     let last_id = target.ledger.last_id();
-    let mut after = 0;
-    while let Some(mut entry) = target.ledger.next_after(after)?
-        && entry.id <= last_id
-    {
-        after = entry.id;
+    for entry in target.ledger.entries() {
+        let mut entry = entry?;
+        if entry.id > last_id {
+            break;
+        }
         let (EntryState::Listed, Some(wanted)) = (entry.state, entry.wanted.take()) else {
             continue;
         };

@@ -10,12 +10,11 @@ use futures::SinkExt;
 use futures::channel::mpsc;
 use manifest_core::{BlobKind, Disposition};
 use manifest_io::companions::SourceId;
-use manifest_io::{Selector, Snapshots, read_export_list};
+use manifest_io::{Selector, Snapshots, mtime, read_export_list};
 
 use crate::api::{
     Event, Failure, FailureKind, Fault, JobError, JobOptions, Phase, Report, Warning,
 };
-use crate::base::mtime;
 use crate::drive::read::{Drive, facts_of};
 use crate::fill::{AbsentDrives, DriveSet, Ending, Filler, Group, Item, Mode, NamedSource, key_of};
 use crate::run::client::{Candidate, Selection, Store, is_selected};
@@ -177,17 +176,13 @@ struct Exporter<'a> {
 impl Exporter<'_> {
     /// Plans a listed blob. One that cannot be exported is reported here.
     async fn describe(&self, candidate: &Candidate) -> Option<Item> {
-        let mut known = match candidate {
-            Candidate::Blob(blob) => Some((**blob).clone()),
-            Candidate::Path(_) => None,
-        };
         let mut length = 0;
         let mut tries = 0;
         let result = loop {
             let describe = async {
-                let blob = match known.take() {
-                    Some(blob) => Some(blob),
-                    None => self.store.stat(candidate.path()).await?,
+                let blob = match tries {
+                    0 => candidate.describe(self.store).await?,
+                    _ => self.store.stat(candidate.path()).await?,
                 };
                 let gone = || {
                     Failure::new(FailureKind::Missing, "the blob was deleted after it was listed")

@@ -44,7 +44,7 @@ impl List {
         }
         let store = Store::new(job, self.store.clone());
         let announce = async |candidates: Vec<Candidate>| {
-            let found = join_all(candidates.iter().map(|it| describe(&store, it))).await;
+            let found = join_all(candidates.iter().map(|it| it.describe(&store))).await;
             for (candidate, found) in candidates.iter().zip(found) {
                 // A blob that was deleted meanwhile is simply not there.
                 if let Some(found) = found.transpose() {
@@ -57,13 +57,6 @@ impl List {
             job.reporter.stop(fault);
         }
         Ok(())
-    }
-}
-
-async fn describe(store: &Store, candidate: &Candidate) -> Result<Option<BlobInfo>, Fault> {
-    match candidate {
-        Candidate::Blob(blob) => Ok(Some((**blob).clone())),
-        Candidate::Path(path) => Ok(store.stat(path).await?),
     }
 }
 

@@ -19,7 +19,7 @@ use crate::api::{Fault, JobError};
 use crate::base::disk::{real_path, system};
 use crate::base::sqlite::{self, Locks, OpenError};
 
-/// The tables of one kind of journal.
+/// The tables of one kind of database.
 pub(crate) struct Schema {
     pub version: u32,
     /// `CREATE` statements with `;` between them. Each version has another text.
@@ -30,7 +30,7 @@ pub(crate) struct Schema {
 
 pub(crate) struct Database {
     shared: Rc<Shared>,
-    /// It starts at its first use, since that needs a job's thread and not every journal has one.
+    /// It starts at its first use, since that needs a job's thread and not every database has one.
     commits: OnceCell<Batcher<(), Result<(), Fault>>>,
     /// Where a dry run's copy lies.
     _folder: Option<TempDir>,
@@ -108,7 +108,7 @@ impl Database {
         })
     }
 
-    /// Deletes a journal that is not open.
+    /// Deletes a database that is not open.
     pub fn remove(path: &Path) {
         for file in Self::files(path) {
             let _ = system::remove_file(&file);

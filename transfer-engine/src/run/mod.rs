@@ -1,6 +1,7 @@
 //! A job while it runs: its thread, its outcomes, its store, and where its bytes come from.
 
 mod admission;
+mod allowance;
 mod batcher;
 pub(crate) mod client;
 mod database;
@@ -18,6 +19,7 @@ mod watch;
 mod window;
 
 pub(crate) use admission::{Work, each_blob};
+pub(crate) use allowance::Allowance;
 pub(crate) use batcher::Batcher;
 pub(crate) use database::{Database, Schema};
 pub(crate) use dead_ranges::DeadRanges;

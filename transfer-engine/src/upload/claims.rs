@@ -21,7 +21,7 @@ const RENAMES: &str = "CREATE TEMP TABLE renames (name TEXT PRIMARY KEY, next) W
 const IDENTICAL: &str = "CREATE TEMP TABLE identical (name TEXT PRIMARY KEY, number) WITHOUT ROWID";
 
 pub(crate) struct Claims {
-    journal: Database,
+    db: Database,
     has_history: bool,
     /// Whether a later run will find what this one records.
     pub(super) is_kept: bool,
@@ -54,16 +54,16 @@ impl Claim {
 impl Claims {
     /// With no path, or in a dry run, nothing outlives the process.
     pub fn open(path: Option<&Path>, dry_run: bool) -> Result<Self, JobError> {
-        let journal = match path {
+        let db = match path {
             None => Database::temporary(TABLES)?,
             Some(path) if dry_run => Database::copy_of(path, &SCHEMA)?,
             Some(path) => Database::open(path, &SCHEMA)?,
         };
-        journal.limit_log(32 << 20)?;
-        journal.add_temporary_table(RENAMES)?;
-        journal.add_temporary_table(IDENTICAL)?;
-        let has_history = journal.any("SELECT 1 FROM blobs", [])?;
-        Ok(Self { journal, has_history, is_kept: path.is_some() })
+        db.limit_log(32 << 20)?;
+        db.add_temporary_table(RENAMES)?;
+        db.add_temporary_table(IDENTICAL)?;
+        let has_history = db.any("SELECT 1 FROM blobs", [])?;
+        Ok(Self { db, has_history, is_kept: path.is_some() })
     }
 
     /// What an earlier run recorded of a blob.
@@ -80,7 +80,7 @@ impl Claims {
             Some(Claim { name: name.parse().ok()?, replaces, token, committed })
         };
         let query = "SELECT name, replaces, token, etag FROM blobs WHERE id = ?";
-        match self.journal.row(query, [blob], |row| Ok(read(row)))? {
+        match self.db.row(query, [blob], |row| Ok(read(row)))? {
             Some(Some(claim)) if claim.name == *wanted || is_rename_of(&claim.name, wanted) => {
                 Ok(Some(claim))
             }
@@ -89,64 +89,57 @@ impl Claims {
     }
 
     pub(super) fn is_claimed_by_other(&self, blob: u64, name: &BlobPath) -> Result<bool, Fault> {
-        self.journal.any("SELECT 1 FROM blobs WHERE name = ? AND id != ?", (name.as_str(), blob))
+        self.db.any("SELECT 1 FROM blobs WHERE name = ? AND id != ?", (name.as_str(), blob))
     }
 
     pub(super) fn claim(&self, blob: u64, claim: &Claim) -> Result<(), Fault> {
         let row = (blob, claim.name.as_str(), claim.replaces, &claim.token);
-        self.journal.write("INSERT OR REPLACE INTO blobs VALUES (?, ?, ?, ?, NULL)", row)
+        self.db.write("INSERT OR REPLACE INTO blobs VALUES (?, ?, ?, ?, NULL)", row)
     }
 
     pub(super) fn set_committed(&self, blob: u64, etag: &ETag) -> Result<(), Fault> {
-        self.journal.write("UPDATE blobs SET etag = ? WHERE id = ?", (etag.as_str(), blob))
+        self.db.write("UPDATE blobs SET etag = ? WHERE id = ?", (etag.as_str(), blob))
     }
 
     /// The first number that renaming `name` has not yet tried.
     pub(super) fn take_number(&self, name: &BlobPath) -> Result<u64, Fault> {
         let name = name.as_str();
-        let next =
-            self.journal.row("SELECT next FROM renames WHERE name = ?", [name], |r| r.get(0))?;
+        let next = self.db.row("SELECT next FROM renames WHERE name = ?", [name], |r| r.get(0))?;
         let number = next.unwrap_or(2);
-        self.journal.write("INSERT OR REPLACE INTO renames VALUES (?, ?)", (name, number + 1))?;
+        self.db.write("INSERT OR REPLACE INTO renames VALUES (?, ?)", (name, number + 1))?;
         Ok(number)
     }
 
     /// The number under which this run last found a blob of this name in the store, or else 0.
     pub(super) fn last_identical(&self, name: &BlobPath) -> Result<u64, Fault> {
         let query = "SELECT number FROM identical WHERE name = ?";
-        Ok(self.journal.row(query, [name.as_str()], |row| row.get(0))?.unwrap_or(0))
+        Ok(self.db.row(query, [name.as_str()], |row| row.get(0))?.unwrap_or(0))
     }
 
     pub(super) fn set_last_identical(&self, name: &BlobPath, number: u64) -> Result<(), Fault> {
-        self.journal
-            .write("INSERT OR REPLACE INTO identical VALUES (?, ?)", (name.as_str(), number))
+        self.db.write("INSERT OR REPLACE INTO identical VALUES (?, ?)", (name.as_str(), number))
     }
 
     pub(super) fn written_chunks(&self, blob: u64) -> Result<BTreeSet<usize>, Fault> {
         let query = "SELECT chunk FROM chunks WHERE blob = ?";
-        Ok(self
-            .journal
-            .rows(query, [blob], |row| Ok(row.get(0).ok()))?
-            .into_iter()
-            .flatten()
-            .collect())
+        Ok(self.db.rows(query, [blob], |row| Ok(row.get(0).ok()))?.into_iter().flatten().collect())
     }
 
     pub(super) fn add_written_chunk(&self, blob: u64, chunk: usize) -> Result<(), Fault> {
-        self.journal.write("INSERT OR IGNORE INTO chunks VALUES (?, ?)", (blob, chunk))
+        self.db.write("INSERT OR IGNORE INTO chunks VALUES (?, ?)", (blob, chunk))
     }
 
     pub(super) fn forget_chunk(&self, blob: u64, chunk: usize) -> Result<(), Fault> {
-        self.journal.write("DELETE FROM chunks WHERE blob = ? AND chunk = ?", (blob, chunk))
+        self.db.write("DELETE FROM chunks WHERE blob = ? AND chunk = ?", (blob, chunk))
     }
 
     /// Waits until all that was recorded would survive a kill.
     pub(super) async fn committed(&self) -> Result<(), Fault> {
-        self.journal.committed().await
+        self.db.committed().await
     }
 
     pub fn commit(&self) -> Result<(), Fault> {
-        self.journal.commit()
+        self.db.commit()
     }
 }
 

@@ -33,11 +33,11 @@ impl BlobImport<'_> {
             return Ok((self.look_at(wanted).await? == Sight::Identical).then(|| wanted.clone()));
         }
         // Blobs of one name come in the order in which an earlier import numbered them.
-        let state = &self.importer.state;
-        let start = state.last_identical(wanted)? + 1;
+        let claims = &self.importer.claims;
+        let start = claims.last_identical(wanted)? + 1;
         for numbers in [start..u64::MAX, 1..start] {
             if let Some((number, name)) = self.find_among(wanted, numbers).await? {
-                state.set_last_identical(wanted, number)?;
+                claims.set_last_identical(wanted, number)?;
                 return Ok(Some(name));
             }
         }
@@ -55,7 +55,7 @@ impl BlobImport<'_> {
             let name = if number == 1 { Ok(wanted.clone()) } else { wanted.renamed(number) };
             let Ok(name) = name else { break };
             // What this job has written is another of its blobs.
-            if self.importer.state.is_claimed_by_other(self.index, &name)? {
+            if self.importer.claims.is_claimed_by_other(self.index, &name)? {
                 missing = 0;
                 continue;
             }

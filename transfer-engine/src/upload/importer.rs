@@ -27,7 +27,7 @@ pub(crate) enum IfIdentical {
 pub(crate) struct Importer<'a> {
     pub(super) job: &'a Job,
     pub(super) store: &'a Rc<Store>,
-    pub state: Claims,
+    pub claims: Claims,
     pub(super) disposition: Option<Disposition>,
     pub if_identical: IfIdentical,
     pub(super) has_warned_of_duplicates: Cell<bool>,
@@ -83,13 +83,13 @@ impl<'a> Importer<'a> {
     pub fn new(
         job: &'a Job,
         store: &'a Rc<Store>,
-        state: Claims,
+        claims: Claims,
         disposition: Option<Disposition>,
     ) -> Self {
         Self {
             job,
             store,
-            state,
+            claims,
             disposition,
             if_identical: IfIdentical::Write,
             has_warned_of_duplicates: Cell::new(false),
@@ -103,7 +103,7 @@ impl<'a> Importer<'a> {
     pub fn details_of_unfinished(&self, entry: &ManifestEntry) -> Result<ImportDetails, Fault> {
         let disposition = self.disposition.or(entry.blob.disposition).unwrap_or_default();
         let name = match first_choice(&entry.blob) {
-            Ok(wanted) => self.state.claim_of(entry.index, &wanted)?.map(|claim| claim.name),
+            Ok(wanted) => self.claims.claim_of(entry.index, &wanted)?.map(|claim| claim.name),
             Err(_) => None,
         };
         Ok(ImportDetails { disposition, name, ..ImportDetails::default() })

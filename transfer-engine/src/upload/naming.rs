@@ -46,7 +46,7 @@ impl BlobImport<'_> {
         } else if !self.has_our_bytes(&blob).await? {
             return Ok(None);
         }
-        self.importer.state.set_committed(self.index, &blob.version.etag)?;
+        self.importer.claims.set_committed(self.index, &blob.version.etag)?;
         Ok(Some(Decision::AlreadyDone(claim)))
     }
 
@@ -56,11 +56,11 @@ impl BlobImport<'_> {
         container: &Container,
         taken: Option<&BlobPath>,
     ) -> Result<Decision, Fault> {
-        let state = &self.importer.state;
+        let claims = &self.importer.claims;
         let wanted = first_choice(self.blob)?;
         let mut name = taken.unwrap_or(&wanted).clone();
         loop {
-            let is_claimed = || state.is_claimed_by_other(self.index, &name);
+            let is_claimed = || claims.is_claimed_by_other(self.index, &name);
             let was_claimed = is_claimed()?;
             // For a long blob, a wrong guess would cost far more than the question.
             let is_worth_asking =
@@ -87,7 +87,7 @@ impl BlobImport<'_> {
                     if let Some(stored) = &occupant {
                         Box::pin(self.note_if_duplicate(stored)).await;
                     }
-                    name = wanted.renamed(state.take_number(&wanted)?)?;
+                    name = wanted.renamed(claims.take_number(&wanted)?)?;
                 }
                 _ => return Ok(Decision::Write(Claim::new(name, false), None)),
             }

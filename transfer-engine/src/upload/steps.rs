@@ -63,7 +63,7 @@ pub(crate) async fn import_blob(
 
 impl BlobImport<'_> {
     async fn run(&mut self) -> Result<BlobReport, Fault> {
-        let Importer { job, store, state, containers, name_locks, .. } = self.importer;
+        let Importer { job, store, claims, containers, name_locks, .. } = self.importer;
         let wanted = first_choice(self.blob)?;
         store.backend.check(&wanted, &self.attributes)?;
         if !store.capabilities.named_blocks() {
@@ -86,7 +86,7 @@ impl BlobImport<'_> {
 
         let earlier = match &self.logged_attempt {
             Some(logged_attempt) => Some(Claim::new(logged_attempt.name.clone(), false)),
-            None => state.earlier(self.index, &wanted)?,
+            None => claims.earlier(self.index, &wanted)?,
         };
         let mut resumed = match earlier {
             Some(claim) => Box::pin(self.resume(claim)).await?,
@@ -114,7 +114,7 @@ impl BlobImport<'_> {
                 }
                 Decision::Skip => return Ok(self.skipped()),
             };
-            state.claim(self.index, &claim)?;
+            claims.claim(self.index, &claim)?;
             if self.disposition == Disposition::Rename {
                 // The next blob of this name needs only to see the claim.
                 drop(name_guard.take());
@@ -122,14 +122,14 @@ impl BlobImport<'_> {
             let outcome =
                 if claim.replaces { BlobOutcome::Overwritten } else { BlobOutcome::Written };
             if job.options.dry_run {
-                let is_in_job = state.is_claimed_by_other(self.index, &claim.name)?;
+                let is_in_job = claims.is_claimed_by_other(self.index, &claim.name)?;
                 return Ok(match self.disposition {
                     Disposition::NoOverwrite if is_in_job => self.skipped(),
                     _ => self.done(&claim, outcome),
                 });
             }
             // Once the name is on record, a run after a kill can recognise this blob.
-            state.committed().await?;
+            claims.committed().await?;
             self.details.borrow_mut().name = Some(claim.name.clone());
 
             let version = match self.send(&mut claim, old.as_deref()).await {
@@ -160,7 +160,7 @@ impl BlobImport<'_> {
                     version
                 }
             };
-            state.set_committed(self.index, &version.etag)?;
+            claims.set_committed(self.index, &version.etag)?;
             return Ok(self.done(&claim, outcome));
         }
     }

@@ -147,7 +147,7 @@ impl BlobImport<'_> {
         };
         match fault {
             Fault::Job(_) => false,
-            _ if fault.may_pass() && self.importer.state.is_kept => false,
+            _ if fault.may_pass() && self.importer.claims.is_kept => false,
             _ => !self.keeps_chunks_by_name(),
         }
     }
@@ -160,7 +160,7 @@ impl BlobImport<'_> {
     /// The chunks that this job's state, or the log being repaired from, lists as written.
     fn on_record(&self, chunks: &[Chunk]) -> Result<BTreeSet<usize>, Fault> {
         let Some(logged_attempt) = &self.logged_attempt else {
-            let mut written = self.importer.state.written_chunks(self.index)?;
+            let mut written = self.importer.claims.written_chunks(self.index)?;
             written.retain(|&index| index < chunks.len());
             return Ok(written);
         };
@@ -175,12 +175,12 @@ impl BlobImport<'_> {
         plan: &UploadPlan,
         claim: &Claim,
     ) -> Result<Version, SendError> {
-        let (job, store, state) = (self.importer.job, self.importer.store, &self.importer.state);
-        state.claim(self.index, claim)?;
+        let (job, store, claims) = (self.importer.job, self.importer.store, &self.importer.claims);
+        claims.claim(self.index, claim)?;
         for &lost in plan.written.iter().filter(|&&index| upload.holds(index) == Held::No) {
-            state.forget_chunk(self.index, lost)?;
+            claims.forget_chunk(self.index, lost)?;
         }
-        state.committed().await?;
+        claims.committed().await?;
 
         let dead = DeadRanges::default();
         let send_chunk = async |(index, chunk): (usize, &Chunk)| {
@@ -198,8 +198,8 @@ impl BlobImport<'_> {
                     store.call(chunk.length(), write).await.map_err(SendError::Store)?;
                     drop(data);
                     if chunk.id.is_some() && !chunk.id_proves_content() {
-                        state.add_written_chunk(self.index, index)?;
-                        state.committed().await?;
+                        claims.add_written_chunk(self.index, index)?;
+                        claims.committed().await?;
                     }
                 } else {
                     drop(data);

@@ -21,7 +21,7 @@ impl Bench<'_> {
     pub fn cloud(&self) -> Result<()> {
         for (name, label) in [("large", "large"), ("small-2000", "2,000 small files")] {
             let source = self.workload(name)?;
-            self.shell(&format!("cp -rl {source} out/{name}; drivelift prepare -q --in-place --drive out/{name} --to bench $NO_SEAL"))?;
+            self.shell(&format!("cp -rl {source} out/{name}; drivelift prepare -q --in-place --drive out/{name} --to bench --no-seal"))?;
             self.to_azurite(source, label)?;
         }
         Ok(())

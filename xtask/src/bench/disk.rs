@@ -94,8 +94,12 @@ impl Case<'_> {
         // An export also writes a properties file for each blob.
         let export_goal = if self.name.ends_with("small") { 2.0 } else { 1.25 };
         for (work, command, goal) in [
-            ("`prepare --no-seal` onto", format!("prepare {source} --to bench $NO_SEAL"), 1.25),
-            ("`export --no-seal` onto", format!("export out/store-{source} $NO_SEAL"), export_goal),
+            ("`prepare --no-seal` onto", format!("prepare {source} --to bench --no-seal"), 1.25),
+            (
+                "`export --no-seal` onto",
+                format!("export out/store-{source} --no-seal"),
+                export_goal,
+            ),
         ] {
             let script = format!("drivelift {command} --drive disk/mnt/drive");
             self.print(work, self.writing(&script)?, "`cp -r`", cp, goal);
@@ -153,11 +157,11 @@ impl Case<'_> {
         for (work, command) in [
             (
                 "`prepare --no-seal` from",
-                format!("prepare disk/mnt/files --drive out/{source} --to bench $NO_SEAL"),
+                format!("prepare disk/mnt/files --drive out/{source} --to bench --no-seal"),
             ),
             (
                 "`--in-place --no-seal`",
-                "prepare --in-place --drive disk/mnt/files --to bench $NO_SEAL".to_owned(),
+                "prepare --in-place --drive disk/mnt/files --to bench --no-seal".to_owned(),
             ),
             ("`verify`", "verify disk/mnt/files".to_owned()),
             ("`import`", format!("import disk/mnt/files out/store-{source}")),
@@ -170,7 +174,7 @@ impl Case<'_> {
     fn sealing(&self) -> Result<()> {
         let drive = "disk/mnt/drive";
         self.bench.shell(&format!(
-            "drivelift prepare -q {} --drive {drive} --to bench $NO_SEAL",
+            "drivelift prepare -q {} --drive {drive} --to bench --no-seal",
             self.source
         ))?;
         let verify = self.measure(&format!("drivelift verify {drive}"))?;

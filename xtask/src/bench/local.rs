@@ -11,7 +11,7 @@ impl Bench<'_> {
     pub fn hashing(&self) -> Result<()> {
         for (name, goal) in [("large", 6.0), ("small", 2.5)] {
             let source = self.workload(name)?;
-            self.shell(&format!("cp -rl {source} out/{name}; drivelift prepare -q --in-place --drive out/{name} --to bench $NO_SEAL"))?;
+            self.shell(&format!("cp -rl {source} out/{name}; drivelift prepare -q --in-place --drive out/{name} --to bench --no-seal"))?;
             // How a long file got into the cache can double the cost of reading it from there.
             let evicted = if name == "large" { evict(source) } else { ":".to_owned() };
             let fresh = format!("cp -rl {source} out/{{n}}; {evicted}; {}", warm(source));
@@ -19,7 +19,7 @@ impl Bench<'_> {
                 &fresh,
                 [
                     &format!("drivelift verify --allow-cache out/{name}"),
-                    "drivelift prepare --in-place --drive out/{n} --to bench $NO_SEAL",
+                    "drivelift prepare --in-place --drive out/{n} --to bench --no-seal",
                     &format!("rclone md5sum {source}"),
                 ],
             )?;
@@ -45,7 +45,7 @@ impl Bench<'_> {
         for (name, goal) in [("small", 1.3), ("large", 1.1)] {
             let source = self.workload(name)?;
             self.shell(&format!(
-                "drivelift prepare -q {source} --drive out/{name} --to bench $NO_SEAL"
+                "drivelift prepare -q {source} --drive out/{name} --to bench --no-seal"
             ))?;
             // ext4 is slow to reuse the inodes of files just deleted, so small copies are left.
             let clear = if name == "large" { "rm -rf out/copy-*; " } else { "" };
@@ -53,7 +53,7 @@ impl Bench<'_> {
                 &format!("{clear}{}", warm(&format!("{source} out/{name}"))),
                 [
                     &format!(
-                        "drivelift prepare {source} --drive out/copy-{{n}} --to bench $NO_SEAL"
+                        "drivelift prepare {source} --drive out/copy-{{n}} --to bench --no-seal"
                     ),
                     &format!("drivelift import out/{name} out/copy-{{n}}"),
                     &format!("cp -r {source} out/copy-{{n}}; sync"),
@@ -87,7 +87,7 @@ impl Bench<'_> {
     fn cold_cache(&self) -> Result<()> {
         let source = self.workload("large")?;
         self.shell(&format!(
-            "cp -rl {source} out/cold; drivelift prepare -q --in-place --drive out/cold --to bench $NO_SEAL"
+            "cp -rl {source} out/cold; drivelift prepare -q --in-place --drive out/cold --to bench --no-seal"
         ))?;
         let read =
             format!("for file in {source}/*; do dd if=$file of=/dev/null bs=4M status=none; done");
@@ -129,7 +129,7 @@ impl Bench<'_> {
     fn sparse_images(&self) -> Result<()> {
         let sources = [self.workload("sparse")?, self.workload("dense")?];
         let [sparse, dense] = sources
-            .map(|name| format!("drivelift prepare {name} --drive out/copy --to bench $NO_SEAL"));
+            .map(|name| format!("drivelift prepare {name} --drive out/copy --to bench --no-seal"));
         let [ours, peer] = self.race(
             &format!("rm -rf out/copy; {sparse} -q; rm -rf out/copy; {}", warm("dense")),
             [&sparse, &dense],
@@ -142,7 +142,7 @@ impl Bench<'_> {
             Within(2.0),
         );
 
-        self.shell("for name in sparse dense; do drivelift prepare -q $name --drive out/$name --to bench $NO_SEAL; done")?;
+        self.shell("for name in sparse dense; do drivelift prepare -q $name --drive out/$name --to bench --no-seal; done")?;
         let before = "rm -rf out/copy; sync
             for name in sparse dense; do drivelift verify -q --allow-cache out/$name; done";
         let [ours, peer] = self.race(
@@ -157,11 +157,11 @@ impl Bench<'_> {
         let sources =
             format!("../../{} ../../{}", self.workload("large")?, self.workload("small")?);
         let jobs = [
-            ("prepare", format!("prepare {sources} --drive drive --to bench $NO_SEAL")),
+            ("prepare", format!("prepare {sources} --drive drive --to bench --no-seal")),
             ("verify", "verify --allow-cache drive".to_owned()),
             ("import", "import drive store".to_owned()),
             ("verify --store", "verify drive --store store".to_owned()),
-            ("export", "export store --drive back $NO_SEAL".to_owned()),
+            ("export", "export store --drive back --no-seal".to_owned()),
             ("repair drive", "repair drive back --store store".to_owned()),
         ];
         let mut samples = vec![Vec::new(); jobs.len()];

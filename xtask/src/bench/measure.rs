@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use xshell::cmd;
 
 use super::Bench;
-use super::against_release::Slowdown;
+use super::baseline::Slowdown;
 
 #[derive(Clone, Copy)]
 pub struct Sample {
@@ -78,15 +78,13 @@ impl Bench<'_> {
             ours.into_iter().chain(std::env::split_paths(&self.sh.var("PATH")?)),
         )?;
         let home = self.sh.current_dir().join("out");
-        // The release has no such flag, and seals only on request.
-        let no_seal = if self.build == "release" { "" } else { "--no-seal" };
+
         // A bare environment keeps the user's own cloud settings out of it.
         Ok(cmd!(self.sh, "env {words...}")
             .env_clear()
             .env("PATH", path)
             .env("HOME", home)
             .env("BUILD", self.build)
-            .env("NO_SEAL", no_seal)
             .env("XTASK", std::env::current_exe()?)
             .env("AZCOPY", self.tools.azcopy())
             .env("AWS_EC2_METADATA_DISABLED", "true")

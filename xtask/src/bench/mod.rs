@@ -1,6 +1,6 @@
 //! Each figure beside its peer's, from one run. It needs Linux, GNU time and xmllint.
 
-mod against_release;
+mod baseline;
 mod cloud;
 mod disk;
 mod local;
@@ -60,9 +60,9 @@ pub struct Options {
     /// The runs of which each figure is the median
     #[arg(long, default_value = "3", value_parser = clap::value_parser!(u16).range(1..))]
     rounds: u16,
-    /// Also measure the last release, in turns with this code
-    #[arg(long)]
-    against_release: bool,
+    /// Also measure this commit, in turns with the working tree
+    #[arg(long, value_name = "COMMIT")]
+    against: Option<String>,
 }
 
 struct Bench<'a> {
@@ -72,7 +72,7 @@ struct Bench<'a> {
     /// Scripts get it as `$BUILD`, to keep each binary's drives and stores apart.
     build: &'static str,
     /// The binary to compare with.
-    release: Option<&'a Path>,
+    baseline: Option<&'a Path>,
     rounds: u16,
 }
 
@@ -80,15 +80,16 @@ pub fn run(sh: &Shell, options: &Options) -> Result<()> {
     let groups = if options.groups.is_empty() { Group::value_variants() } else { &options.groups };
     let tools = &Tools::install(sh)?;
     let binary = &crate::release_binary(sh)?;
-    let release = if options.against_release { Some(crate::released::binary(sh)?) } else { None };
-    let release = release.as_deref();
-    let bench = Bench { sh, tools, binary, build: "ours", release, rounds: options.rounds };
+    let baseline =
+        options.against.as_ref().map(|commit| baseline::binary(sh, commit)).transpose()?;
+    let baseline = baseline.as_deref();
+    let bench = Bench { sh, tools, binary, build: "ours", baseline, rounds: options.rounds };
     if groups.contains(&Group::Md5) {
         cmd!(sh, "cargo bench --quiet --locked --package drivelift-transfer-engine --bench md5")
             .run()?;
     }
     let _inside = sh.push_dir(sh.create_dir(crate::target_dir(sh).join("bench"))?);
-    rows::print_heading(release.is_some());
+    rows::print_heading(baseline.is_some());
     for &group in groups {
         bench.run_group(group)?;
     }

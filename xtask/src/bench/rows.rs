@@ -1,9 +1,9 @@
 //! The table of results.
 
-use super::against_release::Slowdown;
+use super::baseline::Slowdown;
 use super::measure::Sample;
 
-/// No row may get more than a tenth slower than it was in the last release.
+/// No row may get more than a tenth slower than the baseline.
 const MAX_SLOWDOWN: f64 = 1.1;
 
 /// How our time should compare with the peer's.
@@ -28,10 +28,10 @@ pub fn print_read_row(work: &str, ours: Sample, read_mib: f64, limit_mib: f64) {
     print(work, ours, [String::new(), format!("{read_mib:.0} MiB read"), goal]);
 }
 
-pub fn print_heading(has_release: bool) {
+pub fn print_heading(has_baseline: bool) {
     let mut columns = vec!["Work", "drivelift", "Peer", "Result", "Target", "Peak memory"];
-    if has_release {
-        columns.push("Beside the release");
+    if has_baseline {
+        columns.push("Beside the baseline");
     }
     println!("\n| {} |\n|{}", columns.join(" | "), "---|".repeat(columns.len()));
 }

@@ -18,7 +18,7 @@ impl Bench<'_> {
         for (name, label) in [("large", "large"), ("small-10000", "10,000 small files")] {
             let source = self.workload(name)?;
             self.shell(&format!(
-                "cp -rl {source} out/{name}; drivelift prepare -q --in-place --drive out/{name} --to bench $NO_SEAL"
+                "cp -rl {source} out/{name}; drivelift prepare -q --in-place --drive out/{name} --to bench --no-seal"
             ))?;
             let on_new_server = |bench: &Bench, script: &str| {
                 bench.shell("rm -rf out/server; mkdir out/server")?;

@@ -24,10 +24,10 @@ impl Bench<'_> {
         let [drive, store, back] =
             ["drive", "store", "back"].map(|name| format!("out/{name}-{source}-$BUILD"));
         let jobs = [
-            (source, format!("{source} --drive {drive} --to bench $NO_SEAL")),
+            (source, format!("{source} --drive {drive} --to bench --no-seal")),
             (&drive, format!("--allow-cache {drive}")),
             (&drive, format!("{drive} {store}")),
-            (&store, format!("{store} --drive {back} $NO_SEAL")),
+            (&store, format!("{store} --drive {back} --no-seal")),
         ];
         let run = |(job, (input, arguments)): (&str, (&str, String))| {
             let measure = |bench: &Bench| {

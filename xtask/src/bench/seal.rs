@@ -17,7 +17,7 @@ impl Bench<'_> {
             let source = self.workload(name)?;
             let fresh = format!(
                 "cp -rl {source} out/{{n}}; {}
-                 drivelift prepare -q --in-place --drive out/{{n}} --to bench $NO_SEAL",
+                 drivelift prepare -q --in-place --drive out/{{n}} --to bench --no-seal",
                 warm(source)
             );
             let peer = format!(
@@ -35,7 +35,7 @@ impl Bench<'_> {
         }
         let source = self.workload("large")?;
         self.shell(&format!(
-            "cp -rl {source} out/drive; drivelift prepare -q --in-place --drive out/drive --to bench $NO_SEAL"
+            "cp -rl {source} out/drive; drivelift prepare -q --in-place --drive out/drive --to bench --no-seal"
         ))?;
         let sample = self.time("drivelift seal out/drive --memory 32MiB")?;
         print_memory_row("`seal --memory 32MiB`, large", sample, 96.0);
@@ -46,7 +46,7 @@ impl Bench<'_> {
     pub fn sealing_at_scale(&self) -> Result<()> {
         let source = self.workload("files-1000000")?;
         self.shell(&format!(
-            "cp -rl {source} out/drive; drivelift prepare -q --in-place --drive out/drive --to bench $NO_SEAL"
+            "cp -rl {source} out/drive; drivelift prepare -q --in-place --drive out/drive --to bench --no-seal"
         ))?;
         print_memory_row("`seal`, 1,000,000 files", self.time("drivelift seal out/drive")?, 320.0);
         self.shell("test $(wc -c < out/drive/DriveReport.html) -lt 100000")?;

@@ -72,7 +72,7 @@ impl Bench<'_> {
             1 << 10,
             &mut fastrand::Rng::with_seed(1),
         )?;
-        self.shell(&format!("drivelift prepare -q --in-place --drive {source} --to bench $NO_SEAL; drivelift import -q {source} {store}"))?;
+        self.shell(&format!("drivelift prepare -q --in-place --drive {source} --to bench --no-seal; drivelift import -q {source} {store}"))?;
         self.repeated(|bench| bench.listing_page(&store, blobs))
     }
 

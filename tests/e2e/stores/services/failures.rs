@@ -85,9 +85,7 @@ mod cases {
         let _proxy = world.proxy(|seen| {
             let is_azure = seen.header("x-ms-version").is_some();
             let code = if is_azure { "AuthenticationFailed" } else { "RequestTimeTooSkewed" };
-            let date = transfer_engine::base::mtime::http_date(
-                SystemTime::now() + Duration::from_secs(3600),
-            );
+            let date = manifest_io::mtime::http_date(SystemTime::now() + Duration::from_secs(3600));
             let body = format!("<Error><Code>{code}</Code></Error>");
             Action::AnswerWith(403, format!("date: {date}\r\n"), body)
         });

@@ -1,7 +1,9 @@
-//! Small helpers for reading files.
+//! Small helpers for files.
 
 use std::fs::File;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 use std::io::{self, Read};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 /// Whether every byte is zero, so that a hole can stand for them.
 pub fn is_zero(data: &[u8]) -> bool {
@@ -22,4 +24,23 @@ pub(crate) fn read_limited(file: File, limit: u64) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::with_capacity(1024);
     file.take(limit + 1).read_to_end(&mut bytes)?;
     Ok(bytes)
+}
+
+/// Nanoseconds since 1970, held to the range of the type.
+pub fn nanoseconds(time: SystemTime) -> i64 {
+    let clamped = |span: Duration| i64::try_from(span.as_nanos()).unwrap_or(i64::MAX);
+    match time.duration_since(UNIX_EPOCH) {
+        Ok(after) => clamped(after),
+        Err(before) => -clamped(before.duration()),
+    }
+}
+
+/// Stands for a set of names, whatever their order.
+#[derive(Clone, Copy, Default, PartialEq, serde::Serialize, serde::Deserialize)]
+pub(crate) struct NameSum(u64);
+
+impl NameSum {
+    pub fn add(&mut self, name: impl Hash) {
+        self.0 = self.0.wrapping_add(BuildHasherDefault::<DefaultHasher>::new().hash_one(name));
+    }
 }

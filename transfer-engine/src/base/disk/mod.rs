@@ -12,8 +12,8 @@ mod tree;
 
 pub(crate) use dead_sectors::{SECTOR, read_around_dead_sectors};
 pub use file_system::{DiskType, FileSystem};
-pub(crate) use helpers::read_limited;
-pub use helpers::{if_found, is_zero};
+pub(crate) use helpers::{NameSum, read_limited};
+pub use helpers::{if_found, is_zero, nanoseconds};
 pub(crate) use reading_order::reading_order;
 pub use sorted_names::SortedNames;
 pub use system::{Access, Dir, DirEntry, FileType, Metadata, real_path};

@@ -10,7 +10,8 @@ use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Mutex, PoisonError};
+
+use parking_lot::Mutex;
 
 use super::helpers::if_found;
 use super::system;
@@ -58,7 +59,7 @@ impl Syncer {
 
     pub fn add(&self, path: &Path, file: File, open_folder: OpenFolder<'_>) -> io::Result<()> {
         let Method::EachFile(unsynced) = &self.method else { return Ok(()) };
-        let mut unsynced = unsynced.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut unsynced = unsynced.lock();
         unsynced.folders.extend(path.ancestors().skip(1).map(Path::to_owned));
         match unsynced.files.get(path) {
             // The older handle hears of every error that this one would.
@@ -82,7 +83,7 @@ impl Syncer {
     /// Lets go of a file that is about to be deleted, so that its space comes free.
     pub fn forget(&self, path: &Path) {
         if let Method::EachFile(unsynced) = &self.method {
-            unsynced.lock().unwrap_or_else(PoisonError::into_inner).files.remove(path);
+            unsynced.lock().files.remove(path);
         }
     }
 
@@ -90,7 +91,7 @@ impl Syncer {
         match &self.method {
             Method::Whole(handle) => self.note(system::sync_file_system(handle)),
             Method::EachFile(unsynced) => {
-                let mut unsynced = unsynced.lock().unwrap_or_else(PoisonError::into_inner);
+                let mut unsynced = unsynced.lock();
                 self.note(unsynced.sync_files().and_then(|()| unsynced.sync_folders(open_folder)))
             }
         }

@@ -84,9 +84,7 @@ impl Tree {
     /// Deletes a file inside.
     pub fn remove_file(&self, path: &Path) -> io::Result<()> {
         self.syncer.forget(path);
-        let mut cursor = Cursor::default();
-        let (folder, name) = cursor.parent(self, path)?;
-        folder.remove_file(name)
+        self.at(path, |folder, name| folder.remove_file(name))
     }
 
     /// Opens a folder inside.
@@ -108,8 +106,7 @@ impl Tree {
                 Err(error) if create && error.kind() == io::ErrorKind::NotFound => {
                     match parent.create_dir(name) {
                         Err(error) if error.kind() != io::ErrorKind::AlreadyExists => Err(error)?,
-                        _ if self.syncs_as_a_whole() => {}
-                        _ => system::sync_folder(parent)?,
+                        _ => self.note_change_in(parent)?,
                     }
                     parent.open_dir(name)?
                 }
@@ -121,6 +118,39 @@ impl Tree {
             });
         }
         current.map_or_else(|| self.root.try_clone(), Ok)
+    }
+
+    /// What is at a path, which may be a link.
+    pub fn metadata(&self, path: impl AsRef<Path>) -> io::Result<Metadata> {
+        Cursor::default().metadata(self, path.as_ref())
+    }
+
+    /// Opens a regular file for reading.
+    pub fn file(&self, path: &Path) -> io::Result<File> {
+        self.at(path, |folder, name| Ok(open_regular(folder, name)?.0))
+    }
+
+    /// Makes a call with the folder that holds `path`, and the name within it.
+    pub fn at<T>(
+        &self,
+        path: &Path,
+        call: impl FnOnce(&Dir, &OsStr) -> io::Result<T>,
+    ) -> io::Result<T> {
+        Cursor::default().parent(self, path).and_then(|(folder, name)| call(folder, name))
+    }
+
+    /// Like [`Tree::at`], making the folder if it is missing.
+    pub fn create_at<T>(
+        &self,
+        path: &Path,
+        call: impl FnOnce(&Dir, &OsStr) -> io::Result<T>,
+    ) -> io::Result<T> {
+        Cursor::default().create_parent(self, path).and_then(|(folder, name)| call(folder, name))
+    }
+
+    /// Makes a change of a folder's entries durable, unless the next [`Tree::sync`] will.
+    pub fn note_change_in(&self, folder: &Dir) -> io::Result<()> {
+        if self.syncs_as_a_whole() { Ok(()) } else { system::sync_folder(folder) }
     }
 }
 

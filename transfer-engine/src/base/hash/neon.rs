@@ -2,10 +2,10 @@
 
 #![allow(unsafe_code)]
 
+use bytemuck::{Pod, Zeroable};
 use std::arch::aarch64::*;
 use std::arch::asm;
 use std::array::from_fn;
-use std::mem::transmute;
 
 use super::kernel::{BLOCK, Family, Kernel};
 use super::rounds::{Words, compress};
@@ -19,32 +19,16 @@ pub(super) const FAMILY: Family = Family {
     wide: Kernel { lanes: 16, compress: compress::<Neon, 4> },
 };
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(transparent)]
 struct Neon(uint32x4_t);
 
 impl Words for Neon {
-    const LANES: usize = 4;
-
-    #[inline(always)]
-    fn from_lanes(word: impl Fn(usize) -> u32) -> Self {
-        // SAFETY: both types are 16 bytes, and every bit pattern is valid in each.
-        Self(unsafe { transmute::<[u32; 4], uint32x4_t>(from_fn(word)) })
-    }
-
-    #[inline(always)]
-    fn to_lanes(self, mut word: impl FnMut(usize, u32)) {
-        // SAFETY: as in `from_lanes`.
-        let words = unsafe { transmute::<uint32x4_t, [u32; 4]>(self.0) };
-        for (lane, value) in words.into_iter().enumerate() {
-            word(lane, value);
-        }
-    }
-
     #[inline(always)]
     fn load(inputs: &[&[u8]], offset: usize) -> [Self; 16] {
         let blocks: [&[[u8; 16]]; 4] =
             from_fn(|lane| inputs[lane][offset..][..BLOCK].as_chunks().0);
-        let mut words = [Self::from_lanes(|_| 0); 16];
+        let mut words = [Self::zeroed(); 16];
         for part in 0..4 {
             // SAFETY: NEON is present, and each load is of a whole array of 16 bytes.
             let columns = unsafe {

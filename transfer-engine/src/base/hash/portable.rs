@@ -11,20 +11,6 @@ pub(super) const FAMILY: Family = Family {
 };
 
 impl Words for [u32; 4] {
-    const LANES: usize = 4;
-
-    #[inline(always)]
-    fn from_lanes(word: impl Fn(usize) -> u32) -> Self {
-        from_fn(word)
-    }
-
-    #[inline(always)]
-    fn to_lanes(self, mut word: impl FnMut(usize, u32)) {
-        for (lane, value) in self.into_iter().enumerate() {
-            word(lane, value);
-        }
-    }
-
     #[inline(always)]
     fn load(inputs: &[&[u8]], offset: usize) -> [Self; 16] {
         let blocks: [&[[u8; 4]]; 4] = from_fn(|lane| inputs[lane][offset..][..BLOCK].as_chunks().0);

@@ -3,14 +3,23 @@
 use std::array::from_fn;
 use std::hint::black_box;
 
+use bytemuck::{Pod, cast_slice, cast_slice_mut};
+
 use super::kernel::{BLOCK, Chain};
 
 /// One 32-bit word from each of several messages.
-pub(super) trait Words: Copy {
-    const LANES: usize;
+pub(super) trait Words: Pod {
+    const LANES: usize = size_of::<Self>() / 4;
 
-    fn from_lanes(word: impl Fn(usize) -> u32) -> Self;
-    fn to_lanes(self, word: impl FnMut(usize, u32));
+    #[inline(always)]
+    fn from_lanes(word: impl Fn(usize) -> u32) -> Self {
+        let mut vector = [Self::zeroed()];
+        for (lane, value) in cast_slice_mut(&mut vector).iter_mut().enumerate() {
+            *value = word(lane);
+        }
+        vector[0]
+    }
+
     /// The sixteen words of the block at `offset` of each input.
     fn load(inputs: &[&[u8]], offset: usize) -> [Self; 16];
     fn add(self, other: Self) -> Self;
@@ -44,7 +53,7 @@ const FIRST_AND_STRIDE: [(usize, usize); 4] = [(0, 1), (1, 5), (5, 3), (0, 7)];
 #[inline(always)]
 pub(super) fn compress<V: Words, const SETS: usize>(states: &mut [Chain], inputs: &[&[u8]]) {
     assert!(states.len() == SETS * V::LANES && inputs.len() == states.len());
-    let zero = V::from_lanes(|_| 0);
+    let zero = V::zeroed();
     let mut sums = [[zero; 4]; SETS];
     for (sum, states) in sums.iter_mut().zip(states.chunks(V::LANES)) {
         *sum = from_fn(|word| V::from_lanes(|lane| states[lane][word]));
@@ -72,7 +81,9 @@ pub(super) fn compress<V: Words, const SETS: usize>(states: &mut [Chain], inputs
     }
     for (sum, states) in sums.iter().zip(states.chunks_mut(V::LANES)) {
         for (word, vector) in sum.iter().enumerate() {
-            vector.to_lanes(|lane, value| states[lane][word] = value);
+            for (state, value) in states.iter_mut().zip(cast_slice(&[*vector])) {
+                state[word] = *value;
+            }
         }
     }
 }

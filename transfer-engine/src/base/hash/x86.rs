@@ -6,10 +6,10 @@
 
 #![allow(unsafe_code)]
 
+use bytemuck::{Pod, Zeroable};
 use std::arch::asm;
 use std::arch::x86_64::*;
 use std::array::from_fn;
-use std::mem::transmute;
 
 use super::kernel::{BLOCK, Chain, Family, Kernel};
 use super::rounds::{Words, compress};
@@ -99,28 +99,12 @@ macro_rules! transpose_parts {
     }};
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(transparent)]
 struct Avx512(__m512i);
 
 impl Words for Avx512 {
-    const LANES: usize = 16;
-
     settled!("avx512f", __m512i, zmm_reg);
-
-    #[inline(always)]
-    fn from_lanes(word: impl Fn(usize) -> u32) -> Self {
-        // SAFETY: both types are 64 bytes, and every bit pattern is valid in each.
-        Self(unsafe { transmute::<[u32; 16], __m512i>(from_fn(word)) })
-    }
-
-    #[inline(always)]
-    fn to_lanes(self, mut word: impl FnMut(usize, u32)) {
-        // SAFETY: as in `from_lanes`.
-        let words = unsafe { transmute::<__m512i, [u32; 16]>(self.0) };
-        for (lane, value) in words.into_iter().enumerate() {
-            word(lane, value);
-        }
-    }
 
     #[inline(always)]
     fn load(inputs: &[&[u8]], offset: usize) -> [Self; 16] {
@@ -182,28 +166,12 @@ impl Words for Avx512 {
     }
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(transparent)]
 struct Avx2(__m256i);
 
 impl Words for Avx2 {
-    const LANES: usize = 8;
-
     settled!("avx2", __m256i, ymm_reg);
-
-    #[inline(always)]
-    fn from_lanes(word: impl Fn(usize) -> u32) -> Self {
-        // SAFETY: both types are 32 bytes, and every bit pattern is valid in each.
-        Self(unsafe { transmute::<[u32; 8], __m256i>(from_fn(word)) })
-    }
-
-    #[inline(always)]
-    fn to_lanes(self, mut word: impl FnMut(usize, u32)) {
-        // SAFETY: as in `from_lanes`.
-        let words = unsafe { transmute::<__m256i, [u32; 8]>(self.0) };
-        for (lane, value) in words.into_iter().enumerate() {
-            word(lane, value);
-        }
-    }
 
     #[inline(always)]
     fn load(inputs: &[&[u8]], offset: usize) -> [Self; 16] {

@@ -1,7 +1,6 @@
 //! Reads the checksum file and the copy, which say whether a manifest is the one that was written.
 
 use std::io;
-use std::path::Path;
 
 use manifest_core::Md5;
 use manifest_io::UntilOverlong;
@@ -9,7 +8,7 @@ use manifest_io::companions::{CHECKSUMS, Checksums, MANIFEST, MANIFEST_COPY};
 
 use super::hashing::md5_of;
 use crate::api::{Failure, FailureKind, Fault};
-use crate::base::disk::{Cursor, if_found, read_limited};
+use crate::base::disk::{if_found, read_limited};
 use crate::drive::layout::partial;
 use crate::run::pipeline::PathMatcher;
 
@@ -18,7 +17,7 @@ const MAX_LENGTH: u64 = 16 << 20;
 
 /// `None` if the file is missing. One that cannot be understood is an error.
 pub(crate) fn read_checksums(files: &PathMatcher, path: &str) -> io::Result<Option<Checksums>> {
-    let Some((file, _)) = if_found(files.open(&mut Cursor::default(), Path::new(path)))? else {
+    let Some(file) = if_found(files.file(path))? else {
         return Ok(None);
     };
     match Checksums::parse(&String::from_utf8_lossy(&read_limited(file, MAX_LENGTH)?)) {
@@ -71,8 +70,7 @@ pub(crate) fn md5_by_copy(files: &PathMatcher) -> Option<Md5> {
 /// The hash of the manifest's copy, as it is on the drive.
 pub(crate) fn hash_copy(files: &PathMatcher) -> io::Result<Md5> {
     // `Tree` follows no link on the way to the copy.
-    let (file, _) = files.open(&mut Cursor::default(), Path::new(MANIFEST_COPY))?;
-    md5_of(UntilOverlong::new(file))
+    md5_of(UntilOverlong::new(files.file(MANIFEST_COPY)?))
 }
 
 /// Fails unless the manifest and its copy can both be read, and agree with each other or with
@@ -80,8 +78,7 @@ pub(crate) fn hash_copy(files: &PathMatcher) -> io::Result<Md5> {
 pub(crate) fn check_manifests(files: &PathMatcher) -> Result<(), Fault> {
     let checksums = read_checksums(files, CHECKSUMS).unwrap_or(None);
     let hash = |path: &str| {
-        let opened = files.open(&mut Cursor::default(), Path::new(path));
-        let hashed = opened.and_then(|(file, _)| md5_of(file));
+        let hashed = files.file(path).and_then(md5_of);
         hashed.map_err(|error| Failure::io(&files.tree.path_of(path), &error))
     };
     let (manifest, copy) = (hash(MANIFEST)?, hash(MANIFEST_COPY)?);

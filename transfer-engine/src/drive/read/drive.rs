@@ -3,19 +3,19 @@
 use std::fs::File;
 use std::io::{self, Seek};
 use std::path::{Path, PathBuf};
-use std::rc::Rc;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use manifest_core::{Blob, Code, Header, Md5, Rules};
 use manifest_io::companions::{Checksums, MANIFEST, MANIFEST_COPY};
 use manifest_io::{ManifestItem, ManifestReader, UntilOverlong};
+use parking_lot::Mutex;
 
 use super::checksums::{Provenance, checksums_of_copy, hash_copy, provenance_of};
-use super::entry::ListedBlob;
+use super::entry::{ManifestEntry, entries_in};
 use super::hashing::md5_of;
 use super::seal_files::has_seal;
 use crate::api::{DriveName, Failure, JobError};
-use crate::base::disk::{Cursor, Dir, Tree, if_found, open_regular, real_path};
+use crate::base::disk::{Dir, Tree, if_found, open_regular, real_path};
 use crate::drive::layout::{STATE_FOLDER, local_path};
 use crate::run::pipeline::{InputFile, PathMatcher};
 
@@ -92,7 +92,7 @@ impl Drive {
         }
         found.retain(|name| !Self::in_tree(tree, name).is_other_document());
         found.sort();
-        let copy = Cursor::default().metadata(tree, Path::new(MANIFEST_COPY));
+        let copy = tree.metadata(MANIFEST_COPY);
         if if_found(copy).map_err(&unreadable)?.is_some() {
             for other in found.iter().map(|name| Self::in_tree(tree, name)) {
                 if !other.is_superseded()? {
@@ -208,24 +208,10 @@ impl Drive {
     /// Every blob of the manifest, or the error that makes it invalid.
     pub(crate) fn listed(
         &self,
-    ) -> Result<impl Iterator<Item = Result<ListedBlob, JobError>> + use<>, JobError> {
+    ) -> Result<impl Iterator<Item = Result<ManifestEntry, JobError>> + use<>, JobError> {
         let invalid = JobError::invalid(self.manifest_path());
-        let mut list = Rc::default();
-        let mut lists = 0usize;
-        Ok(self.read_manifest(Rules::General)?.filter_map(move |item| match item {
-            ManifestItem::List(next) => {
-                list = Rc::new(next);
-                lists += 1;
-                None
-            }
-            ManifestItem::Blob(blob) => Some(Ok(ListedBlob {
-                list: list.clone(),
-                list_index: lists.saturating_sub(1),
-                blob,
-            })),
-            ManifestItem::Problem(problem) if problem.is_error() => Some(Err(invalid(problem))),
-            _ => None,
-        }))
+        Ok(entries_in(self.read_manifest(Rules::General)?)
+            .map(move |entry| entry.map_err(&invalid)))
     }
 
     pub(crate) fn is_valid(&self) -> bool {
@@ -235,9 +221,8 @@ impl Drive {
     /// Whether the folder is a drive, and not just where a copy of its manifest lies.
     pub fn has_files(&self) -> bool {
         const ENOUGH: usize = 100;
-        let is_there = |listed: ListedBlob| {
-            self.files.open(&mut Cursor::default(), &local_path(&listed.blob.file)).is_ok()
-        };
+        let is_there =
+            |listed: ManifestEntry| self.files.file(local_path(&listed.blob.file)).is_ok();
         (self.has_usual_manifest() && self.path_of(STATE_FOLDER).exists())
             || self
                 .listed()
@@ -302,7 +287,7 @@ impl Drive {
 
 /// Handles of one file would share their position, and a name would outlive a killed process.
 fn private_copy(file: &Mutex<File>) -> io::Result<File> {
-    let mut file = file.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut file = file.lock();
     let mut copy = tempfile::tempfile()?;
     file.rewind()?;
     io::copy(&mut *file, &mut copy)?;

@@ -1,17 +1,15 @@
 //! Hands out a manifest's blobs one at a time, in the order that suits the drive's disk. So no job
 //! holds a manifest in memory.
 
-use std::borrow::BorrowMut;
 use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::path::PathBuf;
-use std::rc::Rc;
 
 use futures::{Stream, StreamExt, stream};
 use manifest_core::Rules;
-use manifest_io::{MAX_SIDE_FILE_LENGTH, ManifestItem};
+use manifest_io::MAX_SIDE_FILE_LENGTH;
 
 use super::drive::Drive;
-use super::entry::ManifestEntry;
+use super::entry::{ManifestEntry, entries_in};
 use super::side_files::SideFileReader;
 use crate::api::JobError;
 use crate::base::disk::{Cursor, read_limited, reading_order};
@@ -24,42 +22,19 @@ pub(crate) fn chosen_entries<'a>(
     drive: &Drive,
     job: &'a Job,
 ) -> Result<impl Iterator<Item = ManifestEntry> + use<'a>, JobError> {
-    let mut list = Rc::default();
-    let mut count = 0;
-    let mut length = 0u64;
-    let entry = move |item| {
-        match item {
-            ManifestItem::List(next) => list = Rc::new(next),
-            ManifestItem::Blob(blob) => {
-                let (index, position) = (count, length);
-                count += 1;
-                length = length.saturating_add(blob.length);
-                if job.options.filter.admits(blob.path.as_str()) {
-                    return Some(ManifestEntry {
-                        index,
-                        priority: index,
-                        position,
-                        list: list.clone(),
-                        blob,
-                    });
-                }
-            }
-            ManifestItem::Problem(problem) if problem.is_error() => {
-                job.reporter.stop(JobError::ManifestReplaced { problem });
-            }
-            _ => {}
-        }
-        None
+    let valid = |entry: Result<_, _>| {
+        entry.map_err(|problem| job.reporter.stop(JobError::ManifestReplaced { problem })).ok()
     };
-    Ok(drive.read_manifest(Rules::General)?.filter_map(entry))
+    let entries = entries_in(drive.read_manifest(Rules::General)?).filter_map(valid);
+    Ok(entries.filter(|entry: &ManifestEntry| job.options.filter.admits(entry.blob.path.as_str())))
 }
 
 /// The entries as they come, or on a spinning disk in the order of their files there.
-pub(crate) fn in_reading_order<T: BorrowMut<ManifestEntry>>(
+pub(crate) fn in_reading_order(
     drive: &Drive,
     workers: &Workers,
-    mut entries: impl Iterator<Item = T>,
-) -> impl Stream<Item = T> {
+    mut entries: impl Iterator<Item = ManifestEntry>,
+) -> impl Stream<Item = ManifestEntry> {
     if !workers.spins(&drive.files.tree) {
         return stream::iter(entries).left_stream();
     }
@@ -78,28 +53,23 @@ pub(crate) fn side_file_reader(drive: &Drive, workers: &Workers) -> SideFileRead
     }
 }
 
-async fn sort<T: BorrowMut<ManifestEntry>>(
-    drive: &Drive,
-    workers: &Workers,
-    window: Vec<T>,
-) -> Vec<T> {
-    let entries: Vec<&ManifestEntry> = window.iter().map(T::borrow).collect();
-    cache_side_files(drive, workers, &entries).await;
-    let paths = entries.iter().map(|entry| local_path(&entry.blob.file)).collect();
+async fn sort(drive: &Drive, workers: &Workers, window: Vec<ManifestEntry>) -> Vec<ManifestEntry> {
+    cache_side_files(drive, workers, &window).await;
+    let paths = window.iter().map(|entry| local_path(&entry.blob.file)).collect();
     let mut order = workers.reading_order(&drive.files.tree, paths).await;
-    let names: Vec<_> = entries.iter().map(|entry| entry.name()).collect();
+    let names: Vec<_> = window.iter().map(|entry| entry.name()).collect();
     keep_order_of_equal_names(&mut order, &names);
 
-    let priorities: Vec<_> = entries.iter().map(|entry| entry.priority).collect();
+    let priorities: Vec<_> = window.iter().map(|entry| entry.priority).collect();
     let mut sorted = rearranged(window, &order);
     for (entry, priority) in sorted.iter_mut().zip(priorities) {
-        entry.borrow_mut().priority = priority;
+        entry.priority = priority;
     }
     sorted
 }
 
 /// Reads side files in one sweep, since each would otherwise cost two seeks amid the blobs.
-async fn cache_side_files(drive: &Drive, workers: &Workers, entries: &[&ManifestEntry]) {
+async fn cache_side_files(drive: &Drive, workers: &Workers, entries: &[ManifestEntry]) {
     let mut paths = BTreeSet::new();
     for ManifestEntry { list, blob, .. } in entries {
         paths.extend(list.side_files.iter().map(|file| local_path(&file.path)));
@@ -120,17 +90,16 @@ async fn cache_side_files(drive: &Drive, workers: &Workers, entries: &[&Manifest
     workers.between_reads(read_all).await;
 }
 
-fn next_window<T: BorrowMut<ManifestEntry>>(
+fn next_window(
     workers: &Workers,
-    entries: &mut impl Iterator<Item = T>,
-) -> Option<Vec<T>> {
+    entries: &mut impl Iterator<Item = ManifestEntry>,
+) -> Option<Vec<ManifestEntry>> {
     let mut window = Window::new(workers.memory);
     let mut taken = Vec::new();
     while !window.is_full()
         && let Some(next) = entries.next()
     {
-        let entry: &ManifestEntry = next.borrow();
-        window.add(entry.name().len(), entry.extent_count());
+        window.add(next.name().len(), next.extent_count());
         taken.push(next);
     }
     if taken.is_empty() { None } else { Some(taken) }

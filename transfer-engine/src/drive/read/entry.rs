@@ -2,16 +2,39 @@
 
 use std::rc::Rc;
 
-use manifest_core::{Blob, BlobList};
+use manifest_core::{Blob, BlobList, Problem};
+use manifest_io::{LogEntry, ManifestItem};
 
 use crate::run::Work;
 
-/// One blob of a manifest, with its list.
-pub(crate) struct ListedBlob {
-    pub list: Rc<BlobList>,
-    /// The list's place among the lists.
-    pub list_index: usize,
-    pub blob: Blob,
+/// The blobs among a manifest's items, and the problems that make it invalid.
+pub(super) fn entries_in(
+    items: impl Iterator<Item = ManifestItem>,
+) -> impl Iterator<Item = Result<ManifestEntry, Problem>> {
+    let (mut list, mut lists) = (Rc::default(), 0usize);
+    let (mut count, mut length) = (0, 0u64);
+    items.filter_map(move |item| match item {
+        ManifestItem::List(next) => {
+            (list, lists) = (Rc::new(next), lists + 1);
+            None
+        }
+        ManifestItem::Blob(blob) => {
+            let (index, position) = (count, length);
+            (count, length) = (count + 1, length.saturating_add(blob.length));
+            let (list, list_index) = (list.clone(), lists.saturating_sub(1));
+            Some(Ok(ManifestEntry {
+                index,
+                priority: index,
+                position,
+                list,
+                list_index,
+                blob,
+                logged: None,
+            }))
+        }
+        ManifestItem::Problem(problem) if problem.is_error() => Some(Err(problem)),
+        _ => None,
+    })
 }
 
 /// One blob of a manifest, with its place in it.
@@ -22,7 +45,11 @@ pub(crate) struct ManifestEntry {
     /// The total length of the blobs before it.
     pub position: u64,
     pub list: Rc<BlobList>,
+    /// The list's place among the lists.
+    pub list_index: usize,
     pub blob: Blob,
+    /// What a log says of it, in a repair that goes by one.
+    pub logged: Option<Box<LogEntry>>,
 }
 
 impl Work for ManifestEntry {

@@ -24,9 +24,9 @@ pub(crate) use checksums::{
 pub(crate) use clashes::NameClashes;
 pub use drive::Drive;
 pub(crate) use entries::{chosen_entries, in_reading_order, side_file_reader};
-pub(crate) use entry::{ListedBlob, ManifestEntry};
+pub(crate) use entry::ManifestEntry;
 pub(crate) use fallback::{by_manifest_or_copy, is_refusal};
-pub(crate) use hashing::{Hashing, md5_of};
+pub(crate) use hashing::{Hashing, md5_of, output_and_md5};
 pub(crate) use seal_files::{
     NoRecord, check_document, has_intact, has_seal, is_marked_stale, read_record, seal_names,
 };

@@ -19,9 +19,9 @@ pub(crate) enum NoRecord {
 
 pub(crate) fn read_record(files: &PathMatcher) -> Result<SealRecord, NoRecord> {
     let shown = files.tree.path_of(SEAL_RECORD);
-    let opened = files.open(&mut Cursor::default(), Path::new(SEAL_RECORD));
-    let bytes = opened
-        .and_then(|(file, _)| read_limited(file, SealRecord::MAX_LENGTH))
+    let bytes = files
+        .file(SEAL_RECORD)
+        .and_then(|file| read_limited(file, SealRecord::MAX_LENGTH))
         .map_err(|error| NoRecord::Lost(Failure::io(&shown, &error)))?;
     SealRecord::parse(&bytes).map_err(|error| match error {
         RecordError::Newer(needs) => NoRecord::Newer(needs),
@@ -60,7 +60,7 @@ pub(crate) fn is_marked_stale(tree: &Tree) -> bool {
 }
 
 fn may_exist(tree: &Tree, path: &str) -> bool {
-    match if_found(Cursor::default().metadata(tree, Path::new(path))) {
+    match if_found(tree.metadata(path)) {
         Ok(found) => found.is_some(),
         Err(error) => error.kind() != io::ErrorKind::NotADirectory,
     }

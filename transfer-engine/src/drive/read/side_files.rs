@@ -1,21 +1,21 @@
 //! Reads the metadata and properties files that a manifest names, and names the ones we write.
 
 use std::cell::RefCell;
-use std::collections::{HashMap, HashSet};
 use std::io;
+use std::num::NonZeroUsize;
 use std::sync::Arc;
 
+use lru::LruCache;
 use manifest_core::{
     Attributes, Blob, BlobPath, Content, InvalidValue, Md5, Problem, Properties, Property,
     SideFile, SideFiles,
 };
 use manifest_io::companions::SIDE_FOLDER;
-use manifest_io::{ExportFacts, MAX_SIDE_FILE_LENGTH, read_metadata, read_properties};
+use manifest_io::{ExportFacts, MAX_SIDE_FILE_LENGTH, mtime, read_metadata, read_properties};
 
 use super::entry::ManifestEntry;
 use crate::api::{Failure, FailureKind, Fault, Warning};
 use crate::base::disk::{Cursor, read_limited};
-use crate::base::mtime;
 use crate::drive::layout::local_path;
 use crate::run::Reporter;
 use crate::run::pipeline::PathMatcher;
@@ -24,7 +24,7 @@ use crate::store::backend::BlobInfo;
 /// The `ClientData` of a blob that was exported as it is, though it failed the store's own hashes.
 pub(crate) const DAMAGED_IN_STORE: &str = "drivelift: damaged in the store";
 /// Few files are shared by many blobs, and the others are used once.
-const REMEMBERED: usize = 256;
+const REMEMBERED: NonZeroUsize = NonZeroUsize::new(256).unwrap();
 
 /// The place on a drive for a side file with these bytes. Naming it by its hash lets blobs share
 /// it, and keeps it clear of every blob's own file.
@@ -84,21 +84,21 @@ pub(crate) struct SideFileReader {
     cursor: RefCell<Cursor>,
     metadata: Memo<manifest_core::Metadata>,
     properties: Memo<Properties>,
-    checked: RefCell<HashSet<SideFile>>,
-    intact: RefCell<HashSet<SideFile>>,
+    checked: Memo<()>,
+    intact: Memo<()>,
 }
 
-type Memo<T> = RefCell<HashMap<SideFile, T>>;
+type Memo<T> = RefCell<LruCache<SideFile, T>>;
 
 impl SideFileReader {
     pub fn new(files: &Arc<PathMatcher>) -> Self {
         Self {
             files: files.clone(),
             cursor: RefCell::default(),
-            metadata: Memo::default(),
-            properties: Memo::default(),
-            checked: RefCell::default(),
-            intact: RefCell::default(),
+            metadata: LruCache::new(REMEMBERED).into(),
+            properties: LruCache::new(REMEMBERED).into(),
+            checked: LruCache::new(REMEMBERED).into(),
+            intact: LruCache::new(REMEMBERED).into(),
         }
     }
 
@@ -115,11 +115,7 @@ impl SideFileReader {
                 };
                 Ok(read.unwrap_or_else(|problem| vec![problem]))
             };
-            let mut checked = self.checked.borrow_mut();
-            if checked.len() == REMEMBERED {
-                checked.clear();
-            }
-            if checked.contains(file) || !checked.insert(file.clone()) {
+            if self.checked.borrow_mut().put(file.clone(), ()).is_some() {
                 continue;
             }
             for mut problem in self.read(file).and_then(|bytes| check(&bytes)).unwrap_or_default() {
@@ -154,17 +150,7 @@ impl SideFileReader {
     /// Whether a side file is there with its hash. One that many blobs share is read only once.
     pub fn is_intact(&self, file: &SideFile) -> bool {
         let mut intact = self.intact.borrow_mut();
-        if intact.contains(file) {
-            return true;
-        }
-        if self.bytes(file).is_err() {
-            return false;
-        }
-        if intact.len() == REMEMBERED {
-            intact.clear();
-        }
-        intact.insert(file.clone());
-        true
+        intact.try_get_or_insert_ref(file, || self.bytes(file).map(drop)).is_ok()
     }
 
     /// The list's attributes with the blob's own laid over them.
@@ -237,10 +223,7 @@ impl SideFileReader {
             SideBytes::Usual(bytes) => parse(&bytes).map_err(invalid)?,
             SideBytes::Healed(bytes) => return parse(&bytes).map_err(invalid),
         };
-        if memo.len() == REMEMBERED {
-            memo.clear();
-        }
-        memo.insert(file.clone(), value.clone());
+        memo.put(file.clone(), value.clone());
         Ok(value)
     }
 }

@@ -7,8 +7,9 @@ use manifest_io::companions::CHECKSUMS;
 
 use super::checksums::Provenance;
 use super::drive::Drive;
-use super::unlisted::{FileSet, warn_of_set_aside, warn_of_unlisted};
+use super::unlisted::{each_users_file, named_by, warn_of_set_aside, warn_of_unlisted};
 use crate::api::{JobError, Warning};
+use crate::base::disk::NameSum;
 use crate::base::threads::side_by_side;
 use crate::run::Job;
 
@@ -42,14 +43,14 @@ pub(crate) fn survey_manifest(
     mut is_chosen: impl FnMut(&Blob) -> bool,
 ) -> Result<Option<Survey>, JobError> {
     let mut reader = drive.read_manifest(Rules::General)?;
-    let mut listed_files = FileSet::default();
+    let mut listed_files = NameSum::default();
     let mut length = 0u64;
     let read_all = || {
         let mut blobs = 0;
         let mut bytes = 0u64;
         let mut is_valid = true;
         for item in reader.by_ref().take_while(|_| !job.reporter.is_halted()) {
-            listed_files.add_named_by(&item);
+            named_by(&item).for_each(|file| listed_files.add(file.as_str()));
             match item {
                 ManifestItem::Blob(_) if scope == Scope::Recheck => {}
                 ManifestItem::Problem(problem)
@@ -74,10 +75,10 @@ pub(crate) fn survey_manifest(
     };
     let halt = job.reporter.halt_signal();
     let look_around = || {
-        let found_files = match scope {
-            Scope::Manifest | Scope::Recheck => None,
-            Scope::WholeDrive => Some(FileSet::on(drive, &halt)),
-        };
+        let mut found_files = NameSum::default();
+        if scope == Scope::WholeDrive {
+            each_users_file(drive, &halt, &mut |path| found_files.add(path));
+        }
         (drive.md5_unless_overlong(), found_files)
     };
     let (is_valid, (md5, found_files)) = side_by_side(read_all, look_around);
@@ -99,7 +100,7 @@ pub(crate) fn survey_manifest(
     if header.credential.is_some() && scope != Scope::Recheck {
         job.reporter.update(|report| report.findings.drives_with_credential += 1);
     }
-    if let Some(found_files) = found_files {
+    if scope == Scope::WholeDrive {
         if found_files != listed_files {
             warn_of_unlisted(&job.reporter, drive)?;
         }

@@ -3,7 +3,6 @@
 //! As a rule there are none, and a sum of hashes on either side shows that without keeping a name.
 //! Only if the sums differ are the names compared one by one.
 
-use std::hash::{DefaultHasher, Hasher};
 use std::path::Path;
 
 use manifest_core::{DrivePath, Rules};
@@ -14,40 +13,13 @@ use tokio_util::sync::CancellationToken;
 use super::drive::Drive;
 use super::seal_files::seal_names;
 use crate::api::{Fault, JobError, Warning};
-use crate::base::disk::{Cursor, Dir, FileStamp, FileType, is_system_name};
+use crate::base::disk::{Dir, FileStamp, FileType, is_system_name};
 use crate::drive::layout::{SET_ASIDE_FOLDER, is_own_name};
 use crate::run::{Database, Reporter};
 
 const MAX_NAMED: usize = 5;
 const TABLES: &str =
     "CREATE TABLE files (folded TEXT, path TEXT, PRIMARY KEY (folded, path)) WITHOUT ROWID";
-
-/// Stands for a set of paths, whatever their order.
-#[derive(Default, PartialEq)]
-pub(super) struct FileSet {
-    sum: u64,
-}
-
-impl FileSet {
-    /// The files that are on a drive, but for drivelift's own.
-    pub fn on(drive: &Drive, halt: &CancellationToken) -> Self {
-        let mut set = Self::default();
-        each_users_file(drive, halt, &mut |path| set.add(path));
-        set
-    }
-
-    pub fn add_named_by(&mut self, item: &ManifestItem) {
-        for file in named_by(item) {
-            self.add(file.as_str());
-        }
-    }
-
-    fn add(&mut self, path: &str) {
-        let mut hasher = DefaultHasher::new();
-        hasher.write(path.as_bytes());
-        self.sum = self.sum.wrapping_add(hasher.finish());
-    }
-}
 
 /// The files that a manifest names, in a temporary table.
 pub(crate) struct ListedFiles {
@@ -130,15 +102,14 @@ fn is_accounted_for(drive: &Drive, listed: &ListedFiles, path: &str) -> Result<b
     }
     // An entry in another letter case means this file, unless it has a file of its own.
     let inode = |path: &str| {
-        let found =
-            Cursor::default().metadata(&drive.files.tree, Path::new(&path[1..].replace('\\', "/")));
+        let found = drive.files.tree.metadata(path[1..].replace('\\', "/"));
         found.ok().map(|found| FileStamp::from(&found).inode)
     };
     Ok(spellings.iter().any(|spelling| inode(spelling).is_none() || inode(spelling) == inode(path)))
 }
 
 /// The files that an item names outside drivelift's own folder.
-fn named_by(item: &ManifestItem) -> impl Iterator<Item = &DrivePath> {
+pub(super) fn named_by(item: &ManifestItem) -> impl Iterator<Item = &DrivePath> {
     let (file, side_files) = match item {
         ManifestItem::List(list) => (None, Some(&list.side_files)),
         ManifestItem::Blob(blob) => (Some(&blob.file), Some(&blob.side_files)),
@@ -148,7 +119,12 @@ fn named_by(item: &ManifestItem) -> impl Iterator<Item = &DrivePath> {
     file.into_iter().chain(side_files).filter(|path| !path.as_str()[1..].starts_with(SIDE_FOLDER))
 }
 
-fn each_users_file(drive: &Drive, halt: &CancellationToken, visit: &mut impl FnMut(&str)) {
+/// Visits the files that are on a drive, but for drivelift's own.
+pub(super) fn each_users_file(
+    drive: &Drive,
+    halt: &CancellationToken,
+    visit: &mut impl FnMut(&str),
+) {
     let seal_names = seal_names(&drive.files.tree);
     each_file(drive.files.tree.root(), "", halt, &mut |path| {
         if !seal_names.contains(&&path[1..]) {

@@ -6,6 +6,7 @@
 //! the old one's place.
 
 use std::fs::File;
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use manifest_core::{Blob, BlobList, Header, Md5};
@@ -14,12 +15,12 @@ use manifest_io::companions::{CHECKSUMS, Checksums, MANIFEST, SourceId, Sources}
 
 use super::output::WriteAccess;
 use super::partial::{create_partial, failed, remove_partial, write_checksums, write_copy};
-use super::read_back::{Digest, FollowedFile, ReadBack};
+use super::read_back::{FollowedFile, ReadBack};
 use super::writer::DriveWriter;
 use crate::api::{Fault, JobError};
 use crate::base::disk::{Tree, system};
 use crate::drive::layout::partial;
-use crate::drive::read::{Drive, Hashing, ListedBlob};
+use crate::drive::read::{Drive, Hashing, ManifestEntry, output_and_md5};
 
 /// Tells whether the job has a reason to drop an entry of the old manifest.
 pub(crate) type IsRetired<'a> = &'a dyn Fn(&Blob) -> Result<bool, Fault>;
@@ -32,7 +33,7 @@ pub(crate) struct NewManifest<'a> {
     read_back: ReadBack,
     current_list: Option<BlobList>,
     pub sources: Sources,
-    added: Digest,
+    added: DefaultHasher,
     old: OldEntries<'a>,
 }
 
@@ -66,7 +67,7 @@ impl<'a> NewManifest<'a> {
             header: header.clone(),
             current_list: None,
             sources: Sources::default(),
-            added: Digest::default(),
+            added: DefaultHasher::new(),
             old,
         })
     }
@@ -76,12 +77,12 @@ impl<'a> NewManifest<'a> {
         if self.current_list.as_ref() != Some(list) || self.sources.of_lists.last() != Some(&source)
         {
             self.writer.list(list).map_err(failed)?;
-            self.added.add_list(list);
+            list.hash(&mut self.added);
             self.current_list = Some(list.clone());
             self.sources.of_lists.push(source);
         }
         self.writer.blob(blob).map_err(failed)?;
-        self.added.add_blob(blob);
+        blob.hash(&mut self.added);
         self.old.tick_off(list, blob)
     }
 
@@ -94,7 +95,7 @@ impl<'a> NewManifest<'a> {
             return refuse(format!("the new one lacks {}", dropped.blob.path));
         }
         let failed = |error| failed(&tree, &error);
-        let (output, md5) = writer.finish().map_err(failed)?.finish();
+        let (output, md5) = output_and_md5(writer.finish().map_err(failed)?);
         let file = output.into_file();
 
         // The checksum file comes last, since it vouches for the two others.
@@ -102,7 +103,7 @@ impl<'a> NewManifest<'a> {
         let copy = write_copy(&tree, open_partial(&tree)?, md5, &header).map_err(failed)?;
         system::sync_file(&file).map_err(failed)?;
         match read_back.finish() {
-            Ok(found) if found == added => {}
+            Ok(found) if found == added.finish() => {}
             Ok(_) => return refuse("the new one does not read back as it was written".into()),
             Err(problem) => return refuse(format!("the new one is invalid: {problem}")),
         }
@@ -115,9 +116,9 @@ impl<'a> NewManifest<'a> {
 /// The entries of the old manifest that the new one must have. Entries keep their order, so it is
 /// enough to wait for one at a time.
 struct OldEntries<'a> {
-    rest: Box<dyn Iterator<Item = Result<ListedBlob, JobError>>>,
+    rest: Box<dyn Iterator<Item = Result<ManifestEntry, JobError>>>,
     is_retired: IsRetired<'a>,
-    next: Option<ListedBlob>,
+    next: Option<ManifestEntry>,
 }
 
 impl<'a> OldEntries<'a> {

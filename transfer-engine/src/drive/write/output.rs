@@ -8,10 +8,11 @@ use std::cell::RefCell;
 use std::fs::File;
 use std::io;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, PoisonError, RwLock};
+use std::sync::Arc;
 use std::time::SystemTime;
 
 use manifest_core::Extent;
+use parking_lot::{Mutex, RwLock};
 
 use super::set_aside::{SetAside, lost_span, read_range};
 use crate::api::{Fault, Warning};
@@ -147,9 +148,9 @@ impl OutputFile {
 
     /// Ends all writes, and deletes the file if this run made it.
     pub fn discard(&self) {
-        *self.is_discarded.write().unwrap_or_else(PoisonError::into_inner) = true;
+        *self.is_discarded.write() = true;
         if let History::New { is_created } = &self.history
-            && *is_created.lock().unwrap_or_else(PoisonError::into_inner)
+            && *is_created.lock()
         {
             let _ = self.tree.remove_file(&self.path);
         }
@@ -187,7 +188,7 @@ impl OutputFile {
         cursor: &mut Cursor,
         change: impl FnOnce(&File) -> io::Result<()>,
     ) -> Result<(), Fault> {
-        let is_discarded = self.is_discarded.read().unwrap_or_else(PoisonError::into_inner);
+        let is_discarded = self.is_discarded.read();
         if *is_discarded {
             return Ok(());
         }
@@ -201,7 +202,7 @@ impl OutputFile {
 
     fn open(&self, folder: &Dir, name: &std::ffi::OsStr) -> io::Result<File> {
         if let History::New { is_created } = &self.history {
-            let mut is_created = is_created.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut is_created = is_created.lock();
             if !*is_created {
                 let file = create_new(folder, name)?;
                 *is_created = true;

@@ -11,7 +11,7 @@ use manifest_io::{ManifestItem, ManifestReader, ManifestWriter};
 use crate::api::Fault;
 use crate::base::disk::{Cursor, Tree, create_new, if_found, system};
 use crate::drive::layout::partial;
-use crate::drive::read::Hashing;
+use crate::drive::read::{Hashing, output_and_md5};
 
 /// Durably writes the partial copy, without the credential, and returns its hash.
 pub(super) fn write_copy(
@@ -39,7 +39,7 @@ pub(super) fn write_copy(
             _ => {}
         }
     }
-    let (copy, hash) = writer.finish()?.finish();
+    let (copy, hash) = output_and_md5(writer.finish()?);
     system::sync_file(&copy)?;
     Ok(hash)
 }
@@ -54,19 +54,11 @@ pub(super) fn write_checksums(tree: &Tree, checksums: &Checksums) -> io::Result<
 
 pub(super) fn create_partial(tree: &Tree, path: &str) -> io::Result<File> {
     remove_partial(tree, path)?;
-    let path = partial(path);
-    let mut cursor = Cursor::default();
-    let (folder, name) = cursor.create_parent(tree, Path::new(&path))?;
-    create_new(folder, name)
+    tree.create_at(partial(path).as_ref(), create_new)
 }
 
 pub(super) fn remove_partial(tree: &Tree, path: &str) -> io::Result<()> {
-    let path = partial(path);
-    let mut cursor = Cursor::default();
-    if let Some((folder, name)) = if_found(cursor.parent(tree, Path::new(&path)))? {
-        if_found(folder.remove_file(name))?;
-    }
-    Ok(())
+    if_found(tree.remove_file(partial(path).as_ref())).map(drop)
 }
 
 /// Durably renames a file from its partial name.

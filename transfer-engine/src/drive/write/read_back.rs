@@ -8,34 +8,12 @@ use std::io::{self, Read, Write};
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::thread::JoinHandle;
 
-use manifest_core::{Blob, BlobList, Problem, Rules};
+use manifest_core::{Problem, Rules};
 use manifest_io::{ManifestItem, ManifestReader};
-
-/// Stands for a manifest's lists and blobs, in order.
-#[derive(Default)]
-pub(super) struct Digest {
-    hasher: DefaultHasher,
-}
-
-impl Digest {
-    pub fn add_list(&mut self, list: &BlobList) {
-        list.hash(&mut self.hasher);
-    }
-
-    pub fn add_blob(&mut self, blob: &Blob) {
-        blob.hash(&mut self.hasher);
-    }
-}
-
-impl PartialEq for Digest {
-    fn eq(&self, other: &Self) -> bool {
-        self.hasher.finish() == other.hasher.finish()
-    }
-}
 
 /// The reading thread. It reaches the file's end once the [`FollowedFile`] is gone.
 pub(super) struct ReadBack {
-    thread: JoinHandle<Result<Digest, Problem>>,
+    thread: JoinHandle<Result<u64, Problem>>,
 }
 
 impl ReadBack {
@@ -47,23 +25,23 @@ impl ReadBack {
         Ok((FollowedFile { file: output, has_grown }, Self { thread }))
     }
 
-    /// What the file holds, or the error that makes it invalid.
-    pub fn finish(self) -> Result<Digest, Problem> {
+    /// The hash of the file's lists and blobs, or the error that makes it invalid.
+    pub fn finish(self) -> Result<u64, Problem> {
         self.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     }
 }
 
-fn digest_of(manifest: impl Read) -> Result<Digest, Problem> {
-    let mut digest = Digest::default();
+fn digest_of(manifest: impl Read) -> Result<u64, Problem> {
+    let mut digest = DefaultHasher::new();
     for item in ManifestReader::new(manifest, Rules::General) {
         match item {
-            ManifestItem::List(list) => digest.add_list(&list),
-            ManifestItem::Blob(blob) => digest.add_blob(&blob),
+            ManifestItem::List(list) => list.hash(&mut digest),
+            ManifestItem::Blob(blob) => blob.hash(&mut digest),
             ManifestItem::Problem(problem) if problem.is_error() => return Err(problem),
             _ => {}
         }
     }
-    Ok(digest)
+    Ok(digest.finish())
 }
 
 /// The writing side, which wakes the reader after each write.

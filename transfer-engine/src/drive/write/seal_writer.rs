@@ -10,9 +10,7 @@ use manifest_io::companions::SIDE_FOLDER;
 
 use super::writer::DriveWriter;
 use crate::api::Fault;
-use crate::base::disk::{
-    Cursor, Dir, Tree, create_new, if_found, open_regular, open_writable, system,
-};
+use crate::base::disk::{Cursor, Tree, create_new, if_found, open_writable, system};
 use crate::drive::layout::{SEAL_STAGING, STALE_MARK, STATE_FOLDER};
 use crate::drive::read::has_seal;
 
@@ -37,8 +35,8 @@ impl SealWriter {
         let path = staged(name);
         self.change(&path, || {
             if_found(self.tree.remove_file(&path))?;
-            let folder = self.tree.create_folder(Path::new(SEAL_STAGING))?;
-            let mut output = BufWriter::with_capacity(1 << 20, create_new(&folder, name.as_ref())?);
+            let mut output =
+                BufWriter::with_capacity(1 << 20, self.tree.create_at(&path, create_new)?);
             write(&mut output)?;
             self.tree.sync_later(&path, output.into_inner()?)
         })
@@ -48,8 +46,7 @@ impl SealWriter {
     pub fn extend(&self, name: &str, length: u64, bytes: &[u8]) -> Result<(), Fault> {
         let path = staged(name);
         self.change(&path, || {
-            let folder = self.tree.create_folder(Path::new(SEAL_STAGING))?;
-            let file = open_writable(&folder, name.as_ref())?;
+            let file = self.tree.create_at(&path, open_writable)?;
             system::set_length(&file, length)?;
             system::write_at(&file, length, bytes)?;
             self.tree.sync_later(&path, file)
@@ -60,9 +57,8 @@ impl SealWriter {
     pub fn adopt(&self, name: &str) -> Result<(), Fault> {
         let path = staged(name);
         self.change(&path, || {
-            let folder = self.tree.folder(Path::new(SEAL_STAGING))?;
-            open_regular(&folder, name.as_ref())?;
-            self.tree.sync_later(&path, open_writable(&folder, name.as_ref())?)
+            self.tree.file(&path)?;
+            self.tree.sync_later(&path, self.tree.at(&path, open_writable)?)
         })
     }
 
@@ -82,7 +78,7 @@ impl SealWriter {
             } else {
                 system::rename_new(&staging, name.as_ref(), folder, new_name)?;
             }
-            self.note_change_in(folder)
+            self.tree.note_change_in(folder)
         })
     }
 
@@ -93,14 +89,12 @@ impl SealWriter {
             if if_found(self.tree.remove_file(path))?.is_none() {
                 return Ok(());
             }
-            self.note_change_in(Cursor::default().parent(&self.tree, path)?.0)
+            self.tree.at(path, |folder, _| self.tree.note_change_in(folder))
         })
     }
 
     pub fn remove_folder_if_empty(&self, path: &str) {
-        if let Ok((parent, name)) = Cursor::default().parent(&self.tree, Path::new(path)) {
-            let _ = parent.remove_dir(name);
-        }
+        let _ = self.tree.at(Path::new(path), |parent, name| parent.remove_dir(name));
     }
 
     pub fn clear_staging(&self) -> Result<(), Fault> {
@@ -141,19 +135,7 @@ impl SealWriter {
     /// Has a first seal count as stale, and not as damaged, if the job ends while it is half there.
     pub fn mark_unfinished(&self) -> Result<(), Fault> {
         let path = Path::new(STALE_MARK);
-        self.change(path, || {
-            let mut cursor = Cursor::default();
-            let (folder, name) = cursor.create_parent(&self.tree, path)?;
-            open_writable(folder, name).map(drop)
-        })
-    }
-
-    pub fn unmark_stale(&self) -> Result<(), Fault> {
-        self.remove(STALE_MARK)
-    }
-
-    fn note_change_in(&self, folder: &Dir) -> io::Result<()> {
-        if self.tree.syncs_as_a_whole() { Ok(()) } else { system::sync_folder(folder) }
+        self.change(path, || self.tree.create_at(path, open_writable).map(drop))
     }
 
     fn change(&self, path: &Path, change: impl FnOnce() -> io::Result<()>) -> Result<(), Fault> {

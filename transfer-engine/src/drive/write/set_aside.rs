@@ -7,9 +7,10 @@ use std::fs::File;
 use std::io;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use manifest_core::DrivePath;
+use parking_lot::Mutex;
 
 use crate::api::Warning;
 use crate::base::disk::{Cursor, Dir, Tree, create_new, is_zero, system};
@@ -46,9 +47,7 @@ impl SetAside {
         let place = self.at_free_place(path, |folder, name| {
             system::rename_new(old_folder, old_name, folder, name)
         })?;
-        if !self.tree.syncs_as_a_whole() {
-            system::sync_folder(old_folder)?;
-        }
+        self.tree.note_change_in(old_folder)?;
         Ok(place)
     }
 
@@ -67,7 +66,7 @@ impl SetAside {
         };
         let (file, place) = (self.tree.path_of(path), self.tree.path_of(place));
         let saved = (bytes.len() as u64, Warning::BytesSetAside { file, what, place });
-        self.saved.lock().unwrap_or_else(PoisonError::into_inner).push(saved);
+        self.saved.lock().push(saved);
         Ok(())
     }
 
@@ -96,7 +95,7 @@ impl SetAside {
     }
 
     pub fn take_saved(&self) -> Vec<(u64, Warning)> {
-        std::mem::take(&mut self.saved.lock().unwrap_or_else(PoisonError::into_inner))
+        std::mem::take(&mut self.saved.lock())
     }
 
     /// `put` must fail with `AlreadyExists` rather than replace anything.
@@ -109,10 +108,9 @@ impl SetAside {
         let mut number = 1u64;
         loop {
             let place = Path::new(SET_ASIDE_FOLDER).join(number.to_string()).join(path);
-            let mut cursor = Cursor::default();
-            let result = cursor.create_parent(&self.tree, &place).and_then(|(folder, name)| {
+            let result = self.tree.create_at(&place, |folder, name| {
                 put(folder, name)?;
-                if self.tree.syncs_as_a_whole() { Ok(()) } else { system::sync_folder(folder) }
+                self.tree.note_change_in(folder)
             });
             match result {
                 Ok(()) => return Ok(place),

@@ -7,12 +7,11 @@
 //! anything else that is in the way.
 
 use std::cell::RefCell;
-use std::fs::{File, TryLockError};
+use std::fs::TryLockError;
 use std::io;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use manifest_core::DrivePath;
 use manifest_io::companions::SIDE_FOLDER;
@@ -21,7 +20,7 @@ use super::output::{OutputFile, WriteAccess};
 use super::set_aside::{Likeness, SetAside, is_redundant};
 use crate::api::{Failure, Fault, JobError, SetAsideCause, Warning};
 use crate::base::disk::system::FolderLock;
-use crate::base::disk::{Cursor, Metadata, Tree, if_found, open_regular, open_writable, system};
+use crate::base::disk::{Cursor, Metadata, Tree, if_found, open_writable, system};
 use crate::base::threads::blocking;
 use crate::drive::layout::{SET_ASIDE_FOLDER, STATE_FOLDER, local_path};
 use crate::drive::read::{Drive, each_file};
@@ -37,30 +36,6 @@ pub(crate) struct DriveWriter {
     /// `None` in a dry run.
     access: Option<WriteAccess>,
     cursor: RefCell<Cursor>,
-}
-
-/// What is at a path of the drive.
-pub(crate) struct FileInfo {
-    pub is_file: bool,
-    pub is_folder: bool,
-    pub length: u64,
-    /// The bytes that it really takes.
-    pub allocated: u64,
-    pub modified: SystemTime,
-    inode: u64,
-}
-
-impl From<Metadata> for FileInfo {
-    fn from(found: Metadata) -> Self {
-        Self {
-            is_file: found.is_file(),
-            is_folder: found.is_dir(),
-            length: found.length,
-            allocated: found.allocated,
-            modified: found.modified,
-            inode: found.inode,
-        }
-    }
 }
 
 impl DriveWriter {
@@ -135,12 +110,12 @@ impl DriveWriter {
     }
 
     /// Whatever is at exactly this path.
-    pub fn find(&self, path: &DrivePath) -> Result<Option<FileInfo>, Failure> {
+    pub fn find(&self, path: &DrivePath) -> Result<Option<Metadata>, Failure> {
         self.find_local(&local_path(path))
     }
 
     /// Whatever a manifest that names this path would mean, in any letter case.
-    pub fn find_listed(&self, path: &DrivePath) -> Result<Option<FileInfo>, Failure> {
+    pub fn find_listed(&self, path: &DrivePath) -> Result<Option<Metadata>, Failure> {
         match self.find(path)? {
             Some(found) => Ok(Some(found)),
             None => self.find_local(&self.resolve(path)?),
@@ -153,10 +128,10 @@ impl DriveWriter {
         Ok(a.inode != b.inode && !self.tree().is_some_and(|tree| tree.file_system().ignores_case()))
     }
 
-    fn find_local(&self, path: &Path) -> Result<Option<FileInfo>, Failure> {
+    fn find_local(&self, path: &Path) -> Result<Option<Metadata>, Failure> {
         let Some(tree) = self.tree() else { return Ok(None) };
         match self.cursor.borrow_mut().metadata(tree, path) {
-            Ok(found) => Ok(Some(found.into())),
+            Ok(found) => Ok(Some(found)),
             Err(error) if is_absence(&error) => Ok(None),
             Err(error) => Err(Failure::io(&tree.path_of(path), &error)),
         }
@@ -238,7 +213,7 @@ impl DriveWriter {
         path: &DrivePath,
         length: u64,
     ) -> Result<Option<Arc<OutputFile>>, Fault> {
-        if self.find_listed(path)?.is_some_and(|found| found.is_file && found.length > length) {
+        if self.find_listed(path)?.is_some_and(|found| found.is_file() && found.length > length) {
             self.set_aside(reporter, path, SetAsideCause::Grown)?;
         }
         let Some(access) = &self.access else { return Ok(None) };
@@ -273,7 +248,7 @@ impl DriveWriter {
         why: SetAsideCause,
     ) -> Result<(), Fault> {
         let Some(found) = self.find_listed(path)? else { return Ok(()) };
-        if !found.is_file {
+        if !found.is_file() {
             return Ok(());
         }
         let local = self.resolve(path)?;
@@ -351,7 +326,7 @@ impl DriveWriter {
     pub fn set_aside_copy(&self, reporter: &Reporter, path: &Path) -> Result<(), Fault> {
         let Some(WriteAccess { tree, set_aside, .. }) = &self.access else { return Ok(()) };
         let copy = || {
-            let Some(file) = if_found(open_in(tree, path))? else { return Ok(()) };
+            let Some(file) = if_found(tree.file(path))? else { return Ok(()) };
             set_aside.copy(path, &file)?;
             reporter.count_set_aside(file.metadata()?.len());
             Ok(())
@@ -365,7 +340,7 @@ impl DriveWriter {
         path: &DrivePath,
         take: impl FnOnce(&WriteAccess, &Path) -> io::Result<()>,
     ) -> Result<Option<u64>, Fault> {
-        let Some(found) = self.find_listed(path)?.filter(|found| found.is_file) else {
+        let Some(found) = self.find_listed(path)?.filter(|found| found.is_file()) else {
             return Ok(None);
         };
         if let Some(access) = &self.access {
@@ -375,9 +350,7 @@ impl DriveWriter {
             // The cursor may hold one of the folders open.
             self.cursor.take();
             for folder in local.ancestors().skip(1) {
-                let mut cursor = Cursor::default();
-                let parent = cursor.parent(&access.tree, folder);
-                if parent.and_then(|(parent, name)| parent.remove_dir(name)).is_err() {
+                if access.tree.at(folder, |parent, name| parent.remove_dir(name)).is_err() {
                     break;
                 }
             }
@@ -399,8 +372,8 @@ impl DriveWriter {
         };
         let local = local_path(path);
         let compare = || {
-            let file = open_in(&access.tree, &local)?;
-            let keeper = open_in(keeper_tree, &local_path(keeper))?;
+            let file = access.tree.file(&local)?;
+            let keeper = keeper_tree.file(&local_path(keeper))?;
             let are_one = Metadata::of(&file)?.is_link_to(&Metadata::of(&keeper)?);
             io::Result::Ok(are_one || is_redundant(&file, &keeper, likeness)?)
         };
@@ -431,7 +404,7 @@ impl DriveWriter {
             let (old_folder, old_name) = here.parent(tree, &existing)?;
             let (new_folder, new_name) = there.create_parent(tree, &new)?;
             old_folder.hard_link(old_name, new_folder, new_name)?;
-            if tree.syncs_as_a_whole() { Ok(()) } else { system::sync_folder(new_folder) }
+            tree.note_change_in(new_folder)
         };
         link().is_ok()
     }
@@ -453,7 +426,7 @@ impl DriveWriter {
             return Ok(());
         }
         let path = self.resolve(path)?;
-        let adopted = open_in(tree, &path).and_then(|file| tree.sync_later(&path, file));
+        let adopted = tree.file(&path).and_then(|file| tree.sync_later(&path, file));
         adopted.map_err(|error| Fault::writing(&tree.path_of(path), &error))
     }
 
@@ -492,11 +465,4 @@ fn lock(tree: &Tree) -> Result<Option<FolderLock>, JobError> {
 /// A path through a file leads nowhere, just as a missing one does.
 fn is_absence(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
-}
-
-fn open_in(tree: &Tree, path: &Path) -> io::Result<File> {
-    let mut cursor = Cursor::default();
-    let (folder, name) = cursor.parent(tree, path)?;
-    let (file, _) = open_regular(folder, name)?;
-    Ok(file)
 }

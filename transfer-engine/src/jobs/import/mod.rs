@@ -10,6 +10,7 @@ use std::sync::Arc;
 
 use manifest_core::{Blob, Disposition, Md5};
 use manifest_io::companions::Sha256;
+use manifest_io::is_log;
 
 use self::log::ImportLog;
 use crate::api::{BlobOutcome, Fault, JobError, JobOptions, Phase, Report};
@@ -18,7 +19,7 @@ use crate::drive::read::{
     Drive, ManifestEntry, NameClashes, Scope, Survey, chosen_entries, in_reading_order,
     side_file_reader, survey_manifest,
 };
-use crate::drive::{check_output_path, is_log, numbered_log, refuse_store_on};
+use crate::drive::{check_output_path, numbered_log, refuse_store_on};
 use crate::run::client::Store;
 use crate::run::{Database, Job, Progress, Traffic, each_blob};
 use crate::seal::html::Receipt;
@@ -237,7 +238,7 @@ impl Import {
     ) -> Result<Option<PathBuf>, JobError> {
         let Some(folder) = &self.state_dir else { return Ok(None) };
         let disposition = self.disposition.map_or("", Disposition::as_str);
-        // Claims that exists already is known by the exact form of a local store's path.
+        // State that exists already is known by the exact form of a local store's path.
         let store = system::exact_path(self.store.address().as_ref()).display().to_string();
         let filter = options.filter.key();
         let signed = signed.map_or(String::new(), |sum| format!("\0{sum}"));
@@ -297,7 +298,7 @@ async fn import_drive(
         }
     });
     each_blob(job, in_reading_order(drive, &job.workers, started), import).await;
-    let committed = importer.state.commit();
+    let committed = importer.claims.commit();
 
     if let Some(log) = log {
         if job.reporter.is_halted() {

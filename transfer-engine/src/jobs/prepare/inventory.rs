@@ -4,15 +4,15 @@
 //! list is kept instead, in memory while it is short and then in a temporary file.
 
 use std::ffi::OsString;
-use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
+use std::io::{self, BufReader, BufWriter, Seek};
 use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 use tempfile::SpooledTempFile;
 
-use super::walk::NameSum;
 use crate::api::JobError;
-use crate::base::disk::FileStamp;
+use crate::base::disk::{FileStamp, NameSum};
+use crate::base::records;
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Line {
@@ -62,7 +62,6 @@ impl From<StoredStamp> for FileStamp {
 }
 
 pub(super) struct Inventory {
-    /// Each line follows its length.
     file: BufWriter<SpooledTempFile>,
     lines: u64,
 }
@@ -74,11 +73,7 @@ impl Inventory {
     }
 
     pub fn push(&mut self, line: &Line) -> Result<(), JobError> {
-        let bytes = postcard::to_extend(line, Vec::with_capacity(128))
-            .map_err(io::Error::other)
-            .map_err(failed)?;
-        self.file.write_all(&(bytes.len() as u32).to_le_bytes()).map_err(failed)?;
-        self.file.write_all(&bytes).map_err(failed)?;
+        records::write(&mut self.file, line).map_err(failed)?;
         self.lines += 1;
         Ok(())
     }
@@ -87,15 +82,7 @@ impl Inventory {
     pub fn lines(&mut self) -> Result<impl Iterator<Item = Result<Line, JobError>>, JobError> {
         self.file.rewind().map_err(failed)?;
         let mut input = BufReader::new(self.file.get_mut());
-        let mut bytes = Vec::new();
-        let mut read_line = move || {
-            let mut length = [0; 4];
-            input.read_exact(&mut length)?;
-            bytes.resize(u32::from_le_bytes(length) as usize, 0);
-            input.read_exact(&mut bytes)?;
-            postcard::from_bytes(&bytes).map_err(io::Error::other)
-        };
-        Ok((0..self.lines).map(move |_| read_line().map_err(failed)))
+        Ok((0..self.lines).map(move |_| Ok(records::read(&mut input).map_err(failed)?.0)))
     }
 }
 

@@ -5,6 +5,7 @@ use std::rc::Rc;
 use std::time::SystemTime;
 
 use manifest_core::{BlobKind, DrivePath, Metadata, Properties};
+use manifest_io::mtime;
 
 use super::expect::Expectations;
 use super::last_look::NewerStamps;
@@ -13,7 +14,6 @@ use super::source::Choices;
 use super::source_files::SourceFile;
 use crate::api::{Failure, Fault, Warning};
 use crate::base::disk::FileStamp;
-use crate::base::mtime;
 use crate::drive::read::type_by_extension;
 use crate::fill::{Filler, Item, key_of};
 use crate::run::pipeline::InputFile;

@@ -10,8 +10,7 @@ use super::inventory::{Inventory, Line, What};
 use super::open_source::OpenSource;
 use super::survey::Surveyor;
 use crate::api::{BlobOutcome, Failure, FailureKind, Fault, JobError};
-use crate::base::disk::{Cursor, FileStamp, Tree};
-use crate::base::mtime;
+use crate::base::disk::{Cursor, FileStamp, Tree, nanoseconds};
 use crate::base::threads::side_by_side;
 use crate::run::{Database, Reporter};
 
@@ -41,7 +40,7 @@ impl NewerStamps {
 
 fn row<'a>(source: usize, file: &'a Path, stamp: &FileStamp) -> (usize, &'a [u8], String) {
     let FileStamp { length, modified, changed, .. } = *stamp;
-    let stamp = format!("{length} {} {changed}", mtime::nanoseconds(modified));
+    let stamp = format!("{length} {} {changed}", nanoseconds(modified));
     (source, file.as_os_str().as_encoded_bytes(), stamp)
 }
 

@@ -14,7 +14,7 @@ use manifest_io::{MAX_SIDE_FILE_LENGTH, read_metadata, read_properties};
 use super::source::{Choices, Destination, Source};
 use super::trees::Trees;
 use crate::api::{Failure, FailureKind, Fault, JobError, Remedy, Warning};
-use crate::base::disk::{Cursor, Dir, FileStamp, Tree, open_regular, read_limited, real_path};
+use crate::base::disk::{Dir, FileStamp, Tree, read_limited, real_path};
 use crate::drive::is_own_name;
 use crate::fill::{Group, Mode, NamedSource, key_of, place_key};
 use crate::run::Reporter;
@@ -247,10 +247,7 @@ impl OpenSource {
         let mut start = [0; PAGE_LENGTH as usize];
         let mut read = || {
             let (tree, path) = self.locate(file)?;
-            let mut cursor = Cursor::default();
-            let (folder, name) = cursor.parent(&tree, &path)?;
-            let (mut file, _) = open_regular(folder, name)?;
-            file.read_exact(&mut start)
+            tree.file(&path)?.read_exact(&mut start)
         };
         let is_text = |byte: &u8| !byte.is_ascii_control() || byte.is_ascii_whitespace();
         read().is_ok() && start.contains(&b'\n') && start.iter().all(is_text)
@@ -266,7 +263,7 @@ impl OpenSource {
 
     /// What a file is like now.
     pub fn stamp_of(&self, file: &Path) -> Result<FileStamp, Failure> {
-        match self.locate(file).and_then(|(tree, path)| Cursor::default().metadata(&tree, &path)) {
+        match self.locate(file).and_then(|(tree, path)| tree.metadata(&path)) {
             Ok(metadata) => Ok(FileStamp::from(&metadata)),
             Err(error) => Err(Failure::io(&self.path_of(file), &error)),
         }

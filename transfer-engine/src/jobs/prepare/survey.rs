@@ -14,7 +14,7 @@ use super::files_from::FileList;
 use super::inventory::{Inventory, Line, What};
 use super::open_source::OpenSource;
 use super::trees::volume_key_of;
-use super::walk::{Found, FoundKind, NameSum, Walk};
+use super::walk::{Found, FoundKind, Walk, names_in};
 use crate::api::{BlobOutcome, BlobReport, Failure, Fault, JobError, Remedy};
 use crate::base::disk::{FileSystem, real_path};
 use crate::fill::{DriveSet, LengthLimit};
@@ -126,7 +126,7 @@ impl<'a> Surveyor<'a> {
     fn has_changed_folder(&self, inventory: &mut Inventory) -> Result<bool, JobError> {
         for line in inventory.lines()?.take_while(|_| !self.job.reporter.is_halted()) {
             let Line { source, path, what: What::Folder(names) } = line? else { continue };
-            if NameSum::of(&self.sources[source], path.as_ref()).ok() != Some(names) {
+            if names_in(&self.sources[source], path.as_ref()).ok() != Some(names) {
                 return Ok(true);
             }
         }

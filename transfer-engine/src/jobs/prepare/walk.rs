@@ -1,7 +1,7 @@
 //! Walks a source in a stable order, and accounts for everything in it.
 
 use std::ffi::{OsStr, OsString};
-use std::hash::{DefaultHasher, Hash, Hasher};
+
 use std::io;
 use std::path::{Path, PathBuf};
 
@@ -11,7 +11,7 @@ use super::files_from::{FileList, Wanted};
 use super::open_source::OpenSource;
 use crate::api::Remedy;
 use crate::base::disk::{
-    Cursor, Dir, FileStamp, Metadata, SortedNames, is_system_name, real_path, system,
+    Dir, FileStamp, Metadata, NameSum, SortedNames, is_system_name, real_path, system,
 };
 use crate::drive::is_own_name;
 use crate::drive::read::seal_names;
@@ -42,32 +42,21 @@ pub(super) enum FoundKind {
     Folder(NameSum),
 }
 
-/// Stands for the names in a folder, whatever their order. Not every file system moves a folder's
-/// time when its entries change, so this is what shows that they have.
-#[derive(Clone, Copy, Default, PartialEq, serde::Serialize, serde::Deserialize)]
-pub(super) struct NameSum {
-    sum: u64,
+/// Reads the folder at `path` again. Not every file system moves a folder's time when its entries
+/// change, so this is what shows that they have.
+pub(super) fn names_in(source: &OpenSource, path: &Path) -> io::Result<NameSum> {
+    let mut sum = NameSum::default();
+    for entry in source.open_folder(path)?.entries()? {
+        add_name(&mut sum, source, path, &entry?.file_name());
+    }
+    Ok(sum)
 }
 
-impl NameSum {
-    /// Leaves out what the job itself writes, at the top of a drive that is listed in place.
-    fn add(&mut self, source: &OpenSource, folder: &Path, name: &OsStr) {
-        let is_document = || DocumentKind::FOR_PEOPLE.iter().any(|kind| name == kind.file_name());
-        if is_top_of_drive(source, folder) && (is_own_name(name) || is_document()) {
-            return;
-        }
-        let mut hasher = DefaultHasher::new();
-        name.hash(&mut hasher);
-        self.sum = self.sum.wrapping_add(hasher.finish());
-    }
-
-    /// Reads the folder at `path` again.
-    pub fn of(source: &OpenSource, path: &Path) -> io::Result<Self> {
-        let mut sum = Self::default();
-        for entry in source.open_folder(path)?.entries()? {
-            sum.add(source, path, &entry?.file_name());
-        }
-        Ok(sum)
+/// Leaves out what the job itself writes, at the top of a drive that is listed in place.
+fn add_name(sum: &mut NameSum, source: &OpenSource, folder: &Path, name: &OsStr) {
+    let is_document = || DocumentKind::FOR_PEOPLE.iter().any(|kind| name == kind.file_name());
+    if !(is_top_of_drive(source, folder) && (is_own_name(name) || is_document())) {
+        sum.add(name);
     }
 }
 
@@ -162,7 +151,7 @@ impl<'a> Walk<'a> {
 
     fn visit(&mut self, name: &OsStr) -> Option<Found> {
         let level = self.stack.last_mut()?;
-        level.visited.add(self.source, &level.path, name);
+        add_name(&mut level.visited, self.source, &level.path, name);
         let level = self.stack.last()?;
         let is_at_top = level.path.as_os_str().is_empty();
         if is_top_of_drive(self.source, &level.path)
@@ -233,7 +222,7 @@ impl<'a> Walk<'a> {
             if real.is_dir() {
                 tree.folder(&inside).map(Target::Folder)
             } else {
-                Cursor::default().metadata(&tree, &inside).map(Target::File)
+                tree.metadata(&inside).map(Target::File)
             }
         });
         match found {

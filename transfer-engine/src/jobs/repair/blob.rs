@@ -6,6 +6,7 @@ use std::rc::Rc;
 use std::time::SystemTime;
 
 use manifest_core::{Blob, Content, Extent, Md5, SideFile};
+use manifest_io::mtime;
 
 use super::logged::failed_ranges;
 use super::originals::Originals;
@@ -13,10 +14,10 @@ use super::read_back::ReadBack;
 use super::rebuild::rebuild_side_file;
 use crate::api::{BlobOutcome, BlobReport, Failure, FailureKind, Fault, Remedy};
 use crate::base::disk::{Cursor, if_found};
-use crate::base::{mtime, ranges};
+use crate::base::ranges;
+use crate::drive::local_path;
 use crate::drive::read::{ListedFiles, ManifestEntry, SideFileReader};
 use crate::drive::write::{DriveWriter, WritePieces};
-use crate::drive::{LoggedEntry, local_path};
 use crate::run::client::{Store, blob_report};
 use crate::run::pipeline::{InputFile, SLAB_LENGTH, Sink};
 use crate::run::{Job, Origin, Progress, groups};
@@ -61,11 +62,11 @@ struct Supply {
 impl DriveRepairer<'_> {
     pub async fn repair(
         &self,
-        logged: &LoggedEntry,
+        entry: &ManifestEntry,
         progress: &Progress<'_>,
     ) -> Result<BlobReport, Fault> {
-        let blob = &logged.entry.blob;
-        let damage = self.examine(logged, progress).await?;
+        let blob = &entry.blob;
+        let damage = self.examine(entry, progress).await?;
         let is_file_whole = damage.file == FileLength::Right && damage.extents.borrow().is_empty();
         if is_file_whole && damage.side_files.borrow().is_empty() {
             return Ok(blob_report(blob, &blob.path, BlobOutcome::Verified));
@@ -89,16 +90,16 @@ impl DriveRepairer<'_> {
         if !is_file_whole
             && let Some(output) = self.writer.reopen(&self.job.reporter, &blob.file, blob.length)?
         {
-            let attributes = self.side_files.attributes(&self.job.reporter, &logged.entry).ok();
+            let attributes = self.side_files.attributes(&self.job.reporter, entry).ok();
             let modified = attributes.and_then(|attributes| mtime::of(&attributes.metadata));
-            output.finish(self.job, logged.entry.priority, blob.length, modified).await?;
+            output.finish(self.job, entry.priority, blob.length, modified).await?;
         }
         for file in damage.side_files.borrow().iter() {
             self.sources.note_unresolved(&file.path);
         }
         require_side_files(&damage)?;
         if self.writer.is_real() {
-            self.read_back.check(&logged.entry, &extents, &side_files).await?;
+            self.read_back.check(entry, &extents, &side_files).await?;
         }
         Ok(blob_report(blob, &blob.path, BlobOutcome::Repaired))
     }
@@ -129,10 +130,9 @@ impl DriveRepairer<'_> {
 
     async fn examine<'a>(
         &self,
-        logged: &'a LoggedEntry,
+        entry: &'a ManifestEntry,
         progress: &Progress<'_>,
     ) -> Result<BlobDamage<'a>, Fault> {
-        let LoggedEntry { entry, logged } = logged;
         let blob = &entry.blob;
         let path = local_path(&blob.file);
         let opened = if_found(self.open.drive.files.open(&mut Cursor::default(), &path));
@@ -149,7 +149,7 @@ impl DriveRepairer<'_> {
         }
         let mut extents = blob.content.extents().to_vec();
         if file == FileLength::Right
-            && let Some(failed) = logged.as_ref().and_then(failed_ranges)
+            && let Some(failed) = entry.logged.as_deref().and_then(failed_ranges)
         {
             extents.retain(|extent| ranges::overlaps(&failed, &extent.range()));
         }

@@ -11,9 +11,9 @@ use super::originals::Originals;
 use super::read_back::ReadBack;
 use super::seal::{check_seal, restore_documents};
 use crate::api::{JobError, JobOptions, Phase, Report};
-use crate::drive::read::{Drive, bypass_cache, in_reading_order, side_file_reader};
+use crate::drive::read::{Drive, ManifestEntry, bypass_cache, in_reading_order, side_file_reader};
 use crate::drive::write::{DriveWriter, restore_copy, restore_manifest};
-use crate::drive::{LogIndex, LoggedEntry, failed_entries, survey_failed};
+use crate::drive::{LogIndex, failed_entries, survey_failed};
 use crate::run::client::Store;
 use crate::run::{Job, Progress, Traffic, each_blob};
 use crate::seal::read::{IfChanged, OpenDrive};
@@ -114,8 +114,8 @@ impl RepairDrive {
             read_back: ReadBack::new(job, drive),
             listed_files: RefCell::default(),
         };
-        let repair = async |logged: &LoggedEntry, progress: &Progress<'_>| {
-            let result = Box::pin(repairer.repair(logged, progress)).await;
+        let repair = async |entry: &ManifestEntry, progress: &Progress<'_>| {
+            let result = Box::pin(repairer.repair(entry, progress)).await;
             writer.report_set_aside(&job.reporter);
             result
         };

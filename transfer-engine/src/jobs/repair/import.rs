@@ -13,7 +13,7 @@ use super::rebuild::rebuild_side_file;
 use crate::api::{BlobOutcome, BlobReport, Fault, JobError, JobOptions, Phase, Report};
 use crate::base::ranges;
 use crate::drive::read::{Drive, ManifestEntry, SideBytes, SideFileReader};
-use crate::drive::{LogIndex, LoggedEntry, failed_entries, survey_failed};
+use crate::drive::{LogIndex, failed_entries, survey_failed};
 use crate::run::client::{Store, blob_report, first_choice};
 use crate::run::pipeline::{KeepPieces, Request};
 use crate::run::{Job, Origin, Progress, Traffic, each_blob};
@@ -78,9 +78,8 @@ impl RepairImport {
             sources,
             side_files: SideFileReader::new(&self.manifest.files),
         };
-        let finish = async |LoggedEntry { entry, logged }: &LoggedEntry,
-                            progress: &Progress<'_>| {
-            let logged = logged.as_ref().ok_or_else(Fault::lost_work)?;
+        let finish = async |entry: &ManifestEntry, progress: &Progress<'_>| {
+            let logged = entry.logged.as_ref().ok_or_else(Fault::lost_work)?;
             let mut report = Box::pin(repairer.finish(entry, logged, progress)).await?;
             if matches!(report.outcome, BlobOutcome::Written | BlobOutcome::Overwritten) {
                 report.outcome = BlobOutcome::Repaired;

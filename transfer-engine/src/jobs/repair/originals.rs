@@ -117,8 +117,7 @@ impl Originals {
     /// The bytes of a side file, if some source has it.
     pub fn side_file(&self, file: &SideFile) -> Option<Vec<u8>> {
         self.places(&file.path, None).into_iter().find_map(|(files, path)| {
-            let (opened, _) = files.open(&mut Cursor::default(), &path).ok()?;
-            read_limited(opened, MAX_SIDE_FILE_LENGTH)
+            read_limited(files.file(path).ok()?, MAX_SIDE_FILE_LENGTH)
                 .ok()
                 .filter(|bytes| Md5::of(bytes) == file.hash)
         })

@@ -4,9 +4,8 @@
 use std::time::SystemTime;
 
 use manifest_core::{Blob, Md5, Metadata, Properties, Property, SideFile};
-use manifest_io::{write_metadata, write_properties};
+use manifest_io::{mtime, write_metadata, write_properties};
 
-use crate::base::mtime;
 use crate::drive::read::{facts_of, type_by_extension};
 use crate::store::backend::BlobInfo;
 

@@ -36,6 +36,14 @@ impl Candidate {
             Self::Path(_) => None,
         }
     }
+
+    /// `None` if the blob has been deleted since it was listed.
+    pub async fn describe(&self, store: &Store) -> Result<Option<BlobInfo>, Fault> {
+        match self {
+            Self::Blob(blob) => Ok(Some((**blob).clone())),
+            Self::Path(path) => Ok(store.stat(path).await?),
+        }
+    }
 }
 
 pub(crate) struct Selection<'a> {

@@ -10,13 +10,14 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use manifest_core::BlobPath;
-use tokio::sync::{OnceCell, OwnedSemaphorePermit, Semaphore};
+use tokio::sync::OnceCell;
 use tokio::time::Instant;
 
 use super::throttle::Throttle;
 use crate::api::{Fault, Warning};
 use crate::base::disk::Tree;
 use crate::base::ranges;
+use crate::run::allowance::Allowance;
 use crate::run::batcher::Batcher;
 use crate::run::job::Job;
 use crate::run::reporter::Reporter;
@@ -35,10 +36,9 @@ pub(crate) struct Store {
     reporter: Rc<Reporter>,
     retries: usize,
     bandwidth: Option<NonZeroU64>,
-    fetch_memory: u64,
+
     throttle: Throttle,
-    /// The budget for fetched bytes, in KiB.
-    fetched: Arc<Semaphore>,
+    fetched: Allowance,
     /// When the bandwidth limit has paid for all bytes admitted so far.
     paid_until: Cell<Instant>,
     has_answered: Cell<bool>,
@@ -71,7 +71,7 @@ impl Store {
         if let Some(tree) = folders.find_map(|folder| Tree::open(folder).ok()) {
             job.reporter.watch(&Arc::new(tree));
         }
-        let fetch_memory = job.traffic.fetch_memory(job.options.memory);
+
         let capabilities = backend.capabilities();
         let length = capabilities.batch_length();
         let parallel = BATCHES_AT_ONCE.min(job.options.concurrency);
@@ -98,9 +98,8 @@ impl Store {
             reporter: job.reporter.clone(),
             retries: job.options.retries,
             bandwidth: job.options.bandwidth,
-            fetch_memory,
             throttle: Throttle::new(job.options.concurrency, job.options.retries),
-            fetched: Arc::new(Semaphore::new((fetch_memory >> 10) as usize)),
+            fetched: Allowance::new(job.traffic.fetch_memory(job.options.memory)),
             paid_until: Cell::new(Instant::now()),
             has_answered: Cell::new(false),
             conditions_checked: OnceCell::new(),
@@ -168,16 +167,14 @@ impl Store {
 
     /// Reads ranges of one version. Their memory counts against the budget until all are dropped.
     pub async fn fetch(&self, blob: &BlobInfo, runs: Vec<Range<u64>>) -> Result<Vec<Bytes>, Fault> {
-        let wanted = ranges::total(&runs).div_ceil(1024).min(self.fetch_memory >> 10);
-        let share = Arc::new(self.fetched.clone().acquire_many_owned(wanted as u32).await.ok());
+        let share = self.fetched.take(ranges::total(&runs)).await;
         let fetch_run = async |run: Range<u64>| {
             let length = run.end - run.start;
             let read = async || match self.backend.read(blob, run.clone()).await? {
                 data if data.len() as u64 == length => Ok(data),
                 _ => Err(BackendError::new(ErrorKind::Transient, "the store sent a short range")),
             };
-            let data = self.call(length, read).await.map_err(while_pinned)?;
-            Ok(Bytes::from_owner(Fetched { data, _share: share.clone() }))
+            Ok(share.hold(self.call(length, read).await.map_err(while_pinned)?))
         };
         futures::future::try_join_all(runs.into_iter().map(fetch_run)).await
     }
@@ -227,15 +224,4 @@ fn while_pinned(CallError { error, .. }: CallError) -> Fault {
         _ => error,
     }
     .into()
-}
-
-struct Fetched {
-    data: Bytes,
-    _share: Arc<Option<OwnedSemaphorePermit>>,
-}
-
-impl AsRef<[u8]> for Fetched {
-    fn as_ref(&self) -> &[u8] {
-        &self.data
-    }
 }

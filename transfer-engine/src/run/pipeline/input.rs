@@ -3,9 +3,10 @@
 use std::fs::File;
 use std::io;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
+use parking_lot::Mutex;
 
 use super::matcher::PathMatcher;
 use super::pool::SLAB_LENGTH;
@@ -124,7 +125,7 @@ impl InputFile {
         buffer: &mut [u8],
         error: &io::Error,
     ) -> Failure {
-        let mut tries = self.tries_left.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut tries = self.tries_left.lock();
         let dead =
             read_around_dead_sectors(self.tree().file_system(), open, offset, buffer, &mut tries);
         if dead.is_empty() {

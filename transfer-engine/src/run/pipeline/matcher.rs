@@ -5,9 +5,10 @@ use std::ffi::OsString;
 use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use manifest_core::DrivePath;
+use parking_lot::Mutex;
 
 use crate::base::disk::{Cursor, FileStamp, Tree, if_found, open_regular, system};
 
@@ -73,7 +74,7 @@ impl PathMatcher {
     }
 
     fn only_match(&self, folder: &Path, name: &str) -> io::Result<Option<OsString>> {
-        let mut recent = self.recent.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut recent = self.recent.lock();
         let index = match recent.iter().position(|(path, _)| path == folder) {
             Some(at) => {
                 let (_, index) = recent.remove(at).unwrap_or_default();
@@ -98,6 +99,11 @@ impl PathMatcher {
             return Err(io::Error::other(message));
         }
         Ok(matches.pop())
+    }
+
+    /// Like [`PathMatcher::open`], for a file that is not one of many.
+    pub fn file(&self, path: impl AsRef<Path>) -> io::Result<File> {
+        Ok(self.open(&mut Cursor::default(), path.as_ref())?.0)
     }
 }
 

@@ -1,11 +1,12 @@
 //! The read buffers, which are what `--memory` limits.
 
 use std::io;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
 
 use manifest_core::limits::MAX_EXTENT_LENGTH;
 use memmap2::MmapMut;
+use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::base::disk::system;
@@ -55,7 +56,7 @@ impl Pool {
     ) -> io::Result<Buffer> {
         let slabs = length.div_ceil(SLAB_LENGTH) as usize;
         let share = reserved.as_mut().and_then(|all| all.split(slabs.min(all.num_permits())));
-        let mut idle = self.idle.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut idle = self.idle.lock();
         let reused = if slabs == 1 {
             idle.pop()
         } else {
@@ -93,7 +94,7 @@ impl AsMut<[u8]> for Buffer {
 
 impl Drop for Buffer {
     fn drop(&mut self) {
-        let mut idle = self.pool.idle.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut idle = self.pool.idle.lock();
         if self.length as u64 == SLAB_LENGTH && idle.len() < self.pool.slabs {
             idle.extend(self.memory.take());
         }

@@ -2,18 +2,20 @@
 
 use std::fs::File;
 use std::io::{Seek, Write};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
-use bytes::Bytes;
+use parking_lot::Mutex;
+
 use manifest_core::{DrivePath, Extent};
 use manifest_io::companions::{Document, DriveTag, Sha256};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::sync::Semaphore;
 
 use crate::api::Fault;
 use crate::base::hash::md5_each;
 use crate::base::ranges;
 use crate::base::threads::blocking;
 use crate::drive::{PARITY_FOLDER, slashed};
+use crate::run::Allowance;
 use crate::run::pipeline::{PathMatcher, Piece, SLAB_LENGTH, Workers};
 use crate::seal::parity::{Decoder, GroupFolder};
 
@@ -24,22 +26,9 @@ pub(crate) struct Healer {
     decoder: Arc<Mutex<Decoder>>,
     /// Keeps the blobs that wait for the decoder off the threads for blocking work.
     turn: Semaphore,
-    /// In KiB. Healed bytes have a budget of their own, and do not pass the workers, since the
+    /// Healed bytes have a budget of their own, and do not pass the workers, since the
     /// buffers there may all be held by pieces that wait for these.
-    memory: Arc<Semaphore>,
-    memory_limit: u64,
-}
-
-/// Bytes that count against the healer's memory.
-struct Budgeted {
-    bytes: Vec<u8>,
-    _share: Arc<Option<OwnedSemaphorePermit>>,
-}
-
-impl AsRef<[u8]> for Budgeted {
-    fn as_ref(&self) -> &[u8] {
-        &self.bytes
-    }
+    memory: Allowance,
 }
 
 impl Healer {
@@ -47,30 +36,26 @@ impl Healer {
     pub fn new(workers: &Workers, files: &Arc<PathMatcher>, tag: Option<DriveTag>) -> Self {
         let decoder =
             Decoder::new(GroupFolder::new(files, PARITY_FOLDER, tag), workers.spins(&files.tree));
-        let memory_limit = (workers.memory / 8) >> 10;
+
         Self {
             decoder: Arc::new(Mutex::new(decoder)),
             turn: Semaphore::new(1),
-            memory: Arc::new(Semaphore::new(memory_limit as usize)),
-            memory_limit,
+            memory: Allowance::new(workers.memory / 8),
         }
     }
 
     /// The pieces for those of a file's extents that can be had with their MD5, in order.
     pub async fn pieces(&self, file: &DrivePath, extents: &[Extent]) -> Result<Vec<Piece>, Fault> {
-        let length: u64 = extents.iter().map(|extent| extent.length).sum();
-        let wanted = length.div_ceil(1024).min(self.memory_limit) as u32;
-        let share = Arc::new(self.memory.clone().acquire_many_owned(wanted).await.ok());
+        let share = self.memory.take(extents.iter().map(|extent| extent.length).sum()).await;
         let _turn = self.turn.acquire().await;
         let (decoder, path, extents) = (self.decoder.clone(), slashed(file), extents.to_vec());
         blocking(move || {
-            let mut decoder = lock(&decoder);
+            let mut decoder = decoder.lock();
             let mut pieces = Vec::new();
             for extent in &extents {
                 if let Some(bytes) = decoder.read(&path, &extent.range())? {
                     let Extent { offset, length, hash, .. } = *extent;
-                    let data = Bytes::from_owner(Budgeted { bytes, _share: share.clone() });
-                    pieces.push(Piece { offset, length, hash, data });
+                    pieces.push(Piece { offset, length, hash, data: share.hold(bytes.into()) });
                 }
             }
             let found = md5_each(&Vec::from_iter(pieces.iter().map(|piece| &piece.data[..])));
@@ -83,12 +68,12 @@ impl Healer {
 
     /// The numbers of the groups that cover a part of a file.
     pub fn groups_of(&self, file: &DrivePath) -> Result<Vec<u32>, Fault> {
-        lock(&self.decoder).groups_of(&slashed(file))
+        self.decoder.lock().groups_of(&slashed(file))
     }
 
     /// A whole file of at most `limit` bytes, as yet unchecked.
     pub fn bytes(&self, path: &str, limit: u64) -> Result<Option<Vec<u8>>, Fault> {
-        let mut decoder = lock(&self.decoder);
+        let mut decoder = self.decoder.lock();
         match decoder.length_of(path)? {
             Some(length) if length <= limit => decoder.read(path, &(0..length)),
             _ => Ok(None),
@@ -97,7 +82,7 @@ impl Healer {
 
     /// A whole file in a temporary one, as yet unchecked.
     pub fn copy(&self, path: &str, limit: u64) -> Result<Option<File>, Fault> {
-        let mut decoder = lock(&self.decoder);
+        let mut decoder = self.decoder.lock();
         let Some(length) = decoder.length_of(path)?.filter(|&length| length <= limit) else {
             return Ok(None);
         };
@@ -120,8 +105,4 @@ impl Healer {
         copy.rewind().map_err(Fault::temporary)?;
         Ok(if hash == document.sha256 { Some(copy) } else { None })
     }
-}
-
-fn lock(decoder: &Mutex<Decoder>) -> MutexGuard<'_, Decoder> {
-    decoder.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -9,7 +9,7 @@ use manifest_io::companions::Sha256;
 use super::healer::Healer;
 use super::trust::mismatch;
 use crate::api::{Failure, FailureKind, Fault};
-use crate::base::sha256::{FileHasher, Halted};
+use crate::base::file_hasher::{FileHasher, Halted};
 use crate::base::threads::blocking;
 use crate::drive::read::ManifestEntry;
 use crate::run::pipeline::{KeepPieces, Piece, Request, Turns};

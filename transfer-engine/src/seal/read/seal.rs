@@ -2,14 +2,12 @@
 
 use std::fs::File;
 use std::io::{Read, Seek};
-use std::path::Path;
 use std::sync::Arc;
 
 use manifest_io::companions::{DocumentKind, RecordError, SealRecord};
 
 use super::healer::Healer;
 use crate::api::{Failure, Fault};
-use crate::base::disk::Cursor;
 use crate::drive::read::{Drive, NoRecord, check_document, has_seal, is_marked_stale, read_record};
 use crate::drive::{PARITY_FOLDER, SEAL_RECORD};
 use crate::run::Job;
@@ -67,9 +65,8 @@ impl DriveSeal {
     pub fn open_document(&self, kind: DocumentKind) -> Result<Option<File>, Fault> {
         let Some(record) = &self.record else { return Ok(None) };
         let Some(document) = record.document(kind) else { return Ok(None) };
-        let path = Path::new(&document.path);
         if check_document(&self.files, document).is_ok()
-            && let Ok((file, _)) = self.files.open(&mut Cursor::default(), path)
+            && let Ok(file) = self.files.file(&document.path)
         {
             return Ok(Some(file));
         }

@@ -3,17 +3,16 @@
 //! What is on record here has been checked, and the next run does not read it again. So an entry
 //! counts only while its file has the same change time, which no program can set back.
 //!
-//! The file only grows. Each entry has its length before it and its CRC after it, and whatever
-//! follows a bad one is dropped.
+//! The file only grows, and whatever follows a damaged record is dropped.
 
-use std::io::{BufReader, Read};
+use std::io::BufReader;
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
 use super::files::Files;
 use crate::api::Fault;
-use crate::base::disk::Cursor;
+use crate::base::records;
 use crate::drive::SEAL_STAGING;
 use crate::drive::read::Drive;
 use crate::drive::write::SealWriter;
@@ -46,11 +45,11 @@ impl Checkpoint {
     pub fn load(drive: &Drive, files: &Files) -> Result<Self, Fault> {
         let mut checkpoint = Self { length: 0, next_id: 0, unsaved: 0, is_resumed: false };
         let path = Path::new(SEAL_STAGING).join(NAME);
-        let Ok((file, _)) = drive.files.open(&mut Cursor::default(), &path) else {
+        let Ok(file) = drive.files.file(path) else {
             return Ok(checkpoint);
         };
         let mut input = BufReader::new(file);
-        while let Some((entry, length)) = read_entry(&mut input) {
+        while let Ok((entry, length)) = records::read::<Entry>(&mut input) {
             files.table.write(
                 "UPDATE files SET sum = ?, on_disk = ?, hasher = ?
                  WHERE path = ? AND version = ? AND changed = ?",
@@ -71,10 +70,7 @@ impl Checkpoint {
         files.table.for_each(query, (self.next_id, last_id), |row| {
             let (path, version, changed, sum, on_disk, hasher) = row.try_into()?;
             let entry = Entry { path, version, changed, sum, on_disk, hasher };
-            let body = postcard::to_stdvec(&entry).map_err(|_| Fault::lost_work())?;
-            bytes.extend((body.len() as u32).to_le_bytes());
-            bytes.extend(&body);
-            bytes.extend(crc32fast::hash(&body).to_le_bytes());
+            records::write(&mut bytes, &entry).map_err(Fault::temporary)?;
             if bytes.len() >= WRITTEN_AT_ONCE { self.append(writer, &mut bytes) } else { Ok(()) }
         })?;
         self.next_id = last_id;
@@ -88,18 +84,4 @@ impl Checkpoint {
         bytes.clear();
         Ok(())
     }
-}
-
-/// The entry, and the bytes that it takes.
-fn read_entry(input: &mut impl Read) -> Option<(Entry, u64)> {
-    let mut number = [0; 4];
-    input.read_exact(&mut number).ok()?;
-    let mut body = Vec::new();
-    let length = u64::from(u32::from_le_bytes(number)).min(WRITTEN_AT_ONCE as u64);
-    input.by_ref().take(length).read_to_end(&mut body).ok()?;
-    input.read_exact(&mut number).ok()?;
-    if crc32fast::hash(&body) != u32::from_le_bytes(number) {
-        return None;
-    }
-    Some((postcard::from_bytes(&body).ok()?, length + 8))
 }

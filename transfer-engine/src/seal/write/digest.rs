@@ -9,7 +9,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::files::FileWork;
 use crate::api::{Fault, JobError};
-use crate::base::sha256::{FileHasher, Halted};
+use crate::base::file_hasher::{FileHasher, Halted};
 use crate::base::threads::side_by_side;
 use crate::drive::write::SealWriter;
 use crate::run::Reporter;

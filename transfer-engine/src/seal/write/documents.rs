@@ -16,7 +16,7 @@ use super::sizes::{LEAST_GROUP, document_geometry, max_record_length};
 use super::subject::Subject;
 use super::workload::Workload;
 use crate::api::{Fault, Notice, Warning};
-use crate::base::disk::{Cursor, SECTOR};
+use crate::base::disk::SECTOR;
 use crate::base::threads::blocking;
 use crate::drive::SEAL_RECORD;
 use crate::drive::read::{check_document, has_intact, recorded_md5};
@@ -232,9 +232,8 @@ fn write_sums(subject: &Subject, manifest: &SealedManifest, path: &Path) -> Resu
 
 /// A temporary copy of a document that the drive has already.
 fn copy_of(files: &PathMatcher, path: &str) -> io::Result<File> {
-    let (mut file, _) = files.open(&mut Cursor::default(), Path::new(path))?;
     let mut copy = tempfile::tempfile()?;
-    io::copy(&mut file, &mut copy)?;
+    io::copy(&mut files.file(path)?, &mut copy)?;
     Ok(copy)
 }
 

@@ -12,9 +12,9 @@ use md5::Digest;
 use serde::{Deserialize, Serialize};
 
 use crate::api::Fault;
-use crate::base::disk::{Cursor, FileStamp};
-use crate::base::sha256::FileHasher;
-use crate::base::{mtime, ranges};
+use crate::base::disk::{Cursor, FileStamp, nanoseconds};
+use crate::base::file_hasher::FileHasher;
+use crate::base::ranges;
 use crate::drive::read::Drive;
 use crate::drive::slashed;
 use crate::run::pipeline::{InputFile, SLAB_LENGTH};
@@ -225,7 +225,7 @@ impl Files {
             listing.length = stamp.map_or(0, |stamp| stamp.length).clamp(1, MAX_SIDE_FILE_LENGTH);
             listing.extents[0].1 = listing.length;
         }
-        let found = stamp.map(|stamp| (stamp.length, mtime::nanoseconds(stamp.modified)));
+        let found = stamp.map(|stamp| (stamp.length, nanoseconds(stamp.modified)));
         let version = encode(&(&listing.path, listing.length, &listing.extents, found))?;
         let version = Sha256::of(&version).half();
         let mut path = Some(&listing.path);

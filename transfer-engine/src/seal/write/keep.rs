@@ -14,7 +14,6 @@ use manifest_io::companions::{DocumentKind, DriveTag, Parity, SealRecord, Sha256
 use super::files::Files;
 use super::versions::SealedVersions;
 use crate::api::{Fault, JobError};
-use crate::base::disk::Cursor;
 use crate::drive::read::Drive;
 use crate::drive::{PARITY_FOLDER, SEAL_STAGING};
 use crate::run::Job;
@@ -183,8 +182,7 @@ fn copy_of(
     let document = record.document(kind)?;
     let path = folder.join(kind.file_name());
     let copy = || -> io::Result<Sha256> {
-        let inside = Path::new(&document.path);
-        let (file, _) = drive.files.open(&mut Cursor::default(), inside)?;
+        let file = drive.files.file(&document.path)?;
         Sha256::of_copy(file.take(document.length), File::create(&path)?)
     };
     if copy().ok()? == document.sha256 { Some(path) } else { None }

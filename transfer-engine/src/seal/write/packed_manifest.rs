@@ -8,8 +8,7 @@ use manifest_core::Md5;
 use manifest_io::companions::{SealedManifest, Sha256};
 
 use crate::api::JobError;
-use crate::base::disk::FileStamp;
-use crate::base::mtime;
+use crate::base::disk::{FileStamp, nanoseconds};
 use crate::base::threads::blocking;
 use crate::drive::read::Drive;
 
@@ -35,7 +34,7 @@ impl PackedManifest {
             let stamp = FileStamp::of(&manifest)?;
             let mut output = GzEncoder::new(tempfile::tempfile()?, Compression::new(3));
             let sha256 = Sha256::of_copy(manifest, &mut output)?;
-            let (file, modified) = (output.finish()?, mtime::nanoseconds(stamp.modified));
+            let (file, modified) = (output.finish()?, nanoseconds(stamp.modified));
             let sealed = SealedManifest { path, length: stamp.length, modified, md5, sha256 };
             Ok(Self { length: file.metadata()?.len(), file, sealed })
         };

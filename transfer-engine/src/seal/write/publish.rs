@@ -15,11 +15,10 @@ use super::subject::Subject;
 use super::versions::SealedVersions;
 use super::workload::Workload;
 use crate::api::{Fault, JobError};
-use crate::base::disk::Cursor;
 use crate::base::threads::blocking;
 use crate::drive::read::empty_cache;
 use crate::drive::write::SealWriter;
-use crate::drive::{PARITY_FOLDER, SEAL_RECORD, SEAL_STAGING};
+use crate::drive::{PARITY_FOLDER, SEAL_RECORD, SEAL_STAGING, STALE_MARK};
 use crate::run::pipeline::{PathMatcher, Workers};
 use crate::seal::parity::{GroupFolder, Half};
 
@@ -64,7 +63,7 @@ pub(super) async fn publish(
             writer.publish(document.file_name(), &document.path)?;
         }
     }
-    writer.unmark_stale()?;
+    writer.remove(STALE_MARK)?;
     if let Some(sums) = record.document(DocumentKind::Sums) {
         SealedVersions::record(writer, sums.sha256, &subject.files)?;
     }
@@ -90,8 +89,7 @@ fn damage(files: &Arc<PathMatcher>, groups: &[u32], record: &SealRecord) -> Opti
     let documents = record.documents.iter().filter(|it| is_staged(it));
     let documents = documents.map(|document| (document.file_name(), document.sha256));
     for (name, sha256) in documents.chain([(RECORD, Sha256::of(record.to_text().as_bytes()))]) {
-        let opened = files.open(&mut Cursor::default(), &Path::new(SEAL_STAGING).join(name));
-        match opened.and_then(|(file, _)| Sha256::of_stream(file)) {
+        match files.file(Path::new(SEAL_STAGING).join(name)).and_then(Sha256::of_stream) {
             Ok(found) if found == sha256 => {}
             Ok(_) => return Some(format!("{name} does not read back as it was written")),
             Err(error) => return Some(format!("{name} cannot be read: {error}")),

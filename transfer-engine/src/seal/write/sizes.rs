@@ -7,7 +7,7 @@ use manifest_io::companions::{DocumentKind, Parity, Place, SealedManifest, SumLi
 use super::keep::{GroupFiles, Groups};
 use super::packed_manifest::PackedManifest;
 use super::subject::Subject;
-use crate::base::disk::{Cursor, SECTOR};
+use crate::base::disk::SECTOR;
 use crate::drive::read::Drive;
 use crate::seal::parity::{Geometry, Half};
 
@@ -35,7 +35,7 @@ pub(super) fn max_document_sectors(
     groups: &Groups,
 ) -> u64 {
     let checksums = DocumentKind::ManifestChecksums.path(Place::Root);
-    let checksums = Cursor::default().metadata(&subject.drive.files.tree, Path::new(checksums));
+    let checksums = subject.drive.files.tree.metadata(checksums);
     let longest =
         subject.report_page(jiff::Timestamp::now(), 0, Some(&"k".repeat(100)), Place::SideFolder);
     let group_count = groups.kept.len() as u64 + (data_sectors + sums / SECTOR) / LEAST_GROUP;
@@ -74,5 +74,5 @@ pub(super) fn length_of_groups(drive: &Drive, groups: &[GroupFiles]) -> u64 {
 }
 
 pub(super) fn length_of(drive: &Drive, path: &Path) -> u64 {
-    Cursor::default().metadata(&drive.files.tree, path).map_or(0, |found| found.length)
+    drive.files.tree.metadata(path).map_or(0, |found| found.length)
 }

@@ -5,13 +5,11 @@
 //! it goes with, and then a hash of each path with that file's version.
 
 use std::io::{self, BufReader, Read, Write};
-use std::path::Path;
 
 use manifest_io::companions::Sha256;
 
 use super::files::Files;
 use crate::api::Fault;
-use crate::base::disk::Cursor;
 use crate::drive::SEAL_VERSIONS;
 use crate::drive::read::Drive;
 use crate::drive::write::SealWriter;
@@ -35,8 +33,7 @@ pub(super) fn key_of(path: &str) -> [u8; 16] {
 impl SealedVersions {
     pub fn load(drive: &Drive) -> Result<Self, Fault> {
         let mut versions = Self { sums: None, table: Database::temporary(TABLE)? };
-        let Ok((file, _)) = drive.files.open(&mut Cursor::default(), Path::new(SEAL_VERSIONS))
-        else {
+        let Ok(file) = drive.files.file(SEAL_VERSIONS) else {
             return Ok(versions);
         };
         let mut input = BufReader::new(file);

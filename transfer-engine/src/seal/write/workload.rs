@@ -14,7 +14,7 @@ use super::sizes::{document_geometry, length_of_groups, max_document_sectors, pa
 use super::subject::Subject;
 use super::versions::ENTRY_LENGTH;
 use crate::api::{Fault, JobError, Warning};
-use crate::base::disk::{Cursor, SECTOR, if_found, system};
+use crate::base::disk::{SECTOR, if_found, system};
 use crate::drive::read::Drive;
 use crate::run::{Job, Reporter};
 use crate::seal::parity::Geometry;
@@ -218,10 +218,8 @@ fn choose_place(reporter: &Reporter, subject: &Subject) -> Result<Place, JobErro
     let drive = &subject.drive;
     for kind in DocumentKind::FOR_PEOPLE {
         let name = Path::new(kind.file_name());
-        let found = drive
-            .files
-            .resolve(name)
-            .and_then(|name| if_found(Cursor::default().metadata(&drive.files.tree, &name)));
+        let found =
+            drive.files.resolve(name).and_then(|name| if_found(drive.files.tree.metadata(&name)));
         let is_there = found.map_err(JobError::io("read the drive", drive.path()))?.is_some();
 
         if subject.lists(kind)? || (is_there && !subject.has_own_at_root(kind)) {

@@ -1,11 +1,12 @@
 //! What the calls of one process share.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use manifest_core::limits::MAX_STAGED_BLOCKS;
 use manifest_core::{BlobPath, ContainerName};
+use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::{Mutex as AsyncMutex, OwnedMutexGuard, Semaphore, SemaphorePermit};
 
 use super::names::Folder;
@@ -39,7 +40,7 @@ pub(super) struct NameLocks(Arc<Mutex<HashMap<BlobPath, Weak<AsyncMutex<()>>>>>)
 impl NameLocks {
     pub async fn lock(&self, path: &BlobPath) -> OwnedMutexGuard<()> {
         let lock = {
-            let mut locks = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut locks = self.0.lock();
             locks.retain(|_, lock| lock.strong_count() > 0);
             let lock = locks.get(path).and_then(Weak::upgrade).unwrap_or_default();
             locks.insert(path.clone(), Arc::downgrade(&lock));
@@ -55,7 +56,7 @@ pub(super) struct KnownContainers(Arc<Mutex<HashMap<ContainerName, Instant>>>);
 
 impl KnownContainers {
     pub fn lock(&self) -> MutexGuard<'_, HashMap<ContainerName, Instant>> {
-        let mut known = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut known = self.0.lock();
         known.retain(|_, seen| seen.elapsed() < REMEMBERED_FOR);
         known
     }
@@ -72,7 +73,7 @@ pub(super) struct StagedCounts(Arc<Mutex<HashMap<Folder, usize>>>);
 
 impl StagedCounts {
     pub fn lock(&self) -> MutexGuard<'_, HashMap<Folder, usize>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.0.lock()
     }
 
     /// Counts one more block, if the folder is known to have room.

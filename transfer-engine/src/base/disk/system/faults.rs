@@ -23,17 +23,17 @@ pub enum Step {
 type Hook = Box<dyn Fn(Step) -> io::Result<()> + Send + Sync>;
 
 #[cfg(feature = "faults")]
-static HOOK: std::sync::RwLock<Option<Hook>> = std::sync::RwLock::new(None);
+static HOOK: parking_lot::RwLock<Option<Hook>> = parking_lot::RwLock::new(None);
 
 /// Sets the hook of the whole process. A step at which it fails is not taken.
 #[cfg(feature = "faults")]
 pub fn set_hook(hook: Option<Hook>) {
-    *HOOK.write().unwrap_or_else(std::sync::PoisonError::into_inner) = hook;
+    *HOOK.write() = hook;
 }
 
 pub(crate) fn before(_step: Step) -> io::Result<()> {
     #[cfg(feature = "faults")]
-    if let Ok(Some(hook)) = HOOK.read().as_deref() {
+    if let Some(hook) = &*HOOK.read() {
         return hook(_step);
     }
     Ok(())

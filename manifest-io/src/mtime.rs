@@ -38,12 +38,3 @@ pub fn parse(text: &str) -> Option<SystemTime> {
 pub fn of(metadata: &Metadata) -> Option<SystemTime> {
     parse(metadata.get(NAME)?)
 }
-
-/// Nanoseconds since 1970, held to the range of the type.
-pub fn nanoseconds(time: SystemTime) -> i64 {
-    let clamped = |span: Duration| i64::try_from(span.as_nanos()).unwrap_or(i64::MAX);
-    match time.duration_since(UNIX_EPOCH) {
-        Ok(after) => clamped(after),
-        Err(before) => -clamped(before.duration()),
-    }
-}

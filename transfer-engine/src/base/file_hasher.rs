@@ -1,22 +1,24 @@
-//! The SHA-256 of a file whose parts come one by one.
+//! The hash of a file whose parts come one by one.
 
 use manifest_io::companions::Sha256;
-use sha2::Digest;
+use sha2::digest::DynDigest;
 use sha2::digest::common::hazmat::SerializableState;
 use tokio_util::sync::CancellationToken;
 
 /// Hashes a file from parts that come in order. The gaps between them are zeros.
 #[derive(Clone, Default)]
-pub(crate) struct FileHasher {
-    hasher: sha2::Sha256,
+pub(crate) struct FileHasher<H: ?Sized = sha2::Sha256> {
     position: u64,
+    hasher: H,
 }
+
+pub(crate) type AnyHasher = Box<FileHasher<dyn DynDigest + Send>>;
 
 /// The job halted amid a long gap, and the hash is unfinished.
 #[derive(Debug)]
 pub(crate) struct Halted;
 
-impl FileHasher {
+impl<H: DynDigest + ?Sized> FileHasher<H> {
     /// The number of bytes hashed.
     pub fn position(&self) -> u64 {
         self.position
@@ -46,9 +48,19 @@ impl FileHasher {
         self.position += data.len() as u64;
     }
 
+    /// The hash of a file of this length.
+    pub fn digest(&mut self, length: u64, halt: &CancellationToken) -> Result<Vec<u8>, Halted> {
+        self.add(length, &[], halt)?;
+        let mut hash = vec![0; self.hasher.output_size()];
+        let _ = self.hasher.finalize_into_reset(&mut hash);
+        Ok(hash)
+    }
+}
+
+impl FileHasher {
     pub fn finish(mut self, length: u64, halt: &CancellationToken) -> Result<Sha256, Halted> {
         self.add(length, &[], halt)?;
-        Ok(Sha256(self.hasher.finalize().into()))
+        Ok(Sha256(sha2::Digest::finalize(self.hasher).into()))
     }
 
     /// What another process needs in order to carry on.
