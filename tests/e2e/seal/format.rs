@@ -17,10 +17,14 @@ fn a_decoder_written_from_the_specification_heals_a_file() {
 
 #[test]
 #[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
-fn a_drive_with_a_seal_of_format_1_heals_and_proves() {
+fn a_drive_with_a_seal_of_each_format_heals_and_proves() {
+    heals_and_proves(concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/seal-1.tar.gz"));
+    heals_and_proves(concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/seal-2.tar.gz"));
+}
+
+fn heals_and_proves(fixture: &str) {
     let mut world = World::local();
     world.container = "box".into();
-    let fixture = concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/seal-1.tar.gz");
     world.shell(&format!("tar -xzf {fixture}; cp -r drive/box src"));
     assert_eq!(world.ok("verify drive --trust allowed_signers").count("warnings"), 0);
     world.shell("cd drive; rm DriveManifest.xml */manifest.xml* box/notes.txt");

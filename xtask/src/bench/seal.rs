@@ -24,7 +24,7 @@ impl Bench<'_> {
                 "cd out/{{n}}; {} create -q -q -r3 {flags} -R parity.par2 .",
                 par2.display()
             );
-            let [ours, peer] = self.alone().race(&fresh, ["drivelift seal out/{n}", &peer])?;
+            let [ours, peer] = self.race(&fresh, ["drivelift seal out/{n}", &peer])?;
             print_row(
                 &format!("`seal`, {label}"),
                 ours,
