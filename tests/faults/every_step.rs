@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use transfer_engine::base::disk::system::faults::Step;
 use transfer_engine::{
     DiskType, Disposal, DriveSet, Export, Import, JobError, JobOptions, Prepare, RepairDrive,
-    Report, Verify,
+    Report, Seal, SealOptions, Verify,
 };
 
 use crate::World;
@@ -55,6 +55,10 @@ fn prepare(world: &World, options: JobOptions) -> Result<Job, JobError> {
 fn import(world: &World, options: JobOptions) -> Result<Job, JobError> {
     let job = Import::new([world.drive("drive")?], world.store()?).state_dir(world.path("state"));
     Ok(Box::pin(job.run(options)))
+}
+
+fn repair(world: &World, options: JobOptions) -> Result<Job, JobError> {
+    Ok(Box::pin(RepairDrive::from_seal(world.drive("drive")?).run(options)))
 }
 
 fn sources(world: &World) {
@@ -128,7 +132,25 @@ fn a_repair_from_the_seal() {
         world.rot("drive/box/a", 5000);
         world.remove("drive/DriveManifest.xml");
     };
-    let repair: Start =
-        |world, options| Ok(Box::pin(RepairDrive::from_seal(world.drive("drive")?).run(options)));
+
     at_every_step(set_up, repair, check_drive);
+}
+
+#[test]
+fn a_seal_after_a_kill_between_renames_heals_the_manifest_that_it_sealed() {
+    let seal: Start = |world, options| {
+        Ok(Box::pin(Seal::new([world.drive("drive")?], SealOptions::default()).run(options)))
+    };
+    for nth in 1..=3 {
+        let world = World::new();
+        prepared(&world);
+        world.write("src/new", "new");
+        let kill = Disturbance { effect: Effect::Kill, steps: &[Step::Rename], nth };
+        assert!(attempt(&world, prepare, Some(kill)).has_struck);
+        attempt(&world, seal, None).exits(0);
+        let sealed = world.text("drive/DriveManifest.xml");
+        world.rot("drive/DriveManifest.xml", 50);
+        attempt(&world, repair, None).exits(0);
+        assert_eq!(world.text("drive/DriveManifest.xml"), sealed, "rename {nth}");
+    }
 }

@@ -12,8 +12,8 @@ mod writer;
 pub(crate) use gate::{CheckedManifest, NewManifest};
 pub(crate) use output::{OutputFile, WritePieces};
 pub(crate) use replace::{
-    CurrentManifest, abandon_manifest, accept_manifest, current_manifest, replace_manifest,
-    restore_copy, restore_manifest,
+    CurrentManifest, abandon_manifest, accept_manifest, current_manifest, finish_replacement,
+    replace_manifest, restore_copy, restore_manifest,
 };
 pub(crate) use seal_writer::SealWriter;
 pub(crate) use set_aside::{Likeness, without_marks};

@@ -174,7 +174,7 @@ pub(crate) fn restore_copy(
 }
 
 /// Moves the partial copy and checksum file into place, if they are those of this manifest.
-fn finish_replacement(writer: &DriveWriter, md5: Md5) -> io::Result<()> {
+pub(crate) fn finish_replacement(writer: &DriveWriter, md5: Md5) -> io::Result<()> {
     let (Some(access), Some(files)) = (writer.access(), writer.files()) else { return Ok(()) };
     match read_checksums(files, &partial(CHECKSUMS)) {
         Ok(Some(pending)) if pending.manifest == md5 => {

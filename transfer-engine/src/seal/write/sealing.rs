@@ -20,7 +20,7 @@ use super::workload::Workload;
 use crate::api::{BlobOutcome, BlobReport, DriveReport, Fault, JobError, Notice, SealReport};
 use crate::base::disk::system;
 use crate::drive::read::{Drive, bypass_cache, check_manifests, survey_manifest};
-use crate::drive::write::{DriveWriter, SealWriter, accept_manifest};
+use crate::drive::write::{DriveWriter, SealWriter, accept_manifest, finish_replacement};
 use crate::drive::{PARITY_FOLDER, SEAL_RECORD};
 use crate::run::{Job, Reporter};
 use crate::seal::read::{DriveSeal, OpenDrive, SigningKey};
@@ -59,6 +59,9 @@ impl Sealing {
         let Some(survey) = survey_manifest(&drive, job, occasion.scope(), |_| true)? else {
             return Ok(None);
         };
+        // After a kill, the old manifest's copy and checksum would outvote this seal.
+        finish_replacement(&writer, survey.md5)
+            .map_err(JobError::io("write to the drive", drive.path()))?;
         // Packing has a thread of its own, so it must be started first.
         let (manifest, files) = futures::join!(
             PackedManifest::of(&drive, survey.md5),

@@ -24,7 +24,7 @@ use windows_sys::Win32::System::SystemInformation::GetSystemWindowsDirectoryW;
 use super::control::{Answer, control};
 use super::dir::Dir;
 use super::dir::open_for_asking;
-use super::errors::{checked, code_of};
+use super::errors::checked;
 use super::path::{exact_path, wide};
 use crate::base::disk::system::types::{Format, Metadata, Space};
 
