@@ -8,8 +8,8 @@ use transfer_engine::{
     Report, Seal, SealOptions, Verify,
 };
 
-use crate::World;
 use crate::disturb::{Disturbance, Effect, Ending, run};
+use crate::{World, random_bytes};
 
 const CHANGES: &[Step] = &[Step::Create, Step::Write, Step::Sync, Step::Rename, Step::Remove];
 const CHANGES_AND_COMMITS: &[Step] =
@@ -63,9 +63,7 @@ fn repair(world: &World, options: JobOptions) -> Result<Job, JobError> {
 
 fn sources(world: &World) {
     for (seed, name) in [(1, "a"), (2, "dir/b.txt"), (3, "gone")] {
-        let mut bytes = vec![0; 6000];
-        fastrand::Rng::with_seed(seed).fill(&mut bytes);
-        world.write(&format!("src/{name}"), bytes);
+        world.write(&format!("src/{name}"), random_bytes(seed, 6000));
     }
 }
 

@@ -7,9 +7,13 @@ mod every_step;
 #[path = "../e2e/support/files.rs"]
 mod files;
 mod history;
+mod leftovers;
+#[path = "../e2e/support/random.rs"]
+mod random;
 mod resume;
 mod world;
 
+use random::{random_bytes, soak_setting};
 use world::World;
 
 const MIB: usize = 1 << 20;

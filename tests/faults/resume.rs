@@ -4,15 +4,13 @@ use transfer_engine::base::disk::system::faults::Step;
 use transfer_engine::{DiskType, DriveSet, Export, Import, JobError, JobOptions, Prepare, Report};
 
 use crate::disturb::{Disturbance, Effect, run};
-use crate::{MIB, World};
+use crate::{MIB, World, random_bytes};
 
 const LENGTH: u64 = 48 * MIB as u64;
 
 fn with_a_long_file(name: &str) -> World {
     let world = World::new();
-    let mut bytes = vec![0; LENGTH as usize];
-    fastrand::Rng::with_seed(1).fill(&mut bytes);
-    world.write(&format!("src/{name}"), bytes);
+    world.write(&format!("src/{name}"), random_bytes(1, LENGTH as usize));
     world
 }
 

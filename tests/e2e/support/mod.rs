@@ -5,6 +5,7 @@ mod fixtures;
 #[cfg(target_os = "linux")]
 mod model_disk;
 mod proxy;
+mod random;
 mod run;
 mod stores;
 mod world;
@@ -12,6 +13,7 @@ mod world;
 #[cfg(target_os = "linux")]
 pub use model_disk::ModelDisk;
 pub use proxy::{Action, Proxy, Seen, without};
+pub use random::{random_bytes, soak_setting};
 pub use run::{Output, Running, binary, wait_until};
 pub use stores::{ACCOUNT, Kind, LOOPBACK_KEY, setting};
 pub use world::World;
@@ -82,17 +84,6 @@ macro_rules! cloud_tests {
             TEST(World::on_s3_server("SEAWEEDFS"));
         }
     };
-}
-
-pub fn random_bytes(seed: u64, length: usize) -> Vec<u8> {
-    let mut bytes = vec![0; length];
-    fastrand::Rng::with_seed(seed).fill(&mut bytes);
-    bytes
-}
-
-/// A number that `cargo xtask soak` sets to make a random test longer or different.
-pub fn soak_setting(name: &str, default: u64) -> u64 {
-    std::env::var(format!("DRIVELIFT_SOAK_{name}")).map_or(default, |text| text.parse().unwrap())
 }
 
 /// A drive with the files `a` and `b`, of which parity can rebuild either.

@@ -19,7 +19,7 @@ use transfer_engine::DiskType;
 
 use self::model::Model;
 use self::snapshot::Snapshot;
-use crate::World;
+use crate::{World, soak_setting};
 
 const STEPS_PER_HISTORY: u64 = 50;
 const USUAL_STEPS: u64 = 2000;
@@ -28,8 +28,8 @@ const MAX_DRIVES: usize = 3;
 
 #[test]
 fn no_history_loses_data_or_exits_0_with_work_undone() {
-    let histories = setting("STEPS", USUAL_STEPS).div_ceil(STEPS_PER_HISTORY);
-    let first_seed = setting("SEED", 1);
+    let histories = soak_setting("STEPS", USUAL_STEPS).div_ceil(STEPS_PER_HISTORY);
+    let first_seed = soak_setting("SEED", 1);
     let mut tally = Tally::new();
     for seed in first_seed..first_seed + histories {
         History::new(seed, &World::new(), &mut tally).play();
@@ -39,10 +39,6 @@ fn no_history_loses_data_or_exits_0_with_work_undone() {
     if histories * STEPS_PER_HISTORY >= USUAL_STEPS {
         check_coverage(&tally);
     }
-}
-
-fn setting(name: &str, default: u64) -> u64 {
-    std::env::var(format!("DRIVELIFT_SOAK_{name}")).map_or(default, |text| text.parse().unwrap())
 }
 
 /// The model checks little of a job that fails, and nothing of a fault that never strikes.

@@ -15,10 +15,10 @@ use super::item::Item;
 use super::target::TargetDrive;
 use crate::api::Fault;
 use crate::base::ranges;
-use crate::drive::local_path;
+
 use crate::drive::write::{OutputFile, WritePieces};
-use crate::run::pipeline::{InputFile, KeepHashes, Turn, Turns};
-use crate::run::{Job, Origin, Progress, within};
+use crate::run::pipeline::{KeepHashes, Turn, Turns};
+use crate::run::{Job, Progress, within};
 
 /// One item on its way into the file of one entry.
 pub(super) struct FileCopy<'a> {
@@ -162,23 +162,15 @@ impl FileCopy<'_> {
                 None => return Ok(None),
             },
         };
-        let (Some(files), Some(file)) =
-            (target.writer.files(), target.writer.find(&entry.blob.file)?)
-        else {
-            return Ok(None);
-        };
+        let Some(file) = target.writer.find(&entry.blob.file)? else { return Ok(None) };
         if extents.last().is_some_and(|last| last.range().end > file.length) {
             return Ok(None);
         }
-        if is_durable && trust == Trust::Durable {
-            return Ok(Some(extents));
-        }
-        let written = Origin::File(InputFile::growing(files, local_path(&entry.blob.file)));
-        match written.damaged(&self.job.workers, self.priority, &extents, |_| {}).await {
-            Ok(damaged) if damaged.is_empty() => Ok(Some(extents)),
-            Ok(_) | Err(Fault::Blob(_)) => Ok(None),
-            Err(fault) => Err(fault),
-        }
+        let is_kept = (is_durable && trust == Trust::Durable)
+            || target
+                .has_extents(&self.job.workers, self.priority, &entry.blob.file, &extents)
+                .await?;
+        Ok(is_kept.then_some(extents))
     }
 }
 

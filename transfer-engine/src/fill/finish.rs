@@ -32,11 +32,12 @@ pub(super) async fn finish(
 ) -> Vec<DriveReport> {
     let removal = if let Ending::Remove(removal) = &ending { Some(removal) } else { None };
     let targets = drives.mounted.take();
-    if let Some(removal) = removal
-        && let Err(fault) =
-            targets.iter().try_for_each(|target| retire_unwanted(target, &job.reporter, removal))
-    {
-        job.reporter.stop(fault);
+    if let Some(removal) = removal {
+        for target in &targets {
+            if let Err(fault) = retire_unwanted(target, job, removal).await {
+                job.reporter.stop(fault);
+            }
+        }
     }
     let was_halted = job.reporter.is_halted();
     if was_halted {

@@ -290,11 +290,17 @@ impl Ledger {
 
     pub fn part(&self, entry: i64, span: &Range<u64>) -> Result<Option<CopiedPart>, Fault> {
         let query = "SELECT record FROM parts WHERE entry = ? AND start = ?";
-        let read = |row: &Row<'_>| Ok(record_in(row).and_then(CopiedPart::decode));
-        match self.db.row(query, (entry, span.start), read)? {
+        match self.db.row(query, (entry, span.start), read_part)? {
             Some(Some(part)) if part.entry == entry && part.span == *span => Ok(Some(part)),
             _ => Ok(None),
         }
+    }
+
+    /// The extents of all the parts that are on record.
+    pub fn copied_extents(&self, entry: i64) -> Result<Vec<Extent>, Fault> {
+        let query = "SELECT record FROM parts WHERE entry = ? ORDER BY start";
+        let parts = self.db.rows(query, [entry], read_part)?;
+        Ok(parts.into_iter().flatten().flat_map(|part| part.extents).collect())
     }
 
     pub fn has_parts(&self, entry: i64) -> Result<bool, Fault> {
@@ -373,4 +379,8 @@ fn read_entry(row: &Row<'_>) -> rusqlite::Result<Entry> {
         let cause = "a record is damaged".into();
         rusqlite::Error::FromSqlConversionFailure(0, rusqlite::types::Type::Blob, cause)
     })
+}
+
+fn read_part(row: &Row<'_>) -> rusqlite::Result<Option<CopiedPart>> {
+    Ok(record_in(row).and_then(CopiedPart::decode))
 }

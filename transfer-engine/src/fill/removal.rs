@@ -6,12 +6,13 @@
 use manifest_core::Blob;
 use manifest_io::companions::SourceId;
 
-use super::entry::Entry;
+use super::entry::{Entry, EntryState};
 use super::item::place_key;
 use super::target::TargetDrive;
-use crate::api::{BlobOutcome, BlobReport, Fault};
+use crate::api::{BlobOutcome, BlobReport, Failure, Fault};
 use crate::drive::slashed;
-use crate::run::Reporter;
+use crate::run::pipeline::Workers;
+use crate::run::{Job, Reporter};
 
 /// What becomes of the file of a blob that is taken off a drive.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -34,21 +35,56 @@ pub(crate) struct Removal<'a> {
 }
 
 /// Retires the entries that are picked. Each is then owed an outcome.
-pub(super) fn retire_unwanted(
+pub(super) async fn retire_unwanted(
     target: &TargetDrive,
-    reporter: &Reporter,
+    job: &Job,
     removal: &Removal<'_>,
 ) -> Result<(), Fault> {
+    let Job { reporter, workers, .. } = job;
     for entry in target.ledger.entries().take_while(|_| !reporter.is_halted()) {
         let entry = entry?;
-        if (removal.picks)(&entry.blob, entry.source) {
-            let (id, length) = (entry.id, entry.blob.length);
+        if !(removal.picks)(&entry.blob, entry.source) {
+            continue;
+        }
+        let (id, length) = (entry.id, entry.blob.length);
+        reporter.plan(1, length);
+        if removal.disposal == Disposal::Delete && !may_delete(target, workers, &entry).await? {
+            target.ledger.remove(id)?;
+            let message = format!(
+                "{} is not deleted: no manifest lists it, and it may be somebody's own file as \
+                 well as a copy that was cut off; delete it yourself if it is to go",
+                entry.blob.file
+            );
+            reporter.record(
+                entry.blob.path.as_str(),
+                length,
+                Err(Failure::refused(message).into()),
+            );
+        } else {
             target.ledger.retire(entry)?;
             target.ledger.add_removal(id)?;
-            reporter.plan(1, length);
         }
     }
     Ok(())
+}
+
+/// No manifest shows a user that an unlisted entry's path is taken, so the file there may be theirs.
+async fn may_delete(target: &TargetDrive, workers: &Workers, entry: &Entry) -> Result<bool, Fault> {
+    let Blob { file, length, .. } = &entry.blob;
+    if entry.state == EntryState::Listed || target.is_in_use_beside(entry)? {
+        return Ok(true);
+    }
+    let found = match target.writer.find_listed(file)? {
+        Some(found) if found.is_file() && found.length > 0 => found,
+        _ => return Ok(true),
+    };
+    if entry.has_hashes() {
+        return target.is_intact(workers, 0, &entry.blob).await;
+    }
+    let copied = target.ledger.copied_extents(entry.id)?;
+    Ok(!copied.is_empty()
+        && found.length <= *length
+        && target.has_extents(workers, 0, file, &copied).await?)
 }
 
 /// Clears the file of an entry that was picked, unless it `is_in_use` by another.

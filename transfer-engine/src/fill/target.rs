@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::rc::Rc;
 
-use manifest_core::{Blob, BlobList, DrivePath, SideFiles};
+use manifest_core::{Blob, BlobList, DrivePath, Extent, SideFiles};
 
 use super::disk::new_id;
 use super::drive_set::DriveSet;
@@ -180,6 +180,29 @@ impl TargetDrive {
             Err(Fault::Blob(_)) => Ok(false),
             result => result,
         }
+    }
+
+    /// Whether a file that may be unfinished can be read, and has these extents.
+    pub async fn has_extents(
+        &self,
+        workers: &Workers,
+        priority: u64,
+        file: &DrivePath,
+        extents: &[Extent],
+    ) -> Result<bool, Fault> {
+        let Some(files) = self.writer.files() else { return Ok(false) };
+        let written = Origin::File(InputFile::growing(files, local_path(file)));
+        match written.damaged(workers, priority, extents, |_| {}).await {
+            Ok(damaged) => Ok(damaged.is_empty()),
+            Err(Fault::Blob(_)) => Ok(false),
+            Err(fault) => Err(fault),
+        }
+    }
+
+    /// Whether another entry, which is not retired, has this one's file.
+    pub fn is_in_use_beside(&self, entry: &Entry) -> Result<bool, Fault> {
+        let sharers = self.ledger.of_file(&entry.blob.file)?;
+        Ok(sharers.iter().any(|other| other.id != entry.id && !other.is_retired()))
     }
 
     pub fn has_side_files(&self, entry: &Entry) -> bool {

@@ -32,7 +32,7 @@ pub(super) fn clear_retired(
     for entry in target.ledger.retired() {
         let entry = entry?;
         let file = &entry.blob.file;
-        let is_in_use = target.ledger.of_file(file)?.iter().any(|other| !other.is_retired());
+        let is_in_use = target.is_in_use_beside(&entry)?;
         if let Some(disposal) = disposal
             && target.ledger.is_removal(entry.id)?
         {
