@@ -3,8 +3,9 @@
 use std::net::Ipv4Addr;
 use std::path::Path;
 
-use crate::output::quoted;
 use anyhow::{Result, bail};
+
+use crate::shell::quoted;
 
 const HOST_ENDINGS: &[&str] = &[
     "cloud", "cn", "com", "de", "dev", "eu", "internal", "io", "lan", "local", "net", "org", "uk",

@@ -3,7 +3,6 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::output::quoted;
 use anyhow::{Result, bail, ensure};
 use backend_fs::LocalStore;
 use manifest_core::{ContainerName, Credential};
@@ -13,6 +12,7 @@ use transfer_engine::backend::BlobBackend;
 use crate::args::{CloudArgs, StorageArgs};
 use crate::output::Console;
 use crate::paths::require_folder;
+use crate::shell::quoted;
 
 const FORMS: &str = "a store is a folder, azure://ACCOUNT, s3://BUCKET[/PREFIX] or s3://";
 

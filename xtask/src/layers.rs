@@ -10,7 +10,14 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 
-const CRATES: &[&str] = &["manifest-core", "manifest-io", "transfer-engine", "backend-fs"];
+const CRATES: &[&str] = &[
+    "manifest-core",
+    "manifest-io",
+    "transfer-engine",
+    "backend-fs",
+    "backend-object-store",
+    "cli",
+];
 /// From the ground up. Folders in one row may not use each other.
 const ENGINE: &[&[&str]] = &[
     &["base"],

@@ -4,8 +4,8 @@ use http::{HeaderMap, Method};
 use manifest_core::{Attributes, BlobKind, BlobPath, Md5, Metadata};
 use transfer_engine::backend::*;
 
-use super::Tier;
-use super::client::on_blob;
+use super::request::on_blob;
+use super::tier::Tier;
 use crate::azure_wire::{METADATA_PREFIX, property_header, set_header};
 use crate::transport::{Request, Response};
 

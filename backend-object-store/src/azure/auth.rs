@@ -8,12 +8,12 @@ use object_store::azure::{AzureAccessKey, AzureCredential, MicrosoftAzureBuilder
 use serde::Deserialize;
 use transfer_engine::backend::{Result, async_trait};
 
-use crate::Variables;
 use crate::azure_wire::AccountKey;
 use crate::credentials::{
     CredentialCommand, Issued, Issuer, Provider, Renewing, fits_a_header, token_retries,
 };
 use crate::transport::{misconfigured, parse_endpoint};
+use crate::variables::Variables;
 
 /// This has no `Debug`, since that of `AzureCredential` prints the secret.
 pub(super) enum Auth {

@@ -7,11 +7,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use manifest_core::{BlobKind, BlockId, BlockRef, BlockSource};
 use transfer_engine::backend::*;
 
-use super::Tier;
 use super::attributes::marked_incomplete;
 use super::block_ids::{MAX_ID_LENGTH, MIN_ID_LENGTH, flag, is_flag, stand_in};
 use super::blocks::BlockLists;
 use super::client::{Client, if_allowed};
+use super::tier::Tier;
 
 /// The tokens: which ids an earlier try was staging.
 const LISTED_IDS: &str = "listed";

@@ -5,8 +5,10 @@ use manifest_core::{BlobPath, BlockId, BlockRef, Md5, resolve_block_list};
 use serde::Deserialize;
 use transfer_engine::backend::*;
 
-use super::client::{Client, on_blob, on_version};
-use super::{Tier, attributes};
+use super::attributes;
+use super::client::Client;
+use super::request::{on_blob, on_version};
+use super::tier::Tier;
 use crate::transport::Response;
 
 #[derive(Default)]

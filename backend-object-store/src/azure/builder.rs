@@ -1,58 +1,23 @@
 //! Finds an account's endpoint and credential.
 
 use std::collections::HashMap;
-use std::str::FromStr;
+
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use manifest_core::{ContainerName, Credential};
-use transfer_engine::backend::{BackendError, Result};
+use transfer_engine::backend::Result;
 
-use super::AzureStore;
 use super::auth::Auth;
 use super::client::Client;
 use super::endpoint::{CONNECTION_STRING, ConnectionString, Endpoint};
-use crate::Variables;
+use super::store::AzureStore;
+use super::tier::Tier;
 use crate::transport::{Transport, misconfigured};
+use crate::variables::Variables;
 
 const KEY: &[&str] = &["AZURE_STORAGE_KEY", "AZURE_STORAGE_ACCOUNT_KEY"];
 const SAS: &[&str] = &["AZURE_STORAGE_SAS_TOKEN"];
-
-/// The access tier of the block blobs that are written.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Tier {
-    /// For frequent use.
-    Hot,
-    /// For rare use.
-    Cool,
-    /// For very rare use.
-    Cold,
-    /// Offline. Such a blob cannot be read, or verified, until it is rehydrated.
-    Archive,
-}
-
-impl Tier {
-    pub(super) fn as_str(self) -> &'static str {
-        match self {
-            Self::Hot => "Hot",
-            Self::Cool => "Cool",
-            Self::Cold => "Cold",
-            Self::Archive => "Archive",
-        }
-    }
-}
-
-impl FromStr for Tier {
-    type Err = BackendError;
-
-    fn from_str(text: &str) -> Result<Self> {
-        let mut all = [Self::Hot, Self::Cool, Self::Cold, Self::Archive].into_iter();
-        all.find(|tier| text.eq_ignore_ascii_case(tier.as_str())).ok_or_else(|| {
-            misconfigured(format!("{text:?} is not an Azure tier: use hot, cool, cold or archive"))
-        })
-    }
-}
 
 /// Sets up an [`AzureStore`].
 ///
@@ -70,6 +35,13 @@ pub struct AzureBuilder {
     fallbacks: Vec<Credential>,
     instance_credentials: bool,
     tier: Option<Tier>,
+}
+
+impl AzureStore {
+    /// Starts to set up a store on `account`.
+    pub fn builder(account: impl Into<String>, variables: Variables) -> AzureBuilder {
+        AzureBuilder::new(account.into(), variables)
+    }
 }
 
 impl AzureBuilder {

@@ -2,16 +2,19 @@
 
 use std::collections::HashMap;
 use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Mutex};
 
 use http::Method;
 use manifest_core::{BlobKind, BlobPath, ContainerName};
 use object_store::azure::{AzureAuthorizer, AzureCredential};
 use object_store::client::HttpRequest;
+use tokio::sync::OnceCell;
 use transfer_engine::backend::*;
 
+use super::attributes;
 use super::auth::Auth;
-use super::facts::KnownFacts;
-use super::{Tier, attributes};
+use super::request::on_blob;
+use super::tier::Tier;
 use crate::azure_wire::{AccountKey, HeaderOrder, set_header, signed_names, string_to_sign};
 use crate::credentials::cannot_sign;
 use crate::transport::{Request, Response, Transport, misconfigured};
@@ -26,19 +29,21 @@ pub(super) struct Client {
     pub general: Option<Auth>,
     pub by_container: HashMap<String, Auth>,
     pub tier: Option<Tier>,
-    pub facts: KnownFacts,
+    /// By container.
+    pub facts: Mutex<HashMap<String, Arc<OnceCell<Facts>>>>,
     /// Set once the store has refused an id's length even though we had cleared the way for it.
     pub is_strict_on_ids: AtomicBool,
     pub lacks_sequence_numbers: AtomicBool,
 }
 
-pub(super) fn on_blob(method: Method, path: &BlobPath) -> Request {
-    Request::new(method, path.container_str(), Some(path.name()))
-}
-
-/// A read of the blob, or of the snapshot, that `blob` describes.
-pub(super) fn on_version(blob: &BlobInfo) -> Request {
-    on_blob(Method::GET, &blob.path).optional_query("snapshot", blob.snapshot.as_ref())
+/// What a container or its account will refuse.
+#[derive(Clone, Copy)]
+pub(super) struct Facts {
+    pub is_hierarchical: bool,
+    /// The type of blob that the account cannot hold, if there is one.
+    pub lacking_kind: Option<BlobKind>,
+    /// Whether blobs can be created but never changed. A container's SAS may not ask.
+    pub is_immutable: Option<bool>,
 }
 
 /// `None` for an answer that the credential may not have.
@@ -145,25 +150,6 @@ impl Client {
                 Ok(None)
             }
             response => attributes::blob_info(path, &response?).map(Some),
-        }
-    }
-
-    /// Sends a write that makes a blob of this type. An overwrite goes on past one of another type.
-    pub async fn replace_any_kind<T, F: Future<Output = Result<T>>>(
-        &self,
-        target: &Target,
-        kind: BlobKind,
-        write: impl Fn() -> F,
-    ) -> Result<T> {
-        match write().await {
-            Err(error)
-                if error.kind() == ErrorKind::WrongBlobKind
-                    && target.conditions == Conditions::default() =>
-            {
-                self.make_way_for(&target.path, kind).await?;
-                write().await
-            }
-            result => result,
         }
     }
 

@@ -4,8 +4,8 @@ use manifest_core::ContainerName;
 use transfer_engine::backend::{BackendError, Result};
 use url::{Host, Url};
 
-use crate::Variables;
 use crate::transport::{misconfigured, parse_endpoint};
+use crate::variables::Variables;
 
 pub(super) const CONNECTION_STRING: &str = "AZURE_STORAGE_CONNECTION_STRING";
 /// Under these, a host's first label is its account.

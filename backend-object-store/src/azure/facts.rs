@@ -1,35 +1,23 @@
 //! What an account or a container will refuse, found out before anything is deleted or begun.
 
-use std::collections::HashMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::PoisonError;
 
 use http::Method;
 use manifest_core::{BlobKind, BlobPath};
-use tokio::sync::OnceCell;
-use transfer_engine::backend::{Action, BackendError, ErrorKind, Result};
+
+use transfer_engine::backend::{Action, BackendError, Conditions, ErrorKind, Result, Target};
 
 use super::attributes::type_name;
-use super::client::{Client, on_blob};
+use super::client::{Client, Facts};
+use super::request::on_blob;
 use crate::transport::{Request, Response};
-
-#[derive(Default)]
-pub(super) struct KnownFacts(Mutex<HashMap<String, Arc<OnceCell<Facts>>>>);
-
-#[derive(Clone, Copy)]
-pub(super) struct Facts {
-    pub is_hierarchical: bool,
-    /// The type of blob that the account cannot hold, if there is one.
-    lacking_kind: Option<BlobKind>,
-    /// Whether blobs can be created but never changed. A container's SAS may not ask.
-    pub is_immutable: Option<bool>,
-}
 
 impl Client {
     /// The facts about a blob's container, which are asked for once.
     pub async fn facts(&self, path: &BlobPath) -> Result<Facts> {
         let container = path.container_str();
         let cell = {
-            let mut known = self.facts.0.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut known = self.facts.lock().unwrap_or_else(PoisonError::into_inner);
             known.entry(container.to_owned()).or_default().clone()
         };
         cell.get_or_try_init(|| self.ask_for_facts(container)).await.copied()
@@ -80,6 +68,25 @@ impl Client {
             _ => return Ok(()),
         };
         Err(BackendError::new(ErrorKind::Refused, why))
+    }
+
+    /// Sends a write that makes a blob of this type. An overwrite goes on past one of another type.
+    pub async fn replace_any_kind<T, F: Future<Output = Result<T>>>(
+        &self,
+        target: &Target,
+        kind: BlobKind,
+        write: impl Fn() -> F,
+    ) -> Result<T> {
+        match write().await {
+            Err(error)
+                if error.kind() == ErrorKind::WrongBlobKind
+                    && target.conditions == Conditions::default() =>
+            {
+                self.make_way_for(&target.path, kind).await?;
+                write().await
+            }
+            result => result,
+        }
     }
 
     /// Deletes the blob that is in the way of one of another type, unless that would be in vain.

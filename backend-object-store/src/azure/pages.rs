@@ -12,7 +12,8 @@ use transfer_engine::backend::*;
 use transfer_engine::base::ranges;
 
 use super::attributes::{marked_incomplete, metadata_headers, on_target};
-use super::client::{Client, if_allowed, on_blob, on_version};
+use super::client::{Client, if_allowed};
+use super::request::{on_blob, on_version};
 use crate::transport::Request;
 
 /// A store may round its page ranges outwards, which could hide a short range that is missing.

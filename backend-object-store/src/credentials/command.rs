@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde::de::DeserializeOwned;
 use transfer_engine::backend::{BackendError, ErrorKind, Result};
 
-use crate::Variables;
+use crate::variables::Variables;
 
 /// Long enough for a person to type a code at the terminal.
 const TIME_LIMIT: Duration = Duration::from_secs(300);

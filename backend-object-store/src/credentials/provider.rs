@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 use object_store::{CredentialProvider, RetryConfig};
 use transfer_engine::backend::{BackendError, ErrorKind, Result, async_trait};
 
-use super::{Issued, Issuer};
+use super::renewing::{Issued, Issuer};
 use crate::transport::{proxy_for, root_cause};
 
 /// A provider keeps its token, and alone knows when that ends. So it is asked this often.

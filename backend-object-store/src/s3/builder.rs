@@ -5,24 +5,14 @@ use std::sync::Arc;
 use manifest_core::ContainerName;
 use transfer_engine::backend::Result;
 
-use super::S3Store;
 use super::address::{Root, Service, is_region};
 use super::auth::Search;
-use super::client::Client;
+use super::client::{Client, Encryption};
 use super::profile::Profile;
-use crate::Variables;
+use super::store::S3Store;
 use crate::credentials::fits_a_header;
 use crate::transport::{Transport, misconfigured, parse_endpoint};
-
-/// How the store is to encrypt the objects that are written.
-#[derive(Debug, Clone, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Encryption {
-    /// With a key of the store's own.
-    Aes256,
-    /// With the KMS key of this id or ARN, or else the account's default one.
-    Kms(Option<String>),
-}
+use crate::variables::Variables;
 
 /// Sets up an [`S3Store`].
 ///
@@ -38,6 +28,14 @@ pub struct S3Builder {
     storage_class: Option<String>,
     encryption: Option<Encryption>,
     requester_pays: bool,
+}
+
+impl S3Store {
+    /// Starts to set up a store. With a `location` of `BUCKET` or `BUCKET/PREFIX`, a container is
+    /// the next segment of the key. With an empty one, containers are buckets.
+    pub fn builder(location: impl Into<String>, variables: Variables) -> S3Builder {
+        S3Builder::new(location.into(), variables)
+    }
 }
 
 impl S3Builder {

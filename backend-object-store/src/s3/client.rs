@@ -11,13 +11,23 @@ use tokio::sync::OnceCell;
 use transfer_engine::backend::*;
 
 use super::address::{Root, Service, is_region};
-use super::conditions::Support;
+
+use super::attributes;
 use super::file_tree::FileTree;
-use super::{Encryption, attributes};
 use crate::credentials::{Renewing, cannot_sign};
 use crate::transport::{Request, Response, Transport, misconfigured};
 
 pub(super) const COPY_SOURCE: &str = "x-amz-copy-source";
+
+/// How the store is to encrypt the objects that are written.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Encryption {
+    /// With a key of the store's own.
+    Aes256,
+    /// With the KMS key of this id or ARN, or else the account's default one.
+    Kms(Option<String>),
+}
 
 pub(super) struct Client {
     pub transport: Transport,
@@ -40,6 +50,15 @@ pub(super) struct Learnt {
     has_limited_rights: AtomicBool,
     pub file_tree: FileTree,
     pub conditions: OnceCell<Support>,
+}
+
+/// What the store does with the conditions of a write.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Support {
+    Honoured,
+    /// Conditions are taken, but are ignored or could not be tried.
+    Unproven,
+    Refused,
 }
 
 impl Client {
@@ -65,25 +84,6 @@ impl Client {
             Some(Encryption::Kms(key)) => request
                 .header(HEADER, "aws:kms")
                 .optional_header("x-amz-server-side-encryption-aws-kms-key-id", key.as_ref()),
-        }
-    }
-
-    pub async fn delete(&self, path: &BlobPath, conditions: &Conditions) -> Result<()> {
-        self.send_if(self.on_blob(Method::DELETE, path)?, path, conditions).await?;
-        // No blob's name is in the way of the bookkeeping, whose deletes are many.
-        if !is_bookkeeping(path.name()) {
-            let (bucket, key) = self.root.locate(path.container_str(), path.name())?;
-            self.learnt.file_tree.forget(bucket, &key);
-        }
-        Ok(())
-    }
-
-    /// Sends the request that makes the target's blob visible.
-    pub async fn write(&self, request: Request, target: &Target) -> Result<Response> {
-        let _reservation = self.reserve(&target.path).await?;
-        match self.send_if(request, &target.path, &target.conditions).await {
-            Err(error) => Err(self.explain_by_folder(&target.path, error).await),
-            written => written,
         }
     }
 

@@ -7,21 +7,13 @@ use http::Method;
 use manifest_core::{BlobPath, ContainerName, Md5};
 use transfer_engine::backend::*;
 
-use super::client::Client;
+use super::client::{Client, Support};
 use crate::transport::{Request, Response};
 
 /// The name that is tried on. No blob may have it, and no listing shows it.
 pub(super) const PROBE: &str = ".drivelift-conditions-probe";
 /// Another job may delete the probe between two of our writes, so one success proves nothing.
 const PROBE_WRITES: usize = 4;
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Support {
-    Honoured,
-    /// Conditions are taken, but are ignored or could not be tried.
-    Unproven,
-    Refused,
-}
 
 impl Client {
     /// Sends a request that writes or deletes `path`, if the conditions hold.

@@ -9,13 +9,10 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use http::Method;
-use manifest_core::BlobPath;
 use tokio::sync::OnceCell;
-use transfer_engine::backend::{Action, BackendError, ErrorKind, ListQuery, Result};
+use transfer_engine::backend::{BackendError, ErrorKind, Result};
 
-use super::client::Client;
-use crate::transport::{Request, Response};
+use crate::transport::Response;
 
 const LONGEST_SEGMENT: usize = 255;
 /// A server runs for months, while others change the store.
@@ -86,6 +83,43 @@ impl FileTree {
         Err(BackendError::new(ErrorKind::Refused, why))
     }
 
+    /// Refuses a write that would make a folder of an object, or an object of one of our folders.
+    pub async fn reserve<F: Future<Output = Result<bool>>>(
+        &self,
+        bucket: &str,
+        key: &str,
+        is_object: impl Fn(String) -> F,
+    ) -> Result<Reservation<'_>> {
+        let place_of = |key: &str| (bucket.to_owned(), key.to_owned());
+        let (reservation, as_folder) = {
+            let mut names = self.names();
+            names.forget_if_old();
+            *names.being_written.entry(place_of(key)).or_default() += 1;
+            let as_folder = names.folders.get(&place_of(key)).cloned();
+            (Reservation { tree: self, place: place_of(key) }, as_folder)
+        };
+        if let Some(known) = as_folder
+            && !*known.get_or_try_init(|| is_object(key.to_owned())).await?
+        {
+            return Err(clash(key));
+        }
+        for (slash, _) in key.match_indices('/') {
+            let folder = &key[..slash];
+            let known = {
+                let mut names = self.names();
+                let place = place_of(folder);
+                if names.being_written.contains_key(&place) && !names.folders.contains_key(&place) {
+                    return Err(clash(folder));
+                }
+                names.folders.entry(place).or_default().clone()
+            };
+            if *known.get_or_try_init(|| is_object(folder.to_owned())).await? {
+                return Err(clash(folder));
+            }
+        }
+        Ok(reservation)
+    }
+
     /// Once a key is deleted, it may become a folder, and its folders may become objects.
     pub fn forget(&self, bucket: &str, key: &str) {
         let mut names = self.names();
@@ -112,69 +146,7 @@ impl Drop for Reservation<'_> {
     }
 }
 
-impl Client {
-    /// Refuses a write that would make a folder of an object, or an object of one of our folders.
-    pub async fn reserve(&self, path: &BlobPath) -> Result<Option<Reservation<'_>>> {
-        let tree = &self.learnt.file_tree;
-        if !tree.is_detected() {
-            return Ok(None);
-        }
-        let (bucket, key) = self.root.locate(path.container_str(), path.name())?;
-        let place_of = |key: &str| (bucket.to_owned(), key.to_owned());
-        let (reservation, as_folder) = {
-            let mut names = tree.names();
-            names.forget_if_old();
-            *names.being_written.entry(place_of(&key)).or_default() += 1;
-            let as_folder = names.folders.get(&place_of(&key)).cloned();
-            (Reservation { tree, place: place_of(&key) }, as_folder)
-        };
-        if let Some(known) = as_folder
-            && !*known.get_or_try_init(|| self.is_object(bucket, &key)).await?
-        {
-            return Err(clash(&key));
-        }
-        for (slash, _) in key.match_indices('/') {
-            let folder = &key[..slash];
-            let known = {
-                let mut names = tree.names();
-                let place = place_of(folder);
-                if names.being_written.contains_key(&place) && !names.folders.contains_key(&place) {
-                    return Err(clash(folder));
-                }
-                names.folders.entry(place).or_default().clone()
-            };
-            if *known.get_or_try_init(|| self.is_object(bucket, folder)).await? {
-                return Err(clash(folder));
-            }
-        }
-        Ok(Some(reservation))
-    }
-
-    /// To a write over a folder, SeaweedFS answers that the object exists, or that it has failed.
-    pub async fn explain_by_folder(&self, path: &BlobPath, error: BackendError) -> BackendError {
-        let is_suspect = matches!(error.kind(), ErrorKind::AlreadyExists | ErrorKind::Transient);
-        if !is_suspect || !self.learnt.file_tree.is_detected() {
-            return error;
-        }
-        let mut query = ListQuery::new(path.container(), format!("{}/", path.name()));
-        query.limit = 1;
-        match self.list(&query).await {
-            Ok(page) if !page.entries.is_empty() => clash(path.name()),
-            _ => error,
-        }
-    }
-
-    /// A key that the credential may not look at is taken for none.
-    async fn is_object(&self, bucket: &str, key: &str) -> Result<bool> {
-        match self.send(Request::new(Method::HEAD, bucket, Some(key))).await {
-            Ok(_) => Ok(true),
-            Err(error) if error.action() == Action::FailBlob => Ok(false),
-            Err(error) => Err(error),
-        }
-    }
-}
-
-fn clash(key: &str) -> BackendError {
+pub(super) fn clash(key: &str) -> BackendError {
     let message = format!("SeaweedFS cannot hold {key} as both an object and a folder");
     BackendError::new(ErrorKind::Refused, message)
 }

@@ -7,8 +7,8 @@ use transfer_engine::backend::Result;
 use url::Url;
 
 use super::config_file::{Settings, nested, parse};
-use crate::Variables;
 use crate::transport::{misconfigured, parse_endpoint};
+use crate::variables::Variables;
 
 pub(super) struct Profile<'a> {
     pub variables: &'a Variables,

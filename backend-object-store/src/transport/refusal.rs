@@ -5,7 +5,8 @@ use std::time::{Duration, SystemTime};
 use serde::Deserialize;
 use transfer_engine::backend::{Action, BackendError, ErrorKind};
 
-use super::{Response, misconfigured};
+use super::misconfigured;
+use super::response::Response;
 
 /// Both services refuse a signature whose time is off by this much.
 const MAX_CLOCK_ERROR: Duration = Duration::from_secs(15 * 60);

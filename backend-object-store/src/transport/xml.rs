@@ -8,7 +8,7 @@ use quick_xml::escape::resolve_predefined_entity;
 use quick_xml::events::{BytesStart, Event};
 use transfer_engine::backend::Result;
 
-use super::malformed;
+use super::response::malformed;
 
 const MAX_DEPTH: usize = 32;
 

@@ -3,13 +3,13 @@
 use std::ffi::{OsStr, OsString};
 use std::path::Path;
 
-use crate::output::quoted;
 use clap::Parser;
 use clap::error::{ContextKind, ContextValue, ErrorKind};
 use transfer_engine::Drive;
 
-use super::{Cli, Command};
+use super::cli::{Cli, Command};
 use crate::paths::is_key_flag;
+use crate::shell::quoted;
 
 /// The options that take one value, to which a shell's wildcard may give several.
 const TAKE_ONE_VALUE: &[&str] = &[

@@ -3,13 +3,14 @@
 use std::num::{NonZeroU64, NonZeroUsize};
 use std::path::{Path, PathBuf};
 
-use crate::output::quoted;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{ArgAction, Args, ValueEnum};
 use manifest_core::{ContainerName, Credential, Disposition, DriveId, InvalidValue};
 use transfer_engine::{
     Destination, DiskType, Disposal, Drive, DriveSet, Filter, JobError, Parity, SealOptions,
 };
+
+use crate::shell::quoted;
 
 #[derive(Args, Default)]
 #[command(next_help_heading = "Output")]

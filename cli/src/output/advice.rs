@@ -6,7 +6,7 @@ use bytesize::ByteSize;
 
 use transfer_engine::{DriveName, Filter, JobError, Notice, Remedy, Warning};
 
-use super::shell::quoted;
+use crate::shell::quoted;
 
 const BY_NAME: &str = "the command remove takes blobs off a drive by name";
 

@@ -9,8 +9,8 @@ use std::error::Error;
 use transfer_engine::backend::BackendError;
 use transfer_engine::{BlobReport, Failure, FailureKind, Filter};
 
-use super::shell::quoted;
 use super::task::Task;
+use crate::shell::quoted;
 
 /// A longer list of names would not be read before it is pasted.
 const MAX_NAMES: usize = 10;

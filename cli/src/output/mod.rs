@@ -11,7 +11,7 @@ mod job;
 mod progress;
 mod remark;
 mod repeats;
-mod shell;
+
 mod task;
 mod terminal;
 mod verdict;
@@ -35,7 +35,7 @@ use self::hints::Failures;
 use self::progress::Progress;
 pub use self::remark::Remark;
 use self::repeats::{Repeats, Stream};
-pub use self::shell::quoted;
+
 pub use self::task::Task;
 pub use self::wording::{amount, count};
 use crate::args::OutputArgs;

@@ -4,8 +4,8 @@
 
 use std::path::{Path, PathBuf};
 
-use super::shell::quoted;
 use crate::args::{CloudArgs, ImportArgs, ManifestArg, VerifyArgs};
+use crate::shell::quoted;
 
 pub enum Task {
     Prepare,

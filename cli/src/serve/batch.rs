@@ -6,12 +6,14 @@ use axum::http::{Request, StatusCode};
 use futures::{StreamExt, stream};
 
 use super::address::Address;
-use super::auth::{Grant, own_grant};
+use super::auth::own_grant;
 use super::call::Call;
 use super::error::{ApiError, Result};
-use super::operation::perform_in_batch;
+use super::grant::Grant;
+use super::headers::{new_id, with_common_headers};
+use super::operation::{Operation, admit};
 use super::reply::Reply;
-use super::{new_id, sas, with_common_headers};
+use super::{sas, write};
 
 const MAX_REQUESTS: usize = 256;
 const MAX_LENGTH: u64 = 4 << 20;
@@ -133,5 +135,8 @@ async fn perform_part(
         (None, Grant::Owner) => Grant::Owner,
         (None, _) => sas::check(batch, &batch.query, &address)?,
     };
-    perform_in_batch(call, &address, &grant).await
+    match admit(call, &address, &grant)? {
+        Operation::DeleteBlob => write::delete(call, address.path()?).await,
+        _ => Err(ApiError::unsupported("anything but Delete Blob in a batch")),
+    }
 }

@@ -8,47 +8,18 @@ use std::time::Duration;
 
 use futures::{StreamExt, TryStreamExt, stream};
 use manifest_core::Md5;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::{Instant, timeout, timeout_at};
 use transfer_engine::backend::{self, BackendError, Bytes, ErrorKind, Payload};
 
+use super::buffers::Budgeted;
 use super::call::Call;
 use super::error::{ApiError, Result};
-use super::hasher::Hasher;
 
 /// The longest body that is gathered. A list of 50,000 blocks with the longest ids fits.
 pub(super) const MAX_GATHERED: u64 = 8 << 20;
-const BUDGET: usize = 160 << 20;
 /// Slow clients may hold the whole budget, so a body waits only this long for it: 2 s for 4 MiB.
 const WAIT_PER_KIB: Duration = Duration::from_micros(500);
-
-pub(super) struct Buffers {
-    budget: Arc<Semaphore>,
-    pub hasher: Hasher,
-}
-
-impl Buffers {
-    pub fn new() -> Self {
-        Self { budget: Arc::new(Semaphore::new(BUDGET)), hasher: Hasher::new() }
-    }
-
-    /// Waits for room to hold `length` bytes, at most [`MAX_GATHERED`].
-    pub async fn reserve(&self, length: u64) -> Option<OwnedSemaphorePermit> {
-        self.budget.clone().acquire_many_owned(length as u32).await.ok()
-    }
-}
-
-/// Bytes that count against the budget until they are dropped.
-pub(super) struct Budgeted<T> {
-    pub data: T,
-    pub _share: Option<OwnedSemaphorePermit>,
-}
-
-impl<T: AsRef<[u8]>> AsRef<[u8]> for Budgeted<T> {
-    fn as_ref(&self) -> &[u8] {
-        self.data.as_ref()
-    }
-}
 
 impl Call<'_> {
     pub fn content_length(&self, max: u64) -> Result<u64> {

@@ -12,9 +12,9 @@ use transfer_engine::backend::{
     BlobInfo, COPY_METADATA, Conditions, ETag, ListQuery, TagMatch, Target,
 };
 
-use super::Server;
 use super::error::{ApiError, Result};
 use super::query::Query;
+use super::server::Server;
 
 pub(super) const DEFAULT_CONTENT_TYPE: &str = "application/octet-stream";
 

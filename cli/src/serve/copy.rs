@@ -12,17 +12,17 @@ use transfer_engine::backend::{
 };
 
 use super::address::Address;
-use super::auth::{Grant, Needs};
 use super::blocks::block_id;
 use super::call::Call;
 use super::error::{ApiError, Result};
-use super::operation::refuse_extra_parameters;
+use super::grant::{Grant, Needs};
+use super::headers::new_id;
+use super::operation::{COPY_SOURCE, refuse_extra_parameters};
 use super::query::Query;
 use super::reply::Reply;
 use super::write::MAX_PUT_LENGTH;
-use super::{new_id, read, sas};
+use super::{read, sas};
 
-pub(super) const SOURCE: &str = "x-ms-copy-source";
 const SOURCE_MD5: &str = "x-ms-source-content-md5";
 const UNUSABLE_SOURCE: &str = "CannotVerifyCopySource";
 
@@ -120,11 +120,12 @@ async fn find_source(call: &Call<'_>, grant: &Grant) -> Result<BlobInfo> {
 
 /// No error quotes the URL, which may hold a SAS.
 fn source_address(call: &Call<'_>) -> Result<(Address, Query)> {
-    let url = call.header(SOURCE).unwrap_or_default();
+    let url = call.header(COPY_SOURCE).unwrap_or_default();
     let (url, query) = url.split_once('?').unwrap_or((url, ""));
     let rest = url.strip_prefix("http://").or(url.strip_prefix("https://"));
-    let (host, path) =
-        rest.and_then(|rest| rest.split_once('/')).ok_or_else(|| ApiError::bad_header(SOURCE))?;
+    let (host, path) = rest
+        .and_then(|rest| rest.split_once('/'))
+        .ok_or_else(|| ApiError::bad_header(COPY_SOURCE))?;
     let elsewhere = || {
         let message = "drivelift fetches no URL; the source must have the host, port and account of the request";
         ApiError::new(400, UNUSABLE_SOURCE, message)

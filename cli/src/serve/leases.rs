@@ -3,8 +3,6 @@
 //! They are kept in memory, so they bind only the clients of this process. An endless one would be
 //! relied on for longer than that, and is refused.
 
-use std::collections::HashMap;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use axum::http::StatusCode;
@@ -12,85 +10,13 @@ use manifest_core::BlobPath;
 
 use super::call::Call;
 use super::error::{ApiError, Result};
-use super::new_id;
+use super::headers::new_id;
+use super::lease_table::{LEASE_ID, Lease, Table};
 use super::reply::Reply;
 
-const ID: &str = "x-ms-lease-id";
 const PROPOSED_ID: &str = "x-ms-proposed-lease-id";
 const ACTION: &str = "x-ms-lease-action";
 const DURATION: &str = "x-ms-lease-duration";
-
-#[derive(Default)]
-pub(super) struct Leases(Mutex<Table>);
-
-#[derive(Default)]
-struct Table {
-    leases: HashMap<BlobPath, Lease>,
-    /// The number of writes under way.
-    writes: HashMap<BlobPath, usize>,
-}
-
-struct Lease {
-    id: String,
-    duration: Duration,
-    end: Instant,
-    is_breaking: bool,
-}
-
-/// Keeps a new lease off a blob while it is written.
-pub(super) struct WriteGuard<'a> {
-    leases: &'a Leases,
-    path: BlobPath,
-}
-
-impl Leases {
-    fn lock(&self) -> MutexGuard<'_, Table> {
-        let (mut table, now) =
-            (self.0.lock().unwrap_or_else(PoisonError::into_inner), Instant::now());
-        table.leases.retain(|_, lease| lease.end > now);
-        table
-    }
-
-    /// A lease id is ignored where there is no lease, since another server may have given it.
-    pub fn admit_write(&self, call: &Call<'_>, path: BlobPath) -> Result<WriteGuard<'_>> {
-        let mut table = self.lock();
-        match (table.leases.get(&path), call.header(ID)) {
-            (Some(_), None) => Err(ApiError::new(412, "LeaseIdMissing", "the blob is leased")),
-            (Some(lease), Some(id)) if !lease.id.eq_ignore_ascii_case(id) => Err(ApiError::new(
-                412,
-                "LeaseIdMismatchWithBlobOperation",
-                "the blob has another lease",
-            )),
-            _ => {
-                *table.writes.entry(path.clone()).or_default() += 1;
-                Ok(WriteGuard { leases: self, path })
-            }
-        }
-    }
-
-    /// The blob's lease state and lease status.
-    pub fn describe(&self, path: &BlobPath) -> (&'static str, &'static str) {
-        match self.lock().leases.get(path) {
-            None => ("available", "unlocked"),
-            Some(lease) if lease.is_breaking => ("breaking", "locked"),
-            Some(_) => ("leased", "locked"),
-        }
-    }
-
-    pub fn forget(&self, path: &BlobPath) {
-        self.lock().leases.remove(path);
-    }
-}
-
-impl Drop for WriteGuard<'_> {
-    fn drop(&mut self) {
-        let writes = &mut self.leases.lock().writes;
-        match writes.get_mut(&self.path) {
-            Some(count) if *count > 1 => *count -= 1,
-            _ => _ = writes.remove(&self.path),
-        }
-    }
-}
 
 pub(super) async fn perform(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
     let Some(blob) = call.server.store.stat(&path).await? else {
@@ -109,7 +35,7 @@ pub(super) async fn perform(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
                 ));
             }
             lease.end = Instant::now() + lease.duration;
-            Reply::ok().header(ID, &lease.id)
+            Reply::ok().header(LEASE_ID, &lease.id)
         }
         Some("release") => {
             table.held_by(call, &path)?;
@@ -146,7 +72,7 @@ impl Table {
             }
             _ => {}
         }
-        let reply = Reply::new(StatusCode::CREATED).header(ID, &id);
+        let reply = Reply::new(StatusCode::CREATED).header(LEASE_ID, &id);
         self.leases.insert(
             path,
             Lease { id, duration, end: Instant::now() + duration, is_breaking: false },
@@ -155,7 +81,7 @@ impl Table {
     }
 
     fn held_by(&mut self, call: &Call<'_>, path: &BlobPath) -> Result<&mut Lease> {
-        let id = call.header(ID).ok_or_else(|| ApiError::missing_header(ID))?;
+        let id = call.header(LEASE_ID).ok_or_else(|| ApiError::missing_header(LEASE_ID))?;
         match self.leases.get_mut(path) {
             Some(lease) if lease.id.eq_ignore_ascii_case(id) => Ok(lease),
             _ => Err(conflict(

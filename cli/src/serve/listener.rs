@@ -15,7 +15,7 @@ use tokio::sync::{Semaphore, oneshot};
 use tokio::time::{sleep, timeout};
 use tokio_io_timeout::TimeoutStream;
 
-use super::Peer;
+use super::server::Peer;
 use crate::args::ServeArgs;
 use crate::output::Console;
 use crate::signals::on_signal;

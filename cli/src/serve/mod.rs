@@ -5,11 +5,16 @@ mod auth;
 mod batch;
 mod blocks;
 mod body;
+mod buffers;
 mod call;
 mod containers;
 mod copy;
+mod dispatch;
 mod error;
+mod grant;
 mod hasher;
+mod headers;
+mod lease_table;
 mod leases;
 mod listener;
 mod listing;
@@ -19,62 +24,39 @@ mod query;
 mod read;
 mod reply;
 mod sas;
+mod server;
 mod store;
 mod write;
 
-use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use axum::Router;
 use axum::extract::{Request, State};
 use axum::http::Method;
-use axum::http::request::Parts;
 use axum::response::Response;
 use backend_object_store::Variables;
-use backend_object_store::azure_wire::{AccountKey, header};
+use backend_object_store::azure_wire::AccountKey;
 use base64::prelude::{BASE64_STANDARD, Engine};
-use manifest_io::mtime::http_date;
 use serde_json::json;
 use tokio::sync::Semaphore;
-use transfer_engine::backend::BlobBackend;
 
-use self::body::Buffers;
+use self::buffers::Buffers;
 use self::call::Call;
 use self::error::ApiError;
-use self::leases::Leases;
+use self::headers::{new_id, with_common_headers};
+use self::lease_table::Leases;
 use self::listener::Listener;
-use self::reply::Reply;
+use self::server::Server;
 
 use crate::args::ServeArgs;
 use crate::output::{Console, Exit, Remark};
 
 const ACCOUNT_VARIABLE: &str = "DRIVELIFT_SERVE_ACCOUNT";
 const KEY_VARIABLE: &str = "DRIVELIFT_SERVE_KEY";
-/// The version that is answered to a request that names none.
-const DEFAULT_VERSION: &str = "2023-11-03";
 const COPIES_AT_ONCE: usize = 16;
 const LONG_READS_AT_ONCE: usize = 16;
-
-struct Server {
-    store: Arc<dyn BlobBackend>,
-    account: String,
-    key: AccountKey,
-    is_read_only: bool,
-    is_tls: bool,
-    idle_timeout: Duration,
-    buffers: Buffers,
-    leases: Leases,
-    /// A slot for each copy under way, which may hold a block in memory.
-    copies: Semaphore,
-    /// A slot for each long read whose bytes a client has yet to take.
-    long_reads: Arc<Semaphore>,
-}
-
-/// The client's address, which the listener adds to each request.
-#[derive(Clone, Copy)]
-struct Peer(IpAddr);
 
 pub async fn run(args: ServeArgs, console: &Arc<Console>) -> anyhow::Result<Exit> {
     let variables = Variables::from_env();
@@ -147,7 +129,7 @@ async fn answer(server: Arc<Server>, request: Request) -> Response {
     let (head, body) = request.into_parts();
     let id = new_id();
     let mut call = Call::new(&server, &head, body);
-    let reply = match operation::perform(&mut call).await {
+    let reply = match dispatch::perform(&mut call).await {
         Ok(reply) => reply,
         Err(error) => {
             call.discard_body().await;
@@ -157,28 +139,4 @@ async fn answer(server: Arc<Server>, request: Request) -> Response {
     // The query is left out of the log, since it may hold a SAS.
     tracing::info!(method = %head.method, path = head.uri.path(), status = reply.status().as_u16());
     with_common_headers(reply, call.header("x-ms-version"), &head, id).finish()
-}
-
-/// Adds the headers that every reply has.
-fn with_common_headers(reply: Reply, version: Option<&str>, request: &Parts, id: String) -> Reply {
-    let is_visible =
-        |text: &&str| text.len() <= 1024 && text.bytes().all(|byte| byte.is_ascii_graphic());
-    let version = version.filter(|text| auth::is_version(text));
-    reply
-        .header("x-ms-request-id", id)
-        .header("x-ms-version", version.unwrap_or(DEFAULT_VERSION))
-        .header("date", http_date(SystemTime::now()))
-        .header("server", concat!("drivelift/", env!("CARGO_PKG_VERSION")))
-        .optional(
-            "x-ms-client-request-id",
-            header(&request.headers, "x-ms-client-request-id").filter(is_visible),
-        )
-}
-
-/// A random id in the form of a UUID.
-fn new_id() -> String {
-    let mut bytes = [0; 16];
-    let _ = getrandom::fill(&mut bytes);
-    let hex = format!("{:032x}", u128::from_le_bytes(bytes));
-    [&hex[..8], &hex[8..12], &hex[12..16], &hex[16..20], &hex[20..]].join("-")
 }

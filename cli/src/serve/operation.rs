@@ -1,19 +1,14 @@
 //! Which operation a request is, and whether it is allowed.
 
-use std::num::NonZeroU32;
-use std::time::Duration;
-
 use axum::http::Method;
-use tokio::time::Instant;
 
 use super::address::Address;
-use super::auth::{Grant, Needs, authenticate};
 use super::call::Call;
 use super::error::{ApiError, Result};
+use super::grant::{Grant, Needs};
 use super::query::Query;
-use super::reply::Reply;
-use super::{batch, blocks, containers, copy, leases, listing, pages, read, write};
 
+pub(super) const COPY_SOURCE: &str = "x-ms-copy-source";
 /// Headers and parameters that ask for more than is done here. Passing over one would report a
 /// success that the client did not get.
 const UNSUPPORTED_HEADERS: &[&str] = &[
@@ -40,7 +35,7 @@ const UNSUPPORTED_PARAMETERS: &[&str] =
 const DATA_LAKE_PARAMETERS: &[&str] = &["resource", "action"];
 
 #[derive(Clone, Copy, PartialEq)]
-enum Operation {
+pub(super) enum Operation {
     GetAccountInformation,
     Batch,
     ListContainers,
@@ -76,7 +71,7 @@ impl Operation {
         }
         let (restype, comp) = (call.parameter("restype"), call.parameter("comp"));
         let method = call.head.method.as_str();
-        let has_source = call.head.headers.get(copy::SOURCE).is_some_and(|url| !url.is_empty());
+        let has_source = call.head.headers.get(COPY_SOURCE).is_some_and(|url| !url.is_empty());
         let is_blob = address.blob.is_some();
         let is_container = !is_blob && !address.container.is_empty();
         let is_service = address.container.is_empty();
@@ -145,67 +140,8 @@ impl Operation {
     }
 }
 
-pub(super) async fn perform(call: &mut Call<'_>) -> Result<Reply> {
-    let address = Address::of(call)?;
-    let grant = authenticate(call, &address)?;
-    let operation = admit(call, &address, &grant)?;
-    call.must_create = matches!(operation, PutBlob | PutBlobFromUrl | CopyBlob | PutBlockList)
-        && grant.require(Needs::on_blob("w")).is_err();
-    let seconds = call.parsed_parameter::<NonZeroU32>("timeout")?;
-    call.deadline =
-        seconds.map(|seconds| Instant::now() + Duration::from_secs(seconds.get().into()));
-
-    let writes_blob =
-        call.head.method == Method::PUT && address.blob.is_some() && operation != LeaseBlob;
-    let _guard = if writes_blob {
-        Some(call.server.leases.admit_write(call, address.path()?)?)
-    } else {
-        None
-    };
-    match operation {
-        GetAccountInformation => Ok(containers::describe_account()),
-        Batch => batch::perform(call, &address, &grant).await,
-        ListContainers => containers::list(call, &address).await,
-        CreateContainer => containers::create(call, address.container()?).await,
-        InspectContainer => containers::inspect(call, address.container()?).await,
-        DeleteContainer => containers::delete(call, address.container()?).await,
-        ListBlobs => listing::list_blobs(call, &address).await,
-        GetBlob => read::get_blob(call, address.path()?)
-            .await
-            .map(|reply| with_overrides(call, &grant, reply)),
-        GetProperties => read::get_properties(call, address.path()?)
-            .await
-            .map(|reply| with_overrides(call, &grant, reply)),
-        GetBlockList => blocks::get_list(call, address.path()?).await,
-        GetPageRanges => pages::get_ranges(call, address.path()?).await,
-        PutBlob => write::put_blob(call, address.path()?).await,
-        PutBlobFromUrl => copy::put_blob(call, &grant, address.path()?).await,
-        CopyBlob => copy::copy_blob(call, &grant, address.path()?).await,
-        PutBlock => blocks::put(call, address.path()?).await,
-        PutBlockFromUrl => copy::put_block(call, &grant, address.path()?).await,
-        PutBlockList => blocks::put_list(call, address.path()?).await,
-        PutPage => pages::put(call, address.path()?).await,
-        SetMetadata => write::set_metadata(call, address.path()?).await,
-        SetProperties => write::set_properties(call, address.path()?).await,
-        LeaseBlob => leases::perform(call, address.path()?).await,
-        DeleteBlob => write::delete(call, address.path()?).await,
-    }
-}
-
-/// Performs one of the requests in a batch.
-pub(super) async fn perform_in_batch(
-    call: &Call<'_>,
-    address: &Address,
-    grant: &Grant,
-) -> Result<Reply> {
-    match admit(call, address, grant)? {
-        DeleteBlob => write::delete(call, address.path()?).await,
-        _ => Err(ApiError::unsupported("anything but Delete Blob in a batch")),
-    }
-}
-
 /// The request's operation, if that is supported and allowed.
-fn admit(call: &Call<'_>, address: &Address, grant: &Grant) -> Result<Operation> {
+pub(super) fn admit(call: &Call<'_>, address: &Address, grant: &Grant) -> Result<Operation> {
     let operation = Operation::of(call, address)?;
     if call.server.is_read_only && !matches!(call.head.method, Method::GET | Method::HEAD) {
         return Err(ApiError::new(
@@ -239,11 +175,4 @@ pub(super) fn refuse_extra_parameters(query: &Query) -> Result<()> {
         Some(name) => Err(ApiError::unsupported(format_args!("the parameter {name}"))),
         None => Ok(()),
     }
-}
-
-fn with_overrides(call: &Call<'_>, grant: &Grant, reply: Reply) -> Reply {
-    let overrides = super::sas::OVERRIDES.iter().filter(|_| matches!(grant, Grant::ServiceSas(_)));
-    overrides.fold(reply, |reply, (parameter, header)| {
-        reply.optional(header, call.parameter(parameter).filter(|value| !value.is_empty()))
-    })
 }

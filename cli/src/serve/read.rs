@@ -13,11 +13,11 @@ use manifest_core::{BlobKind, BlobPath, Property};
 use manifest_io::mtime::http_date;
 use transfer_engine::backend::{self, BlobInfo, Bytes, COPY_METADATA, ErrorKind};
 
-use super::Server;
-use super::body::Budgeted;
+use super::buffers::Budgeted;
 use super::call::{Call, DEFAULT_CONTENT_TYPE};
 use super::error::{ApiError, Result};
 use super::reply::Reply;
+use super::server::Server;
 
 /// What each connection holds of a download at a time.
 const READ_LENGTH: u64 = 512 << 10;

@@ -5,12 +5,13 @@ use std::time::SystemTime;
 
 use manifest_io::mtime;
 
-use super::Peer;
 use super::address::Address;
-use super::auth::{CLOCK_SKEW, Grant, is_version};
 use super::call::Call;
 use super::error::{ApiError, Result};
+use super::grant::{CLOCK_SKEW, Grant};
+use super::headers::is_version;
 use super::query::Query;
+use super::server::Peer;
 
 /// The parameters by which a service SAS sets headers of the reply, in the order that they are signed.
 pub(super) const OVERRIDES: [(&str, &str); 5] = [

@@ -5,6 +5,7 @@ use manifest_core::{BlobKind, BlobPath, Property};
 
 use super::call::{Call, with_content_type};
 use super::error::{ApiError, Result};
+use super::lease_table::LEASE_ID;
 use super::reply::Reply;
 
 pub(super) const MAX_PUT_LENGTH: u64 = 5000 << 20;
@@ -85,7 +86,7 @@ pub(super) async fn delete(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
     if call.header("x-ms-delete-snapshots").is_some_and(|which| which != "include") {
         return Err(ApiError::unsupported("snapshots"));
     }
-    let _guard = call.server.leases.admit_write(call, path.clone())?;
+    let _guard = call.server.leases.admit_write(call.header(LEASE_ID), path.clone())?;
     call.server.store.delete(&path, &call.conditions()?).await?;
     call.server.leases.forget(&path);
     Ok(Reply::new(StatusCode::ACCEPTED).header("x-ms-delete-type-permanent", true))

@@ -9,15 +9,14 @@ mod flags;
 mod journal;
 mod prep_import;
 mod store_commands;
+mod translation;
 
 use std::ffi::OsString;
 
-use crate::output::quoted;
 use anyhow::{Result, bail};
-use manifest_core::Credential;
 
 use self::flags::Flags;
-use crate::args::{self, Cli, Command, OutputArgs, Repair};
+use crate::args::OutputArgs;
 use crate::output::{Console, Exit};
 
 const HELP: &str = "\
@@ -77,57 +76,4 @@ fn translate_and_run(verb: Verb, arguments: &[OsString], console: &Console) -> R
     };
     let cli = translation.parse()?;
     Ok(translation.run(cli, console))
-}
-
-/// A drivelift command.
-struct Translation {
-    words: Vec<String>,
-    credential: Option<Credential>,
-}
-
-impl Translation {
-    fn line(&self) -> String {
-        let words: Vec<_> = self.words.iter().map(quoted).collect();
-        format!("drivelift {}", words.join(" "))
-    }
-
-    fn parse(&self) -> Result<Cli> {
-        let words = ["drivelift"].into_iter().chain(self.words.iter().map(String::as_str));
-        let mut cli = match args::parse(words.map(OsString::from).collect()) {
-            Ok(cli) => cli,
-            Err(usage) => {
-                let text = usage.to_string();
-                let cause = text.lines().next().unwrap_or_default().trim_start_matches("error: ");
-                bail!("that means `{}`, which is refused: {cause}", self.line())
-            }
-        };
-        let credential = self.credential.clone();
-        match &mut cli.command {
-            Command::Prepare(args) => args.credential = credential,
-            Command::Export(args) => args.link.cloud.credential = credential,
-            Command::Repair(Repair::Drive(args)) => args.link.cloud.credential = credential,
-            Command::Repair(Repair::Import(args)) => args.link.cloud.credential = credential,
-            _ => bail!("`{}` is no command of WAImportExport's", self.line()),
-        }
-        Ok(cli)
-    }
-
-    fn run(&self, cli: Cli, console: &Console) -> Exit {
-        console.say(&self.line());
-        crate::run(cli)
-    }
-}
-
-/// Adds an option with its value, if there is one.
-fn add_option(words: &mut Vec<String>, option: &str, value: Option<String>) {
-    match value {
-        Some(value) if value.starts_with('-') => words.push(format!("{option}={value}")),
-        Some(value) => words.extend([option.to_owned(), value]),
-        None => {}
-    }
-}
-
-/// A path as an operand, which must not look like an option.
-fn operand(path: String) -> String {
-    if path.starts_with('-') { format!("./{path}") } else { path }
 }

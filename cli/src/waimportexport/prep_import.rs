@@ -8,7 +8,7 @@ use transfer_engine::base::disk::real_path;
 use super::drives::{self, INSTEAD_OF_ENCRYPT, INSTEAD_OF_FORMAT};
 use super::flags::Flags;
 use super::journal::{Journal, Session};
-use super::{Translation, add_option};
+use super::translation::{Translation, add_option};
 use crate::output::{Console, Exit, Remark};
 use crate::paths::require_folder;
 

@@ -5,8 +5,9 @@ use std::path::Path;
 use anyhow::{Context, Result, bail};
 use transfer_engine::Drive;
 
+use super::drives;
 use super::flags::Flags;
-use super::{Translation, add_option, drives, operand};
+use super::translation::{Translation, add_option, operand};
 use crate::output::Console;
 
 const LOG: &str = "the job's copy log";

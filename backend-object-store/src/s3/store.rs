@@ -1,0 +1,138 @@
+//! The backend's calls.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use http::Method;
+use manifest_core::{Attributes, BlobKind, BlobPath, ContainerName, Md5, Property};
+use transfer_engine::backend::*;
+
+use super::address::Root;
+use super::client::{Client, Support};
+use super::conditions::PROBE;
+use super::{attributes, upload};
+use crate::transport::check_name;
+
+/// A [`BlobBackend`] on S3. Clones share their connections.
+///
+/// S3 has no block ids or holes. A blob's type, its Content-MD5 and the letter case of its metadata
+/// names are kept in metadata that starts with `drivelift-`.
+#[derive(Clone)]
+pub struct S3Store(pub(super) Arc<Client>);
+
+impl std::fmt::Debug for S3Store {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("S3Store").field(&self.address()).finish()
+    }
+}
+
+#[async_trait]
+impl BlobBackend for S3Store {
+    fn address(&self) -> String {
+        self.0.service.address(&self.0.root)
+    }
+
+    fn capabilities(&self) -> Capabilities {
+        Capabilities::default()
+            .with_min_chunk_length(5 << 20)
+            .with_max_chunk_length(5 << 30)
+            .with_max_chunks(10_000)
+            .with_even_chunks(true)
+            .with_copies_chunks(true)
+            .with_folder_blobs(false)
+            .with_file_tree(self.0.learnt.file_tree.is_detected())
+    }
+
+    fn check(&self, path: &BlobPath, attributes: &Attributes) -> Result<()> {
+        let (bucket, key) = self.0.root.locate(path.container_str(), path.name())?;
+        let refuse = |why: &str| Err(BackendError::new(ErrorKind::Refused, why));
+        if bucket.starts_with('$') {
+            return refuse("no bucket can have this container's name; use s3://BUCKET");
+        }
+        if key.len() > 1024 {
+            return refuse("an S3 key may have at most 1,024 bytes");
+        }
+        if path.name() == PROBE {
+            return refuse("drivelift keeps this name for trying out conditional writes");
+        }
+        self.0.learnt.file_tree.check(&key)?;
+        // The longest headers that a write could add must fit too.
+        let mut attributes = attributes.clone();
+        attributes.properties.set_content_md5(Md5::from_bytes([0; 16]));
+        check_name(&key).and(attributes::headers(&attributes, BlobKind::Page, None).map(drop))
+    }
+
+    async fn create_container(&self, name: &ContainerName) -> Result<()> {
+        self.0.create_container(name).await
+    }
+
+    async fn has_atomic_conditions(&self, container: &ContainerName) -> Result<bool> {
+        Ok(self.0.support(container).await? == Support::Honoured)
+    }
+
+    async fn containers(&self) -> Result<Vec<ContainerEntry>> {
+        self.0.containers().await
+    }
+
+    async fn list(&self, query: &ListQuery) -> Result<Page> {
+        self.0.list(query).await
+    }
+
+    async fn stat(&self, path: &BlobPath) -> Result<Option<BlobInfo>> {
+        match self.0.head(path).await? {
+            Some(response) => attributes::blob_info(path, &response).map(Some),
+            None => Ok(None),
+        }
+    }
+
+    async fn read(&self, blob: &BlobInfo, range: Range<u64>) -> Result<Bytes> {
+        let mut request = self
+            .0
+            .on_blob(Method::GET, &blob.path)?
+            .conditions(&Conditions::matching(blob.version.etag.clone()));
+        // Some stores would otherwise unpack such an object, and others would pack any other.
+        request.accepts_gzip =
+            blob.attributes.properties.get(Property::ContentEncoding) == Some("gzip");
+        self.0.send(request.range(&range)).await?.range_of(blob, range)
+    }
+
+    async fn put(&self, target: &Target, body: Body) -> Result<Version> {
+        self.check(&target.path, &target.attributes)?;
+        let data = body.collect().await?;
+        let md5 = data.md5().await;
+        let target = target.clone().with_default_md5(md5);
+        let request = self.0.on_new_blob(Method::PUT, &target, BlobKind::Block)?.body(data, md5);
+        self.0.write(request, &target).await?.version()
+    }
+
+    async fn begin(&self, plan: UploadPlan) -> Result<Box<dyn Upload>> {
+        self.check(&plan.target.path, &plan.target.attributes)?;
+        // What would refuse the commit should do so before the parts are sent.
+        self.0.reserve(&plan.target.path).await?;
+        self.0.check_sight(&plan.target).await?;
+        Ok(Box::new(upload::Multipart::begin(self.0.clone(), plan).await?))
+    }
+
+    async fn delete(&self, path: &BlobPath, conditions: &Conditions) -> Result<()> {
+        self.0.delete(path, conditions).await
+    }
+
+    fn service(&self) -> Result<&dyn BlobService> {
+        Ok(self)
+    }
+}
+
+#[async_trait]
+impl BlobService for S3Store {
+    fn deletes_containers(&self) -> bool {
+        !matches!(self.0.root, Root::Container { .. })
+    }
+
+    async fn delete_container(&self, name: &ContainerName) -> Result<()> {
+        self.0.delete_container(name).await
+    }
+
+    async fn copy(&self, source: &BlobInfo, target: &Target) -> Result<Version> {
+        copy_by_reading(self, source, target).await
+    }
+}
