@@ -10,11 +10,16 @@ use crate::servers::{KEY, Server};
 use crate::tools::{Tools, works};
 
 pub fn all(sh: &Shell, filters: &[String]) -> Result<()> {
-    let tools = Tools::install(sh)?;
+    // Installing mostly waits, so the tests are built meanwhile.
+    let tools = std::thread::scope(|scope| {
+        let own_shell = sh.clone();
+        let installing = scope.spawn(move || Tools::install(&own_shell));
+        cmd!(sh, "cargo test --workspace --locked --no-run").run()?;
+        installing.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })?;
     let mut skipped = skipped_groups(sh, &tools)?;
     // `cargo xtask cross` runs these.
     skipped.push(crate::cross::TESTS);
-    cmd!(sh, "cargo test --workspace --locked --no-run").run()?;
     let tests = cmd!(
         sh,
         "cargo test --workspace --locked --no-fail-fast -- --include-ignored {filters...}"

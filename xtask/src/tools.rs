@@ -29,7 +29,9 @@ impl Tools {
         let (python, node) = (folder.join("python"), folder.join("node"));
         once(sh, &python, PYTHON_PACKAGES, || {
             cmd!(sh, "python3 -m venv {python}").run().context("Python 3 with venv is needed")?;
-            Ok(cmd!(sh, "{python}/bin/pip install --quiet {PYTHON_PACKAGES...}").run()?)
+            // The tests import only a small part of these.
+            Ok(cmd!(sh, "{python}/bin/pip install --quiet --no-compile {PYTHON_PACKAGES...}")
+                .run()?)
         })?;
         let packages: Vec<_> = [AZURITE, NODE_SDK]
             .into_iter()

@@ -1,6 +1,5 @@
 //! The one account of a job, from which its summary and exit status follow.
 
-use std::fmt;
 use std::path::PathBuf;
 
 use manifest_core::Md5;
@@ -107,20 +106,12 @@ pub struct Findings {
 }
 
 /// The report of a job that did not do all its work.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("{}", match &.0.stopped {
+    Some(stop) => stop.message.clone(),
+    None => format!("{} blobs failed", .0.failed),
+})]
 pub struct Incomplete(pub Box<Report>);
-
-impl fmt::Display for Incomplete {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self(report) = self;
-        match &report.stopped {
-            Some(stop) => f.write_str(&stop.message),
-            None => write!(f, "{} blobs failed", report.failed),
-        }
-    }
-}
-
-impl std::error::Error for Incomplete {}
 
 /// What a drive holds after a job.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]

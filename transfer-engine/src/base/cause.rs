@@ -2,19 +2,18 @@
 
 use std::error::Error;
 use std::io;
-use std::panic::AssertUnwindSafe;
+
 use std::sync::Arc;
 
 /// It can be cloned, and takes no part in comparisons, so the errors that hold it stay plain data.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Cause {
-    // The error is only ever read, so a panic cannot leave it half changed.
-    error: Option<AssertUnwindSafe<Arc<dyn Error + Send + Sync>>>,
+    error: Option<Arc<dyn Error + Send + Sync>>,
 }
 
 impl Cause {
     pub fn new(error: impl Error + Send + Sync + 'static) -> Self {
-        Self { error: Some(AssertUnwindSafe(Arc::new(error))) }
+        Self { error: Some(Arc::new(error)) }
     }
 
     /// Keeps the system's error number, or else the kind and the text.
@@ -26,14 +25,7 @@ impl Cause {
     }
 
     pub fn get(&self) -> Option<&(dyn Error + 'static)> {
-        let AssertUnwindSafe(error) = self.error.as_ref()?;
-        Some(error.as_ref())
-    }
-}
-
-impl Clone for Cause {
-    fn clone(&self) -> Self {
-        Self { error: self.error.as_deref().cloned().map(AssertUnwindSafe) }
+        Some(self.error.as_deref()?)
     }
 }
 

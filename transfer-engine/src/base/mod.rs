@@ -5,6 +5,8 @@ pub mod disk;
 pub(crate) mod file_hasher;
 pub(crate) mod hash;
 
+pub(crate) mod allowance;
+pub(crate) mod name_locks;
 pub mod ranges;
 pub(crate) mod records;
 pub mod sqlite;

@@ -15,7 +15,8 @@ use super::finish::{Ending, finish};
 use super::item::Item;
 use super::namesakes::{NamedSource, Namesakes};
 use crate::api::{BlobOutcome, BlobReport, DriveReport, FailureKind, Fault, JobError};
-use crate::run::{Job, NameLocks, Progress, Work, each_blob};
+use crate::base::name_locks::NameLocks;
+use crate::run::{Job, Progress, Work, each_blob};
 
 /// After a kill, at most this much work has to be hashed again.
 const CHECKPOINT_EVERY: Duration = Duration::from_secs(30);

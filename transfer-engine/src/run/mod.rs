@@ -1,13 +1,11 @@
 //! A job while it runs: its thread, its outcomes, its store, and where its bytes come from.
 
 mod admission;
-mod allowance;
 mod batcher;
 pub(crate) mod client;
 mod database;
 mod dead_ranges;
 mod job;
-mod name_locks;
 mod origin;
 mod outcomes;
 pub(crate) mod pipeline;
@@ -19,12 +17,10 @@ mod watch;
 mod window;
 
 pub(crate) use admission::{Work, each_blob};
-pub(crate) use allowance::Allowance;
 pub(crate) use batcher::Batcher;
 pub(crate) use database::{Database, Schema};
 pub(crate) use dead_ranges::DeadRanges;
 pub(crate) use job::Job;
-pub(crate) use name_locks::NameLocks;
 pub(crate) use origin::{Origin, groups, mismatched};
 pub(crate) use reporter::{Progress, Reporter};
 pub(crate) use shape::{Shape, within};

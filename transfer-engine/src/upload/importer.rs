@@ -11,9 +11,10 @@ use manifest_io::Effect;
 use super::claims::Claims;
 use super::containers::Containers;
 use crate::api::{BlobOutcome, BlobReport, Fault};
+use crate::base::name_locks::NameLocks;
 use crate::drive::read::{ManifestEntry, SideFailure};
 use crate::run::client::{Store, first_choice};
-use crate::run::{Job, NameLocks, Progress};
+use crate::run::{Job, Progress};
 use crate::seal::read::BlobReader;
 
 /// What an import does with a blob whose bytes are in the store.

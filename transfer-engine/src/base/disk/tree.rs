@@ -5,9 +5,9 @@ use std::fs::File;
 use std::io;
 use std::path::{Component, Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::SystemTime;
 
 use super::file_system::FileSystem;
+use super::stamp::FileStamp;
 use super::syncer::Syncer;
 use super::system::{self, Access, Dir, Metadata};
 
@@ -256,38 +256,4 @@ fn require_regular(metadata: &Metadata) -> io::Result<()> {
 
 fn not_a_name() -> io::Error {
     io::Error::new(io::ErrorKind::InvalidInput, "the path does not stay inside its folder")
-}
-
-/// What shows that a file has changed.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct FileStamp {
-    /// The length in bytes.
-    pub length: u64,
-    /// The time of the last write, which programs can set.
-    pub modified: SystemTime,
-    /// The time of the last change of any kind, which they cannot; or 0.
-    pub changed: i64,
-    /// The inode number, or 0.
-    pub inode: u64,
-}
-
-impl FileStamp {
-    /// The stamp of an open file.
-    pub fn of(file: &File) -> io::Result<Self> {
-        Ok(Self::from(&Metadata::of(file)?))
-    }
-
-    /// Whether the file is unchanged. Inodes are not compared, since FAT makes them up as it goes.
-    pub fn is_same_version(&self, other: &Self) -> bool {
-        self.length == other.length
-            && self.modified == other.modified
-            && self.changed == other.changed
-    }
-}
-
-impl From<&Metadata> for FileStamp {
-    fn from(metadata: &Metadata) -> Self {
-        let Metadata { length, modified, changed, inode, .. } = *metadata;
-        Self { length, modified, changed, inode }
-    }
 }

@@ -46,7 +46,7 @@ pub(super) async fn refuse_clashing_cards(
             }
         }
         let clashes = async {
-            let item = items.item(index, file, stamp.into()).await?;
+            let item = items.item(index, file, stamp).await?;
             items
                 .filler
                 .namesakes

@@ -5,7 +5,6 @@
 
 use std::ffi::OsString;
 use std::io::{self, BufReader, BufWriter, Seek};
-use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 use tempfile::SpooledTempFile;
@@ -25,40 +24,10 @@ pub(super) struct Line {
 
 #[derive(Serialize, Deserialize)]
 pub(super) enum What {
-    File(StoredStamp),
+    File(FileStamp),
     /// It has had its outcome already, since it cannot be a blob.
     Rejected,
     Folder(NameSum),
-}
-
-/// A [`FileStamp`], whose time serde could not hold if it is before 1970.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub(super) struct StoredStamp {
-    length: u64,
-    is_before_1970: bool,
-    from_1970: std::time::Duration,
-    changed: i64,
-    inode: u64,
-}
-
-impl From<FileStamp> for StoredStamp {
-    fn from(FileStamp { length, modified, changed, inode }: FileStamp) -> Self {
-        let (is_before_1970, from_1970) = match modified.duration_since(SystemTime::UNIX_EPOCH) {
-            Ok(after) => (false, after),
-            Err(before) => (true, before.duration()),
-        };
-        Self { length, is_before_1970, from_1970, changed, inode }
-    }
-}
-
-impl From<StoredStamp> for FileStamp {
-    fn from(
-        StoredStamp { length, is_before_1970, from_1970, changed, inode }: StoredStamp,
-    ) -> Self {
-        let epoch = SystemTime::UNIX_EPOCH;
-        let modified = if is_before_1970 { epoch - from_1970 } else { epoch + from_1970 };
-        Self { length, modified, changed, inode }
-    }
 }
 
 pub(super) struct Inventory {

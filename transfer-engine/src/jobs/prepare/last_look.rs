@@ -77,8 +77,11 @@ fn fail_what_is_new(
         let Line { source, path, what: What::File(stamp) } = line? else { continue };
         let message = "it appeared too late to be taken; run the same command again";
         let failure = Failure::new(FailureKind::Changed, message);
-        let length = FileStamp::from(stamp).length;
-        job.reporter.record(&sources[source].shown(path.as_ref()), length, Err(failure.into()));
+        job.reporter.record(
+            &sources[source].shown(path.as_ref()),
+            stamp.length,
+            Err(failure.into()),
+        );
     }
     Ok(())
 }
@@ -97,7 +100,7 @@ fn fail_changed_files(
             let Line { source, path, what: What::File(stamp) } = line? else { continue };
             let path = PathBuf::from(path);
             let place = sources[source].locate(&path).ok();
-            files.push(TakenFile { source, path, stamp: stamp.into(), place });
+            files.push(TakenFile { source, path, stamp, place });
         }
         let (first, second) = files.split_at(files.len() / 2);
         let (first, second) = side_by_side(|| suspects(first), || suspects(second));

@@ -28,7 +28,7 @@ pub(super) fn in_disk_order(
 ) -> impl Stream<Item = SourceFile> {
     let file = |line| match line {
         Ok(Line { source, path, what: What::File(stamp) }) => {
-            Some(SourceFile { source, path: path.into(), stamp: stamp.into() })
+            Some(SourceFile { source, path: path.into(), stamp })
         }
         Ok(_) => None,
         Err(error) => {

@@ -73,7 +73,7 @@ impl<'a> Surveyor<'a> {
                         }
                         blobs += 1;
                         bytes = bytes.saturating_add(stamp.length);
-                        What::File(stamp.into())
+                        What::File(stamp)
                     }
                     FoundKind::Skipped(reason, remedy) => {
                         let name = source.shown(&path);

@@ -15,9 +15,9 @@ use tokio::time::Instant;
 
 use super::throttle::Throttle;
 use crate::api::{Fault, Warning};
+use crate::base::allowance::Allowance;
 use crate::base::disk::Tree;
 use crate::base::ranges;
-use crate::run::allowance::Allowance;
 use crate::run::batcher::Batcher;
 use crate::run::job::Job;
 use crate::run::reporter::Reporter;

@@ -1,23 +1,27 @@
 //! Finds the files that a manifest names, as NTFS would: in any letter case.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::HashMap;
 use std::ffi::OsString;
 use std::fs::File;
 use std::io;
+use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use lru::LruCache;
 use manifest_core::DrivePath;
 use parking_lot::Mutex;
 
 use crate::base::disk::{Cursor, FileStamp, Tree, if_found, open_regular, system};
+
+const REMEMBERED: NonZeroUsize = NonZeroUsize::new(8).unwrap();
 
 #[derive(Debug)]
 pub(crate) struct PathMatcher {
     pub tree: Arc<Tree>,
     cache: Cache,
     /// The folders last searched.
-    recent: Mutex<VecDeque<(PathBuf, FoldedNames)>>,
+    recent: Mutex<LruCache<PathBuf, FoldedNames>>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -31,12 +35,12 @@ type FoldedNames = HashMap<String, Vec<OsString>>;
 
 impl PathMatcher {
     pub fn new(tree: Arc<Tree>) -> Arc<Self> {
-        Arc::new(Self { tree, cache: Cache::Use, recent: Mutex::default() })
+        Arc::new(Self { tree, cache: Cache::Use, recent: LruCache::new(REMEMBERED).into() })
     }
 
     /// One that takes each file out of the system's cache as it opens it.
     pub fn bypassing_cache(tree: Arc<Tree>) -> Arc<Self> {
-        Arc::new(Self { tree, cache: Cache::Bypass, recent: Mutex::default() })
+        Arc::new(Self { tree, cache: Cache::Bypass, recent: LruCache::new(REMEMBERED).into() })
     }
 
     pub fn bypasses_cache(&self) -> bool {
@@ -74,24 +78,17 @@ impl PathMatcher {
     }
 
     fn only_match(&self, folder: &Path, name: &str) -> io::Result<Option<OsString>> {
-        let mut recent = self.recent.lock();
-        let index = match recent.iter().position(|(path, _)| path == folder) {
-            Some(at) => {
-                let (_, index) = recent.remove(at).unwrap_or_default();
-                index
+        let read_names = || {
+            let mut names = FoldedNames::new();
+            for entry in self.tree.folder(folder)?.entries()? {
+                let name = entry?.file_name();
+                names.entry(DrivePath::fold(&name.to_string_lossy())).or_default().push(name);
             }
-            None => {
-                let mut index = FoldedNames::new();
-                for entry in self.tree.folder(folder)?.entries()? {
-                    let name = entry?.file_name();
-                    index.entry(DrivePath::fold(&name.to_string_lossy())).or_default().push(name);
-                }
-                index
-            }
+            io::Result::Ok(names)
         };
-        let mut matches = index.get(&DrivePath::fold(name)).cloned().unwrap_or_default();
-        recent.truncate(7);
-        recent.push_front((folder.to_owned(), index));
+        let mut recent = self.recent.lock();
+        let names = recent.try_get_or_insert_ref(folder, read_names)?;
+        let mut matches = names.get(&DrivePath::fold(name)).cloned().unwrap_or_default();
         matches.sort();
         if let [first, second, ..] = &matches[..] {
             let (first, second) = (first.display(), second.display());

@@ -44,7 +44,7 @@ struct Sheet {
 #[derive(Template)]
 #[template(path = "receipt.html")]
 struct ReceiptTemplate<'a> {
-    title: String,
+    title: &'a str,
     report: &'a Report,
     facts: Vec<(&'a str, String)>,
     sheets: &'a [Sheet],
@@ -180,7 +180,7 @@ impl Receipt {
                 facts.push((name, number(count)));
             }
         }
-        let (title, sheets) = (format!("{} receipt", self.title), &self.sheets.borrow());
+        let (title, sheets) = (self.title, &self.sheets.borrow());
         ReceiptTemplate { title, report, facts, sheets, has_store: self.store.is_some() }
             .to_string()
     }

@@ -11,11 +11,11 @@ use manifest_io::companions::{Document, DriveTag, Sha256};
 use tokio::sync::Semaphore;
 
 use crate::api::Fault;
+use crate::base::allowance::Allowance;
 use crate::base::hash::md5_each;
 use crate::base::ranges;
 use crate::base::threads::blocking;
 use crate::drive::{PARITY_FOLDER, slashed};
-use crate::run::Allowance;
 use crate::run::pipeline::{PathMatcher, Piece, SLAB_LENGTH, Workers};
 use crate::seal::parity::{Decoder, GroupFolder};
 

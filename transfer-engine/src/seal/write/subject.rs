@@ -41,18 +41,16 @@ impl Subject {
         key: Option<&str>,
         place: Place,
     ) -> String {
-        let Self { survey, files, parity, .. } = self;
-        let (drive_id, folders) = (&survey.header.drive_id, &files.folders);
-        DriveReportPage {
-            drive_id,
-            manifest_md5: survey.md5,
-            folders,
+        let page = DriveReportPage {
+            drive_id: &self.survey.header.drive_id,
+            manifest_md5: self.survey.md5,
+            folders: &self.files.folders,
             sealed_at,
-            parity: *parity,
+            parity: self.parity,
             reach,
             key,
-            place,
-        }
-        .to_html()
+            sums: DocumentKind::Sums.path(place),
+        };
+        page.to_string()
     }
 }

@@ -64,7 +64,7 @@ impl NamedBlocks {
                 result => return result,
             }
         }
-        let _share = self.budget.reserve(segments.iter().map(Segment::length).sum()).await;
+        let _share = self.budget.take(segments.iter().map(Segment::length).sum()).await;
         let reads = stream::iter(segments.to_vec()).map(|segment| self.read_segment(segment));
         let buffers = reads.buffered(REQUESTS_AT_ONCE).try_collect().await?;
         upload.write(index, Payload::new(buffers)).await

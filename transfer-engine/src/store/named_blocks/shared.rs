@@ -1,54 +1,18 @@
 //! What the calls of one process share.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use manifest_core::ContainerName;
 use manifest_core::limits::MAX_STAGED_BLOCKS;
-use manifest_core::{BlobPath, ContainerName};
 use parking_lot::{Mutex, MutexGuard};
-use tokio::sync::{Mutex as AsyncMutex, OwnedMutexGuard, Semaphore, SemaphorePermit};
 
 use super::names::Folder;
 
-const BUDGET_KIB: u64 = 128 << 10;
 /// How long a container that another process has deleted may still be written to from this one.
 const REMEMBERED_FOR: Duration = Duration::from_secs(5);
 const MAX_COUNTED_FOLDERS: usize = 4096;
-
-/// Bounds the bytes of the chunks that pass through this process.
-#[derive(Clone)]
-pub(super) struct Budget(Arc<Semaphore>);
-
-impl Default for Budget {
-    fn default() -> Self {
-        Self(Arc::new(Semaphore::new(BUDGET_KIB as usize)))
-    }
-}
-
-impl Budget {
-    /// A chunk that is longer than the budget takes all of it.
-    pub async fn reserve(&self, length: u64) -> Option<SemaphorePermit<'_>> {
-        self.0.acquire_many(length.div_ceil(1024).min(BUDGET_KIB) as u32).await.ok()
-    }
-}
-
-/// The inner store may not tell two versions with the same bytes apart. Within one process, these do.
-#[derive(Clone, Default)]
-pub(super) struct NameLocks(Arc<Mutex<HashMap<BlobPath, Weak<AsyncMutex<()>>>>>);
-
-impl NameLocks {
-    pub async fn lock(&self, path: &BlobPath) -> OwnedMutexGuard<()> {
-        let lock = {
-            let mut locks = self.0.lock();
-            locks.retain(|_, lock| lock.strong_count() > 0);
-            let lock = locks.get(path).and_then(Weak::upgrade).unwrap_or_default();
-            locks.insert(path.clone(), Arc::downgrade(&lock));
-            lock
-        };
-        lock.lock_owned().await
-    }
-}
 
 /// When each container was last seen to have its marker.
 #[derive(Clone, Default)]

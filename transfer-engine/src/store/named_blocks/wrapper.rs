@@ -4,8 +4,10 @@ use std::sync::Arc;
 
 use manifest_core::BlobPath;
 
-use super::shared::{Budget, KnownContainers, NameLocks, StagedCounts};
+use super::shared::{KnownContainers, StagedCounts};
 use super::stamp::Stored;
+use crate::base::allowance::Allowance;
+use crate::base::name_locks::NameLocks;
 use crate::store::backend::{Action, BackendError, BlobBackend, Result, is_bookkeeping, retrying};
 
 /// The small requests that one call makes at a time.
@@ -25,7 +27,9 @@ const RETRIES: usize = 3;
 #[derive(Clone)]
 pub struct NamedBlocks {
     pub(super) inner: Arc<dyn BlobBackend>,
-    pub(super) budget: Budget,
+    /// For the chunks that pass through this process.
+    pub(super) budget: Allowance,
+    /// The inner store may not tell two versions with the same bytes apart. In one process, these do.
     pub(super) locks: NameLocks,
     pub(super) known_containers: KnownContainers,
     pub(super) staged_counts: StagedCounts,
@@ -34,8 +38,8 @@ pub struct NamedBlocks {
 impl NamedBlocks {
     /// Wraps a store, without a request.
     pub fn new(inner: Arc<dyn BlobBackend>) -> Self {
-        let (budget, locks, known_containers, staged_counts) = Default::default();
-        Self { inner, budget, locks, known_containers, staged_counts }
+        let (locks, known_containers, staged_counts) = Default::default();
+        Self { inner, budget: Allowance::new(128 << 20), locks, known_containers, staged_counts }
     }
 
     pub(super) async fn stored(&self, path: &BlobPath) -> Result<Option<Stored>> {

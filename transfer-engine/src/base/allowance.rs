@@ -1,10 +1,11 @@
-//! Memory for bytes that come from elsewhere than the pipeline's pool.
+//! A limit on the memory of bytes that come from elsewhere than a job's pool of buffers.
 
 use std::sync::Arc;
 
 use bytes::Bytes;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
+#[derive(Clone)]
 pub(crate) struct Allowance {
     kibibytes: u64,
     free: Arc<Semaphore>,
