@@ -236,3 +236,18 @@ fn a_missing_file_is_not_repaired_into_one_that_differs_in_letter_case() {
     world.ok("repair drive drive --source originals");
     world.ok("verify drive");
 }
+
+#[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's file names")]
+fn a_file_that_is_listed_in_two_letter_cases_heals() {
+    let world = World::local();
+    world.write("drive/A", "the same bytes");
+    world.ok("prepare --in-place --drive drive --to box");
+    std::fs::rename(world.path("drive/A"), world.path("drive/a")).unwrap();
+    world.ok("prepare --in-place --drive drive --to box");
+    world.write("drive/a", "the sane bytes");
+
+    world.ok("repair drive drive");
+    assert_eq!(world.text("drive/a"), "the same bytes");
+    world.ok("verify drive");
+}

@@ -3,9 +3,10 @@
 //! As a rule there are none, and a sum of hashes on either side shows that without keeping a name.
 //! Only if the sums differ are the names compared one by one.
 
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::Path;
 
-use manifest_core::{DrivePath, Rules};
+use manifest_core::{Blob, DrivePath, Rules};
 use manifest_io::ManifestItem;
 use manifest_io::companions::SIDE_FOLDER;
 use tokio_util::sync::CancellationToken;
@@ -18,8 +19,9 @@ use crate::drive::layout::{SET_ASIDE_FOLDER, is_own_name};
 use crate::run::{Database, Reporter};
 
 const MAX_NAMED: usize = 5;
-const TABLES: &str =
-    "CREATE TABLE files (folded TEXT, path TEXT, PRIMARY KEY (folded, path)) WITHOUT ROWID";
+const TABLES: &str = "CREATE TABLE files (
+    folded TEXT, path TEXT, content INTEGER, PRIMARY KEY (folded, path)
+) WITHOUT ROWID";
 
 /// The files that a manifest names, in a temporary table.
 pub(crate) struct ListedFiles {
@@ -31,18 +33,35 @@ impl ListedFiles {
         let table = Database::temporary(TABLES)?;
         for item in drive.read_manifest(Rules::General)? {
             for file in named_by(&item) {
-                let row = (DrivePath::fold(file.as_str()), file.as_str());
-                table.write("INSERT OR IGNORE INTO files VALUES (?, ?)", row)?;
+                let content = match &item {
+                    ManifestItem::Blob(blob) if blob.file == *file => Some(content_key(blob)),
+                    _ => None,
+                };
+                let row = (DrivePath::fold(file.as_str()), file.as_str(), content);
+                table.write("INSERT OR IGNORE INTO files VALUES (?, ?, ?)", row)?;
             }
         }
         Ok(Self { table })
     }
 
     /// The listed paths that are `path` in some letter case.
-    pub fn spellings(&self, path: &str) -> Result<Vec<String>, Fault> {
+    fn spellings(&self, path: &str) -> Result<Vec<String>, Fault> {
         let query = "SELECT path FROM files WHERE folded = ?";
         self.table.rows(query, [DrivePath::fold(path)], |row| row.get(0))
     }
+
+    /// The spellings of the blob's file that are listed with other bytes than the blob's.
+    pub fn rivals_of(&self, blob: &Blob) -> Result<Vec<String>, Fault> {
+        let query = "SELECT path FROM files WHERE folded = ? AND content IS NOT ?";
+        let key = (DrivePath::fold(blob.file.as_str()), content_key(blob));
+        self.table.rows(query, key, |row| row.get(0))
+    }
+}
+
+fn content_key(blob: &Blob) -> i64 {
+    let mut hasher = DefaultHasher::new();
+    (blob.length, &blob.content).hash(&mut hasher);
+    hasher.finish().cast_signed()
 }
 
 pub(super) fn warn_of_unlisted(reporter: &Reporter, drive: &Drive) -> Result<(), JobError> {

@@ -104,7 +104,8 @@ impl DriveRepairer<'_> {
         Ok(blob_report(blob, &blob.path, BlobOutcome::Repaired))
     }
 
-    /// A file in another letter case stands in for a missing one, but not if it is another blob's.
+    /// A file in another letter case stands in for a missing one, but not if it has another
+    /// blob's bytes.
     fn require_own_file(&self, blob: &Blob) -> Result<(), Fault> {
         if self.writer.find(&blob.file)?.is_some() || self.writer.find_listed(&blob.file)?.is_none()
         {
@@ -115,7 +116,7 @@ impl DriveRepairer<'_> {
             Some(listed) => listed,
             unmade => unmade.insert(ListedFiles::of(&self.open.drive)?),
         };
-        for other in listed.spellings(blob.file.as_str())? {
+        for other in listed.rivals_of(blob)? {
             if self.writer.find(&other.parse()?)?.is_some() {
                 let message = format!(
                     "{} is missing, and a repair would write to {other}, which is another blob's \
