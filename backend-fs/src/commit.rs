@@ -9,12 +9,13 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use manifest_core::{BlobKind, BlobPath};
-use manifest_io::mtime;
+
 use transfer_engine::backend::{
     BackendError, Conditions, ETag, ErrorKind, Layout, Result, Target, Version,
 };
 use transfer_engine::base::disk::{FileStamp, Tree, if_found, system};
 
+use crate::attributes;
 use crate::catalog::{Catalog, Record};
 use crate::error::{InStore, changed, no_blob};
 use crate::finder::Finder;
@@ -50,7 +51,7 @@ pub(crate) struct PendingBlob {
 }
 
 impl PendingBlob {
-    /// Gives the file the time in the target's metadata, and syncs it if that is its own task.
+    /// Gives the file the target's attributes, and syncs it if that is its own task.
     pub fn new(
         target: Target,
         file: ScratchFile,
@@ -58,16 +59,7 @@ impl PendingBlob {
         layout: Layout,
         syncing: Syncing,
     ) -> io::Result<Self> {
-        if let Some(time) = mtime::of(&target.attributes.metadata) {
-            // The metadata keeps the time even where the file system has no way to.
-            match system::set_modified(handle, time) {
-                Err(error) if !system::is_unsupported(&error) => {
-                    let message = format!("its time cannot be set: {error}");
-                    return Err(io::Error::new(error.kind(), message));
-                }
-                _ => {}
-            }
-        }
+        attributes::apply(handle, &target)?;
         system::settle_time(handle);
         if syncing == Syncing::EachFile {
             system::sync_file(handle)?;
@@ -282,7 +274,7 @@ fn rename(
             .parent(&place)
             .and_then(|(folder, new_name)| from.rename(name, folder, new_name))
             .map(|()| place),
-        None => finder.move_in(from, name, &pending.target.path),
+        None => finder.move_in(from, name, &pending.target),
     };
     pending.file.is_kept |= moved.is_ok();
     match moved {

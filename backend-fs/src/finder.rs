@@ -7,8 +7,9 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
 
-use manifest_core::BlobPath;
-use transfer_engine::base::disk::{Cursor, Dir, FileStamp, Tree, system};
+use manifest_core::{BlobPath, Mode};
+use transfer_engine::backend::Target;
+use transfer_engine::base::disk::{Cursor, Dir, FileStamp, Tree, open_folder, system};
 
 use crate::escape::{ESCAPED_FOLDER, Naming, escaped, natural};
 use crate::folders::FolderCache;
@@ -53,6 +54,11 @@ impl<'a> Finder<'a> {
         if container.has_escapes { self.look(self.escape(path)) } else { Ok(None) }
     }
 
+    /// The place of a folder or a link, which has no escape.
+    pub fn plain_place(&mut self, path: &BlobPath) -> io::Result<Option<PathBuf>> {
+        Ok(natural(path, self.container(path)?.naming))
+    }
+
     fn escape(&self, path: &BlobPath) -> PathBuf {
         self.folders.has_met_escapes.store(true, Ordering::Release);
         escaped(path)
@@ -65,7 +71,8 @@ impl<'a> Finder<'a> {
 
     /// Moves a file to the place of a blob that does not exist, and returns that place.
     /// Fails with `AlreadyExists` if somebody who does not take the lock has just made the blob.
-    pub fn move_in(&mut self, from: &Dir, name: &str, path: &BlobPath) -> io::Result<PathBuf> {
+    pub fn move_in(&mut self, from: &Dir, name: &str, target: &Target) -> io::Result<PathBuf> {
+        let path = &target.path;
         self.missing_folder = None;
         let naming = self.container(path)?.naming;
         if let Some(place) = natural(path, naming) {
@@ -81,6 +88,11 @@ impl<'a> Finder<'a> {
             }
         }
         let place = self.escape(path);
+        if target.file.mode.is_some() {
+            // The file no longer lies behind its own folders, which may have kept others out.
+            let folder = Path::new(path.container_str()).join(ESCAPED_FOLDER);
+            open_folder(self.tree, &folder, Some(Mode::PRIVATE_FOLDER))?;
+        }
         self.move_to(from, name, &place, Naming::Exact)?;
         self.container = None;
         Ok(place)
@@ -180,7 +192,7 @@ fn exists(root: &Dir, place: &Path) -> io::Result<bool> {
 }
 
 /// Whether the error says that no file can have this path.
-fn is_in_the_way(error: &io::Error) -> bool {
+pub(crate) fn is_in_the_way(error: &io::Error) -> bool {
     matches!(
         error.kind(),
         ErrorKind::NotFound

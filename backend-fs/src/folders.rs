@@ -138,6 +138,8 @@ fn key_of(folder: &Path, entry: &DirEntry) -> io::Result<Option<Key>> {
     match kind {
         FileType::File => Ok(Some(Key { text: text.into(), kind: Kind::File })),
         FileType::Folder => Ok(Some(Key { text: text.into(), kind: Kind::Folder(name.into()) })),
-        _ => unusable(&text, "it is a link or a special file"),
+        // A link is no blob, and is found as a node.
+        FileType::Link => Ok(None),
+        FileType::Other => unusable(&text, "it is a device, pipe or socket"),
     }
 }

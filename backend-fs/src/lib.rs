@@ -18,6 +18,7 @@
 //! # Ok(()) }
 //! ```
 
+mod attributes;
 mod block_list;
 mod blocks;
 mod catalog;
@@ -27,10 +28,12 @@ mod error;
 mod escape;
 mod finder;
 mod folders;
+mod hard_links;
 mod in_place;
 mod listing;
 mod locks;
 mod names;
+mod nodes;
 mod put;
 mod read;
 mod reader;
@@ -52,8 +55,8 @@ use manifest_core::limits::{MAX_BLOCKS, MAX_LARGE_BLOCK_LENGTH};
 use manifest_core::{BlobPath, BlockId, BlockRef, ContainerName, Md5, Metadata, Properties};
 use transfer_engine::backend::{
     BlobBackend, BlobInfo, BlobService, BlockInfo, Body, Bytes, Capabilities, Conditions,
-    ContainerEntry, Layout, ListQuery, Page, PageBlobs, Payload, Result, Target, Upload,
-    UploadPlan, Version, async_trait, copy_by_reading,
+    ContainerEntry, Layout, ListQuery, Page, PageBlobs, Payload, Result, Target, TreeBackend,
+    Upload, UploadPlan, Version, async_trait, copy_by_reading,
 };
 use transfer_engine::base::threads::blocking;
 
@@ -125,6 +128,10 @@ impl BlobBackend for LocalStore {
             return None;
         }
         Some(self.folder()?.join(escape::escaped(path))).filter(|place| place.is_file())
+    }
+
+    fn tree(&self) -> Option<&dyn TreeBackend> {
+        Some(&*self.store)
     }
 
     fn capabilities(&self) -> Capabilities {

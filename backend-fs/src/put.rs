@@ -13,6 +13,7 @@ use transfer_engine::backend::{
 use transfer_engine::base::disk::system;
 use transfer_engine::base::threads::blocking;
 
+use crate::attributes::first_bits;
 use crate::commit::{PendingBlob, Syncing};
 use crate::error::InStore;
 use crate::names::random_name;
@@ -128,7 +129,8 @@ impl Store {
                 self.require_container(target.path.container_str())?;
                 checked_container = target.path.container_str().to_owned();
             }
-            let (file, handle) = writer.scratch.create_file_in(&folder).in_store()?;
+            let (file, handle) =
+                writer.scratch.create_file_in(&folder, first_bits(&target)).in_store()?;
             write_payload(&handle, 0, &data).in_store()?;
             let target = target.with_default_md5(data.md5_blocking());
             PendingBlob::new(target, file, &handle, Layout::Plain, syncing).in_store()

@@ -95,6 +95,7 @@ impl<'a> Reader<'a> {
             current.version(),
             Attributes::default(),
         );
+        blob.file = current.file.stamp.attributes;
         if let Some(record) = current.record {
             blob.attributes = record.attributes;
         } else if let Some(catalog) = &self.catalog

@@ -6,8 +6,10 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use manifest_core::Mode;
 use transfer_engine::base::disk::{Access, Dir, open_writable};
 
+use crate::attributes::PLAIN_BITS;
 use crate::locks::wait_for;
 use crate::names::{LOCK_FILE, random_name};
 
@@ -41,7 +43,8 @@ impl ScratchFolder {
     /// Needs the store's lock.
     pub fn create(parent: Dir) -> io::Result<Self> {
         let name = random_name();
-        parent.create_dir(&name)?;
+        // What waits here is not yet behind the folders that may keep others from it.
+        parent.create_dir_with(name.as_ref(), Mode::PRIVATE_FOLDER.bits())?;
         let folder = Arc::new(parent.open_dir(&name)?);
         let lock = open_writable(&folder, LOCK_FILE.as_ref())?;
         wait_for(&lock)?;
@@ -50,13 +53,13 @@ impl ScratchFolder {
 
     /// A new, empty file.
     pub fn create_file(&self) -> io::Result<(ScratchFile, File)> {
-        self.create_file_in(&self.folder)
+        self.create_file_in(&self.folder, PLAIN_BITS)
     }
 
     /// A new, empty file in `folder`, which lies within this one.
-    pub fn create_file_in(&self, folder: &Arc<Dir>) -> io::Result<(ScratchFile, File)> {
+    pub fn create_file_in(&self, folder: &Arc<Dir>, bits: u32) -> io::Result<(ScratchFile, File)> {
         let name = self.files_made.fetch_add(1, Ordering::Relaxed).to_string();
-        let file = folder.open(&name, Access::Create)?;
+        let file = folder.create_file(name.as_ref(), bits)?;
         Ok((ScratchFile { folder: folder.clone(), name, is_kept: false }, file))
     }
 }

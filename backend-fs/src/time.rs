@@ -2,12 +2,10 @@
 
 use std::time::SystemTime;
 
+use manifest_core::FileTime;
 pub(crate) use transfer_engine::base::disk::nanoseconds;
 
 const SECOND: i64 = 1_000_000_000;
-/// The steps in which file systems and copying tools keep times, the coarsest first: FAT, tar and
-/// HFS+, exFAT, Java, `utimes`, and NTFS.
-const PRECISIONS: [i64; 6] = [2 * SECOND, SECOND, 10_000_000, 1_000_000, 1000, 100];
 
 pub(crate) fn seconds(time: SystemTime) -> i64 {
     nanoseconds(time) / SECOND
@@ -15,8 +13,7 @@ pub(crate) fn seconds(time: SystemTime) -> i64 {
 
 /// Whether a file's time can be the `recorded` one, rounded either way by a copy of the store.
 pub(crate) fn is_rounding_of(found: i64, recorded: i64) -> bool {
-    let precision = PRECISIONS.into_iter().find(|step| found % step == 0).unwrap_or(1);
-    found.abs_diff(recorded) < precision.unsigned_abs()
+    FileTime(found.into()).is_rounding_of(FileTime(recorded.into()))
 }
 
 #[cfg(test)]

@@ -13,11 +13,12 @@ use transfer_engine::backend::{
     BackendError, BlockInfo, Chunk, ErrorKind, Held, Layout, Payload, Result, Upload, UploadPlan,
     Version, async_trait,
 };
-use transfer_engine::base::disk::{is_zero, open_writable, system};
+use transfer_engine::base::disk::{is_zero, open_or_create, system};
 use transfer_engine::base::ranges;
 use transfer_engine::base::threads::blocking;
 use transfer_engine::md5_each;
 
+use crate::attributes::first_bits;
 use crate::block_list::committed_blocks;
 use crate::commit::{PendingBlob, Syncing};
 use crate::error::InStore;
@@ -55,10 +56,12 @@ impl LocalUpload {
             // Under the lock, no other process can be renaming this file into place.
             let locked = writer.lock()?;
             let mut name = Md5::of(format!("{path}\n{}", plan.fingerprint).as_bytes()).to_string();
-            let mut file = open_writable(&writer.staged, name.as_ref()).in_store()?;
+            let mut file = open_or_create(&writer.staged, name.as_ref(), first_bits(&plan.target))
+                .in_store()?;
             while system::is_locked_elsewhere(&file) {
                 name = random_name();
-                file = open_writable(&writer.staged, name.as_ref()).in_store()?;
+                file = open_or_create(&writer.staged, name.as_ref(), first_bits(&plan.target))
+                    .in_store()?;
             }
             locked.catalog.transaction(|| locked.catalog.add_upload(path, &name))?;
             (name, file)
@@ -169,7 +172,12 @@ impl Staged {
         let pending =
             PendingBlob::new(self.plan.target.clone(), file, &self.file, layout, Syncing::EachFile)
                 .in_store()?;
-        let version = self.store.commit_one(pending)?;
+        let version = self.store.commit_one(pending).inspect_err(|_| {
+            if self.plan.target.file.mode.is_some() {
+                // Another try must be able to write to it.
+                let _ = system::set_mode(&self.file, first_bits(&self.plan.target));
+            }
+        })?;
         self.is_committed.store(true, Ordering::SeqCst);
         Ok(version)
     }

@@ -55,6 +55,7 @@ impl Writer {
         let lock = open_writable(&own_folder, LOCK_FILE.as_ref()).map_err(failed)?;
         wait_for(&lock).map_err(failed)?;
         let staged = tree.create_folder(&own.join(STAGED_FOLDER)).map_err(failed)?;
+        hide_from_readers(&staged);
         let catalog = Catalog::create(tree)?;
         let scratch_parent = tree.create_folder(&own.join(SCRATCH_FOLDER)).map_err(failed)?;
         if ScratchFolder::clear_abandoned(&scratch_parent).map_err(failed)? {
@@ -133,5 +134,15 @@ impl Writer {
             }
         }
         Ok(())
+    }
+}
+
+/// Leaves a folder to those who may write to the store. Another user's folder stays as it is.
+fn hide_from_readers(folder: &Dir) {
+    let Ok(Some(found)) = folder.metadata().map(|found| found.mode) else { return };
+    let of_readers = [0o070, 0o007].into_iter().filter(|class| found & class & 0o022 == 0);
+    let wanted = found & !of_readers.sum::<u32>();
+    if wanted != found {
+        let _ = folder.set_mode(wanted & 0o7777);
     }
 }

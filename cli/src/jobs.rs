@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use etcetera::BaseStrategy;
 use manifest_core::{BlobKind, Code};
 use transfer_engine::backend::BlobBackend;
@@ -35,13 +35,18 @@ trait With: Sized {
 
 impl<B> With for B {}
 
-pub async fn prepare(args: PrepareArgs, console: &Arc<Console>) -> Result<Exit> {
+pub async fn prepare(mut args: PrepareArgs, console: &Arc<Console>) -> Result<Exit> {
     let prune = args.prune.then(|| disposal::choose(&args.disposal, &args.job.run)).transpose()?;
     let mut sources = match &args.dataset {
         Some(dataset) => read_dataset(dataset, args.dataset_encoding.as_deref())?,
         None => Vec::new(),
     };
     ensure!(args.name.is_none() || args.sources.len() == 1, "--name takes exactly one source");
+    if args.to.is_none() && args.dataset.is_none() {
+        let to = destination_named_after(&args.sources)?;
+        console.set_chosen_container(to.container().clone());
+        args.to = Some(to);
+    }
     if let Some(to) = &args.to {
         for path in &args.sources {
             sources.push(Source::new(path, to.clone()).with(args.name.as_ref(), Source::named));
@@ -118,6 +123,7 @@ pub async fn verify(args: VerifyArgs, console: &Arc<Console>) -> Result<Exit> {
         .with(args.log, Verify::log)
         .with(args.proof.trust, Verify::trust)
         .with(args.proof.report, Verify::report)
+        .owners(args.owners)
         .allow_cache(args.allow_cache);
     let options = options(&args.job, Some(&args.link), task, console)?;
     Ok(Exit::of(&job.run(options).await?))
@@ -139,6 +145,7 @@ pub async fn import(args: ImportArgs, console: &Arc<Console>) -> Result<Exit> {
     let job = Import::new(drives, store)
         .state_dir(args.state_dir.map_or_else(default_state_dir, Ok)?)
         .with(args.disposition, Import::disposition)
+        .owners(args.owners)
         .skip_identical(!args.no_skip_identical)
         .with(args.proof.trust, Import::trust)
         .with(args.proof.report, Import::report)
@@ -189,9 +196,22 @@ pub async fn repair_import(args: RepairImportArgs, console: &Arc<Console>) -> Re
     let (store, [manifest]) = (request.open(console)?, drives);
     console.set_store(store.address());
     let job = RepairImport::new(store, manifest, args.log, args.source)
+        .owners(args.owners)
         .with(args.path_map, RepairImport::path_map);
     let options = options(&args.job, Some(&args.link), Task::RepairImport, console)?;
     Ok(Exit::of(&job.run(options).await?))
+}
+
+fn destination_named_after(sources: &[PathBuf]) -> Result<Destination> {
+    const WAY_OUT: &str = "name a container, as in --to photos";
+    let [source] = sources else { bail!("several sources give no one name; {WAY_OUT}") };
+    let real = real_path(source)
+        .with_context(|| format!("cannot read the source {}", source.display()))?;
+    ensure!(real.is_dir(), "{} is no folder, so it gives no name; {WAY_OUT}", source.display());
+    // The name that was typed comes first, since it may be a link's. `.` has none.
+    let name = source.file_name().or(real.file_name());
+    let name = name.with_context(|| format!("{} has no name; {WAY_OUT}", source.display()))?;
+    Ok(Destination::named_after(&name.to_string_lossy()))
 }
 
 fn read_dataset(path: &Path, code_page: Option<&str>) -> Result<Vec<Source>, JobError> {

@@ -29,6 +29,7 @@ mod problem;
 mod rules;
 mod snapshot;
 mod text;
+mod tree;
 
 pub use attributes::{Attributes, Metadata, Properties, Property};
 pub use blob_path::{BlobPath, ContainerName};
@@ -44,3 +45,4 @@ pub use problem::{Code, InvalidValue, Problem, Severity};
 pub use rules::Rules;
 pub use snapshot::Snapshot;
 pub use text::{printable, steers_terminal};
+pub use tree::{FileAttributes, FileTime, Mode, Node, NodeKind, NodePath, Owner};

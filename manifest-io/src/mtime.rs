@@ -3,24 +3,19 @@
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use jiff::Timestamp;
-use manifest_core::Metadata;
+use manifest_core::{FileTime, Metadata};
 
 /// The metadata name.
 pub const NAME: &str = "mtime";
 
 /// RFC 3339 with nanoseconds, or `None` for a time beyond the calendar.
-pub fn format(time: SystemTime) -> Option<String> {
-    Timestamp::try_from(time).ok().map(|time| format!("{time:.9}"))
+pub fn format(time: impl Into<FileTime>) -> Option<String> {
+    Timestamp::from_nanosecond(time.into().0).ok().map(|time| format!("{time:.9}"))
 }
 
-/// Like [`format()`] for a time since 1970. A `SystemTime` would lose nanoseconds on Windows.
-pub fn format_since_1970(span: Duration) -> Option<String> {
-    Timestamp::UNIX_EPOCH.checked_add(span).ok().map(|time| format!("{time:.9}"))
-}
-
-/// The inverse of [`format_since_1970`].
-pub fn parse_since_1970(text: &str) -> Option<Duration> {
-    text.parse::<Timestamp>().ok()?.as_duration().try_into().ok()
+/// The inverse of [`format()`].
+pub fn parse_exactly(text: &str) -> Option<FileTime> {
+    Some(FileTime(text.parse::<Timestamp>().ok()?.as_nanosecond()))
 }
 
 /// The form of HTTP's date headers, for the nearest time that they can hold.

@@ -56,7 +56,7 @@ fn every_command_in_the_manual_works() {
 fn the_readmes_transcript_is_what_its_commands_print() {
     let world = World::local();
     world.write("pictures/album 20/2000.jpg", random_bytes(1, MIB));
-    world.write("pictures/other.jpg", random_bytes(2, MIB));
+    world.write("pictures/album 21/other.jpg", random_bytes(2, MIB));
     let transcript = &blocks(&repository().join("README.md"), "console")[0];
     let mut printed = String::new();
     for line in transcript.lines().filter(|line| line.starts_with(['$', '#'])) {

@@ -19,4 +19,5 @@ mod seal;
 mod serve;
 mod stores;
 mod systems;
+mod tree;
 mod waimportexport;

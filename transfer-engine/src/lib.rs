@@ -46,8 +46,9 @@ mod upload;
 
 pub use api::{
     BlobOutcome, BlobReport, DriveName, DriveReport, ErrorCode, Event, Failure, FailureKind,
-    Filter, FilterTally, Findings, Incomplete, Interrupt, JobError, JobOptions, Notice, Phase,
-    Remedy, Report, SealReport, SetAsideCause, Signer, Stop, StopReason, Warning, WarningCode,
+    Filter, FilterTally, Findings, Incomplete, Interrupt, JobError, JobOptions, NotCarried, Notice,
+    Phase, Remedy, Report, SealReport, SetAsideCause, Signer, Stop, StopReason, Warning,
+    WarningCode,
 };
 pub use base::disk::DiskType;
 pub use base::hash::md5_each;

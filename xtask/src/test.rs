@@ -123,6 +123,11 @@ fn skipped_groups(sh: &Shell, tools: &Tools) -> Result<Vec<&'static str>> {
         ("seaweedfs", "micromamba", tools.conda_bin().is_some()),
         ("rclone", "micromamba", tools.conda_bin().is_some()),
         ("seal::", "OpenSSH's client", works(sh, "sh", &["-c", "command -v ssh-keygen"])),
+        (
+            "tree::",
+            "rsync, attr, acl and strace",
+            works(sh, "which", &["rsync", "setfattr", "setfacl", "strace", "ssh-keygen"]),
+        ),
         ("over_tls", "openssl", works(sh, "openssl", &["version"])),
         (
             "mounts::",

@@ -52,6 +52,7 @@ impl BlobBackend for AzureStore {
             .with_reuses_blocks(true)
             .with_page_blobs(PageBlobs::InPlace)
             .with_snapshots(true)
+            .with_azcopy_metadata(true)
             .with_date_conditions(true)
     }
 

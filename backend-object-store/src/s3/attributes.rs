@@ -1,17 +1,17 @@
 //! Metadata, properties and the blob's type as S3's headers.
 
-use std::time::Duration;
-
 use base64::prelude::{BASE64_STANDARD, Engine};
 use http::HeaderMap;
-use manifest_core::{Attributes, BlobKind, BlobPath, Md5, Property};
+use manifest_core::{Attributes, BlobKind, BlobPath, FileTime, Md5, Property};
 use manifest_io::mtime;
 use transfer_engine::backend::*;
 
+use super::folder_markers::take_metadata_from_type;
 use crate::headers::set;
 use crate::transport::Response;
 
 const PREFIX: &str = "x-amz-meta-";
+const SECOND: u128 = 1_000_000_000;
 const MAX_METADATA_LENGTH: usize = 2048;
 // A blob's own metadata names have no hyphen, so they cannot clash with these.
 const TYPE: &str = "drivelift-type";
@@ -85,6 +85,10 @@ pub(super) fn blob_info(path: &BlobPath, response: &Response) -> Result<BlobInfo
         added.map_err(|invalid| BackendError::new(ErrorKind::Refused, invalid.to_string()))?;
     }
 
+    if path.name().ends_with('/') {
+        take_metadata_from_type(&mut blob.attributes);
+    }
+
     let is_cold =
         matches!(response.header("x-amz-storage-class"), Some("GLACIER" | "DEEP_ARCHIVE"));
     let is_restored = response
@@ -98,9 +102,12 @@ pub(super) fn blob_info(path: &BlobPath, response: &Response) -> Result<BlobInfo
 
 /// A value as a header from which [`decode`] gives it back exactly.
 fn encode(name: &str, value: &str) -> String {
-    let since_epoch = if name == mtime::NAME { mtime::parse_since_1970(value) } else { None };
-    // rclone keeps the time in seconds on S3.
-    let seconds = since_epoch.map(|span| format!("{}.{:09}", span.as_secs(), span.subsec_nanos()));
+    let time = if name == mtime::NAME { mtime::parse_exactly(value) } else { None };
+    // rclone keeps the time in seconds on S3. Before 1970, it counts both parts backwards.
+    let seconds = time.map(|FileTime(nanoseconds)| {
+        let (sign, span) = (if nanoseconds < 0 { "-" } else { "" }, nanoseconds.unsigned_abs());
+        format!("{sign}{}.{:09}", span / SECOND, span % SECOND)
+    });
     let is_plain = value.bytes().all(|byte| (b' '..=b'~').contains(&byte))
         && value.trim() == value
         && !value.contains("  ");
@@ -117,9 +124,8 @@ fn decode(name: &str, header: &str) -> String {
 
 fn from_seconds(text: &str) -> Option<String> {
     let (seconds, fraction) = text.split_once('.').unwrap_or((text, ""));
-    let nanoseconds = format!("{fraction:0<9}").get(..9)?.parse().ok()?;
-    let seconds = Duration::from_secs(seconds.parse().ok()?);
-    mtime::format_since_1970(seconds.checked_add(Duration::from_nanos(nanoseconds))?)
+    let nanoseconds = format!("{seconds}{}", format!("{fraction:0<9}").get(..9)?);
+    mtime::format(FileTime(nanoseconds.parse().ok().filter(|_| !seconds.is_empty())?))
 }
 
 /// RFC 2047, in which Amazon returns any value beyond ASCII, in either of its two encodings.

@@ -9,6 +9,7 @@ mod conditions;
 mod config_file;
 mod containers;
 mod file_tree;
+mod folder_markers;
 mod listing;
 mod profile;
 mod store;

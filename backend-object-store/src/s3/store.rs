@@ -10,6 +10,7 @@ use transfer_engine::backend::*;
 use super::address::Root;
 use super::client::{Client, Support};
 use super::conditions::PROBE;
+use super::folder_markers::{is_marker, put_metadata_in_type};
 use super::{attributes, upload};
 use crate::transport::check_name;
 
@@ -24,6 +25,19 @@ impl std::fmt::Debug for S3Store {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_tuple("S3Store").field(&self.address()).finish()
     }
+}
+
+impl S3Store {
+    fn is_real_folder(&self, target: &Target) -> bool {
+        self.0.learnt.file_tree.is_detected() && is_marker(&target.path, &target.attributes)
+    }
+}
+
+fn folder_with_bytes() -> BackendError {
+    BackendError::new(
+        ErrorKind::Refused,
+        "SeaweedFS keeps no bytes under a name that ends in a slash",
+    )
 }
 
 #[async_trait]
@@ -55,7 +69,8 @@ impl BlobBackend for S3Store {
         if path.name() == PROBE {
             return refuse("drivelift keeps this name for trying out conditional writes");
         }
-        self.0.learnt.file_tree.check(&key)?;
+        let is_folder = is_marker(path, attributes);
+        self.0.learnt.file_tree.check(if is_folder { &key[..key.len() - 1] } else { &key })?;
         // The longest headers that a write could add must fit too.
         let mut attributes = attributes.clone();
         attributes.properties.set_content_md5(Md5::from_bytes([0; 16]));
@@ -100,13 +115,22 @@ impl BlobBackend for S3Store {
         self.check(&target.path, &target.attributes)?;
         let data = body.collect().await?;
         let md5 = data.md5().await;
-        let target = target.clone().with_default_md5(md5);
+        let mut target = target.clone().with_default_md5(md5);
+        if self.is_real_folder(&target) {
+            if data.length() > 0 {
+                return Err(folder_with_bytes());
+            }
+            put_metadata_in_type(&mut target.attributes)?;
+        }
         let request = self.0.on_new_blob(Method::PUT, &target, BlobKind::Block)?.body(data, md5);
         self.0.write(request, &target).await?.version()
     }
 
     async fn begin(&self, plan: UploadPlan) -> Result<Box<dyn Upload>> {
         self.check(&plan.target.path, &plan.target.attributes)?;
+        if self.is_real_folder(&plan.target) {
+            return Err(folder_with_bytes());
+        }
         // What would refuse the commit should do so before the parts are sent.
         self.0.reserve(&plan.target.path).await?;
         self.0.check_sight(&plan.target).await?;

@@ -13,7 +13,7 @@ use super::shared::*;
 /// Run it again to carry on, to add sources, or with one more --drive when the drives are full.
 #[derive(Args)]
 #[command(
-    after_help = "Example:\n  drivelift prepare ~/Pictures --drive /mnt/drive --to photos/2024"
+    after_help = "Example:\n  drivelift prepare ~/Pictures --drive /mnt/drive\n  drivelift prepare ~/Pictures --drive /mnt/drive --to photos/2024"
 )]
 #[command(group(ArgGroup::new("what").required(true).multiple(true).args(["sources", "in_place", "dataset"])))]
 #[command(group(ArgGroup::new("disposal").args(["delete", "set_aside"]).requires("prune")))]
@@ -21,9 +21,9 @@ pub struct PrepareArgs {
     /// Files, or folders whose contents are taken without the folder's own name
     #[arg(value_name = "SOURCE")]
     pub sources: Vec<PathBuf>,
-    /// The container, and the folder in it, that an import will put the blobs in
+    /// The container, and the folder in it, that an import will put the blobs in [default: the one source folder's name]
     #[arg(long, value_name = "CONTAINER[/PREFIX]", value_parser = destination)]
-    #[arg(required_unless_present = "dataset", conflicts_with = "dataset")]
+    #[arg(required_unless_present_any = ["dataset", "sources"], conflicts_with = "dataset")]
     pub to: Option<Destination>,
     /// The blob's name under --to, if the one source is a file [default: the file's name]
     #[arg(long, value_name = "NAME", requires = "sources")]
@@ -40,7 +40,7 @@ pub struct PrepareArgs {
     /// Take only the paths in this file, one to a line; - reads standard input
     #[arg(long, value_name = "FILE")]
     pub files_from: Option<PathBuf>,
-    /// Take what symbolic links lead to, instead of skipping them
+    /// Take what symbolic links lead to, in place of the links themselves
     #[arg(long, conflicts_with = "in_place")]
     pub follow_links: bool,
     /// Check the files against this list of hashes (md5sum, sha256sum, BSD or BagIt)
@@ -71,7 +71,7 @@ pub struct PrepareArgs {
     /// Also record the MD5 of each whole file over 4 MiB, which is slower
     #[arg(long)]
     pub content_md5: bool,
-    /// Keep modification times, in the metadata that rclone uses
+    /// Also write times as blob metadata, for Microsoft's service, which reads no catalogue
     #[arg(long)]
     pub preserve_mtime: bool,
     /// Write the Azure key or SAS from the environment into the manifest
@@ -184,6 +184,9 @@ pub struct VerifyArgs {
     /// The import's log, which says under which name each blob arrived
     #[arg(long, value_name = "FILE", requires = "store")]
     pub log: Option<PathBuf>,
+    /// Also compare the users and groups of files in a local store
+    #[arg(long, requires = "store")]
+    pub owners: bool,
     /// Take bytes from the system's cache, which is faster but does not test the disk
     #[arg(long, conflicts_with = "store")]
     pub allow_cache: bool,
@@ -219,6 +222,9 @@ pub struct ImportArgs {
     /// Apply the disposition even to such a blob, as Microsoft's service does
     #[arg(long)]
     pub no_skip_identical: bool,
+    /// Give files in a local store their users and groups, by number, which needs root
+    #[arg(long)]
+    pub owners: bool,
     /// On S3, keep block lists in the bucket, and send only the changed parts of a blob that has one
     #[arg(long)]
     pub delta: bool,
@@ -268,7 +274,7 @@ pub struct ExportArgs {
     pub disposition: Option<Disposition>,
     #[command(flatten)]
     pub drives: DriveSetArgs,
-    /// Keep Last-Modified as the time of blobs that have no mtime metadata
+    /// Also write times as blob metadata, for Microsoft's service, which reads no catalogue
     #[arg(long)]
     pub preserve_mtime: bool,
     #[command(flatten)]
@@ -342,6 +348,10 @@ pub struct RepairImportArgs {
     /// Lines of drive path, tab, real path; files not found are added to it
     #[arg(long, value_name = "FILE")]
     pub path_map: Option<PathBuf>,
+    /// Give files in a local store their users and groups, by number, which needs root
+    #[arg(long)]
+    pub owners: bool,
+
     #[command(flatten)]
     pub storage: StorageArgs,
     #[command(flatten)]

@@ -192,6 +192,12 @@ pub struct DriveSetArgs {
     /// The id of each drive in order [default: the disk's serial number]
     #[arg(long, value_name = "ID")]
     drive_id: Vec<DriveId>,
+    /// Who sends the drives, for the page on each
+    #[arg(long = "from", value_name = "NAME")]
+    sender: Option<String>,
+    /// A note to the recipient, for that page
+    #[arg(long, value_name = "TEXT")]
+    note: Option<String>,
     /// Allow blocks up to 100 MiB, for blobs over 195 GiB (beyond the 2014 format)
     #[arg(long)]
     large_blocks: bool,
@@ -207,9 +213,15 @@ pub struct DriveSetArgs {
 
 impl DriveSetArgs {
     pub fn drive_set(&self) -> DriveSet {
-        let set = DriveSet::new(&self.drive)
+        let mut set = DriveSet::new(&self.drive)
             .ids(self.drive_id.iter().cloned())
             .large_blocks(self.large_blocks);
+        if let Some(name) = &self.sender {
+            set = set.sender(name);
+        }
+        if let Some(text) = &self.note {
+            set = set.note(text);
+        }
         let set = if self.no_seal { set.no_seal() } else { set.seal(self.seal_flags.options()) };
         match self.drive_size {
             Some(size) => set.size(size.get()),

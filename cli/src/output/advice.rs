@@ -104,6 +104,7 @@ pub(super) fn remedy(remedy: Option<Remedy>) -> &'static str {
         Some(Remedy::TakeOff) => " until --prune or `drivelift remove` takes it off",
         Some(Remedy::GiveOriginals) => "; give --source or --store",
         Some(Remedy::AddSource) => "; add the folder that does to --source",
+        Some(Remedy::AsOwner) => "; run the same command as its owner, or with sudo",
         Some(Remedy::LessMemory) => "; lower --memory",
         _ => "",
     }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use manifest_core::BlobKind;
 use serde::Serialize;
 use transfer_engine::backend::{Availability, BlobInfo};
-use transfer_engine::{BlobOutcome, BlobReport, Event, Interrupt, Remedy, Report};
+use transfer_engine::{BlobOutcome, BlobReport, Event, Interrupt, Report};
 
 use super::hints::hints;
 use super::repeats::Stream;
@@ -132,6 +132,8 @@ impl Console {
             report: &'a Report,
             #[serde(skip_serializing_if = "Option::is_none")]
             store: Option<&'a str>,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            container: Option<&'a str>,
             dry_run: bool,
             seconds: f64,
             #[serde(skip_serializing_if = "Option::is_none")]
@@ -145,9 +147,21 @@ impl Console {
         let (elapsed, store) = (self.started.elapsed(), self.store.get().map(String::as_str));
         let seconds = elapsed.as_millis() as f64 / 1000.0;
         let verdict = Verdict::of(task, report, is_dry_run);
-        let fields =
-            Finished { report, store, dry_run: is_dry_run, seconds, verdict: verdict.as_ref() };
-        self.summary(&fields, &wording::summary(self.command, report, store, is_dry_run, elapsed));
+        let container = self.chosen_container.get().map(|name| name.as_str());
+        let fields = Finished {
+            report,
+            store,
+            container,
+            dry_run: is_dry_run,
+            seconds,
+            verdict: verdict.as_ref(),
+        };
+        let mut lines = wording::summary(self.command, report, store, is_dry_run, elapsed);
+        lines.extend(container.map(|name| {
+            format!("The container is {name}, after the folder's name; --to chooses another.")
+        }));
+        lines.extend(wording::not_carried_line(report));
+        self.summary(&fields, &lines);
         if self.is_json {
             return;
         }
@@ -159,8 +173,9 @@ impl Console {
             }
         }
         if self.detail == Detail::Quiet {
-            // Nothing fails if a disk is not mounted, so even a quiet job must say it.
-            for line in report.drives.iter().filter_map(wording::system_disk_line) {
+            // Nothing fails for these, so even a quiet job must say them.
+            let system_disks = report.drives.iter().filter_map(wording::system_disk_line);
+            for line in system_disks.chain(wording::not_carried_line(report)) {
                 self.complain("warning", &line);
             }
             if report.changed > 0 {
@@ -176,12 +191,8 @@ impl Console {
 
 fn with_advice(blob: &BlobReport) -> BlobReport {
     let mut blob = blob.clone();
-    match &mut blob.outcome {
-        BlobOutcome::Failed(failure) => failure.message += advice::remedy(blob.remedy),
-        BlobOutcome::Skipped { reason } if blob.remedy == Some(Remedy::FollowLinks) => {
-            *reason += "; --follow-links takes what it leads to"
-        }
-        _ => {}
+    if let BlobOutcome::Failed(failure) = &mut blob.outcome {
+        failure.message += advice::remedy(blob.remedy);
     }
     blob
 }

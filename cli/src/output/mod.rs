@@ -21,7 +21,7 @@ use std::io::{self, IsTerminal, Write};
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Instant;
 
-use manifest_core::{Problem, Severity, printable};
+use manifest_core::{ContainerName, Problem, Severity, printable};
 use serde::Serialize;
 use serde_json::json;
 use tracing::Level;
@@ -60,6 +60,8 @@ pub struct Console {
     failures: Mutex<Failures>,
     /// The address of the store that the job writes to.
     store: OnceLock<String>,
+    /// The container that got its name from a source.
+    chosen_container: OnceLock<ContainerName>,
     /// Why some output was lost, if any was.
     write_error: OnceLock<io::Error>,
 }
@@ -91,6 +93,7 @@ impl Console {
             repeats: Mutex::default(),
             failures: Mutex::default(),
             store: OnceLock::new(),
+            chosen_container: OnceLock::new(),
             write_error: OnceLock::new(),
         }
     }
@@ -274,6 +277,10 @@ impl Console {
             line = line.chars().map(escape).collect();
         }
         self.print(io::stdout(), &line);
+    }
+
+    pub fn set_chosen_container(&self, name: ContainerName) {
+        self.chosen_container.get_or_init(|| name);
     }
 }
 

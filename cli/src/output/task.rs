@@ -42,6 +42,7 @@ impl Task {
         words.extend(args.drives.iter().map(|drive| drive_with_data(drive)));
         words.push(quoted(store));
         words.extend(options(&args.manifest, args.proof.trust.as_deref(), &args.link.cloud));
+        words.extend(args.owners.then(|| "--owners".to_owned()));
         Self::VerifyStore { import: words.join(" ") }
     }
 
@@ -53,6 +54,7 @@ impl Task {
             words.push(format!("--log {}", quoted(log)));
         }
         words.extend(options(&args.manifest, args.proof.trust.as_deref(), &args.link.cloud));
+        words.extend(args.owners.then(|| "--owners".to_owned()));
         Self::Import { drives: drive_words(&args.drives, &args.manifest), verify: words.join(" ") }
     }
 }

@@ -148,7 +148,10 @@ impl Verdict {
     fn compared(&mut self, report: &Report) {
         self.add_blobs(report, "read back from the store, by the manifest's hashes");
         let Findings { unlisted_files, set_aside_files, .. } = report.findings;
-        let is_whole = report.unverified == 0 && report.skipped == 0 && !report.findings.filtered;
+        let is_compared =
+            report.unverified + report.skipped + report.findings.unchecked_catalogues == 0;
+        let lacks_nodes = report.not_carried.links + report.not_carried.folders > 0;
+        let is_whole = is_compared && !lacks_nodes && !report.findings.filtered;
         self.next.push(if !report.is_success() || !is_whole {
             "keep the drive, since the store is not shown to have all of it".into()
         } else if unlisted_files + set_aside_files > 0 {
@@ -200,6 +203,12 @@ impl Verdict {
         }
         if found.unchecked_signatures > 0 {
             self.not_checked.push("the sender's signature, which --trust checks".into());
+        }
+        if found.unchecked_catalogues > 0 {
+            self.not_checked.push(
+                "times, modes, links and folders, since the catalogue is not beside the manifest"
+                    .into(),
+            );
         }
         if found.read_from_cache {
             self.not_checked.push("the disk itself, since a cache may have given the bytes".into());

@@ -83,6 +83,14 @@ fn totals_line(
         _ => (amount(report.blobs, report.bytes), report.removed),
     };
     let mut line = format!("{} {total}", if is_dry_run { would } else { did });
+    let nodes = [(report.links, "link"), (report.folders, "folder")];
+    match &Vec::from_iter(nodes.into_iter().filter(|(n, _)| *n > 0).map(|(n, noun)| count(n, noun)))
+        [..]
+    {
+        [only] => line += &format!(" and {only}"),
+        [links, folders] => line += &format!(", {links} and {folders}"),
+        _ => {}
+    }
     if let Some(store) = store {
         line += &format!(" {} {store}", if command == "import" { "into" } else { "in" });
     }
@@ -121,6 +129,26 @@ fn totals_line(
         line += &format!("; {}", remarks.join(", "));
     }
     line + "."
+}
+
+pub(super) fn not_carried_line(report: &Report) -> Option<String> {
+    let lost = &report.not_carried;
+    let of_items = |number, what| format!("the {what} of {}", count(number, "item"));
+    let kinds = [
+        (lost.devices, count(lost.devices, "special file") + " (devices, pipes or sockets)"),
+        (lost.links, count(lost.links, "symbolic link")),
+        (lost.folders, count(lost.folders, "folder")),
+        (lost.hard_links, count(lost.hard_links, "hard link") + " (each is a file of its own)"),
+        (lost.extended_attributes, of_items(lost.extended_attributes, "extended attributes")),
+        (lost.access_lists, of_items(lost.access_lists, "access lists")),
+        (lost.set_id_bits, of_items(lost.set_id_bits, "set-id bits")),
+        (lost.times, of_items(lost.times, "times")),
+        (lost.modes, of_items(lost.modes, "modes")),
+        (lost.owners, of_items(lost.owners, "owners")),
+    ];
+    let kinds =
+        Vec::from_iter(kinds.into_iter().filter(|(number, _)| *number > 0).map(|(_, text)| text));
+    if kinds.is_empty() { None } else { Some(format!("Not carried: {}.", kinds.join("; "))) }
 }
 
 fn drive_lines(command: &str, report: &Report, is_dry_run: bool) -> Vec<String> {

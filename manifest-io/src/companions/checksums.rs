@@ -1,11 +1,11 @@
 //! The checksum file, which tells whether a manifest is still the one that drivelift wrote.
 //!
 //! It is in the form that `md5sum -c` reads, with a line for the manifest and one for its copy.
-//! Comment lines give the source of each `BlobList`, and the volumes that were mounted in those.
-//! They are kept here, and not only in the job's state, because they decide whether a file is a
-//! newer version of an entry or another blob, and whether one that is absent has gone.
+//! On a drive without a catalogue, comment lines give the source of each `BlobList`, and the
+//! volumes that were mounted in those.
 
 use std::collections::BTreeSet;
+use std::fmt;
 
 use manifest_core::Md5;
 
@@ -43,7 +43,7 @@ impl SourceId {
         self.place == other.place && is_same_volume
     }
 
-    fn parse(text: &str) -> Option<Self> {
+    pub(super) fn parse(text: &str) -> Option<Self> {
         let number = |digits| u64::from_str_radix(digits, 16).ok().map(u64::cast_signed);
         match text.split_once(' ') {
             Some((place, volume)) => {
@@ -54,6 +54,13 @@ impl SourceId {
     }
 }
 
+impl fmt::Display for SourceId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:016x}", self.place)?;
+        self.volume.map_or(Ok(()), |volume| write!(f, " {volume:016x}"))
+    }
+}
+
 #[derive(Debug)]
 pub struct Checksums {
     pub manifest: Md5,
@@ -61,7 +68,7 @@ pub struct Checksums {
     pub sources: Sources,
 }
 
-/// Where a manifest's blobs came from.
+/// Where the blobs of a manifest without a catalogue came from.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Sources {
     /// The source of each list, in order.
@@ -91,11 +98,8 @@ impl Checksums {
         let mut text = line(self.manifest, MANIFEST) + &line(self.copy, MANIFEST_COPY);
         let of_lists = self.sources.of_lists.iter().map(|id| (SOURCE_MARK, id));
         let mounts = self.sources.mounts.iter().map(|id| (MOUNT_MARK, id));
-        for (mark, SourceId { place, volume }) in of_lists.chain(mounts) {
-            text += &match volume {
-                Some(volume) => format!("{mark}{place:016x} {volume:016x}\n"),
-                None => format!("{mark}{place:016x}\n"),
-            };
+        for (mark, id) in of_lists.chain(mounts) {
+            text += &format!("{mark}{id}\n");
         }
         text
     }

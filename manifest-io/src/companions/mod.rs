@@ -3,6 +3,7 @@
 //! `docs/formats.md` and `docs/seal-format.md` specify them, field by field.
 #![allow(missing_docs)]
 
+mod catalogue;
 mod checksums;
 mod parity;
 pub mod parity_index;
@@ -10,6 +11,10 @@ mod seal_record;
 mod sha256;
 mod sums;
 
+pub use catalogue::{
+    CATALOGUE, CatalogueHeader, CatalogueLine, CatalogueReader, CatalogueWriter, FileFacts,
+    FileLine, NodeLine, StoredVersion, catalogue_named_by, creator_naming,
+};
 pub use checksums::{
     CHECKSUMS, Checksums, MANIFEST, MANIFEST_COPY, SIDE_FOLDER, SourceId, Sources,
 };

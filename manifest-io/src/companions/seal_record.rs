@@ -5,6 +5,7 @@ use std::num::NonZeroU64;
 use manifest_core::Md5;
 use serde::{Deserialize, Serialize};
 
+use super::catalogue::CATALOGUE;
 use super::checksums::{CHECKSUMS, SIDE_FOLDER};
 use super::parity::Parity;
 use super::sha256::Sha256;
@@ -99,6 +100,11 @@ impl Document {
         DocumentKind::ALL.into_iter().find(|kind| kind.name() == self.kind)
     }
 
+    /// Whether it is written with the manifest, so that the seal only protects it.
+    pub fn goes_with_the_manifest(&self) -> bool {
+        matches!(self.known_kind(), Some(DocumentKind::ManifestChecksums | DocumentKind::Catalogue))
+    }
+
     pub fn file_name(&self) -> &str {
         self.path.rsplit_once('/').map_or(&self.path, |(_, name)| name)
     }
@@ -121,20 +127,29 @@ pub enum DocumentKind {
     PackedManifest,
     /// The seal protects it, though it is written with the manifest.
     ManifestChecksums,
+    /// So is this.
+    Catalogue,
     Sums,
     Signature,
     Report,
 }
 
 impl DocumentKind {
-    const ALL: [Self; 5] =
-        [Self::PackedManifest, Self::ManifestChecksums, Self::Sums, Self::Signature, Self::Report];
+    const ALL: [Self; 6] = [
+        Self::PackedManifest,
+        Self::ManifestChecksums,
+        Self::Catalogue,
+        Self::Sums,
+        Self::Signature,
+        Self::Report,
+    ];
     pub const FOR_PEOPLE: [Self; 3] = [Self::Sums, Self::Signature, Self::Report];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::PackedManifest => "packed-manifest",
             Self::ManifestChecksums => "manifest-checksums",
+            Self::Catalogue => "catalogue",
             Self::Sums => "sums",
             Self::Signature => "signature",
             Self::Report => "report",
@@ -145,6 +160,7 @@ impl DocumentKind {
         match (self, place) {
             (Self::PackedManifest, _) => "DriveManifest.files/manifest.xml.gz",
             (Self::ManifestChecksums, _) => CHECKSUMS,
+            (Self::Catalogue, _) => CATALOGUE,
             (Self::Sums, Place::Root) => "SHA256SUMS",
             (Self::Sums, Place::SideFolder) => "DriveManifest.files/SHA256SUMS",
             (Self::Signature, Place::Root) => "SHA256SUMS.sig",

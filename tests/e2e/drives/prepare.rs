@@ -50,7 +50,7 @@ fn all_that_cannot_be_a_blob_is_reported_by_name() {
     world.write("src/good", "a");
     world.write("src/bell\x07", "a");
     world.shell(
-        "cd src; ln -s . loop; mkfifo pipe; mkdir hollow; echo a > \"$(printf 'raw\\377')\"",
+        "cd src; ln -s . loop; mkfifo pipe; ln -s \"$(printf 'to\\377')\" link; echo a > \"$(printf 'raw\\377')\"",
     );
     let run = world.run("prepare src --drive drive --to box").exits(1);
     let names = |outcome| {
@@ -60,8 +60,8 @@ fn all_that_cannot_be_a_blob_is_reported_by_name() {
                 .map(|blob| blob["name"].as_str().unwrap().rsplit('/').next().unwrap().to_owned()),
         )
     };
-    assert_eq!(names("skipped"), ["hollow", "loop", "pipe"]);
-    assert_eq!(names("failed"), ["bell\x07", "raw\u{fffd}"]);
+    assert_eq!(names("skipped"), ["pipe"]);
+    assert_eq!(names("failed"), ["bell\x07", "link", "raw\u{fffd}"]);
     assert_eq!(world.ok("verify drive").count("blobs"), 1);
 }
 

@@ -41,7 +41,7 @@ fn an_edit_replaces_its_older_version_though_the_state_is_lost() {
 
     // With nothing left to say whose entry it is, the two versions are two blobs.
     world.remove("drive/.drivelift");
-    world.remove("drive/DriveManifest.files/manifest.md5");
+    world.edit_manifest("drive", |blob| vec![blob]);
     world.write("src/a", "newer");
     world.run(prepare).exits(1).says("an import would keep only one");
 }

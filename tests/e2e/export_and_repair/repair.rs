@@ -50,9 +50,13 @@ fn a_wiped_drive_is_rebuilt_from_the_store(world: World) {
     for (drive, from) in
         [("first", "--store STORE"), ("first", "--source src"), ("second", "--store STORE")]
     {
+        // No store or source can give the catalogue back.
+        let catalogue = format!("{drive}/{}", manifest_io::companions::CATALOGUE);
+        let kept = world.read(&catalogue);
         for name in ["DriveManifest.files", "BOX/empty", "BOX/disk.vhd"] {
             world.remove(&format!("{drive}/{name}"));
         }
+        world.write(&catalogue, kept);
         world.truncate(&format!("{drive}/BOX/a.txt"), 4_200_000);
         assert_eq!(
             world.ok(&format!("repair drive {drive} {from} --dry-run")).count("repaired"),
@@ -250,4 +254,18 @@ fn a_file_that_is_listed_in_two_letter_cases_heals() {
     world.ok("repair drive drive");
     assert_eq!(world.text("drive/a"), "the same bytes");
     world.ok("verify drive");
+}
+
+#[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's file names")]
+fn a_grown_file_is_not_repaired_into_one_that_differs_in_letter_case() {
+    let world = World::local();
+    world.write("drive/A", "upper");
+    world.write("drive/a", "lower");
+    world.copy("drive", "originals");
+    world.ok("prepare --in-place --drive drive --to box --no-seal");
+    world.write("drive/a", "lower and longer");
+
+    world.ok("repair drive drive --source originals");
+    assert_eq!([world.text("drive/A"), world.text("drive/a")], ["upper", "lower"]);
 }

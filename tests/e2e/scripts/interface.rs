@@ -39,7 +39,7 @@ fn help_and_codes_match_their_pages() {
 fn json_events_and_exit_codes() {
     let world = World::local();
     world.write("src/a.txt", "a");
-    world.shell("ln -s a.txt src/link");
+    world.shell("ln -s a.txt src/link; mkfifo src/pipe");
     let mut transcript = String::new();
     for line in [
         "prepare src --drive drive --to box --drive-id D",
@@ -64,6 +64,14 @@ fn json_events_and_exit_codes() {
             event.get_mut("seconds").into_iter().for_each(|seconds| *seconds = 0.into());
             if let Some(free) = event.pointer_mut("/drives/0/free").filter(|free| free.is_u64()) {
                 *free = 0.into();
+            }
+            // A manifest names its catalogue, which has the files' times.
+            for field in ["/manifest_md5", "/drives/0/manifest_md5"] {
+                event
+                    .pointer_mut(field)
+                    .filter(|md5| md5.is_string())
+                    .into_iter()
+                    .for_each(|md5| *md5 = "MD5".into());
             }
             // These depend on where the temporary folder is.
             if let Some(drive) = event.pointer_mut("/drives/0").and_then(Value::as_object_mut) {

@@ -131,7 +131,7 @@ fn all_missing_paths_are_named_in_one_run() {
 #[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
 fn a_flood_of_lines_is_cut_to_a_few_of_each_kind() {
     let world = World::local();
-    world.shell("mkdir src; cd src; for n in $(seq 100); do echo $n > $n; ln -s $n link$n; done");
+    world.shell("mkdir src; cd src; for n in $(seq 100); do echo $n > $n; mkfifo pipe$n; done");
     let check = |line: &str| {
         let count = |run: &Output| run.stdout.lines().count() + run.stderr.lines().count();
         let run = world.run_plain(line).says("89 more like it");
@@ -142,7 +142,7 @@ fn a_flood_of_lines_is_cut_to_a_few_of_each_kind() {
     check("prepare src --drive drive --to box --dry-run");
     check("prepare src --drive drive --to box");
     check("inspect drive");
-    world.shell("for n in $(seq 100); do echo more >> src/$n; rm src/link$n; done");
+    world.shell("for n in $(seq 100); do echo more >> src/$n; rm src/pipe$n; done");
     check("prepare src --drive drive --to box --dry-run");
     world.shell("rm drive/box/*");
     check("verify drive");

@@ -67,7 +67,7 @@ impl World {
     }
 
     /// Makes the key `name`, and a list `name.allowed` that trusts it.
-    fn make_key(&self, name: &str, passphrase: &str) {
+    pub fn make_key(&self, name: &str, passphrase: &str) {
         self.shell(&format!(
             "ssh-keygen -q -t ed25519 -N '{passphrase}' -f {name}
              echo \"{name}@example.com $(cat {name}.pub)\" > {name}.allowed"

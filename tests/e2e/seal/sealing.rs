@@ -19,7 +19,7 @@ fn sha256sum_checks_the_manifest_and_every_file_that_it_names() {
     world.ok("seal drive --sign ann");
     let checked = world.shell("cd drive; sha256sum --strict -c SHA256SUMS");
     // One side file gives the text its type.
-    assert_eq!(checked.lines().filter(|line| line.ends_with(": OK")).count(), 7, "{checked}");
+    assert_eq!(checked.lines().filter(|line| line.ends_with(": OK")).count(), 8, "{checked}");
     assert!(checked.starts_with("DriveManifest.xml: OK") && checked.contains("FOLDER/Case.txt"));
     assert_eq!(world.ok("verify drive --trust ann.allowed").count("warnings"), 0);
 }

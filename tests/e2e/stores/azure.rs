@@ -54,7 +54,7 @@ assert box.get_blob_client('a').get_block_list()[0] == []
 assert box.get_blob_client('long').get_blob_properties().blob_tier == 'Cool'
 disk = box.get_blob_client('disk.vhd')
 assert [(r.start, r.end) for r in disk.list_page_ranges()] == [(1 << 20, (1 << 20) + 511)]
-assert disk.get_blob_properties().metadata == {}
+assert not any('drivelift' in name for name in disk.get_blob_properties().metadata)
 assert service().get_blob_client(NAME + '-2', 'a').download_blob().readall() == b'small'
 assert service().get_blob_client('$root', NAME).download_blob().readall() == b'root'",
     );

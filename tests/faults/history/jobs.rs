@@ -59,6 +59,9 @@ impl History<'_> {
             if is_sealed {
                 self.check_that_a_sector_heals(&now, &self.drives.clone());
             }
+            if !output.has_struck && self.random.bool() {
+                self.check_that_the_tree_comes_back(&now, sources);
+            }
         }
     }
 

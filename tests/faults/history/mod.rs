@@ -10,6 +10,7 @@ mod model;
 mod run;
 mod seal;
 mod snapshot;
+mod tree;
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -64,6 +65,10 @@ fn check_coverage(tally: &Tally) {
         "spoil a sector",
         "rot state",
         "delete a manifest",
+        "make a link",
+        "make an empty folder",
+        "change a mode",
+        "compare the tree",
     ];
     for kind in faults.iter().map(String::as_str).chain(others) {
         assert!(count(kind) > 0, "no step was of the kind {kind:?}");
@@ -118,7 +123,7 @@ impl<'a> History<'a> {
             self.write_source_file(source);
         }
         for _ in 0..STEPS_PER_HISTORY {
-            match self.random.u32(..117) {
+            match self.random.u32(..127) {
                 0..20 => {
                     let source = self.pick(&SOURCES);
                     self.change_source(source);
@@ -136,7 +141,8 @@ impl<'a> History<'a> {
                 93..100 => self.repair_drive(),
                 100..106 => self.seal(),
                 106..112 => self.heal(),
-                _ => self.remove(),
+                112..117 => self.remove(),
+                _ => self.change_tree(),
             }
         }
         self.finish();

@@ -130,6 +130,9 @@ pub enum JobError {
     /// The manifest breaks the format's rules.
     #[error("{manifest} is not a valid manifest")]
     InvalidManifest { manifest: PathBuf },
+    /// The catalogue that the manifest names is not in the form that drivelift writes.
+    #[error("{catalogue} is invalid: {cause}")]
+    InvalidCatalogue { catalogue: PathBuf, cause: String },
     /// The manifest changed while the job read it.
     #[error("the manifest changed during the job: {problem}")]
     ManifestReplaced { problem: Problem },
@@ -173,6 +176,11 @@ pub enum JobError {
         "the store {store} lies on the drive {drive}, so it would be no second copy; name a folder elsewhere"
     )]
     StoreOnDrive { store: PathBuf, drive: PathBuf },
+    /// A folder of the store is more readable than its original, and cannot be changed.
+    #[error(
+        "{folder} in the store cannot be made as private as its original, so nothing is put in it: {cause}"
+    )]
+    FolderTooOpen { folder: String, cause: BackendError },
     /// A log or a receipt would replace a part of a drive.
     #[error("the {what} cannot go to {path}, which is a part of the drive {drive}")]
     OutputOnDrive { what: &'static str, path: PathBuf, drive: PathBuf },

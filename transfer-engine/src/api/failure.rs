@@ -85,6 +85,7 @@ impl Failure {
         };
         Self {
             cause: Cause::of_io(error),
+            remedy: (kind == FailureKind::Denied).then_some(Remedy::AsOwner),
             ..Self::new(kind, format!("{}: {error}", path.display()))
         }
     }
@@ -167,6 +168,8 @@ pub enum Remedy {
     GiveOriginals,
     /// Give the repair the folder that holds the original.
     AddSource,
+    /// Run the job as the owner of the file, or as an administrator.
+    AsOwner,
     /// Let the job use less memory.
     LessMemory,
 }

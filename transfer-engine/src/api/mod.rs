@@ -16,6 +16,6 @@ pub use failure::{Failure, FailureKind, Remedy};
 pub(crate) use fault::Fault;
 pub use filter::{Filter, FilterTally};
 pub use options::{Interrupt, JobOptions};
-pub use report::{DriveReport, Findings, Incomplete, Report, SealReport, Signer};
+pub use report::{DriveReport, Findings, Incomplete, NotCarried, Report, SealReport, Signer};
 pub use stop::{Stop, StopReason};
 pub use warning::{Notice, SetAsideCause, Warning, WarningCode};

@@ -17,6 +17,12 @@ pub struct Report {
     pub blobs: u64,
     /// Their total length.
     pub bytes: u64,
+    /// The symbolic links that are done. They are no blobs.
+    pub links: u64,
+    /// The folders that are done, but for the containers themselves.
+    pub folders: u64,
+    /// What the job could not carry, beside the bytes.
+    pub not_carried: NotCarried,
     /// The blob data that this run really copied, sent or fetched.
     pub bytes_transferred: u64,
     /// The blobs that failed, and the errors in a manifest.
@@ -87,6 +93,32 @@ impl Report {
     }
 }
 
+/// How many files, links or folders have something that did not get where the job took them.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct NotCarried {
+    /// Those with extended attributes, which no drive carries.
+    pub extended_attributes: u64,
+    /// Those with an access list, which no drive carries.
+    pub access_lists: u64,
+    /// Those with a set-user-id or set-group-id bit, which is always dropped.
+    pub set_id_bits: u64,
+    /// Devices, pipes and sockets.
+    pub devices: u64,
+    /// Symbolic links that the store cannot make.
+    pub links: u64,
+    /// Further names of a file, which are files of their own in the store.
+    pub hard_links: u64,
+    /// Folders that the store cannot hold.
+    pub folders: u64,
+    /// Those whose time the store does not keep.
+    pub times: u64,
+    /// Those whose mode it does not keep.
+    pub modes: u64,
+    /// Those whose owner it does not keep.
+    pub owners: u64,
+}
+
 /// What a user should know of a job's drives before trusting, posting or wiping them.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
@@ -101,6 +133,8 @@ pub struct Findings {
     pub unchecked_signatures: u64,
     /// Whether bytes that were to be read from a disk may have come from a cache.
     pub read_from_cache: bool,
+    /// The drives whose catalogues were not to be had, so that only blobs were compared.
+    pub unchecked_catalogues: u64,
     /// Whether a filter or a list of files kept the job from some files or blobs.
     pub filtered: bool,
 }

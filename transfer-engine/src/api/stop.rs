@@ -78,9 +78,9 @@ impl StopReason {
     pub(crate) fn of(error: &JobError) -> Self {
         match error {
             JobError::Interrupted => Self::Interrupted,
-            JobError::InvalidManifest { .. } | JobError::ManifestReplaced { .. } => {
-                Self::InvalidManifest
-            }
+            JobError::InvalidManifest { .. }
+            | JobError::InvalidCatalogue { .. }
+            | JobError::ManifestReplaced { .. } => Self::InvalidManifest,
             JobError::NothingSelected { .. } => Self::NothingSelected,
             JobError::DrivesFull { .. } | JobError::DrivesTooSmall { .. } => Self::OutOfDrives,
             JobError::Full { .. } => Self::Full,

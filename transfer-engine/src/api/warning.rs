@@ -56,8 +56,8 @@ pub enum Warning {
         "{blob}: too much has changed for the seal to rebuild what it had, so its old parity is set aside"
     )]
     OldVersionLost { blob: String },
-    /// A file on the drive did not take its time.
-    #[error("the time of {file} could not be set: {cause}")]
+    /// A file on the drive did not take its time or its mode.
+    #[error("the time or the mode of {file} could not be set: {cause}")]
     TimeNotSet { file: PathBuf, cause: String },
     /// A file was set aside.
     #[error("{file} {why} is now {place}")]
@@ -105,6 +105,12 @@ pub enum Warning {
     /// The manifest is lost, so the seal's copy is used.
     #[error("{failure}, so the seal's copy of it is used")]
     ManifestFromSeal { failure: Failure },
+    /// The catalogue is lost, so the seal's copy is used.
+    #[error("{failure}, so the seal's copy of it is used")]
+    CatalogueFromSeal { failure: Failure },
+    /// A link's name was taken, so it got another.
+    #[error("the store has something else at {link}, so the link is {name}")]
+    LinkRenamed { link: String, name: String },
     /// An invalid manifest is not the one that was written.
     #[error("{error}")]
     ManifestChanged { error: JobError },

@@ -15,12 +15,35 @@ pub(crate) fn encode(record: &impl Serialize) -> postcard::Result<Vec<u8>> {
 
 /// `None` if the record is damaged.
 pub(crate) fn decode<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Option<T> {
-    let (record, crc) = bytes.split_last_chunk()?;
-    if crc32fast::hash(record).to_le_bytes() == *crc {
-        postcard::from_bytes(record).ok()
-    } else {
-        None
+    postcard::from_bytes(checked(bytes)?).ok()
+}
+
+/// Like [`decode`], for a pair whose second part may be left out.
+pub(crate) fn decode_with_tail<'a, T: Deserialize<'a>, Tail: Deserialize<'a> + Default>(
+    bytes: &'a [u8],
+) -> Option<(T, Tail)> {
+    match postcard::take_from_bytes(checked(bytes)?).ok()? {
+        (record, []) => Some((record, Tail::default())),
+        (record, tail) => Some((record, postcard::from_bytes(tail).ok()?)),
     }
+}
+
+fn checked(bytes: &[u8]) -> Option<&[u8]> {
+    let (record, crc) = bytes.split_last_chunk()?;
+    (crc32fast::hash(record).to_le_bytes() == *crc).then_some(record)
+}
+
+/// For a row that ends with the job, and so needs no CRC.
+pub(crate) fn pack(value: &impl Serialize) -> rusqlite::Result<Vec<u8>> {
+    postcard::to_stdvec(value)
+        .map_err(|error| rusqlite::Error::ToSqlConversionFailure(error.into()))
+}
+
+/// The value that [`pack`] made of a row's first column.
+pub(crate) fn unpack<T: DeserializeOwned>(row: &rusqlite::Row<'_>) -> rusqlite::Result<T> {
+    postcard::from_bytes(row.get_ref(0)?.as_blob()?).map_err(|error| {
+        rusqlite::Error::FromSqlConversionFailure(0, rusqlite::types::Type::Blob, error.into())
+    })
 }
 
 /// In a file, each record follows its length without the CRC.

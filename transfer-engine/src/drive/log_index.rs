@@ -8,7 +8,9 @@ use manifest_io::{LogEntry, LogReader};
 
 use crate::api::{BlobOutcome, Failure, FailureKind, Fault, JobError, Warning};
 use crate::base::sqlite::{from_json, to_json};
-use crate::drive::read::{Drive, ManifestEntry, Scope, Survey, chosen_entries, survey_manifest};
+use crate::drive::read::{
+    Catalogue, Drive, ManifestEntry, Scope, Survey, chosen_entries, survey_manifest,
+};
 use crate::run::client::first_choice;
 use crate::run::{Database, Job, Reporter};
 
@@ -155,10 +157,11 @@ pub(crate) fn survey_failed(
 /// The blobs that [`survey_failed`] planned.
 pub(crate) fn failed_entries<'a>(
     drive: &Drive,
+    catalogue: Option<&Catalogue>,
     job: &'a Job,
     log: Option<&'a LogIndex>,
 ) -> Result<impl Iterator<Item = ManifestEntry> + use<'a>, JobError> {
-    Ok(chosen_entries(drive, job)?.filter_map(move |mut entry| {
+    Ok(chosen_entries(drive, catalogue, job)?.filter_map(move |mut entry| {
         if let Some(log) = log {
             entry.logged = Some(Box::new(log.take_failed(&job.reporter, &entry.blob)?));
         }

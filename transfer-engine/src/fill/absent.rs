@@ -6,13 +6,13 @@
 
 use std::path::PathBuf;
 
-use manifest_core::{Blob, BlobPath, Disposition, Snapshot};
+use manifest_core::{BlobPath, Disposition, Snapshot};
 
 use super::compare::has_bytes_of;
 use super::drive_set::DriveSet;
 use super::item::Item;
 use crate::api::{BlobOutcome, BlobReport, Fault, JobError};
-use crate::drive::read::{Drive, SideFileReader};
+use crate::drive::read::{Drive, ManifestEntry, SideFileReader, described};
 use crate::run::client::identity;
 use crate::run::pipeline::Workers;
 use crate::run::{Database, Job, Reporter};
@@ -49,17 +49,21 @@ impl AbsentDrives {
         let mut absent = Self { table: Database::temporary(TABLES)?, side_files: Vec::new() };
         for (index, drive) in set.earlier.iter().enumerate() {
             refuse_if_target(drive, &set.folders)?;
-            let drive = OpenDrive::without_warning(job, drive.clone(), IfChanged::Stop)?.drive;
-            for listed in drive.listed()?.take_while(|_| !job.reporter.is_halted()) {
-                absent.add(index, &listed?.blob)?;
+            let open = OpenDrive::without_warning(job, drive.clone(), IfChanged::Stop)?;
+            // A manifest that was kept alone has no catalogue, which costs only some downloads.
+            let (drive, catalogue) = (&open.drive, open.catalogue()?);
+            for listed in described(drive.listed()?, catalogue.get())?
+                .take_while(|_| !job.reporter.is_halted())
+            {
+                absent.add(index, &listed?)?;
             }
             absent.side_files.push(SideFileReader::new(&drive.files));
         }
         Ok(Some(absent))
     }
 
-    fn add(&self, manifest: usize, blob: &Blob) -> Result<(), Fault> {
-        let table = &self.table;
+    fn add(&self, manifest: usize, listed: &ManifestEntry) -> Result<(), Fault> {
+        let (table, blob) = (&self.table, &listed.blob);
         let name = identity(&blob.path, blob.snapshot.as_ref());
         let forget_versions = || table.write("DELETE FROM versions WHERE name = ?", [&name]);
         let is_known = table.any("SELECT 1 FROM names WHERE name = ?", [&name])?;
@@ -78,7 +82,8 @@ impl AbsentDrives {
                 }
             }
         }
-        let entry = serde_json::to_string(blob).map_err(|_| Fault::lost_work())?;
+        let entry =
+            serde_json::to_string(&(blob, &listed.facts)).map_err(|_| Fault::lost_work())?;
         let overwrites = blob.disposition == Some(Disposition::Overwrite);
         table
             .write("INSERT INTO versions VALUES (?, ?, ?, ?)", (&name, manifest, overwrites, entry))
@@ -137,8 +142,10 @@ impl AbsentDrives {
         let query = "SELECT manifest, entry FROM versions WHERE name = ? ORDER BY rowid DESC";
         let versions = self.table.rows(query, [name], |row| <(usize, String)>::try_from(row))?;
         for (manifest, entry) in versions {
-            let Ok(blob) = serde_json::from_str(&entry) else { continue };
-            if has_bytes_of(workers, priority, item, &blob, &self.side_files[manifest]).await? {
+            let Ok((blob, facts)) = serde_json::from_str(&entry) else { continue };
+            if has_bytes_of(workers, priority, item, &blob, &facts, &self.side_files[manifest])
+                .await?
+            {
                 return Ok(true);
             }
         }

@@ -40,6 +40,7 @@ impl Attempt<'_> {
     pub async fn run(&self) -> Result<BlobReport, Fault> {
         let Self { job, drives, namesakes, priority, item, .. } = *self;
         let facts = Facts { job, drives, namesakes, priority, item };
+        drives.make_way_for(item)?;
         let mut existing = facts.existing_entries()?;
         let plan = if existing.is_empty() {
             Plan { action: Action::Start, replaces: Vec::new(), rival: None }
@@ -53,11 +54,11 @@ impl Attempt<'_> {
             Box::pin(self.check_expected(&existing[index])).await?;
         }
         let (target, outcome) = match plan.action {
-            Action::Keep(index) => (
+            Action::Keep(index) if existing[index].entry.facts == item.facts => (
                 Some(Box::pin(self.keep(&existing[index], &replaced)).await?),
                 BlobOutcome::AlreadyDone,
             ),
-            Action::Reuse(index) => (
+            Action::Keep(index) | Action::Reuse(index) => (
                 Some(Box::pin(self.reuse(&existing[index], &replaced)).await?),
                 BlobOutcome::AlreadyDone,
             ),
@@ -117,6 +118,13 @@ impl Attempt<'_> {
         if old.is_promised_to_other {
             entry.source = SourceId::SHARED;
         }
+        if self.item.in_place.is_none() && entry.facts.for_file() != old.entry.facts.for_file() {
+            target.writer.set_attributes(
+                &self.job.reporter,
+                &entry.blob.file,
+                entry.facts.for_file(),
+            )?;
+        }
         if !old.is_listed() && !old.is_durable {
             target.writer.adopt(&entry.blob.file)?;
         }
@@ -143,7 +151,12 @@ impl Attempt<'_> {
             target.ledger.save(&entry)?;
             let output = match item.in_place {
                 Some(_) => None,
-                None => target.writer.reopen(&job.reporter, &entry.blob.file, item.length)?,
+                None => target.writer.reopen(
+                    &job.reporter,
+                    &entry.blob.file,
+                    item.length,
+                    item.facts.for_file(),
+                )?,
             };
             self.fill(&target, entry, output, Some(&old.entry), replaced).await
         };
@@ -202,7 +215,7 @@ impl Attempt<'_> {
     ) -> Result<(), Fault> {
         let entry = target.claim(&self.job.reporter, self.item, &self.side_files, cost)?;
         let id = entry.id;
-        let output = target.writer.create(&entry.blob.file);
+        let output = target.writer.create(&entry.blob.file, entry.facts.for_file());
         let copy = async {
             // With the path on record, a run after a kill knows the file for its own.
             target.ledger.db.committed().await?;

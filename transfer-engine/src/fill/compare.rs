@@ -1,6 +1,7 @@
 //! Tells whether an item has the bytes of an earlier manifest's blob, reading as little as it can.
 
-use manifest_core::{Blob, BlobKind, Md5};
+use manifest_core::{Blob, BlobKind};
+use manifest_io::companions::FileFacts;
 use manifest_io::{read_etag, read_properties};
 
 use super::item::Item;
@@ -16,6 +17,7 @@ pub(super) async fn has_bytes_of(
     priority: u64,
     item: &Item,
     old: &Blob,
+    facts: &FileFacts,
     side_files: &SideFileReader,
 ) -> Result<bool, Fault> {
     if old.length != item.length || old.content.kind() != item.kind() {
@@ -29,8 +31,8 @@ pub(super) async fn has_bytes_of(
         if !store.is_local() {
             let extents = old.content.extents();
             let is_same = item.shape.proves(extents)
-                || has_tag_of(item, old)
-                || has_same_tag(stored, old, side_files)
+                || (old.client_data.is_some() && old.client_data == item.tag_note())
+                || has_same_tag(stored, old, facts, side_files)
                 || matches!(extents, [only] if store.has_checked(stored, only.hash).await?);
             if is_same {
                 return Ok(true);
@@ -40,18 +42,23 @@ pub(super) async fn has_bytes_of(
     item.origin.has_content(workers, priority, old).await
 }
 
-/// Whether the item is the very version of a stored blob that `old` was exported from. An export's
-/// properties file holds the tag, so its hash in the manifest is enough.
-pub(super) fn has_tag_of(item: &Item, old: &Blob) -> bool {
-    let (Some(old_file), true) = (&old.side_files.properties, item.is_download()) else {
-        return false;
-    };
-    item.properties_file(&item.properties).is_some_and(|new| old_file.hash == Md5::of(&new))
+/// Whether the item is the very version of a stored blob that `old` was exported from.
+pub(super) fn has_tag_of(item: &Item, old: &FileFacts) -> bool {
+    old.stored.is_some() && old.stored == item.facts.stored
 }
 
-fn has_same_tag(stored: &BlobInfo, old: &Blob, side_files: &SideFileReader) -> bool {
-    let etag = read_etag(&old_properties(old, side_files));
-    matches!(etag, Ok(Some(etag)) if ETag::new(&etag) == stored.version.etag)
+/// An export without a catalogue has the tag in the blob's properties file.
+fn has_same_tag(
+    stored: &BlobInfo,
+    old: &Blob,
+    facts: &FileFacts,
+    side_files: &SideFileReader,
+) -> bool {
+    let etag = match &facts.stored {
+        Some(version) => Some(version.etag.clone()),
+        None => read_etag(&old_properties(old, side_files)).unwrap_or(None),
+    };
+    etag.is_some_and(|etag| ETag::new(&etag) == stored.version.etag)
 }
 
 /// Whether the store's records show other bytes. If one of them is wrong, the blob is only

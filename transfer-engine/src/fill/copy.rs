@@ -74,16 +74,19 @@ impl FileCopy<'_> {
             None => Box::pin(read_and_check(job, self.priority, item)).await?,
         }
 
-        let may_end_in_a_hole = has_many_parts || item.shape.is_pages() || self.earlier.is_some();
-        match self.output.clone() {
-            Some(output) if may_end_in_a_hole || item.modified.is_some() => {
-                output.finish(job, self.priority, item.length, item.modified).await?;
-            }
-            Some(_) => {}
+        match &self.output {
+            Some(output) if self.is_one_write() => output.warn_of_attributes(&job.reporter),
+            Some(output) => output.finish(job, self.priority, item.length).await?,
             // A manifest must not name data that somebody else wrote and left unsynced.
             None => target.writer.adopt(&entry.blob.file)?,
         }
         Ok(item.shape.content(extents.into_inner()))
+    }
+
+    /// Whether one write makes the whole file, with no hole at its end.
+    fn is_one_write(&self) -> bool {
+        let shape = &self.item.shape;
+        shape.parts().nth(1).is_none() && !shape.is_pages() && self.earlier.is_none()
     }
 
     /// Passes the parts that an earlier run wrote to `record`, and returns the others in order.
@@ -136,6 +139,7 @@ impl FileCopy<'_> {
             leaves_holes: self.earlier.is_none() && target.room.has_holes && has_many_parts,
             // NTFS and exFAT fill the gap before a write with zeros, on any disk.
             is_in_order: has_many_parts || target.write_turns.is_some(),
+            is_whole_file: self.is_one_write(),
         };
         let hashed = match check {
             Some(check) => {

@@ -17,6 +17,8 @@ pub struct DriveSet {
     pub(super) size: Option<u64>,
     pub(super) ids: Vec<DriveId>,
     pub(super) credential: Option<Credential>,
+    pub(super) sender: Option<String>,
+    pub(super) note: Option<String>,
     /// The drives of earlier shipments, which need not be mounted. Their manifests stand for them.
     pub(crate) earlier: Vec<Drive>,
     pub(crate) large_blocks: bool,
@@ -32,6 +34,8 @@ impl DriveSet {
             size: None,
             ids: Vec::new(),
             credential: None,
+            sender: None,
+            note: None,
             earlier: Vec::new(),
             large_blocks: false,
             seal: Some(SealOptions::default()),
@@ -56,6 +60,19 @@ impl DriveSet {
     /// given none takes an earlier one out.
     pub fn credential(mut self, credential: Credential) -> Self {
         self.credential = Some(credential);
+        self
+    }
+
+    /// Says on each drive's page who sends it. A later job keeps that, unless it is given another
+    /// name or an empty one. It may have up to 4,000 characters, and so may the note.
+    pub fn sender(mut self, name: impl Into<String>) -> Self {
+        self.sender = Some(name.into());
+        self
+    }
+
+    /// Puts a note for the recipient on each drive's page. It is kept like the sender's name.
+    pub fn note(mut self, text: impl Into<String>) -> Self {
+        self.note = Some(text.into());
         self
     }
 

@@ -4,19 +4,21 @@ use std::cell::RefCell;
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
-use manifest_core::Blob;
-use manifest_io::companions::SourceId;
+use manifest_core::{Blob, Disposition, Node, NodeKind};
+use manifest_io::companions::{NodeLine, SourceId};
 
 use super::absent::AbsentDrives;
 use super::disk::LengthLimit;
 use super::drive_set::DriveSet;
 use super::entry::EntryState;
-use super::item::{Item, SideContents};
+use super::item::{Group, Item, SideContents};
 use super::room::Room;
 use super::target::TargetDrive;
 use crate::api::{Failure, Fault, JobError, JobOptions, Report};
 use crate::drive::write::without_marks;
 use crate::run::{Job, Reporter};
+
+const MAX_TEXT_LENGTH: usize = 4000;
 
 pub(crate) struct Drives {
     pub(super) set: DriveSet,
@@ -42,6 +44,12 @@ impl Drives {
             length_limit,
             too_long: RefCell::default(),
         };
+        let texts = drives.set.sender.iter().chain(&drives.set.note);
+        if texts.map(|text| text.chars().count()).any(|length| length > MAX_TEXT_LENGTH) {
+            return Err(JobError::Conflict {
+                why: "the sender's name and the note may each have 4,000 characters",
+            });
+        }
         if count == 0 && !drives.may_imagine(&job.options) {
             return Err(JobError::NoDrive);
         }
@@ -134,14 +142,59 @@ impl Drives {
     pub fn add_mounts(&self, mounts: &BTreeSet<SourceId>) -> BTreeSet<SourceId> {
         let mut all = BTreeSet::new();
         for target in self.mounted.borrow().iter() {
-            let mut known = target.manifest.mounts.borrow_mut();
-            if !mounts.is_subset(&known) {
+            let known = &mut target.manifest.catalogue.borrow_mut().mounts;
+            if !mounts.is_subset(known) {
                 known.extend(mounts);
                 target.ledger.has_changes.set(true);
             }
             all.extend(known.iter());
         }
         all
+    }
+
+    /// Enters a link or a folder on every drive, and counts it once.
+    pub fn add_node(&self, reporter: &Reporter, group: &Group, node: Node) {
+        // A further shipment has every link, and each must take its older version's place.
+        let disposition =
+            group.disposition.or(self.absent.as_ref().map(|_| Disposition::Overwrite));
+        let disposition = disposition.filter(|_| matches!(node.kind, NodeKind::Link { .. }));
+        let line = &NodeLine { node, source: group.source, disposition };
+
+        let add = || {
+            let is_known = self.has_node(line.node.path.as_str(), line.source)?;
+            self.mounted.borrow().iter().try_for_each(|target| target.add_node(line))?;
+            Ok(is_known)
+        };
+        match add() {
+            Ok(true) => {}
+            added => reporter.record_node(&line.node, added.map(drop)),
+        }
+    }
+
+    /// Whether this run has added a link or a folder.
+    pub fn has_node(&self, path: &str, source: SourceId) -> Result<bool, Fault> {
+        self.mounted.borrow()[0].nodes.has_seen(path, source)
+    }
+
+    /// Forgets the link or the folder that the item's source had in its place.
+    pub(super) fn make_way_for(&self, item: &Item) -> Result<(), Fault> {
+        for target in self.mounted.borrow().iter() {
+            if target.nodes.make_way(item.path.as_str(), item.group.source)? {
+                target.ledger.has_changes.set(true);
+            }
+        }
+        Ok(())
+    }
+
+    /// Visits the links and folders on the drives, and changes nothing.
+    pub fn each_node(&self, mut visit: impl FnMut(&NodeLine)) -> Result<(), Fault> {
+        for target in self.all() {
+            target.nodes.each(|line| {
+                visit(&line);
+                Ok(())
+            })?;
+        }
+        Ok(())
     }
 
     /// Visits the blobs on the drives, and changes nothing.

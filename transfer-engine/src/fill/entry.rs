@@ -3,7 +3,7 @@
 use std::time::SystemTime;
 
 use manifest_core::{Blob, BlobList, DrivePath};
-use manifest_io::companions::SourceId;
+use manifest_io::companions::{FileFacts, SourceId};
 use serde::{Deserialize, Serialize};
 
 use crate::base::disk::nanoseconds;
@@ -43,6 +43,7 @@ pub(super) struct Entry {
     pub list: BlobList,
     pub blob: Blob,
     pub source: SourceId,
+    pub facts: FileFacts,
     /// The [`Item::stamp`](super::Item::stamp) of the version that the file holds, if that is known.
     pub stamp: Option<i64>,
     /// The path that the file should have had, if that was in use.

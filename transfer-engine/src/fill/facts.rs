@@ -2,7 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
-use manifest_core::DrivePath;
+use manifest_core::{DrivePath, FileTime};
 use manifest_io::companions::SourceId;
 
 use super::compare::has_tag_of;
@@ -56,7 +56,13 @@ impl Facts<'_> {
                 // In place, a time in the future must not pass every change off as an edit.
                 let is_plausible =
                     item.in_place.is_none() || found.modified <= SystemTime::now() + CLOCK_SLACK;
-                let is_newer = is_plausible && entry.is_older_than(found.modified);
+                // A copy has its original's time, which may lie in the future.
+                let is_as_copied =
+                    item.in_place.is_none()
+                        && entry.facts.for_file().modified.is_some_and(|time| {
+                            FileTime::from(found.modified).is_rounding_of(time)
+                        });
+                let is_newer = is_plausible && !is_as_copied && entry.is_older_than(found.modified);
                 if found.length != blob.length {
                     FileState::OtherLength { is_newer }
                 } else if is_newer {
@@ -88,7 +94,7 @@ impl Facts<'_> {
             is_durable: entry.state == EntryState::Whole
                 && target.ledger.is_durable(entry.epoch)?,
             has_side_files: target.has_side_files(&entry),
-            matches_item: has_tag_of(item, blob).then_some(true),
+            matches_item: has_tag_of(item, &entry.facts).then_some(true),
             matches_file: None,
             entry,
         })

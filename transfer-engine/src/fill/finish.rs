@@ -5,6 +5,7 @@ use std::rc::Rc;
 use super::disk::is_on_system_disk;
 use super::drive_set::{DriveSet, Mode};
 use super::drives::Drives;
+use super::folders::copy_folders;
 use super::next_manifest::NextManifest;
 use super::publish::{drive_report, publish_additions, publish_changes, retire_replaced_by};
 use super::purge::{delete_set_aside, delete_unused_side_files};
@@ -76,10 +77,14 @@ pub(super) async fn finish(
     reports
 }
 
-/// A shipment in which nothing has changed still gets a manifest, for the commands that follow.
+/// A shipment in which no file has changed, or that has none, still gets a manifest.
 fn allow_empty_shipment(report: &Report, first: &TargetDrive) {
     let has_manifest = first.manifest.current.borrow().is_some();
-    if report.unchanged > 0 && report.blobs == 0 && report.is_success() && !has_manifest {
+    if report.unchanged + report.links + report.folders > 0
+        && report.blobs == 0
+        && report.is_success()
+        && !has_manifest
+    {
         first.manifest.may_be_empty.set(true);
         first.ledger.has_changes.set(true);
     }
@@ -101,7 +106,7 @@ async fn publish_all(
         }
     }
     if published.len() == targets.len()
-        && let Err(fault) = tidy(job, targets, removal).await
+        && let Err(fault) = tidy(job, targets, mode, removal).await
     {
         job.reporter.stop(fault);
     }
@@ -122,6 +127,7 @@ async fn publish_all(
 async fn tidy(
     job: &Job,
     targets: &[Rc<TargetDrive>],
+    mode: Mode,
     removal: Option<&Removal<'_>>,
 ) -> Result<(), Fault> {
     for target in targets {
@@ -145,6 +151,12 @@ async fn tidy(
             publish_changes(target, &job.reporter).await?;
             release_retired(target, &job.workers).await?;
             has_moved |= clear_retired(target, &job.reporter, targets, disposal)?;
+        }
+        if mode == Mode::Copy
+            && target.writer.is_real()
+            && target.manifest.current.borrow().is_some()
+        {
+            has_moved |= copy_folders(target)?;
         }
         if has_moved {
             target.writer.sync().await?;

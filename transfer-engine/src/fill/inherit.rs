@@ -22,7 +22,9 @@ pub(super) fn inherit(
         // The store has the last word on all but the time that an earlier run added.
         let mut with_time = item.metadata.clone();
         if with_time.get(mtime::NAME).is_none()
-            && let Some(time) = mtime::format(stored.version.modified)
+            && let Some(time) = mtime::format(
+                item.facts.attributes.modified.unwrap_or(stored.version.modified.into()),
+            )
             && with_time.set(mtime::NAME, &time).is_ok()
             && let Some(file) = &old.blob.side_files.metadata
             && file.hash == Md5::of(&write_metadata(&with_time))

@@ -2,13 +2,12 @@
 
 use std::path::Path;
 use std::rc::Rc;
-use std::time::SystemTime;
 
 use manifest_core::{
-    BlobKind, BlobPath, Disposition, DrivePath, Md5, Metadata, Properties, Snapshot,
+    BlobKind, BlobPath, Disposition, DrivePath, Md5, Metadata, Properties, Property, Snapshot,
 };
-use manifest_io::companions::SourceId;
-use manifest_io::{ExportFacts, HashKind, write_metadata, write_properties};
+use manifest_io::companions::{FileFacts, SourceId};
+use manifest_io::{HashKind, mtime, write_metadata, write_properties};
 
 use super::entry::Entry;
 use crate::run::{Origin, Shape};
@@ -108,9 +107,8 @@ pub(crate) struct Item {
     pub shape: Shape,
     pub metadata: Metadata,
     pub properties: Properties,
-    pub facts: Option<Box<ExportFacts>>,
-    /// The time to give the file on the drive.
-    pub modified: Option<SystemTime>,
+    /// What the catalogue is to say of it.
+    pub facts: FileFacts,
     /// Where the file is, if it is on the drive already.
     pub in_place: Option<DrivePath>,
     /// The hashes that the whole file must have.
@@ -137,7 +135,8 @@ impl Item {
     }
 
     fn stamp_with(&self, group_key: i64) -> i64 {
-        let flags = u8::from(self.shape.is_pages()) | u8::from(self.modified.is_some()) << 1;
+        let flags = u8::from(self.shape.is_pages())
+            | u8::from(self.metadata.get(mtime::NAME).is_some()) << 1;
         self.version ^ group_key.wrapping_add(flags.into())
     }
 
@@ -157,9 +156,26 @@ impl Item {
     }
 
     pub(super) fn properties_file(&self, properties: &Properties) -> Option<Vec<u8>> {
-        if properties.is_empty() && self.facts.is_none() {
-            return None;
+        let mut properties = properties.clone();
+        // An import takes that of a single block from the manifest. Without it, blobs share a file.
+        if self.is_download() && self.is_one_block() {
+            let _ = properties.set(Property::ContentMd5, "");
         }
-        Some(write_properties(properties, self.facts.as_deref()))
+        if properties.is_empty() { None } else { Some(write_properties(&properties, None)) }
+    }
+
+    /// The tag of a cloud's blob whose hashes that cloud cannot confirm. With it, a manifest that was
+    /// kept without its catalogue still spares the next shipment a download.
+    pub(super) fn tag_note(&self) -> Option<String> {
+        match &self.origin {
+            Origin::Blob(store, stored) if !store.is_local() && !self.is_one_block() => {
+                Some(format!("ETag {}", stored.version.etag.as_str()))
+            }
+            _ => None,
+        }
+    }
+
+    fn is_one_block(&self) -> bool {
+        !self.shape.is_pages() && self.shape.ranges.len() <= 1
     }
 }

@@ -254,6 +254,13 @@ impl Ledger {
         self.db.any(query, [folder])
     }
 
+    /// Like [`Ledger::has_blob_under`], for the blobs that are not retired.
+    pub fn keeps_blob_under(&self, folder: &str) -> Result<bool, Fault> {
+        let query =
+            "SELECT 1 FROM entries WHERE blob > ?1 || '/' AND blob < ?1 || '0' AND NOT retired";
+        self.db.any(query, [folder])
+    }
+
     /// The entries whose file has this path, in any letter case.
     pub fn of_file(&self, path: &DrivePath) -> Result<Vec<Entry>, Fault> {
         let folded = DrivePath::fold(path.as_str());

@@ -1,21 +1,23 @@
 //! What a drive's next manifest starts from, beside the entries of its ledger.
 
 use std::cell::{Cell, RefCell};
-use std::collections::BTreeSet;
+use std::path::Path;
 
-use manifest_core::{Credential, DriveId, Header, Md5};
-use manifest_io::companions::SourceId;
+use manifest_core::{DriveId, Header, Md5};
+use manifest_io::companions::{CATALOGUE, CatalogueHeader};
 
+use super::drive_set::DriveSet;
 use crate::api::{DriveReport, JobError};
-use crate::drive::read::Drive;
+use crate::drive::read::{Drive, FoundCatalogue};
 use crate::drive::write::CurrentManifest;
 
 pub(super) struct NextManifest {
+    /// Its creator is still that of the current one.
     pub header: Header,
     /// The one that it follows.
     pub current: RefCell<Option<CurrentManifest>>,
-    /// The volumes that this run or an earlier one found mounted in its sources.
-    pub mounts: RefCell<BTreeSet<SourceId>>,
+    /// That of its catalogue.
+    pub catalogue: RefCell<CatalogueHeader>,
     /// Set if the manifest had a credential that the next one lacks.
     pub drops_credential: bool,
     /// Set if the current one has another header, or lacks its copy or its checksum.
@@ -30,7 +32,8 @@ impl NextManifest {
     /// `id` gives the drive's id, from the one that it has so far.
     pub fn after(
         current: Option<CurrentManifest>,
-        credential: Option<Credential>,
+        catalogue: &FoundCatalogue,
+        set: &DriveSet,
         id: impl FnOnce(Option<&DriveId>) -> Result<DriveId, JobError>,
     ) -> Result<Self, JobError> {
         let old = match &current {
@@ -38,18 +41,33 @@ impl NextManifest {
             None => None,
         };
         let mut header = Header::new(id(old.as_ref().map(|old| &old.drive_id))?);
-        header.credential = credential;
-        header.creator = Some("drivelift".to_owned());
+        header.credential = set.credential.clone();
+        header.creator = old.as_ref().and_then(|old| old.creator.clone());
+
+        let old_catalogue = catalogue.get().map(|old| &old.header);
+        let mut next_catalogue = old_catalogue.cloned().unwrap_or_default();
+        next_catalogue.mounts.extend(current.iter().flat_map(|it| &it.sources.mounts));
+        for (given, kept) in
+            [(&set.sender, &mut next_catalogue.sender), (&set.note, &mut next_catalogue.note)]
+        {
+            if let Some(text) = given {
+                *kept = Some(text.clone()).filter(|text| !text.trim().is_empty());
+            }
+        }
+        let is_catalogue_due = match catalogue {
+            FoundCatalogue::Absent => set.sender.is_some() || set.note.is_some(),
+            FoundCatalogue::Whole(old) => old.header != next_catalogue,
+            FoundCatalogue::Healed(..) | FoundCatalogue::Lost(_) => true,
+        };
+
         let old_credential = old.as_ref().and_then(|old| old.credential.as_ref());
         Ok(Self {
-            mounts: RefCell::new(
-                current.iter().flat_map(|it| &it.sources.mounts).copied().collect(),
-            ),
+            catalogue: RefCell::new(next_catalogue),
             drops_credential: old_credential.is_some()
                 && old_credential != header.credential.as_ref(),
-            is_due: current
-                .as_ref()
-                .is_some_and(|it| !it.is_complete || old.as_ref() != Some(&header)),
+            is_due: current.as_ref().is_some_and(|it| {
+                !it.is_complete || is_catalogue_due || old.as_ref() != Some(&header)
+            }),
             header,
             current: RefCell::new(current),
             may_be_empty: Cell::new(false),
@@ -62,9 +80,10 @@ impl NextManifest {
         self.current.borrow().as_ref().map(|it| (it.drive.clone(), it.md5))
     }
 
-    /// What it takes to write the current manifest and its copy once more.
+    /// What it takes to write the current manifest, its copy and its catalogue once more.
     pub fn room_needed(&self) -> u64 {
         let Some(current) = &*self.current.borrow() else { return 0 };
-        current.drive.manifest_path().metadata().map_or(0, |found| 2 * found.len())
+        let length = |path: &Path| path.metadata().map_or(0, |found| found.len());
+        2 * length(current.drive.manifest_path()) + length(&current.drive.path_of(CATALOGUE))
     }
 }

@@ -11,6 +11,7 @@ use manifest_core::{BlobPath, DrivePath, Md5};
 
 use super::item::Item;
 use super::ledger::Ledger;
+use super::nodes::Nodes;
 use crate::api::Fault;
 use crate::drive::FOLDER_BLOBS;
 use crate::drive::write::DriveWriter;
@@ -39,6 +40,7 @@ pub(super) struct Placement {
 pub(super) struct Taken<'a> {
     pub ledger: &'a Ledger,
     pub writer: &'a DriveWriter,
+    pub nodes: &'a Nodes,
 }
 
 impl Placement {
@@ -59,7 +61,7 @@ impl Placement {
     ) -> Result<(DrivePath, DrivePath), Fault> {
         let (prefix, name) = prefix_and_name(&item.path);
         let (folder, mut name) = if is_folder(item.length, &item.metadata) {
-            self.make_folder(taken, &item.path)?;
+            self.make_folder(taken, item.path.as_str())?;
             let name = Md5::of(item.path.as_str().as_bytes()).to_string();
             (self.folder_for(taken, FOLDER_BLOBS)?, name.into())
         } else {
@@ -87,13 +89,17 @@ impl Placement {
         Ok((natural, file))
     }
 
-    fn make_folder(&self, taken: Taken<'_>, path: &BlobPath) -> Result<(), Fault> {
-        let folder = self.folder_for(taken, path.as_str())?;
+    /// Makes the folder with this path in a store, and returns where it is on the drive.
+    pub fn make_folder(&self, taken: Taken<'_>, path: &str) -> Result<DrivePath, Fault> {
+        let folder = DrivePath::new(self.folder_for(taken, path)?.path)?;
         // The ledger knows of no empty folder, so only a look at the disk shows that name as taken.
-        if let Some(parent) = self.known_folders.borrow_mut().get_mut(prefix_and_name(path).0) {
+        if let Some(parent) =
+            self.known_folders.borrow_mut().get_mut(parent_of(path).unwrap_or_default())
+        {
             parent.is_new = false;
         }
-        taken.writer.create_folder(&DrivePath::new(folder.path)?)
+        taken.writer.open_folder(&folder, None)?;
+        Ok(folder)
     }
 
     /// The folder for blobs whose path up to its last slash is `prefix`.
@@ -106,6 +112,9 @@ impl Placement {
             None => (Folder { path: String::new(), is_new: false }, prefix),
         };
         let folder = self.folder_in(taken, &parent, &DrivePath::safe_segment(name))?;
+        if let Some(mode) = taken.nodes.unusual_mode(prefix)? {
+            taken.writer.open_folder(&DrivePath::new(&folder.path)?, Some(mode))?;
+        }
         let mut known = self.known_folders.borrow_mut();
         if known.len() == REMEMBERED_FOLDERS {
             known.clear();

@@ -4,13 +4,16 @@
 //! run give theirs up, and count as left for another drive.
 
 use manifest_core::Blob;
+use manifest_io::companions::{FileLine, Sha256, creator_naming};
 
 use super::drive_set::Mode;
 use super::entry::{Entry, EntryState};
 use super::target::TargetDrive;
 use crate::api::{BlobOutcome, DriveReport, Fault};
 use crate::base::disk::system;
-use crate::drive::write::{CheckedManifest, NewManifest, abandon_manifest, replace_manifest};
+use crate::drive::write::{
+    CheckedManifest, NewCatalogue, NewManifest, abandon_manifest, replace_manifest,
+};
 use crate::run::Reporter;
 
 const FIRST_SPACE_TO_FREE: u64 = 256 << 10;
@@ -116,30 +119,45 @@ fn write_and_check(target: &TargetDrive) -> Result<Option<CheckedManifest>, Faul
     if !target.ledger.has_changes.get() {
         return Ok(None);
     }
-    let has_retired = target.ledger.retired().next().transpose()?.is_some();
-    let is_retired = |blob: &Blob| Ok(has_retired && target.ledger.has_retired(blob)?);
     let current = target.manifest.current.borrow();
     let old = current.as_ref().map(|current| &current.drive);
-    let Some(mut new) =
-        NewManifest::start(&target.writer, &target.manifest.header, old, &is_retired)?
-    else {
-        return Ok(None);
-    };
-    new.sources.mounts = target.manifest.mounts.borrow().clone();
-    let mut totals = DriveReport::default();
-    target.ledger.each(|entry| {
-        count(&mut totals, &entry);
-        if entry.state == EntryState::Listed {
-            new.add(entry.source, &entry.list, &entry.blob)?;
-        }
-        Ok(())
-    })?;
+    let Some((catalogue, totals)) = write_catalogue(target)? else { return Ok(None) };
     if totals.blobs == 0 && old.is_none() && !target.manifest.may_be_empty.get() {
         abandon_manifest(&target.writer);
         return Ok(None);
     }
     target.manifest.totals.replace(Some(totals));
+
+    let mut header = target.manifest.header.clone();
+    header.creator = Some(creator_naming(catalogue));
+    let has_retired = target.ledger.retired().next().transpose()?.is_some();
+    let is_retired = |blob: &Blob| Ok(has_retired && target.ledger.has_retired(blob)?);
+    let Some(mut new) = NewManifest::start(&target.writer, &header, old, &is_retired)? else {
+        return Ok(None);
+    };
+    target.ledger.each(|entry| match entry.state {
+        EntryState::Listed => new.add(entry.source, &entry.list, &entry.blob),
+        _ => Ok(()),
+    })?;
     new.check().map(Some)
+}
+
+/// Returns its hash, and the totals of the listed entries. There is none in a dry run.
+fn write_catalogue(target: &TargetDrive) -> Result<Option<(Sha256, DriveReport)>, Fault> {
+    let Some(mut new) = NewCatalogue::start(&target.writer, &target.manifest.catalogue.borrow())?
+    else {
+        return Ok(None);
+    };
+    target.nodes.each(|line| new.add_node(&line))?;
+    let mut totals = DriveReport::default();
+    target.ledger.each(|entry| {
+        count(&mut totals, &entry);
+        let Entry { state: EntryState::Listed, blob, source, facts, .. } = entry else {
+            return Ok(());
+        };
+        new.add_file(&FileLine { path: blob.path, file: blob.file, source, facts })
+    })?;
+    Ok(Some((new.finish()?, totals)))
 }
 
 fn put_in_place(

@@ -5,15 +5,15 @@
 //! does not have at that point becomes unlisted. Entries that are left over in the manifest get new
 //! rows, which take over what an equal row knew.
 
-use manifest_core::{Blob, BlobList};
-use manifest_io::companions::SourceId;
+use manifest_core::{Blob, BlobList, Mode};
+use manifest_io::companions::{FileFacts, SourceId};
 
 use super::entry::{Entry, EntryState};
 use super::ledger::{Ledger, NEVER_DURABLE, TIME_UNKNOWN};
 use super::room::entry_overhead;
 use crate::api::{Fault, JobError};
 use crate::base::disk::nanoseconds;
-use crate::drive::read::ManifestEntry;
+use crate::drive::read::{FoundCatalogue, ManifestEntry, described};
 use crate::drive::write::{CurrentManifest, DriveWriter};
 
 /// Keeps the ledger's log short.
@@ -23,10 +23,11 @@ pub(super) fn reconcile(
     ledger: &mut Ledger,
     writer: &DriveWriter,
     manifest: Option<&CurrentManifest>,
+    catalogue: &FoundCatalogue,
     cluster: u64,
 ) -> Result<(), JobError> {
-    let mut listed =
-        manifest.map(|manifest| manifest.drive.listed()).transpose()?.into_iter().flatten();
+    let listed = manifest.map(|manifest| manifest.drive.listed()).transpose()?;
+    let mut listed = described(listed.into_iter().flatten(), catalogue.get())?;
     let mut next_listed = listed.next().transpose()?;
     let written_at = match manifest {
         Some(manifest) => written_at(manifest)?,
@@ -38,8 +39,16 @@ pub(super) fn reconcile(
         if let Some(next) = &next_listed
             && is_entry_for(&entry, &next.list, &next.blob)
         {
+            // A run that was killed may have given the row facts that no catalogue came to hold.
+            let has_other_facts = next.source.is_some() && entry.facts != next.facts;
+            if has_other_facts {
+                entry.facts = next.facts.clone();
+            }
             next_listed = listed.next().transpose()?;
-            if entry.state != EntryState::Listed || entry.hashed_at == TIME_UNKNOWN {
+            if has_other_facts
+                || entry.state != EntryState::Listed
+                || entry.hashed_at == TIME_UNKNOWN
+            {
                 entry.state = EntryState::Listed;
                 if entry.hashed_at == TIME_UNKNOWN {
                     entry.hashed_at = written_at;
@@ -58,6 +67,10 @@ pub(super) fn reconcile(
     while let (Some(next), Some(manifest)) = (next_listed, manifest) {
         let mut entry = new_entry(ledger, next, &manifest.sources.of_lists, cluster, written_at);
         take_over(ledger, &mut entry)?;
+        if matches!(catalogue, FoundCatalogue::Lost(_)) && entry.facts == FileFacts::default() {
+            // Nobody knows any longer who was allowed to read it.
+            entry.facts.attributes.mode = Some(Mode::PRIVATE_FILE);
+        }
         ledger.save(&entry)?;
         commit_now_and_then(ledger, entry.id)?;
         next_listed = listed.next().transpose()?;
@@ -83,14 +96,15 @@ fn new_entry(
     cluster: u64,
     hashed_at: i64,
 ) -> Entry {
-    let ManifestEntry { list, list_index, blob, .. } = listed;
+    let ManifestEntry { list, list_index, blob, source, facts, .. } = listed;
     let extents = blob.content.extents();
     let data: u64 = extents.iter().map(|extent| extent.length).sum();
     Entry {
         id: ledger.next_id(),
         state: EntryState::Listed,
         list: BlobList::clone(&list),
-        source: sources.get(list_index).copied().unwrap_or(SourceId::UNKNOWN),
+        source: source.or(sources.get(list_index).copied()).unwrap_or(SourceId::UNKNOWN),
+        facts,
         stamp: None,
         wanted: None,
         cost: data.next_multiple_of(cluster) + entry_overhead(&blob.path, extents.len()),
@@ -109,6 +123,9 @@ fn take_over(ledger: &Ledger, entry: &mut Entry) -> Result<(), Fault> {
         if is_entry_for(&row, &entry.list, &entry.blob) {
             entry.source = row.source;
             entry.stamp = row.stamp;
+            if entry.facts == FileFacts::default() {
+                entry.facts = row.facts;
+            }
             entry.wanted = row.wanted;
             if row.hashed_at != TIME_UNKNOWN {
                 entry.hashed_at = row.hashed_at;

@@ -1,7 +1,8 @@
 //! The stored form of a ledger's rows.
 //!
 //! A record that fails its CRC, or holds a name that a manifest could not, is treated as if it were
-//! not there. The order of the fields is part of format 2.
+//! not there. The order of the fields is part of format 2. An entry's facts follow them, unless its
+//! drive had no catalogue.
 
 use manifest_core::{
     Blob, BlobKind, BlobList, BlockId, Content, Disposition, Extent, Md5, SideFile, SideFiles,
@@ -72,7 +73,7 @@ struct PartRecord<'a> {
 impl Entry {
     pub fn encode(&self) -> rusqlite::Result<Vec<u8>> {
         let Self { list, blob, .. } = self;
-        with_crc(&EntryRecord {
+        let record = EntryRecord {
             id: self.id,
             state: self.state,
             source: self.source,
@@ -92,11 +93,12 @@ impl Entry {
             snapshot: blob.snapshot.as_ref().map(|snapshot| snapshot.as_str()),
             disposition: blob.disposition,
             side_files: encode_side_files(&blob.side_files),
-        })
+        };
+        with_crc(&(record, &self.facts))
     }
 
     pub fn decode(bytes: &[u8]) -> Option<Self> {
-        let record: EntryRecord<'_> = records::decode(bytes)?;
+        let (record, facts): (EntryRecord<'_>, _) = records::decode_with_tail(bytes)?;
         let mut list = BlobList::default();
         list.id = record.list_id.map(str::to_owned);
         list.side_files = decode_side_files(record.list_files)?;
@@ -118,6 +120,7 @@ impl Entry {
             list,
             blob,
             source: record.source,
+            facts,
             stamp: record.stamp,
             wanted: record.wanted.map(str::parse).transpose().ok()?,
             cost: record.cost,
@@ -215,6 +218,7 @@ mod tests {
             list,
             blob,
             source: SourceId { place: -1, volume: Some(2) },
+            facts: Default::default(),
             stamp: Some(4),
             wanted: Some("box/a".parse().unwrap()),
             cost: 5,

@@ -3,10 +3,11 @@
 //! They are retired like any replaced entry, so their files stay until a manifest without them is
 //! durable. The wish to delete a file is not kept: after a crash, another command only sets it aside.
 
-use manifest_core::Blob;
-use manifest_io::companions::SourceId;
+use manifest_core::{Blob, NodeKind};
+use manifest_io::companions::{NodeLine, SourceId};
 
 use super::entry::{Entry, EntryState};
+use super::folders::plain_place;
 use super::item::place_key;
 use super::target::TargetDrive;
 use crate::api::{BlobOutcome, BlobReport, Failure, Fault};
@@ -30,6 +31,7 @@ pub enum Disposal {
 pub(crate) struct Removal<'a> {
     pub disposal: Disposal,
     pub picks: &'a dyn Fn(&Blob, SourceId) -> bool,
+    pub picks_node: &'a dyn Fn(&NodeLine) -> bool,
     /// Picks further blobs whose set-aside files are to be deleted.
     pub is_named: &'a dyn Fn(&str) -> bool,
 }
@@ -65,7 +67,34 @@ pub(super) async fn retire_unwanted(
             target.ledger.add_removal(id)?;
         }
     }
-    Ok(())
+    remove_nodes(target, reporter, removal)
+}
+
+/// A folder stays for as long as anything in it does, since its mode may keep others from that.
+fn remove_nodes(
+    target: &TargetDrive,
+    reporter: &Reporter,
+    removal: &Removal<'_>,
+) -> Result<(), Fault> {
+    target.nodes.each_upwards(|line| {
+        let path = line.node.path.as_str();
+        let is_folder = matches!(line.node.kind, NodeKind::Folder { .. });
+        if reporter.is_halted()
+            || !(removal.picks_node)(&line)
+            || (is_folder
+                && (target.nodes.has_any_under(path)? || target.ledger.keeps_blob_under(path)?))
+        {
+            return Ok(());
+        }
+        target.nodes.remove(&line)?;
+        target.ledger.has_changes.set(true);
+        if is_folder {
+            target.writer.remove_folder_if_empty(&plain_place(&line.node.path)?);
+        } else if target.index == 0 {
+            reporter.reject(path, BlobOutcome::Removed);
+        }
+        Ok(())
+    })
 }
 
 /// No manifest shows a user that an unlisted entry's path is taken, so the file there may be theirs.

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::path::Path;
 
-use manifest_core::BlobPath;
+use manifest_core::{BlobPath, Node, NodeKind};
 
 use super::disk::LengthLimit;
 use super::drive_set::DriveSet;
@@ -47,6 +47,12 @@ pub(super) fn space_of(writer: &DriveWriter) -> Option<system::Space> {
 pub(super) fn entry_overhead(path: &BlobPath, extents: usize) -> u64 {
     let escapes = path.as_str().bytes().filter(|byte| b"&<>'\"".contains(byte)).count();
     (1800 + 16 * path.as_str().len() + 44 * escapes + 650 * extents) as u64
+}
+
+/// An upper bound on a node's share of the catalogue: the old one, the new one, and their parity.
+pub(super) fn node_overhead(node: &Node) -> u64 {
+    let target = if let NodeKind::Link { target } = &node.kind { target.len() } else { 0 };
+    4 * (40 + node.path.as_str().len() + target) as u64
 }
 
 impl Room {

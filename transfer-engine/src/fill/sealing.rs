@@ -103,7 +103,8 @@ fn discard_documents(job: &Job, Closed { drive, md5, .. }: &Closed) -> Result<()
 
 /// Takes the files of retired entries out of the parity, while they are still in their places.
 pub(super) async fn release_retired(target: &TargetDrive, workers: &Workers) -> Result<(), Fault> {
-    if !target.manifest.drops_credential && target.ledger.retired().next().transpose()?.is_none() {
+    let drops_text = target.manifest.drops_credential || target.nodes.has_lost_any.get();
+    if !drops_text && target.ledger.retired().next().transpose()?.is_none() {
         return Ok(());
     }
     let current = target.manifest.current_drive();

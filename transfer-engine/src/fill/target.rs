@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::rc::Rc;
 
 use manifest_core::{Blob, BlobList, DrivePath, Extent, SideFiles};
+use manifest_io::companions::NodeLine;
 
 use super::disk::new_id;
 use super::drive_set::DriveSet;
@@ -12,14 +13,15 @@ use super::format_1::upgrade;
 use super::item::{Item, SideContents};
 use super::ledger::{Ledger, NEVER_DURABLE, TABLES, TIME_UNKNOWN};
 use super::next_manifest::NextManifest;
+use super::nodes::{Addition, Nodes};
 use super::old_version::OldVersions;
 use super::placement::{Placement, Taken};
 use super::reconcile::reconcile;
-use super::room::{Room, cluster_of, entry_overhead};
+use super::room::{Room, cluster_of, entry_overhead, node_overhead};
 use super::side_files::SideFileWriter;
 use crate::api::{Fault, JobError};
 use crate::drive::local_path;
-use crate::drive::read::SideFileReader;
+use crate::drive::read::{FoundCatalogue, SideFileReader};
 use crate::drive::write::{DriveWriter, OutputFile, current_manifest};
 use crate::run::pipeline::{InputFile, Turns, Workers};
 use crate::run::{Job, Origin, Reporter, Schema};
@@ -35,6 +37,7 @@ pub(super) struct TargetDrive {
     pub ledger: Ledger,
     pub writer: DriveWriter,
     pub manifest: NextManifest,
+    pub nodes: Nodes,
     pub room: Room,
     pub old_versions: OldVersions,
     /// Keeps the writes of all files in one order. Only a spinning disk has it.
@@ -61,10 +64,16 @@ impl TargetDrive {
             .as_ref()
             .map(|found| current_manifest(&writer, found.drive.clone()))
             .transpose()?;
+        let catalogue = found.as_ref().map_or(Ok(FoundCatalogue::Absent), OpenDrive::catalogue)?;
+        catalogue.report(
+            &job.reporter,
+            "it is written anew; run the command again for each source of this drive, to bring \
+ back its links, folders, times and modes",
+        );
         let mut ledger = Ledger::open(writer.open_state(&SCHEMA)?)?;
-        reconcile(&mut ledger, &writer, current.as_ref(), cluster_of(&writer))?;
+        reconcile(&mut ledger, &writer, current.as_ref(), &catalogue, cluster_of(&writer))?;
 
-        let manifest = NextManifest::after(current, set.credential.clone(), |old| {
+        let manifest = NextManifest::after(current, &catalogue, set, |old| {
             let taken: Vec<_> =
                 others.iter().map(|other| &other.manifest.header.drive_id).collect();
             match set.ids.get(index).or(old) {
@@ -77,6 +86,7 @@ impl TargetDrive {
             index,
             room: Room::measure(set, folder, &writer, &ledger, manifest.room_needed())?,
             manifest,
+            nodes: Nodes::of(catalogue.get())?,
             old_versions: OldVersions::new(found),
             write_turns: writer
                 .tree()
@@ -108,14 +118,34 @@ impl TargetDrive {
         own: &SideContents,
         cost: u64,
     ) -> Result<Entry, Fault> {
-        let (id, taken) =
-            (self.ledger.next_id(), Taken { ledger: &self.ledger, writer: &self.writer });
-        let (natural, file) = self.placement.choose(taken, item, id)?;
+        let id = self.ledger.next_id();
+        let (natural, file) = self.placement.choose(self.taken(), item, id)?;
         let wanted = Some(natural).filter(|natural| *natural != file);
         let entry = Entry { wanted, cost, ..self.entry_for(reporter, item, own, id, file)? };
         self.ledger.save(&entry)?;
         self.room.take(cost);
         Ok(entry)
+    }
+
+    /// Makes an empty folder with this path in a store, and returns where it is on the drive.
+    pub fn make_folder(&self, path: &str) -> Result<DrivePath, Fault> {
+        self.placement.make_folder(self.taken(), path)
+    }
+
+    fn taken(&self) -> Taken<'_> {
+        Taken { ledger: &self.ledger, writer: &self.writer, nodes: &self.nodes }
+    }
+
+    /// Enters a link or a folder for the next catalogue.
+    pub fn add_node(&self, line: &NodeLine) -> Result<(), Fault> {
+        let addition = self.nodes.add(line)?;
+        if addition == Addition::New {
+            self.room.take(node_overhead(&line.node));
+        }
+        if addition != Addition::Same {
+            self.ledger.has_changes.set(true);
+        }
+        Ok(())
     }
 
     /// Writes an item's side files, and returns its entry, as yet without hashes.
@@ -133,12 +163,14 @@ impl TargetDrive {
         blob.side_files = self.write_side_files(reporter, own)?;
         blob.snapshot = item.snapshot.clone();
         blob.disposition = item.group.disposition;
+        blob.client_data = item.tag_note();
         Ok(Entry {
             id,
             state: EntryState::Copying,
             list,
             blob,
             source: item.group.source,
+            facts: item.facts.clone(),
             stamp: Some(item.stamp()),
             wanted: None,
             cost: item.length,

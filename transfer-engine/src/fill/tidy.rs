@@ -144,14 +144,15 @@ async fn add_name(
     let (Some(file), Some(found)) = (target.file_of(blob), target.writer.find(&blob.file)?) else {
         return Ok(false);
     };
-    let (Some(output), true) = (target.writer.create(path), found.allocated < spare_room(target))
+    let (Some(output), true) =
+        (target.writer.create(path, entry.facts.for_file()), found.allocated < spare_room(target))
     else {
         return Ok(false);
     };
     let copy = async {
         let unmatched = output.copy_matching(job, 0, &file, blob.content.extents()).await?;
         file.require_intact(&unmatched)?;
-        output.clone().finish(job, 0, blob.length, Some(found.modified)).await
+        output.finish(job, 0, blob.length).await
     };
     // The marked name serves as well, so no failure here is the job's.
     let is_copied =

@@ -2,7 +2,8 @@
 
 use std::path::PathBuf;
 
-use manifest_core::Blob;
+use manifest_core::{Blob, NodeKind};
+use manifest_io::companions::NodeLine;
 
 use crate::api::{BlobOutcome, Failure, FailureKind, Filter, JobError, JobOptions, Report};
 use crate::drive::read::{Drive, has_seal, read_record};
@@ -65,12 +66,19 @@ impl Remove {
         let is_named = |path: &str| job.filter.admits(path);
         // A pattern may have two readings, which shows only once all names have been seen.
         filler.drives.each_blob(|blob, _| _ = is_named(blob.path.as_str()))?;
+        filler.drives.each_node(|line| {
+            if line.node.kind != (NodeKind::Folder { needs_object: false }) {
+                is_named(line.node.path.as_str());
+            }
+        })?;
         if disposal == Disposal::Delete {
             filler.drives.each_set_aside(&job.reporter, |path| _ = is_named(path))?;
         }
         job.filter.check()?;
+        let picks_node = |line: &NodeLine| job.options.filter.admits(line.node.path.as_str());
         let picks = |blob: &Blob, _| is_named(blob.path.as_str());
-        let removal = Removal { disposal, picks: &picks, is_named: &is_named };
+        let removal =
+            Removal { disposal, picks: &picks, picks_node: &picks_node, is_named: &is_named };
         let drives = filler.finish(Ending::Remove(removal)).await;
         job.reporter.update(|report| report.drives = drives);
         fail_unmatched_patterns(job);

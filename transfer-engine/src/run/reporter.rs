@@ -4,7 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::pin::pin;
 use std::sync::Arc;
 
-use manifest_core::Problem;
+use manifest_core::{Node, NodeKind, NodePath, Problem};
 use tokio_util::sync::CancellationToken;
 
 use super::outcomes::Outcomes;
@@ -147,6 +147,21 @@ impl Reporter {
             outcome => Ok(BlobReport::new(name, 0, outcome)),
         };
         self.record(name, 0, result);
+    }
+
+    /// Records a link or a folder that is done, or why it is not.
+    pub fn record_node(&self, node: &Node, result: Result<(), Fault>) {
+        match result.map_err(|fault| self.escalate(fault)) {
+            Ok(()) => self.update(|report| match (&node.kind, &node.path) {
+                (NodeKind::Link { .. }, _) => report.links += 1,
+                (_, NodePath::Inside(_)) => report.folders += 1,
+                (_, NodePath::Container(_)) => {}
+            }),
+            Err(Fault::Blob(failure)) => {
+                self.reject(node.path.as_str(), BlobOutcome::Failed(failure))
+            }
+            Err(fault) => self.stop(fault),
+        }
     }
 
     /// Changes the outcome of a blob that counts as done.

@@ -4,7 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use manifest_core::{BlobPath, ContainerName};
+use manifest_core::ContainerName;
 use tokio::sync::OnceCell;
 
 use crate::api::{Fault, JobOptions};
@@ -29,13 +29,13 @@ impl Containers {
         &self,
         options: &JobOptions,
         store: &Store,
-        blob: &BlobPath,
+        name: &str,
     ) -> Result<Rc<Container>, Fault> {
-        let known = self.by_name.borrow().get(blob.container_str()).cloned();
+        let known = self.by_name.borrow().get(name).cloned();
         let cell = known.unwrap_or_else(|| {
-            self.by_name.borrow_mut().entry(blob.container_str().to_owned()).or_default().clone()
+            self.by_name.borrow_mut().entry(name.to_owned()).or_default().clone()
         });
-        let open = || Box::pin(open(options, store, blob.container()));
+        let open = async || Box::pin(open(options, store, name.parse()?)).await;
         cell.get_or_init(open).await.clone()
     }
 }

@@ -32,7 +32,7 @@ impl BlobImport<'_> {
                 return Ok(BlobOutcome::Written);
             }
             let target = Target::new(name.clone())
-                .with_attributes(self.attributes.clone())
+                .with_attributes(self.wanted.listed.clone())
                 .with_conditions(Conditions::absent());
             match store.put(&target, Payload::new(Vec::new())).await {
                 Ok(_) => return Ok(BlobOutcome::Written),
@@ -54,7 +54,7 @@ impl BlobImport<'_> {
 
     async fn give_metadata(&self, folder: &BlobInfo) -> Result<BlobOutcome, Fault> {
         let (job, store) = (self.importer.job, self.importer.store);
-        let (ours, theirs) = (&self.attributes.metadata, &folder.attributes.metadata);
+        let (ours, theirs) = (&self.wanted.listed.metadata, &folder.attributes.metadata);
         if ours.iter().all(|(name, value)| theirs.get(name) == Some(value.trim())) {
             return Ok(BlobOutcome::AlreadyDone);
         }

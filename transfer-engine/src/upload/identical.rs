@@ -12,7 +12,7 @@ use super::importer::{BlobImport, IfIdentical};
 use super::ownership::Occupant;
 use crate::api::{Fault, Warning};
 use crate::base::threads::blocking;
-use crate::run::client::{MAX_MISSING_RENAMES, differing_attribute, has_tag};
+use crate::run::client::{MAX_MISSING_RENAMES, has_tag};
 use crate::seal::read::Reading;
 use crate::store::backend::{Availability, BlobInfo, Layout, Mark};
 
@@ -85,12 +85,12 @@ impl BlobImport<'_> {
             }
         };
         // To overwrite is also to give the blob its attributes.
-        let is_to_change = self.disposition == Disposition::Overwrite
-            && differing_attribute(&self.attributes, &stored.attributes).is_some();
+        let is_to_change =
+            self.disposition == Disposition::Overwrite && self.wanted.difference(&stored).is_some();
         if is_to_change || !self.is_identical(&stored).await? {
             return Ok(Sight::Other);
         }
-        self.warn_of_other_attributes(&stored);
+        self.leave_alone(*stored)?;
         Ok(Sight::Identical)
     }
 
@@ -190,11 +190,22 @@ impl BlobImport<'_> {
         Ok(has_tag(stored, &format!("{}-{}", Md5::of(&all), chunks.len())))
     }
 
-    fn warn_of_other_attributes(&self, stored: &BlobInfo) {
-        if let Some(name) = differing_attribute(&self.attributes, &stored.attributes) {
+    /// The blob keeps its attributes, but it may not stay more readable than its original.
+    fn leave_alone(&self, mut stored: BlobInfo) -> Result<(), Fault> {
+        let (job, store) = (self.importer.job, self.importer.store);
+        if let Some(name) = self.wanted.differing_attribute(&stored) {
             let (blob, attribute) = (stored.path.to_string(), name.to_owned());
-            self.importer.job.reporter.warn(Warning::OtherAttributes { blob, attribute });
+            job.reporter.warn(Warning::OtherAttributes { blob, attribute });
         }
+        if let (Some(tree), Some(mode)) = (store.backend.tree(), self.wanted.restriction(&stored)) {
+            if !job.options.dry_run {
+                tree.restrict(&stored.path, mode)?;
+            }
+            stored.file.mode = stored.file.mode.map(|found| found.restricted_to(mode));
+        }
+        job.reporter
+            .update(|report| self.wanted.count_losses(Some(&stored), &mut report.not_carried));
+        Ok(())
     }
 
     /// Notes whether a blob that is in the way of a rename has our bytes. None is read to find out.

@@ -7,13 +7,15 @@ use std::rc::Rc;
 
 use manifest_core::{Attributes, Blob, BlobPath, Content, Disposition, Extent};
 use manifest_io::Effect;
+use manifest_io::companions::FileFacts;
 
 use super::claims::Claims;
 use super::containers::Containers;
+use super::hard_links::HardLinks;
 use crate::api::{BlobOutcome, BlobReport, Fault};
 use crate::base::name_locks::NameLocks;
-use crate::drive::read::{ManifestEntry, SideFailure};
-use crate::run::client::{Store, first_choice};
+use crate::drive::read::{ChosenNodes, ManifestEntry, SideFailure};
+use crate::run::client::{Owners, Store, Wanted, first_choice};
 use crate::run::{Job, Progress};
 use crate::seal::read::BlobReader;
 
@@ -28,9 +30,12 @@ pub(crate) enum IfIdentical {
 pub(crate) struct Importer<'a> {
     pub(super) job: &'a Job,
     pub(super) store: &'a Rc<Store>,
+    pub nodes: &'a ChosenNodes,
+    pub hard_links: &'a HardLinks,
     pub claims: Claims,
     pub(super) disposition: Option<Disposition>,
     pub if_identical: IfIdentical,
+    pub owners: Owners,
     pub(super) has_warned_of_duplicates: Cell<bool>,
     pub(super) has_warned_of_hidden_blobs: Cell<bool>,
     pub(super) containers: Containers,
@@ -41,6 +46,7 @@ pub(crate) struct Importer<'a> {
 pub(crate) struct BlobSource<'a> {
     pub reader: &'a BlobReader<'a>,
     pub attributes: Result<Attributes, SideFailure>,
+    pub facts: &'a FileFacts,
 }
 
 /// What a log says of an earlier, failed import of a blob.
@@ -73,7 +79,7 @@ pub(super) struct BlobImport<'a> {
     /// The blob's hashes, which are computed first if the manifest has none.
     pub content: Cow<'a, Content>,
     pub reader: &'a BlobReader<'a>,
-    pub attributes: Attributes,
+    pub wanted: Wanted,
     pub disposition: Disposition,
     pub logged_attempt: Option<Box<LoggedAttempt>>,
     pub progress: &'a Progress<'a>,
@@ -84,14 +90,19 @@ impl<'a> Importer<'a> {
     pub fn new(
         job: &'a Job,
         store: &'a Rc<Store>,
+        nodes: &'a ChosenNodes,
+        hard_links: &'a HardLinks,
         claims: Claims,
         disposition: Option<Disposition>,
     ) -> Self {
         Self {
             job,
             store,
+            nodes,
+            hard_links,
             claims,
             disposition,
+            owners: Owners::Dropped,
             if_identical: IfIdentical::Write,
             has_warned_of_duplicates: Cell::new(false),
             has_warned_of_hidden_blobs: Cell::new(false),

@@ -7,7 +7,7 @@ use super::containers::Container;
 use super::importer::BlobImport;
 use super::ownership::Occupant;
 use crate::api::Fault;
-use crate::run::client::{differing_attribute, first_choice};
+use crate::run::client::first_choice;
 use crate::run::pipeline::SLAB_LENGTH;
 use crate::store::backend::{Availability, BlobInfo};
 
@@ -39,7 +39,7 @@ impl BlobImport<'_> {
             // Writing again is the surest way, but an archived blob may not allow it.
             let has_landed = blob.availability == Availability::Archived
                 && self.is_marked_as_ours(&blob)
-                && differing_attribute(&self.attributes, &blob.attributes).is_none();
+                && self.wanted.difference(&blob).is_none();
             if !has_landed {
                 return Ok(Some(Decision::Write(claim, Some(blob))));
             }

@@ -19,7 +19,7 @@ use super::ownership::Occupant;
 use super::transfer::SendError;
 use crate::api::{BlobOutcome, BlobReport, Fault, Warning};
 use crate::drive::read::ManifestEntry;
-use crate::run::client::{blob_report, first_choice};
+use crate::run::client::{Wanted, blob_report, first_choice};
 use crate::run::{Progress, Shape};
 use crate::store::backend::{BlobInfo, ErrorKind, Version, is_folder, refuse_bookkeeping};
 
@@ -44,6 +44,15 @@ pub(crate) async fn import_blob(
             return (Err(failure.into()), details);
         }
     };
+    let container_mode = importer.nodes.container_mode(&blob.path);
+    let wanted = Wanted::new(
+        importer.store,
+        &blob.path,
+        attributes,
+        source.facts,
+        container_mode,
+        importer.owners,
+    );
     let mut import = BlobImport {
         importer,
         index: *index,
@@ -51,31 +60,42 @@ pub(crate) async fn import_blob(
         blob,
         content: Cow::Borrowed(&blob.content),
         reader: source.reader,
-        attributes,
+        wanted,
         disposition,
         logged_attempt,
         progress,
         details: RefCell::new(details),
     };
-    let result = import.run().await;
+    let mut result = import.run().await;
+    if let (Ok(report), Some(name)) = (&result, &import.details.borrow().name)
+        && !matches!(report.outcome, BlobOutcome::Skipped { .. })
+    {
+        if report.outcome != BlobOutcome::Identical {
+            importer
+                .job
+                .reporter
+                .update(|report| import.wanted.count_losses(None, &mut report.not_carried));
+        }
+        result = importer.hard_links.add(blob, source.facts, name).and(result);
+    }
     (result, import.details.into_inner())
 }
 
 impl BlobImport<'_> {
     async fn run(&mut self) -> Result<BlobReport, Fault> {
         let Importer { job, store, claims, containers, name_locks, .. } = self.importer;
-        let wanted = first_choice(self.blob)?;
-        store.backend.check(&wanted, &self.attributes)?;
+        let name = first_choice(self.blob)?;
+        store.backend.check(&name, &self.wanted.listed)?;
         if !store.capabilities.named_blocks() {
-            refuse_bookkeeping(wanted.name())?;
+            refuse_bookkeeping(name.name())?;
         }
-        let mut name_guard = Some(name_locks.lock(&wanted).await);
-        let container = containers.of(&job.options, store, &wanted).await?;
-        if is_folder(self.blob.length, &self.attributes.metadata) {
-            return Box::pin(self.import_folder(&wanted)).await;
+        let mut name_guard = Some(name_locks.lock(&name).await);
+        let container = containers.of(&job.options, store, name.container_str()).await?;
+        if is_folder(self.blob.length, &self.wanted.listed.metadata) {
+            return Box::pin(self.import_folder(&name)).await;
         }
         if self.disposition != Disposition::Overwrite && !job.options.dry_run {
-            store.check_conditions(&wanted).await?;
+            store.check_conditions(&name).await?;
         }
         if *self.content == Content::Unlisted && !job.options.dry_run {
             let shape = Shape::even_blocks(self.blob.length, true)?;
@@ -86,7 +106,7 @@ impl BlobImport<'_> {
 
         let earlier = match &self.logged_attempt {
             Some(logged_attempt) => Some(Claim::new(logged_attempt.name.clone(), false)),
-            None => claims.earlier(self.index, &wanted)?,
+            None => claims.earlier(self.index, &name)?,
         };
         let mut resumed = match earlier {
             Some(claim) => Box::pin(self.resume(claim)).await?,
@@ -99,7 +119,7 @@ impl BlobImport<'_> {
             if self.importer.if_identical == IfIdentical::Skip
                 && !matches!(resumed, Some(Decision::AlreadyDone(_)))
                 && !container.seems_empty.get()
-                && let Some(name) = Box::pin(self.find_identical(&wanted)).await?
+                && let Some(name) = Box::pin(self.find_identical(&name)).await?
             {
                 return Ok(self.done(&Claim::new(name, false), BlobOutcome::Identical));
             }

@@ -41,7 +41,7 @@ impl BlobImport<'_> {
         old: Option<&BlobInfo>,
     ) -> Result<Version, SendError> {
         let store = self.importer.store;
-        let mut target = Target::new(claim.name.clone()).with_attributes(self.attributes.clone());
+        let mut target = self.wanted.target(claim.name.clone());
         if self.disposition != Disposition::Overwrite {
             target.conditions = Conditions::absent();
         }

@@ -3,7 +3,7 @@
 use crate::support::*;
 
 /// Runs a script whose mounts nobody else sees, and that ends them when it ends.
-fn with_mounts(world: &World, script: &str) {
+pub(super) fn with_mounts(world: &World, script: &str) {
     let prelude = "
         drivelift() { \"$DRIVELIFT\" \"$@\"; }
         fails() { if \"$@\"; then false; else test $? = 1; fi; }

@@ -4,3 +4,4 @@ mod failing_disks;
 mod file_systems;
 mod sealed;
 mod seeks;
+mod tree;

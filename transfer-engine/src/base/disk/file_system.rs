@@ -94,6 +94,16 @@ impl FileSystem {
         matches!(self.format, Format::Exfat | Format::Fat)
     }
 
+    /// Whether each file can have a mode of its own, as far as the format tells.
+    pub fn has_modes(&self) -> bool {
+        cfg!(unix) && !matches!(self.format, Format::Ntfs | Format::Exfat | Format::Fat)
+    }
+
+    /// Whether it has symbolic and hard links, as far as the format tells.
+    pub fn has_links(&self) -> bool {
+        cfg!(unix) && !matches!(self.format, Format::Exfat | Format::Fat)
+    }
+
     /// The length that no file may exceed, if the format sets one that a blob can reach.
     pub fn longest_file(&self) -> Option<u64> {
         if self.format == Format::Fat { Some(LONGEST_FAT_FILE) } else { None }

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io;
 use std::time::SystemTime;
 
+use manifest_core::FileAttributes;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::system::Metadata;
@@ -20,6 +21,8 @@ pub struct FileStamp {
     pub changed: i64,
     /// The inode number, or 0.
     pub inode: u64,
+    /// What a copy of this version is to have.
+    pub attributes: FileAttributes,
 }
 
 impl FileStamp {
@@ -39,7 +42,7 @@ impl FileStamp {
 impl From<&Metadata> for FileStamp {
     fn from(metadata: &Metadata) -> Self {
         let Metadata { length, modified, changed, inode, .. } = *metadata;
-        Self { length, modified, changed, inode }
+        Self { length, modified, changed, inode, attributes: metadata.attributes() }
     }
 }
 

@@ -221,7 +221,12 @@ pub fn reopen_regular(folder: &Dir, name: &OsStr) -> io::Result<(File, FileStamp
 
 /// Opens a regular file for reading and writing, and creates it if it is missing.
 pub fn open_writable(folder: &Dir, name: &OsStr) -> io::Result<File> {
-    match create_new(folder, name) {
+    open_or_create(folder, name, 0o666)
+}
+
+/// Like [`open_writable`], where a new file has at most these permissions.
+pub fn open_or_create(folder: &Dir, name: &OsStr, bits: u32) -> io::Result<File> {
+    match folder.create_file(name, bits) {
         Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
             require_regular(&folder.symlink_metadata(name)?)?;
             let (file, _) = open_checked(folder, name, Access::Write)?;

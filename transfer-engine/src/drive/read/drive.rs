@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use manifest_core::{Blob, Code, Header, Md5, Rules};
-use manifest_io::companions::{Checksums, MANIFEST, MANIFEST_COPY};
+use manifest_io::companions::{Checksums, MANIFEST, MANIFEST_COPY, Sha256, catalogue_named_by};
 use manifest_io::{ManifestItem, ManifestReader, UntilOverlong};
 use parking_lot::Mutex;
 
@@ -144,6 +144,11 @@ impl Drive {
         let mut reader = self.read_manifest(Rules::General)?;
         reader.find(|item| matches!(item, ManifestItem::List(_)));
         Ok(reader.header())
+    }
+
+    /// The hash of the catalogue that the manifest names, if it names one.
+    pub(crate) fn catalogue_hash(&self) -> Result<Option<Sha256>, JobError> {
+        Ok(self.header()?.as_ref().and_then(catalogue_named_by))
     }
 
     /// The MD5 of the manifest's file, which a job form asks for.

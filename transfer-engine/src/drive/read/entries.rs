@@ -8,6 +8,7 @@ use futures::{Stream, StreamExt, stream};
 use manifest_core::Rules;
 use manifest_io::MAX_SIDE_FILE_LENGTH;
 
+use super::catalogue::{Catalogue, described};
 use super::drive::Drive;
 use super::entry::{ManifestEntry, entries_in};
 use super::side_files::SideFileReader;
@@ -20,12 +21,14 @@ use crate::run::{Job, Window, Work, rearranged};
 /// The blobs that pass the job's filter, from a manifest that was surveyed.
 pub(crate) fn chosen_entries<'a>(
     drive: &Drive,
+    catalogue: Option<&Catalogue>,
     job: &'a Job,
 ) -> Result<impl Iterator<Item = ManifestEntry> + use<'a>, JobError> {
-    let valid = |entry: Result<_, _>| {
-        entry.map_err(|problem| job.reporter.stop(JobError::ManifestReplaced { problem })).ok()
-    };
-    let entries = entries_in(drive.read_manifest(Rules::General)?).filter_map(valid);
+    let entries = entries_in(drive.read_manifest(Rules::General)?);
+    let entries =
+        entries.map(|entry| entry.map_err(|problem| JobError::ManifestReplaced { problem }));
+    let valid = |entry: Result<_, JobError>| entry.map_err(|error| job.reporter.stop(error)).ok();
+    let entries = described(entries, catalogue)?.filter_map(valid);
     Ok(entries.filter(|entry: &ManifestEntry| job.options.filter.admits(entry.blob.path.as_str())))
 }
 

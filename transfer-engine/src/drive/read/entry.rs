@@ -3,6 +3,7 @@
 use std::rc::Rc;
 
 use manifest_core::{Blob, BlobList, Problem};
+use manifest_io::companions::{FileFacts, SourceId};
 use manifest_io::{LogEntry, ManifestItem};
 
 use crate::run::Work;
@@ -29,6 +30,8 @@ pub(super) fn entries_in(
                 list,
                 list_index,
                 blob,
+                source: None,
+                facts: FileFacts::default(),
                 logged: None,
             }))
         }
@@ -48,6 +51,10 @@ pub(crate) struct ManifestEntry {
     /// The list's place among the lists.
     pub list_index: usize,
     pub blob: Blob,
+    /// Where it came from, if the catalogue was read and says.
+    pub source: Option<SourceId>,
+    /// What else the catalogue says of it.
+    pub facts: FileFacts,
     /// What a log says of it, in a repair that goes by one.
     pub logged: Option<Box<LogEntry>>,
 }

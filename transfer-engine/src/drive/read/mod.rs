@@ -1,6 +1,7 @@
 //! Reading a drive: its manifest, and the files that drivelift keeps beside that.
 
 mod cache;
+mod catalogue;
 mod change;
 mod checksums;
 mod clashes;
@@ -9,6 +10,7 @@ mod entries;
 mod entry;
 mod fallback;
 mod hashing;
+mod nodes;
 mod seal_files;
 mod side_files;
 mod survey;
@@ -16,6 +18,7 @@ mod unlisted;
 mod validate;
 
 pub(crate) use cache::{bypass_cache, empty_cache};
+pub(crate) use catalogue::{Catalogue, FoundCatalogue, described};
 pub(crate) use change::{Change, find_change};
 pub(crate) use checksums::{
     Provenance, check_manifests, has_copy, is_copy_damaged, md5_by_copy, read_checksums,
@@ -27,6 +30,7 @@ pub(crate) use entries::{chosen_entries, in_reading_order, side_file_reader};
 pub(crate) use entry::ManifestEntry;
 pub(crate) use fallback::{by_manifest_or_copy, is_refusal};
 pub(crate) use hashing::{Hashing, md5_of, output_and_md5};
+pub(crate) use nodes::{ChosenNodes, Order};
 pub(crate) use seal_files::{
     NoRecord, check_document, has_intact, has_seal, is_marked_stale, read_record, seal_names,
 };

@@ -228,7 +228,7 @@ impl SideFileReader {
     }
 }
 
-/// What an export's properties file says of a blob beyond its properties.
+/// What the properties file of an export without a catalogue says of a blob beyond its properties.
 pub(crate) fn facts_of(blob: &BlobInfo) -> ExportFacts {
     ExportFacts {
         last_modified: mtime::http_date(blob.version.modified),

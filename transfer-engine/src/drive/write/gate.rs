@@ -31,8 +31,7 @@ pub(crate) struct NewManifest<'a> {
     header: Header,
     writer: ManifestWriter<Hashing<FollowedFile>>,
     read_back: ReadBack,
-    current_list: Option<BlobList>,
-    pub sources: Sources,
+    current_list: Option<(SourceId, BlobList)>,
     added: DefaultHasher,
     old: OldEntries<'a>,
 }
@@ -41,7 +40,6 @@ pub(crate) struct NewManifest<'a> {
 pub(crate) struct CheckedManifest {
     pub(super) tree: Arc<Tree>,
     pub(super) md5: Md5,
-    pub(super) sources: Sources,
 }
 
 impl<'a> NewManifest<'a> {
@@ -66,20 +64,23 @@ impl<'a> NewManifest<'a> {
             tree: tree.clone(),
             header: header.clone(),
             current_list: None,
-            sources: Sources::default(),
+
             added: DefaultHasher::new(),
             old,
         })
     }
 
+    /// Each source gets a list of its own.
     pub fn add(&mut self, source: SourceId, list: &BlobList, blob: &Blob) -> Result<(), Fault> {
         let failed = |error| failed(&self.tree, &error);
-        if self.current_list.as_ref() != Some(list) || self.sources.of_lists.last() != Some(&source)
+        if self
+            .current_list
+            .as_ref()
+            .is_none_or(|(from, current)| *from != source || current != list)
         {
             self.writer.list(list).map_err(failed)?;
             list.hash(&mut self.added);
-            self.current_list = Some(list.clone());
-            self.sources.of_lists.push(source);
+            self.current_list = Some((source, list.clone()));
         }
         self.writer.blob(blob).map_err(failed)?;
         blob.hash(&mut self.added);
@@ -88,7 +89,7 @@ impl<'a> NewManifest<'a> {
 
     /// The gate.
     pub fn check(self) -> Result<CheckedManifest, Fault> {
-        let Self { tree, header, writer, read_back, sources, added, old, .. } = self;
+        let Self { tree, header, writer, read_back, added, old, .. } = self;
         let refuse =
             |why| Err(JobError::ManifestRejected { drive: tree.path().to_owned(), why }.into());
         if let Some(dropped) = old.next {
@@ -107,9 +108,9 @@ impl<'a> NewManifest<'a> {
             Ok(_) => return refuse("the new one does not read back as it was written".into()),
             Err(problem) => return refuse(format!("the new one is invalid: {problem}")),
         }
-        let checksums = Checksums { manifest: md5, copy, sources };
+        let checksums = Checksums { manifest: md5, copy, sources: Sources::default() };
         write_checksums(&tree, &checksums).map_err(failed)?;
-        Ok(CheckedManifest { tree, md5, sources: checksums.sources })
+        Ok(CheckedManifest { tree, md5 })
     }
 }
 

@@ -1,5 +1,8 @@
 //! Changing a drive: the one writer, and the gate that a new manifest must pass.
 
+mod attributes;
+mod catalogue;
+mod folders;
 mod gate;
 mod output;
 mod partial;
@@ -9,6 +12,7 @@ mod seal_writer;
 mod set_aside;
 mod writer;
 
+pub(crate) use catalogue::NewCatalogue;
 pub(crate) use gate::{CheckedManifest, NewManifest};
 pub(crate) use output::{OutputFile, WritePieces};
 pub(crate) use replace::{

@@ -9,19 +9,19 @@ use std::fs::File;
 use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::SystemTime;
 
-use manifest_core::Extent;
+use manifest_core::{Extent, FileAttributes};
 use parking_lot::{Mutex, RwLock};
 
+use super::attributes::{apply, first_bits};
 use super::set_aside::{SetAside, lost_span, read_range};
 use crate::api::{Fault, Warning};
 use crate::base::disk::system::FolderLock;
 use crate::base::disk::{
-    Cursor, Dir, SECTOR, Tree, create_new, is_zero, open_writable, read_around_dead_sectors, system,
+    Cursor, Dir, SECTOR, Tree, is_zero, open_or_create, read_around_dead_sectors, system,
 };
 use crate::run::pipeline::{Piece, Request, Sink, Turns};
-use crate::run::{Job, Origin, groups, mismatched};
+use crate::run::{Job, Origin, Reporter, groups, mismatched};
 
 /// From this length on, a write is sent to the disk at once rather than at the next sync.
 const LONG_WRITE: usize = 1 << 20;
@@ -41,6 +41,9 @@ pub(crate) struct OutputFile {
     tree: Arc<Tree>,
     path: PathBuf,
     history: History,
+    attributes: FileAttributes,
+    /// Why the file did not take them. The drive holds its data all the same.
+    attribute_error: Mutex<Option<io::Error>>,
     spins: bool,
     /// A write that was given up may still be on a worker. It must not land in a later file.
     is_discarded: RwLock<bool>,
@@ -54,17 +57,31 @@ enum History {
 }
 
 impl OutputFile {
-    pub(super) fn new(access: &WriteAccess, path: PathBuf) -> Arc<Self> {
-        Self::with_history(access, path, History::New { is_created: Mutex::new(false) })
+    pub(super) fn new(
+        access: &WriteAccess,
+        path: PathBuf,
+        attributes: FileAttributes,
+    ) -> Arc<Self> {
+        Self::with_history(access, path, attributes, History::New { is_created: Mutex::new(false) })
     }
 
-    pub(super) fn old(access: &WriteAccess, path: PathBuf) -> Arc<Self> {
-        Self::with_history(access, path, History::Old(access.set_aside.clone()))
+    pub(super) fn old(
+        access: &WriteAccess,
+        path: PathBuf,
+        attributes: FileAttributes,
+    ) -> Arc<Self> {
+        Self::with_history(access, path, attributes, History::Old(access.set_aside.clone()))
     }
 
-    fn with_history(access: &WriteAccess, path: PathBuf, history: History) -> Arc<Self> {
+    fn with_history(
+        access: &WriteAccess,
+        path: PathBuf,
+        attributes: FileAttributes,
+        history: History,
+    ) -> Arc<Self> {
         let (tree, spins) = (access.tree.clone(), access.spins);
-        Arc::new(Self { tree, path, history, spins, is_discarded: RwLock::new(false) })
+        let (attribute_error, is_discarded) = Default::default();
+        Arc::new(Self { tree, path, history, attributes, attribute_error, spins, is_discarded })
     }
 
     /// Writes bytes at their offsets, and creates the file even if there are none.
@@ -73,51 +90,64 @@ impl OutputFile {
         cursor: &mut Cursor,
         parts: impl Iterator<Item = (u64, &'a [u8])>,
     ) -> Result<(), Fault> {
-        self.change(cursor, |file| {
-            for (offset, data) in parts {
-                match &self.history {
-                    History::New { .. } => system::write_at(file, offset, data)?,
-                    History::Old(set_aside) => {
-                        self.save_overwritten(set_aside, file, offset, data)?;
-                        overwrite(file, offset, data)?;
-                    }
-                }
-                if data.len() >= LONG_WRITE && (!self.spins || offset >= LONG_FILE) {
-                    system::start_writeback(file, offset + data.len() as u64);
-                }
-            }
-            Ok(())
-        })
+        self.change(cursor, |file| self.write_parts(file, parts))
     }
 
-    /// Brings the file up to its length, which holes may have left it short of, and sets its time.
+    fn write_parts<'a>(
+        &self,
+        file: &File,
+        parts: impl Iterator<Item = (u64, &'a [u8])>,
+    ) -> io::Result<()> {
+        for (offset, data) in parts {
+            match &self.history {
+                History::New { .. } => system::write_at(file, offset, data)?,
+                History::Old(set_aside) => {
+                    self.save_overwritten(set_aside, file, offset, data)?;
+                    overwrite(file, offset, data)?;
+                }
+            }
+            if data.len() >= LONG_WRITE && (!self.spins || offset >= LONG_FILE) {
+                system::start_writeback(file, offset + data.len() as u64);
+            }
+        }
+        Ok(())
+    }
+
+    /// Brings the file up to its length, which holes may have left it short of, and gives it its
+    /// time and its mode.
     pub async fn finish(
-        self: Arc<Self>,
+        self: &Arc<Self>,
         job: &Job,
         priority: u64,
         length: u64,
-        modified: Option<SystemTime>,
     ) -> Result<(), Fault> {
-        let (sender, time_error) = std::sync::mpsc::channel();
-        let finish = move |file: &File| {
-            if file.metadata()?.len() > length {
-                return Err(io::Error::other("another program has made the file longer"));
-            }
-            system::set_length(file, length)?;
-            if let Some(time) = modified
-                && let Err(error) = system::set_modified(file, time)
-            {
-                // The drive still holds the data, and the metadata has the time.
-                let _ = sender.send(error);
-            }
-            Ok(())
+        let output = self.clone();
+        let finish = move |cursor: &mut Cursor| {
+            output.change(cursor, |file| {
+                if file.metadata()?.len() > length {
+                    return Err(io::Error::other("another program has made the file longer"));
+                }
+                system::set_length(file, length)?;
+                output.set_attributes(file);
+                Ok(())
+            })
         };
-        let shown = self.tree.path_of(&self.path);
-        Box::pin(job.workers.call(priority, move |cursor| self.change(cursor, finish))).await?;
-        if let Ok(error) = time_error.try_recv() {
-            job.reporter.warn(Warning::TimeNotSet { file: shown, cause: error.to_string() });
-        }
+        Box::pin(job.workers.call(priority, finish)).await?;
+        self.warn_of_attributes(&job.reporter);
         Ok(())
+    }
+
+    fn set_attributes(&self, file: &File) {
+        *self.attribute_error.lock() = apply(&self.tree, file, self.attributes).err();
+    }
+
+    pub fn warn_of_attributes(&self, reporter: &Reporter) {
+        if let Some(error) = self.attribute_error.lock().take() {
+            reporter.warn(Warning::TimeNotSet {
+                file: self.tree.path_of(&self.path),
+                cause: error.to_string(),
+            });
+        }
     }
 
     /// Copies those of the extents that have their hash in `origin`, and returns the others.
@@ -204,12 +234,12 @@ impl OutputFile {
         if let History::New { is_created } = &self.history {
             let mut is_created = is_created.lock();
             if !*is_created {
-                let file = create_new(folder, name)?;
+                let file = folder.create_file(name, first_bits(self.attributes))?;
                 *is_created = true;
                 return Ok(file);
             }
         }
-        open_writable(folder, name)
+        open_or_create(folder, name, first_bits(self.attributes))
     }
 }
 
@@ -234,6 +264,8 @@ pub(crate) struct WritePieces {
     pub leaves_holes: bool,
     /// Whether they are written in the queue's order, so that the file lies in one piece.
     pub is_in_order: bool,
+    /// Whether they are all of the file, which then needs no [`OutputFile::finish`].
+    pub is_whole_file: bool,
 }
 
 impl Sink for WritePieces {
@@ -245,7 +277,13 @@ impl Sink for WritePieces {
 
     fn take(self, pieces: Vec<Piece>, cursor: &mut Cursor) -> Result<Vec<Extent>, Fault> {
         let needed = pieces.iter().filter(|piece| !(self.leaves_holes && is_zero(&piece.data)));
-        self.output.write(cursor, needed.map(|piece| (piece.offset, &piece.data[..])))?;
+        self.output.change(cursor, |file| {
+            self.output.write_parts(file, needed.map(|piece| (piece.offset, &piece.data[..])))?;
+            if self.is_whole_file {
+                self.output.set_attributes(file);
+            }
+            Ok(())
+        })?;
         Ok(pieces.iter().map(Piece::extent).collect())
     }
 }

@@ -1,13 +1,15 @@
 //! Finds the manifest that a new one must build on, and puts one that passed the gate in its place.
 //!
-//! The manifest is renamed first, then its copy, and the checksum file last. After a crash between
+//! The manifest is renamed first, then its catalogue and its copy, and the checksum file last.
+//! After a crash between
 //! them, the partial checksum file still vouches for the manifest, and the next writer finishes.
 
 use std::io;
 
 use manifest_core::Md5;
-use manifest_io::companions::{CHECKSUMS, Checksums, MANIFEST, MANIFEST_COPY, Sources};
+use manifest_io::companions::{CATALOGUE, CHECKSUMS, Checksums, MANIFEST, MANIFEST_COPY, Sources};
 
+use super::catalogue::finish_catalogue;
 use super::gate::CheckedManifest;
 use super::output::WriteAccess;
 use super::partial::{
@@ -25,7 +27,7 @@ use crate::run::Reporter;
 pub(crate) struct CurrentManifest {
     pub drive: Drive,
     pub md5: Md5,
-    /// As far as they are known.
+    /// As far as the checksum file gives them.
     pub sources: Sources,
     /// Whether the manifest, its copy and its checksum are all in place, as drivelift wrote them.
     pub is_complete: bool,
@@ -87,7 +89,7 @@ pub(crate) fn replace_manifest(
     old: Option<&CurrentManifest>,
 ) -> Result<CurrentManifest, Fault> {
     let tree = &new.tree;
-    let is_same = old.is_some_and(|old| old.md5 == new.md5 && old.sources == new.sources);
+    let is_same = old.is_some_and(|old| old.md5 == new.md5);
     if !is_same && let Some(seal) = SealWriter::of(writer) {
         seal.mark_stale()?;
     }
@@ -98,7 +100,7 @@ pub(crate) fn replace_manifest(
     Ok(CurrentManifest {
         drive: Drive::in_tree(tree, MANIFEST),
         md5: new.md5,
-        sources: new.sources,
+        sources: Sources::default(),
         is_complete: true,
     })
 }
@@ -106,7 +108,7 @@ pub(crate) fn replace_manifest(
 /// Frees the space of a manifest that did not pass the gate.
 pub(crate) fn abandon_manifest(writer: &DriveWriter) {
     let Some(WriteAccess { tree, .. }) = writer.access() else { return };
-    for path in [CHECKSUMS, MANIFEST_COPY, MANIFEST] {
+    for path in [CHECKSUMS, MANIFEST_COPY, MANIFEST, CATALOGUE] {
         let _ = remove_partial(tree, path);
     }
 }
@@ -173,9 +175,10 @@ pub(crate) fn restore_copy(
     Ok(true)
 }
 
-/// Moves the partial copy and checksum file into place, if they are those of this manifest.
+/// Moves the partial catalogue, copy and checksum file into place, if they are those of this manifest.
 pub(crate) fn finish_replacement(writer: &DriveWriter, md5: Md5) -> io::Result<()> {
     let (Some(access), Some(files)) = (writer.access(), writer.files()) else { return Ok(()) };
+    finish_catalogue(access)?;
     match read_checksums(files, &partial(CHECKSUMS)) {
         Ok(Some(pending)) if pending.manifest == md5 => {
             if_found(take_place(&access.tree, MANIFEST_COPY))?;

@@ -6,12 +6,13 @@ use std::io::{self, BufWriter};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use manifest_core::Mode;
 use manifest_io::companions::SIDE_FOLDER;
 
 use super::writer::DriveWriter;
 use crate::api::Fault;
-use crate::base::disk::{Cursor, Tree, create_new, if_found, open_writable, system};
-use crate::drive::layout::{SEAL_STAGING, STALE_MARK, STATE_FOLDER};
+use crate::base::disk::{Cursor, Tree, create_new, if_found, open_folder, open_writable, system};
+use crate::drive::layout::{PARITY_FOLDER, SEAL_STAGING, STALE_MARK, STATE_FOLDER};
 use crate::drive::read::has_seal;
 
 /// It replaces no file outside drivelift's own folders.
@@ -34,6 +35,7 @@ impl SealWriter {
     ) -> Result<(), Fault> {
         let path = staged(name);
         self.change(&path, || {
+            self.make_private(SEAL_STAGING)?;
             if_found(self.tree.remove_file(&path))?;
             let mut output =
                 BufWriter::with_capacity(1 << 20, self.tree.create_at(&path, create_new)?);
@@ -46,6 +48,7 @@ impl SealWriter {
     pub fn extend(&self, name: &str, length: u64, bytes: &[u8]) -> Result<(), Fault> {
         let path = staged(name);
         self.change(&path, || {
+            self.make_private(SEAL_STAGING)?;
             let file = self.tree.create_at(&path, open_writable)?;
             system::set_length(&file, length)?;
             system::write_at(&file, length, bytes)?;
@@ -64,6 +67,15 @@ impl SealWriter {
 
     pub fn sync(&self) -> Result<(), Fault> {
         self.change(Path::new(""), || self.tree.sync())
+    }
+
+    /// Keeps others from the parity, from which they could rebuild a private file.
+    pub fn hide_parity(&self) -> Result<(), Fault> {
+        self.change(Path::new(PARITY_FOLDER), || self.make_private(PARITY_FOLDER))
+    }
+
+    fn make_private(&self, folder: &str) -> io::Result<()> {
+        open_folder(&self.tree, folder.as_ref(), Some(Mode::PRIVATE_FOLDER))
     }
 
     /// Moves a staged file to its place.

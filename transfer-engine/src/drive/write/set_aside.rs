@@ -9,11 +9,11 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use manifest_core::DrivePath;
+use manifest_core::{DrivePath, Mode};
 use parking_lot::Mutex;
 
 use crate::api::Warning;
-use crate::base::disk::{Cursor, Dir, Tree, create_new, is_zero, system};
+use crate::base::disk::{Cursor, Dir, Tree, create_new, is_zero, open_folder, system};
 use crate::base::ranges;
 use crate::drive::layout::SET_ASIDE_FOLDER;
 
@@ -107,11 +107,16 @@ impl SetAside {
         self.tree.create_folder(Path::new(SET_ASIDE_FOLDER))?;
         let mut number = 1u64;
         loop {
-            let place = Path::new(SET_ASIDE_FOLDER).join(number.to_string()).join(path);
-            let result = self.tree.create_at(&place, |folder, name| {
-                put(folder, name)?;
-                self.tree.note_change_in(folder)
-            });
+            let numbered = Path::new(SET_ASIDE_FOLDER).join(number.to_string());
+            let place = numbered.join(path);
+            // The bytes leave a file and folders that may have kept others from them.
+            let result =
+                open_folder(&self.tree, &numbered, Some(Mode::PRIVATE_FOLDER)).and_then(|()| {
+                    self.tree.create_at(&place, |folder, name| {
+                        put(folder, name)?;
+                        self.tree.note_change_in(folder)
+                    })
+                });
             match result {
                 Ok(()) => return Ok(place),
                 Err(error)

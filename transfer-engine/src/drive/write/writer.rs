@@ -13,7 +13,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use manifest_core::DrivePath;
+use manifest_core::{DrivePath, FileAttributes};
 use manifest_io::companions::SIDE_FOLDER;
 
 use super::output::{OutputFile, WriteAccess};
@@ -138,7 +138,7 @@ impl DriveWriter {
     }
 
     /// The path as the disk spells it.
-    fn resolve(&self, path: &DrivePath) -> Result<PathBuf, Failure> {
+    pub(super) fn resolve(&self, path: &DrivePath) -> Result<PathBuf, Failure> {
         let path = local_path(path);
         let Some(files) = &self.files else { return Ok(path) };
         match files.resolve(&path) {
@@ -191,18 +191,8 @@ impl DriveWriter {
     }
 
     /// A file that does not exist yet. There is none in a dry run.
-    pub fn create(&self, path: &DrivePath) -> Option<Arc<OutputFile>> {
-        Some(OutputFile::new(self.access.as_ref()?, local_path(path)))
-    }
-
-    /// Makes a folder, unless it is there.
-    pub fn create_folder(&self, path: &DrivePath) -> Result<(), Fault> {
-        let Some(WriteAccess { tree, .. }) = &self.access else { return Ok(()) };
-        let folder = local_path(path);
-        match self.cursor.borrow_mut().create_parent(tree, &folder.join("file")) {
-            Ok(_) => Ok(()),
-            Err(error) => Err(Fault::writing(&tree.path_of(folder), &error)),
-        }
+    pub fn create(&self, path: &DrivePath, attributes: FileAttributes) -> Option<Arc<OutputFile>> {
+        Some(OutputFile::new(self.access.as_ref()?, local_path(path), attributes))
     }
 
     /// A file to carry on with or to mend, which is to have `length` bytes. If it has more, it is
@@ -212,12 +202,21 @@ impl DriveWriter {
         reporter: &Reporter,
         path: &DrivePath,
         length: u64,
+        attributes: FileAttributes,
     ) -> Result<Option<Arc<OutputFile>>, Fault> {
-        if self.find_listed(path)?.is_some_and(|found| found.is_file() && found.length > length) {
+        let local = self.resolve(path)?;
+        let has_grown =
+            self.find_listed(path)?.is_some_and(|found| found.is_file() && found.length > length);
+        if has_grown {
             self.set_aside(reporter, path, SetAsideCause::Grown)?;
         }
         let Some(access) = &self.access else { return Ok(None) };
-        Ok(Some(OutputFile::old(access, self.resolve(path)?)))
+        let output = OutputFile::old(access, local, attributes);
+        if has_grown {
+            // While it is missing, a file in another letter case would stand in for it.
+            output.write(&mut self.cursor.borrow_mut(), std::iter::empty())?;
+        }
+        Ok(Some(output))
     }
 
     /// Makes a side file hold exactly these bytes.
@@ -228,13 +227,15 @@ impl DriveWriter {
         bytes: &[u8],
     ) -> Result<(), Fault> {
         let content = || std::iter::once((0, bytes));
-        let Some(new) = self.create(path) else { return Ok(()) };
+        let Some(new) = self.create(path, FileAttributes::default()) else { return Ok(()) };
         let is_ours = path.segments().next() == Some(SIDE_FOLDER);
         // Nearly every file of ours is new, and a look first would cost as much as the write.
         if is_ours && new.write(&mut self.cursor.borrow_mut(), content()).is_ok() {
             return Ok(());
         }
-        if let Some(old) = self.reopen(reporter, path, bytes.len() as u64)? {
+        if let Some(old) =
+            self.reopen(reporter, path, bytes.len() as u64, FileAttributes::default())?
+        {
             old.write(&mut self.cursor.borrow_mut(), content())?;
         }
         Ok(())
@@ -347,8 +348,7 @@ impl DriveWriter {
             let local = self.resolve(path)?;
             take(access, &local)
                 .map_err(|error| Fault::writing(&access.tree.path_of(&local), &error))?;
-            // The cursor may hold one of the folders open.
-            self.cursor.take();
+            self.close_folders();
             for folder in local.ancestors().skip(1) {
                 if access.tree.at(folder, |parent, name| parent.remove_dir(name)).is_err() {
                     break;
@@ -356,6 +356,11 @@ impl DriveWriter {
             }
         }
         Ok(Some(found.length))
+    }
+
+    /// The cursor may hold a folder open that is about to be removed.
+    pub(super) fn close_folders(&self) {
+        self.cursor.take();
     }
 
     /// Deletes a file if `keeper`, which a manifest lists on `keeper_drive`, has all its bytes.

@@ -26,6 +26,7 @@ fn step(change: impl FnOnce(&mut Wanted, &mut ExistingEntry)) -> Step {
         list: BlobList::default(),
         blob,
         source: SOURCE,
+        facts: Default::default(),
         stamp: Some(1),
         wanted: None,
         cost: 0,

@@ -8,30 +8,31 @@ use std::cell::Cell;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use manifest_core::{Blob, Disposition, Md5};
-use manifest_io::companions::Sha256;
+use manifest_core::{Blob, Disposition, Md5, Mode};
+use manifest_io::companions::{FileFacts, Sha256};
 use manifest_io::is_log;
 
 use self::log::ImportLog;
 use crate::api::{BlobOutcome, Fault, JobError, JobOptions, Phase, Report};
 use crate::base::disk::{Tree, system};
 use crate::drive::read::{
-    Drive, ManifestEntry, NameClashes, Scope, Survey, chosen_entries, in_reading_order,
-    side_file_reader, survey_manifest,
+    ChosenNodes, Drive, FoundCatalogue, ManifestEntry, NameClashes, Scope, Survey, chosen_entries,
+    in_reading_order, side_file_reader, survey_manifest,
 };
 use crate::drive::{check_output_path, numbered_log, refuse_store_on};
-use crate::run::client::Store;
+use crate::run::client::{Owners, Store};
 use crate::run::{Database, Job, Progress, Traffic, each_blob};
 use crate::seal::html::Receipt;
 use crate::seal::read::{AllowedSigners, OpenDrive};
 use crate::store::backend::BlobBackend;
-use crate::upload::{BlobSource, Claims, IfIdentical, Importer, import_blob};
+use crate::upload::{BlobSource, Claims, HardLinks, IfIdentical, Importer, import_blob};
 
 /// The job that copies the blobs of drives into a store, checking each block on the way.
 ///
 /// Every manifest is validated before the first write. A blob becomes visible only whole, and one
 /// that fails leaves an older blob of its name as it was. Damage is healed on the way where a
-/// drive's seal allows, and the drive is not written to.
+/// drive's seal allows, and the drive is not written to. Times, modes, links and folders come from
+/// the drive's catalogue.
 #[derive(Debug)]
 #[must_use]
 pub struct Import {
@@ -39,6 +40,7 @@ pub struct Import {
     store: Arc<dyn BlobBackend>,
     disposition: Option<Disposition>,
     if_identical: IfIdentical,
+    owners: Owners,
     state_dir: Option<PathBuf>,
     log: Option<(PathBuf, LogDetail)>,
     trust: Option<PathBuf>,
@@ -54,6 +56,7 @@ impl Import {
             store,
             disposition: None,
             if_identical: IfIdentical::Skip,
+            owners: Owners::Dropped,
             state_dir: None,
             log: None,
             trust: None,
@@ -72,6 +75,13 @@ impl Import {
     /// disposition is applied all the same, as Microsoft's service does.
     pub fn skip_identical(mut self, wanted: bool) -> Self {
         self.if_identical = if wanted { IfIdentical::Skip } else { IfIdentical::Write };
+        self
+    }
+
+    /// Gives the files, links and folders in a local store their originals' users and groups, by
+    /// number. That takes an administrator. A cloud store gets them as metadata in any case.
+    pub fn owners(mut self, wanted: bool) -> Self {
+        self.owners = if wanted { Owners::Restored } else { Owners::Dropped };
         self
     }
 
@@ -144,9 +154,16 @@ impl Import {
     ) -> Result<Vec<Option<PathBuf>>, JobError> {
         let manifests: Vec<_> = drives.iter().map(|open| open.drive.clone()).collect();
         let Some(surveys) = self.survey(job, &manifests)? else { return Ok(Vec::new()) };
+        let catalogues = drives.iter().map(OpenDrive::catalogue).collect::<Result<Vec<_>, _>>()?;
+        let mut nodes = Vec::new();
+        for (drive, catalogue) in manifests.iter().zip(&catalogues) {
+            nodes.push(ChosenNodes::of(drive, catalogue.get(), job)?);
+        }
+        ChosenNodes::end_selection(job, &nodes)?;
         let mut state_paths = Vec::new();
-        for (open, survey) in drives.iter().zip(&surveys) {
-            let path = self.state_path(&job.options, survey.md5, open.signed_digest())?;
+        for ((open, survey), catalogue) in drives.iter().zip(&surveys).zip(&catalogues) {
+            let path =
+                self.state_path(&job.options, survey.md5, open.signed_digest(), catalogue)?;
             if path.is_some() && state_paths.contains(&path) {
                 return Err(JobError::DriveTwice { drive: open.drive.path().to_owned() });
             }
@@ -159,7 +176,7 @@ impl Import {
         let logs = self.create_logs(&job.options, &manifests, &surveys)?;
 
         job.reporter.begin(Phase::Importing);
-        let store = Store::new(job, self.store.clone());
+        let (store, hard_links) = (Store::new(job, self.store.clone()), HardLinks::new()?);
         for (index, (open, state)) in drives.iter().zip(states).enumerate() {
             if let Some(receipt) = receipt {
                 receipt.start_drive(&surveys[index], open.record(), open.signer());
@@ -167,12 +184,20 @@ impl Import {
                     receipt.add_file("The manifest", &lost.failure);
                 }
             }
+            let catalogue = &catalogues[index];
+            if let (Some(receipt), FoundCatalogue::Lost(failure)) = (receipt, catalogue) {
+                receipt.add_file("The catalogue", failure);
+            }
             if drives.len() > 1 {
                 job.reporter.current_drive.set(Some(index + 1));
             }
-            let mut importer = Importer::new(job, &store, state, self.disposition);
+            let mut importer =
+                Importer::new(job, &store, &nodes[index], &hard_links, state, self.disposition);
+            importer.owners = self.owners;
             importer.if_identical = self.if_identical;
-            if let Err(fault) = import_drive(job, open, &importer, logs.get(index), receipt).await {
+            if let Err(fault) =
+                import_drive(job, open, catalogue, &importer, logs.get(index), receipt).await
+            {
                 job.reporter.stop(fault);
             }
         }
@@ -200,10 +225,7 @@ impl Import {
         for problem in clashes.problems(drives, self.disposition, is_chosen)? {
             job.reporter.problem(&problem);
         }
-        job.filter.check()?;
-        if !job.options.filter.is_empty() {
-            job.end_selection("no blob of the manifest passes the filters");
-        }
+
         Ok(Some(surveys))
     }
 
@@ -235,6 +257,7 @@ impl Import {
         options: &JobOptions,
         manifest: Md5,
         signed: Option<Sha256>,
+        catalogue: &FoundCatalogue,
     ) -> Result<Option<PathBuf>, JobError> {
         let Some(folder) = &self.state_dir else { return Ok(None) };
         let disposition = self.disposition.map_or("", Disposition::as_str);
@@ -242,8 +265,11 @@ impl Import {
         let store = system::exact_path(self.store.address().as_ref()).display().to_string();
         let filter = options.filter.key();
         let signed = signed.map_or(String::new(), |sum| format!("\0{sum}"));
-        let key =
-            Md5::of(format!("{manifest}\0{store}\0{disposition}\0{filter}{signed}").as_bytes());
+        // What arrived without its attributes, or without its owner, is not done for a job that has them.
+        let lost = if matches!(catalogue, FoundCatalogue::Lost(_)) { "\0lost" } else { "" };
+        let owners = if self.owners == Owners::Restored { "\0owners" } else { "" };
+        let key = format!("{manifest}\0{store}\0{disposition}\0{filter}{signed}{lost}{owners}");
+        let key = Md5::of(key.as_bytes());
         let folder = if options.dry_run {
             folder.clone()
         } else {
@@ -259,16 +285,27 @@ impl Import {
 async fn import_drive(
     job: &Job,
     open: &OpenDrive,
+    catalogue: &FoundCatalogue,
     importer: &Importer<'_>,
     log: Option<&ImportLog>,
     receipt: Option<&Receipt>,
 ) -> Result<(), Fault> {
     let drive = &open.drive;
+    catalogue.report(
+        &job.reporter,
+        "times, modes, links and empty folders cannot be restored, and files are made private",
+    );
+    // Nobody knows any longer who was allowed to read them.
+    let mut private = FileFacts::default();
+    private.attributes.mode = Some(Mode::PRIVATE_FILE);
+    let is_lost = matches!(catalogue, FoundCatalogue::Lost(_));
+    importer.open_folders()?;
     let side_files = side_file_reader(drive, &job.workers);
     let import = async |entry: &ManifestEntry, progress: &Progress<'_>| {
         let (reader, healed_side_file) = (open.reader(job, entry), Cell::new(None));
         let attributes = open.attributes(&job.reporter, &side_files, entry, &healed_side_file);
-        let source = BlobSource { reader: &reader, attributes };
+        let facts = if is_lost { &private } else { &entry.facts };
+        let source = BlobSource { reader: &reader, attributes, facts };
         let (result, details) = import_blob(importer, entry, source, None, progress).await;
         // The log must not blame a blob for a disk that has gone.
         let mut result = result.map_err(|fault| job.reporter.escalate(fault));
@@ -292,21 +329,22 @@ async fn import_drive(
         }
         result
     };
-    let started = chosen_entries(drive, job)?.inspect(|entry| {
+    let started = chosen_entries(drive, catalogue.get(), job)?.inspect(|entry| {
         if let Some(log) = log {
             log.expect(entry);
         }
     });
     each_blob(job, in_reading_order(drive, &job.workers, started), import).await;
     let committed = importer.claims.commit();
+    let finished = importer.finish_tree().await;
 
     if let Some(log) = log {
         if job.reporter.is_halted() {
-            for entry in chosen_entries(drive, job)?.filter(|entry| log.lacks(entry)) {
+            for entry in chosen_entries(drive, None, job)?.filter(|entry| log.lacks(entry)) {
                 log.add_unfinished(&entry, &importer.details_of_unfinished(&entry)?)?;
             }
         }
         log.finish(&job.reporter)?;
     }
-    committed
+    committed.and(finished)
 }

@@ -3,10 +3,10 @@
 
 use std::cell::RefCell;
 use std::collections::{BTreeSet, HashMap, HashSet};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use manifest_core::{Blob, BlobPath};
-use manifest_io::companions::SourceId;
+use manifest_core::{Blob, BlobPath, NodePath};
+use manifest_io::companions::{NodeLine, SourceId};
 
 use super::file_count::FileCount;
 use super::open_source::OpenSource;
@@ -91,8 +91,7 @@ impl<'a> Pruning<'a> {
     }
 
     pub fn picks(&self, blob: &Blob, from: SourceId) -> bool {
-        let mut at_its_place = self.by_place.get(&from.place).into_iter().flatten();
-        let Some(source) = at_its_place.find(|source| source.group.source.is_same_as(from)) else {
+        let Some(source) = self.source_of(from) else {
             if self.coverage.is_gone(&blob.path) {
                 self.of_other_sources.borrow_mut().add(blob.path.as_str());
             }
@@ -104,17 +103,43 @@ impl<'a> Pruning<'a> {
         if !source.lacks(&file) {
             return false;
         }
-        if file.ancestors().skip(1).any(|folder| self.absent.contains(&source.place_of(folder))) {
+        if self.is_on_absent_volume(source, &file) {
             self.on_absent_volumes.borrow_mut().add(blob.path.as_str());
             return false;
         }
         true
     }
 
-    /// Counts the blobs that are picked, and warns of those that only look as if they had gone.
+    pub fn picks_node(&self, line: &NodeLine) -> bool {
+        let (Some(source), NodePath::Inside(path)) = (self.source_of(line.source), &line.node.path)
+        else {
+            return false;
+        };
+        let Some(file) = admitted_file(&self.coverage.job.options, source, path) else {
+            return false;
+        };
+        source.path_of(&file).symlink_metadata().is_err()
+            && source.lacks(&file)
+            && !self.is_on_absent_volume(source, &file)
+    }
+
+    fn source_of(&self, id: SourceId) -> Option<&OpenSource> {
+        self.by_place
+            .get(&id.place)?
+            .iter()
+            .copied()
+            .find(|source| source.group.source.is_same_as(id))
+    }
+
+    fn is_on_absent_volume(&self, source: &OpenSource, file: &Path) -> bool {
+        file.ancestors().skip(1).any(|folder| self.absent.contains(&source.place_of(folder)))
+    }
+
+    /// Counts what is picked, and warns of blobs that only look as if they had gone.
     pub fn count(&self, drives: &Drives) -> Result<u64, Fault> {
         let mut count = 0;
         drives.each_blob(|blob, from| count += u64::from(self.picks(blob, from)))?;
+        drives.each_node(|line| count += u64::from(self.picks_node(line)))?;
         for (left, origin) in [
             (&self.of_other_sources, "another source"),
             (&self.on_absent_volumes, "a volume that is not mounted now"),

@@ -6,6 +6,7 @@
 use std::ffi::OsString;
 use std::io::{self, BufReader, BufWriter, Seek};
 
+use manifest_core::{FileAttributes, NodeKind};
 use serde::{Deserialize, Serialize};
 use tempfile::SpooledTempFile;
 
@@ -25,6 +26,7 @@ pub(super) struct Line {
 #[derive(Serialize, Deserialize)]
 pub(super) enum What {
     File(FileStamp),
+    Node(NodeKind, FileAttributes),
     /// It has had its outcome already, since it cannot be a blob.
     Rejected,
     Folder(NameSum),

@@ -5,6 +5,7 @@ use std::rc::Rc;
 use std::time::SystemTime;
 
 use manifest_core::{BlobKind, DrivePath, Metadata, Properties};
+use manifest_io::companions::FileFacts;
 use manifest_io::mtime;
 
 use super::expect::Expectations;
@@ -115,8 +116,7 @@ impl Items<'_> {
             } else {
                 type_by_extension(&path)
             },
-            facts: None,
-            modified: if choices.preserve_mtime { Some(modified) } else { None },
+            facts: FileFacts { attributes: stamp.attributes, stored: None },
             in_place: match &source.on_drive {
                 Some(folder) => Some(path_in_place(&job.reporter, &folder.join(file))?),
                 None => None,

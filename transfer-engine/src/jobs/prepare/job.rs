@@ -6,6 +6,7 @@ use std::rc::Rc;
 
 use futures::StreamExt;
 use manifest_core::{Blob, BlobKind, Disposition};
+use manifest_io::companions::NodeLine;
 
 use super::cards::refuse_clashing_cards;
 use super::expect::Expectations;
@@ -14,6 +15,7 @@ use super::gone::{Coverage, Pruning};
 use super::inventory::Inventory;
 use super::item::Items;
 use super::last_look::{NewerStamps, take_last_look};
+use super::nodes::add_nodes;
 use super::open_source::OpenSource;
 use super::source::{Choices, Destination, Settings, Source};
 use super::source_files::in_disk_order;
@@ -29,7 +31,7 @@ const MAX_WALKS: usize = 3;
 /// The job that puts files on drives, hashes them, writes each drive's manifest, and seals it.
 ///
 /// Running it again carries on, or brings the drives up to date. What they hold is kept.
-/// Links, devices and empty folders are reported as skipped.
+/// Times, modes, owners, links and folders go into each drive's catalogue. Devices are skipped.
 #[derive(Debug)]
 #[must_use]
 pub struct Prepare {
@@ -103,7 +105,8 @@ impl Prepare {
         self
     }
 
-    /// Keeps each file's modification time, on the drive and in the metadata `mtime`.
+    /// Also gives each blob its file's time as the metadata `mtime`, for Microsoft's service, which
+    /// reads no catalogue.
     pub fn preserve_mtime(mut self, wanted: bool) -> Self {
         self.choices.preserve_mtime = wanted;
         self
@@ -138,7 +141,7 @@ impl Prepare {
         self
     }
 
-    /// Takes what a symbolic link leads to, under the link's name. A link that would make a cycle is
+    /// Takes what a symbolic link leads to, in place of the link. A link that would make a cycle is
     /// skipped, and one that leads nowhere fails.
     pub fn follow_links(mut self, wanted: bool) -> Self {
         self.choices.follow_links = wanted;
@@ -192,7 +195,13 @@ impl Prepare {
             None
         });
         let picks = |blob: &Blob, from| pruning.as_ref().is_some_and(|it| it.picks(blob, from));
-        let removal = |disposal| Removal { disposal, picks: &picks, is_named: &|_| false };
+        let picks_node = |line: &NodeLine| pruning.as_ref().is_some_and(|it| it.picks_node(line));
+        let removal = |disposal| Removal {
+            disposal,
+            picks: &picks,
+            picks_node: &picks_node,
+            is_named: &|_| false,
+        };
         let disposal = self.prune.filter(|_| pruning.is_some());
         // A file that has gone may be one that failed under a new name, or whose new copy is bad.
         let deletes_later = disposal == Some(Disposal::Delete) && !job.options.dry_run;
@@ -324,6 +333,7 @@ async fn fill_from_sources(
     job.reporter.begin(if choices.mode == Mode::InPlace { Phase::Hashing } else { Phase::Copying });
     for number in 1..=MAX_WALKS {
         let inventory = &mut walks[number - 1];
+        add_nodes(&job.reporter, sources, &filler.drives, inventory)?;
         let files = in_disk_order(job, sources, inventory.lines()?);
         let describe = async |file| items.describe(file).await;
         filler.fill(files.filter_map(describe), async |old| items.refresh(old).await).await;

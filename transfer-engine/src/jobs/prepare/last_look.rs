@@ -6,15 +6,18 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use manifest_core::NodeKind;
+
 use super::inventory::{Inventory, Line, What};
 use super::open_source::OpenSource;
 use super::survey::Surveyor;
 use crate::api::{BlobOutcome, Failure, FailureKind, Fault, JobError};
-use crate::base::disk::{Cursor, FileStamp, Tree, nanoseconds};
+use crate::base::disk::{Cursor, FileStamp, Tree, if_found, nanoseconds};
 use crate::base::threads::side_by_side;
 use crate::run::{Database, Reporter};
 
 const FILES_AT_ONCE: usize = 4096;
+const CHANGED: &str = "it has changed since this run took it; run the same command again";
 const TABLE: &str =
     "CREATE TABLE stamps (source, path BLOB, stamp, PRIMARY KEY (source, path)) WITHOUT ROWID";
 
@@ -74,14 +77,17 @@ fn fail_what_is_new(
     let Some(last) = walks.last_mut() else { return Ok(()) };
     let Some(mut late) = surveyor.walk_again(last)? else { return Ok(()) };
     for line in late.lines()? {
-        let Line { source, path, what: What::File(stamp) } = line? else { continue };
+        let Line { source, path, what } = line?;
         let message = "it appeared too late to be taken; run the same command again";
-        let failure = Failure::new(FailureKind::Changed, message);
-        job.reporter.record(
-            &sources[source].shown(path.as_ref()),
-            stamp.length,
-            Err(failure.into()),
-        );
+        let (name, failure) =
+            (sources[source].shown(path.as_ref()), Failure::new(FailureKind::Changed, message));
+        match what {
+            What::File(stamp) => job.reporter.record(&name, stamp.length, Err(failure.into())),
+            What::Node(NodeKind::Link { .. }, _) => {
+                job.reporter.reject(&name, BlobOutcome::Failed(failure))
+            }
+            _ => {}
+        }
     }
     Ok(())
 }
@@ -97,10 +103,18 @@ fn fail_changed_files(
     while lines.peek().is_some() && !reporter.is_halted() {
         let mut files = Vec::new();
         for line in lines.by_ref().take(FILES_AT_ONCE) {
-            let Line { source, path, what: What::File(stamp) } = line? else { continue };
+            let Line { source, path, what } = line?;
             let path = PathBuf::from(path);
-            let place = sources[source].locate(&path).ok();
-            files.push(TakenFile { source, path, stamp, place });
+            match what {
+                What::File(stamp) => {
+                    let place = sources[source].locate(&path).ok();
+                    files.push(TakenFile { source, path, stamp, place });
+                }
+                What::Node(NodeKind::Link { target }, _) => {
+                    fail_if_replaced(reporter, &sources[source], &path, &target)
+                }
+                _ => {}
+            }
         }
         let (first, second) = files.split_at(files.len() / 2);
         let (first, second) = side_by_side(|| suspects(first), || suspects(second));
@@ -116,6 +130,17 @@ fn fail_changed_files(
         }
     }
     Ok(())
+}
+
+/// Programs often save a file in place of a link to it.
+fn fail_if_replaced(reporter: &Reporter, source: &OpenSource, link: &Path, target: &str) {
+    let now = source.tree.at(&source.base.join(link), |folder, name| folder.read_link(name));
+    if !matches!(if_found(now), Ok(now) if now.as_ref().is_none_or(|now| now == target)) {
+        reporter.reject(
+            &source.shown(link),
+            BlobOutcome::Failed(Failure::new(FailureKind::Changed, CHANGED)),
+        );
+    }
 }
 
 /// A file as a walk saw it.
@@ -150,10 +175,7 @@ fn change_of(
         {
             None
         }
-        Ok(_) => {
-            let message = "it has changed since this run took it; run the same command again";
-            Some(Failure::new(FailureKind::Changed, message))
-        }
+        Ok(_) => Some(Failure::new(FailureKind::Changed, CHANGED)),
         // The drive has a copy of all that it had.
         Err(failure) if failure.kind == FailureKind::Missing && source.on_drive.is_none() => None,
         Err(failure) => Some(failure),

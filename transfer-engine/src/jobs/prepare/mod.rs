@@ -1,5 +1,6 @@
 //! Files onto drives.
 
+mod attributes;
 mod cards;
 mod dataset;
 mod expect;
@@ -11,6 +12,7 @@ mod item;
 mod job;
 mod last_look;
 mod lists;
+mod nodes;
 mod open_source;
 mod source;
 mod source_files;

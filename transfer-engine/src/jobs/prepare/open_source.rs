@@ -7,14 +7,15 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use manifest_core::limits::PAGE_LENGTH;
-use manifest_core::{BlobKind, BlobPath, Metadata, Properties, Property};
+use manifest_core::{BlobKind, BlobPath, FileAttributes, Metadata, NodePath, Properties, Property};
 use manifest_io::companions::SourceId;
 use manifest_io::{MAX_SIDE_FILE_LENGTH, read_metadata, read_properties};
 
+use super::attributes::{Losses, attributes_of};
 use super::source::{Choices, Destination, Source};
 use super::trees::Trees;
 use crate::api::{Failure, FailureKind, Fault, JobError, Remedy, Warning};
-use crate::base::disk::{Dir, FileStamp, Tree, read_limited, real_path};
+use crate::base::disk::{self, Dir, FileStamp, Tree, read_limited, real_path};
 use crate::drive::is_own_name;
 use crate::fill::{Group, Mode, NamedSource, key_of, place_key};
 use crate::run::Reporter;
@@ -127,6 +128,15 @@ impl OpenSource {
             .blob(&[prefix.as_str(), &name.replace(std::path::MAIN_SEPARATOR, "/")].concat())?)
     }
 
+    /// Where a link or a folder belongs. The source's own folder is the destination.
+    pub fn node_path(&self, path: &Path) -> Result<NodePath, Fault> {
+        if path.as_os_str().is_empty() {
+            Ok(self.destination.folder().trim_end_matches('/').parse()?)
+        } else {
+            Ok(NodePath::Inside(self.blob_path(path)?))
+        }
+    }
+
     /// The file that would give a blob this path.
     pub fn file_of(&self, path: &BlobPath) -> Option<PathBuf> {
         if let Some(file) = &self.file {
@@ -161,7 +171,7 @@ impl OpenSource {
     pub fn lacks(&self, file: &Path) -> bool {
         let path = self.path_of(file);
         match path.symlink_metadata() {
-            Ok(found) => found.is_dir(),
+            Ok(found) => found.is_dir() || (found.is_symlink() && !self.follows_links()),
             Err(error) => {
                 // Behind a link that leads nowhere, the file may be on a disk that is not mounted.
                 let is_broken_link = |folder: &Path| folder.is_symlink() && !folder.exists();
@@ -263,10 +273,20 @@ impl OpenSource {
 
     /// What a file is like now.
     pub fn stamp_of(&self, file: &Path) -> Result<FileStamp, Failure> {
-        match self.locate(file).and_then(|(tree, path)| tree.metadata(&path)) {
-            Ok(metadata) => Ok(FileStamp::from(&metadata)),
-            Err(error) => Err(Failure::io(&self.path_of(file), &error)),
-        }
+        let look = |(tree, path): (Arc<Tree>, PathBuf)| {
+            let metadata = tree.metadata(&path)?;
+            let (attributes, _) = self.attributes_of(&tree.path_of(path), &metadata);
+            Ok(FileStamp { attributes, ..FileStamp::from(&metadata) })
+        };
+        self.locate(file).and_then(look).map_err(|error| Failure::io(&self.path_of(file), &error))
+    }
+
+    pub fn attributes_of(
+        &self,
+        real: &Path,
+        metadata: &disk::Metadata,
+    ) -> (FileAttributes, Losses) {
+        attributes_of(self.tree.file_system(), real, metadata)
     }
 
     pub fn shown(&self, file: &Path) -> String {

@@ -3,9 +3,14 @@
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use manifest_core::{BlobKind, ContainerName, Disposition, InvalidValue};
+use manifest_core::{BlobKind, ContainerName, Disposition, InvalidValue, Md5};
+use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::char::is_combining_mark;
 
 use crate::fill::{DriveSet, Mode};
+
+const SHORTEST_CONTAINER: usize = 3;
+const LONGEST_CONTAINER: usize = 63;
 
 /// A container and a folder within it, written `CONTAINER` or `CONTAINER/PREFIX`.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -21,6 +26,30 @@ impl Destination {
         let prefix = if prefix.is_empty() { String::new() } else { format!("{prefix}/") };
         container.blob(&format!("{prefix}x"))?;
         Ok(Self { container, prefix })
+    }
+
+    /// The container that has a folder's name, made legal: `My Photos` gives `my-photos`.
+    pub fn named_after(folder: &str) -> Self {
+        let plain = folder
+            .nfkd()
+            .filter(|&letter| !is_combining_mark(letter))
+            .collect::<String>()
+            .to_ascii_lowercase();
+        let words = plain
+            .split(|letter: char| !letter.is_ascii_alphanumeric())
+            .filter(|word| !word.is_empty());
+        let mut name = words.collect::<Vec<_>>().join("-");
+        name.truncate(LONGEST_CONTAINER);
+        let name = match name.trim_end_matches('-') {
+            // Names in another script must not all come to share a container.
+            "" => format!(
+                "files-{:.8}",
+                Md5::of(folder.nfc().collect::<String>().as_bytes()).to_string().to_lowercase()
+            ),
+            short if short.len() < SHORTEST_CONTAINER => format!("{short}-files"),
+            name => name.to_owned(),
+        };
+        Self { container: name.parse().expect("the name follows the rules"), prefix: String::new() }
     }
 
     /// The container.
@@ -90,5 +119,21 @@ impl Source {
     /// Where the source's blobs go.
     pub fn destination(&self) -> &Destination {
         &self.destination
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_folder_gives_a_legal_container() {
+        let name = |folder: &str| Destination::named_after(folder).container.to_string();
+        assert_eq!(name("My Photos (2024)"), "my-photos-2024");
+        assert_eq!(name("_Überraschung_"), "uberraschung");
+        assert_eq!(name("A"), "a-files");
+        assert_eq!(name(&"ab ".repeat(40)), "ab-".repeat(20) + "ab");
+        assert!(name("写真").starts_with("files-"));
+        assert_ne!(name("写真"), name("動画"));
     }
 }

@@ -7,7 +7,7 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use manifest_core::BlobKind;
+use manifest_core::{BlobKind, NodeKind};
 use manifest_io::companions::SourceId;
 
 use super::files_from::FileList;
@@ -15,7 +15,7 @@ use super::inventory::{Inventory, Line, What};
 use super::open_source::OpenSource;
 use super::trees::volume_key_of;
 use super::walk::{Found, FoundKind, Walk, names_in};
-use crate::api::{BlobOutcome, BlobReport, Failure, Fault, JobError, Remedy};
+use crate::api::{BlobOutcome, Failure, Fault, JobError, Remedy};
 use crate::base::disk::{FileSystem, real_path};
 use crate::fill::{DriveSet, LengthLimit};
 use crate::run::{Database, Job, Shape};
@@ -66,8 +66,19 @@ impl<'a> Surveyor<'a> {
                         self.mounts.insert(SourceId { place: source.place_of(&path), volume });
                         continue;
                     }
+                    // A folder's time moves with what has appeared in it.
+                    FoundKind::Node(kind @ NodeKind::Folder { .. }, attributes, _)
+                        if self.was_seen(index, &path)? =>
+                    {
+                        What::Node(kind, attributes)
+                    }
                     _ if self.was_seen(index, &path)? => continue,
-                    FoundKind::File(stamp) => {
+                    FoundKind::Node(kind, attributes, losses) => {
+                        job.reporter.update(|report| losses.count(&mut report.not_carried));
+                        What::Node(kind, attributes)
+                    }
+                    FoundKind::File(stamp, losses) => {
+                        job.reporter.update(|report| losses.count(&mut report.not_carried));
                         if self.seen.is_none() {
                             self.check_length(source, &path, stamp.length, limit)?;
                         }
@@ -75,17 +86,14 @@ impl<'a> Surveyor<'a> {
                         bytes = bytes.saturating_add(stamp.length);
                         What::File(stamp)
                     }
-                    FoundKind::Skipped(reason, remedy) => {
-                        let name = source.shown(&path);
-                        job.reporter.plan(1, 0);
-                        job.reporter.record(
-                            &name,
-                            0,
-                            Ok(BlobReport {
-                                remedy,
-                                ..BlobReport::new(&name, 0, BlobOutcome::skipped(reason))
-                            }),
-                        );
+                    FoundKind::Device => {
+                        job.reporter.update(|report| report.not_carried.devices += 1);
+                        let outcome = BlobOutcome::skipped("it is a device, pipe or socket");
+                        job.reporter.reject(&source.shown(&path), outcome);
+                        What::Rejected
+                    }
+                    FoundKind::Skipped(reason) => {
+                        job.reporter.reject(&source.shown(&path), BlobOutcome::skipped(reason));
                         What::Rejected
                     }
                     FoundKind::Unreadable(error) => {

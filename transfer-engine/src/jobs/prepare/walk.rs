@@ -5,11 +5,13 @@ use std::ffi::{OsStr, OsString};
 use std::io;
 use std::path::{Path, PathBuf};
 
+use manifest_core::{FileAttributes, NodeKind};
 use manifest_io::companions::DocumentKind;
 
+use super::attributes::Losses;
 use super::files_from::{FileList, Wanted};
 use super::open_source::OpenSource;
-use crate::api::Remedy;
+
 use crate::base::disk::{
     Dir, FileStamp, Metadata, NameSum, SortedNames, is_system_name, real_path, system,
 };
@@ -32,9 +34,13 @@ pub(super) struct Found {
 }
 
 pub(super) enum FoundKind {
-    File(FileStamp),
+    File(FileStamp, Losses),
+    /// A link or a folder that is to be carried.
+    Node(NodeKind, FileAttributes, Losses),
+    /// A device, a pipe or a socket.
+    Device,
     /// It cannot be a blob, for this reason.
-    Skipped(&'static str, Option<Remedy>),
+    Skipped(&'static str),
     Unreadable(io::Error),
     /// A folder at which a volume is mounted, with its real path.
     Mount(PathBuf),
@@ -73,6 +79,8 @@ pub(super) struct Walk<'a> {
     seal_names: Vec<&'static str>,
     spins: bool,
     has_started: bool,
+    /// What the last step found beside what it returned.
+    also_found: Option<Found>,
     stack: Vec<Level>,
 }
 
@@ -93,6 +101,8 @@ struct Level {
     last: Option<OsString>,
     has_more: bool,
     visited: NameSum,
+    /// Whether a file, a link or a folder in it is carried.
+    holds_any: bool,
 }
 
 impl<'a> Walk<'a> {
@@ -113,6 +123,7 @@ impl<'a> Walk<'a> {
             seal_names: if source.is_the_drive() { seal_names(tree) } else { Vec::new() },
             spins: job.workers.spins(tree),
             has_started: false,
+            also_found: None,
             stack: Vec::new(),
         }
     }
@@ -178,28 +189,69 @@ impl<'a> Walk<'a> {
             let (real, folder) = (level.real.join(name), level.folder.open_dir(name));
             self.enter(folder, path, real, wanted)
         } else if !metadata.is_symlink() {
-            self.file(path, &metadata)
+            let real = level.real.join(name);
+            self.file(path, &real, &metadata)
         } else if is_reparse_point(&level.real.join(name)) {
             unreadable(path, io::Error::new(io::ErrorKind::Unsupported, REPARSE))
         } else if self.source.follows_links() {
             let link = level.real.join(name);
             self.follow(path, &link, wanted)
-        } else if self.source.on_drive.is_some() {
-            self.skipped(path, "it is a symbolic link, which a manifest cannot name")
+        } else if self.job.filter.admits(&path.to_string_lossy()) {
+            let kind = match level.folder.read_link(name).map(OsString::into_string) {
+                Ok(Ok(target)) => NodeKind::Link { target },
+                Ok(Err(_)) => {
+                    return unreadable(
+                        path,
+                        io::Error::other("it is a link whose target is not UTF-8"),
+                    );
+                }
+                Err(error) => return unreadable(path, error),
+            };
+            let (attributes, losses) = self.source.attributes_of(&level.real.join(name), &metadata);
+            self.carry(path, FoundKind::Node(kind, attributes, losses))
         } else {
-            self.if_admitted(
-                path,
-                FoundKind::Skipped("it is a symbolic link", Some(Remedy::FollowLinks)),
-            )
+            None
         }
     }
 
-    fn file(&self, path: PathBuf, metadata: &Metadata) -> Option<Found> {
-        if metadata.is_file() {
-            self.if_admitted(path, FoundKind::File(FileStamp::from(metadata)))
-        } else {
-            self.skipped(path, "it is a device, pipe or socket")
+    fn file(&mut self, path: PathBuf, real: &Path, metadata: &Metadata) -> Option<Found> {
+        if !self.job.filter.admits(&path.to_string_lossy()) {
+            return None;
         }
+        if !metadata.is_file() {
+            return Some(Found { path, kind: FoundKind::Device });
+        }
+        let (attributes, losses) = self.source.attributes_of(real, metadata);
+        self.carry(path, FoundKind::File(FileStamp { attributes, ..metadata.into() }, losses))
+    }
+
+    fn carry(&mut self, path: PathBuf, kind: FoundKind) -> Option<Found> {
+        if let Some(holder) = self.stack.last_mut() {
+            holder.holds_any = true;
+        }
+        Some(Found { path, kind })
+    }
+
+    /// A folder is carried for what it holds, or else if it is asked for itself.
+    fn carry_folder(&mut self, level: &Level) -> Option<Found> {
+        let is_asked_for = || {
+            !self.stack.is_empty()
+                && level.wanted == Wanted::Whole
+                && self.job.filter.admits(&level.path.to_string_lossy())
+        };
+        if !level.holds_any && !is_asked_for() {
+            return None;
+        }
+        let (mut attributes, losses) = match level.folder.metadata() {
+            Ok(metadata) => self.source.attributes_of(&level.real, &metadata),
+            Err(error) => return unreadable(level.path.clone(), error),
+        };
+        if is_top_of_drive(self.source, &level.path) {
+            // The job itself changes it.
+            attributes.modified = None;
+        }
+        let kind = NodeKind::Folder { needs_object: !level.holds_any };
+        self.carry(level.path.clone(), FoundKind::Node(kind, attributes, losses))
     }
 
     fn follow(&mut self, path: PathBuf, link: &Path, wanted: Wanted) -> Option<Found> {
@@ -226,7 +278,7 @@ impl<'a> Walk<'a> {
             }
         });
         match found {
-            Ok(Target::File(metadata)) => self.file(path, &metadata),
+            Ok(Target::File(metadata)) => self.file(path, &real, &metadata),
             Ok(Target::Folder(_)) if self.stack.iter().any(|it| it.real.starts_with(&real)) => {
                 self.skipped(path, CYCLE)
             }
@@ -256,36 +308,25 @@ impl<'a> Walk<'a> {
     }
 
     fn skipped(&self, path: PathBuf, reason: &'static str) -> Option<Found> {
-        self.if_admitted(path, FoundKind::Skipped(reason, None))
-    }
-
-    fn if_admitted(&self, path: PathBuf, kind: FoundKind) -> Option<Found> {
-        if self.job.filter.admits(&path.to_string_lossy()) {
-            Some(Found { path, kind })
-        } else {
-            None
-        }
+        let is_admitted = self.job.filter.admits(&path.to_string_lossy());
+        is_admitted.then_some(Found { path, kind: FoundKind::Skipped(reason) })
     }
 
     /// Takes one step in the current folder, which may find nothing.
     fn step(&mut self) -> Option<Found> {
-        let is_root = self.stack.len() == 1;
         let level = self.stack.last_mut()?;
         if let Some(name) = level.names.next() {
             return self.visit(&name);
         }
         if !level.has_more {
             let level = self.stack.pop()?;
+            self.also_found = self.carry_folder(&level);
             return Some(Found { path: level.path, kind: FoundKind::Folder(level.visited) });
         }
-        if let Err(error) = level.read_more(self.spins) {
-            return unreadable(self.stack.pop()?.path, error);
+        match level.read_more(self.spins) {
+            Ok(()) => None,
+            Err(error) => unreadable(self.stack.pop()?.path, error),
         }
-        if level.last.is_some() || is_root {
-            return None;
-        }
-        let path = level.path.clone();
-        self.skipped(path, "it is an empty folder, which no blob stands for")
     }
 }
 
@@ -293,7 +334,7 @@ impl Iterator for Walk<'_> {
     type Item = Found;
 
     fn next(&mut self) -> Option<Found> {
-        let mut found = None;
+        let mut found = self.also_found.take();
         if !self.has_started {
             self.has_started = true;
             found = self.start();
@@ -316,6 +357,7 @@ impl Level {
             last: None,
             has_more: true,
             visited: NameSum::default(),
+            holds_any: false,
         }
     }
 

@@ -3,9 +3,10 @@
 
 use std::cell::RefCell;
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::SystemTime;
 
-use manifest_core::{Blob, Content, Extent, Md5, SideFile};
+use manifest_core::{Blob, Content, DrivePath, Extent, FileTime, Md5, SideFile};
 use manifest_io::mtime;
 
 use super::logged::failed_ranges;
@@ -16,8 +17,8 @@ use crate::api::{BlobOutcome, BlobReport, Failure, FailureKind, Fault, Remedy};
 use crate::base::disk::{Cursor, if_found};
 use crate::base::ranges;
 use crate::drive::local_path;
-use crate::drive::read::{ListedFiles, ManifestEntry, SideFileReader};
-use crate::drive::write::{DriveWriter, WritePieces};
+use crate::drive::read::{ChosenNodes, ListedFiles, ManifestEntry, SideFileReader};
+use crate::drive::write::{DriveWriter, OutputFile, WritePieces};
 use crate::run::client::{Store, blob_report};
 use crate::run::pipeline::{InputFile, SLAB_LENGTH, Sink};
 use crate::run::{Job, Origin, Progress, groups};
@@ -28,6 +29,7 @@ pub(super) struct DriveRepairer<'a> {
     pub job: &'a Job,
     pub open: &'a OpenDrive,
     pub writer: &'a DriveWriter,
+    pub nodes: ChosenNodes,
     pub store: Option<Rc<Store>>,
     pub sources: Originals,
     pub side_files: SideFileReader,
@@ -73,6 +75,7 @@ impl DriveRepairer<'_> {
         }
         if !is_file_whole {
             self.require_own_file(blob)?;
+            self.restore_folders(blob)?;
         }
         let extents = damage.extents.borrow().clone();
         let side_files = damage.side_files.borrow().clone();
@@ -87,12 +90,8 @@ impl DriveRepairer<'_> {
                 result => result?,
             }
         }
-        if !is_file_whole
-            && let Some(output) = self.writer.reopen(&self.job.reporter, &blob.file, blob.length)?
-        {
-            let attributes = self.side_files.attributes(&self.job.reporter, entry).ok();
-            let modified = attributes.and_then(|attributes| mtime::of(&attributes.metadata));
-            output.finish(self.job, entry.priority, blob.length, modified).await?;
+        if !is_file_whole && let Some(output) = self.reopen(entry)? {
+            output.finish(self.job, entry.priority, blob.length).await?;
         }
         for file in damage.side_files.borrow().iter() {
             self.sources.note_unresolved(&file.path);
@@ -102,6 +101,34 @@ impl DriveRepairer<'_> {
             self.read_back.check(entry, &extents, &side_files).await?;
         }
         Ok(blob_report(blob, &blob.path, BlobOutcome::Repaired))
+    }
+
+    fn reopen(&self, entry: &ManifestEntry) -> Result<Option<Arc<OutputFile>>, Fault> {
+        let mut attributes = entry.facts.for_file();
+        if attributes.modified.is_none()
+            && let Ok(listed) = self.side_files.attributes(&self.job.reporter, entry)
+        {
+            attributes.modified = mtime::of(&listed.metadata).map(FileTime::from);
+        }
+        self.writer.reopen(&self.job.reporter, &entry.blob.file, entry.blob.length, attributes)
+    }
+
+    /// Makes the lost folders of a blob's file with their modes, which may keep others from it.
+    fn restore_folders(&self, blob: &Blob) -> Result<(), Fault> {
+        let in_store =
+            blob.path.as_str().rmatch_indices('/').map(|(end, _)| &blob.path.as_str()[..end]);
+        let on_drive =
+            blob.file.as_str().rmatch_indices('\\').map(|(end, _)| &blob.file.as_str()[..end]);
+        let folders = Vec::from_iter(in_store.zip(on_drive.filter(|folder| !folder.is_empty())));
+        for (in_store, on_drive) in folders.into_iter().rev() {
+            let on_drive = DrivePath::new(on_drive)?;
+            if let Some(mode) = self.nodes.folder_mode(in_store)?
+                && self.writer.find_listed(&on_drive)?.is_none()
+            {
+                self.writer.open_folder(&on_drive, Some(mode))?;
+            }
+        }
+        Ok(())
     }
 
     /// A file in another letter case stands in for a missing one, but not if it has another
@@ -237,10 +264,14 @@ impl DriveRepairer<'_> {
                 |extent: &&Extent| pieces.iter().all(|piece| piece.offset != extent.offset);
             unhealed.extend(group.iter().filter(is_lost).cloned());
             if !pieces.is_empty()
-                && let Some(output) =
-                    self.writer.reopen(&self.job.reporter, &blob.file, blob.length)?
+                && let Some(output) = self.reopen(damage.entry)?
             {
-                let sink = WritePieces { output, leaves_holes: false, is_in_order: false };
+                let sink = WritePieces {
+                    output,
+                    leaves_holes: false,
+                    is_in_order: false,
+                    is_whole_file: false,
+                };
                 self.job.workers.call(*priority, move |cursor| sink.take(pieces, cursor)).await?;
             }
         }
@@ -280,7 +311,7 @@ impl DriveRepairer<'_> {
 
     /// Fails if any damage is left that this supply could not mend.
     async fn repair_from(&self, damage: &BlobDamage<'_>, supply: Supply) -> Result<(), Fault> {
-        let ManifestEntry { priority, blob, .. } = damage.entry;
+        let ManifestEntry { priority, .. } = damage.entry;
         self.restore_side_files(damage, Some(&supply))?;
         let needed = damage.extents.borrow().clone();
         if damage.file == FileLength::Long {
@@ -292,7 +323,7 @@ impl DriveRepairer<'_> {
         }
         let mut unmatched = Vec::new();
         if (damage.file == FileLength::Long || !needed.is_empty())
-            && let Some(output) = self.writer.reopen(&self.job.reporter, &blob.file, blob.length)?
+            && let Some(output) = self.reopen(damage.entry)?
         {
             unmatched = output.copy_matching(self.job, *priority, &supply.origin, &needed).await?;
         }

@@ -9,9 +9,11 @@ use manifest_io::companions::Parity;
 use super::blob::DriveRepairer;
 use super::originals::Originals;
 use super::read_back::ReadBack;
-use super::seal::{check_seal, restore_documents};
+use super::seal::{check_seal, restore_catalogue, restore_documents};
 use crate::api::{JobError, JobOptions, Phase, Report};
-use crate::drive::read::{Drive, ManifestEntry, bypass_cache, in_reading_order, side_file_reader};
+use crate::drive::read::{
+    ChosenNodes, Drive, ManifestEntry, bypass_cache, in_reading_order, side_file_reader,
+};
 use crate::drive::write::{DriveWriter, restore_copy, restore_manifest};
 use crate::drive::{LogIndex, failed_entries, survey_failed};
 use crate::run::client::Store;
@@ -100,6 +102,7 @@ impl RepairDrive {
             return Err(JobError::NoSeal { drive: open.drive.path().to_owned() });
         }
         let open = restore_documents(job, &writer, self.drive, open).await?;
+        let catalogue = restore_catalogue(&job.reporter, &writer, &open)?;
         let drive = &open.drive;
         let log = self.log.map(|path| LogIndex::load(&job.reporter, &path, drive)).transpose()?;
         let Some(survey) = survey_failed(drive, job, log.as_ref())? else { return Ok(None) };
@@ -108,6 +111,7 @@ impl RepairDrive {
             job,
             open: &open,
             writer: &writer,
+            nodes: ChosenNodes::of(drive, catalogue.get(), job)?,
             store: self.store.map(|backend| Store::new(job, backend)),
             sources,
             side_files: side_file_reader(drive, &job.workers),
@@ -120,7 +124,7 @@ impl RepairDrive {
             result
         };
         job.reporter.begin(Phase::Repairing);
-        let entries = failed_entries(drive, job, log.as_ref())?;
+        let entries = failed_entries(drive, catalogue.get(), job, log.as_ref())?;
         each_blob(job, in_reading_order(drive, &job.workers, entries), repair).await;
         job.workers.shut_down().await;
         writer.report_set_aside(&job.reporter);

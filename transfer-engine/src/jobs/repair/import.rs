@@ -5,6 +5,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use manifest_core::{BlobKind, BlobPath, Content, Disposition, Extent, SideFile};
+use manifest_io::companions::FileFacts;
 use manifest_io::{Effect, LogEntry};
 
 use super::logged::failed_ranges;
@@ -12,14 +13,16 @@ use super::originals::Originals;
 use super::rebuild::rebuild_side_file;
 use crate::api::{BlobOutcome, BlobReport, Fault, JobError, JobOptions, Phase, Report};
 use crate::base::ranges;
-use crate::drive::read::{Drive, ManifestEntry, SideBytes, SideFileReader};
+use crate::drive::read::{
+    ChosenNodes, Drive, FoundCatalogue, ManifestEntry, SideBytes, SideFileReader, chosen_entries,
+};
 use crate::drive::{LogIndex, failed_entries, survey_failed};
-use crate::run::client::{Store, blob_report, first_choice};
+use crate::run::client::{Owners, Store, blob_report, first_choice};
 use crate::run::pipeline::{KeepPieces, Request};
 use crate::run::{Job, Origin, Progress, Traffic, each_blob};
 use crate::seal::read::{BlobReader, IfChanged, OpenDrive};
 use crate::store::backend::{Availability, BlobBackend, Conditions, PageBlobs, Payload};
-use crate::upload::{BlobSource, Claims, Importer, LoggedAttempt, import_blob};
+use crate::upload::{BlobSource, Claims, HardLinks, Importer, LoggedAttempt, import_blob};
 
 /// The job that completes a partly failed import from the original files, without the drive.
 ///
@@ -32,10 +35,11 @@ pub struct RepairImport {
     log: PathBuf,
     sources: Vec<PathBuf>,
     path_map: Option<PathBuf>,
+    owners: Owners,
 }
 
 impl RepairImport {
-    /// Of `manifest` only the manifest and the side files are read, so a copy of those will do.
+    /// Of `manifest` only the manifest, its catalogue and its side files are read, so a copy of those will do.
     /// `log` is drivelift's or Microsoft's. The originals are looked for in `sources`.
     pub fn new(
         store: Arc<dyn BlobBackend>,
@@ -44,13 +48,19 @@ impl RepairImport {
         sources: impl IntoIterator<Item = impl Into<PathBuf>>,
     ) -> Self {
         let sources = sources.into_iter().map(Into::into).collect();
-        Self { store, manifest, log: log.into(), sources, path_map: None }
+        Self { store, manifest, log: log.into(), sources, path_map: None, owners: Owners::Dropped }
     }
 
     /// A file with lines of a drive path, a tab and a real path. The job adds a line without a real
     /// path for each file that it cannot find.
     pub fn path_map(mut self, path: impl Into<PathBuf>) -> Self {
         self.path_map = Some(path.into());
+        self
+    }
+
+    /// See [`Import::owners`](crate::Import::owners).
+    pub fn owners(mut self, wanted: bool) -> Self {
+        self.owners = if wanted { Owners::Restored } else { Owners::Dropped };
         self
     }
 
@@ -63,7 +73,11 @@ impl RepairImport {
     }
 
     async fn repair(mut self, job: &Job) -> Result<(), JobError> {
-        self.manifest = OpenDrive::without_warning(job, self.manifest, IfChanged::Stop)?.drive;
+        let open = OpenDrive::without_warning(job, self.manifest, IfChanged::Stop)?;
+        // A manifest may have been kept alone, and the originals then give their own times and modes.
+        let found = open.catalogue()?;
+        let catalogue = found.get();
+        self.manifest = open.drive;
         let sources = Originals::open(&job.reporter, &self.sources, self.path_map)?;
         let log = LogIndex::load(&job.reporter, &self.log, &self.manifest)?;
         if survey_failed(&self.manifest, job, Some(&log))?.is_none() {
@@ -71,10 +85,16 @@ impl RepairImport {
         }
         job.filter.check()?;
         let store = Store::new(job, self.store);
+        let (nodes, hard_links) =
+            (ChosenNodes::of(&self.manifest, catalogue, job)?, HardLinks::new()?);
+        let mut importer =
+            Importer::new(job, &store, &nodes, &hard_links, Claims::open(None, false)?, None);
+        importer.owners = self.owners;
         let repairer = ImportRepairer {
+            has_lost_catalogue: matches!(found, FoundCatalogue::Lost(_)),
             job,
             store: &store,
-            importer: Importer::new(job, &store, Claims::open(None, false)?, None),
+            importer,
             sources,
             side_files: SideFileReader::new(&self.manifest.files),
         };
@@ -87,10 +107,15 @@ impl RepairImport {
             Ok(report)
         };
         job.reporter.begin(Phase::Repairing);
-        let entries = failed_entries(&self.manifest, job, Some(&log))?;
+        repairer.importer.open_folders()?;
+        let entries = failed_entries(&self.manifest, catalogue, job, Some(&log))?;
         each_blob(job, futures::stream::iter(entries), finish).await;
         repairer.sources.save_unresolved(job);
-        Ok(())
+        // A repaired file's other names may have arrived with the import.
+        for entry in chosen_entries(&self.manifest, catalogue, job)? {
+            hard_links.add(&entry.blob, &entry.facts, &entry.blob.path)?;
+        }
+        Ok(repairer.importer.finish_tree().await?)
     }
 }
 
@@ -98,6 +123,7 @@ struct ImportRepairer<'a> {
     job: &'a Job,
     store: &'a Rc<Store>,
     importer: Importer<'a>,
+    has_lost_catalogue: bool,
     sources: Originals,
     side_files: SideFileReader,
 }
@@ -143,7 +169,9 @@ impl ImportRepairer<'_> {
                 .map_or(Vec::new(), |failed| ranges::without(&whole, &failed)),
         };
         let reader = BlobReader::new(self.job, entry, original.origin);
-        let source = BlobSource { reader: &reader, attributes };
+        let of_original = FileFacts { attributes: original.stamp.attributes, stored: None };
+        let facts = if self.has_lost_catalogue { &of_original } else { &entry.facts };
+        let source = BlobSource { reader: &reader, attributes, facts };
         let (result, _) =
             import_blob(&self.importer, entry, source, Some(Box::new(logged_attempt)), progress)
                 .await;

@@ -7,6 +7,7 @@ use manifest_core::{Blob, Md5, Metadata, Properties, Property, SideFile};
 use manifest_io::{mtime, write_metadata, write_properties};
 
 use crate::drive::read::{facts_of, type_by_extension};
+use crate::run::client::Original;
 use crate::store::backend::BlobInfo;
 
 /// `stored` is the blob in a store, and `modified` the time of its source file.
@@ -22,8 +23,16 @@ pub(super) fn rebuild_side_file(
     }
     if let Some(stored) = stored {
         let (metadata, properties) = (&stored.attributes.metadata, &stored.attributes.properties);
+        // What is left once the catalogue has taken the file's own facts.
+        let rest = Original::of(stored).rest_of(metadata);
+        let mut rest_with_time = rest.clone();
+        if let Some(time) = metadata.get(mtime::NAME) {
+            let _ = rest_with_time.set(mtime::NAME, time);
+        }
         guesses.extend([
             write_metadata(metadata),
+            write_metadata(&rest),
+            write_metadata(&rest_with_time),
             metadata_file(metadata.iter().filter(|(name, _)| *name == mtime::NAME)),
             metadata_file(metadata.iter().filter(|(name, _)| *name != mtime::NAME)),
             write_properties(properties, Some(&facts_of(stored))),

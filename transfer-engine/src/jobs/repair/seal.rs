@@ -1,13 +1,12 @@
 //! Restores the manifest from a seal, and the seal's own files.
 
-use std::fs::File;
 use std::io;
 
 use manifest_core::DrivePath;
-use manifest_io::companions::{Parity, SIDE_FOLDER};
+use manifest_io::companions::{CATALOGUE, Parity, SIDE_FOLDER};
 
 use crate::api::{BlobOutcome, Failure, FailureKind, Fault, JobError, SetAsideCause, Warning};
-use crate::drive::read::{Drive, bypass_cache};
+use crate::drive::read::{Drive, FoundCatalogue, bypass_cache};
 use crate::drive::write::{DriveWriter, SealWriter};
 use crate::run::{Job, Reporter};
 use crate::seal::read::{DriveSeal, IfChanged, OpenDrive, SealDamage};
@@ -48,11 +47,37 @@ pub(super) async fn restore_documents(
     Ok(open)
 }
 
+pub(super) fn restore_catalogue(
+    reporter: &Reporter,
+    writer: &DriveWriter,
+    open: &OpenDrive,
+) -> Result<FoundCatalogue, JobError> {
+    let mut found = open.catalogue()?;
+    if let FoundCatalogue::Healed(catalogue, _) = &found {
+        restore(reporter, writer, CATALOGUE, catalogue.reader())?;
+        if !writer.is_real() {
+            return Ok(found);
+        }
+        found = open.catalogue()?;
+    }
+    if let FoundCatalogue::Healed(_, failure) = &found {
+        let message = format!("{failure} even after it was restored, so use another disk");
+        reporter
+            .reject(CATALOGUE, BlobOutcome::Failed(Failure::new(FailureKind::Damaged, message)));
+    } else {
+        found.report(
+            reporter,
+            "the drive has lost its times, modes, links and folders; prepare it again",
+        );
+    }
+    Ok(found)
+}
+
 fn restore(
     reporter: &Reporter,
     writer: &DriveWriter,
     path: &str,
-    mut content: File,
+    mut content: impl io::Read,
 ) -> Result<(), Fault> {
     let Some(seal_writer) = SealWriter::of(writer) else {
         reporter.warn(Warning::Restored { file: path.to_owned(), is_dry_run: true });

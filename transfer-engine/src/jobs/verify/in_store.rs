@@ -7,26 +7,48 @@ use manifest_core::{Attributes, Properties};
 use manifest_io::Effect;
 
 use super::listing::Listing;
+use super::nodes::NodeVerifier;
 use crate::api::{BlobOutcome, BlobReport, Failure, FailureKind, Fault, JobError, Warning};
 use crate::drive::LogIndex;
-use crate::drive::read::{ManifestEntry, SideFailure, SideFileReader, chosen_entries};
-use crate::run::client::{NO_FOLDERS, Store, blob_report, differing_attribute};
+use crate::drive::read::{
+    ChosenNodes, FoundCatalogue, ManifestEntry, SideFailure, SideFileReader, chosen_entries,
+};
+use crate::run::client::{NO_FOLDERS, Owners, Store, Wanted, blob_report};
 use crate::run::{Job, Origin, Progress, each_blob};
 use crate::seal::html::Receipt;
 use crate::seal::read::OpenDrive;
 use crate::store::backend::{BlobInfo, is_folder};
+use crate::upload::HardLinks;
 
 pub(super) struct StoreVerifier<'a> {
     pub job: &'a Job,
     pub open: &'a OpenDrive,
     pub side_files: SideFileReader,
+    pub nodes: &'a ChosenNodes,
+    pub hard_links: HardLinks,
+    pub owners: Owners,
     pub store: Rc<Store>,
     pub listing: Listing,
     pub log: Option<LogIndex>,
 }
 
 impl StoreVerifier<'_> {
-    pub async fn run(&self, receipt: Option<&Receipt>) -> Result<(), JobError> {
+    pub async fn run(
+        &self,
+        catalogue: &FoundCatalogue,
+        receipt: Option<&Receipt>,
+    ) -> Result<(), JobError> {
+        let Self { job, open, .. } = *self;
+        // The manifest alone is enough to check the bytes, once the drive itself is gone.
+        if matches!(catalogue, FoundCatalogue::Lost(_))
+            && open.signer().is_none()
+            && !open.drive.has_files()
+        {
+            job.reporter.update(|report| report.findings.unchecked_catalogues += 1);
+        } else {
+            catalogue.report(&job.reporter, "times, modes, links and folders cannot be compared");
+        }
+
         let check = async |entry: &ManifestEntry, progress: &Progress<'_>| {
             let result = self.check(entry, progress).await;
             if let Some(receipt) = receipt {
@@ -34,13 +56,10 @@ impl StoreVerifier<'_> {
             }
             result
         };
-        each_blob(
-            self.job,
-            futures::stream::iter(chosen_entries(&self.open.drive, self.job)?),
-            check,
-        )
-        .await;
-        Ok(())
+        let entries = chosen_entries(&open.drive, catalogue.get(), job)?;
+        each_blob(job, futures::stream::iter(entries), check).await;
+        let verifier = NodeVerifier { job, store: &self.store, owners: self.owners, receipt };
+        Ok(verifier.run(self.nodes, &self.hard_links).await?)
     }
 
     fn attributes(&self, entry: &ManifestEntry) -> Result<Attributes, SideFailure> {
@@ -104,7 +123,16 @@ impl StoreVerifier<'_> {
                 if is_folder(blob.length, &listed.metadata) {
                     listed.properties = Properties::default();
                 }
-                if let Some(name) = differing_attribute(&listed, &stored.attributes) {
+                let container_mode = self.nodes.container_mode(&blob.path);
+                let wanted = Wanted::new(
+                    &self.store,
+                    &blob.path,
+                    listed,
+                    &entry.facts,
+                    container_mode,
+                    self.owners,
+                );
+                if let Some(name) = wanted.difference(&stored) {
                     let message = format!("the store's copy has another {name}");
                     return Err(Failure::new(FailureKind::Damaged, message).into());
                 }
@@ -118,6 +146,7 @@ impl StoreVerifier<'_> {
                     .warn(Warning::OnlyBytesCompared { blob: blob.path.to_string(), failure });
             }
         }
+        self.hard_links.add(blob, &entry.facts, &stored.path)?;
         let mut report = blob_report(blob, &stored.path, BlobOutcome::Verified);
         report.unverified = !is_checked;
         Ok(report)

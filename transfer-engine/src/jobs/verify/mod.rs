@@ -2,6 +2,7 @@
 
 mod in_store;
 mod listing;
+mod nodes;
 mod on_drive;
 
 use std::path::PathBuf;
@@ -10,13 +11,17 @@ use std::sync::Arc;
 use self::in_store::StoreVerifier;
 use self::on_drive::DriveVerifier;
 use crate::api::{DriveReport, JobError, JobOptions, Phase, Report};
-use crate::drive::read::{Drive, Scope, Survey, bypass_cache, side_file_reader, survey_manifest};
+use crate::drive::read::{
+    ChosenNodes, Drive, FoundCatalogue, Scope, Survey, bypass_cache, side_file_reader,
+    survey_manifest,
+};
 use crate::drive::{LogIndex, numbered_log, refuse_store_on};
-use crate::run::client::Store;
+use crate::run::client::{Owners, Store};
 use crate::run::{Job, Traffic};
 use crate::seal::html::Receipt;
 use crate::seal::read::{AllowedSigners, OpenDrive};
 use crate::store::backend::BlobBackend;
+use crate::upload::HardLinks;
 
 /// The job that hashes every block that a manifest lists. It writes nothing to the drive.
 ///
@@ -28,15 +33,33 @@ pub struct Verify {
     store: Option<Arc<dyn BlobBackend>>,
     log: Option<PathBuf>,
     allows_cache: bool,
+    owners: Owners,
     trust: Option<PathBuf>,
     report: Option<PathBuf>,
+}
+
+/// What is known of one drive before its blobs are checked.
+struct Subject<'a> {
+    open: &'a OpenDrive,
+    survey: &'a Survey,
+    catalogue: &'a FoundCatalogue,
+    nodes: &'a ChosenNodes,
+    log: Option<LogIndex>,
 }
 
 impl Verify {
     /// Checks the files and side files on `drive`, as its disk has them.
     pub fn new(drive: Drive) -> Self {
         let drives = vec![drive];
-        Self { drives, store: None, log: None, allows_cache: false, trust: None, report: None }
+        Self {
+            drives,
+            store: None,
+            log: None,
+            allows_cache: false,
+            owners: Owners::Dropped,
+            trust: None,
+            report: None,
+        }
     }
 
     /// Checks these drives too, one after the other. The log of the second drive is `NAME-2.EXT`,
@@ -53,10 +76,17 @@ impl Verify {
         self
     }
 
-    /// Reads the store's copy back instead: its bytes, type, metadata and properties. Where the
-    /// store may be listed, each blob must also be listed under exactly its name.
+    /// Reads the store's copy back instead: its bytes, type, metadata and properties, and what the
+    /// catalogue has but for the times of folders. Where the store may be listed, each blob must also
+    /// be listed under exactly its name.
     pub fn store(mut self, store: Arc<dyn BlobBackend>) -> Self {
         self.store = Some(store);
+        self
+    }
+
+    /// Also compares the owners in a local store, as [`Import::owners`](crate::Import::owners) sets them.
+    pub fn owners(mut self, wanted: bool) -> Self {
+        self.owners = if wanted { Owners::Restored } else { Owners::Dropped };
         self
     }
 
@@ -144,22 +174,26 @@ impl Verify {
                 None => None,
             });
         }
-        job.filter.check()?;
-        if !job.options.filter.is_empty() {
-            job.end_selection("no blob of the manifest passes the filters");
+        let catalogues = drives.iter().map(OpenDrive::catalogue).collect::<Result<Vec<_>, _>>()?;
+        let mut nodes = Vec::new();
+        for (open, catalogue) in drives.iter().zip(&catalogues) {
+            nodes.push(ChosenNodes::of(&open.drive, catalogue.get(), job)?);
         }
+        ChosenNodes::end_selection(job, &nodes)?;
         job.reporter.begin(Phase::Checking);
         for (index, (survey, log)) in surveys.iter().zip(logs).enumerate() {
             let open = &drives[index];
+            let subject =
+                Subject { open, survey, catalogue: &catalogues[index], nodes: &nodes[index], log };
             if let Some(receipt) = receipt {
                 receipt.start_drive(survey, open.record(), open.signer());
             }
             if drives.len() == 1 {
-                return self.check(job, index, open, survey, log, receipt).await;
+                return self.check(job, index, subject, receipt).await;
             }
             job.reporter.current_drive.set(Some(index + 1));
             let before = job.reporter.report();
-            self.check(job, index, open, survey, log, receipt).await?;
+            self.check(job, index, subject, receipt).await?;
             let after = job.reporter.report();
             let drive = DriveReport {
                 path: Some(open.drive.path().to_owned()),
@@ -178,21 +212,31 @@ impl Verify {
         &self,
         job: &Job,
         index: usize,
-        open: &OpenDrive,
-        survey: &Survey,
-        log: Option<LogIndex>,
+        Subject { open, survey, catalogue, nodes, log }: Subject<'_>,
         receipt: Option<&Receipt>,
     ) -> Result<(), JobError> {
         let side_files = side_file_reader(&open.drive, &job.workers);
         match &self.store {
             Some(backend) => {
                 let (store, listing) = (Store::new(job, backend.clone()), Default::default());
-                StoreVerifier { job, open, side_files, store, listing, log }.run(receipt).await
+                let (owners, hard_links) = (self.owners, HardLinks::new()?);
+                let verifier = StoreVerifier {
+                    job,
+                    open,
+                    side_files,
+                    nodes,
+                    hard_links,
+                    owners,
+                    store,
+                    listing,
+                    log,
+                };
+                verifier.run(catalogue, receipt).await
             }
             None => {
                 let manifest = self.drives[index].manifest_path().file_name().unwrap_or_default();
                 let verifier = DriveVerifier { job, open, side_files, receipt };
-                verifier.run(survey, &manifest.to_string_lossy()).await
+                verifier.run(survey, catalogue, &manifest.to_string_lossy()).await
             }
         }
     }

@@ -3,12 +3,13 @@
 use std::cell::Cell;
 
 use manifest_core::Content;
-use manifest_io::companions::MANIFEST_COPY;
+use manifest_io::companions::{CATALOGUE, MANIFEST_COPY};
 
 use crate::api::{BlobOutcome, BlobReport, Failure, Fault, JobError, Warning};
 use crate::base::threads::blocking;
 use crate::drive::read::{
-    ManifestEntry, SideFileReader, Survey, chosen_entries, in_reading_order, is_copy_damaged,
+    FoundCatalogue, ManifestEntry, SideFileReader, Survey, chosen_entries, in_reading_order,
+    is_copy_damaged,
 };
 use crate::run::client::blob_report;
 use crate::run::{Job, Progress, Reporter, each_blob};
@@ -24,12 +25,22 @@ pub(super) struct DriveVerifier<'a> {
 
 impl DriveVerifier<'_> {
     /// `manifest` is the name of the manifest's own file.
-    pub async fn run(&self, survey: &Survey, manifest: &str) -> Result<(), JobError> {
+    pub async fn run(
+        &self,
+        survey: &Survey,
+        catalogue: &FoundCatalogue,
+        manifest: &str,
+    ) -> Result<(), JobError> {
         let (job, drive) = (self.job, &self.open.drive);
         let lost_before = beyond_healing(&job.reporter);
         if let Some(lost) = drive.lost_manifest() {
             // Every blob can still be checked, but no other tool would take the drive.
             self.reject(manifest, lost.failure.clone());
+        }
+        if let FoundCatalogue::Healed(_, failure) | FoundCatalogue::Lost(failure) = catalogue {
+            let mut failure = failure.clone();
+            failure.healable = catalogue.get().is_some();
+            self.reject(CATALOGUE, failure);
         }
         let (files, copy_md5) = (drive.files.clone(), survey.copy_md5);
         let look_at_copy = move || copy_md5.is_some_and(|md5| is_copy_damaged(&files, md5));
@@ -50,7 +61,7 @@ impl DriveVerifier<'_> {
         };
         let check_blobs = each_blob(
             job,
-            in_reading_order(drive, &job.workers, chosen_entries(drive, job)?),
+            in_reading_order(drive, &job.workers, chosen_entries(drive, None, job)?),
             check_blob,
         );
         if let (true, ()) = futures::join!(check_copy, check_blobs) {

@@ -1,13 +1,18 @@
 //! A store as the jobs use it.
 
+mod file_metadata;
+mod nodes;
 mod selection;
 mod store;
 mod stored;
 mod throttle;
+mod wanted;
 
+pub(crate) use file_metadata::{ObjectKind, Original};
+pub(crate) use nodes::has_object;
 pub(crate) use selection::{Candidate, Selection, is_selected};
 pub(crate) use store::{CallError, Store};
 pub(crate) use stored::{
-    MAX_MISSING_RENAMES, NO_FOLDERS, blob_report, differing_attribute, first_choice, has_tag,
-    identity,
+    MAX_MISSING_RENAMES, NO_FOLDERS, blob_report, first_choice, has_tag, identity,
 };
+pub(crate) use wanted::{Differences, Owners, Wanted};

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use manifest_core::{BlobPath, ContainerName, Snapshot};
+use manifest_core::{BlobPath, ContainerName, Node, NodeKind, Snapshot};
 use manifest_io::{Selector, Snapshots};
 
 use super::store::Store;
@@ -50,6 +50,7 @@ pub(crate) struct Selection<'a> {
     job: &'a Job,
     store: &'a Store,
     selectors: &'a [Selector],
+    take_node: Option<&'a dyn Fn(Node)>,
     /// The selectors that are done, whose blobs later ones pass over.
     done_prefixes: Vec<(&'a str, &'a Snapshots)>,
     done_blobs: HashMap<&'a str, Vec<&'a Snapshots>>,
@@ -57,7 +58,19 @@ pub(crate) struct Selection<'a> {
 
 impl<'a> Selection<'a> {
     pub fn new(job: &'a Job, store: &'a Store, selectors: &'a [Selector]) -> Self {
-        Self { job, store, selectors, done_prefixes: Vec::new(), done_blobs: HashMap::new() }
+        Self {
+            job,
+            store,
+            selectors,
+            take_node: None,
+            done_prefixes: Vec::new(),
+            done_blobs: HashMap::new(),
+        }
+    }
+
+    /// Also chooses the links and folders of a store that is a tree, each with the folders that hold it.
+    pub fn with_nodes(self, take_node: &'a dyn Fn(Node)) -> Self {
+        Self { take_node: Some(take_node), ..self }
     }
 
     /// Hands the chosen blobs to `take`, a few at a time and in order. Returns whether every
@@ -128,9 +141,10 @@ impl<'a> Selection<'a> {
         is_exact: bool,
         take: &mut impl AsyncFnMut(Vec<Candidate>),
     ) -> Result<bool, Fault> {
+        let mut has_found = self.list_nodes(&container, prefix, is_exact)?;
         let mut query = ListQuery::new(container, prefix);
         query.snapshots = *snapshots != Snapshots::None && self.store.capabilities.snapshots();
-        let mut has_found = false;
+
         loop {
             let page =
                 match self.store.call(0, async || self.store.backend.list(&query).await).await {
@@ -181,6 +195,57 @@ impl<'a> Selection<'a> {
             if query.marker.is_none() || is_past {
                 return Ok(has_found);
             }
+        }
+    }
+
+    /// Returns whether any was selected.
+    fn list_nodes(
+        &self,
+        container: &ContainerName,
+        prefix: &str,
+        is_exact: bool,
+    ) -> Result<bool, Fault> {
+        let (Some(tree), Some(take)) = (self.store.backend.tree(), self.take_node) else {
+            return Ok(false);
+        };
+        let wanted = format!("{container}/{prefix}");
+        // Whoever names a folder as a blob means what it holds, and must be told that none was found.
+        let stands_alone = |node: Node| node.kind != (NodeKind::Folder { needs_object: false });
+        if is_exact && !tree.node(&wanted.parse()?).is_ok_and(|node| node.is_some_and(stands_alone))
+        {
+            return Ok(false);
+        }
+        // The folders around the place that the walk has come to, which are not taken yet.
+        let mut holders: Vec<Node> = Vec::new();
+        let mut has_found = false;
+        tree.each_node(container, prefix, &mut |path, node| {
+            let holds = |folder: &Node| {
+                path.strip_prefix(folder.path.as_str()).is_some_and(|rest| rest.starts_with('/'))
+            };
+            holders.retain(holds);
+            let is_within = if is_exact { path == wanted } else { path.starts_with(&wanted) };
+            let is_selected = is_within || (prefix.is_empty() && path == container.as_str());
+            has_found |= is_within;
+            match node {
+                Ok(node) if is_selected && self.admits(&node) => {
+                    holders.drain(..).chain([node]).for_each(take)
+                }
+                Ok(node) => holders.push(node),
+                Err(error) if is_selected => self.reject(path, error.to_string()),
+                Err(_) => {}
+            }
+            !self.job.reporter.is_halted()
+        })?;
+        Ok(has_found)
+    }
+
+    /// A folder that holds something does not count as a match of a pattern.
+    fn admits(&self, node: &Node) -> bool {
+        match node.kind {
+            NodeKind::Folder { needs_object: false } => {
+                self.job.options.filter.admits(node.path.as_str())
+            }
+            _ => self.job.filter.admits(node.path.as_str()),
         }
     }
 

@@ -43,6 +43,7 @@ pub(crate) struct Store {
     paid_until: Cell<Instant>,
     has_answered: Cell<bool>,
     conditions_checked: OnceCell<Result<(), Fault>>,
+    keeps_modes: std::cell::OnceCell<bool>,
     batches: Option<Batches>,
 }
 
@@ -103,6 +104,7 @@ impl Store {
             paid_until: Cell::new(Instant::now()),
             has_answered: Cell::new(false),
             conditions_checked: OnceCell::new(),
+            keeps_modes: Default::default(),
             batches,
         })
     }
@@ -146,6 +148,11 @@ impl Store {
         let version = self.retry(async || self.throttle.send(&put).await).await?;
         self.reporter.transferred(length);
         Ok(version)
+    }
+
+    /// Whether the store is a tree whose files keep their modes.
+    pub fn keeps_modes(&self) -> bool {
+        *self.keeps_modes.get_or_init(|| self.backend.tree().is_some_and(|tree| tree.keeps_modes()))
     }
 
     /// Warns, once in the job, if the store may let two writers both take one name.

@@ -1,10 +1,10 @@
 //! A manifest's blob as a store has it: under which name, and whether it can be read.
 
-use manifest_core::{Attributes, Blob, BlobKind, BlobPath, Content, InvalidValue, Md5, Snapshot};
+use manifest_core::{Blob, BlobKind, BlobPath, Content, InvalidValue, Md5, Snapshot};
 
 use super::store::Store;
 use crate::api::{BlobOutcome, BlobReport, Failure, FailureKind, Fault};
-use crate::store::backend::{Availability, BlobInfo, Layout, Mark};
+use crate::store::backend::{Availability, BlobInfo, Layout};
 
 /// An import takes the first free number, but some of the blobs may have been deleted since.
 pub(crate) const MAX_MISSING_RENAMES: u32 = 3;
@@ -28,25 +28,6 @@ pub(crate) fn blob_report(blob: &Blob, stored: &BlobPath, outcome: BlobOutcome) 
     }
     report.unverified = matches!(blob.content, Content::Unlisted) && blob.length > 0;
     report
-}
-
-/// The first of the listed attributes that the store's copy lacks, or has with another value.
-/// A store may add attributes of its own, and HTTP drops the spaces around a value.
-pub(crate) fn differing_attribute<'a>(
-    listed: &'a Attributes,
-    stored: &Attributes,
-) -> Option<&'a str> {
-    for (name, value) in listed.metadata.iter().filter(|(name, _)| *name != Mark::METADATA) {
-        if stored.metadata.get(name).unwrap_or_default().trim() != value.trim() {
-            return Some(name);
-        }
-    }
-    for (property, value) in listed.properties.iter() {
-        if stored.properties.get(property) != Some(value) {
-            return Some(property.as_str());
-        }
-    }
-    None
 }
 
 impl Store {

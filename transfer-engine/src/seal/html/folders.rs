@@ -13,6 +13,8 @@ pub(crate) struct FolderTotals {
     folders: BTreeMap<String, Total>,
     /// Containers beyond those that are remembered.
     others: Total,
+    /// The innermost folder that holds all the blobs.
+    common: Option<String>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -30,13 +32,21 @@ impl Total {
 
 impl Default for FolderTotals {
     fn default() -> Self {
-        Self { depth: MAX_DEPTH, folders: BTreeMap::new(), others: Total::default() }
+        Self { depth: MAX_DEPTH, folders: BTreeMap::new(), others: Total::default(), common: None }
     }
 }
 
 impl FolderTotals {
     pub fn add(&mut self, blob: &str, bytes: u64) {
-        let folder = blob.rsplit_once('/').map_or(blob, |(folder, _)| folder);
+        let folder = blob.rsplit_once('/').map_or("", |(folder, _)| folder);
+        let common = self.common.get_or_insert_with(|| folder.to_owned());
+        while !common.is_empty()
+            && !folder
+                .strip_prefix(&**common)
+                .is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+        {
+            common.truncate(common.rfind('/').unwrap_or(0));
+        }
         self.add_folder(folder, Total { blobs: 1, bytes });
         while self.folders.len() >= MAX_REMEMBERED && self.depth > 1 {
             self.go_up();
@@ -69,8 +79,12 @@ impl FolderTotals {
         total
     }
 
-    /// At most a screenful, by name.
-    pub(super) fn rows(&self) -> Vec<(String, Total)> {
+    pub(super) fn common_folder(&self) -> &str {
+        self.common.as_deref().unwrap_or_default()
+    }
+
+    /// At most a screenful, by name. The last may stand for all smaller folders, and has no name.
+    pub(super) fn rows(&self) -> Vec<(Option<String>, Total)> {
         // Folders are merged until they fit, unless that would leave nearly nothing to see.
         let mut shown = self.clone();
         while shown.folders.len() > MAX_ROWS && shown.depth > 1 {
@@ -88,9 +102,10 @@ impl FolderTotals {
             others.add(total);
         }
         folders.sort_by(|(a, _), (b, _)| a.cmp(b));
+        let mut rows = Vec::from_iter(folders.into_iter().map(|(name, total)| (Some(name), total)));
         if others.blobs > 0 {
-            folders.push(("All smaller folders".to_owned(), others));
+            rows.push((None, others));
         }
-        folders
+        rows
     }
 }

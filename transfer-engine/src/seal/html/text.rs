@@ -43,10 +43,15 @@ pub(super) fn size(bytes: impl Borrow<u64>) -> String {
     ByteSize(*bytes.borrow()).display().iec().to_string()
 }
 
+/// "1 file", "1,200 files".
+pub(super) fn count(amount: impl Borrow<u64>, noun: &str) -> String {
+    let amount = *amount.borrow();
+    format!("{} {noun}{}", number(amount), if amount == 1 { "" } else { "s" })
+}
+
 /// "3 blobs, 1.5 MiB (1,572,864 bytes)".
 pub(super) fn amount(blobs: u64, bytes: u64) -> String {
-    let noun = if blobs == 1 { "blob" } else { "blobs" };
-    format!("{} {noun}, {} ({} bytes)", number(blobs), size(bytes), number(bytes))
+    format!("{}, {} ({} bytes)", count(blobs, "blob"), size(bytes), number(bytes))
 }
 
 /// "2026-01-31 17:05:09 UTC".

@@ -97,12 +97,19 @@ impl Healer {
 
     /// A document as it was written, if the parity has it.
     pub fn document(&self, document: &Document) -> Result<Option<File>, Fault> {
-        let limit = document.length.min(MAX_DOCUMENT_LENGTH);
-        let Some(mut copy) = self.copy(&document.path, limit)? else {
-            return Ok(None);
-        };
+        self.checked_copy(&document.path, document.length.min(MAX_DOCUMENT_LENGTH), document.sha256)
+    }
+
+    /// A whole file in a temporary one, if the parity has it with this hash.
+    pub fn checked_copy(
+        &self,
+        path: &str,
+        limit: u64,
+        wanted: Sha256,
+    ) -> Result<Option<File>, Fault> {
+        let Some(mut copy) = self.copy(path, limit)? else { return Ok(None) };
         let hash = Sha256::of_stream(&copy).map_err(Fault::temporary)?;
         copy.rewind().map_err(Fault::temporary)?;
-        Ok(if hash == document.sha256 { Some(copy) } else { None })
+        Ok(if hash == wanted { Some(copy) } else { None })
     }
 }

@@ -4,17 +4,17 @@ use std::cell::Cell;
 
 use manifest_core::{Attributes, DrivePath, Md5, SideFile};
 use manifest_io::MAX_SIDE_FILE_LENGTH;
-use manifest_io::companions::{DocumentKind, SealRecord, Sha256};
+use manifest_io::companions::{CATALOGUE, DocumentKind, SealRecord, Sha256};
 
 use super::healer::Healer;
 use super::manifest::{Comparison, compare};
 use super::reader::BlobReader;
 use super::seal::{DriveSeal, FoundSeal};
 use super::trust::{AllowedSigners, SignedSums, mismatch};
-use crate::api::{Failure, JobError, Signer, Stop, StopReason, Warning};
+use crate::api::{Failure, Fault, JobError, Signer, Stop, StopReason, Warning};
 use crate::drive::read::{
-    Change, Drive, ManifestEntry, SideBytes, SideFailure, SideFileReader, by_manifest_or_copy,
-    find_change, read_record,
+    Catalogue, Change, Drive, FoundCatalogue, ManifestEntry, SideBytes, SideFailure,
+    SideFileReader, by_manifest_or_copy, find_change, read_record,
 };
 use crate::drive::slashed;
 use crate::run::pipeline::Workers;
@@ -181,6 +181,22 @@ impl OpenDrive {
             FoundSeal::Stale(healer) => Some(healer),
             FoundSeal::Nothing | FoundSeal::Newer(_) => None,
         }
+    }
+
+    /// The catalogue that the manifest names, from the drive or else from the parity.
+    pub fn catalogue(&self) -> Result<FoundCatalogue, JobError> {
+        let Some(hash) = self.drive.catalogue_hash()? else { return Ok(FoundCatalogue::Absent) };
+        let failure = match Catalogue::copy_off(&self.drive, hash) {
+            Ok(copy) => return Ok(FoundCatalogue::Whole(Catalogue::new(&self.drive, copy)?)),
+            Err(Fault::Blob(failure)) => failure,
+            Err(fault) => return Err(fault.into()),
+        };
+        let healed =
+            self.healer().map(|healer| healer.checked_copy(CATALOGUE, Catalogue::MAX_LENGTH, hash));
+        Ok(match healed.transpose()?.flatten() {
+            Some(copy) => FoundCatalogue::Healed(Catalogue::new(&self.drive, copy)?, failure),
+            None => FoundCatalogue::Lost(failure),
+        })
     }
 
     /// Notes a signature that the job will not check.

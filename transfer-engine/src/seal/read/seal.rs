@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{Read, Seek};
 use std::sync::Arc;
 
-use manifest_io::companions::{DocumentKind, RecordError, SealRecord};
+use manifest_io::companions::{Document, DocumentKind, RecordError, SealRecord};
 
 use super::healer::Healer;
 use crate::api::{Failure, Fault};
@@ -87,15 +87,19 @@ impl DriveSeal {
             });
         }
         let Some(record) = &self.record else { return Ok(damage) };
-        for document in &record.documents {
+        // The catalogue goes by the manifest's hash of it, with or without a seal.
+        let is_catalogue =
+            |document: &Document| document.known_kind() == Some(DocumentKind::Catalogue);
+        for document in record.documents.iter().filter(|it| !is_catalogue(it)) {
             if let Err(failure) = check_document(&self.files, document) {
                 damage.push(SealDamage {
                     path: document.path.clone(),
                     failure,
                     healed: self.healer.document(document)?,
-                    can_be_remade: document.known_kind().is_some_and(|kind| {
-                        !matches!(kind, DocumentKind::Signature | DocumentKind::ManifestChecksums)
-                    }),
+                    can_be_remade: !document.goes_with_the_manifest()
+                        && document
+                            .known_kind()
+                            .is_some_and(|kind| kind != DocumentKind::Signature),
                 });
             }
         }

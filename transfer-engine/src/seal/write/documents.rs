@@ -8,7 +8,8 @@ use std::io::{self, BufWriter, Read, Seek, Write};
 use std::path::Path;
 
 use manifest_io::companions::{
-    CHECKSUMS, Document, DocumentKind, Place, SealRecord, SealedManifest, Sha256, SumLine,
+    CATALOGUE, CHECKSUMS, Document, DocumentKind, Place, SealRecord, SealedManifest, Sha256,
+    SumLine,
 };
 
 use super::digest::{Digester, GroupWriter};
@@ -48,10 +49,15 @@ impl Documents {
             documents
                 .add(DocumentKind::ManifestChecksums, copy_of(&subject.drive.files, CHECKSUMS))?;
         }
+        let catalogue = subject
+            .catalogue
+            .as_ref()
+            .map(|it| documents.add(DocumentKind::Catalogue, file_with(it.reader())));
+        let catalogue = catalogue.transpose()?;
         documents.carry_unknown(job, subject)?;
         let folder = tempfile::tempdir().map_err(Fault::temporary)?;
         let sums_path = folder.path().join(DocumentKind::Sums.file_name());
-        write_sums(subject, &work.manifest.sealed, &sums_path)?;
+        write_sums(subject, &work.manifest.sealed, catalogue, &sums_path)?;
         let sums = documents.add(DocumentKind::Sums, File::open(&sums_path))?;
         let key = documents.add_signature(&job.reporter, subject, &sums_path, sums).await?;
 
@@ -171,7 +177,7 @@ impl Documents {
         mut groups: Option<GroupWriter>,
     ) -> Result<(), Fault> {
         for (document, mut file) in self.made {
-            if is_staged(&document) {
+            if !document.goes_with_the_manifest() {
                 writer.stage(document.file_name(), |output| {
                     file.rewind().and_then(|()| io::copy(&mut file, output).map(drop))
                 })?;
@@ -186,11 +192,6 @@ impl Documents {
         add_member(&mut groups, SEAL_RECORD, Sha256::of(record.as_bytes()), record.as_bytes())?;
         groups.finish()
     }
-}
-
-/// The checksum file is written with the manifest, and the seal only protects it.
-pub(super) fn is_staged(document: &Document) -> bool {
-    document.path != CHECKSUMS
 }
 
 fn add_member(
@@ -213,14 +214,23 @@ fn add_member(
     }
 }
 
-/// The manifest comes first, and the rest by path, so the same files always give the same text.
-fn write_sums(subject: &Subject, manifest: &SealedManifest, path: &Path) -> Result<(), Fault> {
+/// The manifest and its catalogue come first, and the rest by path, so the same files always give
+/// the same text.
+fn write_sums(
+    subject: &Subject,
+    manifest: &SealedManifest,
+    catalogue: Option<Sha256>,
+    path: &Path,
+) -> Result<(), Fault> {
     let mut output = BufWriter::new(File::create(path).map_err(Fault::temporary)?);
     let mut write = |sum, path: &str, is_as_imported| {
         let line = SumLine { sum: Sha256(sum), path: path.to_owned(), is_as_imported };
         writeln!(output, "{line}").map_err(Fault::temporary)
     };
     write(manifest.sha256.0, &manifest.path, false)?;
+    if let Some(Sha256(sum)) = catalogue {
+        write(sum, CATALOGUE, false)?;
+    }
     let query = "SELECT coalesce(spelling, path), sum, on_disk FROM files WHERE path IS NOT NULL ORDER BY path";
     subject.files.table.for_each(query, [], |row| {
         let (path, sum, on_disk): (String, _, Option<_>) = row.try_into()?;
@@ -232,13 +242,11 @@ fn write_sums(subject: &Subject, manifest: &SealedManifest, path: &Path) -> Resu
 
 /// A temporary copy of a document that the drive has already.
 fn copy_of(files: &PathMatcher, path: &str) -> io::Result<File> {
-    let mut copy = tempfile::tempfile()?;
-    io::copy(&mut files.file(path)?, &mut copy)?;
-    Ok(copy)
+    file_with(files.file(path)?)
 }
 
-fn file_with(bytes: &[u8]) -> io::Result<File> {
+fn file_with(mut content: impl Read) -> io::Result<File> {
     let mut file = tempfile::tempfile()?;
-    file.write_all(bytes)?;
+    io::copy(&mut content, &mut file)?;
     Ok(file)
 }

@@ -16,7 +16,7 @@ use crate::base::disk::{Cursor, FileStamp, nanoseconds};
 use crate::base::file_hasher::FileHasher;
 use crate::base::ranges;
 use crate::drive::read::Drive;
-use crate::drive::slashed;
+use crate::drive::{FOLDER_BLOBS, slashed};
 use crate::run::pipeline::{InputFile, SLAB_LENGTH};
 use crate::run::{Database, Job, Window, rearranged};
 use crate::seal::html::FolderTotals;
@@ -83,6 +83,8 @@ pub(super) struct Files {
     /// The number of blobs that can get no parity.
     pub unprotectable: u64,
     pub has_page_blobs: bool,
+    /// Whether other users may not read some file.
+    pub has_private_file: bool,
 }
 
 impl FileWork {
@@ -176,6 +178,7 @@ impl Files {
             versions: 0,
             unprotectable: 0,
             has_page_blobs: false,
+            has_private_file: false,
         };
         let mut entries = drive.listed()?.take_while(|_| !job.reporter.is_halted()).peekable();
         while entries.peek().is_some() {
@@ -187,7 +190,11 @@ impl Files {
                 if !is_wanted(&entry.blob)? {
                     continue;
                 }
-                files.folders.add(entry.blob.path.as_str(), entry.blob.length);
+                let file = slashed(&entry.blob.file);
+                // A blob that stands for a folder has its file apart, and counts where that folder is.
+                let place =
+                    if file.starts_with(FOLDER_BLOBS) { entry.blob.path.as_str() } else { &file };
+                files.folders.add(place, entry.blob.length);
                 window.add(entry.blob.file.as_str().len(), entry.blob.content.extents().len());
                 listings.push(ListedFile::of_blob(&entry.blob));
                 for file in entry.list.side_files.iter().chain(entry.blob.side_files.iter()) {
@@ -235,6 +242,8 @@ impl Files {
             None => self.unprotectable += u64::from(!listing.can_have_parity()),
         }
         self.has_page_blobs |= listing.kind == FileKind::Pages;
+        let mode = stamp.and_then(|stamp| stamp.attributes.mode);
+        self.has_private_file |= mode.is_some_and(|mode| mode.bits() & 0o044 != 0o044);
         self.versions = self.versions.wrapping_add(u128::from_le_bytes(version));
         let changed = stamp.map_or(0, |stamp| stamp.changed);
         let row = (path, spelling.flatten(), version, changed, encode(&listing)?);

@@ -66,7 +66,7 @@ async fn sum_on_disk(
     let file = listing.file_on(drive);
     let hash = move || {
         let open = file.open(&mut Cursor::default())?;
-        Sha256::of_stream(system::reader(&open)).map_err(|error| Failure::io(&file.shown(), &error))
+        Sha256::of_stream(system::reader(open)).map_err(|error| Failure::io(&file.shown(), &error))
     };
     let sum = blocking(hash).await?;
     job.reporter.warn(Warning::DataInHole { place: failure.to_string() });

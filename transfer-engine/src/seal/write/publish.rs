@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use manifest_io::companions::{DocumentKind, Place, SealRecord, Sha256};
 
-use super::documents::{RECORD, is_staged};
+use super::documents::RECORD;
 use super::keep::GroupFiles;
 use super::release::remove_group;
 use super::subject::Subject;
@@ -54,12 +54,15 @@ pub(super) async fn publish(
         writer.remove(path)?;
     }
     remove_groups(writer, &work.groups.outdated)?;
+    if subject.has_private_files()? {
+        writer.hide_parity()?;
+    }
     for name in staged.iter().flat_map(|&number| Half::BOTH.map(|half| half.file_name(number))) {
         writer.publish(&name, &format!("{PARITY_FOLDER}/{name}"))?;
     }
     writer.publish(RECORD, SEAL_RECORD)?;
     for document in &record.documents {
-        if is_staged(document) {
+        if !document.goes_with_the_manifest() {
             writer.publish(document.file_name(), &document.path)?;
         }
     }
@@ -86,7 +89,7 @@ fn damage(files: &Arc<PathMatcher>, groups: &[u32], record: &SealRecord) -> Opti
             return Some(failure.to_string());
         }
     }
-    let documents = record.documents.iter().filter(|it| is_staged(it));
+    let documents = record.documents.iter().filter(|it| !it.goes_with_the_manifest());
     let documents = documents.map(|document| (document.file_name(), document.sha256));
     for (name, sha256) in documents.chain([(RECORD, Sha256::of(record.to_text().as_bytes()))]) {
         match files.file(Path::new(SEAL_STAGING).join(name)).and_then(Sha256::of_stream) {

@@ -2,10 +2,10 @@
 
 use std::path::Path;
 
-use manifest_io::companions::SealRecord;
+use manifest_io::companions::{CATALOGUE, SealRecord};
 
 use super::digest::Digester;
-use super::documents::{Documents, is_staged};
+use super::documents::Documents;
 use super::files::Files;
 use super::holes::StrayData;
 use super::keep::GroupFiles;
@@ -19,7 +19,7 @@ use super::subject::Subject;
 use super::workload::Workload;
 use crate::api::{BlobOutcome, BlobReport, DriveReport, Fault, JobError, Notice, SealReport};
 use crate::base::disk::system;
-use crate::drive::read::{Drive, bypass_cache, check_manifests, survey_manifest};
+use crate::drive::read::{Drive, FoundCatalogue, bypass_cache, check_manifests, survey_manifest};
 use crate::drive::write::{DriveWriter, SealWriter, accept_manifest, finish_replacement};
 use crate::drive::{PARITY_FOLDER, SEAL_RECORD};
 use crate::run::{Job, Reporter};
@@ -62,6 +62,15 @@ impl Sealing {
         // After a kill, the old manifest's copy and checksum would outvote this seal.
         finish_replacement(&writer, survey.md5)
             .map_err(JobError::io("write to the drive", drive.path()))?;
+        let catalogue = match open.catalogue()? {
+            FoundCatalogue::Absent => None,
+            FoundCatalogue::Whole(catalogue) => Some(catalogue),
+            FoundCatalogue::Healed(_, failure) | FoundCatalogue::Lost(failure) => {
+                job.reporter.reject(CATALOGUE, BlobOutcome::Failed(failure));
+                job.reporter.stop(JobError::DamagedDrives { drives: vec![drive.name()] });
+                return Ok(None);
+            }
+        };
         // Packing has a thread of its own, so it must be started first.
         let (manifest, files) = futures::join!(
             PackedManifest::of(&drive, survey.md5),
@@ -70,7 +79,7 @@ impl Sealing {
         let (manifest, files) = (manifest?, files?);
         let old = open.last_record();
         let parity = options.parity_after(old.as_ref());
-        let subject = Subject { drive, survey, files, parity, key, old, occasion };
+        let subject = Subject { drive, survey, catalogue, files, parity, key, old, occasion };
         let mut sealing = Self { subject, writer, is_edited, work: None };
         if !sealing.is_sealed_by(job, open.seal()).await? && !job.reporter.is_halted() {
             let may_free_room = open.seal().is_none() || !occasion.reads_all_files();
@@ -214,7 +223,7 @@ impl Sealing {
         let groups = Vec::from_iter(record.groups.iter().map(group));
         let mut bytes = length_of_groups(&self.subject.drive, &groups);
         for document in &record.documents {
-            if is_staged(document) {
+            if !document.goes_with_the_manifest() {
                 bytes += document.length;
             }
         }

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use manifest_io::companions::{DocumentKind, Parity, Place, SealedManifest, SumLine};
+use manifest_io::companions::{CATALOGUE, DocumentKind, Parity, Place, SealedManifest, SumLine};
 
 use super::keep::{GroupFiles, Groups};
 use super::packed_manifest::PackedManifest;
@@ -43,7 +43,8 @@ pub(super) fn max_document_sectors(
     let lengths = [
         manifest.length,
         checksums.map_or(0, |found| found.length),
-        sums + manifest_path,
+        length_of(&subject.drive, CATALOGUE.as_ref()),
+        sums + manifest_path + SumLine::max_length(CATALOGUE),
         MAX_SIGNATURE_LENGTH,
         longest.len() as u64 + REPORT_SLACK,
         max_record_length(&manifest.sealed, group_count),

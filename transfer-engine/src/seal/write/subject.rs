@@ -1,17 +1,19 @@
 //! A drive that is to be sealed, and what is known of it before anything is written.
 
+use manifest_core::Mode;
 use manifest_io::companions::{DocumentKind, Parity, Place, SealRecord};
 
 use super::files::Files;
 use super::options::Occasion;
 use crate::api::Fault;
-use crate::drive::read::{Drive, Survey, has_intact};
+use crate::drive::read::{Catalogue, Drive, Survey, has_intact};
 use crate::seal::html::DriveReportPage;
 use crate::seal::read::SigningKey;
 
 pub(super) struct Subject {
     pub drive: Drive,
     pub survey: Survey,
+    pub catalogue: Option<Catalogue>,
     pub files: Files,
     pub parity: Parity,
     pub key: Option<SigningKey>,
@@ -34,6 +36,22 @@ impl Subject {
             .is_some_and(|old| old.place == Place::Root && has_intact(old, &self.drive.files, kind))
     }
 
+    /// Whether some file, or a folder on the way to one, is closed to other users.
+    pub fn has_private_files(&self) -> Result<bool, Fault> {
+        let nodes = self.catalogue.as_ref().map(Catalogue::nodes).transpose()?;
+        for line in nodes.into_iter().flatten() {
+            if line?
+                .node
+                .attributes
+                .mode
+                .is_some_and(|mode| Mode::USUAL_FOLDER.is_more_readable_than(mode))
+            {
+                return Ok(true);
+            }
+        }
+        Ok(self.files.has_private_file)
+    }
+
     pub fn report_page(
         &self,
         sealed_at: jiff::Timestamp,
@@ -41,7 +59,11 @@ impl Subject {
         key: Option<&str>,
         place: Place,
     ) -> String {
+        let header = self.catalogue.as_ref().map(|catalogue| &catalogue.header);
         let page = DriveReportPage {
+            sender: header.and_then(|header| header.sender.as_deref()),
+            note: header.and_then(|header| header.note.as_deref()),
+            top: if place == Place::Root { "./" } else { "../" },
             drive_id: &self.survey.header.drive_id,
             manifest_md5: self.survey.md5,
             folders: &self.files.folders,

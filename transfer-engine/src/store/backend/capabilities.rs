@@ -30,6 +30,7 @@ pub struct Capabilities {
     even_chunks: bool,
     folder_blobs: bool,
     file_tree: bool,
+    azcopy_metadata: bool,
     named_blocks: bool,
     merges_blocks: bool,
     reuses_blocks: bool,
@@ -49,6 +50,7 @@ impl Default for Capabilities {
             even_chunks: false,
             folder_blobs: true,
             file_tree: false,
+            azcopy_metadata: false,
             named_blocks: false,
             merges_blocks: false,
             reuses_blocks: false,
@@ -108,6 +110,8 @@ accessors! {
     /// for being both a blob and a folder, and a listing goes folder by folder. A store may learn
     /// this of itself from its first reply.
     file_tree, with_file_tree: bool;
+    /// Whether times, modes and owners are written in AzCopy's spelling too, beside rclone's.
+    azcopy_metadata, with_azcopy_metadata: bool;
     /// Whether the store has Put Block and Put Block List. Unless it merges blocks, each chunk is
     /// then one named block, and the chunks of a failed upload are left staged for a repair.
     named_blocks, with_named_blocks: bool;

@@ -2,7 +2,7 @@
 
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use manifest_core::{Attributes, BlobPath, Md5, Property};
+use manifest_core::{Attributes, BlobPath, FileAttributes, Md5, Property};
 
 use super::error::{BackendError, ErrorKind, Result};
 use super::info::{ETag, Version};
@@ -20,13 +20,15 @@ pub struct Target {
     /// Stands for the bytes, where the Content-MD5 does not. A store that keeps it as the blob's
     /// [`Mark`](super::Mark) lets an import know its own blob without reading it.
     pub fingerprint: Option<Md5>,
+    /// What its file is to have, in a store that is a [tree](super::TreeBackend).
+    pub file: FileAttributes,
 }
 
 impl Target {
     /// A target with no attributes or conditions.
     pub fn new(path: BlobPath) -> Self {
-        let (attributes, conditions) = Default::default();
-        Self { path, attributes, conditions, fingerprint: None }
+        let (attributes, conditions, file) = Default::default();
+        Self { path, attributes, conditions, fingerprint: None, file }
     }
 
     /// Sets the attributes.

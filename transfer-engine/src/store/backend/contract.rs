@@ -15,6 +15,7 @@ use super::conditions::{Conditions, Target};
 use super::error::{Result, unsupported};
 use super::info::{BlobInfo, BlockInfo, Layout, Version};
 use super::listing::{ContainerEntry, ListQuery, Page};
+use super::tree::TreeBackend;
 use super::upload::{Upload, UploadPlan};
 
 /// A blob store.
@@ -51,6 +52,12 @@ pub trait BlobBackend: Debug + Send + Sync {
     /// The store's [`BlobService`], if it has one.
     fn service(&self) -> Result<&dyn BlobService> {
         Err(unsupported("way to be served"))
+    }
+
+    /// The store as a tree of real files, if it is one. In any other, the engine keeps times, modes,
+    /// links and folders as metadata and objects.
+    fn tree(&self) -> Option<&dyn TreeBackend> {
+        None
     }
 
     /// Refuses a name or attributes that the store cannot hold, without a request.

@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::Range;
 use std::time::SystemTime;
 
-use manifest_core::{Attributes, BlobKind, BlobPath, BlockId, Md5, Snapshot};
+use manifest_core::{Attributes, BlobKind, BlobPath, BlockId, FileAttributes, Md5, Snapshot};
 
 use super::marks::Mark;
 
@@ -85,6 +85,8 @@ pub struct BlobInfo {
     /// Set for an append blob. It is read like a block blob, but one can replace it only after it
     /// has been deleted.
     pub is_append_blob: bool,
+    /// What its file has, in a store that is a [tree](super::TreeBackend).
+    pub file: FileAttributes,
 }
 
 impl BlobInfo {
@@ -108,6 +110,7 @@ impl BlobInfo {
             warning: None,
             mark: None,
             is_append_blob: false,
+            file: FileAttributes::default(),
         }
     }
 }

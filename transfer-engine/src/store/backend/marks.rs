@@ -5,6 +5,9 @@ use manifest_core::{Md5, Metadata};
 /// The metadata by which an account with a hierarchical namespace shows a folder as an empty blob.
 pub const FOLDER_METADATA: &str = "hdi_isfolder";
 
+/// The content type of an empty object `NAME/` that stands for a folder, as s3fs writes it.
+pub const FOLDER_TYPE: &str = "application/x-directory";
+
 /// Whether a blob of this length and metadata stands for a folder.
 pub fn is_folder(length: u64, metadata: &Metadata) -> bool {
     length == 0

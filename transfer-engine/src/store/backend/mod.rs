@@ -11,6 +11,7 @@ mod info;
 mod listing;
 mod marks;
 mod retry;
+mod tree;
 mod upload;
 
 /// The attribute that implementations of [`BlobBackend`] and [`Upload`] need.
@@ -27,6 +28,7 @@ pub use copy::copy_by_reading;
 pub use error::{Action, BackendError, ErrorKind, Result};
 pub use info::{Availability, BlobInfo, BlockInfo, ETag, Layout, Version};
 pub use listing::{ContainerEntry, ListQuery, Listed, Page};
-pub use marks::{FOLDER_METADATA, Mark, is_folder};
+pub use marks::{FOLDER_METADATA, FOLDER_TYPE, Mark, is_folder};
 pub(crate) use retry::{FIRST_PAUSE, LONGEST_PAUSE, requested_pause, retrying};
+pub use tree::TreeBackend;
 pub use upload::{Chunk, Held, Upload, UploadPlan};

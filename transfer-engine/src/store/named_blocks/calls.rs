@@ -12,8 +12,8 @@ use super::upload;
 use super::wrapper::NamedBlocks;
 use crate::store::backend::{
     BlobBackend, BlobInfo, BlobService, BlockInfo, Body, Bytes, Capabilities, Conditions,
-    ContainerEntry, Layout, ListQuery, Page, PageBlobs, Payload, Result, Target, Upload,
-    UploadPlan, Version, async_trait, copy_by_reading, refuse_bookkeeping,
+    ContainerEntry, Layout, ListQuery, Page, PageBlobs, Payload, Result, Target, TreeBackend,
+    Upload, UploadPlan, Version, async_trait, copy_by_reading, refuse_bookkeeping,
 };
 
 #[async_trait]
@@ -28,6 +28,10 @@ impl BlobBackend for NamedBlocks {
 
     fn unusual_place(&self, path: &BlobPath) -> Option<PathBuf> {
         self.inner.unusual_place(path)
+    }
+
+    fn tree(&self) -> Option<&dyn TreeBackend> {
+        self.inner.tree()
     }
 
     fn capabilities(&self) -> Capabilities {

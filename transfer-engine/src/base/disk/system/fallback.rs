@@ -6,7 +6,7 @@ use std::io;
 use std::ops::Range;
 use std::path::Path;
 
-use super::types::Format;
+use super::types::{Extras, Format};
 
 #[cfg(not(any(target_os = "linux", target_os = "macos", windows)))]
 pub use super::unix::{is_system_volume, space};
@@ -92,4 +92,8 @@ pub fn punch_hole(_: &File, _: &Range<u64>) -> io::Result<()> {
 
 pub fn data_ranges(_: &File, _: u64) -> io::Result<Vec<Range<u64>>> {
     Err(io::ErrorKind::Unsupported.into())
+}
+
+pub fn extras_of(_: &Path) -> Extras {
+    Extras::default()
 }

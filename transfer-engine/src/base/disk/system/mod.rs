@@ -18,6 +18,7 @@ mod unix;
 #[cfg(windows)]
 mod windows;
 
+use std::borrow::Borrow;
 use std::ffi::OsStr;
 use std::fs::{File, FileTimes};
 use std::io::{self, Read};
@@ -27,11 +28,13 @@ use std::time::SystemTime;
 
 #[cfg(not(any(target_os = "linux", target_os = "macos", windows)))]
 use self::fallback as native;
+#[cfg(not(any(target_os = "linux", target_os = "macos")))]
+pub use self::fallback::extras_of;
 pub use self::family::{
     Dir, DirEntry, FolderLock, are_on_one_file_system, exact_path, file_length_limit,
     has_lost_its_driver, has_no_locks, is_link_loop, is_locked_elsewhere, is_unsupported,
-    lock_folder, open_file_limit, past_the_cache, real_path, set_length, settle_time, sync_data,
-    sync_file, sync_folder, write_at,
+    lock_folder, open_file_limit, past_the_cache, real_path, set_length, set_mode, set_owner,
+    settle_time, sync_data, sync_file, sync_folder, write_at,
 };
 #[cfg(target_os = "linux")]
 use self::linux as native;
@@ -43,9 +46,11 @@ pub use self::native::{
     sync_file_system, syncfs_reports_errors, without_read_ahead,
 };
 pub(super) use self::types::Format;
-pub use self::types::{Access, FileType, Metadata, Space};
+pub use self::types::{Access, Extras, FileType, Metadata, Space};
 #[cfg(unix)]
 use self::unix as family;
+#[cfg(any(target_os = "linux", target_os = "macos"))]
+pub use self::unix::extras_of;
 #[cfg(windows)]
 use self::windows::{self as family, self as native};
 
@@ -63,19 +68,22 @@ pub fn read_at(file: &File, offset: u64, buffer: &mut [u8]) -> io::Result<usize>
     Ok(filled)
 }
 
-/// Reads a file from its start by [`read_at`], which a handle from [`past_the_cache`] requires.
-pub fn reader(file: &File) -> impl Read {
-    struct Reader<'a> {
-        file: &'a File,
+/// Reads a file from its start by [`read_at`]. A handle from [`past_the_cache`] requires that, and
+/// one file can so have many readers.
+pub fn reader(file: impl Borrow<File>) -> impl Read {
+    struct Reader<F> {
+        file: F,
         offset: u64,
     }
-    impl Read for Reader<'_> {
+
+    impl<F: Borrow<File>> Read for Reader<F> {
         fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-            let length = read_at(self.file, self.offset, buffer)?;
+            let length = read_at(self.file.borrow(), self.offset, buffer)?;
             self.offset += length as u64;
             Ok(length)
         }
     }
+
     Reader { file, offset: 0 }
 }
 

@@ -2,6 +2,8 @@
 
 use std::time::SystemTime;
 
+use manifest_core::{FileAttributes, Mode, Owner};
+
 /// How a file is opened.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Access {
@@ -45,6 +47,10 @@ pub struct Metadata {
     pub volume: u64,
     /// How many names it has.
     pub links: u64,
+    /// Its type and permissions, set-id bits too, on a system that has modes.
+    pub mode: Option<u32>,
+    /// Its owner, on such a system.
+    pub owner: Option<Owner>,
 }
 
 impl Metadata {
@@ -61,6 +67,18 @@ impl Metadata {
     /// Whether it is a link.
     pub fn is_symlink(&self) -> bool {
         self.file_type == FileType::Link
+    }
+
+    /// What a copy of it is to have.
+    pub fn attributes(&self) -> FileAttributes {
+        let mut attributes = FileAttributes::default();
+        attributes.modified = Some(self.modified.into());
+        attributes.mode = self.mode.filter(|_| !self.is_symlink()).map(Mode::from);
+        attributes.owner = self.owner;
+        if self.is_file() && self.links > 1 && self.inode != 0 {
+            attributes.link_group = Some(self.inode ^ self.volume.reverse_bits());
+        }
+        attributes
     }
 
     /// Whether both have one number on one volume.
@@ -98,4 +116,13 @@ pub enum Format {
     Fat,
     /// Network file systems, among others.
     Unknown,
+}
+
+/// What a file has that no drive carries.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Extras {
+    /// Whether it has extended attributes, beyond the label that SELinux gives every file.
+    pub has_attributes: bool,
+    /// Whether it has an access list.
+    pub has_access_list: bool,
 }

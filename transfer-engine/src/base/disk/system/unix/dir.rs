@@ -1,6 +1,6 @@
 //! An open folder. Each call starts from its handle, so no path can lead out of it.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::fs::File;
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
@@ -8,7 +8,9 @@ use std::path::Path;
 use std::time::UNIX_EPOCH;
 
 use cap_fs_ext::{DirExt, FollowSymlinks, OpenOptionsFollowExt, OpenOptionsSyncExt};
-use cap_std::fs::{MetadataExt, OpenOptions};
+use cap_std::fs::{DirBuilder, DirBuilderExt, MetadataExt, OpenOptions, OpenOptionsExt};
+use manifest_core::{FileTime, Owner};
+use rustix::fs::{AtFlags, Gid, Timespec, Timestamps, UTIME_NOW, Uid};
 
 use crate::base::disk::system::faults::{Step, before};
 use crate::base::disk::system::types::{Access, FileType, Metadata};
@@ -44,6 +46,56 @@ impl Dir {
             options.follow(FollowSymlinks::No).nonblock(true);
         }
         Ok(self.0.open_with(name, &options)?.into_std())
+    }
+
+    /// Creates a file that has at most these permissions. It fails if anything has the name.
+    pub fn create_file(&self, name: &OsStr, bits: u32) -> io::Result<File> {
+        before(Step::Create)?;
+        let mut options = OpenOptions::new();
+        options.read(true).write(true).create_new(true).mode(bits);
+        Ok(self.0.open_with(name, &options)?.into_std())
+    }
+
+    /// Makes a folder that has at most these permissions.
+    pub fn create_dir_with(&self, name: &OsStr, bits: u32) -> io::Result<()> {
+        before(Step::Create)?;
+        self.0.create_dir_with(name, DirBuilder::new().mode(bits))
+    }
+
+    /// Makes a symbolic link. It fails if anything has the name.
+    pub fn create_link(&self, name: &OsStr, target: &str) -> io::Result<()> {
+        before(Step::Create)?;
+        self.0.symlink_contents(target, name)
+    }
+
+    /// What a symbolic link says.
+    pub fn read_link(&self, name: &OsStr) -> io::Result<OsString> {
+        Ok(self.0.read_link_contents(name)?.into())
+    }
+
+    /// Sets the time of a folder, or of a link itself. `name` must be one segment.
+    pub fn set_modified_of(&self, name: &OsStr, FileTime(time): FileTime) -> io::Result<()> {
+        const SECOND: i128 = 1_000_000_000;
+        before(Step::Write)?;
+        let tv_sec = time.div_euclid(SECOND).try_into().map_err(|_| io::ErrorKind::InvalidInput)?;
+        let times = Timestamps {
+            last_access: Timespec { tv_sec: 0, tv_nsec: UTIME_NOW },
+            last_modification: Timespec { tv_sec, tv_nsec: time.rem_euclid(SECOND) as _ },
+        };
+        Ok(rustix::fs::utimensat(self, name, &times, AtFlags::SYMLINK_NOFOLLOW)?)
+    }
+
+    /// Sets the owner of a folder, or of a link itself. `name` must be one segment.
+    pub fn set_owner_of(&self, name: &OsStr, Owner { uid, gid }: Owner) -> io::Result<()> {
+        // To the system, the highest number means that there is to be no change.
+        let uid = (uid < u32::MAX).then(|| Uid::from_raw(uid));
+        let gid = (gid < u32::MAX).then(|| Gid::from_raw(gid));
+        Ok(rustix::fs::chownat(self, name, uid, gid, AtFlags::SYMLINK_NOFOLLOW)?)
+    }
+
+    /// Sets the folder's own permissions.
+    pub fn set_mode(&self, bits: u32) -> io::Result<()> {
+        self.open_itself()?.set_permissions(std::os::unix::fs::PermissionsExt::from_mode(bits))
     }
 
     /// A handle that can be synced and locked.
@@ -162,6 +214,8 @@ fn metadata_of(found: cap_std::fs::Metadata) -> Metadata {
         inode: found.ino(),
         volume: found.dev(),
         links: found.nlink(),
+        mode: Some(found.mode()),
+        owner: Some(Owner { uid: found.uid(), gid: found.gid() }),
     }
 }
 

@@ -40,6 +40,36 @@ pub fn set_length(file: &File, length: u64) -> io::Result<()> {
     file.set_len(length)
 }
 
+/// Sets a file's permissions.
+pub fn set_mode(file: &File, bits: u32) -> io::Result<()> {
+    file.set_permissions(std::os::unix::fs::PermissionsExt::from_mode(bits))
+}
+
+/// Gives a file to a group, and with a `uid` to a user too.
+pub fn set_owner(file: &File, uid: Option<u32>, gid: u32) -> io::Result<()> {
+    std::os::unix::fs::fchown(file, uid, Some(gid))
+}
+
+/// What the file at a path has beyond its attributes. A link is not followed.
+#[cfg(any(target_os = "linux", target_os = "macos"))]
+pub fn extras_of(path: &Path) -> super::types::Extras {
+    let (mut extras, mut names) = (super::types::Extras::default(), [0u8; 4096]);
+    let length = rustix::fs::llistxattr(path, &mut names[..]).unwrap_or_else(|error| {
+        extras.has_attributes = error == Errno::RANGE;
+        0
+    });
+    for name in names[..length].split(|&byte| byte == 0) {
+        match name {
+            b"" | b"security.selinux" => {}
+            b"system.posix_acl_access" | b"system.posix_acl_default" => {
+                extras.has_access_list = true
+            }
+            _ => extras.has_attributes = true,
+        }
+    }
+    extras
+}
+
 /// Makes sure that closing a written file will not change its time. Here it never does.
 pub fn settle_time(_: &File) {}
 

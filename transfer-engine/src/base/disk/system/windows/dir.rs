@@ -13,6 +13,7 @@ use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use manifest_core::{FileTime, Owner};
 use windows_sys::Win32::Foundation::{
     ERROR_ACCESS_DENIED, ERROR_BAD_NETPATH, ERROR_DEV_NOT_EXIST, ERROR_DEVICE_NOT_CONNECTED,
     ERROR_DEVICE_REMOVED, ERROR_FILE_INVALID, ERROR_NETNAME_DELETED, ERROR_NO_SUCH_DEVICE,
@@ -20,7 +21,7 @@ use windows_sys::Win32::Foundation::{
 };
 use windows_sys::Win32::Storage::FileSystem::{
     FILE_ADD_FILE, FILE_ADD_SUBDIRECTORY, FILE_FLAG_BACKUP_SEMANTICS, FILE_FLAG_OPEN_REPARSE_POINT,
-    MOVEFILE_REPLACE_EXISTING, MOVEFILE_WRITE_THROUGH, MoveFileExW,
+    FILE_WRITE_ATTRIBUTES, MOVEFILE_REPLACE_EXISTING, MOVEFILE_WRITE_THROUGH, MoveFileExW,
 };
 
 use super::errors::{checked, code_of, is_unsupported};
@@ -80,6 +81,46 @@ impl Dir {
             return options.custom_flags(0).open(&path);
         }
         Ok(file)
+    }
+
+    /// Creates a file, which gets its folder's permissions. It fails if anything has the name.
+    pub fn create_file(&self, name: &OsStr, _bits: u32) -> io::Result<File> {
+        self.open(name, Access::Create)
+    }
+
+    /// Makes a folder, which gets its parent's permissions.
+    pub fn create_dir_with(&self, name: &OsStr, _bits: u32) -> io::Result<()> {
+        self.create_dir(name)
+    }
+
+    /// Makes no link: that takes a special right, and to know whether the target is a folder.
+    pub fn create_link(&self, _name: &OsStr, _target: &str) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    /// What a symbolic link says, with `/` between its segments.
+    pub fn read_link(&self, name: &OsStr) -> io::Result<OsString> {
+        Ok(fs::read_link(self.join(name)?)?.to_string_lossy().replace('\\', "/").into())
+    }
+
+    /// Sets the time of a folder, or of a link itself.
+    pub fn set_modified_of(&self, name: &OsStr, time: FileTime) -> io::Result<()> {
+        let mut options = File::options();
+        options.access_mode(FILE_WRITE_ATTRIBUTES);
+        options.custom_flags(FILE_FLAG_BACKUP_SEMANTICS | FILE_FLAG_OPEN_REPARSE_POINT);
+        options
+            .open(self.join(name)?)?
+            .set_modified(time.to_system().ok_or(io::ErrorKind::InvalidInput)?)
+    }
+
+    /// Sets no owner, since Windows has no such numbers.
+    pub fn set_owner_of(&self, _name: &OsStr, _owner: Owner) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    /// Sets the folder's own permissions, of which Windows has none in this form.
+    pub fn set_mode(&self, _bits: u32) -> io::Result<()> {
+        Ok(())
     }
 
     /// The entries, in the file system's order.

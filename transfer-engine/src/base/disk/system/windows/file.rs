@@ -71,6 +71,8 @@ pub fn listed_metadata(found: &fs::Metadata) -> Metadata {
         inode: 0,
         volume: 0,
         links: 1,
+        mode: None,
+        owner: None,
     }
 }
 

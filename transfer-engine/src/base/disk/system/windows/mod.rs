@@ -35,3 +35,13 @@ pub fn open_file_limit() -> Option<u64> {
 pub fn file_length_limit() -> Option<u64> {
     None
 }
+
+/// Sets a file's permissions, of which Windows has none in this form.
+pub fn set_mode(_: &std::fs::File, _: u32) -> std::io::Result<()> {
+    Ok(())
+}
+
+/// Gives a file to a group, and with a `uid` to a user too. Windows has no such numbers.
+pub fn set_owner(_: &std::fs::File, _uid: Option<u32>, _gid: u32) -> std::io::Result<()> {
+    Err(std::io::ErrorKind::Unsupported.into())
+}

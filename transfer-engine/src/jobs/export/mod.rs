@@ -1,40 +1,40 @@
 //! A store onto drives.
 
+mod items;
+mod nodes;
+
 use std::cell::Cell;
 use std::fs::File;
 use std::path::Path;
-use std::rc::Rc;
 use std::sync::Arc;
 
 use futures::SinkExt;
 use futures::channel::mpsc;
-use manifest_core::{BlobKind, Disposition};
+use manifest_core::Disposition;
 use manifest_io::companions::SourceId;
-use manifest_io::{Selector, Snapshots, mtime, read_export_list};
+use manifest_io::{Selector, Snapshots, read_export_list};
 
-use crate::api::{
-    Event, Failure, FailureKind, Fault, JobError, JobOptions, Phase, Report, Warning,
-};
-use crate::drive::read::{Drive, facts_of};
+use self::items::Exporter;
+use self::nodes::NodeExporter;
+use crate::api::{Event, Failure, FailureKind, JobError, JobOptions, Phase, Report};
+use crate::drive::read::Drive;
 use crate::fill::{AbsentDrives, DriveSet, Ending, Filler, Group, Item, Mode, NamedSource, key_of};
 use crate::run::client::{Candidate, Selection, Store, is_selected};
-use crate::run::{Job, Origin, Shape, Traffic};
-use crate::store::backend::{
-    Availability, BlobBackend, BlobInfo, COPY_METADATA, Layout, STAMP_METADATA,
-};
+use crate::run::{Job, Traffic};
+use crate::store::backend::BlobBackend;
 
 /// The job that copies blobs from a store onto drives, with their metadata and properties.
 ///
-/// Each blob is read at one version, and gets a file name of its own that NTFS can hold. A file
-/// gets the time in its blob's `mtime` metadata. The drives are read back and sealed, unless the
-/// [`DriveSet`] says otherwise. Running the job again carries on.
+/// Each blob is read at one version, and gets a file name of its own that NTFS can hold. Times,
+/// modes, links and folders go into the catalogue, whether the store has them as such or as
+/// metadata. The drives are read back and sealed, unless the [`DriveSet`] says otherwise. Running the
+/// job again carries on.
 #[derive(Debug)]
 #[must_use]
 pub struct Export {
     store: Arc<dyn BlobBackend>,
     drives: DriveSet,
     selectors: Vec<Selector>,
-
     disposition: Option<Disposition>,
     preserve_mtime: bool,
 }
@@ -76,7 +76,8 @@ impl Export {
         self
     }
 
-    /// Gives a blob that has no `mtime` metadata its Last-Modified time as that.
+    /// Gives a blob that has no `mtime` metadata its file's time or its Last-Modified time as that,
+    /// for Microsoft's service, which reads no catalogue.
     pub fn preserve_mtime(mut self, wanted: bool) -> Self {
         self.preserve_mtime = wanted;
         self
@@ -96,20 +97,36 @@ impl Export {
         let address = self.store.address();
         let id = SourceId { place: key_of(&[address.as_bytes()]), volume: None };
         let store = Store::new(job, self.store.clone());
-        let exporter = &Exporter {
-            job,
-            export: &self,
-            store: &store,
-            group: Group::new(id, None, None, self.disposition, false),
-            planned: Cell::new(0),
-        };
+        let group = Group::new(id, None, None, self.disposition, false);
         let sources = vec![NamedSource { id, name: address }];
         let absent = AbsentDrives::load(job, &self.drives)?;
         let filler = Filler::open(job, self.drives.clone(), absent, Mode::Copy, sources)?;
         let absent = filler.drives.absent.as_ref();
+        let nodes = &NodeExporter {
+            job,
+            store: &store,
+            drives: &filler.drives,
+            group: &group,
+            selectors: &self.selectors,
+            last_path: Default::default(),
+            container_modes: Default::default(),
+        };
+        let exporter = &Exporter {
+            job,
+            store: &store,
+            group: group.clone(),
+            nodes,
+            large_blocks: self.drives.large_blocks,
+            preserve_mtime: self.preserve_mtime,
+            planned: Cell::new(0),
+        };
 
         let (mut sender, items) = mpsc::channel(256);
         let describe = async move |candidates: Vec<Candidate>| {
+            let paths = candidates.iter().map(|candidate| candidate.path().as_str());
+            if let Err(fault) = nodes.add_folders_of(paths).await {
+                job.reporter.stop(fault);
+            }
             if let Some(absent) = absent {
                 let note = |it: &Candidate| absent.note_seen(it.path(), it.snapshot());
                 if let Err(fault) = candidates.iter().try_for_each(note) {
@@ -124,7 +141,8 @@ impl Export {
             }
         };
         let list = async {
-            let selection = Selection::new(job, &store, &self.selectors);
+            let add_node = |node| nodes.add(node);
+            let selection = Selection::new(job, &store, &self.selectors).with_nodes(&add_node);
             // The blobs are copied while they are listed, so their total comes late.
             job.reporter.emit(Event::Phase { phase: Phase::Copying, bytes: None });
             match job.reporter.unless_halted(selection.run(describe)).await {
@@ -161,117 +179,5 @@ impl Export {
         job.reporter.update(|report| report.drives = drives);
         job.end_selection("the store has no blob to export, or none passes the filters");
         Ok(())
-    }
-}
-
-struct Exporter<'a> {
-    job: &'a Job,
-    export: &'a Export,
-    store: &'a Rc<Store>,
-    group: Rc<Group>,
-    /// The length of the blobs that were listed so far.
-    planned: Cell<u64>,
-}
-
-impl Exporter<'_> {
-    /// Plans a listed blob. One that cannot be exported is reported here.
-    async fn describe(&self, candidate: &Candidate) -> Option<Item> {
-        let mut length = 0;
-        let mut tries = 0;
-        let result = loop {
-            let describe = async {
-                let blob = match tries {
-                    0 => candidate.describe(self.store).await?,
-                    _ => self.store.stat(candidate.path()).await?,
-                };
-                let gone = || {
-                    Failure::new(FailureKind::Missing, "the blob was deleted after it was listed")
-                };
-                let blob = blob.ok_or_else(gone)?;
-                length = blob.length;
-                self.item(blob).await
-            };
-            match describe.await {
-                Err(fault)
-                    if fault.is(FailureKind::Changed) && tries < 2 && !candidate.is_snapshot() =>
-                {
-                    tries += 1
-                }
-                result => break result,
-            }
-        };
-        self.job.reporter.plan(1, length);
-        self.planned.update(|sum| sum.saturating_add(length));
-        match result {
-            Ok(item) => Some(item),
-            Err(fault) => {
-                self.job.reporter.record(candidate.path().as_str(), length, Err(fault));
-                None
-            }
-        }
-    }
-
-    async fn item(&self, blob: BlobInfo) -> Result<Item, Fault> {
-        match blob.availability {
-            Availability::Archived => {
-                let message = "it is archived; rehydrate it, and run the export again";
-                return Err(Failure::new(FailureKind::Archived, message).into());
-            }
-            Availability::Incomplete(_) => {
-                let message = "its import did not end; finish that first";
-                return Err(Failure::new(FailureKind::Damaged, message).into());
-            }
-            _ => {}
-        }
-        if let Some(warning) = &blob.warning {
-            self.job.reporter.warn(Warning::StoreRemark {
-                blob: blob.path.to_string(),
-                remark: warning.clone(),
-            });
-        }
-        let blob = Rc::new(blob);
-        let origin = Origin::Blob(self.store.clone(), blob.clone());
-        let (length, large_blocks) = (blob.length, self.export.drives.large_blocks);
-        let shape = match blob.kind {
-            BlobKind::Page => {
-                Shape::check_page_length(length)?;
-                Shape::pages(length, origin.occupied(length).await?)
-            }
-            BlobKind::Block if length == 0 => Shape::even_blocks(0, large_blocks)?,
-            BlobKind::Block => {
-                let kept = match self.store.layout(&blob).await? {
-                    Layout::Blocks(blocks) => Shape::kept_blocks(length, blocks, large_blocks),
-                    _ => None,
-                };
-                kept.map_or_else(|| Shape::even_blocks(length, large_blocks), Ok)?
-            }
-        };
-        let mut metadata = blob.attributes.metadata.clone();
-        metadata.remove(STAMP_METADATA);
-        metadata.remove(COPY_METADATA);
-        if self.export.preserve_mtime
-            && metadata.get(mtime::NAME).is_none()
-            && let Some(text) = mtime::format(blob.version.modified)
-        {
-            metadata.set(mtime::NAME, &text)?;
-        }
-        // On S3 a change of metadata alone keeps the tag.
-        let attributes =
-            serde_json::to_vec(&blob.attributes).unwrap_or_default().to_ascii_lowercase();
-        Ok(Item {
-            group: self.group.clone(),
-            path: blob.path.clone(),
-            snapshot: blob.snapshot.clone(),
-            length,
-            version: key_of(&[blob.version.etag.as_str().as_bytes(), &attributes]),
-            origin,
-            shape,
-            modified: mtime::of(&metadata),
-            metadata,
-            properties: blob.attributes.properties.clone(),
-            facts: Some(Box::new(facts_of(&blob))),
-            in_place: None,
-            expected: Vec::new(),
-        })
     }
 }

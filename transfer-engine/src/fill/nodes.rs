@@ -1,0 +1,138 @@
+//! The links and folders of a drive's next catalogue: those of its last one, and this run's.
+//!
+//! Every drive of a job gets all of them, so that any drive can be imported first, and its files
+//! still land behind folders with the right modes.
+
+use std::cell::Cell;
+
+use manifest_core::{Mode, NodeKind};
+use manifest_io::companions::{NodeLine, SourceId};
+
+use crate::api::{Fault, JobError};
+use crate::base::records::{pack, unpack};
+use crate::drive::read::Catalogue;
+use crate::run::Database;
+
+/// `is_seen` is set for what this run has found in its sources.
+const TABLE: &str = "CREATE TABLE nodes (path TEXT, source TEXT, is_seen, line BLOB, PRIMARY KEY (path, source)) WITHOUT ROWID";
+
+pub(super) struct Nodes {
+    table: Database,
+    has_earlier: bool,
+    /// Whether any folder has a mode of its own, which is then worth looking for.
+    has_unusual_mode: Cell<bool>,
+    pub has_lost_any: Cell<bool>,
+}
+
+/// How a node compares with what the drive had.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Addition {
+    New,
+    Changed,
+    Same,
+}
+
+impl Nodes {
+    pub fn of(catalogue: Option<&Catalogue>) -> Result<Self, JobError> {
+        let (has_unusual_mode, has_lost_any) = Default::default();
+        let nodes = Self {
+            table: Database::temporary(TABLE)?,
+            has_earlier: catalogue.is_some(),
+            has_unusual_mode,
+            has_lost_any,
+        };
+        for line in catalogue.map(Catalogue::nodes).transpose()?.into_iter().flatten() {
+            nodes.save(&line?, false)?;
+        }
+        Ok(nodes)
+    }
+
+    pub fn add(&self, line: &NodeLine) -> Result<Addition, Fault> {
+        let query = "SELECT line FROM nodes WHERE path = ? AND source = ?";
+        let old: Option<NodeLine> = self.table.row(query, key_of(line), unpack)?;
+        self.save(line, true)?;
+        Ok(match old {
+            None => Addition::New,
+            Some(old) if old == *line => Addition::Same,
+            Some(_) => Addition::Changed,
+        })
+    }
+
+    /// Whether this run has added the node before.
+    pub fn has_seen(&self, path: &str, source: SourceId) -> Result<bool, Fault> {
+        let query = "SELECT 1 FROM nodes WHERE path = ? AND source = ? AND is_seen";
+        self.table.any(query, (path, source.to_string()))
+    }
+
+    fn save(&self, line: &NodeLine, is_seen: bool) -> Result<(), Fault> {
+        if line.node.attributes.mode.is_some_and(|mode| mode != Mode::USUAL_FOLDER) {
+            self.has_unusual_mode.set(true);
+        }
+        let (path, source) = key_of(line);
+        self.table
+            .write("REPLACE INTO nodes VALUES (?, ?, ?, ?)", (path, source, is_seen, pack(line)?))
+    }
+
+    /// Forgets an earlier run's node where its source now has a file. Returns whether there was one.
+    pub fn make_way(&self, path: &str, source: SourceId) -> Result<bool, Fault> {
+        let query = "SELECT line FROM nodes WHERE path = ? AND source = ? AND NOT is_seen";
+        if self.has_earlier
+            && let Some(line) = self.table.row(query, (path, source.to_string()), unpack)?
+        {
+            return self.remove(&line).map(|()| true);
+        }
+        Ok(false)
+    }
+
+    pub fn remove(&self, line: &NodeLine) -> Result<(), Fault> {
+        self.has_lost_any.set(true);
+        self.table.write("DELETE FROM nodes WHERE path = ? AND source = ?", key_of(line))
+    }
+
+    /// The mode that a folder needs from the start, if the usual one will not do.
+    pub fn unusual_mode(&self, folder: &str) -> Result<Option<Mode>, Fault> {
+        if !self.has_unusual_mode.get() {
+            return Ok(None);
+        }
+        let lines: Vec<NodeLine> =
+            self.table.rows("SELECT line FROM nodes WHERE path = ?", [folder], unpack)?;
+        let mode = lines.iter().filter_map(|line| line.node.attributes.mode).reduce(Mode::and);
+        Ok(mode.filter(|&mode| mode != Mode::USUAL_FOLDER))
+    }
+
+    pub fn has_any_under(&self, folder: &str) -> Result<bool, Fault> {
+        // '0' is the character after the slash.
+        self.table.any("SELECT 1 FROM nodes WHERE path > ?1 || '/' AND path < ?1 || '0'", [folder])
+    }
+
+    /// Visits all in order of their paths.
+    pub fn each(&self, mut visit: impl FnMut(NodeLine) -> Result<(), Fault>) -> Result<(), Fault> {
+        self.table
+            .for_each("SELECT line FROM nodes ORDER BY path, source", [], |row| visit(unpack(row)?))
+    }
+
+    /// Visits all, each folder after what it holds. `visit` may remove the one that it is given.
+    pub fn each_upwards(
+        &self,
+        mut visit: impl FnMut(NodeLine) -> Result<(), Fault>,
+    ) -> Result<(), Fault> {
+        let query = "SELECT line FROM nodes ORDER BY path DESC, source DESC";
+        self.table.for_each(query, [], |row| visit(unpack(row)?))
+    }
+
+    /// Like [`Nodes::each_upwards`], for the folders that this run has found.
+    pub fn each_seen_folder(
+        &self,
+        mut visit: impl FnMut(NodeLine) -> Result<(), Fault>,
+    ) -> Result<(), Fault> {
+        let query = "SELECT line FROM nodes WHERE is_seen ORDER BY path DESC, source DESC";
+        self.table.for_each(query, [], |row| match unpack::<NodeLine>(row)? {
+            line if matches!(line.node.kind, NodeKind::Folder { .. }) => visit(line),
+            _ => Ok(()),
+        })
+    }
+}
+
+fn key_of(line: &NodeLine) -> (&str, String) {
+    (line.node.path.as_str(), line.source.to_string())
+}

@@ -1,0 +1,152 @@
+//! Describes a store's blobs as the files, links and folders that they are to be on a drive.
+
+use std::cell::Cell;
+use std::rc::Rc;
+
+use manifest_core::{BlobKind, Metadata};
+use manifest_io::companions::{FileFacts, StoredVersion};
+use manifest_io::mtime;
+
+use super::nodes::NodeExporter;
+use crate::api::{Failure, FailureKind, Fault, Warning};
+use crate::fill::{Group, Item, key_of};
+use crate::run::client::{Candidate, ObjectKind, Original, Store};
+use crate::run::{Job, Origin, Shape};
+use crate::store::backend::{Availability, BlobInfo, COPY_METADATA, Layout, STAMP_METADATA};
+
+pub(super) struct Exporter<'a> {
+    pub job: &'a Job,
+    pub store: &'a Rc<Store>,
+    pub group: Rc<Group>,
+    pub nodes: &'a NodeExporter<'a>,
+    pub large_blocks: bool,
+    pub preserve_mtime: bool,
+    /// The length of the blobs that were listed so far.
+    pub planned: Cell<u64>,
+}
+
+impl Exporter<'_> {
+    /// Plans a listed blob. One that cannot be exported is reported here, and so is one that
+    /// stands for a link or a folder.
+    pub async fn describe(&self, candidate: &Candidate) -> Option<Item> {
+        let mut length = 0;
+        let mut tries = 0;
+        let result = loop {
+            let describe = async {
+                let blob = match tries {
+                    0 => candidate.describe(self.store).await?,
+                    _ => self.store.stat(candidate.path()).await?,
+                };
+                let gone = || {
+                    Failure::new(FailureKind::Missing, "the blob was deleted after it was listed")
+                };
+                let blob = blob.ok_or_else(gone)?;
+                length = blob.length;
+                if self.nodes.take(&blob).await? {
+                    Ok(None)
+                } else {
+                    self.item(blob).await.map(Some)
+                }
+            };
+            match describe.await {
+                Err(fault)
+                    if fault.is(FailureKind::Changed) && tries < 2 && !candidate.is_snapshot() =>
+                {
+                    tries += 1
+                }
+                result => break result,
+            }
+        };
+        let result = result.transpose()?;
+        self.job.reporter.plan(1, length);
+        self.planned.update(|sum| sum.saturating_add(length));
+        match result {
+            Ok(item) => Some(item),
+            Err(fault) => {
+                self.job.reporter.record(candidate.path().as_str(), length, Err(fault));
+                None
+            }
+        }
+    }
+
+    pub async fn item(&self, blob: BlobInfo) -> Result<Item, Fault> {
+        match blob.availability {
+            Availability::Archived => {
+                let message = "it is archived; rehydrate it, and run the export again";
+                return Err(Failure::new(FailureKind::Archived, message).into());
+            }
+            Availability::Incomplete(_) => {
+                let message = "its import did not end; finish that first";
+                return Err(Failure::new(FailureKind::Damaged, message).into());
+            }
+            _ => {}
+        }
+        if let Some(warning) = &blob.warning {
+            self.job.reporter.warn(Warning::StoreRemark {
+                blob: blob.path.to_string(),
+                remark: warning.clone(),
+            });
+        }
+        let blob = Rc::new(blob);
+        let origin = Origin::Blob(self.store.clone(), blob.clone());
+        let (length, large_blocks) = (blob.length, self.large_blocks);
+        let shape = match blob.kind {
+            BlobKind::Page => {
+                Shape::check_page_length(length)?;
+                Shape::pages(length, origin.occupied(length).await?)
+            }
+            BlobKind::Block if length == 0 => Shape::even_blocks(0, large_blocks)?,
+            BlobKind::Block => {
+                let kept = match self.store.layout(&blob).await? {
+                    Layout::Blocks(blocks) => Shape::kept_blocks(length, blocks, large_blocks),
+                    _ => None,
+                };
+                kept.map_or_else(|| Shape::even_blocks(length, large_blocks), Ok)?
+            }
+        };
+        let original = Original::of(&blob);
+        let metadata = self.own_metadata(&blob, &original)?;
+        let stored = StoredVersion {
+            etag: blob.version.etag.as_str().to_owned(),
+            modified: blob.version.modified.into(),
+        };
+        // On S3 a change of metadata alone keeps the tag.
+        let attributes =
+            serde_json::to_vec(&blob.attributes).unwrap_or_default().to_ascii_lowercase();
+        Ok(Item {
+            group: self.group.clone(),
+            path: blob.path.clone(),
+            snapshot: blob.snapshot.clone(),
+            length,
+            version: key_of(&[blob.version.etag.as_str().as_bytes(), &attributes]),
+            origin,
+            shape,
+
+            metadata,
+            properties: blob.attributes.properties.clone(),
+            facts: FileFacts { attributes: original.attributes, stored: Some(stored) },
+            in_place: None,
+            expected: Vec::new(),
+        })
+    }
+
+    /// What goes into a side file. The catalogue takes what an import wrote of a file, and an import
+    /// writes that again, so blobs need no side file each.
+    fn own_metadata(&self, blob: &BlobInfo, original: &Original) -> Result<Metadata, Fault> {
+        let all = &blob.attributes.metadata;
+        let is_of_a_file = self.store.backend.tree().is_none()
+            && original.kind == ObjectKind::File
+            && original.attributes.mode.is_some();
+        let mut metadata = if is_of_a_file { original.rest_of(all) } else { all.clone() };
+        metadata.remove(STAMP_METADATA);
+        metadata.remove(COPY_METADATA);
+        if self.preserve_mtime
+            && metadata.get(mtime::NAME).is_none()
+            && let Some(text) =
+                mtime::format(original.attributes.modified.unwrap_or(blob.version.modified.into()))
+        {
+            metadata.set(mtime::NAME, &text)?;
+        }
+        Ok(metadata)
+    }
+}
