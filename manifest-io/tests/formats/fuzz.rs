@@ -92,3 +92,17 @@ fn block_list_and_small_documents() {
             | read_properties(bytes).is_ok()
     });
 }
+
+#[test]
+fn catalogue() {
+    const LINES: &str = r#"{"format":1,"from":"Ada","mounts":["1f 2e"]}
+{"type":"folder","path":"box","needs_object":true,"mode":"755","owner":[1,2],"source":"1f"}
+{"type":"link","path":"box/l","target":"a","disposition":"overwrite","source":"1f 2e"}
+{"type":"file","path":"box/a","file":"\\box\\a","time":"1969-07-20T20:17:40.5Z","link_group":"7","source":"1f"}
+"#;
+    fuzz(&[LINES], |bytes| {
+        let packed = flate2::read::GzEncoder::new(bytes, flate2::Compression::none());
+        let read = manifest_io::companions::CatalogueReader::new(packed);
+        read.is_ok_and(|(_, mut lines)| lines.all(|line| line.is_ok()))
+    });
+}

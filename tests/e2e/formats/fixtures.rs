@@ -177,3 +177,17 @@ fn a_released_journal_still_has_its_drives_and_sessions() {
         .exits(0);
     assert_eq!(world.ok("verify session").count("blobs"), 4);
 }
+
+#[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
+fn the_first_catalogue_gives_its_tree_and_takes_more() {
+    let world = World::local();
+    world.unpack("catalogue-1.tar.gz");
+    world.write("more/new", "new");
+    world.ok("verify drive");
+    world.ok("prepare more --drive drive --to box/more");
+    assert!(world.text("drive/DriveReport.html").contains("Files from Ada"));
+    world.ok("import drive store");
+    let found = world.shell("cd store/box; stat -c '%n %a %.9Y' empty key; stat -c %h key; readlink link");
+    assert_eq!(found, "empty 700 1700000000.123456789\nkey 600 1700000000.123456789\n2\nkey\n");
+}
