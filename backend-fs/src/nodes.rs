@@ -94,7 +94,7 @@ impl TreeBackend for Store {
     }
 
     fn create_link(&self, link: &Node) -> Result<()> {
-        self.put_link(link, |from, made, folder, name| system::rename_new(from, made, folder, name))
+        self.put_link(link, system::rename_new)
     }
 
     fn replace_link(&self, link: &Node) -> Result<()> {

@@ -188,6 +188,7 @@ fn the_first_catalogue_gives_its_tree_and_takes_more() {
     world.ok("prepare more --drive drive --to box/more");
     assert!(world.text("drive/DriveReport.html").contains("Files from Ada"));
     world.ok("import drive store");
-    let found = world.shell("cd store/box; stat -c '%n %a %.9Y' empty key; stat -c %h key; readlink link");
+    let found =
+        world.shell("cd store/box; stat -c '%n %a %.9Y' empty key; stat -c %h key; readlink link");
     assert_eq!(found, "empty 700 1700000000.123456789\nkey 600 1700000000.123456789\n2\nkey\n");
 }

@@ -11,8 +11,8 @@ fn the_report_says_what_the_drive_holds_and_names_stay_text() {
         world.write(&format!("drive/{}{n}/file", "&".repeat(200)), "x");
     }
     world.make_key("ann", "");
-    let run =
-        world.ok(&format!("prepare --in-place --drive drive --to box --drive-id <b>7 --from <b>Ann --note <script>x --sign ann"));
+    let texts = "--drive-id <b>7 --from <b>Ann --note <script>x";
+    let run = world.ok(&format!("prepare --in-place --drive drive --to box {texts} --sign ann"));
     let (page, drive) = (world.text("drive/DriveReport.html"), &run.summary()["drives"][0]);
     let key = drive["seal"]["key"].as_str().unwrap().replace('/', "&#x2F;");
     let md5 = drive["manifest_md5"].as_str().unwrap();

@@ -146,6 +146,16 @@ fn what_is_not_carried_is_counted_even_in_a_quiet_job() {
 }
 
 #[test]
+fn an_export_counts_what_a_local_stores_files_lose() {
+    let world = World::local();
+    world.shell(
+        "mkdir -p store/BOX; cd store/BOX; echo a > a; chmod 600 a; setfacl -m u:12345:rw a",
+    );
+    assert_eq!(not_carried(&world.ok("export STORE --drive back"), "access_lists"), 1);
+    assert_eq!(mode(&world, "back/BOX/a"), "600");
+}
+
+#[test]
 fn one_folder_gives_the_container_its_name() {
     let world = World::local();
     world.write("Shoot_Día-1/a", "a");

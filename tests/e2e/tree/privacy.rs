@@ -62,7 +62,7 @@ fn an_import_closes_what_is_too_open_and_opens_nothing() {
     world.shell("chmod -R go= src/a store/BOX/b");
     world.ok(PREPARE);
 
-    let run = world.ok("import drive STORE");
+    let run = world.ok("import drive STORE").says("folder-restricted");
     assert_eq!((run.count("identical"), not_carried(&run, "modes")), (2, 1));
     assert_eq!(world.shell("cd store/BOX; stat -c %a a a/file b b/file"), "700\n600\n700\n600\n");
 }

@@ -7,6 +7,7 @@ use manifest_io::companions::Parity;
 use serde::{Serialize, Serializer};
 
 use super::stop::Stop;
+use crate::base::disk::system::Extras;
 
 /// How a job went. Each blob counts in one of `blobs`, `skipped`, `failed` and `remaining`, or
 /// else in `gone` or `removed`.
@@ -117,6 +118,13 @@ pub struct NotCarried {
     pub modes: u64,
     /// Those whose owner it does not keep.
     pub owners: u64,
+}
+
+impl NotCarried {
+    pub(crate) fn add_extras(&mut self, extras: Extras) {
+        self.extended_attributes += u64::from(extras.has_attributes);
+        self.access_lists += u64::from(extras.has_access_list);
+    }
 }
 
 /// What a user should know of a job's drives before trusting, posting or wiping them.

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use bytesize::ByteSize;
-use manifest_core::Problem;
+use manifest_core::{Mode, Problem};
 use manifest_io::companions::Parity;
 use serde::Serialize;
 use strum::{EnumDiscriminants, EnumIter, EnumMessage};
@@ -108,6 +108,11 @@ pub enum Warning {
     /// The catalogue is lost, so the seal's copy is used.
     #[error("{failure}, so the seal's copy of it is used")]
     CatalogueFromSeal { failure: Failure },
+    /// A folder that the store had already was more readable than its original.
+    #[error(
+        "{folder} in the store was more readable than its original, whose mode is {mode}, and is now as private"
+    )]
+    FolderRestricted { folder: String, mode: Mode },
     /// A link's name was taken, so it got another.
     #[error("the store has something else at {link}, so the link is {name}")]
     LinkRenamed { link: String, name: String },

@@ -5,11 +5,11 @@
 //! set last, since all else moves them.
 
 use futures::{StreamExt, stream};
-use manifest_core::{BlobPath, Node, NodeKind, NodePath};
+use manifest_core::{BlobPath, Mode, Node, NodeKind, NodePath};
 use manifest_io::companions::NodeLine;
 
 use super::importer::Importer;
-use crate::api::{Fault, JobError};
+use crate::api::{Fault, JobError, Warning};
 use crate::drive::read::Order;
 use crate::run::client::{ObjectKind, Original, Owners, has_object};
 use crate::store::backend::{BlobInfo, Conditions, ErrorKind, TreeBackend};
@@ -20,19 +20,23 @@ impl Importer<'_> {
         let Some(tree) = self.writable_tree() else { return Ok(()) };
         for line in self.nodes.folders(Order::Down).take_while(|_| !self.job.reporter.is_halted()) {
             let folder = line?.node;
-            let Err(cause) = tree.open_folder(&folder) else { continue };
-            let found =
-                tree.node(&folder.path).ok().flatten().and_then(|found| found.attributes.mode);
-            // Any other failure comes again when the folder is closed, and is reported then.
-            if found
-                .zip(folder.attributes.mode)
-                .is_some_and(|(found, mode)| found.is_more_readable_than(mode))
-            {
-                return Err(JobError::FolderTooOpen {
-                    folder: folder.path.as_str().to_owned(),
-                    cause,
+            let is_too_open = |mode: &Mode| {
+                let found = || tree.node(&folder.path).ok().flatten()?.attributes.mode;
+                Mode::USUAL_FOLDER.is_more_readable_than(*mode)
+                    && self.store.keeps_modes()
+                    && found().is_some_and(|found| found.is_more_readable_than(*mode))
+            };
+            let (restriction, name) =
+                (folder.attributes.mode.filter(is_too_open), folder.path.as_str().to_owned());
+            match (tree.open_folder(&folder), restriction) {
+                (Ok(()), Some(mode)) => {
+                    self.job.reporter.warn(Warning::FolderRestricted { folder: name, mode })
                 }
-                .into());
+                (Err(cause), Some(_)) => {
+                    return Err(JobError::FolderTooOpen { folder: name, cause }.into());
+                }
+                // Any other failure comes again when the folder is closed, and is reported then.
+                (_, None) => {}
             }
         }
         Ok(())

@@ -3,12 +3,13 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use manifest_core::{BlobKind, Metadata};
+use manifest_core::{BlobKind, FileAttributes, Metadata};
 use manifest_io::companions::{FileFacts, StoredVersion};
 use manifest_io::mtime;
 
 use super::nodes::NodeExporter;
 use crate::api::{Failure, FailureKind, Fault, Warning};
+use crate::base::disk::system;
 use crate::fill::{Group, Item, key_of};
 use crate::run::client::{Candidate, ObjectKind, Original, Store};
 use crate::run::{Job, Origin, Shape};
@@ -104,7 +105,8 @@ impl Exporter<'_> {
                 kept.map_or_else(|| Shape::even_blocks(length, large_blocks), Ok)?
             }
         };
-        let original = Original::of(&blob);
+        let mut original = Original::of(&blob);
+        self.note_extras(&blob, &mut original.attributes);
         let metadata = self.own_metadata(&blob, &original)?;
         let stored = StoredVersion {
             etag: blob.version.etag.as_str().to_owned(),
@@ -148,5 +150,14 @@ impl Exporter<'_> {
             metadata.set(mtime::NAME, &text)?;
         }
         Ok(metadata)
+    }
+
+    /// Counts what a local store's file has that no drive carries.
+    fn note_extras(&self, blob: &BlobInfo, attributes: &mut FileAttributes) {
+        let Some(folder) = self.store.backend.folder() else { return };
+        let place = self.store.backend.unusual_place(&blob.path);
+        let extras = system::extras_of(&place.unwrap_or_else(|| folder.join(blob.path.as_str())));
+        extras.restrict(attributes);
+        self.job.reporter.update(|report| report.not_carried.add_extras(extras));
     }
 }

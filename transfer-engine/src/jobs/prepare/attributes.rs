@@ -20,8 +20,7 @@ pub(super) struct Losses {
 
 impl Losses {
     pub fn count(self, counts: &mut NotCarried) {
-        counts.extended_attributes += u64::from(self.extras.has_attributes);
-        counts.access_lists += u64::from(self.extras.has_access_list);
+        counts.add_extras(self.extras);
         counts.set_id_bits += u64::from(self.has_set_id_bit);
     }
 }
@@ -33,10 +32,7 @@ pub(super) fn attributes_of(
     metadata: &Metadata,
 ) -> (FileAttributes, Losses) {
     let (mut attributes, extras) = (metadata.attributes(), system::extras_of(real));
-    if extras.has_access_list {
-        // The group's bits are then the most that the list gives anybody, and not the group's own.
-        attributes.mode = attributes.mode.map(Mode::without_group_rights);
-    }
+    extras.restrict(&mut attributes);
     if !file_system.has_modes() {
         // Its driver makes the modes up, and as a rule lets everybody write.
         attributes.mode = attributes.mode.map(|mode| Mode::from(mode.bits() & !WRITE_BY_OTHERS));

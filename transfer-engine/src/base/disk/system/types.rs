@@ -126,3 +126,13 @@ pub struct Extras {
     /// Whether it has an access list.
     pub has_access_list: bool,
 }
+
+impl Extras {
+    /// Beside an access list, the group's bits are the most that the list gives anybody, and not the
+    /// group's own. So a copy without the list must not have them.
+    pub fn restrict(self, attributes: &mut FileAttributes) {
+        if self.has_access_list {
+            attributes.mode = attributes.mode.map(Mode::without_group_rights);
+        }
+    }
+}
