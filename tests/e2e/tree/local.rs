@@ -59,6 +59,16 @@ fn a_second_run_carries_what_has_changed_and_copies_nothing() {
 }
 
 #[test]
+fn a_time_that_an_earlier_run_made_metadata_moves_with_its_file() {
+    let world = with_tree(World::local());
+    world.ok(&format!("{PREPARE} --preserve-mtime"));
+    world.shell("touch -d 2020-01-01 src/long");
+    world.ok(PREPARE);
+    world.ok("import drive STORE");
+    assert_same_tree(&world, "store/BOX");
+}
+
+#[test]
 fn a_set_of_drives_gives_the_tree_in_any_order() {
     let world = with_tree(World::local());
     world.shell("head -c 5000000 /dev/urandom > src/locked/../big; ln src/big src/private/big");

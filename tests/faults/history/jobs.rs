@@ -46,8 +46,12 @@ impl History<'_> {
         if let Some(disposal) = prune {
             let has_gone =
                 |name: &str| before.iter().chain(&after).any(|it| !it.contains_key(name));
-            for entry in at_start.entries.iter().filter(|entry| has_gone(&entry.name)) {
-                self.model.may_take_off(&at_start, &now, &entry.name, disposal);
+            // A file that goes during the job may have been listed only by that job.
+            let listed = at_start.entries.iter().map(|entry| &entry.name);
+            for name in
+                listed.chain(before.iter().flat_map(Files::keys)).filter(|name| has_gone(name))
+            {
+                self.model.may_take_off(&at_start, &now, name, disposal);
             }
         }
         self.model.check(&now);

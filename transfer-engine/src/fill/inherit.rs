@@ -1,7 +1,7 @@
 //! An entry whose bytes are unchanged keeps whatever this run does not set.
 
 use manifest_core::{Md5, Properties, SideFile};
-use manifest_io::{mtime, read_properties, write_metadata};
+use manifest_io::{mtime, read_metadata, read_properties, write_metadata};
 
 use super::entry::Entry;
 use super::item::{Item, SideContents};
@@ -37,8 +37,34 @@ pub(super) fn inherit(
     }
     keep(&mut entry.list.side_files.metadata, &old.list.side_files.metadata);
     keep(&mut entry.list.side_files.properties, &old.list.side_files.properties);
-    keep(&mut entry.blob.side_files.metadata, &old.blob.side_files.metadata);
+    if entry.blob.side_files.metadata.is_none() {
+        entry.blob.side_files.metadata =
+            with_present_time(reporter, item, target, &old.blob.side_files.metadata)?;
+    }
     inherit_own_properties(reporter, item, target, entry, old)
+}
+
+/// A time that an earlier run put in the metadata would outvote the catalogue's, so it moves too.
+fn with_present_time(
+    reporter: &Reporter,
+    item: &Item,
+    target: &TargetDrive,
+    old: &Option<SideFile>,
+) -> Result<Option<SideFile>, Fault> {
+    let bytes = old
+        .as_ref()
+        .zip(target.side_file_reader.as_ref())
+        .and_then(|(file, reader)| reader.bytes(file).ok());
+    let metadata = bytes.and_then(|bytes| read_metadata(&bytes).ok());
+    let (Some(mut metadata), Some(now)) = (metadata, item.facts.attributes.modified) else {
+        return Ok(old.clone());
+    };
+    let is_outdated =
+        metadata.get(mtime::NAME).and_then(mtime::parse_exactly).is_some_and(|time| time != now);
+    let Some(text) = mtime::format(now).filter(|_| is_outdated) else { return Ok(old.clone()) };
+    metadata.set(mtime::NAME, &text)?;
+    let bytes = SideContents { metadata: Some(write_metadata(&metadata)), properties: None };
+    Ok(target.write_side_files(reporter, &bytes)?.metadata)
 }
 
 /// A blob's own properties are a guessed content type, which gives way to that of a list, and
