@@ -80,8 +80,10 @@ impl History<'_> {
                 let mut copies = std::iter::once(path.clone())
                     .chain(renames)
                     .map(|path| self.world.path(&format!("fresh/{path}")));
-                let has_rival =
-                    || now.listing(path.as_str(), &fs::read(&original).unwrap()).count() > 1;
+                let has_rival = || {
+                    let bytes = fs::read(&original).unwrap();
+                    now.entries.iter().filter(|entry| entry.describes(&bytes)).count() > 1
+                };
                 assert!(
                     copies.any(|copy| is_copy_of(&original, &copy, has_rival)),
                     "exit 0, but {source}/{name} is not as it was"
@@ -91,7 +93,7 @@ impl History<'_> {
     }
 }
 
-/// Of two entries with one name and the same bytes, an import takes the first.
+/// Of two entries with the same bytes, an import may take only the first.
 fn is_copy_of(original: &Path, copy: &Path, has_rival: impl Fn() -> bool) -> bool {
     let (wanted, Ok(found)) = (original.symlink_metadata().unwrap(), copy.symlink_metadata())
     else {
