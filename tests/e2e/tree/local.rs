@@ -166,6 +166,16 @@ fn an_export_counts_what_a_local_stores_files_lose() {
 }
 
 #[test]
+fn a_source_with_only_empty_folders_is_no_success() {
+    let world = World::local();
+    world.make_folder("src/card that is not mounted");
+    world.run(PREPARE).exits(1).says("no file");
+    world.shell("ln -s nowhere src/link");
+    world.ok(PREPARE);
+    assert_eq!(world.ok("import drive STORE").count("folders"), 1);
+}
+
+#[test]
 fn one_folder_gives_the_container_its_name() {
     let world = World::local();
     world.write("Shoot_Día-1/a", "a");

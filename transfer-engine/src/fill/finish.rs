@@ -77,10 +77,10 @@ pub(super) async fn finish(
     reports
 }
 
-/// A shipment in which no file has changed, or that has none, still gets a manifest.
+/// A shipment in which no file has changed, or that has only links, still gets a manifest.
 fn allow_empty_shipment(report: &Report, first: &TargetDrive) {
     let has_manifest = first.manifest.current.borrow().is_some();
-    if report.unchanged + report.links + report.folders > 0
+    if report.unchanged + report.links > 0
         && report.blobs == 0
         && report.is_success()
         && !has_manifest

@@ -83,12 +83,9 @@ impl Job {
     pub fn end_selection(&self, why_none: &'static str) {
         self.warn_of_filter(self.filter.warnings());
         let report = self.reporter.report();
-        let found = report.blobs
-            + report.links
-            + report.folders
-            + report.unchanged
-            + report.failed
-            + report.remaining;
+        // Empty folders alone are what is left where a disk is not mounted.
+        let found =
+            report.blobs + report.links + report.unchanged + report.failed + report.remaining;
         if found == 0 && !self.reporter.is_halted() {
             self.reporter.stop(JobError::NothingSelected { why: why_none });
         }

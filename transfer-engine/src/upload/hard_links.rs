@@ -13,7 +13,7 @@ use crate::store::backend::ErrorKind;
 /// `joins` has the further names that are still to be joined to their file's first.
 const TABLES: &str = "
     CREATE TABLE first_names (file TEXT PRIMARY KEY, name TEXT) WITHOUT ROWID;
-    CREATE TABLE joins (first TEXT, other TEXT, is_paged)";
+    CREATE TABLE joins (first TEXT, other TEXT PRIMARY KEY, is_paged)";
 
 /// One serves all the drives of a job, since a file's names may lie on several.
 pub(crate) struct HardLinks {
@@ -39,7 +39,7 @@ impl HardLinks {
             Some(first) => {
                 let is_paged = blob.content.kind() == BlobKind::Page;
                 self.table
-                    .write("INSERT INTO joins VALUES (?, ?, ?)", (first, name.as_str(), is_paged))
+                    .write("REPLACE INTO joins VALUES (?, ?, ?)", (first, name.as_str(), is_paged))
             }
         }
     }

@@ -1,8 +1,8 @@
 //! Finds the manifest that a new one must build on, and puts one that passed the gate in its place.
 //!
 //! The manifest is renamed first, then its catalogue and its copy, and the checksum file last.
-//! After a crash between
-//! them, the partial checksum file still vouches for the manifest, and the next writer finishes.
+//! After a crash between them, the partial checksum file still vouches for the manifest, and the
+//! next writer finishes.
 
 use std::io;
 
@@ -175,7 +175,7 @@ pub(crate) fn restore_copy(
     Ok(true)
 }
 
-/// Moves the partial catalogue, copy and checksum file into place, if they are those of this manifest.
+/// Moves the partial catalogue, copy and checksum file into place, if they are this manifest's.
 pub(crate) fn finish_replacement(writer: &DriveWriter, md5: Md5) -> io::Result<()> {
     let (Some(access), Some(files)) = (writer.access(), writer.files()) else { return Ok(()) };
     finish_catalogue(access)?;

@@ -27,8 +27,8 @@ use crate::store::backend::BlobBackend;
 ///
 /// Each blob is read at one version, and gets a file name of its own that NTFS can hold. Times,
 /// modes, links and folders go into the catalogue, whether the store has them as such or as
-/// metadata. The drives are read back and sealed, unless the [`DriveSet`] says otherwise. Running the
-/// job again carries on.
+/// metadata. The drives are read back and sealed, unless the [`DriveSet`] says otherwise. Running
+/// the job again carries on.
 #[derive(Debug)]
 #[must_use]
 pub struct Export {

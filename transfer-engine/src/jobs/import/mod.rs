@@ -265,7 +265,7 @@ impl Import {
         let store = system::exact_path(self.store.address().as_ref()).display().to_string();
         let filter = options.filter.key();
         let signed = signed.map_or(String::new(), |sum| format!("\0{sum}"));
-        // What arrived without its attributes, or without its owner, is not done for a job that has them.
+        // What arrived without its attributes or its owner is not done for a job that has them.
         let lost = if matches!(catalogue, FoundCatalogue::Lost(_)) { "\0lost" } else { "" };
         let owners = if self.owners == Owners::Restored { "\0owners" } else { "" };
         let key = format!("{manifest}\0{store}\0{disposition}\0{filter}{signed}{lost}{owners}");

@@ -22,6 +22,7 @@ use crate::run::Job;
 /// A larger folder is read once for every so many entries.
 const NAMES_AT_ONCE: usize = 1 << 17;
 const CYCLE: &str = "it is a link that leads back to itself, or to a folder that holds it";
+const ODD_TARGET: &str = "it is a link whose target is not UTF-8";
 /// How the target starts, of the link that `ntfs-3g` shows in place of a file that it cannot read.
 const REPARSE_TARGET: &str = "unsupported reparse";
 const REPARSE: &str = "Windows keeps it deduplicated, compressed or in a cloud, and ntfs-3g cannot \
@@ -199,12 +200,7 @@ impl<'a> Walk<'a> {
         } else if self.job.filter.admits(&path.to_string_lossy()) {
             let kind = match level.folder.read_link(name).map(OsString::into_string) {
                 Ok(Ok(target)) => NodeKind::Link { target },
-                Ok(Err(_)) => {
-                    return unreadable(
-                        path,
-                        io::Error::other("it is a link whose target is not UTF-8"),
-                    );
-                }
+                Ok(Err(_)) => return unreadable(path, io::Error::other(ODD_TARGET)),
                 Err(error) => return unreadable(path, error),
             };
             let (attributes, losses) = self.source.attributes_of(&level.real.join(name), &metadata);
