@@ -68,6 +68,16 @@ fn an_import_closes_what_is_too_open_and_opens_nothing() {
 }
 
 #[test]
+fn a_store_of_an_earlier_release_gets_a_private_file_as_one() {
+    let world = World::local();
+    world.unpack("release-f4ca445.tar.gz");
+    world.shell("echo key > key; chmod 600 key; mkdir -p store/.drivelift/staged; chmod 755 store/.drivelift/staged");
+    world.ok("prepare key --drive drive --to box");
+    assert_eq!(not_carried(&world.ok("import drive store"), "modes"), 0);
+    assert_eq!(mode(&world, "store/box/key"), "600");
+}
+
+#[test]
 fn a_repaired_import_has_the_whole_tree() {
     let world = with_tree(World::local());
     world.ok(&format!("{PREPARE} --no-seal"));

@@ -79,7 +79,7 @@ pub(super) struct BlobImport<'a> {
     /// The blob's hashes, which are computed first if the manifest has none.
     pub content: Cow<'a, Content>,
     pub reader: &'a BlobReader<'a>,
-    pub wanted: Wanted,
+    pub wanted: Wanted<'a>,
     pub disposition: Disposition,
     pub logged_attempt: Option<Box<LoggedAttempt>>,
     pub progress: &'a Progress<'a>,

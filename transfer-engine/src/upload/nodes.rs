@@ -23,12 +23,12 @@ impl Importer<'_> {
             let is_too_open = |mode: &Mode| {
                 let found = || tree.node(&folder.path).ok().flatten()?.attributes.mode;
                 Mode::USUAL_FOLDER.is_more_readable_than(*mode)
-                    && self.store.keeps_modes()
                     && found().is_some_and(|found| found.is_more_readable_than(*mode))
             };
             let (restriction, name) =
                 (folder.attributes.mode.filter(is_too_open), folder.path.as_str().to_owned());
-            match (tree.open_folder(&folder), restriction) {
+            let opened = tree.open_folder(&folder);
+            match (opened, restriction.filter(|_| self.store.keeps_modes())) {
                 (Ok(()), Some(mode)) => {
                     self.job.reporter.warn(Warning::FolderRestricted { folder: name, mode })
                 }

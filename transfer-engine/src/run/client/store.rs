@@ -150,7 +150,8 @@ impl Store {
         Ok(version)
     }
 
-    /// Whether the store is a tree whose files keep their modes.
+    /// Whether the store is a tree whose files keep their modes. A job that writes asks only after it
+    /// has begun to, since a store may not know before.
     pub fn keeps_modes(&self) -> bool {
         *self.keeps_modes.get_or_init(|| self.backend.tree().is_some_and(|tree| tree.keeps_modes()))
     }

@@ -17,19 +17,20 @@ pub(crate) enum Owners {
     Restored,
 }
 
-pub(crate) struct Wanted {
+pub(crate) struct Wanted<'a> {
+    store: &'a Store,
     /// The user's own, which win any clash.
     pub listed: Attributes,
     /// The same with the original's facts among them, unless the store is a tree.
     of_object: Option<Attributes>,
     original: FileAttributes,
-    /// What the store will have of `original`.
-    carried: FileAttributes,
+    /// What the store is given of `original`.
+    given: FileAttributes,
 }
 
-impl Wanted {
+impl<'a> Wanted<'a> {
     pub fn new(
-        store: &Store,
+        store: &'a Store,
         path: &BlobPath,
         listed: Attributes,
         facts: &FileFacts,
@@ -42,30 +43,37 @@ impl Wanted {
             let (original, mut of_object) = (facts.attributes, listed.clone());
             let as_object =
                 Original { kind: ObjectKind::File, attributes: original, container_mode };
-            let carried = store.add_file_metadata(path, &mut of_object, as_object);
-            return Self { listed, of_object: Some(of_object), original, carried };
+            let given = store.add_file_metadata(path, &mut of_object, as_object);
+            return Self { store, listed, of_object: Some(of_object), original, given };
         }
         let mut original = facts.for_file();
         original.owner = original.owner.filter(|_| owners == Owners::Restored);
-        let mut carried = original;
-        carried.modified =
-            listed.metadata.get(mtime::NAME).and_then(mtime::parse_exactly).or(carried.modified);
-        carried.mode = carried.mode.filter(|_| store.keeps_modes());
-        Self { listed, of_object: None, original, carried }
+        let mut given = original;
+        given.modified =
+            listed.metadata.get(mtime::NAME).and_then(mtime::parse_exactly).or(given.modified);
+        Self { store, listed, of_object: None, original, given }
+    }
+
+    /// What the store keeps of that.
+    fn carried(&self) -> FileAttributes {
+        let mut carried = self.given;
+        carried.mode =
+            carried.mode.filter(|_| self.of_object.is_some() || self.store.keeps_modes());
+        carried
     }
 
     pub fn target(&self, name: BlobPath) -> Target {
         let mut target = Target::new(name);
         match &self.of_object {
             Some(attributes) => target.attributes = attributes.clone(),
-            None => (target.attributes, target.file) = (self.listed.clone(), self.carried),
+            None => (target.attributes, target.file) = (self.listed.clone(), self.given),
         }
         target
     }
 
     /// The first thing that the store's copy lacks, or has with another value.
     pub fn difference(&self, stored: &BlobInfo) -> Option<&str> {
-        let differences = Differences::between(self.carried, self.facts_of(stored));
+        let differences = Differences::between(self.carried(), self.facts_of(stored));
         self.differing_attribute(stored).or(differences.first())
     }
 
@@ -76,14 +84,14 @@ impl Wanted {
 
     /// The mode to which the store's copy must be restricted, if it is more readable than that.
     pub fn restriction(&self, stored: &BlobInfo) -> Option<Mode> {
-        self.carried
+        self.carried()
             .mode
             .filter(|&mode| stored.file.mode.is_some_and(|found| found.is_more_readable_than(mode)))
     }
 
     /// `kept` is the store's copy, if it is not one that this job wrote.
     pub fn count_losses(&self, kept: Option<&BlobInfo>, counts: &mut NotCarried) {
-        let found = kept.map_or(self.carried, |stored| self.facts_of(stored));
+        let found = kept.map_or(self.carried(), |stored| self.facts_of(stored));
         Differences::between(self.original, found).count(counts);
     }
 
