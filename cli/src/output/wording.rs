@@ -83,14 +83,12 @@ fn totals_line(
         _ => (amount(report.blobs, report.bytes), report.removed),
     };
     let mut line = format!("{} {total}", if is_dry_run { would } else { did });
-    let nodes = [(report.links, "link"), (report.folders, "folder")];
-    match &Vec::from_iter(nodes.into_iter().filter(|(n, _)| *n > 0).map(|(n, noun)| count(n, noun)))
-        [..]
-    {
-        [only] => line += &format!(" and {only}"),
-        [links, folders] => line += &format!(", {links} and {folders}"),
-        _ => {}
-    }
+    line += &match (report.links, report.folders) {
+        (0, 0) => String::new(),
+        (links, 0) => format!(" and {}", count(links, "link")),
+        (0, folders) => format!(" and {}", count(folders, "folder")),
+        (links, folders) => format!(", {} and {}", count(links, "link"), count(folders, "folder")),
+    };
     if let Some(store) = store {
         line += &format!(" {} {store}", if command == "import" { "into" } else { "in" });
     }

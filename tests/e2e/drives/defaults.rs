@@ -225,3 +225,22 @@ fn a_file_that_ntfs_3g_cannot_read_is_not_taken_for_a_link() {
         assert_eq!((run.count("failed"), run.count("skipped")), (1, 0));
     }
 }
+
+/// A child has its parent's open files for a moment, and with them their locks.
+#[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
+fn a_job_is_not_locked_out_by_its_programs_children() {
+    let world = World::local();
+    let prepare = |number: u32| {
+        world.write("src/a", number.to_string());
+        let source = Source::new(world.path("src"), world.container.parse().unwrap());
+        let job = Prepare::new([source], DriveSet::new([world.path("drive")]));
+        world.block_on(job.run(JobOptions::default())).unwrap().into_result().unwrap();
+    };
+    std::thread::scope(|scope| {
+        let jobs = scope.spawn(|| (0..30).for_each(prepare));
+        while !jobs.is_finished() {
+            world.command("true").status().unwrap();
+        }
+    });
+}

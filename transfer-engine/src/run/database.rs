@@ -16,6 +16,7 @@ use tempfile::TempDir;
 
 use super::batcher::Batcher;
 use crate::api::{Fault, JobError};
+use crate::base::disk::system::HeldLock;
 use crate::base::disk::{real_path, system};
 use crate::base::sqlite::{self, Locks, OpenError};
 
@@ -34,7 +35,7 @@ pub(crate) struct Database {
     commits: OnceCell<Batcher<(), Result<(), Fault>>>,
     /// Where a dry run's copy lies.
     _folder: Option<TempDir>,
-    _lock: Option<File>,
+    _lock: Option<HeldLock>,
 }
 
 struct Shared {
@@ -55,6 +56,7 @@ impl Database {
         if let Err(TryLockError::WouldBlock) = lock.try_lock() {
             return Err(in_use(path));
         }
+        let lock = HeldLock(lock);
         Ok(Self { _lock: Some(lock), ..Self::open_with(path, schema, Locks::Callers)? })
     }
 

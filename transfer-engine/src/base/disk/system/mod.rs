@@ -46,7 +46,7 @@ pub use self::native::{
     sync_file_system, syncfs_reports_errors, without_read_ahead,
 };
 pub(super) use self::types::Format;
-pub use self::types::{Access, Extras, FileType, Metadata, Space};
+pub use self::types::{Access, Extras, FileType, HeldLock, Metadata, Space};
 #[cfg(unix)]
 use self::unix as family;
 #[cfg(any(target_os = "linux", target_os = "macos"))]

@@ -1,5 +1,6 @@
 //! What the systems' calls take and give, in one form for all.
 
+use std::fs::File;
 use std::time::SystemTime;
 
 use manifest_core::{FileAttributes, Mode, Owner};
@@ -134,5 +135,16 @@ impl Extras {
         if self.has_access_list {
             attributes.mode = attributes.mode.map(Mode::without_group_rights);
         }
+    }
+}
+
+/// A file whose lock ends when this is dropped. Closing it would not be enough: a child that the
+/// program is just starting has a copy of each open file, and would hold the lock for a moment more.
+#[derive(Debug)]
+pub struct HeldLock(pub File);
+
+impl Drop for HeldLock {
+    fn drop(&mut self) {
+        let _ = self.0.unlock();
     }
 }

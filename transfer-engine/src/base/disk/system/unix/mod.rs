@@ -114,14 +114,14 @@ pub fn sync_folder(folder: &Dir) -> io::Result<()> {
 /// It holds a folder's lock until it is dropped.
 #[derive(Debug)]
 pub struct FolderLock {
-    _folder: File,
+    _folder: super::types::HeldLock,
 }
 
 /// Takes a lock that only other calls of this function heed, and writes nothing for it.
 pub fn lock_folder(folder: &Dir) -> Result<FolderLock, TryLockError> {
     let folder = folder.open_itself().map_err(TryLockError::Error)?;
     folder.try_lock()?;
-    Ok(FolderLock { _folder: folder })
+    Ok(FolderLock { _folder: super::types::HeldLock(folder) })
 }
 
 /// Whether another handle holds the file's lock. If not, this one now does. The lock keeps nobody
