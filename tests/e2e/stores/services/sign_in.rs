@@ -1,7 +1,7 @@
 //! Credentials from commands, profiles and token services, with stand-ins for all of them.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
 use crate::support::*;
 
@@ -25,11 +25,14 @@ fn install(world: &mut World, name: &str, script: &str) {
 }
 
 /// Azurite takes tokens only over HTTPS, so a proxy swaps the good ones for a SAS.
-fn azure_by_token(world: &mut World, is_good: impl Fn(&str) -> bool + Send + 'static) -> Proxy {
+fn azure_by_token(
+    world: &mut World,
+    is_good: impl Fn(&str, &Seen) -> bool + Send + 'static,
+) -> Proxy {
     let sas = world.python("container(create=True); print(sas('rwl'))");
     let proxy = world.proxy(move |seen| {
         let token = seen.header("authorization").and_then(|it| it.strip_prefix("Bearer "));
-        if !token.is_some_and(&is_good) {
+        if !token.is_some_and(|token| is_good(token, seen)) {
             return Action::error(401, "InvalidAuthenticationInfo");
         }
         let joint = if seen.target.contains('?') { '&' } else { '?' };
@@ -49,7 +52,7 @@ fn last_signer(proxy: &Proxy) -> String {
 #[ignore = "needs Azurite"]
 fn az_login_gives_tokens_for_as_long_as_the_job_takes() {
     let (mut world, import) = slow_import(World::new(Kind::Azure));
-    let proxy = azure_by_token(&mut world, |token| token.starts_with("hunter"));
+    let proxy = azure_by_token(&mut world, |token, _| token.starts_with("hunter"));
     install(&mut world, "az", "echo \"ERROR: Please run 'az login'\" >&2; exit 1");
     world.run(import).exits(2).says("run 'az login'");
 
@@ -67,7 +70,11 @@ fn a_token_outlives_its_service_and_its_end_is_blamed_on_that() {
     let (mut world, import) = slow_import(World::new(Kind::Azure));
     let is_valid = Arc::new(AtomicBool::new(true));
     let validity = is_valid.clone();
-    let _proxy = azure_by_token(&mut world, move |_| validity.load(SeqCst));
+    // It lasts for two more writes, so that the job has begun however slowly it starts.
+    let late_writes = AtomicUsize::new(0);
+    let _proxy = azure_by_token(&mut world, move |_, seen| {
+        validity.load(SeqCst) || seen.method != "PUT" || late_writes.fetch_add(1, SeqCst) < 2
+    });
     // A token with under five minutes left is renewed at every chance.
     let once = |after: Box<dyn Fn() + Send>| {
         let mut is_up = true;
@@ -99,7 +106,7 @@ fn a_token_outlives_its_service_and_its_end_is_blamed_on_that() {
 #[ignore = "needs Azurite"]
 fn app_service_gives_its_identity_at_its_own_endpoint() {
     let (mut world, _) = slow_import(World::new(Kind::Azure));
-    let _proxy = azure_by_token(&mut world, |token| token == "granted");
+    let _proxy = azure_by_token(&mut world, |token, _| token == "granted");
     let identity = Proxy::start(0, |seen| match seen.header("x-identity-header") {
         Some("proof") => {
             Action::Answer(200, r#"{"access_token": "granted", "expires_on": "4000000000"}"#.into())
