@@ -30,6 +30,7 @@ mod finder;
 mod folders;
 mod hard_links;
 mod in_place;
+mod link_notes;
 mod listing;
 mod locks;
 mod names;

@@ -6,6 +6,8 @@ pub(crate) const OWN_FOLDER: &str = ".drivelift";
 pub(crate) const STAGED_FOLDER: &str = "staged";
 /// In [`OWN_FOLDER`]: a scratch folder for each process that writes.
 pub(crate) const SCRATCH_FOLDER: &str = "tmp";
+/// In [`OWN_FOLDER`]: a note for each link that has one.
+pub(crate) const LINK_NOTES_FOLDER: &str = "links";
 pub(crate) const LOCK_FILE: &str = "lock";
 
 /// A name that no other process or thread will choose.

@@ -97,13 +97,44 @@ impl TreeBackend for Store {
         self.put_link(link, system::rename_new)
     }
 
-    fn replace_link(&self, link: &Node) -> Result<()> {
+    fn replace_link(&self, link: &Node, old_target: &str) -> Result<()> {
         self.put_link(link, |from, made, folder, name| {
             match if_found(folder.symlink_metadata(name))? {
-                Some(found) if !found.is_symlink() => Err(io::ErrorKind::AlreadyExists.into()),
+                Some(found) if !found.is_symlink() || folder.read_link(name)? != old_target => {
+                    Err(io::ErrorKind::AlreadyExists.into())
+                }
                 _ => from.rename(made, folder, name),
             }
         })
+    }
+
+    fn set_link_note(&self, link: &Node, note: &str) -> Result<()> {
+        self.write_link_note(link, note)
+    }
+
+    fn link_note(&self, link: &Node) -> Result<Option<String>> {
+        self.read_link_note(link)
+    }
+
+    fn remove_node(&self, node: &Node) -> Result<bool> {
+        let (tree, writer) = self.writer()?;
+        let _locked = writer.lock()?;
+        let removed = tree.at(&self.place_of(tree, &node.path)?, |parent, name| {
+            match (describe(parent, name, &node.path)?.map(|found| found.kind), &node.kind) {
+                (Some(NodeKind::Folder { needs_object: true }), NodeKind::Folder { .. }) => {
+                    parent.remove_dir(name)?
+                }
+                (Some(link @ NodeKind::Link { .. }), kind) if link == *kind => {
+                    parent.remove_file(name)?
+                }
+                _ => return Ok(false),
+            }
+            tree.note_change_in(parent).map(|()| true)
+        });
+        match removed {
+            Err(error) if is_in_the_way(&error) => Ok(false),
+            removed => removed.in_store(),
+        }
     }
 
     fn join(&self, first: &BlobPath, other: &BlobPath) -> Result<()> {

@@ -14,6 +14,7 @@ pub fn run(cli: Cli) -> Exit {
         Command::Generate { folder } => generate::write_all(&folder),
         Command::Prepare(args) => block_on(jobs::prepare(args, &console)),
         Command::Remove(args) => block_on(jobs::remove(args, &console)),
+        Command::Status(args) => block_on(jobs::status(args, &console)),
         Command::List(args) => block_on(jobs::list(args, &console)),
         Command::Seal(args) => block_on(jobs::seal(args, &console)),
         Command::Verify(args) => block_on(jobs::verify(args, &console)),

@@ -10,14 +10,16 @@ use transfer_engine::backend::BlobBackend;
 use transfer_engine::base::disk::real_path;
 use transfer_engine::{
     Destination, Drive, DriveSet, Export, Filter, Import, Interrupt, JobError, JobOptions, List,
-    LogDetail, NamedBlocks, Prepare, Remove, RepairDrive, RepairImport, Seal, Source, Verify,
+    LogDetail, NamedBlocks, Prepare, Remove, RepairDrive, RepairImport, Report, Seal, Source,
+    Status, StopReason, Verify,
 };
 
 use crate::args::{
     BlobType, DriveSetArgs, ExportArgs, ImportArgs, JobArgs, ListArgs, PrepareArgs, RemoveArgs,
-    RepairDriveArgs, RepairImportArgs, RunArgs, SealArgs, StoreArgs, VerifyArgs,
+    RepairDriveArgs, RepairImportArgs, RunArgs, SealArgs, StatusArgs, StoreArgs, VerifyArgs,
 };
 use crate::disposal;
+use crate::dock::wait_for_disk;
 use crate::output::{Console, Exit, Task};
 use crate::paths::require_folder;
 use crate::signals::on_signal;
@@ -89,13 +91,14 @@ pub async fn prepare(mut args: PrepareArgs, console: &Arc<Console>) -> Result<Ex
     }
     let task = if args.in_place { Task::ListInPlace } else { Task::Prepare };
     let options = options(&args.job, None, task, console)?;
-    Ok(Exit::of(&job.run(options).await?))
+    after_filling(&job.run(options).await?, &args.drives, &args.job, console).await
 }
 
 pub async fn remove(args: RemoveArgs, console: &Arc<Console>) -> Result<Exit> {
     let filter = Filter::new(&args.patterns, &args.exclude)?.ignore_case(args.ignore_case);
     let job = Remove::new(args.drive, filter)
         .disposal(disposal::choose(&args.disposal, &args.run)?)
+        .with(args.shipment, Remove::shipment)
         .with(args.sign, Remove::sign);
     Ok(Exit::of(&job.run(run_options(&args.run, Task::Remove, console)?).await?))
 }
@@ -105,6 +108,25 @@ pub async fn list(args: ListArgs, console: &Arc<Console>) -> Result<Exit> {
     let options = with_link(base_options(false, Task::List, console)?, &args.link);
     let job = List::new(store).select(args.selectors);
     Ok(Exit::of(&job.run(options.filter(args.filters.filter()?)).await?))
+}
+
+pub async fn status(args: StatusArgs, console: &Arc<Console>) -> Result<Exit> {
+    let is_drive = |path: &&PathBuf| {
+        path.is_dir()
+            || path.extension().is_some_and(|it| {
+                it.eq_ignore_ascii_case("xml") || it.eq_ignore_ascii_case("manifest")
+            })
+    };
+    let (drives, files): (Vec<_>, Vec<_>) = args.paths.iter().partition(is_drive);
+    let drives = drives.into_iter().map(Drive::open).collect::<Result<Vec<_>, _>>()?;
+    let task =
+        Task::Status { has_store: args.store.is_some(), has_source: !args.source.is_empty() };
+    let store = store_to_compare(args.store, &drives, &args.link, console)?;
+    let job = Status::new(drives).with(store, Status::store).with(args.report, Status::report);
+    let job = files.into_iter().fold(job, Status::shipment);
+    let job = args.source.into_iter().fold(job, Status::source);
+    let options = options(&args.job, Some(&args.link), task, console)?;
+    Ok(Exit::of(&job.run(options).await?))
 }
 
 pub async fn seal(args: SealArgs, console: &Arc<Console>) -> Result<Exit> {
@@ -146,6 +168,7 @@ pub async fn import(args: ImportArgs, console: &Arc<Console>) -> Result<Exit> {
         .state_dir(args.state_dir.map_or_else(default_state_dir, Ok)?)
         .with(args.disposition, Import::disposition)
         .owners(args.owners)
+        .prune(args.prune)
         .skip_identical(!args.no_skip_identical)
         .with(args.proof.trust, Import::trust)
         .with(args.proof.report, Import::report)
@@ -173,7 +196,7 @@ pub async fn export(args: ExportArgs, console: &Arc<Console>) -> Result<Exit> {
         job = job.select_list(list)?;
     }
     let options = options(&args.job, Some(&args.link), Task::Export, console)?;
-    Ok(Exit::of(&job.run(options).await?))
+    after_filling(&job.run(options).await?, &args.drives, &args.job, console).await
 }
 
 pub async fn repair_drive(args: RepairDriveArgs, console: &Arc<Console>) -> Result<Exit> {
@@ -200,6 +223,26 @@ pub async fn repair_import(args: RepairImportArgs, console: &Arc<Console>) -> Re
         .with(args.path_map, RepairImport::path_map);
     let options = options(&args.job, Some(&args.link), Task::RepairImport, console)?;
     Ok(Exit::of(&job.run(options).await?))
+}
+
+/// Offers to wait for the next disk of a shipment.
+async fn after_filling(
+    report: &Report,
+    drives: &DriveSetArgs,
+    job: &JobArgs,
+    console: &Console,
+) -> Result<Exit> {
+    let is_full =
+        report.stopped.as_ref().is_some_and(|stop| stop.reason == StopReason::OutOfDrives);
+    if is_full
+        && drives.shipment.is_some()
+        && !job.run.dry_run
+        && console.is_interactive()
+        && wait_for_disk(report).await?
+    {
+        return Ok(Exit::Again);
+    }
+    Ok(Exit::of(report))
 }
 
 fn destination_named_after(sources: &[PathBuf]) -> Result<Destination> {

@@ -11,6 +11,7 @@
 mod args;
 mod command;
 mod disposal;
+mod dock;
 mod generate;
 mod jobs;
 mod manifests;
@@ -37,7 +38,13 @@ pub fn main() -> ExitCode {
     let words: Vec<_> = std::env::args_os().collect();
     let exit = match waimportexport::Verb::of(&words) {
         Some(verb) => waimportexport::run(verb, &words[2..]),
-        None => args::parse(words).map_or_else(|usage| print_usage(&usage), command::run),
+        None => loop {
+            match args::parse(words.clone()).map_or_else(|usage| print_usage(&usage), command::run)
+            {
+                Exit::Again => {}
+                exit => break exit,
+            }
+        },
     };
     exit.into()
 }

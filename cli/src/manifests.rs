@@ -1,13 +1,13 @@
-//! `validate` and `inspect`, which read nothing but a manifest and its side files.
+//! `validate` and `inspect`, which read no blob.
 
 use anyhow::Result;
 use manifest_core::{Blob, BlobKind, Code, Header, Md5, Rules};
 use manifest_io::ManifestItem;
 use serde::Serialize;
-use transfer_engine::{Drive, Filter, FilterTally};
+use transfer_engine::{Drive, Filter, FilterTally, ShipmentReport};
 
 use crate::args::{InspectArgs, JobKind, ValidateArgs};
-use crate::output::{Console, Exit, after_change, amount, count};
+use crate::output::{Console, Exit, after_change, amount, count, part_lines};
 
 #[derive(Default, Serialize)]
 struct Totals {
@@ -55,6 +55,7 @@ pub fn inspect(args: &InspectArgs, console: &Console) -> Result<Exit> {
         manifest_path: &'a str,
         manifest_md5: Option<Md5>,
         credential: Option<&'a str>,
+        shipments: Vec<ShipmentReport>,
     }
     let drive = args.manifest.open(&args.drive)?;
     let (totals, header) =
@@ -72,8 +73,9 @@ pub fn inspect(args: &InspectArgs, console: &Console) -> Result<Exit> {
         manifest_md5: if totals.is_over_limit { None } else { Some(drive.manifest_md5()?) },
         credential: credential
             .map(|it| if it.container().is_some() { "container-sas" } else { "account-key" }),
+        shipments: Vec::from_iter(drive.shipment()),
     };
-    let lines = [
+    let mut lines = vec![
         format!("Drive id:      {}", summary.drive_id.unwrap_or("none")),
         format!("Manifest:      {manifest_path}"),
         format!(
@@ -87,6 +89,13 @@ pub fn inspect(args: &InspectArgs, console: &Console) -> Result<Exit> {
             count(totals.blob_lists, "list")
         ),
     ];
+    for shipment in &summary.shipments {
+        let own = shipment.drives.iter().filter(|drive| drive.given);
+        lines.extend(
+            own.map(|drive| format!("Shipment:      {}, drive {}", shipment.id, drive.number)),
+        );
+    }
+    lines.extend(part_lines(&summary.shipments));
     console.summary(&summary, &lines);
     Ok(totals.exit())
 }

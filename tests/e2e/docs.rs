@@ -81,6 +81,39 @@ fn the_readmes_transcript_is_what_its_commands_print() {
     assert_eq!(without_figures(&printed), without_figures(transcript));
 }
 
+#[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
+fn the_guides_story_happens_as_it_is_told() {
+    let world = World::local();
+    (0..8).for_each(|n| world.write(&format!("Archive/{n}.mov"), random_bytes(n, MIB)));
+    world.shell("mkdir -p mnt/dock disk1 disk2 disk3 disk4 disk5");
+    let (mut in_dock, mut printed, mut codes) = ("1", String::new(), String::new());
+    let story = blocks(&repository().join("docs/guide.md"), "console").concat();
+    let without_figures = |text: &str| text.replace(|c: char| c.is_ascii_digit() || c == ',', "");
+    for line in story.lines() {
+        if let Some(words) = line.strip_prefix("$ drivelift ") {
+            let size = if words.starts_with("prepare") { "--drive-size 4MiB" } else { "" };
+            let words = words.replace("~/", "").replace(" /", " ");
+            let run = world.run_plain(&format!("{words} {size}"));
+            codes += &run.code.unwrap().to_string();
+            printed = run.stdout + &run.stderr;
+        } else if let Some((_, rest)) = line.split_once(" puts disk ") {
+            let next = &rest[..1];
+            world.shell(&format!("mv -T mnt/dock disk{in_dock}; mv disk{next} mnt/dock"));
+            in_dock = next;
+        } else if line.starts_with("# She erases") {
+            world.shell("rm Archive/*; echo new > Archive/new.mov");
+        } else {
+            assert!(
+                without_figures(&printed).contains(&without_figures(line)),
+                "{line}\n{printed}"
+            );
+        }
+    }
+    assert_eq!(codes, "1100000000");
+    assert_eq!((world.files("srv/blobs/archive").len(), world.listed("mnt/dock").len()), (8, 1));
+}
+
 /// The names by which links reach a page's headings.
 fn anchors(page: &Path) -> Vec<String> {
     let anchor = |heading: &str| {

@@ -17,6 +17,7 @@ mod reliability;
 mod scripts;
 mod seal;
 mod serve;
+mod shipments;
 mod stores;
 mod systems;
 mod tree;

@@ -78,10 +78,15 @@ fn the_printed_command_does_the_same() {
     world.write("it's/a", "a");
     let output =
         run(&world, "PrepImport /j:j.jrn /t:drive /srcdir:it's /dstdir:box/in/ /enablecontentmd5");
-    let manifest = world.text("drive/DriveManifest.xml");
+    // The creator has the drive's key, which is random.
+    let manifest = || {
+        let text = world.text("drive/DriveManifest.xml");
+        String::from_iter(text.lines().filter(|line| !line.contains("<ClientCreator>")))
+    };
+    let first = manifest();
     world.remove("drive");
     world.shell(&output.stdout.lines().next().unwrap().replacen("drivelift", "$DRIVELIFT", 1));
-    assert_eq!(world.text("drive/DriveManifest.xml"), manifest);
+    assert_eq!(manifest(), first);
 }
 
 #[test]

@@ -8,6 +8,7 @@
 //! | [`Verify`] | Hashes a drive, or a store's copy of it |
 //! | [`Import`] | Drives into a store |
 //! | [`Export`] | A store onto drives |
+//! | [`Status`] | Says where a shipment stands, and whether its source may be erased |
 //! | [`List`] | Says what a store holds |
 //! | [`RepairDrive`], [`RepairImport`] | Rewrite only what is damaged |
 //!
@@ -41,14 +42,15 @@ mod fill;
 mod jobs;
 mod run;
 mod seal;
+mod shipment;
 mod store;
 mod upload;
 
 pub use api::{
     BlobOutcome, BlobReport, DriveName, DriveReport, ErrorCode, Event, Failure, FailureKind,
     Filter, FilterTally, Findings, Incomplete, Interrupt, JobError, JobOptions, NotCarried, Notice,
-    Phase, Remedy, Report, SealReport, SetAsideCause, Signer, Stop, StopReason, Warning,
-    WarningCode,
+    Phase, Remedy, Report, SealReport, SetAsideCause, ShipmentDrive, ShipmentReport, Signer, Stop,
+    StopReason, Warning, WarningCode,
 };
 pub use base::disk::DiskType;
 pub use base::hash::md5_each;
@@ -58,8 +60,8 @@ pub use jobs::import::{Import, LogDetail};
 pub use jobs::prepare::{Destination, Prepare, Source};
 pub use jobs::repair::{RepairDrive, RepairImport};
 pub use jobs::verify::Verify;
-pub use jobs::{Export, List, Remove, Seal};
-pub use manifest_io::companions::{InvalidParity, Parity};
+pub use jobs::{Export, List, Remove, Seal, Status};
+pub use manifest_io::companions::{InvalidParity, LeftWork, Parity};
 pub use manifest_io::{Selector, Snapshots};
 pub use seal::write::SealOptions;
 pub use store::backend;

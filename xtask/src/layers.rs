@@ -26,6 +26,7 @@ const ENGINE: &[&[&str]] = &[
     &["run"],
     &["drive"],
     &["seal"],
+    &["shipment"],
     &["fill", "upload"],
     &["jobs"],
 ];

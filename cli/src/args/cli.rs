@@ -36,6 +36,7 @@ pub enum Command {
     Verify(VerifyArgs),
     Import(ImportArgs),
     Export(ExportArgs),
+    Status(StatusArgs),
     List(ListArgs),
     /// Rewrite only what is damaged, on a drive or in a store
     #[command(subcommand)]
@@ -67,6 +68,7 @@ impl Command {
             Self::Verify(_) => "verify",
             Self::Import(_) => "import",
             Self::Export(_) => "export",
+            Self::Status(_) => "status",
             Self::List(_) => "list",
             Self::Repair(Repair::Drive(_)) => "repair drive",
             Self::Repair(Repair::Import(_)) => "repair import",

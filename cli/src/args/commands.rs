@@ -10,7 +10,7 @@ use super::shared::*;
 
 /// Copy files onto drives, read them back, and seal each drive
 ///
-/// Run it again to carry on, to add sources, or with one more --drive when the drives are full.
+/// Run it again to carry on, or to add sources. With --shipment, the same command fills the next disk.
 #[derive(Args)]
 #[command(
     after_help = "Example:\n  drivelift prepare ~/Pictures --drive /mnt/drive\n  drivelift prepare ~/Pictures --drive /mnt/drive --to photos/2024"
@@ -46,7 +46,7 @@ pub struct PrepareArgs {
     /// Check the files against this list of hashes (md5sum, sha256sum, BSD or BagIt)
     #[arg(long, value_name = "FILE")]
     pub expect: Vec<PathBuf>,
-    /// Take only what is new or changed since these drives or manifests, oldest first
+    /// Take only what is new or changed since the newest earlier drive, or since these manifests
     #[arg(long, value_name = "OLD", num_args = 1.., conflicts_with = "in_place")]
     pub since: Vec<PathBuf>,
     /// Take blobs off the drives if their files are gone from the source; needs --delete or --set-aside
@@ -59,7 +59,7 @@ pub struct PrepareArgs {
     /// The type of blob; auto makes page blobs of .vhd and .vhdx disk images
     #[arg(long, value_name = "TYPE", default_value = "auto")]
     pub blob_type: BlobType,
-    /// What an import does if a name is taken [default: rename; with --since, overwrite for a changed file]
+    /// What an import does if a name is taken [default: replace an earlier version, else rename]
     #[arg(long, value_name = "RULE", value_parser = disposition())]
     pub disposition: Option<Disposition>,
     /// A metadata file for all blobs
@@ -107,6 +107,9 @@ pub struct RemoveArgs {
     /// Sign the renewed seal with this OpenSSH key
     #[arg(long, value_name = "KEY")]
     pub sign: Option<PathBuf>,
+    /// Bring this file of the drive's shipment up to date too
+    #[arg(long, value_name = "FILE")]
+    pub shipment: Option<PathBuf>,
     /// Keep what matches this, even if a PATTERN matches it too
     #[arg(long, value_name = "GLOB")]
     pub exclude: Vec<String>,
@@ -216,6 +219,9 @@ pub struct ImportArgs {
     /// What to do if a name is taken [default: the manifest's rule, or rename]
     #[arg(long, value_name = "RULE", value_parser = disposition())]
     pub disposition: Option<Disposition>,
+    /// Delete the unchanged blobs that this shipment delivered and its sender has since deleted or renamed
+    #[arg(long)]
+    pub prune: bool,
     /// Leave alone a blob whose bytes the store has, under its name or a renamed one [default]
     #[arg(long, overrides_with = "no_skip_identical")]
     skip_identical: bool,
@@ -251,7 +257,7 @@ pub struct ImportArgs {
 
 /// Copy blobs from a store onto drives, read them back, and seal each drive
 ///
-/// Run it again to carry on, or with one more --drive when the drives are full.
+/// Run it again to carry on. With --shipment, the same command fills the next disk.
 #[derive(Args)]
 #[command(
     after_help = "Example:\n  drivelift export s3://backups photos/2024 --drive /mnt/drive\n  \
@@ -266,10 +272,10 @@ pub struct ExportArgs {
     /// An export blob list of paths, prefixes and snapshots
     #[arg(long, value_name = "FILE")]
     pub blob_list: Option<PathBuf>,
-    /// Take only what is new or changed since these drives or manifests, oldest first
+    /// Take only what is new or changed since the newest earlier drive, or since these manifests
     #[arg(long, value_name = "OLD", num_args = 1..)]
     pub since: Vec<PathBuf>,
-    /// What an import does if a name is taken [default: rename; with --since, overwrite for a changed blob]
+    /// What an import does if a name is taken [default: replace an earlier version, else rename]
     #[arg(long, value_name = "RULE", value_parser = disposition())]
     pub disposition: Option<Disposition>,
     #[command(flatten)]
@@ -277,6 +283,31 @@ pub struct ExportArgs {
     /// Also write times as blob metadata, for Microsoft's service, which reads no catalogue
     #[arg(long)]
     pub preserve_mtime: bool,
+    #[command(flatten)]
+    pub link: StoreArgs,
+    #[command(flatten)]
+    pub job: JobArgs,
+}
+
+/// Say where a shipment stands, and whether its source may be erased
+///
+/// Alone, it lists the drives. With --include, it says which drive holds a file.
+#[derive(Args)]
+#[command(after_help = "Example:\n  drivelift status ~/photos.shipment --source ~/Pictures\n  \
+    drivelift status /mnt/drive --store s3://backups")]
+pub struct StatusArgs {
+    /// The shipment's file, or its newest drive, or several of either
+    #[arg(value_name = "DRIVE|FILE", required = true)]
+    pub paths: Vec<PathBuf>,
+    /// Succeed only if this store has the newest version of every file
+    #[arg(long, value_name = "STORE")]
+    pub store: Option<PathBuf>,
+    /// Succeed only if erasing this loses nothing: all of it is on drives that were read back, or in the --store
+    #[arg(long, value_name = "DIR", num_args = 1..)]
+    pub source: Vec<PathBuf>,
+    /// Write a receipt for the whole shipment, as one HTML page
+    #[arg(long, value_name = "FILE")]
+    pub report: Option<PathBuf>,
     #[command(flatten)]
     pub link: StoreArgs,
     #[command(flatten)]

@@ -20,6 +20,7 @@ const TAKE_ONE_VALUE: &[&str] = &[
     "--include",
     "--metadata",
     "--properties",
+    "--shipment",
 ];
 
 pub fn parse(words: Vec<OsString>) -> Result<Cli, clap::Error> {

@@ -186,6 +186,12 @@ pub struct DriveSetArgs {
     /// A mounted drive to fill; give several to fill them in order
     #[arg(long, value_name = "DIR")]
     pub drive: Vec<PathBuf>,
+    /// The record of the shipment: fill its next drive, with only what its others lack
+    #[arg(long, value_name = "FILE")]
+    pub shipment: Option<PathBuf>,
+    /// Give up the shipment's drive N, and ship its files again
+    #[arg(long, value_name = "N")]
+    lost: Vec<u32>,
     /// Put at most this much on each drive, such as 4TB
     #[arg(long, value_name = "SIZE", value_parser = size)]
     drive_size: Option<NonZeroU64>,
@@ -216,6 +222,12 @@ impl DriveSetArgs {
         let mut set = DriveSet::new(&self.drive)
             .ids(self.drive_id.iter().cloned())
             .large_blocks(self.large_blocks);
+        if let Some(file) = &self.shipment {
+            set = set.shipment(file);
+        }
+        for &number in &self.lost {
+            set = set.lost(number);
+        }
         if let Some(name) = &self.sender {
             set = set.sender(name);
         }

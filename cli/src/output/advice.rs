@@ -8,35 +8,86 @@ use transfer_engine::{DriveName, Filter, JobError, Notice, Remedy, Warning};
 
 use crate::shell::quoted;
 
+const ON_ONE_DOCK: &str = "With one dock, add `--shipment drivelift.shipment` and run it once \
+                           more before you take this disk out; then swap the disk, and repeat \
+                           that command";
 const BY_NAME: &str = "the command remove takes blobs off a drive by name";
 
 pub(super) fn error(error: &JobError) -> String {
     let advice = match error {
-
-JobError::Failed { failure } | JobError::FileTooLong { failure, .. } => remedy(failure.remedy).to_owned(),
-JobError::NoMemory { .. } => remedy(Some(Remedy::LessMemory)).to_owned(),
-JobError::AmbiguousPattern { pattern, as_glob, .. } => format!("; write {} for the name, or {} for the glob", quoted(Filter::escape(pattern)), quoted(as_glob)),
-JobError::NoDrive => "; name a drive with --drive, or plan with --dry-run and --drive-size".to_owned(),
-JobError::EarlierDriveIsFilled { .. } => ". To bring it up to date, leave out --since. To use the disk again, copy its manifest elsewhere, \
-                                                  empty the disk, and give that copy to --since".to_owned(),
-JobError::DrivesFull { .. } => "; run the same command again with one more --drive after these".to_owned(),
-JobError::DrivesTooSmall { .. } => ". Run the same command again with a larger --drive after these".to_owned(),
-JobError::NoManifest { .. } => "; prepare it first, or name its manifest with --manifest".to_owned(),
-JobError::SeveralManifests { .. } => "; choose one with --manifest".to_owned(),
-JobError::OnlyCopyLeft { drive, .. } => format!("; read its copy with --manifest DriveManifest.files/manifest.xml, or restore it with \
-             `drivelift repair drive {}`", quoted(drive)),
-JobError::ManifestUnreadable { drive, .. } => format!("; `{}` may restore it from the seal", repair(drive)),
-JobError::ManifestLost { drive, .. } => format!("; first restore it with `{}`", repair(drive)),
-JobError::ManifestChanged { drive, has_copy, .. } => after_change(drive, *has_copy),
-JobError::CopyUnconfirmed { drive, manifest, .. } => format!(". If you find it right, copy it to {}, and run `{}`", manifest.display(), accept(drive)),
-JobError::NoSeal { .. } => remedy(Some(Remedy::GiveOriginals)).to_owned(),
-JobError::NoRoomForSeal { fits_without_old: true, .. } => "; make room, or delete the old DriveManifest.files/parity".to_owned(),
-JobError::NoRoomForSeal { .. } => "; make room, or lower --parity".to_owned(),
-JobError::DamagedDrives { drives } => return Vec::from_iter(drives.iter().map(not_sealed)).join(". "),
-JobError::SourceOnDrive { .. } => "; to list its files where they are, add --in-place".to_owned(),
-JobError::CardClash { free_destination, .. } => format!(", so prepare this card by itself with --to {}", quoted(free_destination)),
-_ => String::new(),
-};
+        JobError::Failed { failure } | JobError::FileTooLong { failure, .. } => {
+            remedy(failure.remedy).to_owned()
+        }
+        JobError::NoMemory { .. } => remedy(Some(Remedy::LessMemory)).to_owned(),
+        JobError::AmbiguousPattern { pattern, as_glob, .. } => format!(
+            "; write {} for the name, or {} for the glob",
+            quoted(Filter::escape(pattern)),
+            quoted(as_glob)
+        ),
+        JobError::NoDrive => {
+            "; name a drive with --drive, or plan with --dry-run and --drive-size".to_owned()
+        }
+        JobError::EarlierDriveIsFilled { .. } => {
+            ". To bring it up to date, leave out --since. To use the disk again, run the command \
+             with --shipment FILE in place of --since, empty the disk, and repeat that command"
+                .to_owned()
+        }
+        JobError::DrivesFull { has_file: true, .. } => {
+            "; swap the disk, and run the same command again".to_owned()
+        }
+        JobError::DrivesFull { .. } => {
+            format!("; run the same command again with one more --drive after these. {ON_ONE_DOCK}")
+        }
+        JobError::DrivesTooSmall { has_file: true, .. } => {
+            ". Swap the disk for a larger one, and run the same command again".to_owned()
+        }
+        JobError::DrivesTooSmall { .. } => {
+            format!(". Run the same command again with a larger --drive after these. {ON_ONE_DOCK}")
+        }
+        JobError::InvalidShipmentFile { .. } => ". If it is damaged, move it away, and run the \
+                                                 same command with the newest drive as --drive or \
+                                                 --since, which makes it anew"
+            .to_owned(),
+        JobError::OtherShipment { .. } => {
+            "; check that it is the right disk and the right file".to_owned()
+        }
+        JobError::NoManifest { .. } => {
+            "; prepare it first, or name its manifest with --manifest".to_owned()
+        }
+        JobError::SeveralManifests { .. } => "; choose one with --manifest".to_owned(),
+        JobError::OnlyCopyLeft { drive, .. } => format!(
+            "; read its copy with --manifest DriveManifest.files/manifest.xml, or restore it with \
+             `drivelift repair drive {}`",
+            quoted(drive)
+        ),
+        JobError::ManifestUnreadable { drive, .. } => {
+            format!("; `{}` may restore it from the seal", repair(drive))
+        }
+        JobError::ManifestLost { drive, .. } => {
+            format!("; first restore it with `{}`", repair(drive))
+        }
+        JobError::ManifestChanged { drive, has_copy, .. } => after_change(drive, *has_copy),
+        JobError::CopyUnconfirmed { drive, manifest, .. } => format!(
+            ". If you find it right, copy it to {}, and run `{}`",
+            manifest.display(),
+            accept(drive)
+        ),
+        JobError::NoSeal { .. } => remedy(Some(Remedy::GiveOriginals)).to_owned(),
+        JobError::NoRoomForSeal { fits_without_old: true, .. } => {
+            "; make room, or delete the old DriveManifest.files/parity".to_owned()
+        }
+        JobError::NoRoomForSeal { .. } => "; make room, or lower --parity".to_owned(),
+        JobError::DamagedDrives { drives } => {
+            return Vec::from_iter(drives.iter().map(not_sealed)).join(". ");
+        }
+        JobError::SourceOnDrive { .. } => {
+            "; to list its files where they are, add --in-place".to_owned()
+        }
+        JobError::CardClash { free_destination, .. } => {
+            format!(", so prepare this card by itself with --to {}", quoted(free_destination))
+        }
+        _ => String::new(),
+    };
     format!("{error}{advice}")
 }
 
@@ -52,9 +103,16 @@ pub(super) fn warning(warning: &Warning) -> String {
         Warning::NotPruned { blobs, origin } => {
             format!("--prune leaves {blobs}, which came from {origin}; {BY_NAME}")
         }
+        Warning::ShipmentFileOutdated { .. } => format!(
+            "{warning}; run prepare or export on the drive with its --shipment, before you rely \
+             on the file"
+        ),
+        Warning::NamesReused { .. } => {
+            format!("{warning}; in such a source, --disposition overwrite makes them new versions")
+        }
         Warning::NothingPruned => format!(
-            "--prune has deleted nothing, since this run leaves something undone; if it is room that \
-             is lacking, {BY_NAME}"
+            "--prune has deleted nothing, since this run leaves something undone; if it is room \
+             that is lacking, {BY_NAME}"
         ),
         Warning::ManifestChanged { error: changed } => error(changed),
         Warning::CopyDamaged { drive, .. } => {
@@ -94,7 +152,8 @@ pub(super) fn remedy(remedy: Option<Remedy>) -> &'static str {
         }
         Some(Remedy::LeaveOut) => ", or use --exclude",
         Some(Remedy::AsBlockBlob) => {
-            "; leave it out with --exclude, and prepare it alone with --blob-type block --large-blocks"
+            "; leave it out with --exclude, and prepare it alone with --blob-type block \
+             --large-blocks"
         }
         Some(Remedy::OwnDestination) => {
             "; give each a --to of its own, or use --disposition rename"
@@ -125,8 +184,8 @@ pub fn after_change(drive: &DriveName, has_copy: bool) -> String {
 fn not_sealed(drive: &DriveName) -> String {
     format!(
         "{} is damaged, and was not sealed; to restore its files, run `{} --source FOLDER`, where \
-         FOLDER holds the originals. What an earlier seal covers may heal without --source. If the \
-         files are no longer wanted, --prune or `drivelift remove` takes them off",
+         FOLDER holds the originals. What an earlier seal covers may heal without --source. If \
+         the files are no longer wanted, --prune or `drivelift remove` takes them off",
         drive.folder.display(),
         repair(drive)
     )

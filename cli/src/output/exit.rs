@@ -10,6 +10,8 @@ pub enum Exit {
     Failed = 1,
     CouldNotStart = 2,
     Interrupted = 130,
+    /// No status: the user has mounted the next disk, and the command is to run once more.
+    Again = -1,
 }
 
 impl Exit {

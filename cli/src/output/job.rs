@@ -11,7 +11,7 @@ use transfer_engine::{BlobOutcome, BlobReport, Event, Interrupt, Report};
 use super::hints::hints;
 use super::repeats::Stream;
 use super::verdict::{Verdict, doubt_of_changes};
-use super::{Console, Detail, Task, advice, lock, wording};
+use super::{Console, Detail, Task, advice, lock, shipments, wording};
 
 impl Console {
     pub fn observer(
@@ -24,6 +24,7 @@ impl Console {
         move |event| match event {
             Event::Phase { phase, bytes, .. } => console.progress.begin(phase, bytes),
             Event::Advanced(bytes) => console.progress.advance(bytes),
+            Event::Blob(blob) if task.only_lists_versions() => console.version(blob),
             Event::Blob(blob) if blob.remedy.is_some() => {
                 console.blob(&with_advice(blob), is_dry_run)
             }
@@ -85,6 +86,18 @@ impl Console {
                 }
             }
         }
+    }
+
+    /// Says which drive holds a file, for every file that was asked for.
+    fn version(&self, blob: &BlobReport) {
+        let remark = match &blob.outcome {
+            BlobOutcome::Failed(_) => return self.blob(blob, false),
+            _ if self.is_json => return self.json("blob", blob),
+            BlobOutcome::Superseded => " (an older version)",
+            BlobOutcome::Gone => " (since deleted by the sender)",
+            _ => "",
+        };
+        self.say(&format!("{}: drive {}{remark}", blob.name, blob.drive.unwrap_or_default()));
     }
 
     /// A listing is what `list` is for, so all of it is printed.
@@ -156,7 +169,21 @@ impl Console {
             seconds,
             verdict: verdict.as_ref(),
         };
-        let mut lines = wording::summary(self.command, report, store, is_dry_run, elapsed);
+        let is_filling = matches!(task, Task::Prepare | Task::ListInPlace | Task::Export)
+            && !report.is_success();
+        // A job that has just left something says so in its own words.
+        let part_lines =
+            if is_filling { Vec::new() } else { shipments::part_lines(&report.shipments) };
+        let mut lines = match *task {
+            Task::Status { has_store, has_source } => {
+                shipments::status_lines(report, has_store, has_source)
+            }
+            _ => [
+                wording::summary(self.command, report, store, is_dry_run, elapsed),
+                part_lines.clone(),
+            ]
+            .concat(),
+        };
         lines.extend(container.map(|name| {
             format!("The container is {name}, after the folder's name; --to chooses another.")
         }));
@@ -175,7 +202,7 @@ impl Console {
         if self.detail == Detail::Quiet {
             // Nothing fails for these, so even a quiet job must say them.
             let system_disks = report.drives.iter().filter_map(wording::system_disk_line);
-            for line in system_disks.chain(wording::not_carried_line(report)) {
+            for line in system_disks.chain(wording::not_carried_line(report)).chain(part_lines) {
                 self.complain("warning", &line);
             }
             if report.changed > 0 {

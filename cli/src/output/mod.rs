@@ -11,6 +11,7 @@ mod job;
 mod progress;
 mod remark;
 mod repeats;
+mod shipments;
 
 mod task;
 mod terminal;
@@ -36,6 +37,7 @@ use self::progress::Progress;
 pub use self::remark::Remark;
 use self::repeats::{Repeats, Stream};
 
+pub use self::shipments::part_lines;
 pub use self::task::Task;
 pub use self::wording::{amount, count};
 use crate::args::OutputArgs;
@@ -81,7 +83,9 @@ impl Console {
             tracing_subscriber::registry()
                 .with(tracing_subscriber::fmt::layer().with_writer(io::stderr))
                 .with(ours)
-                .init();
+                .try_init()
+                // The command may be running for a further disk.
+                .unwrap_or_default();
         }
         let progress = Progress::new(detail == Detail::Normal && command != "list");
         Self {
@@ -101,6 +105,11 @@ impl Console {
     /// How many lines of one kind are printed.
     fn lines_of_a_kind(&self) -> u64 {
         if self.is_json || self.detail == Detail::Verbose { u64::MAX } else { LINES_OF_A_KIND }
+    }
+
+    /// Whether somebody is there to answer a question.
+    pub fn is_interactive(&self) -> bool {
+        !self.is_json && io::stdin().is_terminal() && io::stderr().is_terminal()
     }
 
     /// Has the summary say which store was written to.

@@ -14,6 +14,10 @@ pub enum Task {
     Remove,
     Seal,
     List,
+    Status {
+        has_store: bool,
+        has_source: bool,
+    },
     /// `drives` has the words that name each drive.
     VerifyDrives {
         drives: Vec<String>,
@@ -56,6 +60,10 @@ impl Task {
         words.extend(options(&args.manifest, args.proof.trust.as_deref(), &args.link.cloud));
         words.extend(args.owners.then(|| "--owners".to_owned()));
         Self::Import { drives: drive_words(&args.drives, &args.manifest), verify: words.join(" ") }
+    }
+
+    pub fn only_lists_versions(&self) -> bool {
+        matches!(self, Self::Status { has_store: false, has_source: false })
     }
 }
 

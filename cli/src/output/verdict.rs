@@ -5,7 +5,7 @@
 
 use indicatif::HumanBytes;
 use serde::Serialize;
-use transfer_engine::{Findings, Parity, Report};
+use transfer_engine::{Findings, Parity, Report, ShipmentReport};
 
 use super::{Task, count};
 
@@ -24,7 +24,10 @@ impl Verdict {
     pub fn of(task: &Task, report: &Report, is_dry_run: bool) -> Option<Self> {
         let mut verdict = Self::default();
         match task {
-            Task::List => return None,
+            Task::List | Task::Status { has_store: false, has_source: false } => return None,
+            Task::Status { has_store, has_source } => {
+                verdict.status(report, *has_store, *has_source)
+            }
             _ if is_dry_run => verdict.dry_run(report),
             Task::Prepare | Task::ListInPlace | Task::Export => verdict.filled(task, report),
             Task::Remove | Task::Seal => verdict.resealed(report),
@@ -37,6 +40,7 @@ impl Verdict {
         if report.findings.filtered && !matches!(task, Task::Remove) {
             verdict.not_checked.push("what the filters leave out".into());
         }
+        verdict.add_shipments(task, report);
         verdict.add_findings(report);
         Some(verdict)
     }
@@ -76,6 +80,17 @@ impl Verdict {
         if report.changed > 0 {
             self.next.push(doubt_of_changes(report));
         }
+        let mut others =
+            report.shipments.iter().flat_map(|it| &it.drives).filter(|it| !it.given && !it.lost);
+        if report.unchanged > 0 {
+            let files = count(report.unchanged, "file");
+            self.not_checked.push(format!("the copies of {files} on earlier drives"));
+            if others.any(|drive| !drive.read_back) {
+                self.next.push(format!(
+                    "keep {original}, since not all earlier drives are known to be read back"
+                ));
+            }
+        }
         if report.skipped > report.unchanged {
             let items = count(report.skipped - report.unchanged, "skipped item");
             self.next.push(format!("keep {items}, which no import will bring"));
@@ -88,6 +103,49 @@ impl Verdict {
                 .push(format!("keep {original}, unless you meant to write to the system disk"));
         }
         self.next.push(if is_sealed { SEND } else { SEAL }.into());
+    }
+
+    fn status(&mut self, report: &Report, has_store: bool, has_source: bool) {
+        if has_store {
+            self.checked.push("the store, for the bytes of every file's newest version".into());
+        }
+        if has_source {
+            self.checked.push("every byte of the source".into());
+        }
+        if has_source && !has_store {
+            self.not_checked.push("the drives' bytes today, which `drivelift verify` reads".into());
+        }
+        if report.gone > 0 {
+            let files = count(report.gone, "file");
+            self.next.push(format!(
+                "keep the drives if you want the {files} that the sender has deleted, and the \
+                 store lacks"
+            ));
+        }
+        let but_skipped = match report.skipped {
+            0 => String::new(),
+            skipped => format!(" but {}", count(skipped, "skipped item")),
+        };
+        self.next.push(match (report.is_success(), has_source, has_store) {
+            (false, true, _) => "keep the source, since it is not shown to be safe".into(),
+            (false, false, _) => "keep the drives and the source, since the store lacks a part of \
+                                  the shipment"
+                .into(),
+            (true, true, true) => format!(
+                "erasing the source loses nothing{but_skipped}, since the store has all of it, so \
+                 the drives would not be the only copy"
+            ),
+            (true, true, false) => format!(
+                "erasing the source loses nothing{but_skipped}, but the drives would then be the \
+                 only copy that is known; to check the store's copy first, add --store"
+            ),
+            (true, false, _) if report.findings.filtered => {
+                "run it without filters, before you rely on the whole shipment".into()
+            }
+            (true, false, _) => {
+                "the shipment is complete, as far as these drives and files know of it".into()
+            }
+        });
     }
 
     fn resealed(&mut self, report: &Report) {
@@ -152,10 +210,15 @@ impl Verdict {
             report.unverified + report.skipped + report.findings.unchecked_catalogues == 0;
         let lacks_nodes = report.not_carried.links + report.not_carried.folders > 0;
         let is_whole = is_compared && !lacks_nodes && !report.findings.filtered;
+        self.add_versions(report);
         self.next.push(if !report.is_success() || !is_whole {
             "keep the drive, since the store is not shown to have all of it".into()
         } else if unlisted_files + set_aside_files > 0 {
             "look at the unlisted and set-aside files, which wiping the drive would lose".into()
+        } else if report.superseded + report.gone > 0 {
+            "the store has these drives' final state, so keep them only for the older and the \
+             deleted files"
+                .into()
         } else {
             "these blobs are safe in the store, and need the drive no longer".into()
         });
@@ -167,6 +230,14 @@ impl Verdict {
         if report.skipped > 0 {
             let blobs = count(report.skipped, "skipped blob");
             self.not_checked.push(format!("{blobs}, for which the store may have other bytes"));
+        }
+        self.add_versions(report);
+        if report.gone > 0 && report.removed == 0 {
+            let blobs = count(report.gone, "blob");
+            self.next.push(format!(
+                "--prune would delete {blobs} that the sender has deleted or renamed, of which \
+                 the store may have the only copies"
+            ));
         }
         self.next.push(match report.is_success() {
             true => format!("before you wipe the drive, run `{verify}`"),
@@ -184,6 +255,29 @@ impl Verdict {
             (true, false) => when_sound(report).into(),
             (false, _) => "keep every other copy, since some damage is left".into(),
         });
+    }
+
+    fn add_versions(&mut self, report: &Report) {
+        if report.superseded > 0 {
+            let versions = count(report.superseded, "older version");
+            self.not_checked.push(format!("{versions}, for which the store has a later one"));
+        }
+    }
+
+    fn add_shipments(&mut self, task: &Task, report: &Report) {
+        let is_part = !report.shipments.iter().all(ShipmentReport::is_whole);
+        if is_part
+            && matches!(
+                task,
+                Task::Import { .. } | Task::VerifyStore { .. } | Task::VerifyDrives { .. }
+            )
+        {
+            self.not_checked.push("the rest of the shipment".into());
+            self.next.push(
+                "once all drives are imported, run `drivelift status NEWEST_DRIVE --store STORE`"
+                    .into(),
+            );
+        }
     }
 
     fn add_blobs(&mut self, report: &Report, how: &str) {

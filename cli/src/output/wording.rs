@@ -30,10 +30,14 @@ pub(super) fn blob_line(command: &str, blob: &BlobReport, is_dry_run: bool) -> S
         (BlobOutcome::Repaired, false) => "repaired",
         (BlobOutcome::Verified, true) if command == "seal" => "would seal",
         (BlobOutcome::Verified, _) => "checked",
+        (BlobOutcome::Removed, true) if command == "import" => "would prune",
+        (BlobOutcome::Removed, false) if command == "import" => "pruned",
         (BlobOutcome::Removed, true) => "would remove",
         (BlobOutcome::Removed, false) => "removed",
         (BlobOutcome::Gone, _) => "gone from the source:",
         (BlobOutcome::Unchanged, _) => "unchanged:",
+        (BlobOutcome::Superseded, _) => "superseded:",
+        (BlobOutcome::Safe, _) => "safe:",
         (BlobOutcome::Remaining, _) => "no room for",
         _ => "already have",
     };
@@ -105,6 +109,7 @@ fn totals_line(
         (report.duplicates, "of them second copies"),
         (report.identical, "already there"),
         (report.unchanged, "unchanged"),
+        (report.superseded, "superseded"),
         (report.gone, "gone from the source"),
         (removed, if is_dry_run { "to prune" } else { "pruned" }),
         (report.skipped - report.unchanged, "skipped"),
@@ -154,7 +159,8 @@ fn drive_lines(command: &str, report: &Report, is_dry_run: bool) -> Vec<String> 
     let is_filling = matches!(command, "prepare" | "export");
     let used = report.drives.iter().filter(|drive| is_used(drive)).count();
     let mut lines = Vec::new();
-    for (number, drive) in (1..).zip(&report.drives) {
+    for (place, drive) in (1..).zip(&report.drives) {
+        let number = drive.number.unwrap_or(place);
         if is_used(drive) {
             lines.push(drive_line(number, drive));
             lines.extend(place_line(drive));
@@ -181,7 +187,7 @@ fn drive_lines(command: &str, report: &Report, is_dry_run: bool) -> Vec<String> 
     lines
 }
 
-fn drive_line(number: usize, drive: &DriveReport) -> String {
+fn drive_line(number: u32, drive: &DriveReport) -> String {
     let contents = format!("Drive {number}: {}", amount(drive.blobs, drive.bytes));
     match drive.manifest_md5 {
         Some(hash) => format!("{contents}, manifest MD5 {hash}"),

@@ -9,9 +9,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 #[cfg(unix)]
-use self::unix::Signals;
+pub use self::unix::Signals;
 #[cfg(windows)]
-use self::windows::Signals;
+pub use self::windows::Signals;
 use crate::output::{Console, Exit};
 
 /// How long a job has to stop in good order. One that is stuck in a read would never notice.

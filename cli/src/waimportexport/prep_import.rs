@@ -91,11 +91,14 @@ fn prepare(
     journal.take_fingerprints();
     journal.save(path)?;
     if is_new_journal {
-        console.warning(Remark::Journal, &format!(
-            "{} only remembers the drives. It is not Microsoft's journal, and Azure's portal will \
-             not take it; `drivelift inspect` shows what a job needs to know of a drive",
-            path.display()
-        ));
+        console.warning(
+            Remark::Journal,
+            &format!(
+                "{} only remembers the drives. It is not Microsoft's journal, and Azure's portal \
+                 will not take it; `drivelift inspect` shows what a job needs to know of a drive",
+                path.display()
+            ),
+        );
     }
     let exit = translation.run(cli, console);
     journal.sessions[index].is_finished = exit == Exit::Done;
@@ -112,10 +115,13 @@ fn prepare(
 /// The exit status speaks only for the last line of a script.
 fn warn_of_unfinished(journal: &Journal, console: &Console) {
     for Session { id, .. } in journal.sessions.iter().filter(|session| !session.is_finished) {
-        console.warning(Remark::Journal, &format!(
-            "the session {id} is unfinished, so some of its files may not be on a drive; carry it \
-             on with /id:{id} /ResumeSession"
-        ));
+        console.warning(
+            Remark::Journal,
+            &format!(
+                "the session {id} is unfinished, so some of its files may not be on a drive; \
+                 carry it on with /id:{id} /ResumeSession"
+            ),
+        );
     }
 }
 

@@ -5,22 +5,30 @@
 
 mod catalogue;
 mod checksums;
+mod creator;
+mod history;
+mod ids;
 mod parity;
 pub mod parity_index;
 mod seal_record;
 mod sha256;
+mod shipment;
 mod sums;
 
 pub use catalogue::{
     CATALOGUE, CatalogueHeader, CatalogueLine, CatalogueReader, CatalogueWriter, FileFacts,
-    FileLine, NodeLine, StoredVersion, catalogue_named_by, creator_naming,
+    FileLine, NodeLine, Shipped, ShippedLine, StoredVersion,
 };
 pub use checksums::{
     CHECKSUMS, Checksums, MANIFEST, MANIFEST_COPY, SIDE_FOLDER, SourceId, Sources,
 };
+pub use creator::Creator;
+pub use history::{Ancestor, Contents, History, MAX_FOLLOWED, Revision};
+pub use ids::{DriveKey, ShipmentId, Token, VersionId};
 pub use parity::{InvalidParity, Parity};
 pub use seal_record::{
     Document, DocumentKind, DriveTag, Place, RecordError, SealRecord, SealedManifest,
 };
 pub use sha256::Sha256;
+pub use shipment::{DriveRecord, DriveState, Left, LeftWork, MAX_DRIVES, ShipmentHeader};
 pub use sums::{SumLine, read_sums};

@@ -8,6 +8,6 @@ mod manifest_copy;
 mod prepare;
 mod remove;
 mod second_runs;
-mod shipments;
+
 mod sources;
 mod taking_off;

@@ -192,3 +192,18 @@ fn the_first_catalogue_gives_its_tree_and_takes_more() {
         world.shell("cd store/box; stat -c '%n %a %.9Y' empty key; stat -c %h key; readlink link");
     assert_eq!(found, "empty 700 1700000000.123456789\nkey 600 1700000000.123456789\n2\nkey\n");
 }
+
+#[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
+fn the_first_shipment_keeps_its_order_and_takes_a_further_drive() {
+    let world = World::local();
+    world.unpack("shipment-1.tar.gz");
+    assert_eq!(world.ok("import d1 store").count("superseded"), 2);
+    assert_eq!(world.ok("import d2 store --prune").count("removed"), 1);
+    assert_eq!(world.shell("cd store/box; ls; cat a; readlink link"), "a\nlink\nstays\ntwo\ntwo\n");
+    world.ok("status record --store store");
+
+    world.write("more/new", "new");
+    let run = world.ok("prepare more --to box --drive d3 --shipment record");
+    assert_eq!(run.summary()["drives"][0]["number"], 3);
+}

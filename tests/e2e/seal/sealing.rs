@@ -38,7 +38,7 @@ fn a_seal_at_three_percent_takes_what_the_manual_says() {
     let reported = world.ok("seal drive").summary()["drives"][0]["seal"]["bytes"].clone();
     let added = length_of(&world.shipped("drive")) - before;
     assert!(
-        added <= before * 35 / 1000 + 1500 * 300 + (100 << 10) && added * 100 >= before * 3,
+        added <= before * 35 / 1000 + 1500 * 330 + (100 << 10) && added * 100 >= before * 3,
         "{added} on top of {before}"
     );
     assert!(reported == added && planned.as_u64().unwrap() >= added as u64);
@@ -174,9 +174,9 @@ fn each_drive_of_a_set_keeps_room_for_its_seal() {
     }
     let flags = "--drive-size 4MB --seal --parity 20 --drive d1 --drive d2";
     world.run(&format!("prepare src --to BOX {flags}")).exits(1).says("one more --drive");
-    let first = world.shipped("d1");
+    let first = world.listed("d1");
     world.ok(&format!("prepare src --to BOX {flags} --drive d3 --drive d4"));
-    assert!(world.shipped("d1") == first);
+    assert_eq!(world.listed("d1"), first);
     world.ok("import d1 d2 d3 d4 STORE");
     let exported = world.ok(&format!(
         "export STORE {} --drive e3 --drive e4 --drive e5",

@@ -85,6 +85,25 @@ fn without_it_the_bytes_arrive_in_private_and_the_job_fails() {
 }
 
 #[test]
+fn after_its_loss_files_stay_private_until_their_own_source_is_prepared_again() {
+    let world = with_tree(World::local());
+    world.shell("chmod 644 src/private/inner/key; mkdir other; echo b > other/b");
+    let other = "prepare other --drive drive --to other";
+    world.ok(&format!("{PREPARE} --no-seal"));
+    world.ok(&format!("{other} --no-seal"));
+    world.remove(&path());
+    world.run(other).exits(1);
+    for job in [other, "import drive STORE", "verify drive", "verify drive --store STORE"] {
+        world.run(job).exits(1).says("has 8 files whose folders and links were lost");
+    }
+    assert_eq!(mode(&world, "store/BOX/private/inner/key"), "600");
+
+    world.ok(PREPARE);
+    world.ok("import drive second");
+    assert_same_tree(&world, "second/BOX");
+}
+
+#[test]
 fn a_manifest_that_was_kept_alone_says_what_it_cannot_check() {
     let world = with_tree(World::local());
     world.ok(PREPARE);

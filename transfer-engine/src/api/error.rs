@@ -62,7 +62,8 @@ pub enum JobError {
     StateNotKept { cause: String },
     /// Some blobs got no outcome.
     #[error(
-        "{blobs} blobs cannot be accounted for, as happens when a manifest is replaced during the job"
+        "{blobs} blobs cannot be accounted for, as happens when a manifest is replaced during the \
+         job"
     )]
     Unaccounted { blobs: u64 },
     /// drivelift has a bug.
@@ -98,14 +99,35 @@ pub enum JobError {
     /// An earlier shipment's drive is also one to fill.
     #[error("{drive} cannot be both an earlier shipment and a drive of this job")]
     EarlierDriveIsFilled { drive: PathBuf },
+    /// A shipment file is damaged, or is some other file.
+    #[error("{file} is damaged, or is no shipment file: {cause}")]
+    InvalidShipmentFile { file: PathBuf, cause: String },
+    /// A shipment file would travel with a drive, or be erased with a source.
+    #[error("the shipment file {file} lies in {folder}, which is {what}; keep it elsewhere")]
+    ShipmentFileMisplaced { file: PathBuf, folder: PathBuf, what: &'static str },
+    /// A drive or a shipment file belongs to another shipment.
+    #[error("{path} belongs to another shipment than {other}")]
+    OtherShipment { path: PathBuf, other: PathBuf },
+    /// The shipment has no drive of this number.
+    #[error("the shipment has no drive {number}; its last is drive {last}")]
+    NoSuchDrive { number: u32, last: u32 },
+    /// A drive that is said to be lost is mounted.
+    #[error("drive {number} is not lost, but mounted at {drive}; its stand-in needs another disk")]
+    DriveNotLost { number: u32, drive: PathBuf },
+    /// The source and what is to be its copy lie within each other.
+    #[error(
+        "the source {folder} and {copy} overlap, so erasing the one would lose some of the other"
+    )]
+    SourceOverlapsCopy { folder: PathBuf, copy: PathBuf },
     /// The drives have no room for the rest.
     #[error("the drives are full, and {blobs} blobs of {bytes} bytes remain")]
-    DrivesFull { blobs: u64, bytes: u64 },
+    DrivesFull { blobs: u64, bytes: u64, has_file: bool },
     /// A blob is longer than any of the drives.
     #[error(
-        "{blobs} blobs of {bytes} bytes remain, and no drive of these can hold {longest}, even without its other blobs; it has {length} bytes, and a blob is never split"
+        "{blobs} blobs of {bytes} bytes remain, and no drive of these can hold {longest}, even \
+         without its other blobs; it has {length} bytes, and a blob is never split"
     )]
-    DrivesTooSmall { blobs: u64, bytes: u64, longest: String, length: u64 },
+    DrivesTooSmall { blobs: u64, bytes: u64, longest: String, length: u64, has_file: bool },
     /// A folder has no manifest.
     #[error("{folder} has no DriveManifest.xml or *.manifest")]
     NoManifest { folder: PathBuf },
@@ -165,7 +187,8 @@ pub enum JobError {
     NoSshKeygen { cause: Arc<io::Error> },
     /// The allowed signers lie on a drive that they are to judge.
     #[error(
-        "{signers} lies on the drive {drive}, where anyone who changed the drive could change it too; get the sender's key by another way"
+        "{signers} lies on the drive {drive}, where anyone who changed the drive could change it \
+         too; get the sender's key by another way"
     )]
     SignersOnDrive { signers: PathBuf, drive: PathBuf },
     /// A drive lacks a good signature by a trusted key.
@@ -173,12 +196,14 @@ pub enum JobError {
     Untrusted { drive: PathBuf, why: String },
     /// The store lies on the drive.
     #[error(
-        "the store {store} lies on the drive {drive}, so it would be no second copy; name a folder elsewhere"
+        "the store {store} lies on the drive {drive}, so it would be no second copy; name a \
+         folder elsewhere"
     )]
     StoreOnDrive { store: PathBuf, drive: PathBuf },
     /// A folder of the store is more readable than its original, and cannot be changed.
     #[error(
-        "{folder} in the store cannot be made as private as its original, so nothing is put in it: {cause}"
+        "{folder} in the store cannot be made as private as its original, so nothing is put in \
+         it: {cause}"
     )]
     FolderTooOpen { folder: String, cause: BackendError },
     /// A log or a receipt would replace a part of a drive.
@@ -192,7 +217,8 @@ pub enum JobError {
     LogOfOtherDrive { log: PathBuf, logged: String, drive_id: String },
     /// The log of a failed import names no blob to repair.
     #[error(
-        "the log says that the import ended as {status}, but names no blob that failed; run the import again"
+        "the log says that the import ended as {status}, but names no blob that failed; run the \
+         import again"
     )]
     LogNamesNoFailure { status: String },
     /// An export's blob list selects nothing.
@@ -203,7 +229,8 @@ pub enum JobError {
     ListOutsideSources { list: String, example: Option<String> },
     /// The paths of a list fit two starts.
     #[error(
-        "the paths of {list} could start at {first} or at {second}, since both hold files that it names; write the paths in full, as they are on this machine"
+        "the paths of {list} could start at {first} or at {second}, since both hold files that it \
+         names; write the paths in full, as they are on this machine"
     )]
     AmbiguousList { list: String, first: PathBuf, second: PathBuf },
     /// Several sources do not exist.

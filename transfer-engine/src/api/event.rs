@@ -82,7 +82,8 @@ pub struct BlobReport {
     /// A blob that had these bytes already, if `rename` made this one a second copy of that.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub duplicate_of: Option<String>,
-    /// The drive that it went onto, or which of several it was read from, counted from 1.
+    /// The drive that it went onto, or which of several it was read from, counted from 1. In a
+    /// status, it is the drive's number in its shipment.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub drive: Option<usize>,
     /// Set if the manifest has no hashes to check it by.
@@ -91,7 +92,7 @@ pub struct BlobReport {
     /// Set if it is damaged on the drive, and the drive's seal healed it.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub healed: bool,
-    /// Set if it is listed in place, and its file has changed since it was last hashed.
+    /// Set if its file has changed since it was last hashed: in place, or under an unchanged time.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub changed: bool,
     /// Its file in a local store, if the file system cannot hold it under its name.
@@ -119,6 +120,14 @@ impl BlobReport {
             changed: false,
             stored_at: None,
         }
+    }
+
+    /// Whether a job that has put it somewhere, or looked for it there, has these very bytes there.
+    pub(crate) fn has_arrived(&self) -> bool {
+        !matches!(
+            self.outcome,
+            BlobOutcome::Skipped { .. } | BlobOutcome::Superseded | BlobOutcome::Gone
+        )
     }
 }
 
@@ -152,9 +161,13 @@ pub enum BlobOutcome {
     Unchanged,
     /// An earlier shipment has it, and the source no longer does. Nothing was done about that.
     Gone,
-    /// It was taken off a drive's manifest.
+    /// It is a file of a source, and the shipment holds it as it is now.
+    Safe,
+    /// The store has a later version of it.
+    Superseded,
+    /// It was taken off a drive's manifest, or pruned from a store.
     Removed,
-    /// It was found in a store's listing.
+    /// It was found in a store's listing, or on a drive of a shipment.
     Listed,
 }
 

@@ -7,6 +7,7 @@ mod fault;
 mod filter;
 mod options;
 mod report;
+mod shipment;
 mod stop;
 mod warning;
 
@@ -17,5 +18,6 @@ pub(crate) use fault::Fault;
 pub use filter::{Filter, FilterTally};
 pub use options::{Interrupt, JobOptions};
 pub use report::{DriveReport, Findings, Incomplete, NotCarried, Report, SealReport, Signer};
+pub use shipment::{ShipmentDrive, ShipmentReport};
 pub use stop::{Stop, StopReason};
 pub use warning::{Notice, SetAsideCause, Warning, WarningCode};

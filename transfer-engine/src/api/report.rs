@@ -6,11 +6,12 @@ use manifest_core::Md5;
 use manifest_io::companions::Parity;
 use serde::{Serialize, Serializer};
 
+use super::shipment::ShipmentReport;
 use super::stop::Stop;
 use crate::base::disk::system::Extras;
 
 /// How a job went. Each blob counts in one of `blobs`, `skipped`, `failed` and `remaining`, or
-/// else in `gone` or `removed`.
+/// else in `gone`, `superseded`, `safe` or `removed`.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Report {
@@ -48,13 +49,20 @@ pub struct Report {
     pub overwritten: u64,
     /// Those of `blobs` that a local store keeps elsewhere than under their names.
     pub stored_elsewhere: u64,
-    /// Those of `blobs` that are listed in place, and have changed since they were last hashed.
+    /// Those of `blobs` that have changed since they were last hashed, and may be damaged: in place,
+    /// or under the time of their earlier version.
     pub changed: u64,
     /// Those of `skipped` whose bytes an earlier shipment has.
     pub unchanged: u64,
     /// The blobs of earlier shipments that the source no longer has.
     pub gone: u64,
-    /// The blobs that were taken off a drive's manifest.
+    /// The files of a source that a shipment holds as they are now.
+    pub safe: u64,
+    /// Their total length.
+    pub safe_bytes: u64,
+    /// The older versions, for which the store has a later one.
+    pub superseded: u64,
+    /// The blobs that were taken off a drive's manifest, or pruned from a store.
     pub removed: u64,
     /// Their total length.
     pub removed_bytes: u64,
@@ -75,6 +83,10 @@ pub struct Report {
     /// The drives that were written, or in a dry run would be. A job that verifies several drives
     /// gives what it found whole on each.
     pub drives: Vec<DriveReport>,
+    /// The shipments of the job's drives. Only [`Status`](crate::Status) gives one that is a single
+    /// drive with nothing left.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub shipments: Vec<ShipmentReport>,
     /// Who signed each drive, if the job was to trust only some keys.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub signers: Vec<Signer>,
@@ -162,6 +174,9 @@ pub struct DriveReport {
     /// The drive's folder, or `None` for one that a dry run says is needed.
     #[serde(serialize_with = "lossy")]
     pub path: Option<PathBuf>,
+    /// Its number in its shipment, if the job has filled it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub number: Option<u32>,
     /// The blobs in its manifest.
     pub blobs: u64,
     /// Their total length.

@@ -24,7 +24,8 @@ pub enum Warning {
     UnmatchedPattern { pattern: String },
     /// A pattern matches no file of the sources.
     #[error(
-        "the pattern '{pattern}' matched nothing; patterns are matched against paths within the source"
+        "the pattern '{pattern}' matched nothing; patterns are matched against paths within the \
+         source"
     )]
     UnmatchedSourcePattern { pattern: String, meant: Option<String> },
     /// A path differs from a pattern only in letter case.
@@ -51,9 +52,37 @@ pub enum Warning {
     /// A file that is listed in place has changed.
     #[error("{blob}: its file has changed since it was last hashed")]
     ChangedInPlace { blob: String },
+    /// A file has other bytes than its shipped version, and the same time.
+    #[error(
+        "{blob}: its bytes have changed and its time has not, so it may be damaged; it is shipped \
+         beside its earlier version, and replaces nothing"
+    )]
+    ChangedUnderSameTime { blob: String },
+    /// A source has none of its shipped files left, so they do not count as deleted.
+    #[error(
+        "the source has none of the {files} files that it shipped before, so it counts as erased, \
+         and no import prunes them"
+    )]
+    SourceErased { files: u64 },
+    /// An erased source has new files under the names of those that it shipped.
+    #[error(
+        "{folder} has none of its shipped files left, and counts as erased, so a file that \
+         has the name of one is shipped as another, and replaces nothing"
+    )]
+    NamesReused { folder: PathBuf },
+    /// A drive has changed without its shipment file.
+    #[error("{drive} has changed, and its shipment's file does not know that yet")]
+    ShipmentFileOutdated { drive: PathBuf },
+    /// A deleted blob stays, since its bytes have not arrived under their new name.
+    #[error(
+        "{blob} is not pruned, since its bytes are now {name} on drive {drive}, which the store \
+         lacks"
+    )]
+    MovedBlobKept { blob: String, name: String, drive: u32 },
     /// The parity cannot rebuild what a changed file had.
     #[error(
-        "{blob}: too much has changed for the seal to rebuild what it had, so its old parity is set aside"
+        "{blob}: too much has changed for the seal to rebuild what it had, so its old parity is \
+         set aside"
     )]
     OldVersionLost { blob: String },
     /// A file on the drive did not take its time or its mode.
@@ -84,7 +113,8 @@ pub enum Warning {
     CredentialDropped { drive: PathBuf },
     /// The job cannot get past the cache to the disk.
     #[error(
-        "{drive} may be read from a cache, which hides a failing disk unless it has just been mounted: {cause}"
+        "{drive} may be read from a cache, which hides a failing disk unless it has just been \
+         mounted: {cause}"
     )]
     ReadFromCache { drive: PathBuf, cause: String },
     /// The drive has files that its manifest does not list.
@@ -110,7 +140,8 @@ pub enum Warning {
     CatalogueFromSeal { failure: Failure },
     /// A folder that the store had already was more readable than its original.
     #[error(
-        "{folder} in the store was more readable than its original, whose mode is {mode}, and is now as private"
+        "{folder} in the store was more readable than its original, whose mode is {mode}, and is \
+         now as private"
     )]
     FolderRestricted { folder: String, mode: Mode },
     /// A link's name was taken, so it got another.
@@ -142,7 +173,8 @@ pub enum Warning {
     SealedAgain { drive: PathBuf, failure: Failure, is_dry_run: bool },
     /// The seal is not that of the manifest.
     #[error(
-        "the seal of {drive} is stale, since the manifest has changed or a job did not end; it proves nothing, and heals only the files that it was made for"
+        "the seal of {drive} is stale, since the manifest has changed or a job did not end; it \
+         proves nothing, and heals only the files that it was made for"
     )]
     StaleSeal { drive: PathBuf },
     /// The seal is from a newer release, and is not used.
@@ -150,7 +182,8 @@ pub enum Warning {
     NewerSeal { drive: PathBuf, needs: String },
     /// The user has a file by a name that the seal needs.
     #[error(
-        "{file} is not the seal's and is left as it is, so the seal's sums are DriveManifest.files/SHA256SUMS"
+        "{file} is not the seal's and is left as it is, so the seal's sums are \
+         DriveManifest.files/SHA256SUMS"
     )]
     SealInSideFolder { file: PathBuf },
     /// A drive has no room for all of its parity.
@@ -161,7 +194,8 @@ pub enum Warning {
     ShortReach { drive: PathBuf, reach: u64 },
     /// Some blobs can get no parity.
     #[error(
-        "{blobs} blobs of {drive} get no parity, since the manifest has no hashes for them or their paths are too long"
+        "{blobs} blobs of {drive} get no parity, since the manifest has no hashes for them or \
+         their paths are too long"
     )]
     NoParity { drive: PathBuf, blobs: u64 },
     /// The seal holds the manifest's credential.
@@ -181,7 +215,8 @@ pub enum Warning {
     StaleContentMd5 { blob: String },
     /// The store may let two writers take one name.
     #[error(
-        "the store has not shown that it honours conditional writes, so each name is looked up before it is written; imports that run at the same time may overwrite each other's blobs"
+        "the store has not shown that it honours conditional writes, so each name is looked up \
+         before it is written; imports that run at the same time may overwrite each other's blobs"
     )]
     NoConditionalWrites,
     /// The credential may not read whether the store has a blob.
@@ -191,7 +226,8 @@ pub enum Warning {
     CannotLook { blob: String },
     /// A reply was lost, and the blob may be there twice.
     #[error(
-        "{blob}: a reply was lost, and the credential may not read whether the blob arrived; it may now be there twice"
+        "{blob}: a reply was lost, and the credential may not read whether the blob arrived; it \
+         may now be there twice"
     )]
     LostReply { blob: String },
     /// The store has a blob's bytes with other attributes.

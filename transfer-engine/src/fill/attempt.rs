@@ -6,7 +6,7 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use manifest_io::companions::SourceId;
+use manifest_io::companions::{History, SourceId};
 
 use super::content_md5::check_content_md5;
 use super::copy::FileCopy;
@@ -19,6 +19,7 @@ use super::item::{Item, SideContents};
 use super::ledger::Replacement;
 use super::namesakes::Namesakes;
 use super::plan::{Action, ExistingEntry, FileState, Plan};
+use super::succession::Successor;
 use super::target::TargetDrive;
 use crate::api::{BlobOutcome, BlobReport, Failure, Fault};
 use crate::drive::read::DAMAGED_IN_STORE;
@@ -31,9 +32,35 @@ pub(super) struct Attempt<'a> {
     pub namesakes: &'a Namesakes,
     pub priority: u64,
     pub item: &'a Item,
+    /// Set in a series.
+    pub successor: Option<&'a Successor>,
     pub progress: &'a Progress<'a>,
     /// The item's own side files.
     pub side_files: SideContents,
+}
+
+/// The other entries that have the item's name.
+#[derive(Clone)]
+struct Others<'a> {
+    replaced: Vec<&'a ExistingEntry>,
+    /// The listed ones that stay.
+    namesakes: Vec<&'a ExistingEntry>,
+    /// Whether any of those has other bytes.
+    has_rival: bool,
+}
+
+impl<'a> Others<'a> {
+    fn of(plan: &Plan, existing: &'a [ExistingEntry]) -> Self {
+        let mut namesakes = Vec::new();
+        for (index, old) in existing.iter().enumerate() {
+            let stays = Some(index) != plan.action.entry() && !plan.replaces.contains(&index);
+            if stays && old.is_listed() && old.has_same_name {
+                namesakes.push(old);
+            }
+        }
+        let replaced = plan.replaces.iter().map(|&index| &existing[index]).collect();
+        Self { replaced, namesakes, has_rival: plan.rival.is_some() }
+    }
 }
 
 impl Attempt<'_> {
@@ -47,32 +74,36 @@ impl Attempt<'_> {
         } else {
             Box::pin(facts.plan(&mut existing)).await?
         };
-        let replaced: Vec<_> = plan.replaces.iter().map(|&index| &existing[index]).collect();
+        let others = &Others::of(&plan, &existing);
+        let is_new_version = self.successor.is_some_and(|successor| !successor.is_listed);
         if let Action::Keep(index) | Action::Reuse(index) = plan.action
             && !self.item.expected.is_empty()
         {
             Box::pin(self.check_expected(&existing[index])).await?;
         }
         let (target, outcome) = match plan.action {
-            Action::Keep(index) if existing[index].entry.facts == item.facts => (
-                Some(Box::pin(self.keep(&existing[index], &replaced)).await?),
-                BlobOutcome::AlreadyDone,
-            ),
+            Action::Keep(index) if existing[index].entry.facts == item.facts && !is_new_version => {
+                (
+                    Some(Box::pin(self.keep(&existing[index], &others.replaced)).await?),
+                    BlobOutcome::AlreadyDone,
+                )
+            }
             Action::Keep(index) | Action::Reuse(index) => (
-                Some(Box::pin(self.reuse(&existing[index], &replaced)).await?),
+                Some(Box::pin(self.reuse(&existing[index], others)).await?),
                 BlobOutcome::AlreadyDone,
             ),
             Action::Resume(index) => {
-                (Box::pin(self.resume(&existing[index], &replaced)).await?, BlobOutcome::Written)
+                (Box::pin(self.resume(&existing[index], others)).await?, BlobOutcome::Written)
             }
-            Action::Start => (self.start(&replaced).await?, BlobOutcome::Written),
+            Action::Start => (self.start(others).await?, BlobOutcome::Written),
         };
 
         let Some(target) = target else {
             return Ok(BlobReport::new(item.path.as_str(), item.length, BlobOutcome::Remaining));
         };
         let mut report = BlobReport::new(item.path.as_str(), item.length, outcome);
-        report.changed = facts.warn_of_consequences(&plan, &existing);
+        report.changed = facts.warn_of_consequences(&plan, &existing)
+            || self.successor.is_some_and(|successor| successor.is_suspect);
         report.drive = Some(target.index + 1);
         Ok(report)
     }
@@ -106,7 +137,7 @@ impl Attempt<'_> {
     async fn reuse(
         &self,
         old: &ExistingEntry,
-        replaced: &[&ExistingEntry],
+        others: &Others<'_>,
     ) -> Result<Rc<TargetDrive>, Fault> {
         let target = self.drives.get(old.drive);
         let mut entry = self.successor_of(&target, &old.entry)?;
@@ -118,6 +149,18 @@ impl Attempt<'_> {
         if old.is_promised_to_other {
             entry.source = SourceId::SHARED;
         }
+        let history = match self.successor {
+            None | Some(Successor { is_listed: true, .. }) if old.is_listed() => {
+                let mut history = old.entry.history.clone();
+                // A later drive may have replaced these bytes, and the source has them again.
+                if entry.facts.attributes != old.entry.facts.attributes {
+                    history.listed_at = self.drives.shipping.now;
+                }
+                history
+            }
+            _ => self.new_history(&target, others),
+        };
+        entry.set_history(history);
         if self.item.in_place.is_none() && entry.facts.for_file() != old.entry.facts.for_file() {
             target.writer.set_attributes(
                 &self.job.reporter,
@@ -130,7 +173,7 @@ impl Attempt<'_> {
         }
 
         // What the manifest has is never changed in its row, so a kill now leaves that row valid.
-        let mut replaced = replaced.to_vec();
+        let mut replaced = others.replaced.clone();
         if old.is_listed() && (entry.blob != old.entry.blob || entry.list != old.entry.list) {
             entry.id = target.ledger.next_id();
             replaced.push(old);
@@ -142,7 +185,7 @@ impl Attempt<'_> {
     async fn resume(
         &self,
         old: &ExistingEntry,
-        replaced: &[&ExistingEntry],
+        others: &Others<'_>,
     ) -> Result<Option<Rc<TargetDrive>>, Fault> {
         let Self { job, drives, item, .. } = *self;
         let target = drives.get(old.drive);
@@ -158,12 +201,13 @@ impl Attempt<'_> {
                     item.facts.for_file(),
                 )?,
             };
-            self.fill(&target, entry, output, Some(&old.entry), replaced).await
+            self.fill(&target, entry, output, Some(&old.entry), others).await
         };
         match resume.await {
             Err(fault) if fault.is_full() && item.in_place.is_none() => {
                 target.room.is_full.set(true);
-                self.start(&[replaced, &[old]].concat()).await
+                let replaced = [&others.replaced[..], &[old]].concat();
+                self.start(&Others { replaced, ..others.clone() }).await
             }
             result => result.map(|()| Some(target)),
         }
@@ -178,7 +222,7 @@ impl Attempt<'_> {
     }
 
     /// Returns the drive that took the item, if one had room.
-    async fn start(&self, replaced: &[&ExistingEntry]) -> Result<Option<Rc<TargetDrive>>, Fault> {
+    async fn start(&self, others: &Others<'_>) -> Result<Option<Rc<TargetDrive>>, Fault> {
         let Self { job, drives, item, .. } = *self;
         if let Some(file) = &item.in_place {
             let target = drives.get(0);
@@ -193,11 +237,11 @@ impl Attempt<'_> {
             if item.shape.ranges.len() > 1 {
                 target.ledger.save(&entry)?;
             }
-            self.fill(&target, entry, None, None, replaced).await?;
+            self.fill(&target, entry, None, None, others).await?;
             return Ok(Some(target));
         }
         while let Some((target, cost)) = drives.choose(job, item, &self.side_files)? {
-            match self.copy_to(&target, cost, replaced).await {
+            match self.copy_to(&target, cost, others).await {
                 Ok(()) => return Ok(Some(target)),
                 Err(fault) if fault.is_full() => target.room.is_full.set(true),
                 Err(fault) => return Err(fault),
@@ -211,7 +255,7 @@ impl Attempt<'_> {
         &self,
         target: &TargetDrive,
         cost: u64,
-        replaced: &[&ExistingEntry],
+        others: &Others<'_>,
     ) -> Result<(), Fault> {
         let entry = target.claim(&self.job.reporter, self.item, &self.side_files, cost)?;
         let id = entry.id;
@@ -219,7 +263,7 @@ impl Attempt<'_> {
         let copy = async {
             // With the path on record, a run after a kill knows the file for its own.
             target.ledger.db.committed().await?;
-            self.fill(target, entry, output.clone(), None, replaced).await
+            self.fill(target, entry, output.clone(), None, others).await
         };
         let result = copy.await;
         let is_given_up = match &result {
@@ -244,10 +288,10 @@ impl Attempt<'_> {
         mut entry: Entry,
         output: Option<Arc<OutputFile>>,
         earlier: Option<&Entry>,
-        replaced: &[&ExistingEntry],
+        others: &Others<'_>,
     ) -> Result<(), Fault> {
         let Self { job, priority, item, progress, .. } = *self;
-        let mut damage = None;
+        let (replaced, mut damage) = (&others.replaced, None);
         if target.writer.is_real() {
             let copy =
                 FileCopy { job, priority, item, target, entry: &entry, output, earlier, progress };
@@ -270,7 +314,34 @@ impl Attempt<'_> {
             failure.message += "; the drive keeps its earlier copy";
             return Err(failure.into());
         }
+        entry.set_history(self.new_history(target, others));
         self.list(target, entry, replaced, damage).await
+    }
+
+    /// The history of an entry on `target` that is a new version.
+    fn new_history(&self, target: &TargetDrive, others: &Others<'_>) -> History {
+        let mut history = match self.successor {
+            Some(successor) => successor.history.clone(),
+            None => History { listed_at: self.drives.shipping.now, ..History::default() },
+        };
+        if !history.follows.is_empty() {
+            return history;
+        }
+        let rank_of = |other: &&ExistingEntry| other.entry.history.rank;
+        // On one drive the manifest's order settles the names, unless later versions must find them.
+        let needs_rank = self.successor.is_some()
+            || (others.has_rival && others.namesakes.iter().any(|it| it.drive != target.index));
+        if let Some(replaced) =
+            others.replaced.iter().find(|old| old.is_listed() && self.successor.is_none())
+        {
+            history.rank = rank_of(replaced);
+        } else if let Some(highest) =
+            others.namesakes.iter().map(rank_of).max().filter(|_| needs_rank)
+        {
+            history.rank =
+                history.rank.max(highest.saturating_add(1)).max(others.namesakes.len() as u32);
+        }
+        history
     }
 
     /// A stored blob that fails the store's own hashes is marked, so that no import takes it.
@@ -298,7 +369,9 @@ impl Attempt<'_> {
             // Without a stamp, the next run looks at the blob again, and so reports it again.
             entry.stamp = None;
         }
-        if replaced.iter().any(|old| old.is_promised_to_other) {
+        if replaced.iter().any(|old| old.is_promised_to_other)
+            || self.successor.is_some_and(|it| it.is_shared)
+        {
             entry.source = SourceId::SHARED;
         }
         target.ledger.list(&mut entry)?;

@@ -19,8 +19,10 @@ pub struct DriveSet {
     pub(super) credential: Option<Credential>,
     pub(super) sender: Option<String>,
     pub(super) note: Option<String>,
-    /// The drives of earlier shipments, which need not be mounted. Their manifests stand for them.
+    /// Earlier drives of the shipment, or just their manifests.
     pub(crate) earlier: Vec<Drive>,
+    pub(crate) shipment_file: Option<PathBuf>,
+    pub(crate) lost: Vec<u32>,
     pub(crate) large_blocks: bool,
     pub(super) seal: Option<SealOptions>,
 }
@@ -37,6 +39,8 @@ impl DriveSet {
             sender: None,
             note: None,
             earlier: Vec::new(),
+            shipment_file: None,
+            lost: Vec::new(),
             large_blocks: false,
             seal: Some(SealOptions::default()),
         }
@@ -53,6 +57,21 @@ impl DriveSet {
     /// disk's serial number, or else its folder's name. The system disk's number is never used.
     pub fn ids(mut self, ids: impl IntoIterator<Item = DriveId>) -> Self {
         self.ids = ids.into_iter().collect();
+        self
+    }
+
+    /// Makes the drives the next ones of the shipment that this file records, and leaves out what
+    /// its other drives have. A drive that the file knows is carried on with, and one of another
+    /// shipment is refused. A file that is missing is made, of what the job's drives know.
+    pub fn shipment(mut self, file: impl Into<PathBuf>) -> Self {
+        self.shipment_file = Some(file.into());
+        self
+    }
+
+    /// Gives up the shipment's drive with this number, and ships its files again. One that the
+    /// sources no longer have fails.
+    pub fn lost(mut self, number: u32) -> Self {
+        self.lost.push(number);
         self
     }
 
@@ -92,6 +111,11 @@ impl DriveSet {
     pub fn no_seal(mut self) -> Self {
         self.seal = None;
         self
+    }
+
+    /// Whether what is on drives that are not mounted is left out.
+    pub(crate) fn builds_on_others(&self) -> bool {
+        self.shipment_file.is_some() || !self.earlier.is_empty()
     }
 }
 

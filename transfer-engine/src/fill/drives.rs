@@ -4,28 +4,34 @@ use std::cell::RefCell;
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
-use manifest_core::{Blob, Disposition, Node, NodeKind};
-use manifest_io::companions::{NodeLine, SourceId};
+use manifest_core::{Blob, BlobPath, Node, NodeKind, Snapshot};
+use manifest_io::companions::{History, NodeLine, ShippedLine, SourceId};
 
-use super::absent::AbsentDrives;
 use super::disk::LengthLimit;
 use super::drive_set::DriveSet;
+use super::earlier::Earlier;
 use super::entry::EntryState;
 use super::item::{Group, Item, SideContents};
-use super::room::Room;
+use super::left::Order;
+use super::room::{Room, room_for_other_drives};
+use super::shipping::Shipping;
+use super::succession::history_of_node;
 use super::target::TargetDrive;
 use crate::api::{Failure, Fault, JobError, JobOptions, Report};
 use crate::drive::write::without_marks;
+use crate::run::client::identity;
 use crate::run::{Job, Reporter};
+use crate::shipment::Version;
 
 const MAX_TEXT_LENGTH: usize = 4000;
 
 pub(crate) struct Drives {
     pub(super) set: DriveSet,
-    /// The earlier shipments, whose unchanged blobs are left out.
-    pub absent: Option<AbsentDrives>,
+    pub(super) shipping: Shipping,
     pub(super) mounted: RefCell<Vec<Rc<TargetDrive>>>,
     length_limit: LengthLimit,
+    /// The blobs that the job expects, each of which needs a line on every drive.
+    expected_blobs: u64,
     /// The longest blob that no drive could hold even without its other blobs, and its length.
     too_long: RefCell<Option<(String, u64)>>,
 }
@@ -34,41 +40,79 @@ impl Drives {
     pub(super) fn open(
         job: &Job,
         set: DriveSet,
-        absent: Option<AbsentDrives>,
+        earlier: Earlier,
+        order: Option<Order>,
     ) -> Result<Self, JobError> {
-        let (count, length_limit) = (set.folders.len(), LengthLimit::of_set(&set));
-        let drives = Self {
-            set,
-            absent,
-            mounted: RefCell::default(),
-            length_limit,
-            too_long: RefCell::default(),
-        };
-        let texts = drives.set.sender.iter().chain(&drives.set.note);
+        let texts = set.sender.iter().chain(&set.note);
         if texts.map(|text| text.chars().count()).any(|length| length > MAX_TEXT_LENGTH) {
             return Err(JobError::Conflict {
                 why: "the sender's name and the note may each have 4,000 characters",
             });
         }
-        if count == 0 && !drives.may_imagine(&job.options) {
+        if set.folders.is_empty() && !may_imagine(&set, &job.options) {
             return Err(JobError::NoDrive);
         }
-        for _ in 0..count.max(1) {
-            drives.add(job)?;
+        let mut mounted = Vec::new();
+        for _ in 0..set.folders.len().max(1) {
+            mounted.push(Rc::new(TargetDrive::open(job, &set, &mounted, |it| earlier.admit(it))?));
+        }
+        let drives = Self {
+            shipping: Shipping::open(&job.reporter, &set, earlier, &mounted, order)?,
+            mounted: RefCell::new(mounted),
+            length_limit: LengthLimit::of_set(&set),
+            expected_blobs: job.reporter.report().remaining,
+            too_long: RefCell::default(),
+            set,
+        };
+        for target in drives.all() {
+            drives.keep_room_for_others(job, &target)?;
         }
         Ok(drives)
     }
 
-    fn add(&self, job: &Job) -> Result<Rc<TargetDrive>, JobError> {
-        let mut mounted = self.mounted.borrow_mut();
-        let target = Rc::new(TargetDrive::open(job, &self.set, &mounted)?);
-        mounted.push(target.clone());
+    fn imagine_one_more(&self, job: &Job) -> Result<Rc<TargetDrive>, Fault> {
+        let target = Rc::new(TargetDrive::open(job, &self.set, &self.all(), |_| Ok(()))?);
+        self.keep_room_for_others(job, &target)?;
+        self.mounted.borrow_mut().push(target.clone());
         Ok(target)
     }
 
-    /// A dry run with a size for the drives is a plan, which adds as many as it needs.
-    fn may_imagine(&self, options: &JobOptions) -> bool {
-        options.dry_run && self.set.size.is_some()
+    /// A drive's catalogue tells of the shipment's other drives, and of those that this job fills.
+    fn keep_room_for_others(&self, job: &Job, target: &TargetDrive) -> Result<(), Fault> {
+        let shipment = &self.shipping.shipment;
+        let number = shipment.number_of(target.manifest.key);
+        let lengths = shipment.versions.lengths()?.into_iter();
+        let known = lengths.filter(|(drive, _)| Some(*drive) != number).map(|(_, it)| it).sum();
+        let is_alone = self.set.folders.len() == 1 && !may_imagine(&self.set, &job.options);
+        let expected = if is_alone { None } else { Some(self.expected_blobs) };
+        target.room.keep_for_catalogue(room_for_other_drives(&target.room, known, expected));
+        Ok(())
+    }
+
+    /// The mounted drive with this number in the shipment.
+    pub(super) fn numbered(&self, number: u32) -> Option<Rc<TargetDrive>> {
+        let key = self.shipping.shipment.header.borrow().drive(number)?.key;
+        self.mounted.borrow().iter().find(|target| target.manifest.key == key).cloned()
+    }
+
+    pub(super) fn release(&self, version: Version) -> Result<(), Fault> {
+        let mounted = self.numbered(version.line.drive).filter(|_| !version.line.is_gone);
+        self.shipping.release(version, mounted.as_deref())
+    }
+
+    /// Notes that the source has a blob of this name, whatever becomes of it.
+    pub fn note_present(&self, path: &BlobPath, snapshot: Option<&Snapshot>) -> Result<(), Fault> {
+        if self.shipping.is_series {
+            self.shipping.shipment.versions.note_present(&identity(path, snapshot))?;
+        }
+        Ok(())
+    }
+
+    /// The newest version of each file of a series that is not deleted.
+    pub fn shipped_files(&self) -> impl Iterator<Item = Result<ShippedLine, Fault>> {
+        let files =
+            self.shipping.is_series.then(|| self.shipping.shipment.versions.newest_of_all_files());
+        files.into_iter().flatten().map(|version| Ok(version?.line))
     }
 
     pub(super) fn all(&self) -> Vec<Rc<TargetDrive>> {
@@ -103,14 +147,14 @@ impl Drives {
                 format!("it does not fit on one drive of {size} bytes, and a blob is never split");
             return Err(Failure::refused(message).into());
         }
-        if !self.may_imagine(&job.options) {
+        if !may_imagine(&self.set, &job.options) {
             let mut too_long = self.too_long.borrow_mut();
             if !could_fit && too_long.as_ref().is_none_or(|(_, other)| *other < item.length) {
                 *too_long = Some((item.path.to_string(), item.length));
             }
             return Ok(None);
         }
-        let target = self.add(job)?;
+        let target = self.imagine_one_more(job)?;
         let cost = target.cost(item, side_files);
         Ok(Some((target, cost)))
     }
@@ -118,9 +162,12 @@ impl Drives {
     /// Why some blobs found no room.
     pub(super) fn out_of_room(&self, report: &Report) -> JobError {
         let (blobs, bytes) = (report.remaining, report.remaining_bytes);
+        let has_file = self.set.shipment_file.is_some();
         match self.too_long.take() {
-            Some((longest, length)) => JobError::DrivesTooSmall { blobs, bytes, longest, length },
-            None => JobError::DrivesFull { blobs, bytes },
+            Some((longest, length)) => {
+                JobError::DrivesTooSmall { blobs, bytes, longest, length, has_file }
+            }
+            None => JobError::DrivesFull { blobs, bytes, has_file },
         }
     }
 
@@ -140,29 +187,30 @@ impl Drives {
 
     /// Records volumes that are mounted in the sources, and returns all that are on record.
     pub fn add_mounts(&self, mounts: &BTreeSet<SourceId>) -> BTreeSet<SourceId> {
-        let mut all = BTreeSet::new();
+        let mut all = self.shipping.shipment.mounts.borrow_mut();
+        all.extend(mounts);
         for target in self.mounted.borrow().iter() {
             let known = &mut target.manifest.catalogue.borrow_mut().mounts;
-            if !mounts.is_subset(known) {
-                known.extend(mounts);
+            if !all.is_subset(known) {
+                known.extend(all.iter());
                 target.ledger.has_changes.set(true);
             }
             all.extend(known.iter());
         }
-        all
+        all.clone()
     }
 
     /// Enters a link or a folder on every drive, and counts it once.
     pub fn add_node(&self, reporter: &Reporter, group: &Group, node: Node) {
-        // A further shipment has every link, and each must take its older version's place.
-        let disposition =
-            group.disposition.or(self.absent.as_ref().map(|_| Disposition::Overwrite));
-        let disposition = disposition.filter(|_| matches!(node.kind, NodeKind::Link { .. }));
-        let line = &NodeLine { node, source: group.source, disposition };
-
-        let add = || {
+        let disposition = group.disposition.filter(|_| matches!(node.kind, NodeKind::Link { .. }));
+        let mut line =
+            NodeLine { node, source: group.source, disposition, history: History::default() };
+        let mut add = || {
             let is_known = self.has_node(line.node.path.as_str(), line.source)?;
-            self.mounted.borrow().iter().try_for_each(|target| target.add_node(line))?;
+            if self.shipping.is_series {
+                line.history = history_of_node(self, &line.node, line.source)?;
+            }
+            self.mounted.borrow().iter().try_for_each(|target| target.add_node(&line))?;
             Ok(is_known)
         };
         match add() {
@@ -235,4 +283,9 @@ impl Drives {
         }
         Ok(())
     }
+}
+
+/// A dry run with a size for the drives is a plan, which adds as many as it needs.
+fn may_imagine(set: &DriveSet, options: &JobOptions) -> bool {
+    options.dry_run && set.size.is_some()
 }

@@ -2,8 +2,8 @@
 
 use std::time::SystemTime;
 
-use manifest_core::{Blob, BlobList, DrivePath};
-use manifest_io::companions::{FileFacts, SourceId};
+use manifest_core::{Blob, BlobList, Disposition, DrivePath};
+use manifest_io::companions::{Contents, FileFacts, FileLine, History, SourceId};
 use serde::{Deserialize, Serialize};
 
 use crate::base::disk::nanoseconds;
@@ -44,6 +44,7 @@ pub(super) struct Entry {
     pub blob: Blob,
     pub source: SourceId,
     pub facts: FileFacts,
+    pub history: History,
     /// The [`Item::stamp`](super::Item::stamp) of the version that the file holds, if that is known.
     pub stamp: Option<i64>,
     /// The path that the file should have had, if that was in use.
@@ -75,5 +76,30 @@ impl Entry {
 
     pub fn is_older_than(&self, modified: SystemTime) -> bool {
         self.hashed_at < nanoseconds(modified)
+    }
+
+    pub fn contents(&self) -> Option<Contents> {
+        Contents::of(&self.blob)
+    }
+
+    /// The disposition that a user has given it.
+    pub fn chosen_disposition(&self) -> Option<Disposition> {
+        self.blob.disposition.filter(|_| !self.history.implies_overwrite)
+    }
+
+    /// Comes after the disposition that a user has given it, which counts over an implied one.
+    pub fn set_history(&mut self, mut history: History) {
+        history.implies_overwrite &= self.blob.disposition.is_none();
+        if history.implies_overwrite {
+            self.blob.disposition = Some(Disposition::Overwrite);
+        }
+        self.history = history;
+    }
+
+    pub fn into_line(self) -> FileLine {
+        let contents = self.contents();
+        let Self { blob: Blob { path, snapshot, file, .. }, source, facts, stamp, history, .. } =
+            self;
+        FileLine { path, snapshot, file, source, facts, contents, stamp, history }
     }
 }

@@ -5,7 +5,6 @@ use std::time::{Duration, SystemTime};
 use manifest_core::{DrivePath, FileTime};
 use manifest_io::companions::SourceId;
 
-use super::compare::has_tag_of;
 use super::drives::Drives;
 use super::entry::{Entry, EntryState};
 use super::item::Item;
@@ -90,11 +89,11 @@ impl Facts<'_> {
                 && item.in_place.is_none()
                 && entry.source != SourceId::UNKNOWN
                 && !entry.source.is_same_as(item.group.source)
-                && !item.has_moved_from(&entry),
+                && !item.has_moved_from(entry.source, entry.stamp),
             is_durable: entry.state == EntryState::Whole
                 && target.ledger.is_durable(entry.epoch)?,
             has_side_files: target.has_side_files(&entry),
-            matches_item: has_tag_of(item, &entry.facts).then_some(true),
+            matches_item: item.is_exported_as(&entry.facts).then_some(true),
             matches_file: None,
             entry,
         })

@@ -5,15 +5,17 @@ use std::time::Duration;
 
 use futures::{Stream, StreamExt};
 
-use super::absent::{AbsentDrives, Novelty};
 use super::attempt::Attempt;
 use super::disk::point_out_doubts;
 use super::drive_set::{DriveSet, Mode};
 use super::drives::Drives;
+use super::earlier::Earlier;
 use super::expected::read_and_check;
 use super::finish::{Ending, finish};
 use super::item::Item;
+use super::left::Order;
 use super::namesakes::{NamedSource, Namesakes};
+use super::succession::{Succession, Successor, Verdict};
 use crate::api::{BlobOutcome, BlobReport, DriveReport, FailureKind, Fault, JobError};
 use crate::base::name_locks::NameLocks;
 use crate::run::{Job, Progress, Work, each_blob};
@@ -51,12 +53,15 @@ impl Work for Queued {
 }
 
 impl<'a> Filler<'a> {
+    /// `part` stands for what the job takes of its sources, and is empty if that is all. A job that
+    /// adds nothing has none.
     pub fn open(
         job: &'a Job,
         set: DriveSet,
-        absent: Option<AbsentDrives>,
+        earlier: Earlier,
         mode: Mode,
         sources: Vec<NamedSource>,
+        part: Option<&str>,
     ) -> Result<Self, JobError> {
         if let Some(seal) = &set.seal {
             seal.signing_key()?;
@@ -66,7 +71,9 @@ impl<'a> Filler<'a> {
                 point_out_doubts(&job.reporter, folder);
             }
         }
-        let (drives, namesakes) = (Drives::open(job, set, absent)?, Namesakes::new(sources));
+        let order = part.map(|part| Order::new(sources.iter().map(|source| source.id), part));
+        let (drives, namesakes) =
+            (Drives::open(job, set, earlier, order)?, Namesakes::new(sources));
         Ok(Self { job, mode, drives, namesakes, name_locks: NameLocks::default() })
     }
 
@@ -87,12 +94,10 @@ impl<'a> Filler<'a> {
             let mut tries = 1;
             loop {
                 let item = fresh.as_deref().unwrap_or(&queued.item);
-                let result = match &self.drives.absent {
-                    Some(absent) => {
-                        Box::pin(self.place_if_changed(absent, queued.priority, item, progress))
-                            .await
-                    }
-                    None => self.place(queued.priority, item, progress).await,
+                let result = if self.drives.shipping.is_series && self.mode == Mode::Copy {
+                    Box::pin(self.place_in_series(queued.priority, item, progress)).await
+                } else {
+                    self.place(queued.priority, item, None, progress).await
                 };
                 match result {
                     Err(fault)
@@ -128,34 +133,28 @@ impl<'a> Filler<'a> {
         &self,
         priority: u64,
         item: &Item,
+        successor: Option<&Successor>,
         progress: &Progress<'_>,
     ) -> Result<BlobReport, Fault> {
-        let Self { job, drives, namesakes, .. } = self;
-        Attempt { job, drives, namesakes, priority, item, progress, side_files: item.side_files() }
+        let (Self { job, drives, namesakes, .. }, side_files) = (self, item.side_files());
+        Attempt { job, drives, namesakes, priority, item, successor, progress, side_files }
             .run()
             .await
     }
 
-    async fn place_if_changed(
+    async fn place_in_series(
         &self,
-        absent: &AbsentDrives,
         priority: u64,
         item: &Item,
         progress: &Progress<'_>,
     ) -> Result<BlobReport, Fault> {
-        match absent
-            .change_of(
-                &self.job.workers,
-                priority,
-                item,
-                self.namesakes.has_entry_for(&self.drives, item)?,
-            )
-            .await?
-        {
-            Novelty::New => self.place(priority, item, progress).await,
-            Novelty::Changed => self.place(priority, &item.overwriting(), progress).await,
-            Novelty::Unchanged => {
-                read_and_check(self.job, priority, item).await?;
+        let Self { job, drives, .. } = self;
+        match (Succession { job, drives, priority, item }).decide().await? {
+            Verdict::Ship(successor) => {
+                self.place(priority, item, Some(&successor), progress).await
+            }
+            Verdict::Shipped => {
+                read_and_check(job, priority, item).await?;
                 Ok(BlobReport::new(item.path.as_str(), item.length, BlobOutcome::Unchanged))
             }
         }

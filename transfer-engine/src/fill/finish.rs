@@ -1,20 +1,28 @@
-//! The order in which a job leaves its drives: manifests, then tidying, then seals.
+//! The order in which a job leaves its drives: manifests, then tidying, then seals, and last the
+//! shipment's file.
 
 use std::rc::Rc;
 
+use manifest_io::companions::DriveState;
+
 use super::disk::is_on_system_disk;
-use super::drive_set::{DriveSet, Mode};
+use super::drive_set::Mode;
 use super::drives::Drives;
 use super::folders::copy_folders;
 use super::next_manifest::NextManifest;
-use super::publish::{drive_report, publish_additions, publish_changes, retire_replaced_by};
+use super::publish::{
+    drive_report, publish_additions, publish_changes, publish_news, retire_replaced_by,
+};
 use super::purge::{delete_set_aside, delete_unused_side_files};
 use super::removal::{Disposal, Removal, retire_unwanted};
 use super::sealing::{only_read_back, release_retired, seal};
+use super::shipping::ClosedDrive;
 use super::target::TargetDrive;
 use super::tidy::{clear_retired, restore_names};
 use crate::api::{DriveReport, Fault, Report, Warning};
+use crate::drive::read::{has_seal, is_marked_stale, report_bare_files};
 use crate::run::{Job, Reporter};
+use crate::shipment::add_report;
 
 /// What a job does with its drives, once its items are on them.
 pub(crate) enum Ending<'a> {
@@ -32,7 +40,7 @@ pub(super) async fn finish(
     ending: Ending<'_>,
 ) -> Vec<DriveReport> {
     let removal = if let Ending::Remove(removal) = &ending { Some(removal) } else { None };
-    let targets = drives.mounted.take();
+    let targets = drives.all();
     if let Some(removal) = removal {
         for target in &targets {
             if let Err(fault) = retire_unwanted(target, job, removal).await {
@@ -46,7 +54,8 @@ pub(super) async fn finish(
         job.workers.shut_down().await;
     }
     let mut reports = Vec::new();
-    if was_halted && job.reporter.report().stopped.is_none() {
+    let is_interrupted = was_halted && job.reporter.report().stopped.is_none();
+    if is_interrupted {
         for target in &targets {
             if let Err(fault) = target.checkpoint().await {
                 job.reporter.stop(fault);
@@ -54,7 +63,8 @@ pub(super) async fn finish(
         }
     } else {
         allow_empty_shipment(&job.reporter.report(), &targets[0]);
-        reports = publish_all(job, &drives.set, &targets, mode, removal).await;
+        drives.shipping.note_what_is_left(&job.reporter.report());
+        reports = publish_all(job, &drives, &targets, mode, removal).await;
     }
     // An earlier stage of the job may have counted these drives.
     job.reporter.update(|report| report.findings.drives_with_credential = 0);
@@ -62,6 +72,10 @@ pub(super) async fn finish(
         target.writer.report_set_aside(&job.reporter);
         note_credential(&job.reporter, &target.manifest);
     }
+    let mut closed =
+        Vec::from_iter(targets.iter().filter_map(|target| closed_drive(&drives, target)));
+    let headers = Vec::from_iter(targets.iter().map(|target| target.manifest.catalogue.take()));
+    drives.mounted.take();
     let options = drives.set.seal.as_ref();
     match ending {
         Ending::ReadBack if options.is_some() => only_read_back(job, targets).await,
@@ -71,13 +85,47 @@ pub(super) async fn finish(
             seal(job, targets, options, mode, has_deleted, &mut reports).await;
         }
     }
+    if !is_interrupted {
+        close_shipment(job, &drives, &mut closed, &reports);
+    }
+    if mode != Mode::Remove && !job.options.dry_run {
+        for (folder, header) in drives.set.folders.iter().zip(&headers) {
+            report_bare_files(&job.reporter, folder, header);
+        }
+    }
     if !was_halted && job.reporter.has_left_blobs() {
         job.reporter.stop(drives.out_of_room(&job.reporter.report()));
     }
     reports
 }
 
-/// A shipment in which no file has changed, or that has only links, still gets a manifest.
+/// How a drive is left, unless this job goes on to seal it.
+fn closed_drive(drives: &Drives, target: &TargetDrive) -> Option<ClosedDrive> {
+    let (drive, _) = target.manifest.current_drive()?;
+    let state = match &drive.files.tree {
+        _ if drives.set.seal.is_some() => DriveState::Unfinished,
+        tree if has_seal(tree) && !is_marked_stale(tree) => DriveState::ReadBack,
+        _ => DriveState::Written,
+    };
+    let (key, has_changed) = (target.manifest.key, target.manifest.totals.borrow().is_some());
+    Some(ClosedDrive { key, path: drive.path().to_owned(), state, has_changed })
+}
+
+fn close_shipment(job: &Job, drives: &Drives, closed: &mut [ClosedDrive], reports: &[DriveReport]) {
+    for drive in closed.iter_mut() {
+        let is_it = |report: &&DriveReport| report.path.as_ref() == Some(&drive.path);
+        if reports.iter().find(is_it).is_some_and(|report| report.seal.is_some()) {
+            drive.state = DriveState::ReadBack;
+        }
+    }
+    if let Err(fault) = drives.shipping.close(&job.reporter, closed) {
+        job.reporter.stop(fault);
+    }
+    let keys = Vec::from_iter(closed.iter().map(|drive| drive.key));
+    add_report(&job.reporter, drives.shipping.shipment.report(&keys));
+}
+
+/// A drive for which no file has changed, or that has only links, still gets a manifest.
 fn allow_empty_shipment(report: &Report, first: &TargetDrive) {
     let has_manifest = first.manifest.current.borrow().is_some();
     if report.unchanged + report.links > 0
@@ -93,28 +141,29 @@ fn allow_empty_shipment(report: &Report, first: &TargetDrive) {
 /// An older version leaves its drive only once every drive has durably listed its new ones.
 async fn publish_all(
     job: &Job,
-    set: &DriveSet,
+    drives: &Drives,
     targets: &[Rc<TargetDrive>],
     mode: Mode,
     removal: Option<&Removal<'_>>,
 ) -> Vec<DriveReport> {
     let mut published = Vec::new();
     for target in targets {
-        match publish_additions(target, &job.reporter, mode).await {
+        match publish_additions(drives, target, &job.reporter, mode).await {
             Ok(()) => published.push(target),
             Err(fault) => job.reporter.stop(fault),
         }
     }
-    if published.len() == targets.len()
-        && let Err(fault) = tidy(job, targets, mode, removal).await
-    {
+    if published.len() < targets.len() {
+        drives.shipping.note_what_is_left(&job.reporter.report());
+    } else if let Err(fault) = tidy(job, drives, targets, mode, removal).await {
         job.reporter.stop(fault);
     }
     let mut reports = Vec::new();
     for target in published {
         match drive_report(target) {
             Ok(mut report) => {
-                let folder = set.folders.get(target.index).filter(|_| mode == Mode::Copy);
+                report.number = drives.shipping.shipment.number_of(target.manifest.key);
+                let folder = drives.set.folders.get(target.index).filter(|_| mode == Mode::Copy);
                 report.on_system_disk = folder.is_some_and(|it| is_on_system_disk(it));
                 reports.push(report);
             }
@@ -126,6 +175,7 @@ async fn publish_all(
 
 async fn tidy(
     job: &Job,
+    drives: &Drives,
     targets: &[Rc<TargetDrive>],
     mode: Mode,
     removal: Option<&Removal<'_>>,
@@ -134,7 +184,7 @@ async fn tidy(
         for other in targets.iter().filter(|other| other.index != target.index) {
             retire_replaced_by(target, other)?;
         }
-        publish_changes(target, &job.reporter).await?;
+        publish_changes(drives, target, &job.reporter).await?;
     }
     for target in targets {
         release_retired(target, &job.workers).await?;
@@ -148,7 +198,7 @@ async fn tidy(
         let mut has_moved =
             clear_retired(target, &job.reporter, targets, disposal)? || disposal.is_some();
         if restore_names(target, job).await? {
-            publish_changes(target, &job.reporter).await?;
+            publish_changes(drives, target, &job.reporter).await?;
             release_retired(target, &job.workers).await?;
             has_moved |= clear_retired(target, &job.reporter, targets, disposal)?;
         }
@@ -161,6 +211,10 @@ async fn tidy(
         if has_moved {
             target.writer.sync().await?;
         }
+    }
+    // A drive that joins the shipment here is news to those before it.
+    for target in targets.iter().chain(targets) {
+        publish_news(drives, target, &job.reporter).await?;
     }
     Ok(())
 }

@@ -4,7 +4,7 @@
 //! then believed only if the manifest has the same entry, or after its file has been hashed.
 
 use manifest_core::{Blob, BlobList, Content};
-use manifest_io::companions::{FileFacts, SourceId};
+use manifest_io::companions::{FileFacts, History, SourceId};
 use manifest_io::read_blob_element;
 use rusqlite::{Connection, Row};
 
@@ -68,6 +68,7 @@ fn read_entry(row: &Row<'_>) -> Option<Entry> {
         blob,
         source,
         facts: FileFacts::default(),
+        history: History::default(),
         stamp: if source == SourceId::UNKNOWN { None } else { Some(row.get("stamp").ok()?) },
         wanted: text("wanted")?.map(|path| path.parse()).transpose().ok()?,
         cost: row.get("cost").ok()?,

@@ -17,7 +17,7 @@ pub(super) fn inherit(
     entry: &mut Entry,
     old: &Entry,
 ) -> Result<(), Fault> {
-    entry.blob.disposition = entry.blob.disposition.or(old.blob.disposition);
+    entry.blob.disposition = entry.blob.disposition.or(old.chosen_disposition());
     if let Origin::Blob(_, stored) = &item.origin {
         // The store has the last word on all but the time that an earlier run added.
         let mut with_time = item.metadata.clone();

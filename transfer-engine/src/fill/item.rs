@@ -9,11 +9,9 @@ use manifest_core::{
 use manifest_io::companions::{FileFacts, SourceId};
 use manifest_io::{HashKind, mtime, write_metadata, write_properties};
 
-use super::entry::Entry;
 use crate::run::{Origin, Shape};
 
 /// Blobs that share a `BlobList` and a source.
-#[derive(Clone)]
 pub(crate) struct Group {
     /// A blob of the same path from the same source is a newer version. From another source it is
     /// another blob.
@@ -53,12 +51,10 @@ impl Group {
             properties: properties.map(|properties| write_properties(properties, None)),
         };
         let claimed_md5 = properties.and_then(Properties::content_md5);
-        Self { source, side_files, claimed_md5, disposition, wants_content_md5, key: 0 }.keyed()
-    }
-
-    fn keyed(mut self) -> Rc<Self> {
-        self.key = self.key_at(self.source.place);
-        Rc::new(self)
+        let mut group =
+            Self { source, side_files, claimed_md5, disposition, wants_content_md5, key: 0 };
+        group.key = group.key_at(source.place);
+        Rc::new(group)
     }
 
     fn key_at(&self, place: i64) -> i64 {
@@ -113,25 +109,25 @@ pub(crate) struct Item {
     pub in_place: Option<DrivePath>,
     /// The hashes that the whole file must have.
     pub expected: Vec<ExpectedHash>,
+    /// Set for a file on a camera's card or in an erased source, whose earlier versions are others.
+    pub may_reuse_names: bool,
 }
 
 impl Item {
-    /// The item as one that replaces an earlier blob, unless it has a disposition of its own.
-    pub(super) fn overwriting(&self) -> Self {
-        let disposition = self.group.disposition.or(Some(Disposition::Overwrite));
-        Self { group: Group { disposition, ..Group::clone(&self.group) }.keyed(), ..self.clone() }
-    }
-
     /// Equal stamps mean that an entry on a drive is still right for this item.
     pub(super) fn stamp(&self) -> i64 {
         self.stamp_with(self.group.key)
     }
 
-    /// Whether an entry was made of this very file, when its source was at another place.
-    pub(super) fn has_moved_from(&self, entry: &Entry) -> bool {
-        let place = entry.source.place;
-        entry.source.is_same_as(SourceId { place, ..self.group.source })
-            && entry.stamp == Some(self.stamp_with(self.group.key_at(place)))
+    /// Whether a version was made of this very file, when its source was at another place.
+    pub(super) fn has_moved_from(&self, source: SourceId, stamp: Option<i64>) -> bool {
+        source.is_same_as(SourceId { place: source.place, ..self.group.source })
+            && stamp == Some(self.stamp_with(self.group.key_at(source.place)))
+    }
+
+    /// Whether it is the very version of a stored blob that `old` was exported from.
+    pub(super) fn is_exported_as(&self, old: &FileFacts) -> bool {
+        old.stored.is_some() && old.stored == self.facts.stored
     }
 
     fn stamp_with(&self, group_key: i64) -> i64 {

@@ -5,17 +5,21 @@
 //! carries that out. At the end, each ledger becomes the drive's next manifest (`publish`), and only
 //! then do the files of replaced entries leave their places (`tidy`).
 //!
+//! The drives belong to a shipment (`shipping`). If that is a series, an item is first compared with
+//! its earlier versions on all drives, mounted or not (`succession`).
+//!
 //! So a new manifest is always the old one, plus what this run was asked for, less what that
 //! replaces or the user removes. What an interrupted run copied waits in the ledger until a run asks for it again.
 
-mod absent;
 mod attempt;
-mod compare;
+mod catalogue;
 mod content_md5;
 mod copy;
+mod deletions;
 mod disk;
 mod drive_set;
 mod drives;
+mod earlier;
 mod entry;
 mod expected;
 mod facts;
@@ -26,6 +30,7 @@ mod format_1;
 mod inherit;
 mod item;
 mod ledger;
+mod left;
 mod namesakes;
 mod next_manifest;
 mod nodes;
@@ -39,15 +44,17 @@ mod record;
 mod removal;
 mod room;
 mod sealing;
+mod shipping;
 mod side_files;
+mod succession;
 mod target;
 mod tidy;
 
-pub(crate) use absent::AbsentDrives;
 pub(crate) use disk::LengthLimit;
 pub use drive_set::DriveSet;
 pub(crate) use drive_set::Mode;
 pub(crate) use drives::Drives;
+pub(crate) use earlier::Earlier;
 pub(crate) use filler::Filler;
 pub(crate) use finish::Ending;
 pub(crate) use item::{ExpectedHash, Group, Item, key_of, place_key};

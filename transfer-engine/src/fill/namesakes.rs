@@ -89,20 +89,6 @@ impl Namesakes {
         ids.into_iter().filter_map(|id| target.ledger.get(id).transpose()).collect()
     }
 
-    /// Whether an earlier run has put some version of the item on one of the drives.
-    pub(super) fn has_entry_for(&self, drives: &Drives, item: &Item) -> Result<bool, Fault> {
-        for target in drives.mounted.borrow().iter().filter(|target| target.ledger.has_history()) {
-            for entry in self.on(target, item)? {
-                let is_of_other_source = self.source_name(entry.source).is_some()
-                    && !entry.source.is_same_as(item.group.source);
-                if !entry.is_retired() && !is_of_other_source {
-                    return Ok(true);
-                }
-            }
-        }
-        Ok(false)
-    }
-
     /// The type of blob that an earlier run made of a source's file, at this length.
     pub fn listed_kind(
         &self,
@@ -149,6 +135,7 @@ impl Namesakes {
 
 impl Crowd {
     fn add(&mut self, entry: Entry, is_stranger: bool) {
+        let disposition = entry.chosen_disposition().unwrap_or_default();
         let Entry { id, blob, .. } = entry;
         self.last_id = id;
         self.by_place.entry(entry.source.place).or_default().push(id);
@@ -161,7 +148,7 @@ impl Crowd {
         if self.first.len() < SAMPLES && self.first.iter().all(|(_, it)| *it != blob.content) {
             self.first.push((id, blob.content.clone()));
         }
-        if blob.disposition.unwrap_or_default() != Disposition::Rename {
+        if disposition != Disposition::Rename {
             self.last_unrenamed.retain(|(_, other)| *other != blob.content);
             self.last_unrenamed.insert(0, (id, blob.content));
             self.last_unrenamed.truncate(SAMPLES);

@@ -4,16 +4,22 @@ use std::cell::{Cell, RefCell};
 use std::path::Path;
 
 use manifest_core::{DriveId, Header, Md5};
-use manifest_io::companions::{CATALOGUE, CatalogueHeader};
+use manifest_io::companions::{CATALOGUE, CatalogueHeader, DriveKey, Revision};
 
 use super::drive_set::DriveSet;
 use crate::api::{DriveReport, JobError};
 use crate::drive::read::{Drive, FoundCatalogue};
 use crate::drive::write::CurrentManifest;
+use crate::shipment::Account;
 
 pub(super) struct NextManifest {
     /// Its creator is still that of the current one.
     pub header: Header,
+    pub key: DriveKey,
+    /// What the drive said of its shipment when it was opened.
+    pub account: Option<Account>,
+    /// How recent the news of the shipment in the current one's catalogue is.
+    pub shipment_revision: Cell<Option<Revision>>,
     /// The one that it follows.
     pub current: RefCell<Option<CurrentManifest>>,
     /// That of its catalogue.
@@ -32,6 +38,7 @@ impl NextManifest {
     /// `id` gives the drive's id, from the one that it has so far.
     pub fn after(
         current: Option<CurrentManifest>,
+        account: Option<Account>,
         catalogue: &FoundCatalogue,
         set: &DriveSet,
         id: impl FnOnce(Option<&DriveId>) -> Result<DriveId, JobError>,
@@ -61,7 +68,11 @@ impl NextManifest {
         };
 
         let old_credential = old.as_ref().and_then(|old| old.credential.as_ref());
+        let key = account.as_ref().and_then(Account::key);
         Ok(Self {
+            key: key.unwrap_or_else(|| DriveKey(fastrand::u64(..))),
+            shipment_revision: Cell::new(next_catalogue.shipment.as_ref().map(|it| it.revision)),
+            account,
             catalogue: RefCell::new(next_catalogue),
             drops_credential: old_credential.is_some()
                 && old_credential != header.credential.as_ref(),

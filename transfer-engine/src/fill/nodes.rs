@@ -48,14 +48,18 @@ impl Nodes {
     }
 
     pub fn add(&self, line: &NodeLine) -> Result<Addition, Fault> {
-        let query = "SELECT line FROM nodes WHERE path = ? AND source = ?";
-        let old: Option<NodeLine> = self.table.row(query, key_of(line), unpack)?;
+        let old = self.get(line.node.path.as_str(), line.source)?;
         self.save(line, true)?;
         Ok(match old {
             None => Addition::New,
             Some(old) if old == *line => Addition::Same,
             Some(_) => Addition::Changed,
         })
+    }
+
+    pub fn get(&self, path: &str, source: SourceId) -> Result<Option<NodeLine>, Fault> {
+        let query = "SELECT line FROM nodes WHERE path = ? AND source = ?";
+        self.table.row(query, (path, source.to_string()), unpack)
     }
 
     /// Whether this run has added the node before.

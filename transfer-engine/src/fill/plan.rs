@@ -230,7 +230,8 @@ fn plan_in_place(item: &Wanted, existing: &[ExistingEntry]) -> Result<Plan, Step
 /// Looks for a listed entry that stays, and has the item's name with other bytes.
 fn with_rival(item: &Wanted, existing: &[ExistingEntry], mut plan: Plan) -> Result<Plan, Step> {
     let own = plan.action.entry().map(|index| &existing[index]);
-    let inherited = own.filter(|own| own.is_listed()).and_then(|own| own.entry.blob.disposition);
+    let inherited =
+        own.filter(|own| own.is_listed()).and_then(|own| own.entry.chosen_disposition());
     let disposition = item.disposition.or(inherited).unwrap_or_default();
     for (index, old) in existing.iter().enumerate() {
         let stays = Some(index) != plan.action.entry() && !plan.replaces.contains(&index);
@@ -254,7 +255,7 @@ fn with_rival(item: &Wanted, existing: &[ExistingEntry], mut plan: Plan) -> Resu
             None => old.drive > 0,
         };
         let item_may_be_later = !(rival_may_be_later && matches!(plan.action, Action::Keep(_)));
-        let rival_disposition = old.entry.blob.disposition.unwrap_or_default();
+        let rival_disposition = old.entry.chosen_disposition().unwrap_or_default();
         if (item_may_be_later && disposition != Disposition::Rename)
             || (rival_may_be_later && rival_disposition != Disposition::Rename)
         {

@@ -4,16 +4,16 @@
 //! run give theirs up, and count as left for another drive.
 
 use manifest_core::Blob;
-use manifest_io::companions::{FileLine, Sha256, creator_naming};
+use manifest_io::companions::ShipmentHeader;
 
+use super::catalogue::{Totals, write_catalogue};
 use super::drive_set::Mode;
-use super::entry::{Entry, EntryState};
+use super::drives::Drives;
+use super::entry::EntryState;
 use super::target::TargetDrive;
 use crate::api::{BlobOutcome, DriveReport, Fault};
 use crate::base::disk::system;
-use crate::drive::write::{
-    CheckedManifest, NewCatalogue, NewManifest, abandon_manifest, replace_manifest,
-};
+use crate::drive::write::{CheckedManifest, NewManifest, abandon_manifest, replace_manifest};
 use crate::run::Reporter;
 
 const FIRST_SPACE_TO_FREE: u64 = 256 << 10;
@@ -21,6 +21,7 @@ const FIRST_SPACE_TO_FREE: u64 = 256 << 10;
 /// Makes the drive durable, with a manifest of its listed entries, less those that entries on
 /// this same drive replace.
 pub(super) async fn publish_additions(
+    drives: &Drives,
     target: &TargetDrive,
     reporter: &Reporter,
     mode: Mode,
@@ -37,16 +38,17 @@ pub(super) async fn publish_additions(
             }
             retire_replaced_by(target, target)?;
             target.ledger.db.commit()?;
-            pass_gate(target).await
+            pass_gate(drives, target).await
         };
         match attempt.await {
-            Ok(checked) => return put_in_place(target, reporter, checked),
+            Ok(ready) => return put_in_place(drives, target, reporter, ready),
             Err(fault) if fault.is_full() && mode == Mode::Copy => {
                 target.room.is_full.set(true);
                 let _ = target.ledger.db.commit();
                 if !free_space(target, reporter, to_free, &mut given_up)? {
                     return Err(fault);
                 }
+                drives.shipping.note_what_is_left(&reporter.report());
                 to_free = to_free.saturating_mul(2);
             }
             Err(fault) => return Err(fault),
@@ -56,6 +58,7 @@ pub(super) async fn publish_additions(
 
 /// Writes a further manifest, if the ledger has changed since the last.
 pub(super) async fn publish_changes(
+    drives: &Drives,
     target: &TargetDrive,
     reporter: &Reporter,
 ) -> Result<(), Fault> {
@@ -63,8 +66,34 @@ pub(super) async fn publish_changes(
         return Ok(());
     }
     target.ledger.db.commit()?;
-    let checked = pass_gate(target).await?;
-    put_in_place(target, reporter, checked)
+    let ready = pass_gate(drives, target).await?;
+    put_in_place(drives, target, reporter, ready)
+}
+
+/// Writes a further manifest, if the drive's catalogue lacks the latest of its shipment. A drive
+/// that has no room for that keeps what it says, which is still true of the drive itself.
+pub(super) async fn publish_news(
+    drives: &Drives,
+    target: &TargetDrive,
+    reporter: &Reporter,
+) -> Result<(), Fault> {
+    let (manifest, header) = (&target.manifest, &drives.shipping.shipment.header);
+    let is_due = match manifest.shipment_revision.get() {
+        Some(revision) => revision != drives.shipping.revision(),
+        None => header.borrow().tells_of_others() || header.borrow().left_work().is_some(),
+    };
+    if !is_due || manifest.current.borrow().is_none() {
+        return Ok(());
+    }
+    let has_own_changes = manifest.totals.borrow().is_some();
+    if !has_own_changes && !target.room.fits_shipment.get() {
+        return Ok(());
+    }
+    target.ledger.has_changes.set(true);
+    match publish_changes(drives, target, reporter).await {
+        Err(fault) if fault.is_full() => Ok(()),
+        published => published,
+    }
 }
 
 /// Retires the entries here that entries of `other` replace.
@@ -76,14 +105,10 @@ pub(super) fn retire_replaced_by(target: &TargetDrive, other: &TargetDrive) -> R
 
 /// What the drive's manifest holds.
 pub(super) fn drive_report(target: &TargetDrive) -> Result<DriveReport, Fault> {
-    let mut report = DriveReport::default();
-    match target.manifest.totals.take() {
-        Some(totals) => report = totals,
-        None => target.ledger.each(|entry| {
-            count(&mut report, &entry);
-            Ok(())
-        })?,
-    }
+    let mut report = match target.manifest.totals.borrow().clone() {
+        Some(totals) => totals,
+        None => Totals::of(target)?.report,
+    };
     if let Some(tree) = target.writer.tree() {
         report.path = Some(tree.path().to_owned());
         report.id = Some(target.manifest.header.drive_id.to_string());
@@ -95,41 +120,58 @@ pub(super) fn drive_report(target: &TargetDrive) -> Result<DriveReport, Fault> {
     Ok(report)
 }
 
+/// A manifest that has only to take its place.
+struct Ready {
+    manifest: CheckedManifest,
+    /// What the shipment goes back to if that fails.
+    shipment_before: ShipmentHeader,
+}
+
 /// Syncs the data, and writes and checks the next manifest if one is due.
-async fn pass_gate(target: &TargetDrive) -> Result<Option<CheckedManifest>, Fault> {
+async fn pass_gate(drives: &Drives, target: &TargetDrive) -> Result<Option<Ready>, Fault> {
+    let shipment_before = drives.shipping.shipment.header.borrow().clone();
     let epoch = target.ledger.end_epoch();
     let (synced, checked) = if target.write_turns.is_some() {
         // Two syncs at once would take turns with the head.
-        (target.writer.sync().await, write_and_check(target))
+        (target.writer.sync().await, write_and_check(drives, target))
     } else {
-        futures::join!(target.writer.sync(), async { write_and_check(target) })
+        futures::join!(target.writer.sync(), async { write_and_check(drives, target) })
     };
     let passed = synced.and(checked).and_then(|checked| {
         target.ledger.mark_durable(epoch)?;
         target.ledger.db.commit()?;
         Ok(checked)
     });
-    if passed.is_err() {
-        abandon_manifest(&target.writer);
+    match passed {
+        Ok(checked) => Ok(checked.map(|manifest| Ready { manifest, shipment_before })),
+        Err(fault) => {
+            abandon_manifest(&target.writer);
+            drives.shipping.shipment.header.replace(shipment_before);
+            Err(fault)
+        }
     }
-    passed
 }
 
-fn write_and_check(target: &TargetDrive) -> Result<Option<CheckedManifest>, Fault> {
+fn write_and_check(
+    drives: &Drives,
+    target: &TargetDrive,
+) -> Result<Option<CheckedManifest>, Fault> {
     if !target.ledger.has_changes.get() {
         return Ok(None);
     }
     let current = target.manifest.current.borrow();
     let old = current.as_ref().map(|current| &current.drive);
-    let Some((catalogue, totals)) = write_catalogue(target)? else { return Ok(None) };
-    if totals.blobs == 0 && old.is_none() && !target.manifest.may_be_empty.get() {
+    let totals = Totals::of(target)?;
+    if totals.report.blobs == 0 && old.is_none() && !target.manifest.may_be_empty.get() {
         abandon_manifest(&target.writer);
         return Ok(None);
     }
-    target.manifest.totals.replace(Some(totals));
+    let Some(creator) = write_catalogue(drives, target, &totals)? else { return Ok(None) };
+    target.manifest.totals.replace(Some(totals.report));
+    target.manifest.catalogue.borrow_mut().bare_files = totals.bare_files;
 
     let mut header = target.manifest.header.clone();
-    header.creator = Some(creator_naming(catalogue));
+    header.creator = Some(creator.to_string());
     let has_retired = target.ledger.retired().next().transpose()?.is_some();
     let is_retired = |blob: &Blob| Ok(has_retired && target.ledger.has_retired(blob)?);
     let Some(mut new) = NewManifest::start(&target.writer, &header, old, &is_retired)? else {
@@ -142,32 +184,23 @@ fn write_and_check(target: &TargetDrive) -> Result<Option<CheckedManifest>, Faul
     new.check().map(Some)
 }
 
-/// Returns its hash, and the totals of the listed entries. There is none in a dry run.
-fn write_catalogue(target: &TargetDrive) -> Result<Option<(Sha256, DriveReport)>, Fault> {
-    let Some(mut new) = NewCatalogue::start(&target.writer, &target.manifest.catalogue.borrow())?
-    else {
-        return Ok(None);
-    };
-    target.nodes.each(|line| new.add_node(&line))?;
-    let mut totals = DriveReport::default();
-    target.ledger.each(|entry| {
-        count(&mut totals, &entry);
-        let Entry { state: EntryState::Listed, blob, source, facts, .. } = entry else {
-            return Ok(());
-        };
-        new.add_file(&FileLine { path: blob.path, file: blob.file, source, facts })
-    })?;
-    Ok(Some((new.finish()?, totals)))
-}
-
 fn put_in_place(
+    drives: &Drives,
     target: &TargetDrive,
     reporter: &Reporter,
-    checked: Option<CheckedManifest>,
+    ready: Option<Ready>,
 ) -> Result<(), Fault> {
-    if let Some(checked) = checked {
+    if let Some(Ready { manifest, shipment_before }) = ready {
         let mut current = target.manifest.current.borrow_mut();
-        *current = Some(replace_manifest(&target.writer, reporter, checked, current.as_ref())?);
+        match replace_manifest(&target.writer, reporter, manifest, current.as_ref()) {
+            Ok(new) => *current = Some(new),
+            Err(fault) => {
+                drives.shipping.shipment.header.replace(shipment_before);
+                return Err(fault);
+            }
+        }
+        target.manifest.shipment_revision.set(Some(drives.shipping.revision()));
+        drives.shipping.take_lines_of(target)?;
     }
     target.ledger.has_changes.set(false);
     Ok(())
@@ -201,12 +234,4 @@ fn free_space(
         given_up.push(entry.id);
     }
     Ok(given_up.len() > count_before)
-}
-
-fn count(report: &mut DriveReport, entry: &Entry) {
-    if entry.state == EntryState::Listed {
-        report.blobs += 1;
-        report.bytes = report.bytes.saturating_add(entry.blob.length);
-        report.occupied = report.occupied.saturating_add(entry.cost);
-    }
 }

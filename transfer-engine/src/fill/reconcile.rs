@@ -5,7 +5,7 @@
 //! does not have at that point becomes unlisted. Entries that are left over in the manifest get new
 //! rows, which take over what an equal row knew.
 
-use manifest_core::{Blob, BlobList, Mode};
+use manifest_core::{Blob, BlobList, Disposition, Mode};
 use manifest_io::companions::{FileFacts, SourceId};
 
 use super::entry::{Entry, EntryState};
@@ -34,15 +34,21 @@ pub(super) fn reconcile(
         None => TIME_UNKNOWN,
     };
 
+    let is_lost = matches!(catalogue, FoundCatalogue::Lost(_));
+
     for entry in ledger.entries() {
         let mut entry = entry?;
         if let Some(next) = &next_listed
             && is_entry_for(&entry, &next.list, &next.blob)
         {
             // A run that was killed may have given the row facts that no catalogue came to hold.
-            let has_other_facts = next.source.is_some() && entry.facts != next.facts;
-            if has_other_facts {
-                entry.facts = next.facts.clone();
+            let has_other_facts = is_lost
+                || (next.source.is_some()
+                    && (entry.facts != next.facts || entry.history != next.history));
+            if is_lost {
+                make_bare(&mut entry);
+            } else if has_other_facts {
+                (entry.facts, entry.history) = (next.facts.clone(), next.history.clone());
             }
             next_listed = listed.next().transpose()?;
             if has_other_facts
@@ -67,9 +73,8 @@ pub(super) fn reconcile(
     while let (Some(next), Some(manifest)) = (next_listed, manifest) {
         let mut entry = new_entry(ledger, next, &manifest.sources.of_lists, cluster, written_at);
         take_over(ledger, &mut entry)?;
-        if matches!(catalogue, FoundCatalogue::Lost(_)) && entry.facts == FileFacts::default() {
-            // Nobody knows any longer who was allowed to read it.
-            entry.facts.attributes.mode = Some(Mode::PRIVATE_FILE);
+        if is_lost {
+            make_bare(&mut entry);
         }
         ledger.save(&entry)?;
         commit_now_and_then(ledger, entry.id)?;
@@ -77,6 +82,14 @@ pub(super) fn reconcile(
     }
     ledger.last_earlier_id = ledger.last_id();
     Ok(ledger.db.commit()?)
+}
+
+/// Nobody knows any longer who could get at the file through its folders, or why it overwrites.
+fn make_bare(entry: &mut Entry) {
+    let mode = &mut entry.facts.attributes.mode;
+    *mode = Some(mode.map_or(Mode::PRIVATE_FILE, |mode| mode.restricted_to(Mode::PRIVATE_FILE)));
+    entry.facts.is_bare = true;
+    entry.history.implies_overwrite |= entry.blob.disposition == Some(Disposition::Overwrite);
 }
 
 fn is_entry_for(entry: &Entry, list: &BlobList, blob: &Blob) -> bool {
@@ -96,7 +109,7 @@ fn new_entry(
     cluster: u64,
     hashed_at: i64,
 ) -> Entry {
-    let ManifestEntry { list, list_index, blob, source, facts, .. } = listed;
+    let ManifestEntry { list, list_index, blob, source, facts, history, .. } = listed;
     let extents = blob.content.extents();
     let data: u64 = extents.iter().map(|extent| extent.length).sum();
     Entry {
@@ -105,6 +118,7 @@ fn new_entry(
         list: BlobList::clone(&list),
         source: source.or(sources.get(list_index).copied()).unwrap_or(SourceId::UNKNOWN),
         facts,
+        history,
         stamp: None,
         wanted: None,
         cost: data.next_multiple_of(cluster) + entry_overhead(&blob.path, extents.len()),
@@ -124,7 +138,7 @@ fn take_over(ledger: &Ledger, entry: &mut Entry) -> Result<(), Fault> {
             entry.source = row.source;
             entry.stamp = row.stamp;
             if entry.facts == FileFacts::default() {
-                entry.facts = row.facts;
+                (entry.facts, entry.history) = (row.facts, row.history);
             }
             entry.wanted = row.wanted;
             if row.hashed_at != TIME_UNKNOWN {

@@ -1,8 +1,8 @@
 //! The stored form of a ledger's rows.
 //!
 //! A record that fails its CRC, or holds a name that a manifest could not, is treated as if it were
-//! not there. The order of the fields is part of format 2. An entry's facts follow them, unless its
-//! drive had no catalogue.
+//! not there. The order of the fields is part of format 2. An entry's facts and history follow them,
+//! unless its drive had no catalogue.
 
 use manifest_core::{
     Blob, BlobKind, BlobList, BlockId, Content, Disposition, Extent, Md5, SideFile, SideFiles,
@@ -94,11 +94,11 @@ impl Entry {
             disposition: blob.disposition,
             side_files: encode_side_files(&blob.side_files),
         };
-        with_crc(&(record, &self.facts))
+        with_crc(&(record, &self.facts, &self.history))
     }
 
     pub fn decode(bytes: &[u8]) -> Option<Self> {
-        let (record, facts): (EntryRecord<'_>, _) = records::decode_with_tail(bytes)?;
+        let (record, (facts, history)): (EntryRecord<'_>, _) = records::decode_with_tail(bytes)?;
         let mut list = BlobList::default();
         list.id = record.list_id.map(str::to_owned);
         list.side_files = decode_side_files(record.list_files)?;
@@ -121,6 +121,7 @@ impl Entry {
             blob,
             source: record.source,
             facts,
+            history,
             stamp: record.stamp,
             wanted: record.wanted.map(str::parse).transpose().ok()?,
             cost: record.cost,
@@ -219,6 +220,7 @@ mod tests {
             blob,
             source: SourceId { place: -1, volume: Some(2) },
             facts: Default::default(),
+            history: Default::default(),
             stamp: Some(4),
             wanted: Some("box/a".parse().unwrap()),
             cost: 5,

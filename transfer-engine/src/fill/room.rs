@@ -32,6 +32,8 @@ pub(super) struct Room {
     pub if_empty: u64,
     /// Set once the disk has refused a write, whatever is left by the count.
     pub is_full: Cell<bool>,
+    /// Whether its catalogue can take in all that the shipment's other drives hold.
+    pub fits_shipment: Cell<bool>,
 }
 
 pub(super) fn cluster_of(writer: &DriveWriter) -> u64 {
@@ -53,6 +55,18 @@ pub(super) fn entry_overhead(path: &BlobPath, extents: usize) -> u64 {
 pub(super) fn node_overhead(node: &Node) -> u64 {
     let target = if let NodeKind::Link { target } = &node.kind { target.len() } else { 0 };
     4 * (40 + node.path.as_str().len() + target) as u64
+}
+
+/// An upper bound on what the lines of other drives take: in the catalogue, the next one, and their
+/// parity. `known` is their length so far. `expected` counts the blobs that a job shares out among
+/// several drives, and is 0 if it lists them only as it goes.
+pub(super) fn room_for_other_drives(room: &Room, known: u64, expected: Option<u64>) -> u64 {
+    const USUAL_LINE: u64 = 120;
+    let to_come = match expected {
+        Some(0) => room.left.get() / 1000,
+        expected => 3 * USUAL_LINE * expected.unwrap_or(0),
+    };
+    to_come.saturating_add(3 * known)
 }
 
 impl Room {
@@ -99,6 +113,7 @@ impl Room {
             left: Cell::new(left),
             if_empty: left.saturating_add(used - FIXED_COST),
             is_full: Cell::new(false),
+            fits_shipment: Cell::new(true),
         })
     }
 
@@ -116,6 +131,11 @@ impl Room {
 
     pub fn take(&self, cost: u64) {
         self.left.update(|left| left.saturating_sub(cost));
+    }
+
+    pub fn keep_for_catalogue(&self, cost: u64) {
+        self.fits_shipment.set(cost <= self.left.get());
+        self.take(cost);
     }
 
     pub fn give_back(&self, cost: u64) {

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::rc::Rc;
 
 use manifest_core::{Blob, BlobList, DrivePath, Extent, SideFiles};
-use manifest_io::companions::NodeLine;
+use manifest_io::companions::{DriveKey, History, NodeLine};
 
 use super::disk::new_id;
 use super::drive_set::DriveSet;
@@ -26,6 +26,7 @@ use crate::drive::write::{DriveWriter, OutputFile, current_manifest};
 use crate::run::pipeline::{InputFile, Turns, Workers};
 use crate::run::{Job, Origin, Reporter, Schema};
 use crate::seal::read::{IfChanged, OpenDrive};
+use crate::shipment::Account;
 use crate::store::backend::is_folder;
 
 const SCHEMA: Schema = Schema { version: 2, tables: TABLES, upgrade: Some(upgrade) };
@@ -49,7 +50,12 @@ pub(super) struct TargetDrive {
 
 impl TargetDrive {
     /// Opens the drive of the set that follows `others`, or imagines one if the set has no more.
-    pub fn open(job: &Job, set: &DriveSet, others: &[Rc<Self>]) -> Result<Self, JobError> {
+    pub fn open(
+        job: &Job,
+        set: &DriveSet,
+        others: &[Rc<Self>],
+        admit: impl Fn(&Account) -> Result<(), JobError>,
+    ) -> Result<Self, JobError> {
         let index = others.len();
         let folder = set.folders.get(index).map(PathBuf::as_path);
         let writer = match folder {
@@ -60,11 +66,14 @@ impl TargetDrive {
         };
         let open = |drive| OpenDrive::for_writing(job, drive, IfChanged::Stop);
         let found = writer.find_drive()?.map(open).transpose()?;
+        let catalogue = found.as_ref().map_or(Ok(FoundCatalogue::Absent), OpenDrive::catalogue)?;
+        let account =
+            found.as_ref().map(|found| Account::of_drive(found, catalogue.get())).transpose()?;
+        account.as_ref().map_or(Ok(()), admit)?;
         let current = found
             .as_ref()
             .map(|found| current_manifest(&writer, found.drive.clone()))
             .transpose()?;
-        let catalogue = found.as_ref().map_or(Ok(FoundCatalogue::Absent), OpenDrive::catalogue)?;
         catalogue.report(
             &job.reporter,
             "it is written anew; run the command again for each source of this drive, to bring \
@@ -73,14 +82,25 @@ impl TargetDrive {
         let mut ledger = Ledger::open(writer.open_state(&SCHEMA)?)?;
         reconcile(&mut ledger, &writer, current.as_ref(), &catalogue, cluster_of(&writer))?;
 
-        let manifest = NextManifest::after(current, &catalogue, set, |old| {
-            let taken: Vec<_> =
-                others.iter().map(|other| &other.manifest.header.drive_id).collect();
-            match set.ids.get(index).or(old) {
-                Some(id) => Ok(id.clone()),
-                None => new_id(&job.reporter, set, writer.path(), &taken),
-            }
-        })?;
+        let mut manifest = NextManifest::after(
+            current,
+            account.map(Account::while_filled),
+            &catalogue,
+            set,
+            |old| {
+                let taken: Vec<_> =
+                    others.iter().map(|other| &other.manifest.header.drive_id).collect();
+                match set.ids.get(index).or(old) {
+                    Some(id) => Ok(id.clone()),
+                    None => new_id(&job.reporter, set, writer.path(), &taken),
+                }
+            },
+        )?;
+        if others.iter().any(|other| other.manifest.key == manifest.key) {
+            // A copy of a drive becomes a drive of its own, once the two are filled side by side.
+            (manifest.key, manifest.account) = (DriveKey(fastrand::u64(..)), None);
+            manifest.is_due = true;
+        }
         ledger.has_changes.set(manifest.is_due);
         Ok(Self {
             index,
@@ -171,6 +191,7 @@ impl TargetDrive {
             blob,
             source: item.group.source,
             facts: item.facts.clone(),
+            history: History::default(),
             stamp: Some(item.stamp()),
             wanted: None,
             cost: item.length,

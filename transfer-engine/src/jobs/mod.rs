@@ -7,9 +7,11 @@ pub(crate) mod prepare;
 mod remove;
 pub(crate) mod repair;
 mod seal;
+mod status;
 pub(crate) mod verify;
 
 pub use export::Export;
 pub use list::List;
 pub use remove::Remove;
 pub use seal::Seal;
+pub use status::Status;

@@ -7,7 +7,7 @@ use manifest_io::companions::NodeLine;
 
 use crate::api::{BlobOutcome, Failure, FailureKind, Filter, JobError, JobOptions, Report};
 use crate::drive::read::{Drive, has_seal, read_record};
-use crate::fill::{Disposal, DriveSet, Ending, Filler, Mode, Removal};
+use crate::fill::{Disposal, DriveSet, Earlier, Ending, Filler, Mode, Removal};
 use crate::run::{Job, Traffic};
 use crate::seal::write::SealOptions;
 
@@ -23,13 +23,14 @@ pub struct Remove {
     filter: Filter,
     disposal: Option<Disposal>,
     key: Option<PathBuf>,
+    shipment_file: Option<PathBuf>,
 }
 
 impl Remove {
     /// Removes the blobs whose `container/name` passes `filter`, which takes the place of the
     /// options' own. It must have `include` patterns, and one that finds no blob counts as a failure.
     pub fn new(drive: impl Into<PathBuf>, filter: Filter) -> Self {
-        Self { folder: drive.into(), filter, disposal: None, key: None }
+        Self { folder: drive.into(), filter, disposal: None, key: None, shipment_file: None }
     }
 
     /// Says what becomes of the files. [`Disposal::Delete`] also reaches those that were set aside.
@@ -41,6 +42,12 @@ impl Remove {
     /// Signs the renewed seal, as [`SealOptions::sign`] does. A drive without a seal gets one.
     pub fn sign(mut self, key: impl Into<PathBuf>) -> Self {
         self.key = Some(key.into());
+        self
+    }
+
+    /// Brings the file of the drive's [shipment](DriveSet::shipment) up to date too.
+    pub fn shipment(mut self, file: impl Into<PathBuf>) -> Self {
+        self.shipment_file = Some(file.into());
         self
     }
 
@@ -62,7 +69,9 @@ impl Remove {
             None => return Err(JobError::NoDisposal),
         };
         let drive = Drive::open(&self.folder)?;
-        let filler = Filler::open(job, self.drive_set(&drive), None, Mode::Remove, Vec::new())?;
+        let set = self.drive_set(&drive);
+        let earlier = Earlier::load(job, &set, &[])?;
+        let filler = Filler::open(job, set, earlier, Mode::Remove, Vec::new(), None)?;
         let is_named = |path: &str| job.filter.admits(path);
         // A pattern may have two readings, which shows only once all names have been seen.
         filler.drives.each_blob(|blob, _| _ = is_named(blob.path.as_str()))?;
@@ -86,7 +95,8 @@ impl Remove {
     }
 
     fn drive_set(&self, drive: &Drive) -> DriveSet {
-        let set = DriveSet::new([drive.path()]);
+        let mut set = DriveSet::new([drive.path()]);
+        set.shipment_file = self.shipment_file.clone();
         let mut options = SealOptions::default();
         if let Ok(record) = read_record(&drive.files) {
             options = options.parity(record.parity);

@@ -5,6 +5,7 @@ use crate::drive::read::Drive;
 use crate::run::{Job, Traffic};
 use crate::seal::read::IfChanged;
 use crate::seal::write::{Occasion, SealOptions, seal_all};
+use crate::shipment::note_shipment;
 
 /// The job that reads drives back from their disks, checks every block, and from the same bytes
 /// writes parity, `SHA256SUMS`, its signature and `DriveReport.html`.
@@ -66,8 +67,11 @@ impl Seal {
         }
         Job::run("seal", Traffic::Sealing, options, async move |job| {
             let occasion = Occasion::Alone(self.if_changed);
-            let drives = seal_all(job, self.drives, &self.options, occasion).await?;
+            let drives = seal_all(job, self.drives.clone(), &self.options, occasion).await?;
             job.reporter.update(|report| report.drives = drives);
+            for drive in &self.drives {
+                note_shipment(&job.reporter, drive.own_catalogue().as_ref());
+            }
             Ok(())
         })
         .await

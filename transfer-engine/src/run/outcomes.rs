@@ -36,6 +36,11 @@ impl Outcomes {
                 report.unchanged += 1;
             }
             BlobOutcome::Gone => report.gone += 1,
+            BlobOutcome::Safe => {
+                report.safe += 1;
+                report.safe_bytes = report.safe_bytes.saturating_add(blob.length);
+            }
+            BlobOutcome::Superseded => report.superseded += 1,
             BlobOutcome::Removed => {
                 report.removed += 1;
                 report.removed_bytes = report.removed_bytes.saturating_add(blob.length);

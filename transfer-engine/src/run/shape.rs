@@ -53,6 +53,11 @@ impl Shape {
         }
     }
 
+    /// Exactly these ranges.
+    pub fn of_ranges(ranges: Vec<Range<u64>>) -> Self {
+        Self { ranges, kind: Kind::Blocks }
+    }
+
     /// A stored blob's own blocks, if a manifest can hold them.
     pub fn kept_blocks(length: u64, blocks: Vec<BlockInfo>, large_blocks: bool) -> Option<Self> {
         let longest = if large_blocks { MAX_LARGE_BLOCK_LENGTH } else { MAX_EXTENT_LENGTH };

@@ -3,95 +3,28 @@
 //! Somebody may wipe the drive on the strength of that, so a mere record is not believed. A hash
 //! counts if the service has checked it, and otherwise the stored bytes are read.
 
-use std::ops::Range;
-
-use manifest_core::{BlobPath, Content, Disposition, Md5};
+use manifest_core::{Content, Disposition, Md5};
 
 use super::chunks::{evened, overlapping, payload, plan};
 use super::importer::{BlobImport, IfIdentical};
-use super::ownership::Occupant;
+
 use crate::api::{Fault, Warning};
 use crate::base::threads::blocking;
-use crate::run::client::{MAX_MISSING_RENAMES, has_tag};
+use crate::run::client::has_tag;
 use crate::seal::read::Reading;
 use crate::store::backend::{Availability, BlobInfo, Layout, Mark};
 
-/// What is under a name, compared with the blob.
-#[derive(PartialEq)]
-enum Sight {
-    Identical,
-    Other,
-    Nothing,
-    Hidden,
-}
-
 impl BlobImport<'_> {
-    /// The name of a stored blob that makes this one needless.
-    pub async fn find_identical(&self, wanted: &BlobPath) -> Result<Option<BlobPath>, Fault> {
-        // Under another disposition, only the blob's own name will do.
-        if self.disposition != Disposition::Rename {
-            return Ok((self.look_at(wanted).await? == Sight::Identical).then(|| wanted.clone()));
-        }
-        // Blobs of one name come in the order in which an earlier import numbered them.
-        let claims = &self.importer.claims;
-        let start = claims.last_identical(wanted)? + 1;
-        for numbers in [start..u64::MAX, 1..start] {
-            if let Some((number, name)) = self.find_among(wanted, numbers).await? {
-                claims.set_last_identical(wanted, number)?;
-                return Ok(Some(name));
-            }
-        }
-        Ok(None)
-    }
-
-    /// Number 1 is the blob's own name, and the others are those that a rename gives.
-    async fn find_among(
-        &self,
-        wanted: &BlobPath,
-        numbers: Range<u64>,
-    ) -> Result<Option<(u64, BlobPath)>, Fault> {
-        let mut missing = 0;
-        for number in numbers {
-            let name = if number == 1 { Ok(wanted.clone()) } else { wanted.renamed(number) };
-            let Ok(name) = name else { break };
-            // What this job has written is another of its blobs.
-            if self.importer.claims.is_claimed_by_other(self.index, &name)? {
-                missing = 0;
-                continue;
-            }
-            match self.look_at(&name).await? {
-                Sight::Identical => return Ok(Some((number, name))),
-                Sight::Other => missing = 0,
-                Sight::Nothing if number == 1 => {}
-                Sight::Nothing => missing += 1,
-                Sight::Hidden => break,
-            }
-            if missing == MAX_MISSING_RENAMES {
-                break;
-            }
-        }
-        Ok(None)
-    }
-
-    async fn look_at(&self, name: &BlobPath) -> Result<Sight, Fault> {
-        let stored = match self.occupant(name).await? {
-            Occupant::Blob(stored) => stored,
-            Occupant::Nothing => return Ok(Sight::Nothing),
-            Occupant::Hidden => {
-                if !self.importer.has_warned_of_hidden_blobs.replace(true) {
-                    self.importer.job.reporter.warn(Warning::CannotLook { blob: name.to_string() });
-                }
-                return Ok(Sight::Hidden);
-            }
-        };
+    /// Whether a stored blob makes this one needless.
+    pub async fn is_served_by(&self, stored: &BlobInfo) -> Result<bool, Fault> {
         // To overwrite is also to give the blob its attributes.
         let is_to_change =
-            self.disposition == Disposition::Overwrite && self.wanted.difference(&stored).is_some();
-        if is_to_change || !self.is_identical(&stored).await? {
-            return Ok(Sight::Other);
+            self.disposition == Disposition::Overwrite && self.wanted.difference(stored).is_some();
+        if is_to_change || !self.is_identical(stored).await? {
+            return Ok(false);
         }
-        self.leave_alone(*stored)?;
-        Ok(Sight::Identical)
+        self.leave_alone(stored.clone())?;
+        Ok(true)
     }
 
     async fn is_identical(&self, stored: &BlobInfo) -> Result<bool, Fault> {

@@ -2,19 +2,20 @@
 
 use std::borrow::Cow;
 use std::cell::{Cell, RefCell};
+use std::collections::HashSet;
 use std::ops::Range;
 use std::rc::Rc;
 
 use manifest_core::{Attributes, Blob, BlobPath, Content, Disposition, Extent};
 use manifest_io::Effect;
-use manifest_io::companions::FileFacts;
+use manifest_io::companions::{DriveKey, FileFacts, History, ShipmentId};
 
 use super::claims::Claims;
 use super::containers::Containers;
 use super::hard_links::HardLinks;
-use crate::api::{BlobOutcome, BlobReport, Fault};
+use crate::api::{BlobReport, Fault};
 use crate::base::name_locks::NameLocks;
-use crate::drive::read::{ChosenNodes, ManifestEntry, SideFailure};
+use crate::drive::read::{ChosenNodes, FoundCatalogue, ManifestEntry, SideFailure};
 use crate::run::client::{Owners, Store, Wanted, first_choice};
 use crate::run::{Job, Progress};
 use crate::seal::read::BlobReader;
@@ -27,7 +28,24 @@ pub(crate) enum IfIdentical {
     Skip,
 }
 
+/// What gives a drive's versions their ids.
+#[derive(Clone, Copy)]
+pub(crate) struct DriveInShipment {
+    pub key: DriveKey,
+    pub shipment: Option<ShipmentId>,
+    /// Without its catalogue, nobody knows which version an entry that overwrites was meant for.
+    has_lost_catalogue: bool,
+}
+
+impl DriveInShipment {
+    pub fn new(key: DriveKey, catalogue: &FoundCatalogue) -> Self {
+        let shipment = catalogue.get().and_then(|it| Some(it.header.shipment.as_ref()?.id));
+        Self { key, shipment, has_lost_catalogue: matches!(catalogue, FoundCatalogue::Lost(_)) }
+    }
+}
+
 pub(crate) struct Importer<'a> {
+    pub(super) drive: DriveInShipment,
     pub(super) job: &'a Job,
     pub(super) store: &'a Rc<Store>,
     pub nodes: &'a ChosenNodes,
@@ -80,6 +98,9 @@ pub(super) struct BlobImport<'a> {
     pub content: Cow<'a, Content>,
     pub reader: &'a BlobReader<'a>,
     pub wanted: Wanted<'a>,
+    pub history: &'a History,
+    /// The names under which it has found a blob that is none of its versions.
+    pub taken_names: RefCell<HashSet<BlobPath>>,
     pub disposition: Disposition,
     pub logged_attempt: Option<Box<LoggedAttempt>>,
     pub progress: &'a Progress<'a>,
@@ -90,6 +111,7 @@ impl<'a> Importer<'a> {
     pub fn new(
         job: &'a Job,
         store: &'a Rc<Store>,
+        drive: DriveInShipment,
         nodes: &'a ChosenNodes,
         hard_links: &'a HardLinks,
         claims: Claims,
@@ -98,6 +120,7 @@ impl<'a> Importer<'a> {
         Self {
             job,
             store,
+            drive,
             nodes,
             hard_links,
             claims,
@@ -111,9 +134,17 @@ impl<'a> Importer<'a> {
         }
     }
 
+    /// An entry that overwrites only the versions that it follows keeps any other blob, as `rename` does.
+    pub(super) fn disposition_of(&self, entry: &ManifestEntry) -> Disposition {
+        let is_implied = entry.history.implies_overwrite || self.drive.has_lost_catalogue;
+        let listed =
+            entry.blob.disposition.filter(|&it| !(is_implied && it == Disposition::Overwrite));
+        self.disposition.or(listed).unwrap_or_default()
+    }
+
     /// What the log needs to know of a blob that this run did not finish.
     pub fn details_of_unfinished(&self, entry: &ManifestEntry) -> Result<ImportDetails, Fault> {
-        let disposition = self.disposition.or(entry.blob.disposition).unwrap_or_default();
+        let disposition = self.disposition_of(entry);
         let name = match first_choice(&entry.blob) {
             Ok(wanted) => self.claims.claim_of(entry.index, &wanted)?.map(|claim| claim.name),
             Err(_) => None,
@@ -123,7 +154,7 @@ impl<'a> Importer<'a> {
 
     /// Where a blob that has arrived lies in a local store, if not under its name.
     pub fn place_of(&self, report: &BlobReport, details: &ImportDetails) -> Option<String> {
-        if matches!(report.outcome, BlobOutcome::Skipped { .. }) {
+        if !report.has_arrived() {
             return None;
         }
         Some(self.store.backend.unusual_place(details.name.as_ref()?)?.display().to_string())

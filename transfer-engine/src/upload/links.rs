@@ -1,43 +1,35 @@
 //! Imports a symbolic link. It follows the disposition as a blob does, but replaces only a link.
 
 use manifest_core::{BlobPath, Disposition, Node, NodeKind, NodePath};
+use manifest_io::companions::{Contents, NodeLine, VersionId};
 
 use super::importer::Importer;
 use crate::api::{BlobOutcome, Fault, Warning};
 use crate::run::client::Differences;
+use crate::shipment::{StoredLink, VersionMark};
 use crate::store::backend::{BackendError, Conditions, ErrorKind};
 
-/// What has a link's name in the store.
-#[derive(PartialEq)]
-enum Holder {
-    /// In a tree, that may be a file, which only the write shows.
-    Unknown,
-    SameLink,
-    OtherLink,
-    Other,
-}
+/// Other imports may get in the way of a write, each of them once.
+const TRIES_FOR_A_NAME: u32 = 16;
 
 enum Attempt {
     Done,
+    Superseded,
     NameTaken,
     Impossible,
 }
 
 impl Importer<'_> {
-    pub(super) async fn import_link(
-        &self,
-        link: &Node,
-        listed: Option<Disposition>,
-    ) -> Result<(), Fault> {
-        let (reporter, NodePath::Inside(path)) = (&self.job.reporter, &link.path) else {
+    pub(super) async fn import_link(&self, line: &NodeLine) -> Result<(), Fault> {
+        let (reporter, NodePath::Inside(path)) = (&self.job.reporter, &line.node.path) else {
             return Ok(());
         };
-        let disposition = self.disposition.or(listed).unwrap_or_default();
+        let disposition = self.disposition.or(line.disposition).unwrap_or_default();
         self.containers.of(&self.job.options, self.store, path.container_str()).await?;
         let mut name = path.clone();
         for number in 2.. {
-            let may_replace = disposition == Disposition::Overwrite && name == *path;
-            match self.try_name(link, &name, may_replace).await? {
+            let overwrites = disposition == Disposition::Overwrite && name == *path;
+            match self.try_name(line, &name, overwrites).await? {
                 Attempt::Done => {
                     if name != *path {
                         reporter.warn(Warning::LinkRenamed {
@@ -45,8 +37,9 @@ impl Importer<'_> {
                             name: name.to_string(),
                         });
                     }
-                    reporter.record_node(link, Ok(()));
+                    reporter.record_node(&line.node, Ok(()));
                 }
+                Attempt::Superseded => reporter.reject(path.as_str(), BlobOutcome::Superseded),
                 Attempt::Impossible => reporter.update(|report| report.not_carried.links += 1),
                 Attempt::NameTaken if disposition == Disposition::NoOverwrite => {
                     reporter.reject(
@@ -66,93 +59,102 @@ impl Importer<'_> {
 
     async fn try_name(
         &self,
-        link: &Node,
+        line: &NodeLine,
         name: &BlobPath,
-        may_replace: bool,
+        overwrites: bool,
     ) -> Result<Attempt, Fault> {
-        let link = &Node { path: NodePath::Inside(name.clone()), ..link.clone() };
-        let (holder, found) = self.holder_of(link, name).await?;
-        let differences =
-            found.map(|found| Differences::between(link.attributes, found.attributes));
-        let replaces = match holder {
-            Holder::Unknown => false,
-            Holder::OtherLink if may_replace => true,
-            Holder::SameLink
-                if may_replace && differences.as_ref().is_some_and(|it| it.first().is_some()) =>
-            {
-                true
+        let link = &Node { path: NodePath::Inside(name.clone()), ..line.node.clone() };
+        for tries in 0..TRIES_FOR_A_NAME {
+            let is_tree = self.store.backend.tree().is_some();
+            let object = if is_tree { None } else { self.stat_if_allowed(name).await? };
+            // In a tree, only a write shows that a file has the name.
+            let is_taken = object.is_some() || tries > 0;
+            let old = StoredLink::at(self.store, name, object).await?;
+            match &old {
+                Some(old) => {
+                    if let Some(attempt) = self.unless_replaced(line, old, overwrites) {
+                        return Ok(attempt);
+                    }
+                }
+                None if is_taken => break,
+                None => {}
             }
-            Holder::SameLink => {
-                self.job.reporter.update(|report| {
-                    differences.iter().for_each(|it| it.count(&mut report.not_carried))
-                });
+            if self.job.options.dry_run {
                 return Ok(Attempt::Done);
             }
-            Holder::OtherLink | Holder::Other => return Ok(Attempt::NameTaken),
-        };
-        if self.job.options.dry_run {
-            return Ok(Attempt::Done);
-        }
-        let put = match self.store.backend.tree() {
-            Some(tree) if replaces => tree.replace_link(link),
-            Some(tree) => tree.create_link(link),
-            None => self.put_link_object(link, name, replaces).await?,
-        };
-        match put {
-            Ok(()) => Ok(Attempt::Done),
-            Err(error) if error.kind() == ErrorKind::Unsupported => Ok(Attempt::Impossible),
-            // Another import may have made it, or our own write whose reply was lost.
-            Err(error) if error.kind() == ErrorKind::AlreadyExists => {
-                match self.holder_of(link, name).await? {
-                    (Holder::SameLink, _) => Ok(Attempt::Done),
-                    _ => Ok(Attempt::NameTaken),
-                }
+            match self.put_link(link, name, VersionMark::of(&line.history), old).await? {
+                Ok(()) => return Ok(Attempt::Done),
+                Err(error) => match error.kind() {
+                    ErrorKind::Unsupported if is_tree => return Ok(Attempt::Impossible),
+                    // Another import may have made it, or our own write whose reply was lost.
+                    ErrorKind::AlreadyExists | ErrorKind::ConditionFailed => {}
+                    _ => return Err(error.into()),
+                },
             }
-            Err(error) => Err(error.into()),
         }
+        Ok(Attempt::NameTaken)
     }
 
-    async fn put_link_object(
+    /// What becomes of a link whose name another has, unless it is to take that one's place.
+    fn unless_replaced(
+        &self,
+        line: &NodeLine,
+        old: &StoredLink,
+        overwrites: bool,
+    ) -> Option<Attempt> {
+        let (link, history) = (&line.node, &line.history);
+        if self.disposition.is_none() {
+            if let (Some(mark), Some(shipment), NodeKind::Link { target }) =
+                (&old.mark, self.drive.shipment, &link.kind)
+                && mark.supersedes(
+                    VersionId::of_link(shipment, Contents::of_link(target).digest),
+                    history,
+                )
+            {
+                return Some(Attempt::Superseded);
+            }
+            if line.disposition.is_none() && old.is_followed_by(history) {
+                return None;
+            }
+        }
+        if old.node.kind != link.kind {
+            return (!overwrites).then_some(Attempt::NameTaken);
+        }
+        let differences = Differences::between(link.attributes, old.node.attributes);
+        // A link that is made anew with the same target has its note before it has its new time.
+        let is_half_done = old.mark.is_some() && old.mark == VersionMark::of(history);
+        if (overwrites || (is_half_done && old.object.is_none())) && differences.first().is_some() {
+            return None;
+        }
+        self.job.reporter.update(|report| differences.count(&mut report.not_carried));
+        Some(Attempt::Done)
+    }
+
+    async fn put_link(
         &self,
         link: &Node,
         name: &BlobPath,
-        replaces: bool,
+        mark: Option<VersionMark>,
+        old: Option<StoredLink>,
     ) -> Result<Result<(), BackendError>, Fault> {
+        if let Some(tree) = self.store.backend.tree() {
+            if let Some(mark) = mark {
+                tree.set_link_note(link, &mark.to_string())?;
+            }
+            return Ok(match old.map(|old| old.node.kind) {
+                Some(NodeKind::Link { target }) => tree.replace_link(link, &target),
+                _ => tree.create_link(link),
+            });
+        }
         let (mut target, body) =
             self.store.object_for(name, link, self.nodes.container_mode(name))?;
-        if !replaces {
-            target.conditions = Conditions::absent();
-        }
-        match self.store.put(&target, body).await {
-            Ok(_) => Ok(Ok(())),
-            Err(failed_call) if failed_call.error.kind() == ErrorKind::AlreadyExists => {
-                Ok(Err(failed_call.error))
-            }
-            Err(failed_call) => Err(failed_call.into()),
-        }
-    }
-
-    async fn holder_of(
-        &self,
-        link: &Node,
-        name: &BlobPath,
-    ) -> Result<(Holder, Option<Node>), Fault> {
-        let found = match self.store.backend.tree() {
-            Some(tree) => tree.node(&link.path)?,
-            None => match self.stat_if_allowed(name).await? {
-                Some(object) => match self.store.node_of(&object).await? {
-                    Some(node) => Some(node),
-                    None => return Ok((Holder::Other, None)),
-                },
-                None => None,
-            },
+        target.conditions = match old.and_then(|old| old.object) {
+            Some(object) => Conditions::matching(object.version.etag),
+            None => Conditions::absent(),
         };
-        let holder = match found.as_ref().map(|found| &found.kind) {
-            None => Holder::Unknown,
-            Some(kind) if *kind == link.kind => Holder::SameLink,
-            Some(NodeKind::Link { .. }) => Holder::OtherLink,
-            Some(NodeKind::Folder { .. }) => Holder::Other,
-        };
-        Ok((holder, found))
+        if let Some(mark) = mark {
+            mark.add_to(self.store, &mut target);
+        }
+        Ok(self.store.put(&target, body).await.map(drop).map_err(|failed_call| failed_call.error))
     }
 }

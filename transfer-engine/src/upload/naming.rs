@@ -7,7 +7,7 @@ use super::containers::Container;
 use super::importer::BlobImport;
 use super::ownership::Occupant;
 use crate::api::Fault;
-use crate::run::client::first_choice;
+use crate::run::client::{first_choice, numbered};
 use crate::run::pipeline::SLAB_LENGTH;
 use crate::store::backend::{Availability, BlobInfo};
 
@@ -16,6 +16,8 @@ pub(super) enum Decision {
     Write(Claim, Option<Box<BlobInfo>>),
     AlreadyDone(Claim),
     Skip,
+    /// Another import has just taken this name, maybe for a version of this very file.
+    LookAgain(BlobPath),
 }
 
 impl BlobImport<'_> {
@@ -30,6 +32,10 @@ impl BlobImport<'_> {
         };
         if claim.committed.as_ref() == Some(&blob.version.etag) && blob.length == self.blob.length {
             return Ok(Some(Decision::AlreadyDone(claim)));
+        }
+        if self.replaces_earlier() {
+            // An earlier version may have the same bytes.
+            return Ok(None);
         }
         if claim.committed.is_some() {
             // It has been written to since our commit, and a mark outlives that.
@@ -55,10 +61,12 @@ impl BlobImport<'_> {
         &self,
         container: &Container,
         taken: Option<&BlobPath>,
+        minds_namesakes: bool,
     ) -> Result<Decision, Fault> {
         let claims = &self.importer.claims;
         let wanted = first_choice(self.blob)?;
-        let mut name = taken.unwrap_or(&wanted).clone();
+        let first = numbered(&wanted, self.first_number())?;
+        let mut name = taken.unwrap_or(&first).clone();
         loop {
             let is_claimed = || claims.is_claimed_by_other(self.index, &name);
             let was_claimed = is_claimed()?;
@@ -85,9 +93,12 @@ impl BlobImport<'_> {
                 // Another blob of this job may have claimed the name while the store answered.
                 Disposition::Rename if !is_free || (is_worth_asking && is_claimed()?) => {
                     if let Some(stored) = &occupant {
+                        if minds_namesakes && !self.taken_names.borrow().contains(&name) {
+                            return Ok(Decision::LookAgain(name));
+                        }
                         Box::pin(self.note_if_duplicate(stored)).await;
                     }
-                    name = wanted.renamed(claims.take_number(&wanted)?)?;
+                    name = wanted.renamed(self.first_number() - 1 + claims.take_number(&first)?)?;
                 }
                 _ => return Ok(Decision::Write(Claim::new(name, false), None)),
             }

@@ -45,10 +45,7 @@ impl Importer<'_> {
     /// Comes after the drive's blobs.
     pub async fn finish_tree(&self) -> Result<(), Fault> {
         self.hard_links.join_all(self.job, self.store)?;
-        self.each_node(self.nodes.links(), async |line| {
-            self.import_link(&line.node, line.disposition).await
-        })
-        .await;
+        self.each_node(self.nodes.links(), async |line| self.import_link(line).await).await;
         self.each_node(self.nodes.folders(Order::Up), async |line| {
             self.import_folder(&line.node).await
         })

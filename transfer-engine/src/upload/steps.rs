@@ -11,9 +11,8 @@ use manifest_core::{BlobPath, Content, Disposition};
 use manifest_io::Effect;
 
 use super::claims::Claim;
-use super::importer::{
-    BlobImport, BlobSource, IfIdentical, ImportDetails, Importer, LoggedAttempt,
-};
+use super::importer::{BlobImport, BlobSource, ImportDetails, Importer, LoggedAttempt};
+use super::namesakes::Namesake;
 use super::naming::Decision;
 use super::ownership::Occupant;
 use super::transfer::SendError;
@@ -25,6 +24,8 @@ use crate::store::backend::{BlobInfo, ErrorKind, Version, is_folder, refuse_book
 
 /// How often a blob starts over because another writer got in its way, name clashes apart.
 const MAX_RESTARTS: u32 = 3;
+/// The same, for a version that imports of its earlier ones may get ahead of.
+const MAX_RESTARTS_IN_SERIES: u32 = 16;
 
 pub(crate) async fn import_blob(
     importer: &Importer<'_>,
@@ -35,7 +36,7 @@ pub(crate) async fn import_blob(
 ) -> (Result<BlobReport, Fault>, ImportDetails) {
     let ManifestEntry { index, priority, blob, .. } = entry;
     let logged = logged_attempt.as_ref().and_then(|logged_attempt| logged_attempt.disposition);
-    let disposition = logged.or(importer.disposition).or(blob.disposition).unwrap_or_default();
+    let disposition = logged.unwrap_or(importer.disposition_of(entry));
     let mut details = ImportDetails { disposition, ..ImportDetails::default() };
     let attributes = match source.attributes {
         Ok(attributes) => attributes,
@@ -61,6 +62,8 @@ pub(crate) async fn import_blob(
         content: Cow::Borrowed(&blob.content),
         reader: source.reader,
         wanted,
+        history: &entry.history,
+        taken_names: RefCell::default(),
         disposition,
         logged_attempt,
         progress,
@@ -68,7 +71,7 @@ pub(crate) async fn import_blob(
     };
     let mut result = import.run().await;
     if let (Ok(report), Some(name)) = (&result, &import.details.borrow().name)
-        && !matches!(report.outcome, BlobOutcome::Skipped { .. })
+        && report.has_arrived()
     {
         if report.outcome != BlobOutcome::Identical {
             importer
@@ -104,28 +107,47 @@ impl BlobImport<'_> {
             self.content = Cow::Owned(hashed);
         }
 
+        // Even where a second copy is wanted, no overwrite and no repair may bring an old version back.
+        let minds_namesakes = self.skips_identical()
+            || (self.minds_versions()
+                && (self.logged_attempt.is_some() || self.disposition == Disposition::Overwrite));
+        if self.replaces_earlier() {
+            self.logged_attempt = None;
+        }
         let earlier = match &self.logged_attempt {
             Some(logged_attempt) => Some(Claim::new(logged_attempt.name.clone(), false)),
             None => claims.earlier(self.index, &name)?,
         };
-        let mut resumed = match earlier {
-            Some(claim) => Box::pin(self.resume(claim)).await?,
+        let mut resumed = match &earlier {
+            Some(claim) => Box::pin(self.resume(claim.clone())).await?,
             None => None,
         };
         let mut taken = None;
-        let mut restarts = 0;
+        let mut restarts_left =
+            if self.replaces_earlier() { MAX_RESTARTS_IN_SERIES } else { MAX_RESTARTS };
         loop {
             // It is looked for again if another import has just written under our name.
-            if self.importer.if_identical == IfIdentical::Skip
+            if minds_namesakes
                 && !matches!(resumed, Some(Decision::AlreadyDone(_)))
                 && !container.seems_empty.get()
-                && let Some(name) = Box::pin(self.find_identical(&name)).await?
             {
-                return Ok(self.done(&Claim::new(name, false), BlobOutcome::Identical));
+                match Box::pin(self.find_namesake(&name)).await? {
+                    Some(Namesake::Identical(name)) => {
+                        return Ok(self.done(&Claim::new(name, false), BlobOutcome::Identical));
+                    }
+                    Some(Namesake::Later) => return Ok(self.left_out(BlobOutcome::Superseded)),
+                    Some(Namesake::Earlier(stored)) => {
+                        let claim = earlier.clone().filter(|claim| claim.name == stored.path);
+                        let claim = claim.unwrap_or_else(|| Claim::new(stored.path.clone(), true));
+                        resumed =
+                            Some(Decision::Write(Claim { replaces: true, ..claim }, Some(stored)));
+                    }
+                    None => {}
+                }
             }
             let decision = match resumed.take() {
                 Some(decision) => decision,
-                None => self.decide(&container, taken.as_ref()).await?,
+                None => self.decide(&container, taken.as_ref(), minds_namesakes).await?,
             };
             let (mut claim, old) = match decision {
                 Decision::Write(claim, old) => (claim, old),
@@ -133,6 +155,11 @@ impl BlobImport<'_> {
                     return Ok(self.done(&claim, BlobOutcome::AlreadyDone));
                 }
                 Decision::Skip => return Ok(self.skipped()),
+                Decision::LookAgain(name) => {
+                    container.seems_empty.set(false);
+                    taken = Some(name);
+                    continue;
+                }
             };
             claims.claim(self.index, &claim)?;
             if self.disposition == Disposition::Rename {
@@ -168,8 +195,8 @@ impl BlobImport<'_> {
                             {
                                 taken = Some(claim.name);
                             }
-                            kind if is_interference(kind) && restarts < MAX_RESTARTS => {
-                                restarts += 1
+                            kind if is_interference(kind) && restarts_left > 0 => {
+                                restarts_left -= 1
                             }
                             _ => return Err(failed_call.into()),
                         }
@@ -216,8 +243,12 @@ impl BlobImport<'_> {
     }
 
     fn skipped(&self) -> BlobReport {
-        self.details.borrow_mut().effect = Some(Effect::Skipped);
-        let outcome = BlobOutcome::skipped("the store has a blob of this name");
+        self.left_out(BlobOutcome::skipped("the store has a blob of this name"))
+    }
+
+    fn left_out(&self, outcome: BlobOutcome) -> BlobReport {
+        let mut details = self.details.borrow_mut();
+        (details.name, details.effect) = (None, Some(Effect::Skipped));
         blob_report(self.blob, &self.blob.path, outcome)
     }
 }

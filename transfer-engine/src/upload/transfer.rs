@@ -13,6 +13,7 @@ use crate::base::ranges;
 use crate::run::DeadRanges;
 use crate::run::client::CallError;
 use crate::seal::read::Reading;
+use crate::shipment::VersionMark;
 use crate::store::backend::{
     BlobInfo, Chunk, Conditions, ErrorKind, Held, PageBlobs, Payload, Target, Upload, UploadPlan,
     Version,
@@ -43,7 +44,11 @@ impl BlobImport<'_> {
         let store = self.importer.store;
         let mut target = self.wanted.target(claim.name.clone());
         if self.disposition != Disposition::Overwrite {
-            target.conditions = Conditions::absent();
+            let unchanged = |old: &BlobInfo| Conditions::matching(old.version.etag.clone());
+            target.conditions = old.map_or_else(Conditions::absent, unchanged);
+        }
+        if let Some(mark) = VersionMark::of(self.history) {
+            mark.add_to(store, &mut target);
         }
         if let Some(hash) = self.only_hash() {
             target = target.with_default_md5(hash);

@@ -40,6 +40,10 @@ pub fn nanoseconds(time: SystemTime) -> i64 {
 pub(crate) struct NameSum(u64);
 
 impl NameSum {
+    pub fn value(self) -> u64 {
+        self.0
+    }
+
     pub fn add(&mut self, name: impl Hash) {
         self.0 = self.0.wrapping_add(BuildHasherDefault::<DefaultHasher>::new().hash_one(name));
     }

@@ -5,7 +5,7 @@
 
 use std::fs::File;
 use std::io::{self, Read};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use manifest_core::DrivePath;
@@ -62,6 +62,20 @@ impl FoundCatalogue {
     }
 }
 
+/// Fails the job if a drive has files whose folders and links were lost with an earlier catalogue.
+pub(crate) fn report_bare_files(reporter: &Reporter, drive: &Path, header: &CatalogueHeader) {
+    if header.bare_files > 0 {
+        let message = format!(
+            "{} has {} files whose folders and links were lost with an earlier one; they stay \
+             private until the sender has prepared their source again",
+            drive.display(),
+            header.bare_files
+        );
+        reporter
+            .reject(CATALOGUE, BlobOutcome::Failed(Failure::new(FailureKind::Missing, message)));
+    }
+}
+
 type Lines = Box<dyn Iterator<Item = io::Result<CatalogueLine>>>;
 
 impl Catalogue {
@@ -77,11 +91,12 @@ impl Catalogue {
 
     /// `copy` has been found to have the manifest's hash.
     pub fn new(drive: &Drive, copy: File) -> Result<Self, JobError> {
-        let mut catalogue = Self {
-            header: CatalogueHeader::default(),
-            copy: Arc::new(copy),
-            shown: drive.path_of(CATALOGUE),
-        };
+        Self::in_file(drive.path_of(CATALOGUE), copy)
+    }
+
+    pub fn in_file(shown: PathBuf, file: File) -> Result<Self, JobError> {
+        let mut catalogue =
+            Self { header: CatalogueHeader::default(), copy: Arc::new(file), shown };
         (catalogue.header, _) = catalogue.open()?;
         Ok(catalogue)
     }
@@ -97,9 +112,15 @@ impl Catalogue {
     ) -> Result<impl Iterator<Item = Result<NodeLine, JobError>> + use<'_>, JobError> {
         Ok(self.open()?.1.map_while(|line| match line {
             Ok(CatalogueLine::Node(node)) => Some(Ok(node)),
-            Ok(CatalogueLine::File(_)) => None,
+            Ok(_) => None,
             Err(error) => Some(Err(self.invalid(&error))),
         }))
+    }
+
+    pub fn lines(
+        &self,
+    ) -> Result<impl Iterator<Item = Result<CatalogueLine, JobError>> + use<'_>, JobError> {
+        Ok(self.open()?.1.map(|line| line.map_err(|error| self.invalid(&error))))
     }
 
     fn open(&self) -> Result<(CatalogueHeader, Lines), JobError> {
@@ -108,8 +129,16 @@ impl Catalogue {
         Ok((header, Box::new(lines)))
     }
 
-    fn invalid(&self, error: &io::Error) -> JobError {
-        JobError::InvalidCatalogue { catalogue: self.shown.clone(), cause: error.to_string() }
+    pub fn invalid(&self, cause: &impl ToString) -> JobError {
+        JobError::InvalidCatalogue { catalogue: self.shown.clone(), cause: cause.to_string() }
+    }
+}
+
+impl Drive {
+    /// Its catalogue, if that is whole.
+    pub(crate) fn own_catalogue(&self) -> Option<Catalogue> {
+        let copy = Catalogue::copy_off(self, self.catalogue_hash().ok()??).ok()?;
+        Catalogue::new(self, copy).ok()
     }
 }
 
@@ -143,6 +172,7 @@ pub(crate) fn described<E: Iterator<Item = Result<ManifestEntry, JobError>>>(
             && let Some(line) = lines.take(&entry.blob.file)?
         {
             (entry.source, entry.facts) = (Some(line.source), line.facts);
+            (entry.history, entry.stamp) = (line.history, line.stamp);
         }
         Ok(entry)
     }))

@@ -4,7 +4,7 @@ use std::io;
 
 use manifest_core::Md5;
 use manifest_io::UntilOverlong;
-use manifest_io::companions::{CHECKSUMS, Checksums, MANIFEST, MANIFEST_COPY};
+use manifest_io::companions::{CHECKSUMS, Checksums, MANIFEST, MANIFEST_COPY, Sources};
 
 use super::hashing::md5_of;
 use crate::api::{Failure, FailureKind, Fault};
@@ -30,6 +30,14 @@ pub(crate) fn read_checksums(files: &PathMatcher, path: &str) -> io::Result<Opti
 pub(super) fn checksums_of_copy(files: &PathMatcher, md5: Md5) -> Option<Checksums> {
     let read = |path: &str| read_checksums(files, path).ok()?.filter(|it| it.copy == md5);
     read(CHECKSUMS).or_else(|| read(&partial(CHECKSUMS)))
+}
+
+/// Where the blobs of a drive without a catalogue came from, if it says.
+pub(crate) fn recorded_sources(files: &PathMatcher, md5: Md5) -> Sources {
+    match provenance_of(files, md5) {
+        Provenance::Ours(checksums) => checksums.sources,
+        _ => Sources::default(),
+    }
 }
 
 /// Who last wrote a manifest.

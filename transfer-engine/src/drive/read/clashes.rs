@@ -45,13 +45,14 @@ impl NameClashes {
         }
     }
 
-    /// Warnings for the blobs that were added, which are those of `drives` that `is_chosen` takes.
+    /// Warnings for the blobs that were added, which are those of `drives` that `is_chosen` takes
+    /// from the drive with that index.
     /// `disposition` overrides that of every blob.
     pub fn problems(
         mut self,
         drives: &[Drive],
         disposition: Option<Disposition>,
-        is_chosen: impl Fn(&Blob) -> bool,
+        is_chosen: impl Fn(usize, &Blob) -> bool,
     ) -> Result<Vec<Problem>, JobError> {
         self.blobs.sort_unstable_by_key(|blob| blob.name);
         let may_clash = |[a, b]: &[BlobHashes; 2]| {
@@ -68,7 +69,7 @@ impl NameClashes {
         for (number, drive) in (1u32..).zip(drives) {
             for item in drive.read_manifest(Rules::General)? {
                 let ManifestItem::Blob(blob) = item else { continue };
-                if !is_chosen(&blob) {
+                if !is_chosen(number as usize - 1, &blob) {
                     continue;
                 }
                 let Some(other) = self.earlier_rival(&seen, &blob, number)? else { continue };

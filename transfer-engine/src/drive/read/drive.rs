@@ -6,7 +6,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use manifest_core::{Blob, Code, Header, Md5, Rules};
-use manifest_io::companions::{Checksums, MANIFEST, MANIFEST_COPY, Sha256, catalogue_named_by};
+use manifest_io::companions::{
+    Checksums, Creator, DriveKey, MANIFEST, MANIFEST_COPY, Revision, Sha256,
+};
 use manifest_io::{ManifestItem, ManifestReader, UntilOverlong};
 use parking_lot::Mutex;
 
@@ -148,7 +150,21 @@ impl Drive {
 
     /// The hash of the catalogue that the manifest names, if it names one.
     pub(crate) fn catalogue_hash(&self) -> Result<Option<Sha256>, JobError> {
-        Ok(self.header()?.as_ref().and_then(catalogue_named_by))
+        Ok(self.creator()?.map(|creator| creator.catalogue))
+    }
+
+    /// What tells the drive from all others, and its revision if the manifest gives one.
+    pub(crate) fn key(&self) -> Result<(DriveKey, Option<Revision>), JobError> {
+        Ok(match self.creator()?.and_then(|creator| creator.drive) {
+            Some((key, revision)) => (key, Some(revision)),
+            None => {
+                (DriveKey::of_manifest(self.md5_unless_overlong()?.unwrap_or(Md5::of(b""))), None)
+            }
+        })
+    }
+
+    fn creator(&self) -> Result<Option<Creator>, JobError> {
+        Ok(self.header()?.as_ref().and_then(Creator::of))
     }
 
     /// The MD5 of the manifest's file, which a job form asks for.

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use manifest_core::{Blob, BlobList, Problem};
-use manifest_io::companions::{FileFacts, SourceId};
+use manifest_io::companions::{FileFacts, History, SourceId};
 use manifest_io::{LogEntry, ManifestItem};
 
 use crate::run::Work;
@@ -32,6 +32,8 @@ pub(super) fn entries_in(
                 blob,
                 source: None,
                 facts: FileFacts::default(),
+                history: History::default(),
+                stamp: None,
                 logged: None,
             }))
         }
@@ -55,6 +57,9 @@ pub(crate) struct ManifestEntry {
     pub source: Option<SourceId>,
     /// What else the catalogue says of it.
     pub facts: FileFacts,
+    pub history: History,
+    /// That of its original, when it was copied.
+    pub stamp: Option<i64>,
     /// What a log says of it, in a repair that goes by one.
     pub logged: Option<Box<LogEntry>>,
 }

@@ -18,11 +18,11 @@ mod unlisted;
 mod validate;
 
 pub(crate) use cache::{bypass_cache, empty_cache};
-pub(crate) use catalogue::{Catalogue, FoundCatalogue, described};
+pub(crate) use catalogue::{Catalogue, FoundCatalogue, described, report_bare_files};
 pub(crate) use change::{Change, find_change};
 pub(crate) use checksums::{
     Provenance, check_manifests, has_copy, is_copy_damaged, md5_by_copy, read_checksums,
-    recorded_md5,
+    recorded_md5, recorded_sources,
 };
 pub(crate) use clashes::NameClashes;
 pub use drive::Drive;

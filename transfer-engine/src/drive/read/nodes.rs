@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use manifest_core::{BlobPath, Mode, NodeKind, NodePath};
 use manifest_io::companions::NodeLine;
 
-use super::catalogue::Catalogue;
+use super::catalogue::{Catalogue, FoundCatalogue};
 use super::drive::Drive;
 use super::entries::chosen_entries;
 use crate::api::{Fault, JobError};
@@ -72,8 +72,21 @@ impl ChosenNodes {
         path.match_indices('/').try_for_each(|(end, _)| self.table.write(choose, [&path[..end]]))
     }
 
-    /// Stops a job whose filter is ambiguous, or has chosen nothing on any of its drives.
-    pub fn end_selection(job: &Job, of_drives: &[Self]) -> Result<(), JobError> {
+    /// Those of each drive. It stops a job whose filter is ambiguous, or has chosen nothing on any.
+    pub fn of_all(
+        drives: &[Drive],
+        catalogues: &[FoundCatalogue],
+        job: &Job,
+    ) -> Result<Vec<Self>, JobError> {
+        let mut all = Vec::new();
+        for (drive, catalogue) in drives.iter().zip(catalogues) {
+            all.push(Self::of(drive, catalogue.get(), job)?);
+        }
+        Self::end_selection(job, &all)?;
+        Ok(all)
+    }
+
+    fn end_selection(job: &Job, of_drives: &[Self]) -> Result<(), JobError> {
         job.filter.check()?;
         if job.options.filter.is_empty() {
             return Ok(());

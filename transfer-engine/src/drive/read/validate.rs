@@ -48,7 +48,7 @@ impl Drive {
             }
         };
         let ((), change) = side_by_side(read_all, || find_change(self));
-        let mut problems = clashes.problems(std::slice::from_ref(self), None, |_| true)?;
+        let mut problems = clashes.problems(std::slice::from_ref(self), None, |_, _| true)?;
         problems.extend(
             change?
                 .map(|change| Problem::new(Code::ManifestChanged, change.error(self).to_string())),

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io;
 
 use manifest_io::companions::{
-    CATALOGUE, CatalogueHeader, CatalogueWriter, FileLine, MANIFEST, NodeLine, Sha256,
+    CATALOGUE, CatalogueHeader, CatalogueWriter, FileLine, MANIFEST, NodeLine, Sha256, ShippedLine,
 };
 
 use super::output::WriteAccess;
@@ -35,6 +35,10 @@ impl<'a> NewCatalogue<'a> {
 
     pub fn add_file(&mut self, line: &FileLine) -> Result<(), Fault> {
         self.writer.file(line).map_err(failed(self.tree))
+    }
+
+    pub fn add_shipped(&mut self, line: &ShippedLine) -> Result<(), Fault> {
+        self.writer.shipped(line).map_err(failed(self.tree))
     }
 
     /// Makes it durable, and returns its hash.

@@ -27,6 +27,7 @@ fn step(change: impl FnOnce(&mut Wanted, &mut ExistingEntry)) -> Step {
         blob,
         source: SOURCE,
         facts: Default::default(),
+        history: Default::default(),
         stamp: Some(1),
         wanted: None,
         cost: 0,

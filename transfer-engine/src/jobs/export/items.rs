@@ -13,7 +13,9 @@ use crate::base::disk::system;
 use crate::fill::{Group, Item, key_of};
 use crate::run::client::{Candidate, ObjectKind, Original, Store};
 use crate::run::{Job, Origin, Shape};
-use crate::store::backend::{Availability, BlobInfo, COPY_METADATA, Layout, STAMP_METADATA};
+use crate::store::backend::{
+    Availability, BlobInfo, COPY_METADATA, Layout, STAMP_METADATA, VERSION_METADATA,
+};
 
 pub(super) struct Exporter<'a> {
     pub job: &'a Job,
@@ -126,7 +128,8 @@ impl Exporter<'_> {
 
             metadata,
             properties: blob.attributes.properties.clone(),
-            facts: FileFacts { attributes: original.attributes, stored: Some(stored) },
+            facts: FileFacts { stored: Some(stored), ..FileFacts::of(original.attributes) },
+            may_reuse_names: false,
             in_place: None,
             expected: Vec::new(),
         })
@@ -142,6 +145,7 @@ impl Exporter<'_> {
         let mut metadata = if is_of_a_file { original.rest_of(all) } else { all.clone() };
         metadata.remove(STAMP_METADATA);
         metadata.remove(COPY_METADATA);
+        metadata.remove(VERSION_METADATA);
         if self.preserve_mtime
             && metadata.get(mtime::NAME).is_none()
             && let Some(text) =

@@ -10,15 +10,15 @@ use std::sync::Arc;
 
 use futures::SinkExt;
 use futures::channel::mpsc;
-use manifest_core::Disposition;
-use manifest_io::companions::SourceId;
+use manifest_core::{Disposition, NodePath};
+use manifest_io::companions::{ShippedLine, SourceId};
 use manifest_io::{Selector, Snapshots, read_export_list};
 
 use self::items::Exporter;
 use self::nodes::NodeExporter;
 use crate::api::{Event, Failure, FailureKind, JobError, JobOptions, Phase, Report};
 use crate::drive::read::Drive;
-use crate::fill::{AbsentDrives, DriveSet, Ending, Filler, Group, Item, Mode, NamedSource, key_of};
+use crate::fill::{DriveSet, Earlier, Ending, Filler, Group, Item, Mode, NamedSource, key_of};
 use crate::run::client::{Candidate, Selection, Store, is_selected};
 use crate::run::{Job, Traffic};
 use crate::store::backend::BlobBackend;
@@ -91,6 +91,8 @@ impl Export {
 
     async fn export(mut self, job: &Job) -> Result<(), JobError> {
         job.options.filter.require_globs()?;
+        let mut part = job.options.filter.includes().join("\0");
+        part.extend(self.selectors.iter().map(|selector| format!("\0{selector:?}")));
         if self.selectors.is_empty() {
             self.selectors.push(Selector::Prefix(String::new(), Snapshots::None));
         }
@@ -99,13 +101,14 @@ impl Export {
         let store = Store::new(job, self.store.clone());
         let group = Group::new(id, None, None, self.disposition, false);
         let sources = vec![NamedSource { id, name: address }];
-        let absent = AbsentDrives::load(job, &self.drives)?;
-        let filler = Filler::open(job, self.drives.clone(), absent, Mode::Copy, sources)?;
-        let absent = filler.drives.absent.as_ref();
+        let earlier = Earlier::load(job, &self.drives, self.store.folder().as_slice())?;
+        let filler =
+            Filler::open(job, self.drives.clone(), earlier, Mode::Copy, sources, Some(&part))?;
+        let drives = &filler.drives;
         let nodes = &NodeExporter {
             job,
             store: &store,
-            drives: &filler.drives,
+            drives,
             group: &group,
             selectors: &self.selectors,
             last_path: Default::default(),
@@ -127,11 +130,9 @@ impl Export {
             if let Err(fault) = nodes.add_folders_of(paths).await {
                 job.reporter.stop(fault);
             }
-            if let Some(absent) = absent {
-                let note = |it: &Candidate| absent.note_seen(it.path(), it.snapshot());
-                if let Err(fault) = candidates.iter().try_for_each(note) {
-                    job.reporter.stop(fault);
-                }
+            let note = |it: &Candidate| drives.note_present(it.path(), it.snapshot());
+            if let Err(fault) = candidates.iter().try_for_each(note) {
+                job.reporter.stop(fault);
             }
             // A whole run is described before any is handed on. A description that was left waiting
             // would hold a call to the store that the copies need.
@@ -166,12 +167,14 @@ impl Export {
             }
         };
         let (is_listing_whole, ()) = futures::join!(list, filler.fill(items, refresh));
-        if let Some(absent) = absent
-            && is_listing_whole
-            && let Err(fault) = absent.report_gone(&job.reporter, |path, snapshot| {
-                job.options.filter.admits(path.as_str())
-                    && is_selected(&self.selectors, path, snapshot)
-            })
+        let is_absent = |line: &ShippedLine| {
+            let NodePath::Inside(path) = &line.path else { return false };
+            (line.source == id || line.source == SourceId::UNKNOWN)
+                && job.options.filter.admits(path.as_str())
+                && is_selected(&self.selectors, path, line.snapshot.as_ref())
+        };
+        if is_listing_whole
+            && let Err(fault) = drives.note_deletions(&job.reporter, is_absent, false)
         {
             job.reporter.stop(fault);
         }

@@ -6,6 +6,7 @@ pub use log::LogDetail;
 
 use std::cell::Cell;
 use std::path::PathBuf;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use manifest_core::{Blob, Disposition, Md5, Mode};
@@ -13,19 +14,23 @@ use manifest_io::companions::{FileFacts, Sha256};
 use manifest_io::is_log;
 
 use self::log::ImportLog;
-use crate::api::{BlobOutcome, Fault, JobError, JobOptions, Phase, Report};
+use crate::api::{BlobOutcome, Fault, JobError, JobOptions, Phase, Report, Warning};
 use crate::base::disk::{Tree, system};
 use crate::drive::read::{
     ChosenNodes, Drive, FoundCatalogue, ManifestEntry, NameClashes, Scope, Survey, chosen_entries,
-    in_reading_order, side_file_reader, survey_manifest,
+    in_reading_order, report_bare_files, side_file_reader, survey_manifest,
 };
 use crate::drive::{check_output_path, numbered_log, refuse_store_on};
 use crate::run::client::{Owners, Store};
 use crate::run::{Database, Job, Progress, Traffic, each_blob};
 use crate::seal::html::Receipt;
 use crate::seal::read::{AllowedSigners, OpenDrive};
+use crate::shipment::Received;
 use crate::store::backend::BlobBackend;
-use crate::upload::{BlobSource, Claims, HardLinks, IfIdentical, Importer, import_blob};
+use crate::upload::{
+    BlobSource, Claims, DriveInShipment, HardLinks, IfDeleted, IfIdentical, Importer, Pruner,
+    import_blob,
+};
 
 /// The job that copies the blobs of drives into a store, checking each block on the way.
 ///
@@ -33,6 +38,9 @@ use crate::upload::{BlobSource, Claims, HardLinks, IfIdentical, Importer, import
 /// that fails leaves an older blob of its name as it was. Damage is healed on the way where a
 /// drive's seal allows, and the drive is not written to. Times, modes, links and folders come from
 /// the drive's catalogue.
+///
+/// A shipment's drives may come in any order, and more than once. A blob is replaced only by a
+/// version that follows it, and an earlier version than the store's is left out.
 #[derive(Debug)]
 #[must_use]
 pub struct Import {
@@ -40,6 +48,7 @@ pub struct Import {
     store: Arc<dyn BlobBackend>,
     disposition: Option<Disposition>,
     if_identical: IfIdentical,
+    if_deleted: IfDeleted,
     owners: Owners,
     state_dir: Option<PathBuf>,
     log: Option<(PathBuf, LogDetail)>,
@@ -56,6 +65,7 @@ impl Import {
             store,
             disposition: None,
             if_identical: IfIdentical::Skip,
+            if_deleted: IfDeleted::Count,
             owners: Owners::Dropped,
             state_dir: None,
             log: None,
@@ -64,7 +74,15 @@ impl Import {
         }
     }
 
-    /// Overrides the disposition of every blob.
+    /// Also deletes the blobs that the drives' shipment has delivered and its sender has since
+    /// deleted or renamed, if they are unchanged. That happens only once all else has succeeded.
+    /// Otherwise they are reported as gone.
+    pub fn prune(mut self, wanted: bool) -> Self {
+        self.if_deleted = if wanted { IfDeleted::Prune } else { IfDeleted::Count };
+        self
+    }
+
+    /// Overrides the disposition of every blob, whichever version the store has.
     pub fn disposition(mut self, disposition: Disposition) -> Self {
         self.disposition = Some(disposition);
         self
@@ -81,7 +99,7 @@ impl Import {
     /// Gives the files, links and folders in a local store their originals' users and groups, by
     /// number. That takes an administrator. A cloud store gets them as metadata in any case.
     pub fn owners(mut self, wanted: bool) -> Self {
-        self.owners = if wanted { Owners::Restored } else { Owners::Dropped };
+        self.owners = Owners::restored_if(wanted);
         self
     }
 
@@ -153,13 +171,15 @@ impl Import {
         receipt: Option<&Receipt>,
     ) -> Result<Vec<Option<PathBuf>>, JobError> {
         let manifests: Vec<_> = drives.iter().map(|open| open.drive.clone()).collect();
-        let Some(surveys) = self.survey(job, &manifests)? else { return Ok(Vec::new()) };
-        let catalogues = drives.iter().map(OpenDrive::catalogue).collect::<Result<Vec<_>, _>>()?;
-        let mut nodes = Vec::new();
-        for (drive, catalogue) in manifests.iter().zip(&catalogues) {
-            nodes.push(ChosenNodes::of(drive, catalogue.get(), job)?);
+        if job.reporter.is_halted() {
+            return Ok(Vec::new());
         }
-        ChosenNodes::end_selection(job, &nodes)?;
+        let catalogues = drives.iter().map(OpenDrive::catalogue).collect::<Result<Vec<_>, _>>()?;
+        let Some(surveys) = self.survey(job, &manifests, &catalogues)? else {
+            return Ok(Vec::new());
+        };
+        let nodes = ChosenNodes::of_all(&manifests, &catalogues, job)?;
+        let received = Received::of(&job.reporter, drives, &catalogues)?;
         let mut state_paths = Vec::new();
         for ((open, survey), catalogue) in drives.iter().zip(&surveys).zip(&catalogues) {
             let path =
@@ -191,8 +211,15 @@ impl Import {
             if drives.len() > 1 {
                 job.reporter.current_drive.set(Some(index + 1));
             }
-            let mut importer =
-                Importer::new(job, &store, &nodes[index], &hard_links, state, self.disposition);
+            let mut importer = Importer::new(
+                job,
+                &store,
+                DriveInShipment::new(received.keys[index], catalogue),
+                &nodes[index],
+                &hard_links,
+                state,
+                self.disposition,
+            );
             importer.owners = self.owners;
             importer.if_identical = self.if_identical;
             if let Err(fault) =
@@ -201,20 +228,51 @@ impl Import {
                 job.reporter.stop(fault);
             }
         }
+        job.reporter.current_drive.set(None);
+        if let Err(fault) = self.end_shipments(job, &store, &received, &nodes).await {
+            job.reporter.stop(fault);
+        }
         Ok(state_paths)
     }
 
+    /// Prunes or counts what the sender has deleted, and finds which drives are still to come.
+    async fn end_shipments(
+        &self,
+        job: &Job,
+        store: &Rc<Store>,
+        received: &Received,
+        nodes: &[ChosenNodes],
+    ) -> Result<(), Fault> {
+        let mut if_deleted = self.if_deleted;
+        if if_deleted == IfDeleted::Prune && !job.reporter.report().is_success() {
+            job.reporter.warn(Warning::NothingPruned);
+            if_deleted = IfDeleted::Count;
+        }
+        for shipment in received.shipments.iter().take_while(|_| !job.reporter.is_halted()) {
+            let Some(newest) = received.newest_drive_of(shipment) else { continue };
+            Pruner { job, store, shipment, if_deleted }.run(&nodes[newest]).await?;
+        }
+        received.report(job, Some(store)).await
+    }
+
     /// Checks every manifest, and warns of blobs that want one name. `None` if the job has halted.
-    fn survey(&self, job: &Job, drives: &[Drive]) -> Result<Option<Vec<Survey>>, JobError> {
-        let is_chosen = |blob: &Blob| job.options.filter.admits(blob.path.as_str());
+    fn survey(
+        &self,
+        job: &Job,
+        drives: &[Drive],
+        catalogues: &[FoundCatalogue],
+    ) -> Result<Option<Vec<Survey>>, JobError> {
+        let is_chosen = |index: usize, blob: &Blob| {
+            // The versions of a series have their order, and its other namesakes their names.
+            let header = catalogues[index].get().and_then(|it| it.header.shipment.as_ref());
+            let is_settled = self.disposition.is_none() && header.is_some_and(|it| it.is_series);
+            !is_settled && job.options.filter.admits(blob.path.as_str())
+        };
         let mut clashes = NameClashes::new(job.options.memory);
         let mut surveys = Vec::new();
-        if job.reporter.is_halted() {
-            return Ok(None);
-        }
-        for drive in drives {
+        for (index, drive) in drives.iter().enumerate() {
             let survey = survey_manifest(drive, job, Scope::WholeDrive, |blob| {
-                if is_chosen(blob) {
+                if is_chosen(index, blob) {
                     clashes.add(blob);
                 }
                 true
@@ -295,6 +353,9 @@ async fn import_drive(
         &job.reporter,
         "times, modes, links and empty folders cannot be restored, and files are made private",
     );
+    if let Some(catalogue) = catalogue.get() {
+        report_bare_files(&job.reporter, drive.path(), &catalogue.header);
+    }
     // Nobody knows any longer who was allowed to read them.
     let mut private = FileFacts::default();
     private.attributes.mode = Some(Mode::PRIVATE_FILE);
@@ -311,8 +372,7 @@ async fn import_drive(
         let mut result = result.map_err(|fault| job.reporter.escalate(fault));
         let healed = reader.healed().or(healed_side_file.take());
         if let Ok(report) = &mut result {
-            report.healed =
-                healed.is_some() && !matches!(report.outcome, BlobOutcome::Skipped { .. });
+            report.healed = healed.is_some() && report.has_arrived();
             report.stored_at = importer.place_of(report, &details);
             // The blob has arrived whether or not its holes can be read.
             if !job.options.dry_run && report.outcome != BlobOutcome::Identical {

@@ -15,18 +15,14 @@ use super::open_source::OpenSource;
 use crate::api::{Fault, JobError};
 use crate::drive::read::md5_of;
 
-/// The folders that cameras make at the top of a card, always in capitals.
-const CAMERA_FOLDERS: &[&str] =
-    &["AVCHD", "BPAV", "CONTENTS", "DCIM", "M4ROOT", "MP_ROOT", "PRIVATE", "XDROOT"];
-
 pub(super) async fn refuse_clashing_cards(
     items: &Items<'_>,
     inventory: &mut Inventory,
 ) -> Result<(), JobError> {
     let Items { job, sources, .. } = *items;
-    let are_cards: Vec<_> = sources.iter().map(is_card).collect();
+
     let mut by_destination: HashMap<_, Vec<_>> = HashMap::new();
-    for (index, card) in sources.iter().enumerate().filter(|(index, _)| are_cards[*index]) {
+    for (index, card) in sources.iter().enumerate().filter(|(_, source)| source.is_card) {
         by_destination.entry(card.destination.folder()).or_default().push(index);
     }
     if by_destination.is_empty() {
@@ -34,7 +30,7 @@ pub(super) async fn refuse_clashing_cards(
     }
     for line in inventory.lines()?.take_while(|_| !job.reporter.is_halted()) {
         let Line { source: index, path, what: What::File(stamp) } = line? else { continue };
-        if !are_cards[index] {
+        if !sources[index].is_card {
             continue;
         }
         let (card, file) = (&sources[index], Path::new(&path));
@@ -59,18 +55,6 @@ pub(super) async fn refuse_clashing_cards(
         }
     }
     Ok(())
-}
-
-fn is_card(source: &OpenSource) -> bool {
-    if source.file.is_some() || source.on_drive.is_some() {
-        return false;
-    }
-    let Ok(folder) = source.open_folder(Path::new("")) else { return false };
-    // A card's file system would find a name in any letter case, so the names are listed.
-    let Ok(entries) = folder.entries() else { return false };
-    entries.flatten().map(|entry| entry.file_name()).any(|name| {
-        CAMERA_FOLDERS.iter().any(|known| name == *known) && source.root.join(name).is_dir()
-    })
 }
 
 fn have_other_bytes(first: &Path, second: &Path) -> io::Result<bool> {

@@ -116,7 +116,8 @@ impl Items<'_> {
             } else {
                 type_by_extension(&path)
             },
-            facts: FileFacts { attributes: stamp.attributes, stored: None },
+            facts: FileFacts::of(stamp.attributes),
+            may_reuse_names: source.reuses_names.get(),
             in_place: match &source.on_drive {
                 Some(folder) => Some(path_in_place(&job.reporter, &folder.join(file))?),
                 None => None,

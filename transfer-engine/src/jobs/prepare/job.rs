@@ -9,9 +9,10 @@ use manifest_core::{Blob, BlobKind, Disposition};
 use manifest_io::companions::NodeLine;
 
 use super::cards::refuse_clashing_cards;
+use super::erased::note_erased_sources;
 use super::expect::Expectations;
 use super::files_from::FileList;
-use super::gone::{Coverage, Pruning};
+use super::gone::Pruning;
 use super::inventory::Inventory;
 use super::item::Items;
 use super::last_look::{NewerStamps, take_last_look};
@@ -22,7 +23,7 @@ use super::source_files::in_disk_order;
 use super::survey::Surveyor;
 use crate::api::{DriveReport, Fault, JobError, JobOptions, Phase, Report, Warning};
 use crate::drive::read::Drive;
-use crate::fill::{AbsentDrives, Disposal, DriveSet, Drives, Ending, Filler, Mode, Removal};
+use crate::fill::{Disposal, DriveSet, Drives, Earlier, Ending, Filler, Mode, Removal};
 use crate::run::{Job, Reporter, Traffic};
 
 /// How often files that appear during a job are still taken. Any that come later fail.
@@ -112,9 +113,9 @@ impl Prepare {
         self
     }
 
-    /// Leaves out the files that these earlier drives have with the same bytes. Only their manifests
-    /// are needed, the oldest first. A changed file gets `overwrite` unless it has a disposition.
-    /// A blob whose file has gone from the sources is reported, and nothing else is done about it.
+    /// Makes the drives the next ones after these, and leaves out the files that the shipment has
+    /// with the same bytes and mode. The newest drive is enough. Bare manifests will do too, if
+    /// there is one for each drive. See [`DriveSet::shipment`] for a way that needs neither.
     pub fn since(mut self, earlier: impl IntoIterator<Item = Drive>) -> Self {
         self.choices.drives.earlier.extend(earlier);
         self
@@ -156,7 +157,7 @@ impl Prepare {
 
     async fn prepare(self, job: &Job) -> Result<(), JobError> {
         let sources = &self.open_sources(&job.reporter)?;
-        let absent = AbsentDrives::load(job, &self.choices.drives)?;
+        let earlier = self.earlier(job, sources)?;
         let list = self.files_from.as_ref().map(|path| FileList::load(job, path, sources));
         let list = list.transpose()?;
         let expectations = match &self.expect[..] {
@@ -180,11 +181,14 @@ impl Prepare {
             Warning::UnmatchedSourcePattern { pattern, meant }
         }));
 
-        let filler = self.open_filler(job, absent, self.choices.mode, sources)?;
+        let mut part = job.options.filter.includes().join("\0");
+        part.extend(self.files_from.as_ref().map(|list| format!("\0{}", list.display())));
+        let filler = self.open_filler(job, earlier, self.choices.mode, sources, Some(&part))?;
         let newer = &NewerStamps::new()?;
         let items =
             Items { job, choices: &self.choices, sources, expectations, filler: &filler, newer };
         refuse_clashing_cards(&items, &mut inventory).await?;
+        note_erased_sources(job, &filler.drives, sources).await?;
         let mut walks = vec![inventory];
         let filled =
             fill_from_sources(&items, &mut surveyor, &mut walks).await.map_err(Fault::from);
@@ -194,7 +198,8 @@ impl Prepare {
             job.reporter.stop(fault);
             None
         });
-        let picks = |blob: &Blob, from| pruning.as_ref().is_some_and(|it| it.picks(blob, from));
+        let picks =
+            |blob: &Blob, from| pruning.as_ref().is_some_and(|it| it.picks(&blob.path, from));
         let picks_node = |line: &NodeLine| pruning.as_ref().is_some_and(|it| it.picks_node(line));
         let removal = |disposal| Removal {
             disposal,
@@ -229,15 +234,21 @@ impl Prepare {
         Ok(())
     }
 
+    fn earlier(&self, job: &Job, sources: &[OpenSource]) -> Result<Earlier, JobError> {
+        let folders = Vec::from_iter(sources.iter().map(|source| source.given.as_path()));
+        Earlier::load(job, &self.choices.drives, &folders)
+    }
+
     fn open_filler<'a>(
         &self,
         job: &'a Job,
-        absent: Option<AbsentDrives>,
+        earlier: Earlier,
         mode: Mode,
         sources: &[OpenSource],
+        part: Option<&str>,
     ) -> Result<Filler<'a>, JobError> {
         let sources = sources.iter().map(OpenSource::named).collect();
-        Filler::open(job, self.choices.drives.clone(), absent, mode, sources)
+        Filler::open(job, self.choices.drives.clone(), earlier, mode, sources, part)
     }
 
     fn open_sources(&self, reporter: &Reporter) -> Result<Vec<OpenSource>, JobError> {
@@ -252,7 +263,7 @@ impl Prepare {
                     "a manifest cannot name a link, so listing in place follows none",
                 ),
                 (
-                    !self.choices.drives.earlier.is_empty(),
+                    self.choices.drives.builds_on_others(),
                     "a further shipment copies files, and cannot be listed in place",
                 ),
             ] {
@@ -287,16 +298,17 @@ impl Prepare {
     ) -> Result<Option<Pruning<'a>>, Fault> {
         let Surveyor { job, sources, .. } = *surveyor;
         let unmounted = &drives.add_mounts(&surveyor.mounts) - &surveyor.mounts;
-        if let Some(absent) = &drives.absent {
-            let coverage = Coverage::new(job, sources);
-            absent.report_gone(&job.reporter, |path, snapshot| {
-                snapshot.is_none() && coverage.is_gone(path)
-            })?;
+        let pruning = Pruning::new(job, sources, &unmounted);
+        if self.choices.mode == Mode::Copy {
+            drives.note_deletions(
+                &job.reporter,
+                |line| pruning.is_absent(line),
+                self.prune.is_some(),
+            )?;
         }
         if self.prune.is_none() || job.reporter.is_halted() {
             return Ok(None);
         }
-        let pruning = Pruning::new(job, sources, &unmounted);
         Ok((pruning.count(drives)? > 0).then_some(pruning))
     }
 
@@ -309,7 +321,8 @@ impl Prepare {
         drives: &mut Vec<DriveReport>,
     ) {
         let mode = if self.choices.mode == Mode::Copy { Mode::Remove } else { self.choices.mode };
-        let filler = match self.open_filler(job, None, mode, sources) {
+        let open = |earlier| self.open_filler(job, earlier, mode, sources, None);
+        let filler = match self.earlier(job, sources).and_then(open) {
             Ok(filler) => filler,
             Err(error) => return job.reporter.stop(error),
         };

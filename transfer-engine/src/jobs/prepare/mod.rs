@@ -3,6 +3,7 @@
 mod attributes;
 mod cards;
 mod dataset;
+mod erased;
 mod expect;
 mod file_count;
 mod files_from;

@@ -1,5 +1,6 @@
 //! A source while a job reads it: its files, and the blobs that they give.
 
+use std::cell::Cell;
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
@@ -20,6 +21,10 @@ use crate::drive::is_own_name;
 use crate::fill::{Group, Mode, NamedSource, key_of, place_key};
 use crate::run::Reporter;
 
+/// The folders that cameras make at the top of a card, always in capitals.
+const CAMERA_FOLDERS: &[&str] =
+    &["AVCHD", "BPAV", "CONTENTS", "DCIM", "M4ROOT", "MP_ROOT", "PRIVATE", "XDROOT"];
+
 pub(super) struct OpenSource {
     /// The path as the user gave it.
     pub given: PathBuf,
@@ -38,6 +43,10 @@ pub(super) struct OpenSource {
     pub destination: Destination,
     pub kind: Option<BlobKind>,
     pub has_content_type: bool,
+    /// Whether it is a camera's card that is copied.
+    pub is_card: bool,
+    /// Whether a changed file is another one, as on a card or after the source was erased.
+    pub reuses_names: Cell<bool>,
     pub group: Rc<Group>,
 }
 
@@ -99,7 +108,10 @@ impl OpenSource {
             disposition,
             choices.content_md5,
         );
+        let is_card = file.is_none() && on_drive.is_none() && has_camera_folder(root);
         Ok(Self {
+            is_card,
+            reuses_names: Cell::new(is_card),
             given: source.path.clone(),
             root: root.to_owned(),
             tree,
@@ -292,6 +304,14 @@ impl OpenSource {
     pub fn shown(&self, file: &Path) -> String {
         self.path_of(file).display().to_string()
     }
+}
+
+/// A card's file system would find a name in any letter case, so the names are listed.
+fn has_camera_folder(root: &Path) -> bool {
+    let mut entries = root.read_dir().into_iter().flatten().flatten();
+    entries.any(|entry| {
+        CAMERA_FOLDERS.iter().any(|name| entry.file_name() == *name) && entry.path().is_dir()
+    })
 }
 
 fn path_on_drive<'a>(

@@ -304,7 +304,7 @@ impl DriveRepairer<'_> {
         };
         let repaired = match find_snapshot(store, blob).await? {
             Some(snapshot) => from_blob(snapshot).await,
-            None => store.find_copy(blob, from_blob).await,
+            None => store.find_copy(blob, damage.entry.history.rank, from_blob).await,
         };
         repaired.map_err(|fault| explained(fault, damage))
     }

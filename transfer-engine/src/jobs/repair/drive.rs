@@ -20,6 +20,7 @@ use crate::run::client::Store;
 use crate::run::{Job, Progress, Traffic, each_blob};
 use crate::seal::read::{IfChanged, OpenDrive};
 use crate::seal::write::{Occasion, SealOptions, seal_afterwards};
+use crate::shipment::note_shipment;
 use crate::store::backend::BlobBackend;
 
 /// The job that rewrites the damaged ranges of a drive, and its missing files and side files.
@@ -103,6 +104,7 @@ impl RepairDrive {
         }
         let open = restore_documents(job, &writer, self.drive, open).await?;
         let catalogue = restore_catalogue(&job.reporter, &writer, &open)?;
+        note_shipment(&job.reporter, catalogue.get());
         let drive = &open.drive;
         let log = self.log.map(|path| LogIndex::load(&job.reporter, &path, drive)).transpose()?;
         let Some(survey) = survey_failed(drive, job, log.as_ref())? else { return Ok(None) };

@@ -21,8 +21,11 @@ use crate::run::client::{Owners, Store, blob_report, first_choice};
 use crate::run::pipeline::{KeepPieces, Request};
 use crate::run::{Job, Origin, Progress, Traffic, each_blob};
 use crate::seal::read::{BlobReader, IfChanged, OpenDrive};
+use crate::shipment::{VersionMark, note_shipment};
 use crate::store::backend::{Availability, BlobBackend, Conditions, PageBlobs, Payload};
-use crate::upload::{BlobSource, Claims, HardLinks, Importer, LoggedAttempt, import_blob};
+use crate::upload::{
+    BlobSource, Claims, DriveInShipment, HardLinks, Importer, LoggedAttempt, import_blob,
+};
 
 /// The job that completes a partly failed import from the original files, without the drive.
 ///
@@ -60,7 +63,7 @@ impl RepairImport {
 
     /// See [`Import::owners`](crate::Import::owners).
     pub fn owners(mut self, wanted: bool) -> Self {
-        self.owners = if wanted { Owners::Restored } else { Owners::Dropped };
+        self.owners = Owners::restored_if(wanted);
         self
     }
 
@@ -77,6 +80,7 @@ impl RepairImport {
         // A manifest may have been kept alone, and the originals then give their own times and modes.
         let found = open.catalogue()?;
         let catalogue = found.get();
+        note_shipment(&job.reporter, catalogue);
         self.manifest = open.drive;
         let sources = Originals::open(&job.reporter, &self.sources, self.path_map)?;
         let log = LogIndex::load(&job.reporter, &self.log, &self.manifest)?;
@@ -87,8 +91,16 @@ impl RepairImport {
         let store = Store::new(job, self.store);
         let (nodes, hard_links) =
             (ChosenNodes::of(&self.manifest, catalogue, job)?, HardLinks::new()?);
-        let mut importer =
-            Importer::new(job, &store, &nodes, &hard_links, Claims::open(None, false)?, None);
+        let drive = DriveInShipment::new(self.manifest.key()?.0, &found);
+        let mut importer = Importer::new(
+            job,
+            &store,
+            drive,
+            &nodes,
+            &hard_links,
+            Claims::open(None, false)?,
+            None,
+        );
         importer.owners = self.owners;
         let repairer = ImportRepairer {
             has_lost_catalogue: matches!(found, FoundCatalogue::Lost(_)),
@@ -164,12 +176,16 @@ impl ImportRepairer<'_> {
         let whole = std::iter::once(0..blob.length).collect::<Vec<_>>();
         let logged_attempt = LoggedAttempt {
             name,
-            disposition: if owns_name { Some(Disposition::Overwrite) } else { logged.disposition },
+            disposition: match logged.disposition {
+                _ if owns_name => Some(Disposition::Overwrite),
+                Some(Disposition::Overwrite) if entry.history.implies_overwrite => None,
+                disposition => disposition,
+            },
             staged: failed_ranges(logged)
                 .map_or(Vec::new(), |failed| ranges::without(&whole, &failed)),
         };
         let reader = BlobReader::new(self.job, entry, original.origin);
-        let of_original = FileFacts { attributes: original.stamp.attributes, stored: None };
+        let of_original = FileFacts::of(original.stamp.attributes);
         let facts = if self.has_lost_catalogue { &of_original } else { &entry.facts };
         let source = BlobSource { reader: &reader, attributes, facts };
         let (result, _) =
@@ -196,8 +212,9 @@ impl ImportRepairer<'_> {
         else {
             return Ok(false);
         };
-        let stored =
-            self.store.stat(name).await?.map(|blob| (blob.kind, blob.length, blob.availability));
+        // One with a mark is from another import than the logged one, and may be a later version.
+        let stored = self.store.stat(name).await?.filter(|blob| VersionMark::on(blob).is_none());
+        let stored = stored.map(|blob| (blob.kind, blob.length, blob.availability));
         if stored != Some((BlobKind::Page, entry.blob.length, Availability::Ready)) {
             return Ok(false);
         }

@@ -3,8 +3,9 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use manifest_core::{Attributes, Properties};
+use manifest_core::{Attributes, NodeKind, Properties};
 use manifest_io::Effect;
+use manifest_io::companions::{Contents, NodeLine, VersionId};
 
 use super::listing::Listing;
 use super::nodes::NodeVerifier;
@@ -13,18 +14,23 @@ use crate::drive::LogIndex;
 use crate::drive::read::{
     ChosenNodes, FoundCatalogue, ManifestEntry, SideFailure, SideFileReader, chosen_entries,
 };
-use crate::run::client::{NO_FOLDERS, Owners, Store, Wanted, blob_report};
+use crate::run::client::{NO_FOLDERS, Owners, Store, Wanted, blob_report, first_choice};
 use crate::run::{Job, Origin, Progress, each_blob};
 use crate::seal::html::Receipt;
 use crate::seal::read::OpenDrive;
+use crate::shipment::{Received, VersionMark, stored_link};
 use crate::store::backend::{BlobInfo, is_folder};
-use crate::upload::HardLinks;
+use crate::upload::{DriveInShipment, HardLinks};
 
 pub(super) struct StoreVerifier<'a> {
     pub job: &'a Job,
     pub open: &'a OpenDrive,
     pub side_files: SideFileReader,
     pub nodes: &'a ChosenNodes,
+    pub received: &'a Received,
+    /// The drive's place among the job's.
+    pub index: usize,
+    pub drive: DriveInShipment,
     pub hard_links: HardLinks,
     pub owners: Owners,
     pub store: Rc<Store>,
@@ -50,7 +56,7 @@ impl StoreVerifier<'_> {
         }
 
         let check = async |entry: &ManifestEntry, progress: &Progress<'_>| {
-            let result = self.check(entry, progress).await;
+            let result = self.check_final_state(entry, progress).await;
             if let Some(receipt) = receipt {
                 receipt.add_blob(entry, &result, None, Vec::new());
             }
@@ -59,7 +65,55 @@ impl StoreVerifier<'_> {
         let entries = chosen_entries(&open.drive, catalogue.get(), job)?;
         each_blob(job, futures::stream::iter(entries), check).await;
         let verifier = NodeVerifier { job, store: &self.store, owners: self.owners, receipt };
-        Ok(verifier.run(self.nodes, &self.hard_links).await?)
+        Ok(verifier
+            .run(self.nodes, &self.hard_links, async |line| self.fate_of_node(line).await)
+            .await?)
+    }
+
+    async fn check_final_state(
+        &self,
+        entry: &ManifestEntry,
+        progress: &Progress<'_>,
+    ) -> Result<BlobReport, Fault> {
+        let (blob, fate) = (&entry.blob, self.received.fate_of(self.index, entry)?);
+        let outcome = match fate {
+            // The later version is checked with its own drive.
+            Some(BlobOutcome::Superseded) => BlobOutcome::Superseded,
+            fate => match self.check(entry, progress).await {
+                Err(Fault::Blob(failure)) if is_absence(&failure) => match fate {
+                    Some(fate) => fate,
+                    None if Box::pin(self.is_superseded(entry)).await? => BlobOutcome::Superseded,
+                    None => return Err(failure.into()),
+                },
+                result => return result,
+            },
+        };
+        Ok(BlobReport::new(blob.path.as_str(), blob.length, outcome))
+    }
+
+    /// Whether a drive that this job does not have has left a later version in the store.
+    async fn is_superseded(&self, entry: &ManifestEntry) -> Result<bool, Fault> {
+        let Some(contents) = Contents::of(&entry.blob) else { return Ok(false) };
+        let (id, history) = (VersionId::of_file(self.drive.key, contents.digest), &entry.history);
+        let is_later = async |stored: BlobInfo| {
+            Ok(VersionMark::on(&stored).filter(|mark| mark.supersedes(id, history)))
+        };
+        Ok(self.store.search(&first_choice(&entry.blob)?, history.rank, is_later).await?.is_some())
+    }
+
+    /// Why the store need not have a link or a folder, if it need not.
+    async fn fate_of_node(&self, line: &NodeLine) -> Result<Option<BlobOutcome>, Fault> {
+        let fate = self.received.fate_of_node(self.index, line)?;
+        let (None, Some(shipment), NodeKind::Link { target }) =
+            (&fate, self.drive.shipment, &line.node.kind)
+        else {
+            return Ok(fate);
+        };
+        let id = VersionId::of_link(shipment, Contents::of_link(target).digest);
+        let later = stored_link(&self.store, &line.node.path, |link| {
+            link.mark.as_ref().is_some_and(|mark| mark.supersedes(id, &line.history))
+        });
+        Ok(later.await?.map(|_| BlobOutcome::Superseded))
     }
 
     fn attributes(&self, entry: &ManifestEntry) -> Result<Attributes, SideFailure> {
@@ -79,7 +133,9 @@ impl StoreVerifier<'_> {
             return Ok(blob_report(blob, &blob.path, BlobOutcome::skipped(NO_FOLDERS)));
         }
         let compare = async |stored: BlobInfo| self.compare(entry, stored, progress).await;
-        let Some(log) = &self.log else { return store.find_copy(blob, compare).await };
+        let Some(log) = &self.log else {
+            return store.find_copy(blob, entry.history.rank, compare).await;
+        };
         let logged = log.take(blob)?;
         let name = log.stored_name(blob, logged.as_ref())?;
         let was_skipped = logged.is_some_and(|logged| logged.effect == Some(Effect::Skipped));
@@ -151,4 +207,9 @@ impl StoreVerifier<'_> {
         report.unverified = !is_checked;
         Ok(report)
     }
+}
+
+/// Whether the store was read, and lacks the version.
+fn is_absence(failure: &Failure) -> bool {
+    matches!(failure.kind, FailureKind::Missing | FailureKind::WrongLength | FailureKind::Damaged)
 }

@@ -12,16 +12,17 @@ use self::in_store::StoreVerifier;
 use self::on_drive::DriveVerifier;
 use crate::api::{DriveReport, JobError, JobOptions, Phase, Report};
 use crate::drive::read::{
-    ChosenNodes, Drive, FoundCatalogue, Scope, Survey, bypass_cache, side_file_reader,
-    survey_manifest,
+    ChosenNodes, Drive, FoundCatalogue, Scope, Survey, bypass_cache, report_bare_files,
+    side_file_reader, survey_manifest,
 };
 use crate::drive::{LogIndex, numbered_log, refuse_store_on};
 use crate::run::client::{Owners, Store};
 use crate::run::{Job, Traffic};
 use crate::seal::html::Receipt;
 use crate::seal::read::{AllowedSigners, OpenDrive};
+use crate::shipment::Received;
 use crate::store::backend::BlobBackend;
-use crate::upload::HardLinks;
+use crate::upload::{DriveInShipment, HardLinks};
 
 /// The job that hashes every block that a manifest lists. It writes nothing to the drive.
 ///
@@ -44,6 +45,7 @@ struct Subject<'a> {
     survey: &'a Survey,
     catalogue: &'a FoundCatalogue,
     nodes: &'a ChosenNodes,
+    received: &'a Received,
     log: Option<LogIndex>,
 }
 
@@ -78,7 +80,8 @@ impl Verify {
 
     /// Reads the store's copy back instead: its bytes, type, metadata and properties, and what the
     /// catalogue has but for the times of folders. Where the store may be listed, each blob must also
-    /// be listed under exactly its name.
+    /// be listed under exactly its name. Of a shipment's drives it checks the final state: a version
+    /// that a later one has replaced, or that the sender has deleted, need not be there.
     pub fn store(mut self, store: Arc<dyn BlobBackend>) -> Self {
         self.store = Some(store);
         self
@@ -86,7 +89,7 @@ impl Verify {
 
     /// Also compares the owners in a local store, as [`Import::owners`](crate::Import::owners) sets them.
     pub fn owners(mut self, wanted: bool) -> Self {
-        self.owners = if wanted { Owners::Restored } else { Owners::Dropped };
+        self.owners = Owners::restored_if(wanted);
         self
     }
 
@@ -175,21 +178,26 @@ impl Verify {
             });
         }
         let catalogues = drives.iter().map(OpenDrive::catalogue).collect::<Result<Vec<_>, _>>()?;
-        let mut nodes = Vec::new();
-        for (open, catalogue) in drives.iter().zip(&catalogues) {
-            nodes.push(ChosenNodes::of(&open.drive, catalogue.get(), job)?);
-        }
-        ChosenNodes::end_selection(job, &nodes)?;
+        let manifests: Vec<_> = drives.iter().map(|open| open.drive.clone()).collect();
+        let nodes = ChosenNodes::of_all(&manifests, &catalogues, job)?;
+        let received = &Received::of(&job.reporter, drives, &catalogues)?;
         job.reporter.begin(Phase::Checking);
         for (index, (survey, log)) in surveys.iter().zip(logs).enumerate() {
             let open = &drives[index];
-            let subject =
-                Subject { open, survey, catalogue: &catalogues[index], nodes: &nodes[index], log };
+            let subject = Subject {
+                open,
+                survey,
+                catalogue: &catalogues[index],
+                nodes: &nodes[index],
+                received,
+                log,
+            };
             if let Some(receipt) = receipt {
                 receipt.start_drive(survey, open.record(), open.signer());
             }
             if drives.len() == 1 {
-                return self.check(job, index, subject, receipt).await;
+                self.check(job, index, subject, receipt).await?;
+                break;
             }
             job.reporter.current_drive.set(Some(index + 1));
             let before = job.reporter.report();
@@ -205,16 +213,20 @@ impl Verify {
             };
             job.reporter.update(|report| report.drives.push(drive));
         }
-        Ok(())
+        let store = self.store.as_ref().map(|backend| Store::new(job, backend.clone()));
+        Ok(received.report(job, store.as_ref()).await?)
     }
 
     async fn check(
         &self,
         job: &Job,
         index: usize,
-        Subject { open, survey, catalogue, nodes, log }: Subject<'_>,
+        Subject { open, survey, catalogue, nodes, received, log }: Subject<'_>,
         receipt: Option<&Receipt>,
     ) -> Result<(), JobError> {
+        if let Some(catalogue) = catalogue.get() {
+            report_bare_files(&job.reporter, open.drive.path(), &catalogue.header);
+        }
         let side_files = side_file_reader(&open.drive, &job.workers);
         match &self.store {
             Some(backend) => {
@@ -225,6 +237,9 @@ impl Verify {
                     open,
                     side_files,
                     nodes,
+                    received,
+                    index,
+                    drive: DriveInShipment::new(received.keys[index], catalogue),
                     hard_links,
                     owners,
                     store,

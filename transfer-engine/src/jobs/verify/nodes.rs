@@ -6,7 +6,7 @@ use futures::{StreamExt, stream};
 use manifest_core::{BlobPath, Node, NodeKind, NodePath};
 use manifest_io::companions::NodeLine;
 
-use crate::api::{Failure, FailureKind, Fault};
+use crate::api::{BlobOutcome, Failure, FailureKind, Fault};
 use crate::drive::read::{ChosenNodes, Order};
 use crate::run::Job;
 use crate::run::client::{Differences, MAX_MISSING_RENAMES, Owners, Store, has_object};
@@ -22,21 +22,29 @@ pub(super) struct NodeVerifier<'a> {
 }
 
 impl NodeVerifier<'_> {
-    pub async fn run(&self, nodes: &ChosenNodes, hard_links: &HardLinks) -> Result<(), Fault> {
+    /// `fate_of` says what has become of one that the store lacks, if it need not be there.
+    pub async fn run(
+        &self,
+        nodes: &ChosenNodes,
+        hard_links: &HardLinks,
+        fate_of: impl AsyncFn(&NodeLine) -> Result<Option<BlobOutcome>, Fault>,
+    ) -> Result<(), Fault> {
         let Self { job, store, .. } = *self;
         let check = async |line: Result<NodeLine, Fault>| {
-            let Ok(NodeLine { node, .. }) = line.map_err(|fault| job.reporter.stop(fault)) else {
-                return;
-            };
+            let Ok(line) = line.map_err(|fault| job.reporter.stop(fault)) else { return };
+            let node = &line.node;
             match self.check(node.clone()).await {
-                Ok(Checked::Compared) => job.reporter.record_node(&node, Ok(())),
+                Ok(Checked::Compared) => job.reporter.record_node(node, Ok(())),
                 Ok(Checked::NotCarried) => job.reporter.update(|report| match node.kind {
                     NodeKind::Link { .. } => report.not_carried.links += 1,
                     NodeKind::Folder { .. } => report.not_carried.folders += 1,
                 }),
-                Err(fault) => {
-                    job.reporter.record_node(&node, Err(self.noted(node.path.as_str(), fault)))
-                }
+                Err(fault) => match fate_of(&line).await {
+                    Ok(Some(fate)) if matches!(fault, Fault::Blob(_)) => {
+                        job.reporter.reject(node.path.as_str(), fate)
+                    }
+                    _ => job.reporter.record_node(node, Err(self.noted(node.path.as_str(), fault))),
+                },
             }
         };
         let lines = nodes.links().chain(nodes.folders(Order::Down));

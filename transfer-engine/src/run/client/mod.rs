@@ -13,6 +13,6 @@ pub(crate) use nodes::has_object;
 pub(crate) use selection::{Candidate, Selection, is_selected};
 pub(crate) use store::{CallError, Store};
 pub(crate) use stored::{
-    MAX_MISSING_RENAMES, NO_FOLDERS, blob_report, first_choice, has_tag, identity,
+    MAX_MISSING_RENAMES, NO_FOLDERS, blob_report, first_choice, has_tag, identity, numbered,
 };
 pub(crate) use wanted::{Differences, Owners, Wanted};

@@ -78,7 +78,7 @@ impl Store {
         Ok((Target::new(name).with_attributes(attributes), body.into()))
     }
 
-    fn object_name(&self, path: &BlobPath, kind: &NodeKind) -> Result<BlobPath, Fault> {
+    pub fn object_name(&self, path: &BlobPath, kind: &NodeKind) -> Result<BlobPath, Fault> {
         match kind {
             NodeKind::Folder { .. } if !self.capabilities.folder_blobs() => {
                 Ok(format!("{path}/").parse()?)

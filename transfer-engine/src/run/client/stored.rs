@@ -20,6 +20,11 @@ pub(crate) fn first_choice(blob: &Blob) -> Result<BlobPath, InvalidValue> {
     }
 }
 
+/// Number 1 is the name itself, and the others are those that a rename gives.
+pub(crate) fn numbered(name: &BlobPath, number: u64) -> Result<BlobPath, InvalidValue> {
+    if number == 1 { Ok(name.clone()) } else { name.renamed(number) }
+}
+
 /// The report for a blob of a manifest that has the name `stored` in the store.
 pub(crate) fn blob_report(blob: &Blob, stored: &BlobPath, outcome: BlobOutcome) -> BlobReport {
     let mut report = BlobReport::new(blob.path.as_str(), blob.length, outcome);
@@ -79,32 +84,62 @@ impl Store {
 
     /// Offers `accept` each stored blob that an import may have made of this one, until it takes
     /// one: `a.jpg`, then `a (2).jpg` and so on. If it takes none, the first failure is returned.
+    /// As many names as its `rank` may be free, since they are kept for other files.
     pub async fn find_copy<T>(
         &self,
         blob: &Blob,
+        rank: u32,
         accept: impl AsyncFn(BlobInfo) -> Result<T, Fault>,
     ) -> Result<T, Fault> {
-        let try_name = async |path: &BlobPath| accept(self.copy_of(blob, path).await?).await;
         let wanted = first_choice(blob)?;
-        let first_failure = match try_name(&wanted).await {
-            Err(Fault::Blob(failure)) => failure,
-            result => return result,
-        };
-        let mut missing = 0;
-        for number in 2.. {
-            let Ok(renamed) = wanted.renamed(number) else { break };
-            match Box::pin(try_name(&renamed)).await {
-                Err(Fault::Blob(failure)) => match failure.kind {
+        let mut first_failure = None;
+        // A store that Microsoft's service has filled knows no ranks.
+        for start in if rank == 0 { vec![1] } else { vec![u64::from(rank) + 1, 1] } {
+            let mut missing = 0;
+            for number in start.. {
+                let Ok(name) = numbered(&wanted, number) else { break };
+                let found = async { accept(self.copy_of(blob, &name).await?).await };
+                let failure = match found.await {
+                    Err(Fault::Blob(failure)) => failure,
+                    result => return result,
+                };
+                match failure.kind {
+                    _ if number == start => {}
                     FailureKind::Damaged | FailureKind::WrongLength => missing = 0,
                     _ => missing += 1,
+                }
+                first_failure.get_or_insert(failure);
+                if missing == MAX_MISSING_RENAMES {
+                    break;
+                }
+            }
+        }
+        Err(first_failure.map_or_else(Fault::lost_work, Fault::from))
+    }
+
+    /// Offers `look` the blobs under the names that a file of this rank may have got, in order,
+    /// until it finds something.
+    pub async fn search<T>(
+        &self,
+        wanted: &BlobPath,
+        rank: u32,
+        look: impl AsyncFn(BlobInfo) -> Result<Option<T>, Fault>,
+    ) -> Result<Option<T>, Fault> {
+        let (start, mut missing) = (u64::from(rank) + 1, 0);
+        for number in start.. {
+            let Ok(name) = numbered(wanted, number) else { break };
+            match self.stat(&name).await? {
+                Some(stored) => match look(stored).await? {
+                    None => missing = 0,
+                    found => return Ok(found),
                 },
-                result => return result,
+                None => missing += u32::from(number > start),
             }
             if missing == MAX_MISSING_RENAMES {
                 break;
             }
         }
-        Err(first_failure.into())
+        Ok(None)
     }
 }
 

@@ -17,6 +17,12 @@ pub(crate) enum Owners {
     Restored,
 }
 
+impl Owners {
+    pub fn restored_if(wanted: bool) -> Self {
+        if wanted { Self::Restored } else { Self::Dropped }
+    }
+}
+
 pub(crate) struct Wanted<'a> {
     store: &'a Store,
     /// The user's own, which win any clash.

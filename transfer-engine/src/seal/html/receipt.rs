@@ -1,4 +1,4 @@
-//! The receipt of a `verify` or an `import`.
+//! The receipt of a `verify`, an `import` or a `status`.
 
 use std::cell::RefCell;
 use std::fs::File;
@@ -12,8 +12,11 @@ use manifest_io::companions::SealRecord;
 
 use super::folders::FolderTotals;
 use super::map::{CellState, DamageMap};
-use super::text::{amount, number, shortened, size, time};
-use crate::api::{BlobOutcome, BlobReport, Failure, Fault, JobError, JobOptions, Report, Signer};
+use super::text::{amount, count, left, number, shortened, size, time};
+use crate::api::{
+    BlobOutcome, BlobReport, Failure, Fault, JobError, JobOptions, Report, ShipmentDrive,
+    ShipmentReport, Signer,
+};
 use crate::base::disk::system;
 use crate::drive::check_output_path;
 use crate::drive::read::{Drive, ManifestEntry, Survey};
@@ -29,6 +32,8 @@ pub(crate) struct Receipt {
     /// The address of the store, if the job has one.
     store: Option<String>,
     sheets: RefCell<Vec<Sheet>>,
+    /// What has failed in a job that reads no drive.
+    others: RefCell<Names>,
 }
 
 /// The part about one drive.
@@ -36,7 +41,12 @@ struct Sheet {
     facts: Vec<(&'static str, String)>,
     folders: FolderTotals,
     map: DamageMap,
-    /// The first blobs and files that were damaged or failed: name, state and cause.
+    names: Names,
+}
+
+/// The first blobs and files that were damaged or failed: name, state and cause.
+#[derive(Default)]
+struct Names {
     named: Vec<[String; 3]>,
     unnamed: u64,
 }
@@ -48,6 +58,7 @@ struct ReceiptTemplate<'a> {
     report: &'a Report,
     facts: Vec<(&'a str, String)>,
     sheets: &'a [Sheet],
+    others: &'a Names,
     has_store: bool,
 }
 
@@ -67,7 +78,14 @@ impl Receipt {
             return Ok(None);
         }
         let file = File::create(path).map_err(JobError::io("write the receipt", path))?;
-        Ok(Some(Self { path: path.to_owned(), file, title, store, sheets: RefCell::default() }))
+        Ok(Some(Self {
+            path: path.to_owned(),
+            file,
+            title,
+            store,
+            sheets: RefCell::default(),
+            others: RefCell::default(),
+        }))
     }
 
     /// Starts the part that later calls add to.
@@ -76,8 +94,7 @@ impl Receipt {
             facts: facts(survey.header.drive_id.as_str(), survey.md5, seal, signer),
             folders: FolderTotals::default(),
             map: DamageMap::new(survey.length),
-            named: Vec::new(),
-            unnamed: 0,
+            names: Names::default(),
         };
         self.sheets.borrow_mut().push(sheet);
     }
@@ -96,13 +113,14 @@ impl Receipt {
         let (failure, label) = match result {
             Err(Fault::Job(_)) => return,
             Ok(BlobReport { outcome: BlobOutcome::Skipped { reason }, .. }) => {
-                return sheet.name(name, "Skipped", reason);
+                return sheet.names.add(name, "Skipped", reason);
             }
+            Ok(report) if !report.has_arrived() => return,
             Ok(report) => {
                 sheet.folders.add(name, length);
                 if let Some(place) = &report.stored_at {
                     let cause = format!("Its name cannot be a file's there, so it is {place}");
-                    sheet.name(name, "Stored elsewhere", &cause);
+                    sheet.names.add(name, "Stored elsewhere", &cause);
                 }
                 (healed, "Healed")
             }
@@ -114,7 +132,7 @@ impl Receipt {
         let Some(failure) = failure else {
             return sheet.map.mark(&placed(&(0..length)), CellState::Good);
         };
-        sheet.name(name, label, &failure.to_string());
+        sheet.names.add(name, label, &failure.to_string());
         let state = if result.is_ok() || failure.healable {
             CellState::Healable
         } else {
@@ -132,9 +150,9 @@ impl Receipt {
 
     /// A file of the drive that is no blob.
     pub fn add_file(&self, name: &str, failure: &Failure) {
-        if let Some(sheet) = self.sheets.borrow_mut().last_mut() {
-            sheet.name(name, label_of(failure), &failure.to_string());
-        }
+        let (mut sheets, mut others) = (self.sheets.borrow_mut(), self.others.borrow_mut());
+        let names = sheets.last_mut().map_or(&mut *others, |sheet| &mut sheet.names);
+        names.add(name, label_of(failure), &failure.to_string());
     }
 
     /// Writes the page. The job stops if that fails.
@@ -160,12 +178,16 @@ impl Receipt {
             facts.push(("Scope", "Only the blobs that the filters chose".to_owned()));
         }
         facts.push(("Done", amount(report.blobs, report.bytes)));
-        for (name, count) in [
+        for (name, amount) in [
             ("Healed", report.healed),
             ("Renamed", report.renamed),
             ("Overwritten", report.overwritten),
             ("In the store already", report.identical),
             ("Stored elsewhere than under their names", report.stored_elsewhere),
+            ("Files of the source that are safe", report.safe),
+            ("Older versions, for which the store has a later one", report.superseded),
+            ("Deleted by the sender", report.gone),
+            ("Pruned", report.removed),
             ("Skipped", report.skipped),
             ("Unlisted files, which no import takes", report.findings.unlisted_files),
             ("Set-aside files, which no import takes", report.findings.set_aside_files),
@@ -176,18 +198,42 @@ impl Receipt {
             ("Not reached", report.remaining),
             ("Warnings", report.warnings),
         ] {
-            if count > 0 {
-                facts.push((name, number(count)));
+            if amount > 0 {
+                facts.push((name, number(amount)));
             }
         }
         let (title, sheets) = (self.title, &self.sheets.borrow());
-        ReceiptTemplate { title, report, facts, sheets, has_store: self.store.is_some() }
-            .to_string()
+        ReceiptTemplate {
+            title,
+            report,
+            facts,
+            sheets,
+            others: &self.others.borrow(),
+            has_store: self.store.is_some(),
+        }
+        .to_string()
     }
 }
 
-impl Sheet {
-    fn name(&mut self, name: &str, label: &str, cause: &str) {
+impl ReceiptTemplate<'_> {
+    fn is_whole(&self) -> bool {
+        self.report.shipments.iter().all(ShipmentReport::is_whole)
+    }
+}
+
+fn state_of(drive: &ShipmentDrive) -> String {
+    let state = match drive {
+        ShipmentDrive { lost: true, .. } => "Lost",
+        ShipmentDrive { missing: 1.., .. } => "Missing",
+        ShipmentDrive { given: true, .. } => "Here",
+        _ => "Elsewhere",
+    };
+    let stands_in = drive.stands_in_for.iter().map(|lost| format!(", in place of drive {lost}"));
+    state.to_owned() + &String::from_iter(stands_in)
+}
+
+impl Names {
+    fn add(&mut self, name: &str, label: &str, cause: &str) {
         if self.named.len() < MAX_NAMED {
             self.named.push([shortened(name), label.to_owned(), shortened(cause)]);
         } else {

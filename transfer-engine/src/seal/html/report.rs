@@ -2,17 +2,19 @@
 
 use askama::Template;
 use manifest_core::{DriveId, Md5};
-use manifest_io::companions::Parity;
+use manifest_io::companions::{DriveRecord, LeftWork, Parity, ShipmentHeader};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::folders::{FolderTotals, Total};
-use super::text::{count, number, shortened, size, time};
+use super::text::{count, left, number, shortened, size, time};
 
 #[derive(Template)]
 #[template(path = "report.html")]
 pub(crate) struct DriveReportPage<'a> {
     pub sender: Option<&'a str>,
     pub note: Option<&'a str>,
+    /// The drive's shipment, and its own record there.
+    pub shipment: Option<(&'a ShipmentHeader, &'a DriveRecord)>,
     /// The way from the page to the top of the drive.
     pub top: &'a str,
     pub drive_id: &'a DriveId,
@@ -40,6 +42,24 @@ impl DriveReportPage<'_> {
             Some(sender) => format!("Files from {}", shortened(sender)),
             None => "Files on this drive".to_owned(),
         }
+    }
+
+    /// "drive 2 of 3", unless the drive is all of its shipment.
+    fn place_in_shipment(&self) -> Option<String> {
+        let (shipment, drive) = self.shipment?;
+        let mut place = match shipment.left_work() {
+            Some(_) => format!("drive {} of a shipment", drive.number),
+            None if shipment.drives.len() == 1 => return None,
+            None => format!("drive {} of {}", drive.number, shipment.last_number()),
+        };
+        place.extend(
+            drive.stands_in_for.iter().map(|lost| format!(", in place of the lost drive {lost}")),
+        );
+        Some(place)
+    }
+
+    fn left_work(&self) -> Option<LeftWork> {
+        self.shipment?.0.left_work()
     }
 
     /// The address of a folder of the drive, or of the nearest one above it that has a short one.

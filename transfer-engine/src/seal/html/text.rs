@@ -5,6 +5,7 @@ use std::fmt;
 
 use bytesize::ByteSize;
 use manifest_core::printable;
+use manifest_io::companions::LeftWork;
 
 /// A longer name loses its middle.
 const MAX_NAME_CHARACTERS: usize = 160;
@@ -57,4 +58,16 @@ pub(super) fn amount(blobs: u64, bytes: u64) -> String {
 /// "2026-01-31 17:05:09 UTC".
 pub(super) fn time(time: jiff::Timestamp) -> String {
     format!("{time:.0}").replace('T', " ").replace('Z', " UTC")
+}
+
+/// "4 files (1.5 MiB) had not been copied yet, and 1 file had failed".
+pub(super) fn left(work: impl Borrow<LeftWork>) -> String {
+    let LeftWork { blobs, bytes, failed } = *work.borrow();
+    let not_copied = format!("{} ({}) had not been copied yet", count(blobs, "file"), size(bytes));
+    match (blobs, failed) {
+        (0, 0) => "the copy had not ended".to_owned(),
+        (_, 0) => not_copied,
+        (0, _) => format!("{} had failed", count(failed, "file")),
+        _ => format!("{not_copied}, and {} had failed", count(failed, "file")),
+    }
 }

@@ -207,6 +207,7 @@ impl Sealing {
         let total = self.subject.files.folders.total();
         DriveReport {
             path: Some(self.subject.drive.path().to_owned()),
+            number: None,
             blobs: total.blobs,
             bytes: total.bytes,
             occupied: total.bytes.saturating_add(seal.as_ref().map_or(0, |seal| seal.bytes)),

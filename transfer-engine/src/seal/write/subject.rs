@@ -63,6 +63,10 @@ impl Subject {
         let page = DriveReportPage {
             sender: header.and_then(|header| header.sender.as_deref()),
             note: header.and_then(|header| header.note.as_deref()),
+            shipment: header.and_then(|header| {
+                let shipment = header.shipment.as_ref()?;
+                Some((shipment, shipment.drive_with(header.drive?)?))
+            }),
             top: if place == Place::Root { "./" } else { "../" },
             drive_id: &self.survey.header.drive_id,
             manifest_md5: self.survey.md5,

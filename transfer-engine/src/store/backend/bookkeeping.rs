@@ -9,6 +9,9 @@ pub const STAMP_METADATA: &str = "drivelift_stamp";
 /// The metadata that holds the id of the Copy Blob request that made a blob.
 pub const COPY_METADATA: &str = "drivelift_copy";
 
+/// The metadata that says which versions of a shipment a blob follows.
+pub const VERSION_METADATA: &str = "drivelift_version";
+
 /// Whether a name lies in a [`BOOKKEEPING_FOLDER`]. That may be at any depth, since one store's
 /// container can be a mere folder of another's.
 pub fn is_bookkeeping(name: &str) -> bool {

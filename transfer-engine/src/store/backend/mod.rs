@@ -20,7 +20,9 @@ pub use bytes::Bytes;
 
 pub use body::{Body, Payload};
 pub(crate) use bookkeeping::refuse_bookkeeping;
-pub use bookkeeping::{BOOKKEEPING_FOLDER, COPY_METADATA, STAMP_METADATA, is_bookkeeping};
+pub use bookkeeping::{
+    BOOKKEEPING_FOLDER, COPY_METADATA, STAMP_METADATA, VERSION_METADATA, is_bookkeeping,
+};
 pub use capabilities::{Capabilities, PageBlobs};
 pub use conditions::{Conditions, TagMatch, Target};
 pub use contract::{BlobBackend, BlobService};

@@ -44,8 +44,17 @@ pub trait TreeBackend: Send + Sync {
     /// and a file system without links is [`Unsupported`](super::ErrorKind::Unsupported).
     fn create_link(&self, link: &Node) -> Result<()>;
 
-    /// Like [`create_link`](Self::create_link), where another link may have the name.
-    fn replace_link(&self, link: &Node) -> Result<()>;
+    /// Like [`create_link`](Self::create_link), where a link to `old_target` may have the name.
+    fn replace_link(&self, link: &Node, old_target: &str) -> Result<()>;
+
+    /// Durably keeps a text for the link with this name and this target, since a link has no metadata.
+    fn set_link_note(&self, link: &Node, note: &str) -> Result<()>;
+
+    /// The text that was last kept for a link.
+    fn link_note(&self, link: &Node) -> Result<Option<String>>;
+
+    /// Removes a link that still has this target, or a folder that is empty. Returns whether it did.
+    fn remove_node(&self, node: &Node) -> Result<bool>;
 
     /// Makes `other` a second name of the file of `first`. It is refused unless both have the same
     /// bytes and attributes already.

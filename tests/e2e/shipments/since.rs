@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use manifest_core::Disposition;
 
-use crate::support::*;
+use super::*;
 
 on_every_store!(
     #[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
@@ -14,14 +14,6 @@ on_every_store!(
     a_page_blob_that_was_written_to_is_not_identical,
     a_store_is_listed,
 );
-
-fn names(run: &Output, outcome: &str) -> Vec<String> {
-    let name = |blob: &serde_json::Value| {
-        let (_, name) = blob["name"].as_str().unwrap().split_once('/').unwrap();
-        name.to_owned()
-    };
-    run.blobs(outcome).iter().map(name).collect()
-}
 
 fn two_shipments_give_the_present_files(world: World) {
     for name in ["same", "touched", "edited", "gone"] {
@@ -35,9 +27,9 @@ fn two_shipments_give_the_present_files(world: World) {
     world.shell(
         "cp one/DriveManifest.xml one.xml; rm -r one; touch src/touched; mv src/gone src/new",
     );
-    world.rot("src/edited", 0);
-    world.rot("src/long", 9 * MIB - 1);
-    world.rot("src/disk.vhd", 500_000);
+    world.flip("src/edited", 0);
+    world.flip("src/long", 9 * MIB - 1);
+    world.flip("src/disk.vhd", 500_000);
     let prepare = "prepare src --drive two --to BOX --since one.xml";
     assert_eq!(world.ok(&format!("{prepare} --dry-run")).count("blobs"), 4);
     let run = world.ok(prepare);
