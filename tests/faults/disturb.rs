@@ -4,6 +4,7 @@ use std::io;
 use std::sync::mpsc::{Sender, channel};
 use std::sync::{Arc, Mutex};
 
+use fastrand::Rng;
 use transfer_engine::base::disk::system::faults::{Step, set_hook};
 use transfer_engine::{
     BlobOutcome, BlobReport, DiskType, Event, Interrupt, JobError, JobOptions, Report,
@@ -31,6 +32,32 @@ pub struct Disturbance {
     pub nth: u32,
 }
 
+/// The steps at which a job is disturbed, each with how many it usually takes.
+const STEPS: [(&[Step], u32); 8] = [
+    (&[Step::Write], 8),
+    (&[Step::Create], 30),
+    (&[Step::Create, Step::Write, Step::Rename, Step::Remove], 60),
+    (&[Step::Sync], 40),
+    (&[Step::Sync], 6),
+    (&[Step::Rename], 12),
+    (&[Step::Remove], 20),
+    (&[Step::Commit], 10),
+];
+
+/// Nearly half of the jobs get one.
+pub fn random_disturbance(random: &mut Rng) -> Option<Disturbance> {
+    let (steps, usual_count) = STEPS[random.usize(..STEPS.len())];
+    let effect = match random.u32(..20) {
+        0..6 => Effect::Kill,
+        6 => Effect::Interrupt,
+        // The hook can only roll a commit back, which is not how a disk fails.
+        7 if steps != [Step::Commit] => Effect::Error,
+        8 => Effect::Full,
+        _ => return None,
+    };
+    Some(Disturbance { effect, steps, nth: random.u32(1..=usual_count) })
+}
+
 #[derive(Debug, Default)]
 pub struct Ending {
     /// What the command would exit with, or `None` after a kill.
@@ -38,6 +65,7 @@ pub struct Ending {
     pub has_struck: bool,
     pub blobs: Vec<BlobReport>,
     pub bytes_transferred: u64,
+    pub report: Option<Report>,
     /// The errors and warnings.
     pub news: Vec<String>,
 }
@@ -93,6 +121,7 @@ pub fn run<Job: Future<Output = Result<Report, JobError>>>(
         Err(_) => Some(2),
     };
     ending.bytes_transferred = result.as_ref().map_or(0, |report| report.bytes_transferred);
+    ending.report = result.as_ref().ok().cloned();
     ending.news.extend(
         result.map_or_else(|error| Some(error.to_string()), |report| Some(report.stopped?.message)),
     );

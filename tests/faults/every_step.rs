@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use transfer_engine::base::disk::system::faults::Step;
 use transfer_engine::{
     DiskType, Disposal, DriveSet, Export, Import, JobError, JobOptions, Prepare, RepairDrive,
-    Report, Seal, SealOptions, Verify,
+    Report, Seal, SealOptions, Status, Verify,
 };
 
 use crate::disturb::{Disturbance, Effect, Ending, run};
@@ -103,6 +103,35 @@ fn a_prepare_that_adds_replaces_and_prunes() {
         world.remove("src/gone");
     };
     at_every_step(set_up, prepare, check_drive);
+}
+
+#[test]
+fn a_further_drive_of_a_shipment() {
+    fn ship(world: &World, drive: &str, options: JobOptions) -> Result<Job, JobError> {
+        let drives = DriveSet::new([world.path(drive)]).shipment(world.path("shipment"));
+        Ok(Box::pin(Prepare::new([world.source("src", "box")], drives).run(options)))
+    }
+    let set_up = |world: &World| {
+        sources(world);
+        attempt(world, |world, options| ship(world, "first", options), None).exits(0);
+        world.write("src/a", "edited");
+        world.remove("src/gone");
+    };
+    let check = |world: &World| {
+        let import: Start = |world, options| {
+            let drives = [world.drive("drive")?, world.drive("first")?];
+            Ok(Box::pin(Import::new(drives, world.store()?).prune(true).run(options)))
+        };
+        attempt(world, import, None).exits(0);
+        check_store(world);
+        let status: Start = |world, options| {
+            let job = Status::new([]).shipment(world.path("shipment"));
+            Ok(Box::pin(job.source(world.path("src")).run(options)))
+        };
+        let report = attempt(world, status, None).exits(0).report.unwrap();
+        assert_eq!(Vec::from_iter(report.shipments[0].drives.iter().map(|it| it.blobs)), [3, 1]);
+    };
+    at_every_step(set_up, |world, options| ship(world, "drive", options), check);
 }
 
 #[test]

@@ -11,6 +11,7 @@ mod leftovers;
 #[path = "../e2e/support/random.rs"]
 mod random;
 mod resume;
+mod series;
 mod world;
 
 use random::{random_bytes, soak_setting};

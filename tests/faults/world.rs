@@ -39,7 +39,11 @@ impl World {
 
     /// Each job opens it anew, as each command would.
     pub fn store(&self) -> Result<Arc<dyn BlobBackend>, JobError> {
-        let store = LocalStore::new(self.path("store"));
+        self.store_at("store")
+    }
+
+    pub fn store_at(&self, relative: &str) -> Result<Arc<dyn BlobBackend>, JobError> {
+        let store = LocalStore::new(self.path(relative));
         Ok(Arc::new(store.map_err(|cause| JobError::Store { cause })?))
     }
 

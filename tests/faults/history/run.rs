@@ -5,19 +5,7 @@ use transfer_engine::{JobError, JobOptions, Report};
 
 use super::History;
 use crate::World;
-use crate::disturb::{Disturbance, Effect, Ending, run};
-
-/// The steps at which a job is disturbed, each with how many it usually takes.
-const STEPS: [(&[Step], u32); 8] = [
-    (&[Step::Write], 8),
-    (&[Step::Create], 30),
-    (&[Step::Create, Step::Write, Step::Rename, Step::Remove], 60),
-    (&[Step::Sync], 40),
-    (&[Step::Sync], 6),
-    (&[Step::Rename], 12),
-    (&[Step::Remove], 20),
-    (&[Step::Commit], 10),
-];
+use crate::disturb::{Disturbance, Effect, Ending, random_disturbance, run};
 
 impl History<'_> {
     pub fn run<Job: Future<Output = Result<Report, JobError>>>(
@@ -31,16 +19,7 @@ impl History<'_> {
     }
 
     pub fn some_disturbance(&mut self) -> Option<Disturbance> {
-        let (steps, usual_count) = self.pick(&STEPS);
-        let effect = match self.random.u32(..20) {
-            0..6 => Effect::Kill,
-            6 => Effect::Interrupt,
-            // The hook can only roll a commit back, which is not how a disk fails.
-            7 if steps != [Step::Commit] => Effect::Error,
-            8 => Effect::Full,
-            _ => return None,
-        };
-        Some(Disturbance { effect, steps, nth: self.random.u32(1..=usual_count) })
+        random_disturbance(&mut self.random)
     }
 
     pub fn some_pause(&mut self) -> Option<Disturbance> {
