@@ -10,6 +10,7 @@ mod s3;
 mod scale;
 mod seal;
 mod serve;
+mod shipment;
 mod workloads;
 
 use std::path::Path;
@@ -51,6 +52,8 @@ pub enum Group {
     Serve,
     /// A hundred thousand files and a million
     Scale,
+    /// A million files on ten drives
+    Shipment,
 }
 
 #[derive(clap::Args)]
@@ -115,6 +118,7 @@ impl Bench<'_> {
             Group::S3 => self.s3(),
             Group::Serve => self.serve(),
             Group::Scale => self.scale(),
+            Group::Shipment => self.alone().shipment(),
         }?;
         // ext4 is slow to reuse the inodes of files just deleted, so small files stay for now.
         self.shell("find out -size +16M -delete; mkdir -p spent; mv out $(mktemp -d -p spent)")?;
