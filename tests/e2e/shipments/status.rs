@@ -38,7 +38,11 @@ fn the_store_is_complete_only_with_the_bytes_of_every_newest_version(world: Worl
         (missing_drives(&run), names(&run, "failed")),
         (vec![2], vec!["3".into(), "4".into(), "5".into()])
     );
-    assert!(world.text("receipt.html").contains("3 files on drive 2"));
+    let receipt = world.text("receipt.html");
+    assert!(receipt.contains("3 files on drive 2") && receipt.contains("<td>In the store</td>"));
+    for job in ["verify d3 d1", "seal d3 d1"] {
+        assert_eq!(world.ok(job).summary()["drives"][0]["number"], 3);
+    }
     world.run_plain(status).exits(1).says("Still to come: drive 2, id dock, with 3 files");
     assert_eq!(at_risk(&world.run(&format!("{status} --source src")).exits(1)), ["3", "4", "5"]);
     world.run("status d1 --store STORE").exits(1).says("left 5 files");

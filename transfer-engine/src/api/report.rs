@@ -174,7 +174,7 @@ pub struct DriveReport {
     /// The drive's folder, or `None` for one that a dry run says is needed.
     #[serde(serialize_with = "lossy")]
     pub path: Option<PathBuf>,
-    /// Its number in its shipment, if the job has filled it.
+    /// Its number in its shipment, if the job has filled it or it is only a part of that.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub number: Option<u32>,
     /// The blobs in its manifest.

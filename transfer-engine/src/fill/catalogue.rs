@@ -1,16 +1,17 @@
 //! Writes a drive's next catalogue, from its ledger and its shipment.
 
 use manifest_io::companions::{
-    CatalogueHeader, Creator, DriveRecord, DriveState, NodeLine, ShippedLine, SourceId, Token,
+    CatalogueHeader, Creator, DriveRecord, DriveState, FileLine, NodeLine, ShippedLine, SourceId,
+    Token,
 };
 
 use super::drives::Drives;
-use super::entry::{Entry, EntryState};
+use super::entry::EntryState;
 use super::target::TargetDrive;
 use crate::api::{DriveReport, Fault};
 use crate::base::disk::NameSum;
 use crate::base::records::pack;
-use crate::drive::write::NewCatalogue;
+use crate::drive::write::{NewCatalogue, WrittenCatalogue};
 
 /// What a drive's listed entries add up to.
 #[derive(Default)]
@@ -28,14 +29,14 @@ impl Totals {
             totals.holds.add(pack(&line)?);
             Ok(())
         })?;
-        target.ledger.each(|Entry { state, blob, source, facts, history, cost, .. }| {
-            if state == EntryState::Listed {
+        target.ledger.each(|entry| {
+            if entry.state == EntryState::Listed {
                 let report = &mut totals.report;
                 report.blobs += 1;
-                report.bytes = report.bytes.saturating_add(blob.length);
-                report.occupied = report.occupied.saturating_add(cost);
-                totals.bare_files += u64::from(facts.is_bare);
-                totals.holds.add((blob, pack(&(source, facts, history))?));
+                report.bytes = report.bytes.saturating_add(entry.blob.length);
+                report.occupied = report.occupied.saturating_add(entry.cost);
+                totals.bare_files += u64::from(entry.facts.is_bare);
+                totals.holds.add(pack(&FileLine { stamp: None, ..entry.into_line() })?);
             }
             Ok(())
         })?;
@@ -49,12 +50,12 @@ impl Totals {
     }
 }
 
-/// Returns how the manifest is to name it. There is none in a dry run.
-pub(super) fn write_catalogue(
+/// Returns it, and how the manifest is to name it. There is none in a dry run.
+pub(super) fn write_catalogue<'a>(
     drives: &Drives,
-    target: &TargetDrive,
+    target: &'a TargetDrive,
     totals: &Totals,
-) -> Result<Option<Creator>, Fault> {
+) -> Result<Option<(WrittenCatalogue<'a>, Creator)>, Fault> {
     let record = drives.shipping.note_drive(totals.record_of(target));
     let header = header_of(drives, target, totals);
     let Some(mut new) = NewCatalogue::start(&target.writer, &header)? else { return Ok(None) };
@@ -66,7 +67,9 @@ pub(super) fn write_catalogue(
     drives.shipping.shipment.each_line(|line| {
         if is_own(target, record.number, line)? { Ok(()) } else { new.add_shipped(line) }
     })?;
-    Ok(Some(Creator { drive: Some((record.key, record.revision)), catalogue: new.finish()? }))
+    let written = new.finish()?;
+    let creator = Creator { drive: Some((record.key, record.revision)), catalogue: written.hash };
+    Ok(Some((written, creator)))
 }
 
 fn header_of(drives: &Drives, target: &TargetDrive, totals: &Totals) -> CatalogueHeader {

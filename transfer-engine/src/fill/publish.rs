@@ -166,7 +166,9 @@ fn write_and_check(
         abandon_manifest(&target.writer);
         return Ok(None);
     }
-    let Some(creator) = write_catalogue(drives, target, &totals)? else { return Ok(None) };
+    let Some((catalogue, creator)) = write_catalogue(drives, target, &totals)? else {
+        return Ok(None);
+    };
     target.manifest.totals.replace(Some(totals.report));
     target.manifest.catalogue.borrow_mut().bare_files = totals.bare_files;
 
@@ -181,7 +183,10 @@ fn write_and_check(
         EntryState::Listed => new.add(entry.source, &entry.list, &entry.blob),
         _ => Ok(()),
     })?;
-    new.check().map(Some)
+    let checked = new.check()?;
+    // Any earlier, this would only wait for the sync of the data.
+    catalogue.sync()?;
+    Ok(Some(checked))
 }
 
 fn put_in_place(

@@ -94,6 +94,16 @@ impl Catalogue {
         Self::in_file(drive.path_of(CATALOGUE), copy)
     }
 
+    /// The drive's number in its shipment, unless it is all of that.
+    pub fn number_among_others(&self) -> Option<u32> {
+        let shipment = self
+            .header
+            .shipment
+            .as_ref()
+            .filter(|it| it.drives.len() > 1 || it.left_work().is_some())?;
+        Some(shipment.drive_with(self.header.drive?)?.number)
+    }
+
     pub fn in_file(shown: PathBuf, file: File) -> Result<Self, JobError> {
         let mut catalogue =
             Self { header: CatalogueHeader::default(), copy: Arc::new(file), shown };

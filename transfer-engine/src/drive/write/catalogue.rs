@@ -41,14 +41,24 @@ impl<'a> NewCatalogue<'a> {
         self.writer.shipped(line).map_err(failed(self.tree))
     }
 
-    /// Makes it durable, and returns its hash.
-    pub fn finish(self) -> Result<Sha256, Fault> {
-        let finish = || {
-            let file = self.writer.finish()?;
-            system::sync_file(&file)?;
-            Sha256::of_stream(system::reader(&file))
-        };
-        finish().map_err(failed(self.tree))
+    pub fn finish(self) -> Result<WrittenCatalogue<'a>, Fault> {
+        let file = self.writer.finish().map_err(failed(self.tree))?;
+        let hash = Sha256::of_stream(system::reader(&file)).map_err(failed(self.tree))?;
+        Ok(WrittenCatalogue { tree: self.tree, file, hash })
+    }
+}
+
+/// A whole catalogue that is not yet durable.
+#[must_use]
+pub(crate) struct WrittenCatalogue<'a> {
+    tree: &'a Tree,
+    file: File,
+    pub hash: Sha256,
+}
+
+impl WrittenCatalogue<'_> {
+    pub fn sync(self) -> Result<(), Fault> {
+        system::sync_file(&self.file).map_err(failed(self.tree))
     }
 }
 

@@ -12,7 +12,7 @@ mod seal_writer;
 mod set_aside;
 mod writer;
 
-pub(crate) use catalogue::NewCatalogue;
+pub(crate) use catalogue::{NewCatalogue, WrittenCatalogue};
 pub(crate) use gate::{CheckedManifest, NewManifest};
 pub(crate) use output::{OutputFile, WritePieces};
 pub(crate) use replace::{

@@ -12,7 +12,7 @@ use self::in_store::StoreVerifier;
 use self::on_drive::DriveVerifier;
 use crate::api::{DriveReport, JobError, JobOptions, Phase, Report};
 use crate::drive::read::{
-    ChosenNodes, Drive, FoundCatalogue, Scope, Survey, bypass_cache, report_bare_files,
+    Catalogue, ChosenNodes, Drive, FoundCatalogue, Scope, Survey, bypass_cache, report_bare_files,
     side_file_reader, survey_manifest,
 };
 use crate::drive::{LogIndex, numbered_log, refuse_store_on};
@@ -205,6 +205,7 @@ impl Verify {
             let after = job.reporter.report();
             let drive = DriveReport {
                 path: Some(open.drive.path().to_owned()),
+                number: catalogues[index].get().and_then(Catalogue::number_among_others),
                 id: Some(survey.header.drive_id.to_string()),
                 blobs: after.blobs - before.blobs,
                 bytes: after.bytes - before.bytes,

@@ -221,11 +221,12 @@ impl ReceiptTemplate<'_> {
     }
 }
 
-fn state_of(drive: &ShipmentDrive) -> String {
+fn state_of(drive: &ShipmentDrive, has_store: bool) -> String {
     let state = match drive {
         ShipmentDrive { lost: true, .. } => "Lost",
         ShipmentDrive { missing: 1.., .. } => "Missing",
         ShipmentDrive { given: true, .. } => "Here",
+        _ if has_store => "In the store",
         _ => "Elsewhere",
     };
     let stands_in = drive.stands_in_for.iter().map(|lost| format!(", in place of drive {lost}"));

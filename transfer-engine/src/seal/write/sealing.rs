@@ -19,7 +19,9 @@ use super::subject::Subject;
 use super::workload::Workload;
 use crate::api::{BlobOutcome, BlobReport, DriveReport, Fault, JobError, Notice, SealReport};
 use crate::base::disk::system;
-use crate::drive::read::{Drive, FoundCatalogue, bypass_cache, check_manifests, survey_manifest};
+use crate::drive::read::{
+    Catalogue, Drive, FoundCatalogue, bypass_cache, check_manifests, survey_manifest,
+};
 use crate::drive::write::{DriveWriter, SealWriter, accept_manifest, finish_replacement};
 use crate::drive::{PARITY_FOLDER, SEAL_RECORD};
 use crate::run::{Job, Reporter};
@@ -207,7 +209,7 @@ impl Sealing {
         let total = self.subject.files.folders.total();
         DriveReport {
             path: Some(self.subject.drive.path().to_owned()),
-            number: None,
+            number: self.subject.catalogue.as_ref().and_then(Catalogue::number_among_others),
             blobs: total.blobs,
             bytes: total.bytes,
             occupied: total.bytes.saturating_add(seal.as_ref().map_or(0, |seal| seal.bytes)),
