@@ -15,7 +15,7 @@ use super::item::{Group, Item, SideContents};
 use super::left::Order;
 use super::room::{Room, room_for_other_drives};
 use super::shipping::Shipping;
-use super::succession::history_of_node;
+
 use super::target::TargetDrive;
 use crate::api::{Failure, Fault, JobError, JobOptions, Report};
 use crate::drive::write::without_marks;
@@ -208,7 +208,7 @@ impl Drives {
         let mut add = || {
             let is_known = self.has_node(line.node.path.as_str(), line.source)?;
             if self.shipping.is_series {
-                line.history = history_of_node(self, &line.node, line.source)?;
+                line.history = self.shipping.history_of_node(&line.node, line.source)?;
             }
             self.mounted.borrow().iter().try_for_each(|target| target.add_node(&line))?;
             Ok(is_known)

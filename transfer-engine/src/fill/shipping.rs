@@ -7,8 +7,10 @@ use std::cell::RefCell;
 use std::path::PathBuf;
 use std::rc::Rc;
 
+use manifest_core::{Node, NodeKind};
 use manifest_io::companions::{
-    CatalogueHeader, DriveKey, DriveRecord, DriveState, MAX_DRIVES, Revision, ShippedLine, SourceId,
+    CatalogueHeader, DriveKey, DriveRecord, DriveState, History, MAX_DRIVES, Revision, ShippedLine,
+    SourceId,
 };
 
 use super::drive_set::DriveSet;
@@ -18,7 +20,7 @@ use super::left::Order;
 use super::target::TargetDrive;
 use crate::api::{Fault, JobError, Report, Warning};
 use crate::run::Reporter;
-use crate::shipment::{Depth, Shipment, ShipmentFile, Version, gather};
+use crate::shipment::{Depth, Finding, Shipment, ShipmentFile, Version, gather};
 
 pub(super) struct Shipping {
     pub shipment: Shipment,
@@ -166,6 +168,28 @@ impl Shipping {
         let ShippedLine { history, .. } = &mut version.line;
         (history.listed_at, history.first) = (self.now, Some(version.first));
         self.shipment.add(&version.line)
+    }
+
+    /// The history of a link or a folder that a source has now.
+    pub fn history_of_node(&self, node: &Node, source: SourceId) -> Result<History, Fault> {
+        let (shipment, now) = (&self.shipment, self.now);
+        let first = Shipment::first_of_node(source);
+        let Some(mut old) = shipment.versions.all_of(node.path.as_str(), 0, first)?.pop() else {
+            return Ok(History::default());
+        };
+        old.finding = Finding::Present;
+        shipment.versions.save(&old)?;
+        let is_same = match (old.line.node(), &node.kind) {
+            (Some(Node { kind: NodeKind::Folder { .. }, .. }), NodeKind::Folder { .. }) => true,
+            (old, _) => old.as_ref() == Some(node),
+        };
+        if !old.line.source.is_same_as(source) {
+            Ok(History { listed_at: now, ..History::default() })
+        } else if is_same && !old.line.is_gone {
+            Ok(old.line.history)
+        } else {
+            shipment.history_after(&old, now)
+        }
     }
 
     /// Tells a drive's ledger which of its files were released while it was away.

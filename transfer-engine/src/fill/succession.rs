@@ -4,7 +4,7 @@
 //! earlier state of the same file. In any doubt that version is released from its source, and the
 //! item is shipped as another file of the name.
 
-use manifest_core::{BlobKind, Disposition, Node, NodeKind};
+use manifest_core::{BlobKind, Disposition};
 use manifest_io::companions::{DriveState, History, Shipped, ShippedLine, SourceId};
 
 use super::drives::Drives;
@@ -12,7 +12,7 @@ use super::item::Item;
 use crate::api::{Fault, Warning};
 use crate::run::client::identity;
 use crate::run::{Job, Origin};
-use crate::shipment::{Finding, Shipment, Version, which_has};
+use crate::shipment::{Finding, Version, which_has};
 
 pub(super) enum Verdict {
     /// A drive that is not mounted has it.
@@ -247,30 +247,4 @@ impl Succession<'_> {
 
 fn stamp_of(line: &ShippedLine) -> Option<i64> {
     if let Shipped::File { stamp, .. } = line.what { stamp } else { None }
-}
-
-/// The history of a link or a folder that a source has now.
-pub(super) fn history_of_node(
-    drives: &Drives,
-    node: &Node,
-    source: SourceId,
-) -> Result<History, Fault> {
-    let (shipment, now) = (&drives.shipping.shipment, drives.shipping.now);
-    let first = Shipment::first_of_node(source);
-    let Some(mut old) = shipment.versions.all_of(node.path.as_str(), 0, first)?.pop() else {
-        return Ok(History::default());
-    };
-    old.finding = Finding::Present;
-    shipment.versions.save(&old)?;
-    let is_same = match (old.line.node(), &node.kind) {
-        (Some(Node { kind: NodeKind::Folder { .. }, .. }), NodeKind::Folder { .. }) => true,
-        (old, _) => old.as_ref() == Some(node),
-    };
-    if !old.line.source.is_same_as(source) {
-        Ok(History { listed_at: now, ..History::default() })
-    } else if is_same && !old.line.is_gone {
-        Ok(old.line.history)
-    } else {
-        shipment.history_after(&old, now)
-    }
 }
