@@ -326,6 +326,22 @@ fn a_source_that_is_made_anew_each_time_can_ask_to_overwrite() {
     assert_eq!(texts(&world), ["a: new", "b: new"]);
 }
 
+#[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
+fn links_of_one_name_that_follow_no_other_get_their_names_in_any_order() {
+    let world = World::local();
+    for (month, target) in [(1, "x"), (2, "y"), (3, "y")] {
+        world.shell(&format!("rm -rf src; mkdir src; echo {month} > src/first{month}"));
+        fill(&world, SHIP, &format!("erased{month}")).exits(0);
+        world.shell(&format!("ln -s {target} src/link; touch -h -d 200{month}-01-01 src/link"));
+        fill(&world, SHIP, &format!("d{month}")).exits(0);
+    }
+    world.ok("import d3 d2 d1 erased1 erased2 erased3 STORE");
+    assert_eq!(world.shell("cd store/*; readlink link 'link (2)' 'link (3)'"), "x\ny\ny\n");
+    world.ok("verify d1 d2 d3 --store STORE");
+    world.ok("status record --store STORE");
+}
+
 fn links_modes_and_folders_come_in_any_order(world: World) {
     let ship = |change: &str, drive: &str| {
         world.shell(&format!("mkdir -p src; cd src; {change}"));

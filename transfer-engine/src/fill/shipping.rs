@@ -174,8 +174,13 @@ impl Shipping {
     pub fn history_of_node(&self, node: &Node, source: SourceId) -> Result<History, Fault> {
         let (shipment, now) = (&self.shipment, self.now);
         let first = Shipment::first_of_node(source);
-        let Some(mut old) = shipment.versions.all_of(node.path.as_str(), 0, first)?.pop() else {
-            return Ok(History::default());
+        let others = shipment.versions.nodes_named(node.path.as_str(), first)?;
+
+        let Some(mut old) = others.iter().find(|it| it.first == first).cloned() else {
+            return Ok(History {
+                rank: rank_among(&others, |it| it.kind == node.kind, node),
+                ..History::default()
+            });
         };
         old.finding = Finding::Present;
         shipment.versions.save(&old)?;
@@ -184,7 +189,8 @@ impl Shipping {
             (old, _) => old.as_ref() == Some(node),
         };
         if !old.line.source.is_same_as(source) {
-            Ok(History { listed_at: now, ..History::default() })
+            let rank = rank_among(&others, |it| it == node, node);
+            Ok(History { listed_at: now, rank, ..History::default() })
         } else if is_same && !old.line.is_gone {
             Ok(old.line.history)
         } else {
@@ -225,6 +231,21 @@ pub(super) struct ClosedDrive {
     pub path: PathBuf,
     pub state: DriveState,
     pub has_changed: bool,
+}
+
+/// A link that follows none of `others` gets a name of its own, unless one of them `is_alike`.
+fn rank_among(others: &[Version], is_alike: impl Fn(&Node) -> bool, node: &Node) -> u32 {
+    let links = others.iter().filter(|it| !it.line.is_folder());
+    let alike =
+        links.clone().find(|it| !it.line.is_gone && it.line.node().is_some_and(|it| is_alike(&it)));
+    let mut ranks = links.map(|it| it.line.history.rank);
+    match (&node.kind, alike) {
+        (NodeKind::Folder { .. }, _) => others.first().map_or(0, |it| it.line.history.rank),
+        (NodeKind::Link { .. }, Some(alike)) => alike.line.history.rank,
+        (NodeKind::Link { .. }, None) => {
+            ranks.next().map_or(0, |highest| highest.saturating_add(1))
+        }
+    }
 }
 
 /// `source` tells the version from another source's entry with the same bytes.

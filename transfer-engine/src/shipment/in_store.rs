@@ -29,7 +29,10 @@ pub(crate) async fn has_version(
     check: Check,
 ) -> Result<bool, Fault> {
     if let Some(node) = line.node() {
-        return has_node(store, &node).await;
+        let rank = line.history.rank;
+        return Ok(
+            has_node(store, &node, rank).await? || (rank > 0 && has_node(store, &node, 0).await?)
+        );
     }
     let Some(contents) = line.contents() else {
         let message = "its manifest has no hashes by which to know it";
@@ -136,20 +139,22 @@ impl StoredLink {
     }
 }
 
-/// The first link that `is_wanted` takes, under this name or a renamed one.
+/// The first link that `is_wanted` takes, under the name of this rank or a later one.
 pub(crate) async fn stored_link(
     store: &Store,
     path: &NodePath,
+    rank: u32,
     is_wanted: impl Fn(&StoredLink) -> bool,
 ) -> Result<Option<StoredLink>, Fault> {
     let NodePath::Inside(path) = path else { return Ok(None) };
     let mut missing = 0;
-    for number in 1.. {
+    for number in u64::from(rank) + 1.. {
         let Ok(name) = numbered(path, number) else { break };
         let object = if store.backend.tree().is_some() { None } else { store.stat(&name).await? };
         match StoredLink::at(store, &name, object).await? {
             Some(link) if is_wanted(&link) => return Ok(Some(link)),
             Some(_) => missing = 0,
+
             None if missing == MAX_MISSING_RENAMES => break,
             None => missing += 1,
         }
@@ -158,11 +163,13 @@ pub(crate) async fn stored_link(
 }
 
 /// A folder that holds something is there if its contents are.
-async fn has_node(store: &Store, node: &Node) -> Result<bool, Fault> {
+async fn has_node(store: &Store, node: &Node, rank: u32) -> Result<bool, Fault> {
     let found = match &node.kind {
-        NodeKind::Link { .. } => stored_link(store, &node.path, |link| link.node.kind == node.kind)
-            .await
-            .map(|it| it.is_some()),
+        NodeKind::Link { .. } => {
+            stored_link(store, &node.path, rank, |link| link.node.kind == node.kind)
+                .await
+                .map(|it| it.is_some())
+        }
         NodeKind::Folder { needs_object: false } => Ok(true),
         NodeKind::Folder { .. } if store.backend.tree().is_none() && !has_object(node) => Ok(true),
         NodeKind::Folder { .. } => store

@@ -79,7 +79,7 @@ impl Received {
     ) -> Result<Option<BlobOutcome>, Fault> {
         let Some(shipment) = self.shipment_of(drive) else { return Ok(None) };
         let (Node { path, .. }, first) = (&line.node, Shipment::first_of_node(line.source));
-        let versions = shipment.versions.all_of(path.as_str(), 0, first)?;
+        let versions = shipment.versions.all_of(path.as_str(), line.history.rank, first)?;
         let follower = versions.first().filter(|newest| newest.line.source == line.source);
         Ok(follower.and_then(|follower| self.fate_by(shipment, follower, &line.history)))
     }

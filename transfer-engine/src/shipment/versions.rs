@@ -136,6 +136,20 @@ impl Versions {
         self.table.rows(&query, (name, rank, first.0.cast_signed()), read)
     }
 
+    /// The links and folders of this name, from all sources, the highest rank first.
+    pub fn nodes_named(&self, name: &str, first: VersionId) -> Result<Vec<Version>, Fault> {
+        // Thousands of sources may share a folder, so of the others' it gives a few.
+        let nodes = format!("{SELECT} name = ?1 AND NOT is_file");
+        let order = format!("ORDER BY rank DESC LIMIT {FEW}");
+        let mut found = self.table.rows(&format!("{nodes} {order}"), [name], read)?;
+        if found.len() == FEW {
+            self.add_index("name, first")?;
+            let own = format!("{nodes} AND first = ?2 {order}");
+            found.extend(self.table.rows(&own, (name, first.0.cast_signed()), read)?);
+        }
+        Ok(found)
+    }
+
     pub fn highest_rank(&self, name: &str) -> Result<Option<u32>, Fault> {
         let query = "SELECT max(rank) FROM versions WHERE name = ?";
         Ok(self.table.row(query, [name], |row| row.get(0))?.flatten())

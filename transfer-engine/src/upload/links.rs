@@ -5,7 +5,7 @@ use manifest_io::companions::{Contents, NodeLine, VersionId};
 
 use super::importer::Importer;
 use crate::api::{BlobOutcome, Fault, Warning};
-use crate::run::client::Differences;
+use crate::run::client::{Differences, numbered};
 use crate::shipment::{StoredLink, VersionMark};
 use crate::store::backend::{BackendError, Conditions, ErrorKind};
 
@@ -26,8 +26,9 @@ impl Importer<'_> {
         };
         let disposition = self.disposition.or(line.disposition).unwrap_or_default();
         self.containers.of(&self.job.options, self.store, path.container_str()).await?;
-        let mut name = path.clone();
-        for number in 2.. {
+        let rank = if disposition == Disposition::Rename { line.history.rank } else { 0 };
+        for number in u64::from(rank) + 1.. {
+            let name = numbered(path, number)?;
             let overwrites = disposition == Disposition::Overwrite && name == *path;
             match self.try_name(line, &name, overwrites).await? {
                 Attempt::Done => {
@@ -47,10 +48,7 @@ impl Importer<'_> {
                         BlobOutcome::skipped("the store has something else of this name"),
                     );
                 }
-                Attempt::NameTaken => {
-                    name = path.renamed(number)?;
-                    continue;
-                }
+                Attempt::NameTaken => continue,
             }
             break;
         }

@@ -129,7 +129,9 @@ impl Pruner<'_> {
                 Ok(report(stored.path.as_str(), outcome).filter(|_| is_done))
             }
             Some(Node { kind: NodeKind::Link { .. }, path, .. }) => {
-                let found = stored_link(store, &path, |link| link.is_followed_by(&line.history));
+                let found = stored_link(store, &path, line.history.rank, |link| {
+                    link.is_followed_by(&line.history)
+                });
                 let Some(link) = found.await? else { return Ok(None) };
                 let is_done = match (store.backend.tree(), &link.object) {
                     (Some(tree), _) => !self.deletes() || tree.remove_node(&link.node)?,

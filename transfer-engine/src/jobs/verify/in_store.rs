@@ -110,7 +110,7 @@ impl StoreVerifier<'_> {
             return Ok(fate);
         };
         let id = VersionId::of_link(shipment, Contents::of_link(target).digest);
-        let later = stored_link(&self.store, &line.node.path, |link| {
+        let later = stored_link(&self.store, &line.node.path, line.history.rank, |link| {
             link.mark.as_ref().is_some_and(|mark| mark.supersedes(id, &line.history))
         });
         Ok(later.await?.map(|_| BlobOutcome::Superseded))

@@ -9,7 +9,7 @@ use manifest_io::companions::NodeLine;
 use crate::api::{BlobOutcome, Failure, FailureKind, Fault};
 use crate::drive::read::{ChosenNodes, Order};
 use crate::run::Job;
-use crate::run::client::{Differences, MAX_MISSING_RENAMES, Owners, Store, has_object};
+use crate::run::client::{Differences, MAX_MISSING_RENAMES, Owners, Store, has_object, numbered};
 use crate::seal::html::Receipt;
 use crate::store::backend::ErrorKind;
 use crate::upload::HardLinks;
@@ -33,7 +33,7 @@ impl NodeVerifier<'_> {
         let check = async |line: Result<NodeLine, Fault>| {
             let Ok(line) = line.map_err(|fault| job.reporter.stop(fault)) else { return };
             let node = &line.node;
-            match self.check(node.clone()).await {
+            match self.check(node.clone(), line.history.rank).await {
                 Ok(Checked::Compared) => job.reporter.record_node(node, Ok(())),
                 Ok(Checked::NotCarried) => job.reporter.update(|report| match node.kind {
                     NodeKind::Link { .. } => report.not_carried.links += 1,
@@ -71,7 +71,7 @@ impl NodeVerifier<'_> {
         fault
     }
 
-    async fn check(&self, mut node: Node) -> Result<Checked, Fault> {
+    async fn check(&self, mut node: Node, rank: u32) -> Result<Checked, Fault> {
         let tree = self.store.backend.tree();
         if tree.is_some() && self.owners == Owners::Dropped {
             node.attributes.owner = None;
@@ -80,18 +80,28 @@ impl NodeVerifier<'_> {
             (NodeKind::Link { .. }, _) if tree.is_some_and(|tree| !tree.makes_links()) => {
                 Ok(Checked::NotCarried)
             }
-            (NodeKind::Link { .. }, NodePath::Inside(path)) => self.check_link(&node, path).await,
+            (NodeKind::Link { .. }, NodePath::Inside(path)) => {
+                match self.check_link(&node, path, rank).await {
+                    // Under another disposition than `rename`, it has its own name.
+                    Err(Fault::Blob(_)) if rank > 0 => self.check_link(&node, path, 0).await,
+                    checked => checked,
+                }
+            }
             _ if tree.is_none() && !has_object(&node) => Ok(Checked::Compared),
             _ => self.check_folder(&node).await,
         }
     }
 
     /// An import renames a link whose name is taken.
-    async fn check_link(&self, link: &Node, path: &BlobPath) -> Result<Checked, Fault> {
+    async fn check_link(&self, link: &Node, path: &BlobPath, rank: u32) -> Result<Checked, Fault> {
         let mut failure =
             Fault::from(Failure::new(FailureKind::Missing, "the store has no such link"));
-        let (mut name, mut missing) = (path.clone(), 0);
-        for number in 2.. {
+        let mut missing = 0;
+        for number in u64::from(rank) + 1.. {
+            let Some(name) = numbered(path, number).ok().filter(|_| missing < MAX_MISSING_RENAMES)
+            else {
+                break;
+            };
             match self.store.node(&NodePath::Inside(name.clone()), &link.kind).await? {
                 Some(found) if found.kind == link.kind => {
                     return match Differences::between(link.attributes, found.attributes).first() {
@@ -104,10 +114,6 @@ impl NodeVerifier<'_> {
                 }
                 Some(_) => missing = 0,
                 None => missing += 1,
-            }
-            match path.renamed(number) {
-                Ok(next) if missing < MAX_MISSING_RENAMES => name = next,
-                _ => break,
             }
         }
         Err(failure)
