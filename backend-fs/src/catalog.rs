@@ -18,7 +18,8 @@ use transfer_engine::base::sqlite::{self, OpenError, from_json, to_json};
 
 use crate::error::{InStore, unusable};
 use crate::names::OWN_FOLDER;
-use crate::time::{is_rounding_of, nanoseconds};
+use crate::page_write::PageWrite;
+use crate::time::{Clock, nanoseconds};
 
 const FORMAT: u32 = 1;
 const FILE_NAME: &str = "catalog.db";
@@ -34,8 +35,12 @@ const SCHEMA: &str = "
         PRIMARY KEY (path, id)) WITHOUT ROWID;
     CREATE INDEX by_file ON staged (file)";
 
+/// A catalog that only an earlier release has written to lacks this table.
+const PAGE_WRITES: &str = "CREATE TABLE IF NOT EXISTS page_writes (path TEXT PRIMARY KEY, generation, ranges TEXT, data BLOB)";
+
 pub(crate) struct Catalog {
     db: Connection,
+    clock: Clock,
 }
 
 /// What the catalog says of one version of a blob.
@@ -92,7 +97,8 @@ impl Catalog {
             }
             db.execute_batch("PRAGMA synchronous = FULL; PRAGMA wal_autocheckpoint = 4096")?;
             sqlite::ensure_schema(&db, FORMAT, SCHEMA)?;
-            Ok(Self { db })
+            db.execute_batch(PAGE_WRITES)?;
+            Ok(Self { db, clock: Clock::of(tree) })
         };
         create().map_err(|error| refused(tree, error))
     }
@@ -111,7 +117,7 @@ impl Catalog {
             let has_tables = sqlite::format_version(&db, FORMAT)? > 0;
             // There is a connection for each call under way, and the system caches for them all.
             db.pragma_update(None, "cache_size", -256)?;
-            Ok(if has_tables { Some(Self { db }) } else { None })
+            Ok(if has_tables { Some(Self { db, clock: Clock::of(tree) }) } else { None })
         };
         let mut opened = open(&path, OpenFlags::SQLITE_OPEN_READ_WRITE);
         // On a read-only mount SQLite cannot make its side files. With no log to replay, it needs none.
@@ -175,7 +181,7 @@ impl Catalog {
             Ok((mtime, Record { generation: row.get(1)?, kind, attributes: from_json(row, 3)? }))
         })?;
         for (mtime, record) in candidates {
-            if mtime.is_none_or(|mtime| is_rounding_of(nanoseconds(stamp.modified), mtime)) {
+            if mtime.is_none_or(|mtime| self.clock.may_show(mtime, stamp.modified)) {
                 return Ok(Some(record));
             }
         }
@@ -223,27 +229,78 @@ impl Catalog {
         .map(drop)
     }
 
-    /// Lets a record match its file whatever the file's time.
-    pub fn mark_being_written(&self, path: &BlobPath, generation: i64) -> Result<()> {
-        self.write(
-            "UPDATE blobs SET mtime = NULL WHERE path = ? AND generation = ?",
-            (path.as_str(), generation),
-        )
-        .map(drop)
+    /// Keeps a file that is about to be replaced from matching the record of its successor, which a
+    /// crash would leave it with. Of two records that match, the one with the file's inode counts.
+    pub fn keep_apart(
+        &self,
+        path: &BlobPath,
+        (old, record): (&FileStamp, Option<&Record>),
+        new: &FileStamp,
+        next_generation: impl FnOnce() -> i64,
+    ) -> Result<()> {
+        if old.length != new.length || !self.clock.may_show(nanoseconds(new.modified), old.modified)
+        {
+            return Ok(());
+        }
+        let Some(record) = record else {
+            let (generation, attributes) = (next_generation(), Attributes::default());
+            let plain = Record { generation, kind: BlobKind::Block, attributes };
+            return self.insert(path, &plain, old, &Layout::Plain);
+        };
+        let update = "UPDATE blobs SET inode = ? WHERE path = ? AND generation = ?";
+        self.write(update, (old.inode as i64, path.as_str(), record.generation)).map(drop)
+    }
+
+    /// Takes a write of pages, and lets its record match the file whatever the file's time.
+    pub fn begin_page_write(
+        &self,
+        path: &BlobPath,
+        generation: i64,
+        write: &PageWrite,
+    ) -> Result<()> {
+        let key = (path.as_str(), generation);
+        self.write("UPDATE blobs SET mtime = NULL WHERE path = ? AND generation = ?", key)?;
+        let row = (key.0, key.1, to_json(&write.ranges).in_store()?, &write.data);
+        self.write("INSERT OR REPLACE INTO page_writes VALUES (?, ?, ?, ?)", row).map(drop)
+    }
+
+    /// The file with this stamp has the write, durably.
+    pub fn end_page_write(
+        &self,
+        path: &BlobPath,
+        generation: i64,
+        stamp: &FileStamp,
+    ) -> Result<()> {
+        let update = "UPDATE blobs SET mtime = ? WHERE path = ? AND generation = ?";
+        self.write(update, (nanoseconds(stamp.modified), path.as_str(), generation))?;
+        self.write("DELETE FROM page_writes WHERE path = ?", [path.as_str()]).map(drop)
+    }
+
+    pub fn page_write(&self, path: &BlobPath, generation: i64) -> Result<Option<PageWrite>> {
+        let table = "SELECT 1 FROM sqlite_master WHERE name = 'page_writes'";
+        if self.row(table, [], |_| Ok(()))?.is_none() {
+            return Ok(None);
+        }
+        let query = "SELECT ranges, data FROM page_writes WHERE path = ? AND generation = ?";
+        self.row(query, (path.as_str(), generation), |row| {
+            Ok(PageWrite { ranges: from_json(row, 0)?, data: row.get(1)? })
+        })
+    }
+
+    pub fn paths_with_page_writes(&self) -> Result<Vec<String>> {
+        self.rows("SELECT path FROM page_writes", [], |row| row.get(0))
     }
 
     /// Deletes the records of a name within a range of generations.
     pub fn forget(&self, path: &BlobPath, generations: Range<i64>) -> Result<()> {
         let values = (path.as_str(), generations.start, generations.end);
-        self.write(
-            "DELETE FROM blobs WHERE path = ? AND generation >= ? AND generation < ?",
-            values,
-        )?;
-        self.write(
-            "DELETE FROM layouts WHERE path = ? AND generation >= ? AND generation < ?",
-            values,
-        )
-        .map(drop)
+        for table in ["blobs", "layouts", "page_writes"] {
+            let delete = format!(
+                "DELETE FROM {table} WHERE path = ? AND generation >= ? AND generation < ?"
+            );
+            self.write(&delete, values)?;
+        }
+        Ok(())
     }
 
     /// Deletes all that is on record of a container, and returns its staged files.
@@ -251,7 +308,7 @@ impl Catalog {
         // '0' is the character after '/'.
         let paths = [format!("{name}/"), format!("{name}0")];
         let delete = |table| format!("DELETE FROM {table} WHERE path >= ? AND path < ?");
-        for table in ["blobs", "layouts", "stagings"] {
+        for table in ["blobs", "layouts", "page_writes", "stagings"] {
             self.write(&delete(table), paths.clone())?;
         }
         self.rows(&(delete("staged") + " RETURNING file"), paths, |row| row.get(0))

@@ -249,6 +249,11 @@ fn record(
         Ok(current) => current,
         Err(error) => return Ok(Err(error)),
     };
+    if let Some(CurrentBlob { file, record }) = &current {
+        let before = catalog.last_generation(path)?;
+        let old = (&file.stamp, record.as_ref());
+        catalog.keep_apart(path, old, &pending.stamp, || writer.next_generation(before))?;
+    }
     let last = catalog.last_generation(path)?;
     let kind =
         if matches!(pending.layout, Layout::Pages(_)) { BlobKind::Page } else { BlobKind::Block };

@@ -7,15 +7,14 @@ use manifest_core::{Attributes, BlobPath};
 use transfer_engine::backend::{
     BackendError, Conditions, ErrorKind, Layout, Payload, Result, Target, Version,
 };
-use transfer_engine::base::disk::{FileStamp, open_writable, system};
+use transfer_engine::base::disk::system;
 use transfer_engine::base::ranges;
 
 use crate::catalog::Record;
 use crate::commit::{PendingBlob, Syncing};
 use crate::error::{InStore, no_blob, wrong_kind};
-use crate::finder::Finder;
-use crate::put::write_payload;
-use crate::reader::CurrentBlob;
+use crate::page_write::PageWrite;
+use crate::page_writer::PageWriter;
 use crate::store::Store;
 
 impl Store {
@@ -41,9 +40,9 @@ impl Store {
         let (tree, writer) = self.writer_for(path.container_str())?;
         let locked = writer.lock()?;
         let catalog = &*locked.catalog;
-        let current =
-            CurrentBlob::find(&mut Finder::new(tree, &self.folders), Some(catalog), path)?
-                .ok_or_else(no_blob)?;
+        let mut pages =
+            PageWriter::new(tree, &self.folders, writer, catalog, &self.open_page_blobs);
+        let current = pages.settled(path)?.ok_or_else(no_blob)?;
         conditions.check(Some(&current.version()))?;
         let (kind, generation) =
             (current.kind(), writer.next_generation(catalog.last_generation(path)?));
@@ -54,13 +53,14 @@ impl Store {
         let mut record = Record {
             generation,
             kind,
-            attributes: current.record.map(|old| old.attributes).unwrap_or_default(),
+            attributes: current
+                .record
+                .as_ref()
+                .map(|old| old.attributes.clone())
+                .unwrap_or_default(),
         };
         change(&mut record.attributes);
-        catalog.transaction(|| {
-            catalog.forget(path, i64::MIN..i64::MAX)?;
-            catalog.insert(path, &record, &current.file.stamp, &layout)
-        })?;
+        pages.replace(path, &current, (&record, &layout), None)?;
         Ok(record.version())
     }
 
@@ -74,11 +74,12 @@ impl Store {
         let (tree, writer) = self.writer_for(path.container_str())?;
         let locked = writer.lock()?;
         let catalog = &*locked.catalog;
-        let mut finder = Finder::new(tree, &self.folders);
-        let current = CurrentBlob::find(&mut finder, Some(catalog), path)?.ok_or_else(no_blob)?;
+        let mut pages =
+            PageWriter::new(tree, &self.folders, writer, catalog, &self.open_page_blobs);
+        let current = pages.settled(path)?.ok_or_else(no_blob)?;
         conditions.check(Some(&current.version()))?;
-        let mut record = current.record.ok_or_else(wrong_kind)?;
-        let Layout::Pages(before) = catalog.layout(path, record.generation)? else {
+        let old = current.record.as_ref().ok_or_else(wrong_kind)?;
+        let Layout::Pages(before) = catalog.layout(path, old.generation)? else {
             return Err(wrong_kind());
         };
         let fits = |data: &Payload| {
@@ -94,40 +95,19 @@ impl Store {
             let message = "a page range lies within the blob, on multiples of 512, with at most 4 MiB of data";
             return Err(BackendError::new(ErrorKind::InvalidRange, message));
         }
-        let file = finder
-            .parent(&current.file.place)
-            .and_then(|(folder, name)| open_writable(folder, name))
-            .in_store()?;
-
-        let mut replace_record = |stamp: &FileStamp, occupied, is_final: bool| {
-            record.generation = writer.next_generation(catalog.last_generation(path)?);
-            catalog.transaction(|| {
-                catalog.forget(path, i64::MIN..i64::MAX)?;
-                catalog.insert(path, &record, stamp, &Layout::Pages(occupied))?;
-                if is_final { Ok(()) } else { catalog.mark_being_written(path, record.generation) }
-            })
+        let (write, after) = match data {
+            Some(data) => (
+                PageWrite { ranges: vec![range.clone()], data: Some(data.buffers().concat()) },
+                ranges::joined(before.into_iter().chain([range])),
+            ),
+            None => (
+                PageWrite { ranges: ranges::within(&before, &range).collect(), data: None },
+                ranges::without(&before, &[range]),
+            ),
         };
-        // The write moves the file's time. A crash must not make it look like a stranger's change.
-        let widened =
-            ranges::joined(before.iter().cloned().chain(data.as_ref().map(|_| range.clone())));
-        replace_record(&current.file.stamp, widened.clone(), false)?;
-        let after = match &data {
-            Some(data) => {
-                write_payload(&file, range.start, data).in_store()?;
-                widened
-            }
-            None => {
-                let after = ranges::without(&before, std::slice::from_ref(&range));
-                for cleared in ranges::without(&before, &after) {
-                    system::clear(&file, cleared).in_store()?;
-                }
-                after
-            }
-        };
-        system::settle_time(&file);
-        system::sync_file(&file).in_store()?;
-        let stamp = FileStamp::of(&file).in_store()?;
-        replace_record(&stamp, after, true)?;
+        let generation = writer.next_generation(catalog.last_generation(path)?);
+        let record = Record { generation, kind: old.kind, attributes: old.attributes.clone() };
+        pages.replace(path, &current, (&record, &Layout::Pages(after)), Some(&write))?;
         Ok(record.version())
     }
 }

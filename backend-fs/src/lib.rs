@@ -35,6 +35,9 @@ mod listing;
 mod locks;
 mod names;
 mod nodes;
+mod open_blob;
+mod page_write;
+mod page_writer;
 mod put;
 mod read;
 mod reader;
@@ -50,15 +53,16 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, OnceLock};
 
-use futures::FutureExt;
 use futures::executor::ThreadPool;
+use futures::{FutureExt, StreamExt, stream};
 use manifest_core::limits::{MAX_BLOCKS, MAX_LARGE_BLOCK_LENGTH};
 use manifest_core::{BlobPath, BlockId, BlockRef, ContainerName, Md5, Metadata, Properties};
 use transfer_engine::backend::{
     BlobBackend, BlobInfo, BlobService, BlockInfo, Body, Bytes, Capabilities, Conditions,
-    ContainerEntry, Layout, ListQuery, Page, PageBlobs, Payload, Result, Target, TreeBackend,
-    Upload, UploadPlan, Version, async_trait, copy_by_reading,
+    ContainerEntry, Download, Layout, ListQuery, Page, PageBlobs, Payload, Result, Target,
+    TreeBackend, Upload, UploadPlan, Version, async_trait, copy_by_reading,
 };
+use transfer_engine::base::ranges;
 use transfer_engine::base::threads::blocking;
 
 use crate::put::receive;
@@ -66,6 +70,8 @@ use crate::store::Store;
 
 /// Reads are many and short. More threads would only switch more, and each keep spare memory.
 const READERS: usize = 4;
+/// What a download holds in memory.
+const DOWNLOAD_STEP: u64 = 512 << 10;
 
 /// A [`BlobBackend`] on a folder. Clones share their state.
 #[derive(Clone)]
@@ -180,7 +186,7 @@ impl BlobBackend for LocalStore {
         // Allocators keep spare memory for each thread, so the reading threads allocate none.
         let buffer =
             Vec::with_capacity(range.end.min(blob.length).saturating_sub(range.start) as usize);
-        self.run_read(move |store| store.read(&path, &etag, range, buffer)).await
+        self.run_read(move |store| store.read(&*store.open(&path, &etag)?, range, buffer)).await
     }
 
     async fn put(&self, target: &Target, body: Body) -> Result<Version> {
@@ -243,6 +249,23 @@ impl BlobService for LocalStore {
 
     fn sets_properties(&self) -> bool {
         true
+    }
+
+    async fn prepare_for_writes(&self) -> Result<()> {
+        // A writer finishes what a crash has left.
+        self.run(|store| if Self::is_at(&store.path) { store.writer().map(drop) } else { Ok(()) })
+            .await
+    }
+
+    async fn download(&self, blob: &BlobInfo, range: Range<u64>) -> Result<Download> {
+        let (path, etag, this) = (blob.path.clone(), blob.version.etag.clone(), self.clone());
+        let open = self.run_read(move |store| store.open(&path, &etag)).await?;
+        let read = move |part: Range<u64>| {
+            let (this, open) = (this.clone(), open.clone());
+            let buffer = Vec::with_capacity((part.end - part.start) as usize);
+            async move { this.run_read(move |store| store.read(&open, part, buffer)).await }
+        };
+        Ok(stream::iter(ranges::cut(range, DOWNLOAD_STEP)).then(read).boxed())
     }
 
     async fn delete_container(&self, name: &ContainerName) -> Result<()> {

@@ -25,6 +25,9 @@ struct Hit {
     flaw: Option<String>,
 }
 
+/// A page ends once its blobs' metadata and properties have this many bytes.
+const MAX_PAGE_LENGTH: usize = 2 << 20;
+
 impl Store {
     /// A marker is the least name that the next page may hold.
     pub fn list(&self, query: &ListQuery) -> Result<Page> {
@@ -42,13 +45,13 @@ impl Store {
 
         let start = query.marker.clone().max(query.start.clone());
         let mut floor = start.unwrap_or_default().max(query.prefix.clone());
-        let mut entries = Vec::new();
+        let (mut entries, mut length) = (Vec::new(), 0);
         loop {
             let hit = match first_of_all(&mut walkers, &floor)? {
                 Some(hit) if hit.name.starts_with(&query.prefix) => hit,
                 _ => return Ok(Page { entries, next: None }),
             };
-            if entries.len() >= query.limit.max(1) {
+            if entries.len() >= query.limit.max(1) || length >= MAX_PAGE_LENGTH {
                 return Ok(Page { entries, next: Some(hit.name) });
             }
             if let Some(prefix) = query.folded(&hit.name) {
@@ -58,6 +61,9 @@ impl Store {
             }
             floor = past(&hit.name);
             if let Some(entry) = describe(&mut reader, &query.container, &hit)? {
+                if let Listed::Blob(blob) = &entry {
+                    length += blob.attributes.length();
+                }
                 entries.push(entry);
             } else if first_of_all(&mut walkers_afresh(&walkers), &hit.name)?.as_ref() == Some(&hit)
             {

@@ -1,13 +1,13 @@
 //! The calls that read a blob. They take no lock, and check afterwards that it held still.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use manifest_core::{BlobKind, BlobPath};
-use transfer_engine::backend::{BackendError, BlobInfo, Bytes, ETag, ErrorKind, Layout, Result};
-use transfer_engine::base::disk::{FileStamp, system};
+use manifest_core::BlobPath;
+use transfer_engine::backend::{BlobInfo, Bytes, ETag, Layout, Result};
 
-use crate::error::{InStore, changed, no_blob};
-use crate::reader::is_same_content;
+use crate::error::no_blob;
+use crate::open_blob::OpenBlob;
 use crate::store::Store;
 
 impl Store {
@@ -32,32 +32,12 @@ impl Store {
         reader.layout(path, &current)
     }
 
-    pub fn read(
-        &self,
-        path: &BlobPath,
-        etag: &ETag,
-        range: Range<u64>,
-        mut data: Vec<u8>,
-    ) -> Result<Bytes> {
-        let mut reader = self.reader()?.ok_or_else(no_blob)?;
-        let current = reader.pinned(path, etag)?;
-        if range.start > range.end || range.end > current.file.stamp.length {
-            return Err(BackendError::new(
-                ErrorKind::InvalidRange,
-                "the range is outside the blob",
-            ));
-        }
-        let file = reader.open(path, &current)?;
-        data.resize((range.end - range.start) as usize, 0);
-        let length = system::read_at(&file, range.start, &mut data).in_store()?;
-        if length < data.len()
-            || !is_same_content(&FileStamp::of(&file).in_store()?, &current.file.stamp)
-        {
-            return Err(changed(path));
-        }
-        if current.kind() == BlobKind::Page {
-            reader.pinned(path, etag)?;
-        }
-        Ok(data.into())
+    pub fn open(&self, path: &BlobPath, etag: &ETag) -> Result<Arc<OpenBlob>> {
+        self.open_page_blobs.open(&mut self.reader()?.ok_or_else(no_blob)?, path, etag)
+    }
+
+    /// Reads into `data`.
+    pub fn read(&self, blob: &OpenBlob, range: Range<u64>, data: Vec<u8>) -> Result<Bytes> {
+        blob.read(range, data, || self.reader()?.ok_or_else(no_blob))
     }
 }

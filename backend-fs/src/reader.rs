@@ -11,6 +11,7 @@ use crate::catalog::{Catalog, Record, plain_version};
 use crate::error::{InStore, changed, no_blob};
 use crate::finder::{BlobFile, Finder};
 use crate::folders::FolderCache;
+use crate::page_write::PageWrite;
 
 const MAX_IDLE_CATALOGS: usize = 8;
 const UNMATCHED_RECORD: &str = "its file has another length or time than the store recorded, so it \
@@ -52,6 +53,20 @@ impl CurrentBlob {
             Some(record) => record.version(),
             None => plain_version(&self.file.stamp),
         }
+    }
+
+    /// The write of pages that belongs to this version, if its file may lack it.
+    pub fn unfinished_write(
+        &self,
+        catalog: &Catalog,
+        path: &BlobPath,
+    ) -> Result<Option<PageWrite>> {
+        let Some(record) = self.record.as_ref().filter(|it| it.kind == BlobKind::Page) else {
+            return Ok(None);
+        };
+        Ok(catalog
+            .page_write(path, record.generation)?
+            .filter(|it| it.fits(self.file.stamp.length)))
     }
 
     pub fn kind(&self) -> BlobKind {
@@ -111,6 +126,21 @@ impl<'a> Reader<'a> {
         let (folder, name) = self.finder.parent(&current.file.place).in_store()?;
         let (file, stamp) = open_regular(folder, name).in_store()?;
         if is_same_content(&stamp, &current.file.stamp) { Ok(file) } else { Err(changed(path)) }
+    }
+
+    /// Like [`Reader::open`], for a page blob that another process may be writing.
+    pub fn open_even_if_written(&mut self, path: &BlobPath, current: &CurrentBlob) -> Result<File> {
+        let (folder, name) = self.finder.parent(&current.file.place).in_store()?;
+        let (file, stamp) = open_regular(folder, name).in_store()?;
+        if stamp.inode == current.file.stamp.inode { Ok(file) } else { Err(changed(path)) }
+    }
+
+    pub fn unfinished_write(
+        &self,
+        path: &BlobPath,
+        current: &CurrentBlob,
+    ) -> Result<Option<PageWrite>> {
+        self.catalog.as_ref().map_or(Ok(None), |catalog| current.unfinished_write(catalog, path))
     }
 
     pub fn layout(&mut self, path: &BlobPath, current: &CurrentBlob) -> Result<Layout> {

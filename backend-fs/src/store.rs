@@ -13,6 +13,8 @@ use crate::catalog::plain_version;
 use crate::error::{InStore, no_container, unusable};
 use crate::folders::FolderCache;
 use crate::names::{OWN_FOLDER, random_name};
+use crate::open_blob::OpenPageBlobs;
+use crate::page_writer::PageWriter;
 use crate::reader::{IdleCatalogs, Reader};
 use crate::writer::Writer;
 
@@ -24,6 +26,7 @@ pub(crate) struct Store {
     writer: OnceLock<Writer>,
     opening: Mutex<()>,
     pub folders: FolderCache,
+    pub open_page_blobs: OpenPageBlobs,
 }
 
 impl Store {
@@ -35,6 +38,7 @@ impl Store {
             writer: OnceLock::new(),
             opening: Mutex::default(),
             folders: FolderCache::default(),
+            open_page_blobs: OpenPageBlobs::default(),
         };
         // A store that cannot be used is refused now, not at its first blob.
         store.reader()?;
@@ -73,6 +77,17 @@ impl Store {
             return Ok((tree, writer));
         }
         let writer = Writer::open(tree)?;
+        {
+            let locked = writer.lock()?;
+            let pages = PageWriter::new(
+                tree,
+                &self.folders,
+                &writer,
+                &locked.catalog,
+                &self.open_page_blobs,
+            );
+            pages.finish_all()?;
+        }
         Ok((tree, self.writer.get_or_init(|| writer)))
     }
 

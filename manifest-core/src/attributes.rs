@@ -21,6 +21,14 @@ pub struct Attributes {
     pub properties: Properties,
 }
 
+impl Attributes {
+    /// The bytes of all names and values.
+    pub fn length(&self) -> usize {
+        let metadata = self.metadata.iter().map(|(name, value)| name.len() + value.len());
+        metadata.chain(self.properties.iter().map(|(_, value)| value.len())).sum()
+    }
+}
+
 /// Name and value pairs. Names are ASCII C# identifiers that keep their case but compare without
 /// it, and all pairs together hold at most 8 KiB.
 ///

@@ -38,6 +38,10 @@ impl std::fmt::Debug for AzureStore {
     }
 }
 
+fn reading(blob: &BlobInfo, range: &Range<u64>) -> Request {
+    on_version(blob).conditions(&Conditions::matching(blob.version.etag.clone())).range(range)
+}
+
 #[async_trait]
 impl BlobBackend for AzureStore {
     fn address(&self) -> String {
@@ -96,8 +100,7 @@ impl BlobBackend for AzureStore {
     }
 
     async fn read(&self, blob: &BlobInfo, range: Range<u64>) -> Result<Bytes> {
-        let request = on_version(blob).conditions(&Conditions::matching(blob.version.etag.clone()));
-        self.0.send(request.range(&range)).await?.range_of(blob, range)
+        self.0.send(reading(blob, &range)).await?.range_of(blob, range)
     }
 
     async fn put(&self, target: &Target, body: Body) -> Result<Version> {
@@ -180,6 +183,10 @@ impl BlobService for AzureStore {
 
     fn sets_properties(&self) -> bool {
         true
+    }
+
+    async fn download(&self, blob: &BlobInfo, range: Range<u64>) -> Result<Download> {
+        self.0.send(reading(blob, &range).streamed()).await?.into_download(blob, range)
     }
 
     async fn delete_container(&self, name: &ContainerName) -> Result<()> {

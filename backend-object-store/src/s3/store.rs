@@ -12,7 +12,7 @@ use super::client::{Client, Support};
 use super::conditions::PROBE;
 use super::folder_markers::{is_marker, put_metadata_in_type};
 use super::{attributes, upload};
-use crate::transport::check_name;
+use crate::transport::{Request, check_name};
 
 /// A [`BlobBackend`] on S3. Clones share their connections.
 ///
@@ -28,6 +28,17 @@ impl std::fmt::Debug for S3Store {
 }
 
 impl S3Store {
+    fn reading(&self, blob: &BlobInfo, range: &Range<u64>) -> Result<Request> {
+        let mut request = self
+            .0
+            .on_blob(Method::GET, &blob.path)?
+            .conditions(&Conditions::matching(blob.version.etag.clone()));
+        // Some stores would otherwise unpack such an object, and others would pack any other.
+        request.accepts_gzip =
+            blob.attributes.properties.get(Property::ContentEncoding) == Some("gzip");
+        Ok(request.range(range))
+    }
+
     fn is_real_folder(&self, target: &Target) -> bool {
         self.0.learnt.file_tree.is_detected() && is_marker(&target.path, &target.attributes)
     }
@@ -101,14 +112,7 @@ impl BlobBackend for S3Store {
     }
 
     async fn read(&self, blob: &BlobInfo, range: Range<u64>) -> Result<Bytes> {
-        let mut request = self
-            .0
-            .on_blob(Method::GET, &blob.path)?
-            .conditions(&Conditions::matching(blob.version.etag.clone()));
-        // Some stores would otherwise unpack such an object, and others would pack any other.
-        request.accepts_gzip =
-            blob.attributes.properties.get(Property::ContentEncoding) == Some("gzip");
-        self.0.send(request.range(&range)).await?.range_of(blob, range)
+        self.0.send(self.reading(blob, &range)?).await?.range_of(blob, range)
     }
 
     async fn put(&self, target: &Target, body: Body) -> Result<Version> {
@@ -150,6 +154,10 @@ impl BlobBackend for S3Store {
 impl BlobService for S3Store {
     fn deletes_containers(&self) -> bool {
         !matches!(self.0.root, Root::Container { .. })
+    }
+
+    async fn download(&self, blob: &BlobInfo, range: Range<u64>) -> Result<Download> {
+        self.0.send(self.reading(blob, &range)?.streamed()).await?.into_download(blob, range)
     }
 
     async fn delete_container(&self, name: &ContainerName) -> Result<()> {

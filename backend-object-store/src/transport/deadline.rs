@@ -9,9 +9,9 @@ use std::time::Duration;
 
 /// Half of 1 Mbit/s, in bytes a second.
 const SLOWEST_LINK: u64 = 62_500;
-const TICK: Duration = Duration::from_secs(1);
+pub(super) const TICK: Duration = Duration::from_secs(1);
 /// The ticks of silence allowed once the bytes must have been sent.
-const PATIENCE: u32 = 90;
+pub(super) const PATIENCE: u32 = 90;
 
 #[derive(Default)]
 pub(super) struct Deadlines {

@@ -1,25 +1,29 @@
 //! One HTTP exchange with a cloud store.
 
 mod deadline;
+mod download;
 mod refusal;
 mod request;
 mod response;
+mod route;
 mod xml;
 
 use std::time::Duration;
 
 use futures::TryStreamExt;
-use http::Uri;
-use hyper_util::client::proxy::matcher::Matcher;
-use object_store::client::{HttpClient, HttpError, HttpErrorKind, HttpRequest};
-use transfer_engine::backend::{BackendError, ErrorKind, Result};
+
+use object_store::client::{HttpClient, HttpRequest};
+use transfer_engine::backend::{BackendError, Bytes, ErrorKind, Result};
 use url::Url;
 
 use self::deadline::Deadlines;
+use self::request::Expected;
 #[cfg(feature = "s3")]
 pub(crate) use self::request::encode_path;
 pub(crate) use self::request::{Request, check_name};
 pub(crate) use self::response::{Response, malformed};
+use self::route::{failed, stalled};
+pub(crate) use self::route::{proxy_for, root_cause};
 pub(crate) use self::xml::Element;
 
 /// Room for a listing or a block list, whose length is not known beforehand.
@@ -60,9 +64,8 @@ impl Transport {
         Ok(Self { client: HttpClient::new(client), deadlines: Deadlines::default() })
     }
 
-    /// Sends a signed request, and reads the whole reply. `expected` is the length of the blob data
-    /// that the reply should bring.
-    pub async fn send(&self, request: HttpRequest, expected: u64) -> Result<Response> {
+    /// Sends a signed request, and reads the whole reply unless that is to be a stream.
+    pub async fn send(&self, request: HttpRequest, expected: Expected) -> Result<Response> {
         let uri = request.uri().clone();
         let deadline = self.deadlines.start(request.body().content_length() as u64);
         let exchange = async {
@@ -76,6 +79,15 @@ impl Transport {
                 let proxy = proxy_for(&uri).unwrap_or_else(|| "a proxy".to_owned());
                 return Err(misconfigured(format!("{proxy} wants another user name or password")));
             }
+            let (status, headers) = (head.status, head.headers);
+            let expected = match expected {
+                Expected::Stream if status.is_success() => {
+                    let stream = Some((body, uri.clone()));
+                    return Ok(Response { status, headers, body: Bytes::new(), stream });
+                }
+                Expected::Data(length) => length,
+                _ => 0,
+            };
             let (mut stream, mut bytes) =
                 (body.bytes_stream(), Vec::with_capacity(expected as usize));
             while let Some(more) = stream.try_next().await.map_err(|error| failed(&uri, &error))? {
@@ -85,13 +97,9 @@ impl Transport {
                 deadline.note_progress();
                 bytes.extend_from_slice(&more);
             }
-            Ok(Response { status: head.status, headers: head.headers, body: bytes.into() })
+            Ok(Response { status, headers, body: bytes.into(), stream: None })
         };
-        let stalled = || {
-            let message = format!("the connection to {} stalled", route(&uri));
-            BackendError::new(ErrorKind::Transient, message)
-        };
-        deadline.limit(exchange).await.unwrap_or_else(|| Err(stalled()))
+        deadline.limit(exchange).await.unwrap_or_else(|| Err(stalled(&uri)))
     }
 }
 
@@ -112,45 +120,4 @@ pub(crate) fn parse_endpoint(text: &str, source: &str) -> Result<Url> {
 
 pub(crate) fn misconfigured(message: impl Into<String>) -> BackendError {
     BackendError::new(ErrorKind::Misconfigured, message)
-}
-
-/// The proxy that requests to `uri` go through, in words that leave out its password.
-pub(crate) fn proxy_for(uri: &Uri) -> Option<String> {
-    let proxy = Matcher::from_env().intercept(uri)?;
-    let scheme = uri.scheme_str()?;
-    let names = [format!("{}_PROXY", scheme.to_uppercase()), format!("{scheme}_proxy")];
-    let variable = names.into_iter().find(|name| std::env::var_os(name).is_some());
-    let variable = variable.unwrap_or_else(|| "all_proxy".to_owned());
-    Some(format!("the proxy {} that {variable} names", host_of(proxy.uri())))
-}
-
-fn host_of(uri: &Uri) -> String {
-    let host = uri.host().unwrap_or_default();
-    uri.port().map_or_else(|| host.to_owned(), |port| format!("{host}:{port}"))
-}
-
-fn route(uri: &Uri) -> String {
-    match proxy_for(uri) {
-        Some(proxy) => format!("{} through {proxy}", host_of(uri)),
-        None => host_of(uri),
-    }
-}
-
-fn failed(uri: &Uri, error: &HttpError) -> BackendError {
-    let cause = root_cause(error);
-    if error.kind() != HttpErrorKind::Connect {
-        let message = format!("the connection to {} failed: {cause}", route(uri));
-        return BackendError::new(ErrorKind::Transient, message);
-    }
-    let message = match proxy_for(uri) {
-        Some(proxy) => format!("cannot connect through {proxy}: {cause}"),
-        None => format!("cannot connect to {}: {cause}; check the endpoint", host_of(uri)),
-    };
-    BackendError::new(ErrorKind::Unreachable, message)
-}
-
-/// The innermost message, without any URL's query.
-pub(crate) fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
-    let root = std::iter::successors(Some(error), |error| error.source()).last().unwrap_or(error);
-    root.to_string().split('?').next().unwrap_or_default().to_owned()
 }

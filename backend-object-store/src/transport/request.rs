@@ -30,6 +30,17 @@ pub(crate) fn encode_path(path: &str) -> String {
     utf8_percent_encode(path, IN_PATH).to_string()
 }
 
+/// What the body of a reply should be, unless that is a refusal.
+#[derive(Clone, Copy, Default)]
+pub(crate) enum Expected {
+    #[default]
+    Document,
+    /// So many bytes of a blob.
+    Data(u64),
+    /// Bytes of a blob that are passed on as they come.
+    Stream,
+}
+
 #[derive(Clone)]
 pub(crate) struct Request {
     pub method: Method,
@@ -39,8 +50,7 @@ pub(crate) struct Request {
     query: String,
     pub headers: HeaderMap,
     body: Option<Payload>,
-    /// The length of the blob data that the reply should bring.
-    pub expected: u64,
+    pub expected: Expected,
     /// Whether to ask for a gzip-encoded blob as it is stored.
     #[cfg_attr(not(feature = "s3"), allow(dead_code))]
     pub accepts_gzip: bool,
@@ -105,8 +115,12 @@ impl Request {
 
     /// Asks for a range that is not empty.
     pub fn range(mut self, range: &std::ops::Range<u64>) -> Self {
-        self.expected = range.end.saturating_sub(range.start);
+        self.expected = Expected::Data(range.end.saturating_sub(range.start));
         self.header("range", format_args!("bytes={}-{}", range.start, range.end.saturating_sub(1)))
+    }
+
+    pub fn streamed(self) -> Self {
+        Self { expected: Expected::Stream, ..self }
     }
 
     /// Every body goes with its MD5, for the store to check.

@@ -3,8 +3,9 @@
 use std::ops::Range;
 use std::time::SystemTime;
 
-use http::{HeaderMap, StatusCode};
+use http::{HeaderMap, StatusCode, Uri};
 use manifest_core::{Attributes, BlobKind, BlobPath, Properties, Property};
+use object_store::client::HttpResponseBody;
 use serde::de::DeserializeOwned;
 use transfer_engine::backend::{BackendError, BlobInfo, Bytes, ETag, ErrorKind, Result, Version};
 
@@ -14,6 +15,8 @@ pub(crate) struct Response {
     pub status: StatusCode,
     pub headers: HeaderMap,
     pub body: Bytes,
+    /// In place of the body, with where it comes from.
+    pub(super) stream: Option<(HttpResponseBody, Uri)>,
 }
 
 impl Response {

@@ -9,6 +9,7 @@ use super::body::MAX_GATHERED;
 use super::call::Call;
 use super::error::{ApiError, Result};
 use super::reply::{Reply, Xml};
+use super::versions::{of_one_version, unless_changed};
 
 pub(super) fn block_id(call: &Call<'_>) -> Result<BlockId> {
     // Some clients leave the '+' of Base64 unencoded.
@@ -23,7 +24,9 @@ pub(super) async fn put(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
         return Err(ApiError::bad_header("content-length"));
     }
     let service = call.server.store.service()?;
-    let (md5, _) = call.write_body(length, |body| service.stage_block(&path, &id, body)).await?;
+    let (md5, _) = call
+        .write_body(length, call.content_md5()?, |body| service.stage_block(&path, &id, body))
+        .await?;
     Ok(Reply::created().header("content-md5", md5.to_base64()))
 }
 
@@ -51,15 +54,20 @@ pub(super) async fn get_list(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
             Some(_) => return Err(ApiError::bad_parameter("blocklisttype")),
         };
     let store = &call.server.store;
-    let (blob, staged) = (store.stat(&path).await?, store.service()?.staged_blocks(&path).await?);
-    let layout = match &blob {
-        None if staged.is_empty() => return Err(call.not_found(&path).await),
-        Some(blob) if blob.kind == BlobKind::Page => {
-            return Err(ApiError::new(400, "InvalidBlobType", "a page blob has no blocks"));
-        }
-        Some(blob) if wants_committed => store.layout(blob).await?,
-        _ => Layout::Plain,
-    };
+    let (blob, staged, layout) = of_one_version(async || {
+        let blob = call.blob_if_any(&path).await?;
+        let staged = store.service()?.staged_blocks(&path).await?;
+        let layout = match &blob {
+            None if staged.is_empty() => return Err(call.not_found(&path).await),
+            Some(blob) if blob.kind == BlobKind::Page => {
+                return Err(ApiError::new(400, "InvalidBlobType", "a page blob has no blocks"));
+            }
+            Some(blob) if wants_committed => unless_changed(store.layout(blob).await)?,
+            _ => Some(Layout::Plain),
+        };
+        Ok(layout.map(|layout| (blob, staged, layout)))
+    })
+    .await?;
     let committed = if let Layout::Blocks(blocks) = layout { blocks } else { Vec::new() };
 
     let mut xml = Xml::new("BlockList", &[]);

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::str::FromStr;
+use std::sync::Arc;
 
 use axum::body::Body;
 use axum::http::request::Parts;
@@ -12,11 +13,14 @@ use transfer_engine::backend::{
     BlobInfo, COPY_METADATA, Conditions, ETag, ListQuery, TagMatch, Target,
 };
 
+use super::crc;
 use super::error::{ApiError, Result};
+use super::lease_table::{Admission, LEASE_ID};
 use super::query::Query;
 use super::server::Server;
 
 pub(super) const DEFAULT_CONTENT_TYPE: &str = "application/octet-stream";
+const MAX_PROPERTY_LENGTH: usize = 4 << 10;
 
 pub(super) struct Call<'a> {
     pub server: &'a Server,
@@ -28,6 +32,8 @@ pub(super) struct Call<'a> {
     pub deadline: Option<Instant>,
     /// Set for a SAS that may create blobs but not replace them.
     pub must_create: bool,
+    /// Set for a write to a blob.
+    pub admission: Option<Arc<Admission>>,
 }
 
 impl<'a> Call<'a> {
@@ -39,6 +45,7 @@ impl<'a> Call<'a> {
             body: Some(body).into(),
             deadline: None,
             must_create: false,
+            admission: None,
         }
     }
 
@@ -81,6 +88,19 @@ impl<'a> Call<'a> {
         read.map_err(|_| {
             ApiError::new(400, "InvalidMd5", format!("{name} must be Base64 of 16 bytes"))
         })
+    }
+
+    /// A request may not have both a CRC and an MD5 of the same bytes.
+    pub fn crc_in(&self, name: &str, md5_name: &str) -> Result<Option<u64>> {
+        if self.has_header(name) && self.has_header(md5_name) {
+            let message = format!("the request has both {name} and {md5_name}");
+            return Err(ApiError::new(400, "BothCrc64AndMd5HeaderPresent", message));
+        }
+        self.read_header(name, crc::parse)
+    }
+
+    pub fn lease_id(&self) -> Option<&'a str> {
+        self.header(LEASE_ID).filter(|id| !id.is_empty())
     }
 
     /// `x-ms-range` or else `Range`.
@@ -156,6 +176,12 @@ impl<'a> Call<'a> {
                 property.as_str()
             };
             let value = self.read_header(name, Some)?.unwrap_or_default();
+            if value.len() > MAX_PROPERTY_LENGTH {
+                let message = format!("{name} may have at most {MAX_PROPERTY_LENGTH} bytes");
+                return Err(
+                    ApiError::new(400, "InvalidHeaderValue", message).with("HeaderName", name)
+                );
+            }
             properties.set(property, value).map_err(|_| ApiError::bad_header(name))?;
         }
         Ok(properties)
@@ -171,18 +197,29 @@ impl<'a> Call<'a> {
 
     /// The blob that a read is of, if the request's conditions hold.
     pub async fn blob(&self, path: &BlobPath) -> Result<BlobInfo> {
-        let Some(blob) = self.server.store.stat(path).await? else {
-            return Err(self.not_found(path).await);
-        };
+        match self.blob_if_any(path).await? {
+            Some(blob) => Ok(blob),
+            None => Err(self.not_found(path).await),
+        }
+    }
+
+    pub async fn blob_if_any(&self, path: &BlobPath) -> Result<Option<BlobInfo>> {
+        let blob = self.server.store.stat(path).await?;
+        let version = blob.as_ref().map(|blob| &blob.version);
         // To a read, two of the conditions mean "I have it already", and a tag goes before a date.
         let (mut unchanged, mut changed) = (self.conditions()?, Conditions::default());
         changed.if_none_match = unchanged.if_none_match.take();
         changed.if_modified_since =
             unchanged.if_modified_since.take().filter(|_| changed.if_none_match.is_none());
-        unchanged.check(Some(&blob.version))?;
-        changed
-            .check(Some(&blob.version))
-            .map_err(|_| ApiError::new(304, "ConditionNotMet", ""))?;
+        if changed.if_none_match == Some(TagMatch::Any) {
+            let message = "no blob that can be read matches none";
+            return Err(ApiError::new(400, "UnsatisfiableCondition", message));
+        }
+        unchanged.check(version)?;
+        changed.check(version).map_err(|_| ApiError::new(304, "ConditionNotMet", ""))?;
+        if blob.is_some() {
+            self.server.leases.check_read(path, self.lease_id())?;
+        }
         Ok(blob)
     }
 

@@ -10,7 +10,7 @@ use transfer_engine::backend::{ContainerEntry, ETag, ErrorKind, Version};
 use super::address::Address;
 use super::call::Call;
 use super::error::{ApiError, Result};
-use super::listing::{enumeration, limit};
+use super::listing::{check_includes, enumeration, limit};
 use super::reply::Reply;
 
 /// The plainest account that Azure has.
@@ -37,8 +37,10 @@ pub(super) async fn create(call: &Call<'_>, name: ContainerName) -> Result<Reply
 }
 
 pub(super) async fn inspect(call: &Call<'_>, name: ContainerName) -> Result<Reply> {
+    let version = version_of(call, &name).await?;
+    refuse_lease_id(call)?;
     Ok(Reply::ok()
-        .version(Some(&version_of(call, &name).await?))
+        .version(Some(&version))
         .header("x-ms-lease-state", "available")
         .header("x-ms-lease-status", "unlocked")
         .header("x-ms-has-immutability-policy", false)
@@ -46,9 +48,22 @@ pub(super) async fn inspect(call: &Call<'_>, name: ContainerName) -> Result<Repl
 }
 
 pub(super) async fn delete(call: &Call<'_>, name: ContainerName) -> Result<Reply> {
-    call.conditions()?.check(Some(&version_of(call, &name).await?))?;
+    call.conditions()?.check(Some(&version_of(call, &name).await?)).map_err(ApiError::of_change)?;
+    refuse_lease_id(call)?;
     call.server.store.service()?.delete_container(&name).await?;
+    call.server.leases.forget_container(&name);
     Ok(Reply::new(StatusCode::ACCEPTED))
+}
+
+fn refuse_lease_id(call: &Call<'_>) -> Result<()> {
+    match call.lease_id() {
+        Some(_) => Err(ApiError::new(
+            412,
+            "LeaseNotPresentWithContainerOperation",
+            "the container has no lease",
+        )),
+        None => Ok(()),
+    }
 }
 
 async fn version_of(call: &Call<'_>, wanted: &ContainerName) -> Result<Version> {
@@ -70,6 +85,7 @@ async fn all(call: &Call<'_>) -> Result<Vec<(ContainerName, Version)>> {
 }
 
 pub(super) async fn list(call: &Call<'_>, address: &Address) -> Result<Reply> {
+    check_includes(call, &["deleted", "metadata", "system"])?;
     let [prefix, marker] = ["prefix", "marker"].map(|name| call.query.text(name));
     let mut containers = (all(call).await?.into_iter())
         .filter(|(name, _)| name.as_str().starts_with(prefix) && name.as_str() >= marker);

@@ -5,8 +5,9 @@
 use std::ops::Range;
 
 use axum::http::StatusCode;
+use futures::{StreamExt, TryStreamExt, stream};
 use manifest_core::limits::MAX_LARGE_BLOCK_LENGTH;
-use manifest_core::{BlobPath, Md5, Properties};
+use manifest_core::{BlobPath, Properties};
 use transfer_engine::backend::{
     Availability, BackendError, BlobInfo, Body, COPY_METADATA, ErrorKind,
 };
@@ -14,14 +15,16 @@ use transfer_engine::backend::{
 use super::address::Address;
 use super::blocks::block_id;
 use super::call::Call;
+use super::crc::{self, SOURCE_CRC};
 use super::error::{ApiError, Result};
 use super::grant::{Grant, Needs};
 use super::headers::new_id;
 use super::operation::{COPY_SOURCE, refuse_extra_parameters};
 use super::query::Query;
 use super::reply::Reply;
+use super::sas;
+use super::versions::download;
 use super::write::MAX_PUT_LENGTH;
-use super::{read, sas};
 
 const SOURCE_MD5: &str = "x-ms-source-content-md5";
 const UNUSABLE_SOURCE: &str = "CannotVerifyCopySource";
@@ -44,9 +47,10 @@ pub(super) async fn copy_blob(call: &Call<'_>, grant: &Grant, path: BlobPath) ->
 
     let md5 = call.md5_in(SOURCE_MD5)?;
     let _slot = call.server.copies.acquire().await;
-    let copied = match md5 {
-        Some(_) => store.put(&target, body_of(call, &source, 0..source.length, md5)).await,
-        None => store.service()?.copy(&source, &target).await,
+    let copied = if md5.is_some() || call.has_header(SOURCE_CRC) {
+        store.put(&target, body_of(call, &source, 0..source.length)?).await
+    } else {
+        store.service()?.copy(&source, &target).await
     };
     let version = explained(call, &source, copied).await?;
     Ok(Reply::new(StatusCode::ACCEPTED)
@@ -69,7 +73,7 @@ pub(super) async fn put_blob(call: &Call<'_>, grant: &Grant, path: BlobPath) -> 
     properties.merge(&call.properties(&[])?);
     let (target, md5) = (call.target(path, properties)?, call.md5_in(SOURCE_MD5)?);
     let _slot = call.server.copies.acquire().await;
-    let written = call.server.store.put(&target, body_of(call, &source, range, md5)).await;
+    let written = call.server.store.put(&target, body_of(call, &source, range)?).await;
     let version = explained(call, &source, written).await?;
     Ok(Reply::created()
         .version(Some(&version))
@@ -79,7 +83,7 @@ pub(super) async fn put_blob(call: &Call<'_>, grant: &Grant, path: BlobPath) -> 
 pub(super) async fn put_block(call: &Call<'_>, grant: &Grant, path: BlobPath) -> Result<Reply> {
     let (id, source) = (block_id(call)?, find_source(call, grant).await?);
     let range = source_range(&source, call.range_in("x-ms-source-range")?, MAX_LARGE_BLOCK_LENGTH)?;
-    let body = body_of(call, &source, range, call.md5_in(SOURCE_MD5)?);
+    let body = body_of(call, &source, range)?;
     let _slot = call.server.copies.acquire().await;
     let staged = call.server.store.service()?.stage_block(&path, &id, body).await;
     Ok(Reply::created().header("content-md5", explained(call, &source, staged).await?.to_base64()))
@@ -115,6 +119,7 @@ async fn find_source(call: &Call<'_>, grant: &Grant) -> Result<BlobInfo> {
             "the source is not in the state that the request expects",
         )
     })?;
+    call.server.leases.check_read(&source.path, call.header("x-ms-source-lease-id"))?;
     Ok(source)
 }
 
@@ -163,8 +168,11 @@ fn source_range(
     Ok(range)
 }
 
-fn body_of(call: &Call<'_>, source: &BlobInfo, range: Range<u64>, md5: Option<Md5>) -> Body {
-    Body::Streamed { stream: read::stream(call.server, source.clone(), range), md5 }
+fn body_of(call: &Call<'_>, source: &BlobInfo, range: Range<u64>) -> Result<Body> {
+    let (md5, claimed) = (call.md5_in(SOURCE_MD5)?, call.crc_in(SOURCE_CRC, SOURCE_MD5)?);
+    let bytes = stream::once(download(call.server.store.clone(), source.clone(), range));
+    let mismatch = || BackendError::new(ErrorKind::ChecksumMismatch, "the CRC-64 is wrong");
+    Ok(Body::Streamed { stream: crc::checked(bytes.try_flatten().boxed(), claimed, mismatch), md5 })
 }
 
 /// A source that has changed midway is no fault of the request, and another try may succeed.
@@ -184,5 +192,12 @@ async fn explained<T>(
     {
         return Err(ApiError::new(503, "ServerBusy", "the source changed while it was copied"));
     }
-    Ok(result?)
+    match result {
+        Err(error)
+            if error.kind() == ErrorKind::ChecksumMismatch && call.has_header(SOURCE_CRC) =>
+        {
+            Err(ApiError::wrong_crc())
+        }
+        result => Ok(result?),
+    }
 }

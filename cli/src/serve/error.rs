@@ -14,11 +14,13 @@ pub(super) struct ApiError {
     message: String,
     /// A further element of the error document.
     detail: Option<(&'static str, String)>,
+    /// The length of the blob that a range lies outside of.
+    blob_length: Option<u64>,
 }
 
 impl ApiError {
     pub fn new(status: u16, code: &'static str, message: impl Into<String>) -> Self {
-        Self { status, code, message: message.into(), detail: None }
+        Self { status, code, message: message.into(), detail: None, blob_length: None }
     }
 
     pub fn with(mut self, element: &'static str, value: impl ToString) -> Self {
@@ -41,6 +43,23 @@ impl ApiError {
         Self::new(400, "InvalidQueryParameterValue", message).with("QueryParameterName", name)
     }
 
+    pub fn past_the_end(code: &'static str, blob_length: u64) -> Self {
+        let error = Self::new(416, code, "the range starts past the blob's end");
+        Self { blob_length: Some(blob_length), ..error }
+    }
+
+    pub fn wrong_crc() -> Self {
+        Self::new(400, "Crc64Mismatch", "the bytes do not match their CRC-64")
+    }
+
+    /// For an operation that creates no blob, one that exists only fails a condition.
+    pub fn of_change(error: BackendError) -> Self {
+        match error.kind() {
+            ErrorKind::AlreadyExists => Self::new(412, "ConditionNotMet", error.to_string()),
+            _ => error.into(),
+        }
+    }
+
     pub fn unsupported(what: impl std::fmt::Display) -> Self {
         Self::new(501, "NotImplemented", format!("drivelift does not support {what}"))
     }
@@ -51,7 +70,8 @@ impl ApiError {
 
     pub fn into_reply(self, request_id: &str, method: &Method) -> Reply {
         let reply = Reply::new(StatusCode::from_u16(self.status).unwrap_or_default())
-            .header("x-ms-error-code", self.code);
+            .header("x-ms-error-code", self.code)
+            .optional("content-range", self.blob_length.map(|length| format!("bytes */{length}")));
         // These have no body, and a client that is told of one would try to read it.
         if self.status == 304 || method == Method::HEAD {
             return reply;
@@ -71,6 +91,8 @@ impl std::fmt::Display for ApiError {
         f.write_str(&self.message)
     }
 }
+
+impl std::error::Error for ApiError {}
 
 impl From<BackendError> for ApiError {
     fn from(error: BackendError) -> Self {

@@ -11,32 +11,23 @@ use manifest_core::BlobPath;
 use super::call::Call;
 use super::error::{ApiError, Result};
 use super::headers::new_id;
-use super::lease_table::{LEASE_ID, Lease, Table};
+use super::lease_table::{LEASE_ID, Lease, LeaseState, Table};
 use super::reply::Reply;
 
 const PROPOSED_ID: &str = "x-ms-proposed-lease-id";
 const ACTION: &str = "x-ms-lease-action";
 const DURATION: &str = "x-ms-lease-duration";
+const MAX_LEASES: usize = 20_000;
 
 pub(super) async fn perform(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
     let Some(blob) = call.server.store.stat(&path).await? else {
         return Err(call.not_found(&path).await);
     };
-    call.conditions()?.check(Some(&blob.version))?;
+    call.conditions()?.check(Some(&blob.version)).map_err(ApiError::of_change)?;
     let mut table = call.server.leases.lock();
     let reply = match call.header(ACTION).map(str::to_ascii_lowercase).as_deref() {
         Some("acquire") => table.acquire(call, path)?,
-        Some("renew") => {
-            let lease = table.held_by(call, &path)?;
-            if lease.is_breaking {
-                return Err(conflict(
-                    "LeaseIsBrokenAndCannotBeRenewed",
-                    "the lease is being broken",
-                ));
-            }
-            lease.end = Instant::now() + lease.duration;
-            Reply::ok().header(LEASE_ID, &lease.id)
-        }
+        Some("renew") => table.renew(call, &path)?,
         Some("release") => {
             table.held_by(call, &path)?;
             table.leases.remove(&path);
@@ -63,27 +54,62 @@ impl Table {
         let id = call
             .read_header(PROPOSED_ID, |text| Some(text).filter(is_id))?
             .map_or_else(new_id, str::to_owned);
-        match self.leases.get(&path) {
-            Some(lease) if lease.is_breaking || !lease.id.eq_ignore_ascii_case(&id) => {
+        match self.leases.get(&path).map(|lease| (lease.state(), lease.has_id(&id))) {
+            Some((LeaseState::Leased, true)) => {}
+            Some((LeaseState::Breaking, true)) => {
+                return Err(conflict(
+                    "LeaseIsBreakingAndCannotBeAcquired",
+                    "the lease is being broken",
+                ));
+            }
+            Some((LeaseState::Leased | LeaseState::Breaking, false)) => {
                 return Err(conflict("LeaseAlreadyPresent", "the blob is leased"));
             }
-            None if self.writes.contains_key(&path) => {
-                return Err(ApiError::new(503, "ServerBusy", "the blob is being written"));
+            _ => {
+                self.require_no_write(&path)?;
+                self.make_room()?;
             }
-            _ => {}
         }
         let reply = Reply::new(StatusCode::CREATED).header(LEASE_ID, &id);
-        self.leases.insert(
-            path,
-            Lease { id, duration, end: Instant::now() + duration, is_breaking: false },
-        );
+        self.leases
+            .insert(path, Lease { id, duration, end: Instant::now() + duration, is_broken: false });
         Ok(reply)
+    }
+
+    fn renew(&mut self, call: &Call<'_>, path: &BlobPath) -> Result<Reply> {
+        match self.held_by(call, path)?.state() {
+            LeaseState::Breaking | LeaseState::Broken => {
+                return Err(conflict("LeaseIsBrokenAndCannotBeRenewed", "the lease is broken"));
+            }
+            LeaseState::Expired => self.require_no_write(path)?,
+            _ => {}
+        }
+        let lease = self.held_by(call, path)?;
+        lease.end = Instant::now() + lease.duration;
+        Ok(Reply::ok().header(LEASE_ID, &lease.id))
+    }
+
+    fn require_no_write(&self, path: &BlobPath) -> Result<()> {
+        if self.writes.contains_key(path) {
+            return Err(ApiError::new(503, "ServerBusy", "the blob is being written"));
+        }
+        Ok(())
+    }
+
+    fn make_room(&mut self) -> Result<()> {
+        if self.leases.len() >= MAX_LEASES {
+            self.leases.retain(|_, lease| lease.state().is_locked());
+        }
+        if self.leases.len() >= MAX_LEASES {
+            return Err(ApiError::new(503, "ServerBusy", "the server holds too many leases"));
+        }
+        Ok(())
     }
 
     fn held_by(&mut self, call: &Call<'_>, path: &BlobPath) -> Result<&mut Lease> {
         let id = call.header(LEASE_ID).ok_or_else(|| ApiError::missing_header(LEASE_ID))?;
         match self.leases.get_mut(path) {
-            Some(lease) if lease.id.eq_ignore_ascii_case(id) => Ok(lease),
+            Some(lease) if lease.has_id(id) => Ok(lease),
             _ => Err(conflict(
                 "LeaseIdMismatchWithLeaseOperation",
                 "the blob has no lease of this id",
@@ -92,15 +118,19 @@ impl Table {
     }
 
     fn break_lease(&mut self, call: &Call<'_>, path: &BlobPath) -> Result<Reply> {
-        let period = call.read_header("x-ms-lease-break-period", |text| text.parse::<u8>().ok())?;
-        let (now, mut left) = (Instant::now(), Duration::ZERO);
-        if let Some(lease) = self.leases.get_mut(path) {
-            left = lease.end.saturating_duration_since(now);
-            if let Some(seconds) = period {
-                left = left.min(Duration::from_secs(seconds.into()));
-            }
-            (lease.end, lease.is_breaking) = (now + left, true);
-        }
+        let is_period = |seconds: &u64| *seconds <= 60;
+        let period = call
+            .read_header("x-ms-lease-break-period", |text| text.parse().ok().filter(is_period))?;
+        let lease = self.leases.get_mut(path);
+        let lease = lease.ok_or_else(|| {
+            conflict("LeaseNotPresentWithLeaseOperation", "the blob has no lease")
+        })?;
+        let now = Instant::now();
+        let left = lease
+            .end
+            .saturating_duration_since(now)
+            .min(period.map_or(Duration::MAX, Duration::from_secs));
+        (lease.end, lease.is_broken) = (now + left, true);
         Ok(Reply::new(StatusCode::ACCEPTED).header("x-ms-lease-time", left.as_secs_f64().ceil()))
     }
 }

@@ -1,12 +1,10 @@
 //! List Blobs, and what List Containers shares with it.
 
-use std::num::NonZeroUsize;
-
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use futures::{StreamExt, TryStreamExt, stream};
 use manifest_core::{BlobKind, Property};
 use manifest_io::mtime::http_date;
-use transfer_engine::backend::{BlobInfo, ErrorKind, ListQuery, Listed, Page};
+use transfer_engine::backend::{BlobInfo, COPY_METADATA, ErrorKind, ListQuery, Listed, Page};
 
 use super::address::Address;
 use super::call::{Call, DEFAULT_CONTENT_TYPE};
@@ -16,11 +14,24 @@ use super::reply::{Reply, Xml};
 
 const MAX_RESULTS: usize = 5000;
 const LOOKS_AT_ONCE: usize = 32;
+/// Of most of these there are none here, so a listing without them is complete.
+const BLOB_INCLUDES: &[&str] = &[
+    "copy",
+    "deleted",
+    "deletedwithversions",
+    "immutabilitypolicy",
+    "legalhold",
+    "metadata",
+    "permissions",
+    "snapshots",
+    "tags",
+    "uncommittedblobs",
+    "versions",
+];
 
 pub(super) async fn list_blobs(call: &Call<'_>, address: &Address) -> Result<Reply> {
-    let includes =
-        |what| call.query.text("include").split(',').any(|one| one.eq_ignore_ascii_case(what));
-    if includes("uncommittedblobs") {
+    check_includes(call, BLOB_INCLUDES)?;
+    if includes(call, "uncommittedblobs") {
         return Err(ApiError::unsupported("listing uncommitted blobs"));
     }
     let query = query_of(call, address)?;
@@ -38,7 +49,7 @@ pub(super) async fn list_blobs(call: &Call<'_>, address: &Address) -> Result<Rep
             Some(Listed::Prefix(prefix)) => _ = xml.start("BlobPrefix").leaf("Name", prefix).end(),
             Some(Listed::Blob(blob)) => {
                 describe(call, &mut xml, &blob);
-                if includes("metadata") {
+                if includes(call, "metadata") {
                     xml.start("Metadata");
                     for (name, value) in own_metadata(&blob) {
                         xml.leaf(name, value);
@@ -52,6 +63,20 @@ pub(super) async fn list_blobs(call: &Call<'_>, address: &Address) -> Result<Rep
     }
     xml.end().leaf("NextMarker", BASE64_URL_SAFE_NO_PAD.encode(page.next.unwrap_or_default()));
     Ok(Reply::ok().xml(xml))
+}
+
+fn includes(call: &Call<'_>, what: &str) -> bool {
+    call.query.text("include").split(',').any(|one| one.eq_ignore_ascii_case(what))
+}
+
+pub(super) fn check_includes(call: &Call<'_>, known: &[&str]) -> Result<()> {
+    let is_known =
+        |one: &str| one.is_empty() || known.iter().any(|it| it.eq_ignore_ascii_case(one));
+    if call.query.text("include").split(',').all(is_known) {
+        Ok(())
+    } else {
+        Err(ApiError::bad_parameter("include"))
+    }
 }
 
 fn query_of(call: &Call<'_>, address: &Address) -> Result<ListQuery> {
@@ -96,7 +121,7 @@ async fn look_up(call: &Call<'_>, entry: Listed) -> Result<Option<Listed>> {
 
 /// Starts a blob's element, and leaves it open.
 fn describe(call: &Call<'_>, xml: &mut Xml, blob: &BlobInfo) {
-    let (lease_state, lease_status) = call.server.leases.describe(&blob.path);
+    let lease = call.server.leases.lock().state_of(&blob.path);
     let (modified, properties) = (http_date(blob.version.modified), &blob.attributes.properties);
     xml.start("Blob").leaf("Name", blob.path.name()).start("Properties");
     xml.leaf("Creation-Time", &modified)
@@ -109,10 +134,16 @@ fn describe(call: &Call<'_>, xml: &mut Xml, blob: &BlobInfo) {
     }
     xml.optional("x-ms-blob-sequence-number", (blob.kind == BlobKind::Page).then_some(0));
     xml.leaf("BlobType", type_name(blob.kind))
-        .leaf("LeaseStatus", lease_status)
-        .leaf("LeaseState", lease_state)
-        .leaf("ServerEncrypted", false)
-        .end();
+        .leaf("LeaseStatus", lease.status())
+        .leaf("LeaseState", lease)
+        .optional("LeaseDuration", lease.duration());
+    if let Some(id) = blob.attributes.metadata.get(COPY_METADATA).filter(|_| includes(call, "copy"))
+    {
+        xml.leaf("CopyId", id).leaf("CopyStatus", "success");
+        xml.leaf("CopyProgress", format_args!("{0}/{0}", blob.length))
+            .leaf("CopyCompletionTime", &modified);
+    }
+    xml.leaf("ServerEncrypted", false).end();
 }
 
 pub(super) fn enumeration(call: &Call<'_>, attributes: &[(&str, &str)]) -> Xml {
@@ -124,5 +155,16 @@ pub(super) fn enumeration(call: &Call<'_>, attributes: &[(&str, &str)]) -> Xml {
 }
 
 pub(super) fn limit(call: &Call<'_>) -> Result<usize> {
-    Ok(call.parsed_parameter("maxresults")?.map_or(MAX_RESULTS, NonZeroUsize::get).min(MAX_RESULTS))
+    match call.parsed_parameter::<i64>("maxresults")? {
+        None => Ok(MAX_RESULTS),
+        Some(count @ 1..) => Ok(count.min(MAX_RESULTS as i64) as usize),
+        Some(_) => {
+            let error = ApiError::new(
+                400,
+                "OutOfRangeQueryParameterValue",
+                "maxresults must be at least 1",
+            );
+            Err(error.with("QueryParameterName", "maxresults"))
+        }
+    }
 }

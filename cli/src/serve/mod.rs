@@ -9,6 +9,7 @@ mod buffers;
 mod call;
 mod containers;
 mod copy;
+mod crc;
 mod dispatch;
 mod error;
 mod grant;
@@ -25,7 +26,9 @@ mod read;
 mod reply;
 mod sas;
 mod server;
+mod spool;
 mod store;
+mod versions;
 mod write;
 
 use std::sync::Arc;
@@ -46,7 +49,7 @@ use self::buffers::Buffers;
 use self::call::Call;
 use self::error::ApiError;
 use self::headers::{new_id, with_common_headers};
-use self::lease_table::Leases;
+
 use self::listener::Listener;
 use self::server::Server;
 
@@ -56,7 +59,7 @@ use crate::output::{Console, Exit, Remark};
 const ACCOUNT_VARIABLE: &str = "DRIVELIFT_SERVE_ACCOUNT";
 const KEY_VARIABLE: &str = "DRIVELIFT_SERVE_KEY";
 const COPIES_AT_ONCE: usize = 16;
-const LONG_READS_AT_ONCE: usize = 16;
+const DOCUMENTS_AT_ONCE: usize = 8;
 
 pub async fn run(args: ServeArgs, console: &Arc<Console>) -> anyhow::Result<Exit> {
     let variables = Variables::from_env();
@@ -98,9 +101,9 @@ pub async fn run(args: ServeArgs, console: &Arc<Console>) -> anyhow::Result<Exit
         is_tls: listener.is_tls(),
         idle_timeout: Duration::from_secs(args.idle_timeout.into()),
         buffers: Buffers::new(),
-        leases: Leases::default(),
+        leases: Arc::default(),
         copies: Semaphore::new(COPIES_AT_ONCE),
-        long_reads: Arc::new(Semaphore::new(LONG_READS_AT_ONCE)),
+        documents: Semaphore::new(DOCUMENTS_AT_ONCE),
     };
     listener.serve(Router::new().fallback(handle).with_state(Arc::new(server))).await;
     console.summary(&json!({ "blobs": 0, "bytes": 0, "failed": 0 }), &[]);

@@ -1,6 +1,7 @@
 //! Which operation a request is, and whether it is allowed.
 
 use axum::http::Method;
+use transfer_engine::backend::Conditions;
 
 use super::address::Address;
 use super::call::Call;
@@ -13,17 +14,27 @@ pub(super) const COPY_SOURCE: &str = "x-ms-copy-source";
 /// success that the client did not get.
 const UNSUPPORTED_HEADERS: &[&str] = &[
     "x-ms-access-tier-if-",
+    "x-ms-acl",
+    "x-ms-blob-condition-",
     "x-ms-blob-if-",
     "x-ms-blob-public-access",
     "x-ms-copy-source-authorization",
     "x-ms-default-encryption-scope",
+    "x-ms-deny-encryption-scope-override",
     "x-ms-encryption-",
     "x-ms-expiry-",
+    "x-ms-group",
     "x-ms-if-",
     "x-ms-immutability-",
+    "x-ms-immutable-",
     "x-ms-legal-hold",
+    "x-ms-owner",
+    "x-ms-permissions",
+    "x-ms-previous-snapshot-url",
     "x-ms-range-get-content-crc64",
+    "x-ms-rehydrate-priority",
     "x-ms-rename-source",
+    "x-ms-seal-blob",
     "x-ms-source-encryption-",
     "x-ms-source-if-tags",
     "x-ms-structured-",
@@ -118,6 +129,24 @@ impl Operation {
         })
     }
 
+    pub fn has_body(self) -> bool {
+        matches!(self, PutBlob | PutBlock | PutBlockList | PutPage)
+    }
+
+    fn takes_conditions(self) -> bool {
+        !matches!(
+            self,
+            GetAccountInformation
+                | Batch
+                | ListContainers
+                | CreateContainer
+                | InspectContainer
+                | ListBlobs
+                | PutBlock
+                | PutBlockFromUrl
+        )
+    }
+
     fn needs(self) -> Needs {
         const ANY: &str = "abcdefghijklmnopqrstuvwxyz";
         let (of_service_sas, of_account_sas, resource_types) = match self {
@@ -152,6 +181,10 @@ pub(super) fn admit(call: &Call<'_>, address: &Address, grant: &Grant) -> Result
     }
     grant.require(operation.needs())?;
     refuse_extras(call)?;
+    if !operation.takes_conditions() && call.conditions_in("")? != Conditions::default() {
+        let message = "this operation takes no conditions";
+        return Err(ApiError::new(400, "ConditionHeadersNotSupported", message));
+    }
     Ok(operation)
 }
 
@@ -166,6 +199,10 @@ fn refuse_extras(call: &Call<'_>) -> Result<()> {
         headers.find(|name| UNSUPPORTED_HEADERS.iter().any(|start| name.starts_with(start)))
     {
         return Err(ApiError::unsupported(format_args!("the header {name}")));
+    }
+    // Every blob here is as good as one in the hot tier.
+    if call.header("x-ms-access-tier").is_some_and(|tier| !tier.eq_ignore_ascii_case("hot")) {
+        return Err(ApiError::unsupported("access tiers"));
     }
     refuse_extra_parameters(&call.query)
 }

@@ -1,28 +1,21 @@
 //! Get Blob and Get Blob Properties.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use axum::body::Body;
 use axum::http::StatusCode;
 use backend_object_store::azure_wire::METADATA_PREFIX;
-use futures::StreamExt;
-use futures::stream::{self, BoxStream};
+use futures::{StreamExt, TryStreamExt, stream};
 use manifest_core::limits::MAX_EXTENT_LENGTH;
 use manifest_core::{BlobKind, BlobPath, Property};
 use manifest_io::mtime::http_date;
-use transfer_engine::backend::{self, BlobInfo, Bytes, COPY_METADATA, ErrorKind};
+use transfer_engine::backend::{BlobInfo, COPY_METADATA};
 
-use super::buffers::Budgeted;
 use super::call::{Call, DEFAULT_CONTENT_TYPE};
 use super::error::{ApiError, Result};
 use super::reply::Reply;
-use super::server::Server;
-
-/// What each connection holds of a download at a time.
-const READ_LENGTH: u64 = 512 << 10;
-const LONG_READ_LENGTH: u64 = 8 << 20;
-const TRIES: usize = 10;
+use super::spool::spooled_if_long;
+use super::versions::{download, of_one_version, unless_changed};
 
 pub(super) fn type_name(kind: BlobKind) -> &'static str {
     match kind {
@@ -38,7 +31,7 @@ pub(super) async fn get_properties(call: &Call<'_>, path: BlobPath) -> Result<Re
 }
 
 pub(super) async fn get_blob(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
-    let (asked, store) = (call.range()?, call.server.store.clone());
+    let asked = call.range()?;
     let wants_md5 = call
         .header("x-ms-range-get-content-md5")
         .is_some_and(|value| value.eq_ignore_ascii_case("true"));
@@ -46,85 +39,52 @@ pub(super) async fn get_blob(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
         return Err(ApiError::bad_header("x-ms-range-get-content-md5"));
     }
     // Until the first bytes are in hand, a blob that is replaced can still be answered anew.
-    for _ in 0..TRIES {
+    of_one_version(async || {
         let blob = call.blob(&path).await?;
         let range =
             asked.as_ref().map_or(0..blob.length, |range| range.start..range.end.min(blob.length));
         let reply = match &asked {
             None => describe(call, Reply::ok(), &blob, "content-md5"),
             Some(_) if range.is_empty() => {
-                return Err(ApiError::new(
-                    416,
-                    "InvalidRange",
-                    "the range starts past the blob's end",
-                ));
+                return Err(ApiError::past_the_end("InvalidRange", blob.length));
             }
-            Some(_) => describe(
-                call,
-                Reply::new(StatusCode::PARTIAL_CONTENT),
-                &blob,
-                "x-ms-blob-content-md5",
-            )
-            .header(
-                "content-range",
-                format!("bytes {}-{}/{}", range.start, range.end - 1, blob.length),
-            ),
+            Some(_) => {
+                let last = range.end - 1;
+                describe(
+                    call,
+                    Reply::new(StatusCode::PARTIAL_CONTENT),
+                    &blob,
+                    "x-ms-blob-content-md5",
+                )
+                .header("content-range", format!("bytes {}-{last}/{}", range.start, blob.length))
+            }
         };
         let reply = reply.header("content-length", range.end - range.start);
-        if range.is_empty() {
-            return Ok(reply);
+        if wants_md5 {
+            return with_md5(call, reply, &blob, range).await;
         }
-        let first_end =
-            if wants_md5 { range.end } else { range.end.min(range.start + READ_LENGTH) };
-        let share = if wants_md5 {
-            call.server.buffers.reserve(first_end - range.start).await
-        } else {
-            None
+        let open = async {
+            let mut rest = download(call.server.store.clone(), blob, range).await?;
+            Ok(stream::iter(rest.try_next().await?.map(Ok)).chain(rest))
         };
-        let first = match store.read(&blob, range.start..first_end).await {
-            Err(error)
-                if matches!(error.kind(), ErrorKind::ConditionFailed | ErrorKind::NotFound) =>
-            {
-                continue;
-            }
-            first => Bytes::from_owner(Budgeted { data: first?, _share: share }),
-        };
-        let md5 = if wants_md5 {
-            Some(call.server.buffers.hasher.md5(&first).await.to_base64())
-        } else {
-            None
-        };
-        let rest = stream(call.server, blob, first_end..range.end);
-        return Ok(reply
-            .optional("content-md5", md5)
-            .body(Body::from_stream(stream::iter([Ok(first)]).chain(rest))));
-    }
-    Err(ApiError::new(503, "ServerBusy", "the blob keeps changing"))
+        Ok(unless_changed(open.await)?.map(|bytes| reply.body(Body::from_stream(bytes))))
+    })
+    .await
 }
 
-/// The bytes of one version of a blob. Each read of a remote store costs a round trip, so those are
-/// longer while there is room for them.
-pub(super) fn stream(
-    server: &Server,
-    blob: BlobInfo,
+async fn with_md5(
+    call: &Call<'_>,
+    reply: Reply,
+    blob: &BlobInfo,
     range: Range<u64>,
-) -> BoxStream<'static, backend::Result<Bytes>> {
-    let (store, room, blob) = (server.store.clone(), server.long_reads.clone(), Arc::new(blob));
-    let next = move |rest: Range<u64>| {
-        let (store, blob) = (store.clone(), blob.clone());
-        let share =
-            if store.folder().is_none() { room.clone().try_acquire_owned().ok() } else { None };
-        let length = if share.is_some() { LONG_READ_LENGTH } else { READ_LENGTH };
-        let end = rest.end.min(rest.start + length);
-        async move {
-            if rest.is_empty() {
-                return Ok(None);
-            }
-            let data = store.read(&blob, rest.start..end).await?;
-            Ok(Some((Bytes::from_owner(Budgeted { data, _share: share }), end..rest.end)))
-        }
+) -> Result<Option<Reply>> {
+    let buffers = &call.server.buffers;
+    let _share = buffers.for_arrived(range.end - range.start).await;
+    let Some(data) = unless_changed(call.server.store.read(blob, range).await)? else {
+        return Ok(None);
     };
-    stream::try_unfold(range, next).boxed()
+    let md5 = buffers.hasher.md5(&data).await.to_base64();
+    spooled_if_long(reply.header("content-md5", md5).body(data)).await.map(Some)
 }
 
 /// A blob's metadata, without what this server keeps there.
@@ -134,15 +94,16 @@ pub(super) fn own_metadata(blob: &BlobInfo) -> impl Iterator<Item = (&str, &str)
 
 /// `md5_header` is where the whole blob's MD5 goes.
 fn describe(call: &Call<'_>, reply: Reply, blob: &BlobInfo, md5_header: &str) -> Reply {
-    let (lease_state, lease_status) = call.server.leases.describe(&blob.path);
+    let lease = call.server.leases.lock().state_of(&blob.path);
     let mut reply = reply
         .version(Some(&blob.version))
         .header("content-type", DEFAULT_CONTENT_TYPE)
         .header("accept-ranges", "bytes")
         .header("x-ms-blob-type", type_name(blob.kind))
         .header("x-ms-creation-time", http_date(blob.version.modified))
-        .header("x-ms-lease-state", lease_state)
-        .header("x-ms-lease-status", lease_status)
+        .header("x-ms-lease-state", lease)
+        .header("x-ms-lease-status", lease.status())
+        .optional("x-ms-lease-duration", lease.duration())
         .header("x-ms-server-encrypted", false)
         .optional("x-ms-blob-sequence-number", (blob.kind == BlobKind::Page).then_some(0));
     for (property, value) in blob.attributes.properties.iter() {

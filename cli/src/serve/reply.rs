@@ -7,7 +7,7 @@ use axum::http::{HeaderName, HeaderValue, StatusCode};
 use axum::response::Response;
 use manifest_io::mtime::http_date;
 use quick_xml::escape::escape;
-use transfer_engine::backend::Version;
+use transfer_engine::backend::{Bytes, Version};
 
 pub(super) struct Reply(Response);
 
@@ -61,10 +61,15 @@ impl Reply {
         self.header("content-type", "application/xml").body(xml.text)
     }
 
+    /// The body must be in memory.
+    pub async fn take_body(&mut self) -> Bytes {
+        let body = std::mem::take(self.0.body_mut());
+        axum::body::to_bytes(body, usize::MAX).await.unwrap_or_default()
+    }
+
     /// The reply as a batch holds it. Its body is short.
-    pub async fn into_text(self) -> String {
-        let (head, body) = self.0.into_parts();
-        let body = axum::body::to_bytes(body, usize::MAX).await.unwrap_or_default();
+    pub async fn into_text(mut self) -> String {
+        let (body, (head, _)) = (self.take_body().await, self.0.into_parts());
         let mut text = format!("HTTP/1.1 {}\r\n", head.status);
         for (name, value) in &head.headers {
             text += &format!("{name}: {}\r\n", String::from_utf8_lossy(value.as_bytes()));

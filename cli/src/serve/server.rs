@@ -19,11 +19,11 @@ pub(super) struct Server {
     pub is_tls: bool,
     pub idle_timeout: Duration,
     pub buffers: Buffers,
-    pub leases: Leases,
+    pub leases: Arc<Leases>,
     /// A slot for each copy under way, which may hold a block in memory.
     pub copies: Semaphore,
-    /// A slot for each long read whose bytes a client has yet to take.
-    pub long_reads: Arc<Semaphore>,
+    /// A slot for each listing, block list or page list that is being put together.
+    pub documents: Semaphore,
 }
 
 /// The client's address, which the listener adds to each request.

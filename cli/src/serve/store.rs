@@ -19,10 +19,15 @@ pub(super) async fn open(args: &ServeArgs, console: &Arc<Console>) -> Result<Arc
     let request = StoreRequest { address: &args.store, access, drives: &[], cloud: &args.cloud };
     let store = request.open(console)?;
     if store.capabilities().named_blocks() {
+        prepare_for_writes(&*store, args).await.context("cannot use the store")?;
         return Ok(store);
     }
     // A wrong address or credential should show now, while a store that is down may yet come up.
-    match try_out(&*store, args).await {
+    let tried = async {
+        try_out(&*store, args).await?;
+        prepare_for_writes(&*store, args).await
+    };
+    match tried.await {
         Err(error) if error.action() == Action::StopJob => {
             return Err(error).context("cannot use the store");
         }
@@ -36,6 +41,10 @@ pub(super) async fn open(args: &ServeArgs, console: &Arc<Console>) -> Result<Arc
         tokio::spawn(keep_collecting(store.clone(), console.clone()));
     }
     Ok(Arc::new(store))
+}
+
+async fn prepare_for_writes(store: &dyn BlobBackend, args: &ServeArgs) -> backend::Result<()> {
+    if args.read_only { Ok(()) } else { store.service()?.prepare_for_writes().await }
 }
 
 /// Creates a bucket that is missing, as an import does.

@@ -2,10 +2,11 @@
 
 use axum::http::StatusCode;
 use manifest_core::{BlobKind, BlobPath, Property};
+use transfer_engine::backend::Body;
 
 use super::call::{Call, with_content_type};
 use super::error::{ApiError, Result};
-use super::lease_table::LEASE_ID;
+use super::lease_table::Admission;
 use super::reply::Reply;
 
 pub(super) const MAX_PUT_LENGTH: u64 = 5000 << 20;
@@ -22,9 +23,14 @@ pub(super) async fn put_blob(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
     let length = call.content_length(MAX_PUT_LENGTH)?;
     match call.header("x-ms-blob-type") {
         Some("BlockBlob") => {
+            // In this operation alone, the blob's MD5 is checked too.
+            let claimed = match (call.content_md5()?, target.attributes.properties.content_md5()) {
+                (of_body, Some(of_blob)) => Some(Body::check_md5(of_body, of_blob)?),
+                (of_body, None) => of_body,
+            };
             let (version, mut md5) =
-                call.write_body(length, |body| store.put(&target, body)).await?;
-            if md5.is_none() && target.attributes.properties.content_md5().is_none() {
+                call.write_body(length, claimed, |body| store.put(&target, body)).await?;
+            if md5.is_none() {
                 let blob = store
                     .stat(&target.path)
                     .await
@@ -61,8 +67,12 @@ pub(super) async fn put_blob(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
 }
 
 pub(super) async fn set_metadata(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
-    let version =
-        call.server.store.set_metadata(&path, &call.metadata()?, &call.conditions()?).await?;
+    let version = call
+        .server
+        .store
+        .set_metadata(&path, &call.metadata()?, &call.conditions()?)
+        .await
+        .map_err(ApiError::of_change)?;
     Ok(Reply::ok().version(Some(&version)).header("x-ms-request-server-encrypted", false))
 }
 
@@ -75,7 +85,11 @@ pub(super) async fn set_properties(call: &Call<'_>, path: BlobPath) -> Result<Re
         return Err(ApiError::unsupported("sequence numbers"));
     }
     let (store, properties) = (&call.server.store, with_content_type(call.properties(&[])?));
-    let version = store.service()?.set_properties(&path, &properties, &call.conditions()?).await?;
+    let version = store
+        .service()?
+        .set_properties(&path, &properties, &call.conditions()?)
+        .await
+        .map_err(ApiError::of_change)?;
     let is_page_blob =
         matches!(store.stat(&path).await, Ok(Some(blob)) if blob.kind == BlobKind::Page);
     let reply = Reply::ok().version(Some(&version));
@@ -86,8 +100,9 @@ pub(super) async fn delete(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
     if call.header("x-ms-delete-snapshots").is_some_and(|which| which != "include") {
         return Err(ApiError::unsupported("snapshots"));
     }
-    let _guard = call.server.leases.admit_write(call.header(LEASE_ID), path.clone())?;
-    call.server.store.delete(&path, &call.conditions()?).await?;
+    let admission = Admission::new(&call.server.leases, path.clone(), call.lease_id())?;
+    admission.enter()?;
+    call.server.store.delete(&path, &call.conditions()?).await.map_err(ApiError::of_change)?;
     call.server.leases.forget(&path);
     Ok(Reply::new(StatusCode::ACCEPTED).header("x-ms-delete-type-permanent", true))
 }

@@ -1,6 +1,7 @@
 //! `serve`: its operations under Microsoft's SDK, its connections, and its start and end.
 
 mod clients;
+mod exactness;
 mod gateway;
 
 use std::io::{Read, Write};

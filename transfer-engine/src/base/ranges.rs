@@ -43,6 +43,14 @@ pub fn overlaps(ranges: &[Range<u64>], range: &Range<u64>) -> bool {
     ranges.get(first).is_some_and(|other| other.start < range.end)
 }
 
+/// The parts of some joined ranges that lie within `window`.
+pub fn within(ranges: &[Range<u64>], window: &Range<u64>) -> impl Iterator<Item = Range<u64>> {
+    let Range { start, end } = *window;
+    let from_first = ranges[ranges.partition_point(|range| range.end <= start)..].iter();
+    let parts = from_first.map(move |range| range.start.max(start)..range.end.min(end));
+    parts.take_while(|part| !part.is_empty())
+}
+
 /// Cuts a range at every multiple of `step`.
 pub fn cut(range: Range<u64>, step: u64) -> impl Iterator<Item = Range<u64>> + Clone {
     let steps = range.start / step..range.end.div_ceil(step);

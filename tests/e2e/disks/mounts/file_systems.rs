@@ -261,6 +261,22 @@ fn exfat_keeps_times_and_takes_a_rename_by_letter_case() {
     with_mounts(&world, script);
 }
 
+/// A driver that keeps local times shows them all shifted, once the time zone has changed.
+#[test]
+#[ignore = "needs root and exfat-fuse"]
+fn a_store_on_exfat_keeps_its_types_in_another_time_zone() {
+    let world = World::local();
+    world.write("src/disk.vhd", [7; 512]);
+    let script = "truncate -s 50M image; loop=$(losetup -f --show image); mkfs.exfat $loop
+        mount.exfat-fuse $loop m; drivelift prepare src --drive drive --to box
+        drivelift import drive m/store; file=m/store/box/disk.vhd
+        touch -r $file -d '+330 minutes' $file; drivelift export m/store --drive shifted
+        touch -r $file -d '+7 minutes' $file; drivelift export m/store --drive edited";
+    with_mounts(&world, script);
+    let is_paged = |drive| world.text(&format!("{drive}/DriveManifest.xml")).contains("<PageRange");
+    assert_eq!(["shifted", "edited"].map(is_paged), [true, false]);
+}
+
 #[test]
 #[ignore = "needs root"]
 fn a_file_longer_than_every_drive_does_not_ask_for_one_more() {

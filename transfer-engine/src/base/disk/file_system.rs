@@ -88,6 +88,11 @@ impl FileSystem {
         !(cfg!(windows) && matches!(self.format, Format::Exfat | Format::Fat))
     }
 
+    /// Whether its files' times can move with the time zone. Not every driver of exFAT records one.
+    pub fn has_local_times(&self) -> bool {
+        matches!(self.format, Format::Exfat | Format::Fat)
+    }
+
     /// Whether a name in another letter case is always the same file. Some drivers give it another
     /// inode all the same.
     pub fn ignores_case(&self) -> bool {

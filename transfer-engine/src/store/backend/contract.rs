@@ -2,6 +2,7 @@
 
 use async_trait::async_trait;
 use bytes::Bytes;
+use futures::stream::BoxStream;
 use manifest_core::{
     Attributes, BlobPath, BlockId, BlockRef, ContainerName, Md5, Metadata, Properties,
 };
@@ -130,7 +131,7 @@ pub trait BlobBackend: Debug + Send + Sync {
     }
 
     /// Writes `range` of a page blob in place, or with `None` clears it. The range is aligned to
-    /// 512 bytes, and has at most 4 MiB of data. A write that is cut off may be left half done.
+    /// 512 bytes, and has at most 4 MiB of data.
     async fn write_pages(
         &self,
         _path: &BlobPath,
@@ -141,6 +142,9 @@ pub trait BlobBackend: Debug + Send + Sync {
         Err(unsupported("page blobs"))
     }
 }
+
+/// The bytes of a [`BlobService::download`], as they come.
+pub type Download = BoxStream<'static, Result<Bytes>>;
 
 /// What only `drivelift serve` asks of a store. No job calls it.
 ///
@@ -157,8 +161,16 @@ pub trait BlobService: BlobBackend {
         false
     }
 
-    /// Removes a container with all that it holds. If that
-    /// is cut off, some of the blobs may be left.
+    /// Comes before a server takes its first write. It refuses a store that could not be served well.
+    async fn prepare_for_writes(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Like [`read`](BlobBackend::read), as a stream. Once that is open, it gives this version to its
+    /// end, even if the blob is replaced. If it cannot, it fails, and never gives another's bytes.
+    async fn download(&self, blob: &BlobInfo, range: Range<u64>) -> Result<Download>;
+
+    /// Removes a container with all that it holds. If that is cut off, some of the blobs may be left.
     async fn delete_container(&self, _name: &ContainerName) -> Result<()> {
         Err(unsupported("way to delete a container"))
     }

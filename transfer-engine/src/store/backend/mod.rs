@@ -25,7 +25,7 @@ pub use bookkeeping::{
 };
 pub use capabilities::{Capabilities, PageBlobs};
 pub use conditions::{Conditions, TagMatch, Target};
-pub use contract::{BlobBackend, BlobService};
+pub use contract::{BlobBackend, BlobService, Download};
 pub use copy::copy_by_reading;
 pub use error::{Action, BackendError, ErrorKind, Result};
 pub use info::{Availability, BlobInfo, BlockInfo, ETag, Layout, Version};

@@ -12,8 +12,8 @@ use super::upload;
 use super::wrapper::NamedBlocks;
 use crate::store::backend::{
     BlobBackend, BlobInfo, BlobService, BlockInfo, Body, Bytes, Capabilities, Conditions,
-    ContainerEntry, Layout, ListQuery, Page, PageBlobs, Payload, Result, Target, TreeBackend,
-    Upload, UploadPlan, Version, async_trait, copy_by_reading, refuse_bookkeeping,
+    ContainerEntry, Download, Layout, ListQuery, Page, PageBlobs, Payload, Result, Target,
+    TreeBackend, Upload, UploadPlan, Version, async_trait, copy_by_reading, refuse_bookkeeping,
 };
 
 #[async_trait]
@@ -131,6 +131,14 @@ impl BlobService for NamedBlocks {
 
     fn sets_properties(&self) -> bool {
         true
+    }
+
+    async fn prepare_for_writes(&self) -> Result<()> {
+        self.inner.service()?.prepare_for_writes().await
+    }
+
+    async fn download(&self, blob: &BlobInfo, range: Range<u64>) -> Result<Download> {
+        self.inner.service()?.download(&Stored::of_blob(blob).object, range).await
     }
 
     async fn delete_container(&self, name: &ContainerName) -> Result<()> {
