@@ -144,6 +144,7 @@ impl BlobBackend for LocalStore {
     fn capabilities(&self) -> Capabilities {
         Capabilities::default()
             .with_folder_blobs(false)
+            .with_extensions(true)
             .with_max_chunk_length(MAX_LARGE_BLOCK_LENGTH)
             .with_max_chunks(MAX_BLOCKS)
             .with_named_blocks(true)

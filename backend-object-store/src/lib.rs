@@ -32,6 +32,8 @@ mod headers;
 #[cfg(feature = "s3")]
 mod s3;
 #[cfg(any(feature = "azure", feature = "s3"))]
+mod tags;
+#[cfg(any(feature = "azure", feature = "s3"))]
 mod transport;
 mod variables;
 

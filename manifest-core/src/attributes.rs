@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::digest::Md5;
+use super::extensions::Extensions;
 use super::problem::{Code, InvalidValue};
 use crate::limits::MAX_METADATA_LENGTH;
 use crate::text::is_outside_xml;
@@ -19,13 +20,18 @@ pub struct Attributes {
     pub metadata: Metadata,
     /// The HTTP headers that the blob is served with.
     pub properties: Properties,
+    /// What no manifest can say.
+    #[serde(skip_serializing_if = "Extensions::is_empty")]
+    pub extensions: Extensions,
 }
 
 impl Attributes {
     /// The bytes of all names and values.
     pub fn length(&self) -> usize {
+        let Extensions { names, tags, headers } = &self.extensions;
+        let extensions = names.iter().chain(tags).chain(headers).map(|(a, b)| a.len() + b.len());
         let metadata = self.metadata.iter().map(|(name, value)| name.len() + value.len());
-        metadata.chain(self.properties.iter().map(|(_, value)| value.len())).sum()
+        metadata.chain(extensions).chain(self.properties.iter().map(|(_, value)| value.len())).sum()
     }
 }
 

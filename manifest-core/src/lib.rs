@@ -23,6 +23,7 @@ mod block_list;
 mod credential;
 mod digest;
 mod drive_path;
+mod extensions;
 pub mod limits;
 mod model;
 mod problem;
@@ -38,6 +39,7 @@ pub use block_list::{BlockListError, BlockRef, BlockSource, resolve_block_list};
 pub use credential::Credential;
 pub use digest::Md5;
 pub use drive_path::DrivePath;
+pub use extensions::{Extensions, Tags};
 pub use model::{
     Blob, BlobKind, BlobList, Content, Disposition, DriveId, Extent, Header, SideFile, SideFiles,
 };

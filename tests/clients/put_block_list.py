@@ -90,8 +90,7 @@ TABLE = [
     ("if-unmodified", dict(headers={"if-unmodified-since": date(1)}), 201, b"new"),
     ("if-not-unmodified", dict(headers={"if-unmodified-since": date(-1)}), 412, "ConditionNotMet"),
     ("timeout", dict(query="comp=blocklist&timeout=30"), 201, b"new"),
-    ("not-applicable", dict(headers={"x-ms-access-tier": "Cool", "x-ms-content-crc64": "AAAAAAAAAAA="}), 201, b"new",
-     "these headers do not apply"),
+    ("wrong-crc", dict(headers={"x-ms-content-crc64": "AAAAAAAAAAA="}), 400, "Crc64Mismatch", "the body's CRC is checked"),
     ("request-id", dict(headers={"x-ms-client-request-id": "i" * 1024}), 201, b"new"),
     ("long-request-id", dict(headers={"x-ms-client-request-id": "i" * 1025}), 201, b"new", "echoed only up to 1,024"),
 ]

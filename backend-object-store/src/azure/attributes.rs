@@ -7,6 +7,7 @@ use transfer_engine::backend::*;
 use super::request::on_blob;
 use super::tier::Tier;
 use crate::azure_wire::{METADATA_PREFIX, property_header, set_header};
+use crate::tags;
 use crate::transport::{Request, Response};
 
 /// The metadata that marks a blob as unfinished. Its value is the upload's fingerprint.
@@ -26,6 +27,17 @@ pub(super) fn headers(attributes: &Attributes) -> Result<HeaderMap> {
     let mut headers = metadata_headers(&attributes.metadata)?;
     for (property, value) in attributes.properties.iter() {
         set_header(&mut headers, &property_header(property), value)?;
+    }
+    let extensions = &attributes.extensions;
+    if let Some(name) = extensions.names.values().chain(extensions.headers.keys()).next() {
+        return Err(BackendError::new(
+            ErrorKind::Refused,
+            format!("Azure has no place for {name}"),
+        ));
+    }
+    let is_legal = |c: char| c.is_ascii_alphanumeric() || " +-./:=_".contains(c);
+    if let Some(tags) = tags::header_value(&extensions.tags, is_legal)? {
+        set_header(&mut headers, "x-ms-tags", &tags)?;
     }
     Ok(headers)
 }
@@ -56,6 +68,7 @@ pub(super) fn marked_incomplete(target: &Target, fingerprint: Md5) -> Target {
 pub(super) fn blob_info(path: &BlobPath, response: &Response) -> Result<BlobInfo> {
     let mut blob = response.blob_info(path, BlobKind::Block)?;
     let header = |name| response.header(name).unwrap_or_default();
+    blob.has_unread_tags = tags::are_any(header("x-ms-tag-count"));
     set_type(&mut blob, header("x-ms-blob-type"), header("x-ms-blob-sequence-number"));
     set_metadata(
         &mut blob,

@@ -114,16 +114,37 @@ impl Auth {
     pub fn azure_cli(variables: &Variables) -> Option<Self> {
         let mut words = vec!["az", "account", "get-access-token", "--output", "json"];
         words.extend(["--resource", "https://storage.azure.com/"]);
-        if let Some(tenant) = variables.first(&["AZURE_TENANT_ID"]) {
-            words.extend(["--tenant", tenant]);
-        }
-        let label = "`az account get-access-token`".to_owned();
-        let command = CredentialCommand::find(label, &words, variables.clone())?;
-        Some(Self::Token(Renewing::new(AzureCli(command))))
+        let find = |words: &[&str]| {
+            CredentialCommand::find(
+                "`az account get-access-token`".to_owned(),
+                words,
+                variables.clone(),
+            )
+        };
+        let tenant = variables.first(&["AZURE_TENANT_ID"]);
+        let for_tenant =
+            tenant.and_then(|tenant| find(&[&words[..], &["--tenant", tenant]].concat()));
+        Some(Self::Token(Renewing::new(AzureCli { plain: find(&words)?, for_tenant })))
     }
 }
 
-struct AzureCli(CredentialCommand);
+struct AzureCli {
+    plain: CredentialCommand,
+    for_tenant: Option<CredentialCommand>,
+}
+
+impl AzureCli {
+    /// A managed identity and Cloud Shell have one tenant, and `az` refuses to be told it.
+    async fn run(&self) -> Result<CliToken> {
+        let Some(for_tenant) = &self.for_tenant else { return self.plain.run().await };
+        match for_tenant.run().await {
+            Err(error) if error.to_string().contains("Tenant shouldn't be specified") => {
+                self.plain.run().await
+            }
+            result => result,
+        }
+    }
+}
 
 #[derive(Deserialize)]
 struct CliToken {
@@ -137,9 +158,9 @@ struct CliToken {
 impl Issuer<AzureCredential> for AzureCli {
     async fn issue(&self) -> Result<Issued<AzureCredential>> {
         const SHORTEST_LIFE: Duration = Duration::from_secs(300);
-        let CliToken { token, expires_on } = self.0.run().await?;
+        let CliToken { token, expires_on } = self.run().await?;
         if token.is_empty() || !fits_a_header(&token) {
-            return Err(self.0.unusable_output());
+            return Err(self.plain.unusable_output());
         }
         let expiry = match expires_on {
             Some(seconds) => UNIX_EPOCH + Duration::from_secs(seconds.into()),

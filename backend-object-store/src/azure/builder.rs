@@ -159,6 +159,7 @@ impl AzureBuilder {
             tier: self.tier,
             facts: Default::default(),
             is_strict_on_ids: AtomicBool::new(false),
+            has_soft_delete: Default::default(),
             lacks_sequence_numbers: AtomicBool::new(false),
         })))
     }

@@ -33,6 +33,8 @@ pub(super) struct Client {
     pub facts: Mutex<HashMap<String, Arc<OnceCell<Facts>>>>,
     /// Set once the store has refused an id's length even though we had cleared the way for it.
     pub is_strict_on_ids: AtomicBool,
+    /// Whether the account keeps deleted blobs for a while.
+    pub has_soft_delete: OnceCell<bool>,
     pub lacks_sequence_numbers: AtomicBool,
 }
 
@@ -40,6 +42,7 @@ pub(super) struct Client {
 #[derive(Clone, Copy)]
 pub(super) struct Facts {
     pub is_hierarchical: bool,
+    pub is_zone_redundant: bool,
     /// The type of blob that the account cannot hold, if there is one.
     pub lacking_kind: Option<BlobKind>,
     /// Whether blobs can be created but never changed. A container's SAS may not ask.
@@ -176,6 +179,9 @@ fn kind_of(code: &str) -> Option<ErrorKind> {
         "InvalidMetadata" | "MetadataTooLarge" | "InvalidResourceName" | "OutOfRangeInput" => {
             ErrorKind::Refused
         }
+        // No blob would be stored.
+        "BlobAccessTierNotSupportedForAccountType" => ErrorKind::Misconfigured,
+        _ if code.starts_with("FeatureNot") => ErrorKind::Unsupported,
         // These come as 412, but no other try would pass.
         "LeaseIdMissing" => ErrorKind::Other,
         _ => return None,

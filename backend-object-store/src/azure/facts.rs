@@ -10,7 +10,17 @@ use transfer_engine::backend::{Action, BackendError, Conditions, ErrorKind, Resu
 use super::attributes::type_name;
 use super::client::{Client, Facts};
 use super::request::on_blob;
-use crate::transport::{Request, Response};
+use super::tier::Tier;
+use crate::transport::{Element, Request, Response, misconfigured};
+
+const SOFT_DELETE_PROBE: &str = ".drivelift-soft-delete-probe";
+
+/// The last is all that shows of a policy which the account sets for every version.
+const IMMUTABILITY: [&str; 3] = [
+    "x-ms-has-immutability-policy",
+    "x-ms-has-legal-hold",
+    "x-ms-immutable-storage-with-versioning-enabled",
+];
 
 impl Client {
     /// The facts about a blob's container, which are asked for once.
@@ -37,11 +47,10 @@ impl Client {
         };
 
         let properties = self.if_answered(request.query("restype", "container")).await?;
-        let is_immutable = properties.map(|properties| {
-            properties.header("x-ms-has-immutability-policy") == Some("true")
-                || properties.header("x-ms-has-legal-hold") == Some("true")
-        });
-        Ok(Facts { is_hierarchical, lacking_kind, is_immutable })
+        let is_immutable =
+            properties.map(|it| IMMUTABILITY.iter().any(|name| it.header(name) == Some("true")));
+        let is_zone_redundant = of_account("x-ms-sku-name").ends_with("ZRS");
+        Ok(Facts { is_hierarchical, is_zone_redundant, lacking_kind, is_immutable })
     }
 
     /// `None` for a question that the store or the credential does not allow.
@@ -50,6 +59,44 @@ impl Client {
             Ok(response) => Ok(Some(response)),
             Err(error) if matches!(error.action(), Action::Retry | Action::SlowDown) => Err(error),
             Err(_) => Ok(None),
+        }
+    }
+
+    /// Azure would refuse the tier only once all the blocks were there.
+    pub async fn check_tier(&self, path: &BlobPath) -> Result<()> {
+        if self.tier == Some(Tier::Archive) && self.facts(path).await?.is_zone_redundant {
+            return Err(misconfigured("a zone-redundant account has no archive tier"));
+        }
+        Ok(())
+    }
+
+    /// A credential that may not ask the account deletes an empty blob of its own, and hears what
+    /// becomes of that.
+    async fn ask_about_soft_delete(&self, container: &str) -> Result<bool> {
+        let request = Request::new(Method::GET, "", None)
+            .query("restype", "service")
+            .query("comp", "properties");
+        if let Some(reply) = self.if_answered(request).await? {
+            let properties = Element::parse(&reply.body)?;
+            let policy = properties.child("DeleteRetentionPolicy");
+            return Ok(
+                policy.is_some_and(|it| it.text_of("Enabled").trim().eq_ignore_ascii_case("true"))
+            );
+        }
+        let probe = |method| Request::new(method, container, Some(SOFT_DELETE_PROBE));
+        // One that may not delete finds that out before it has written anything.
+        match self.send(probe(Method::DELETE)).await {
+            Err(error) if error.kind() != ErrorKind::NotFound => return Err(error),
+            _ => {}
+        }
+        self.send(probe(Method::PUT).header("x-ms-blob-type", "BlockBlob")).await?;
+        match self.send(probe(Method::DELETE)).await {
+            Ok(reply) => Ok(reply.header("x-ms-delete-type-permanent") == Some("false")),
+            // Another job has deleted it.
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                Err(BackendError::new(ErrorKind::Transient, error.to_string()))
+            }
+            Err(error) => Err(error),
         }
     }
 
@@ -105,6 +152,14 @@ impl Client {
                 ErrorKind::Refused,
                 "the blob to overwrite is of another type, and has versions, which keep its name for \
                  that type; delete it with all its versions, or use --disposition rename",
+            ));
+        }
+        let ask = || self.ask_about_soft_delete(path.container_str());
+        if *self.has_soft_delete.get_or_try_init(ask).await? {
+            return Err(BackendError::new(
+                ErrorKind::Refused,
+                "the blob to overwrite is of another type, so replacing it would destroy all that \
+                 soft delete keeps of it; delete it yourself, or use --disposition rename",
             ));
         }
         self.delete_version(path, &old.version()?).await

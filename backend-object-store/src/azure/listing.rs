@@ -8,6 +8,7 @@ use transfer_engine::backend::*;
 
 use super::attributes::{set_metadata, set_type};
 use super::client::Client;
+use crate::tags;
 use crate::transport::{Element, Request, check_name, malformed};
 
 impl Client {
@@ -93,6 +94,7 @@ fn listed(
     let mut blob =
         BlobInfo::new(path, BlobKind::Block, length, version_of(entry), Attributes::default());
     blob.snapshot = snapshot;
+    blob.has_unread_tags = tags::are_any(property(entry, "TagCount"));
     set_type(&mut blob, property(entry, "BlobType"), property(entry, "x-ms-blob-sequence-number"));
     for &name in Property::ALL {
         // As in a reply's headers, a value that no manifest can hold is left out.

@@ -8,7 +8,7 @@ use http::Method;
 use manifest_core::limits::{MAX_BLOCKS, MAX_LARGE_BLOCK_LENGTH};
 use manifest_core::{
     Attributes, BlobKind, BlobPath, BlockId, BlockRef, BlockSource, ContainerName, Md5, Metadata,
-    Properties,
+    Properties, Tags,
 };
 use transfer_engine::backend::*;
 
@@ -16,6 +16,7 @@ use super::auth::Auth;
 use super::client::Client;
 use super::request::{on_blob, on_version};
 use super::{attributes, block_upload, pages};
+use crate::tags;
 use crate::transport::{Request, check_name};
 
 /// A [`BlobBackend`] on an Azure storage account. Clones share their connections.
@@ -57,6 +58,8 @@ impl BlobBackend for AzureStore {
             .with_page_blobs(PageBlobs::InPlace)
             .with_snapshots(true)
             .with_azcopy_metadata(true)
+            .with_extensions(true)
+            .with_lowers_names(true)
             .with_date_conditions(true)
     }
 
@@ -90,6 +93,10 @@ impl BlobBackend for AzureStore {
 
     async fn stat(&self, path: &BlobPath) -> Result<Option<BlobInfo>> {
         self.0.stat(path).await
+    }
+
+    async fn tags(&self, blob: &BlobInfo) -> Result<Tags> {
+        tags::in_reply(&self.0.send(on_version(blob).query("comp", "tags")).await?)
     }
 
     async fn layout(&self, blob: &BlobInfo) -> Result<Layout> {
@@ -130,6 +137,7 @@ impl BlobBackend for AzureStore {
         self.check(&plan.target.path, &plan.target.attributes)?;
         Ok(match plan.kind {
             BlobKind::Block => {
+                self.0.check_tier(&plan.target.path).await?;
                 Box::new(block_upload::BlockUpload::begin(self.0.clone(), plan).await?)
             }
             BlobKind::Page => Box::new(pages::PageUpload::begin(self.0.clone(), plan).await?),

@@ -72,12 +72,6 @@ pub(super) enum Service {
 }
 
 impl Service {
-    pub fn is_amazons(&self) -> bool {
-        let Self::At(url) = self else { return true };
-        let host = url.host_str().unwrap_or_default();
-        [".amazonaws.com", ".amazonaws.com.cn"].iter().any(|domain| host.ends_with(domain))
-    }
-
     /// Names a store in its job state, and so must never change.
     pub fn address(&self, root: &Root) -> String {
         let service = match self {
@@ -113,7 +107,11 @@ impl Service {
 }
 
 pub(super) fn domain(region: &str) -> &'static str {
-    if region.starts_with("cn-") { "amazonaws.com.cn" } else { "amazonaws.com" }
+    match region.split_once('-') {
+        Some(("cn", _)) => "amazonaws.com.cn",
+        Some(("eusc", _)) => "amazonaws.eu",
+        _ => "amazonaws.com",
+    }
 }
 
 pub(super) fn is_region(text: &str) -> bool {
@@ -130,6 +128,7 @@ mod tests {
         let plain = Service::Amazon { is_fips: false, is_dual_stack: false };
         let both = Service::Amazon { is_fips: true, is_dual_stack: true };
         assert_eq!(plain.bucket_url("a.b", "cn-1"), "https://s3.cn-1.amazonaws.com.cn/a.b");
+        assert_eq!(plain.bucket_url("a", "eusc-de-1"), "https://a.s3.eusc-de-1.amazonaws.eu");
         assert_eq!(plain.bucket_url("Old", "us-1"), "https://s3.us-1.amazonaws.com/Old");
         assert_eq!(both.bucket_url("a", "us-1"), "https://a.s3-fips.dualstack.us-1.amazonaws.com");
         assert_eq!(both.address(&Root::new("abc/d", None).unwrap()), "s3://abc/d/");

@@ -2,23 +2,38 @@
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use http::HeaderMap;
-use manifest_core::{Attributes, BlobKind, BlobPath, FileTime, Md5, Property};
+use manifest_core::{Attributes, BlobKind, BlobPath, FileTime, Md5, Metadata, Property};
 use manifest_io::mtime;
 use transfer_engine::backend::*;
 
 use super::folder_markers::take_metadata_from_type;
 use crate::headers::set;
+use crate::tags;
 use crate::transport::Response;
 
 const PREFIX: &str = "x-amz-meta-";
 const SECOND: u128 = 1_000_000_000;
 const MAX_METADATA_LENGTH: usize = 2048;
-// A blob's own metadata names have no hyphen, so they cannot clash with these.
+
 const TYPE: &str = "drivelift-type";
 const CONTENT_MD5: &str = "drivelift-md5";
 /// The names that have capitals, which S3 does not keep.
 const NAMES: &str = "drivelift-names";
 const MARK: &str = "drivelift-upload";
+const OWN_NAMES: [&str; 4] = [TYPE, CONTENT_MD5, NAMES, MARK];
+pub(super) const REDIRECT: &str = "x-amz-website-redirect-location";
+/// A drive is untrusted, so it may set no other header, such as one that grants access.
+const FURTHER_HEADERS: [&str; 2] = ["expires", REDIRECT];
+/// The headers that say how an object is kept, in a reply as in a request.
+const STORAGE: [&str; 7] = [
+    "x-amz-storage-class",
+    "x-amz-server-side-encryption",
+    "x-amz-server-side-encryption-aws-kms-key-id",
+    "x-amz-server-side-encryption-bucket-key-enabled",
+    "x-amz-object-lock-mode",
+    "x-amz-object-lock-retain-until-date",
+    "x-amz-object-lock-legal-hold",
+];
 
 /// The `fingerprint` is left out if there is no room for it.
 pub(super) fn headers(
@@ -37,10 +52,29 @@ pub(super) fn headers(
             _ => set(&mut headers, property.as_str(), value)?,
         }
     }
-    let names = attributes.metadata.iter().map(|(name, _)| name);
+    for (name, value) in &attributes.extensions.headers {
+        if !FURTHER_HEADERS.contains(&name.as_str()) {
+            return Err(BackendError::new(
+                ErrorKind::Refused,
+                format!("S3 has no place for {name}"),
+            ));
+        }
+        set(&mut headers, name, value)?;
+    }
+    let metadata = attributes.metadata.iter();
+    let metadata =
+        Vec::from_iter(metadata.map(|(name, value)| (attributes.extensions.name_of(name), value)));
+    let names = metadata.iter().map(|(name, _)| *name);
+    if let Some(name) = names.clone().find(|name| OWN_NAMES.contains(&name.to_lowercase().as_str()))
+    {
+        return Err(BackendError::new(
+            ErrorKind::Refused,
+            format!("the metadata name {name} is drivelift's own"),
+        ));
+    }
     let capitalised: Vec<_> = names.filter(|name| name.contains(char::is_uppercase)).collect();
     pairs.extend((!capitalised.is_empty()).then(|| (NAMES, capitalised.join(","))));
-    pairs.extend(attributes.metadata.iter().map(|(name, value)| (name, encode(name, value))));
+    pairs.extend(metadata.into_iter().map(|(name, value)| (name, encode(name, value))));
 
     let mut length = 0;
     for (name, value) in pairs {
@@ -67,10 +101,11 @@ pub(super) fn blob_info(path: &BlobPath, response: &Response) -> Result<BlobInfo
     let _ = blob.attributes.properties.set(Property::ContentMd5, own(CONTENT_MD5));
     blob.mark = own(MARK).parse().ok().map(Mark::Whole);
 
-    for (name, value) in response
-        .prefixed(PREFIX)
-        .filter(|(name, _)| ![TYPE, CONTENT_MD5, NAMES, MARK].contains(name))
-    {
+    let mut pairs =
+        Vec::from_iter(response.prefixed(PREFIX).filter(|(name, _)| !OWN_NAMES.contains(name)));
+    // A name that is legal as it is must not find another in its place.
+    pairs.sort_by_key(|(name, _)| (Metadata::default().set(name, "").is_err(), *name));
+    for (name, value) in pairs {
         let name =
             own(NAMES).split(',').find(|cased| cased.eq_ignore_ascii_case(name)).unwrap_or(name);
         // Other tools use names like `s3cmd-attrs`, which a manifest cannot hold as they are.
@@ -83,7 +118,14 @@ pub(super) fn blob_info(path: &BlobPath, response: &Response) -> Result<BlobInfo
         }
         let added = blob.attributes.metadata.add(&legal, &decode(name, &value));
         added.map_err(|invalid| BackendError::new(ErrorKind::Refused, invalid.to_string()))?;
+        if legal != name {
+            blob.attributes.extensions.names.insert(legal, name.to_owned());
+        }
     }
+    let header = |name: &str| Some((name.to_owned(), response.header(name)?.to_owned()));
+    blob.attributes.extensions.headers = FURTHER_HEADERS.into_iter().filter_map(header).collect();
+    blob.storage = Some(STORAGE.into_iter().filter_map(header).collect());
+    blob.has_unread_tags = response.header("x-amz-tagging-count").is_some_and(tags::are_any);
 
     if path.name().ends_with('/') {
         take_metadata_from_type(&mut blob.attributes);

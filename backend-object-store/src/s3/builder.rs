@@ -7,8 +7,9 @@ use transfer_engine::backend::Result;
 
 use super::address::{Root, Service, is_region};
 use super::auth::Search;
-use super::client::{Client, Encryption};
+use super::client::{Client, Encryption, Learnt};
 use super::profile::Profile;
+use super::provider::Provider;
 use super::store::S3Store;
 use crate::credentials::fits_a_header;
 use crate::transport::{Transport, misconfigured, parse_endpoint};
@@ -114,6 +115,10 @@ impl S3Builder {
         let search =
             Search { profile: &profile, region, allows_instance: self.instance_credentials };
         let url = parse_endpoint(&service.bucket_url("", region), "the endpoint")?;
+        let learnt = Learnt::default();
+        if let Some(provider) = Provider::of_service(&service) {
+            let _ = learnt.provider.set(provider);
+        }
         Ok(S3Store(Arc::new(Client {
             credentials: search.run()?,
             transport: Transport::new(&url, roots.as_deref())?,
@@ -123,7 +128,7 @@ impl S3Builder {
             storage_class: self.storage_class,
             encryption: self.encryption,
             requester_pays: self.requester_pays,
-            learnt: Default::default(),
+            learnt,
         })))
     }
 }

@@ -2,10 +2,10 @@
 
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
 use http::{HeaderValue, Method, StatusCode};
-use manifest_core::{BlobKind, BlobPath};
+use manifest_core::{Attributes, BlobKind, BlobPath, Extensions};
 use object_store::aws::{AwsAuthorizer, AwsCredential};
 use tokio::sync::OnceCell;
 use transfer_engine::backend::*;
@@ -14,7 +14,9 @@ use super::address::{Root, Service, is_region};
 
 use super::attributes;
 use super::file_tree::FileTree;
+use super::provider::{Provider, Support, UNKNOWN};
 use crate::credentials::{Renewing, cannot_sign};
+use crate::tags;
 use crate::transport::{Request, Response, Transport, misconfigured};
 
 pub(super) const COPY_SOURCE: &str = "x-amz-copy-source";
@@ -48,20 +50,17 @@ pub(super) struct Learnt {
     bucket_regions: Mutex<HashMap<String, String>>,
     /// Set once the credential has proved good, but not for reading everything.
     has_limited_rights: AtomicBool,
+    /// Set once the store's host or a reply has shown which it is.
+    pub provider: OnceLock<&'static Provider>,
     pub file_tree: FileTree,
     pub conditions: OnceCell<Support>,
 }
 
-/// What the store does with the conditions of a write.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Support {
-    Honoured,
-    /// Conditions are taken, but are ignored or could not be tried.
-    Unproven,
-    Refused,
-}
-
 impl Client {
+    pub fn provider(&self) -> &'static Provider {
+        self.learnt.provider.get().copied().unwrap_or(&UNKNOWN)
+    }
+
     pub fn on_blob(&self, method: Method, path: &BlobPath) -> Result<Request> {
         let (bucket, key) = self.root.locate(path.container_str(), path.name())?;
         Ok(Request::new(method, bucket, Some(&key)))
@@ -70,10 +69,35 @@ impl Client {
     /// The request that fixes a new object's attributes.
     pub fn on_new_blob(&self, method: Method, target: &Target, kind: BlobKind) -> Result<Request> {
         let headers = attributes::headers(&target.attributes, kind, target.fingerprint)?;
-        let request = self.encrypted(self.on_blob(method, &target.path)?).headers(headers);
+        let tags = self.tags_header(&target.attributes)?;
+        let request = self
+            .on_blob(method, &target.path)?
+            .headers(headers)
+            .optional_header("x-amz-tagging", tags);
+        if let Some(storage) = &target.storage {
+            return Ok(storage
+                .iter()
+                .fold(request, |request, (name, value)| request.header(name, value)));
+        }
+        let request = self.encrypted(request);
         // Block lists and staged blocks must stay readable, and are soon deleted.
         let class = self.storage_class.as_ref().filter(|_| !is_bookkeeping(target.path.name()));
         Ok(request.optional_header("x-amz-storage-class", class))
+    }
+
+    /// Refuses the extensions that this provider would drop.
+    pub fn tags_header(&self, attributes: &Attributes) -> Result<Option<String>> {
+        let (provider, Extensions { tags, headers, .. }) =
+            (self.provider(), &attributes.extensions);
+        if (!provider.keeps_tags && !tags.is_empty())
+            || (!provider.keeps_redirects && headers.contains_key(attributes::REDIRECT))
+        {
+            return Err(BackendError::new(
+                ErrorKind::Refused,
+                "the store keeps no tags, or no redirects",
+            ));
+        }
+        tags::header_value(tags, |c| c.is_alphanumeric() || " +-./:=_@".contains(c))
     }
 
     pub fn encrypted(&self, request: Request) -> Request {
@@ -167,7 +191,11 @@ impl Client {
             request.headers_mut().insert("accept-encoding", HeaderValue::from_static("gzip"));
         }
         let mut response = self.transport.send(request, expected).await.map_err(unanswered)?;
-        self.learnt.file_tree.detect(&response);
+        if self.learnt.provider.get().is_none()
+            && let Some(provider) = response.header("server").and_then(Provider::of_server)
+        {
+            let _ = self.learnt.provider.set(provider);
+        }
 
         if response.status.is_success() {
             // A completion or a copy can fail after its 200 has been sent.
@@ -236,6 +264,7 @@ fn kind_of(code: &str, wants_absent: bool) -> Option<ErrorKind> {
         "AuthorizationHeaderMalformed" | "InvalidStorageClass" | "InvalidBucketName" => {
             ErrorKind::Misconfigured
         }
+        "InvalidTag" => ErrorKind::Unsupported,
         "MetadataTooLarge" | "KeyTooLongError" | "EntityTooLarge" | "EntityTooSmall" => {
             ErrorKind::Refused
         }

@@ -1,13 +1,14 @@
 //! Conditional writes, on stores that may honour them, ignore them or refuse them.
 //!
-//! Amazon's honours them. Any other is tried once, on a key of our own that is then deleted. Where
+//! An unknown provider is tried once, on a key of our own that is then deleted. Where
 //! they are not shown to hold, each write is preceded by a look at its key.
 
 use http::Method;
 use manifest_core::{BlobPath, ContainerName, Md5};
 use transfer_engine::backend::*;
 
-use super::client::{Client, Support};
+use super::client::Client;
+use super::provider::Support;
 use crate::transport::{Request, Response};
 
 /// The name that is tried on. No blob may have it, and no listing shows it.
@@ -29,7 +30,7 @@ impl Client {
         check_form(conditions)?;
         let support = self.support(&path.container()).await?;
         // Only a put was tried, and some stores honour conditions on nothing else.
-        let is_tried = request.method == Method::PUT || self.service.is_amazons();
+        let is_tried = request.method == Method::PUT || self.provider().honours_all_conditions;
         let mut has_looked = false;
         if support != Support::Honoured || !is_tried {
             match self.head(path).await {
@@ -65,8 +66,8 @@ impl Client {
     }
 
     pub async fn support(&self, container: &ContainerName) -> Result<Support> {
-        if self.service.is_amazons() {
-            return Ok(Support::Honoured);
+        if let Some(known) = self.provider().conditions {
+            return Ok(known);
         }
         self.learnt.conditions.get_or_try_init(|| self.probe(container)).await.copied()
     }
@@ -104,10 +105,7 @@ impl Probe<'_> {
     }
 
     async fn can_be_deleted(&self) -> Result<bool> {
-        let lock = Request::new(Method::GET, self.bucket, None).query("object-lock", "");
-        if let Ok(reply) = self.ask(lock).await?
-            && String::from_utf8_lossy(&reply.body).contains("<DefaultRetention>")
-        {
+        if self.client.locks_objects(self.bucket).await? {
             return Ok(false);
         }
         // With a version named, a delete leaves no marker in a bucket that keeps versions.

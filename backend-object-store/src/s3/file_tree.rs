@@ -5,14 +5,12 @@
 //! remembered for a while.
 
 use std::collections::HashMap;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use tokio::sync::OnceCell;
 use transfer_engine::backend::{BackendError, ErrorKind, Result};
-
-use crate::transport::Response;
 
 const LONGEST_SEGMENT: usize = 255;
 /// A server runs for months, while others change the store.
@@ -20,7 +18,6 @@ const REMEMBERED_FOR: Duration = Duration::from_secs(60);
 
 #[derive(Default)]
 pub(super) struct FileTree {
-    is_detected: AtomicBool,
     names: Mutex<Names>,
 }
 
@@ -57,21 +54,9 @@ pub(super) struct Reservation<'a> {
 }
 
 impl FileTree {
-    pub fn detect(&self, reply: &Response) {
-        if reply.header("server").is_some_and(|server| server.starts_with("SeaweedFS")) {
-            self.is_detected.store(true, Relaxed);
-        }
-    }
-
-    pub fn is_detected(&self) -> bool {
-        self.is_detected.load(Relaxed)
-    }
-
-    pub fn check(&self, key: &str) -> Result<()> {
+    pub fn check(key: &str) -> Result<()> {
         let mut folders = key.rsplit('/').skip(1);
-        let why = if !self.is_detected() {
-            return Ok(());
-        } else if key.contains('\\') || key.split('/').any(str::is_empty) {
+        let why = if key.contains('\\') || key.split('/').any(str::is_empty) {
             "SeaweedFS would change a name with a '\\' or an empty segment"
         } else if key.split('/').any(|segment| segment.len() > LONGEST_SEGMENT) {
             "SeaweedFS holds at most 255 bytes between two slashes"

@@ -64,7 +64,7 @@ impl Client {
     pub async fn list(&self, query: &ListQuery) -> Result<Page> {
         let (bucket, start) = self.root.locate(query.container.as_str(), "")?;
         let mut asked = query.prefix.as_str();
-        if query.marker.is_some() && self.learnt.file_tree.is_detected() {
+        if query.marker.is_some() && self.provider().is_file_tree {
             // If a prefix ends within a segment, SeaweedFS ends the listing with the first folder
             // that a page broke off in. So the rest is taken from a listing of the parent.
             asked = &asked[..asked.rfind('/').map_or(0, |slash| slash + 1)];
@@ -102,7 +102,7 @@ impl Client {
         start: &str,
         keys: Vec<Key>,
     ) -> Result<Vec<Key>> {
-        if !self.learnt.file_tree.is_detected() {
+        if !self.provider().is_file_tree {
             return Ok(keys);
         }
         let looks = stream::iter(keys).map(|key| async move {
@@ -138,7 +138,7 @@ impl Client {
     /// A name that comes shortly before the query's start, since S3 lists only what is after it.
     fn start_after(&self, query: &ListQuery) -> Option<String> {
         let mut name = query.start.clone().filter(|_| query.marker.is_none())?;
-        if self.learnt.file_tree.is_detected() {
+        if self.provider().is_file_tree {
             // SeaweedFS lists `a/b` before `a-b`, so only the start of a first segment is safe.
             if !query.prefix.is_empty() {
                 return None;

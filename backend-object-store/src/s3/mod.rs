@@ -12,8 +12,10 @@ mod file_tree;
 mod folder_markers;
 mod listing;
 mod profile;
+mod provider;
 mod store;
 mod upload;
+mod versions;
 mod write;
 
 pub use builder::S3Builder;

@@ -4,14 +4,17 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use http::Method;
-use manifest_core::{Attributes, BlobKind, BlobPath, ContainerName, Md5, Property};
+use manifest_core::{Attributes, BlobKind, BlobPath, ContainerName, Md5, Property, Tags};
 use transfer_engine::backend::*;
 
 use super::address::Root;
-use super::client::{Client, Support};
+use super::client::Client;
 use super::conditions::PROBE;
+use super::file_tree::FileTree;
 use super::folder_markers::{is_marker, put_metadata_in_type};
+use super::provider::Support;
 use super::{attributes, upload};
+use crate::tags;
 use crate::transport::{Request, check_name};
 
 /// A [`BlobBackend`] on S3. Clones share their connections.
@@ -40,7 +43,7 @@ impl S3Store {
     }
 
     fn is_real_folder(&self, target: &Target) -> bool {
-        self.0.learnt.file_tree.is_detected() && is_marker(&target.path, &target.attributes)
+        self.0.provider().is_file_tree && is_marker(&target.path, &target.attributes)
     }
 }
 
@@ -65,7 +68,8 @@ impl BlobBackend for S3Store {
             .with_even_chunks(true)
             .with_copies_chunks(true)
             .with_folder_blobs(false)
-            .with_file_tree(self.0.learnt.file_tree.is_detected())
+            .with_extensions(true)
+            .with_file_tree(self.0.provider().is_file_tree)
     }
 
     fn check(&self, path: &BlobPath, attributes: &Attributes) -> Result<()> {
@@ -80,8 +84,11 @@ impl BlobBackend for S3Store {
         if path.name() == PROBE {
             return refuse("drivelift keeps this name for trying out conditional writes");
         }
-        let is_folder = is_marker(path, attributes);
-        self.0.learnt.file_tree.check(if is_folder { &key[..key.len() - 1] } else { &key })?;
+        if self.0.provider().is_file_tree {
+            let is_folder = is_marker(path, attributes);
+            FileTree::check(if is_folder { &key[..key.len() - 1] } else { &key })?;
+        }
+        self.0.tags_header(attributes)?;
         // The longest headers that a write could add must fit too.
         let mut attributes = attributes.clone();
         attributes.properties.set_content_md5(Md5::from_bytes([0; 16]));
@@ -109,6 +116,11 @@ impl BlobBackend for S3Store {
             Some(response) => attributes::blob_info(path, &response).map(Some),
             None => Ok(None),
         }
+    }
+
+    async fn tags(&self, blob: &BlobInfo) -> Result<Tags> {
+        let request = self.0.on_blob(Method::GET, &blob.path)?.query("tagging", "");
+        tags::in_reply(&self.0.send(request).await?)
     }
 
     async fn read(&self, blob: &BlobInfo, range: Range<u64>) -> Result<Bytes> {
@@ -154,6 +166,15 @@ impl BlobBackend for S3Store {
 impl BlobService for S3Store {
     fn deletes_containers(&self) -> bool {
         !matches!(self.0.root, Root::Container { .. })
+    }
+
+    async fn prepare_for_writes(&self) -> Result<()> {
+        match &self.0.root {
+            Root::Prefix { bucket, prefix } | Root::Container { bucket, prefix, .. } => {
+                self.0.require_freeing(bucket, prefix).await
+            }
+            Root::Buckets => Ok(()),
+        }
     }
 
     async fn download(&self, blob: &BlobInfo, range: Range<u64>) -> Result<Download> {

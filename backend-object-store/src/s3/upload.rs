@@ -106,6 +106,21 @@ impl Multipart {
         Ok(())
     }
 
+    /// S3 orders an upload by its start, so one that was taken up again may lose to a write or a
+    /// delete that came in between. If that cannot be looked for, the blob starts over too.
+    async fn require_current(&self, version: &Version) -> Result<()> {
+        let found = match self.client.head(&self.plan.target.path).await {
+            Err(error) if error.action() == Action::FailBlob => None,
+            found => found?.map(|reply| reply.version()).transpose()?,
+        };
+        if found.is_some_and(|found| found.etag == version.etag) {
+            return Ok(());
+        }
+        let message =
+            "the upload began before a later write or delete of its key, and has lost to that";
+        Err(BackendError::new(ErrorKind::InvalidBlockList, message))
+    }
+
     fn request(&self, method: Method) -> Result<Request> {
         Ok(self.client.on_blob(method, &self.plan.target.path)?.query("uploadId", &self.id))
     }
@@ -145,8 +160,7 @@ impl Upload for Multipart {
             self.client.root.locate(source.path.container_str(), source.path.name())?;
         let request = self.request(Method::PUT)?.query("partNumber", index + 1);
         let mut request = request.header(COPY_SOURCE, encode_path(&format!("/{bucket}/{key}")));
-        // SeaweedFS compares this with another tag than it shows, for an object of one part.
-        if !self.client.learnt.file_tree.is_detected() {
+        if self.client.provider().takes_source_conditions {
             request = request.header("x-amz-copy-source-if-match", &source.version.etag);
         }
         if !is_whole {
@@ -155,7 +169,7 @@ impl Upload for Multipart {
         }
         let copied = self.client.send(request).await;
         // Other stores may ignore the condition, so the source is looked at again.
-        if !self.client.service.is_amazons() {
+        if !self.client.provider().honours_all_conditions {
             let now = self.client.head(&source.path).await?.map(|it| it.version()).transpose()?;
             Conditions::matching(source.version.etag.clone()).check(now.as_ref())?;
         }
@@ -183,7 +197,11 @@ impl Upload for Multipart {
         let document = format!("<CompleteMultipartUpload>{parts}</CompleteMultipartUpload>");
         let request = self.request(Method::POST)?.document(document.into());
         let response = self.client.write(request, &self.plan.target).await?;
-        Ok(response.version_with(&response.xml::<Tagged>()?.etag))
+        let version = response.version_with(&response.xml::<Tagged>()?.etag);
+        if self.plan.token.as_ref() == Some(&self.id) {
+            self.require_current(&version).await?;
+        }
+        Ok(version)
     }
 
     async fn abort(&self) -> Result<()> {

@@ -10,11 +10,17 @@ use crate::transport::{Request, Response};
 
 impl Client {
     pub async fn delete(&self, path: &BlobPath, conditions: &Conditions) -> Result<()> {
-        self.send_if(self.on_blob(Method::DELETE, path)?, path, conditions).await?;
+        let reply = self.send_if(self.on_blob(Method::DELETE, path)?, path, conditions).await?;
+        let (bucket, key) = self.root.locate(path.container_str(), path.name())?;
         // No blob's name is in the way of the bookkeeping, whose deletes are many.
         if !is_bookkeeping(path.name()) {
-            let (bucket, key) = self.root.locate(path.container_str(), path.name())?;
             self.learnt.file_tree.forget(bucket, &key);
+        } else if let Some(marker) = reply.header("x-amz-version-id").filter(|id| !id.is_empty()) {
+            match self.free_versions(bucket, &key, marker).await {
+                // The object is deleted all the same.
+                Err(error) if error.action() == Action::FailBlob => {}
+                freed => freed?,
+            }
         }
         Ok(())
     }
@@ -31,7 +37,7 @@ impl Client {
     /// Keeps the path from becoming a folder, on a store that is a tree of files.
     pub async fn reserve(&self, path: &BlobPath) -> Result<Option<Reservation<'_>>> {
         let tree = &self.learnt.file_tree;
-        if !tree.is_detected() {
+        if !self.provider().is_file_tree {
             return Ok(None);
         }
         let (bucket, key) = self.root.locate(path.container_str(), path.name())?;
@@ -41,7 +47,7 @@ impl Client {
     /// To a write over a folder, SeaweedFS answers that the object exists, or that it has failed.
     async fn explain_by_folder(&self, path: &BlobPath, error: BackendError) -> BackendError {
         let is_suspect = matches!(error.kind(), ErrorKind::AlreadyExists | ErrorKind::Transient);
-        if !is_suspect || !self.learnt.file_tree.is_detected() {
+        if !is_suspect || !self.provider().is_file_tree {
             return error;
         }
         let mut query = ListQuery::new(path.container(), format!("{}/", path.name()));

@@ -20,7 +20,7 @@ use self::deadline::Deadlines;
 use self::request::Expected;
 #[cfg(feature = "s3")]
 pub(crate) use self::request::encode_path;
-pub(crate) use self::request::{Request, check_name};
+pub(crate) use self::request::{IN_QUERY, Request, check_name};
 pub(crate) use self::response::{Response, malformed};
 use self::route::{failed, stalled};
 pub(crate) use self::route::{proxy_for, root_cause};

@@ -12,7 +12,8 @@ use transfer_engine::backend::{BackendError, Conditions, ErrorKind, Payload, Res
 
 use crate::headers;
 
-const IN_QUERY: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+pub(crate) const IN_QUERY: &AsciiSet =
+    &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 const IN_PATH: &AsciiSet = &IN_QUERY.remove(b'/');
 
 /// URL parsers resolve these segments even when they are encoded, which would reach another blob.

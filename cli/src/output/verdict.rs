@@ -5,7 +5,7 @@
 
 use indicatif::HumanBytes;
 use serde::Serialize;
-use transfer_engine::{Findings, Parity, Report, ShipmentReport};
+use transfer_engine::{Findings, NotCarried, Parity, Report, ShipmentReport};
 
 use super::{Task, count};
 
@@ -209,7 +209,10 @@ impl Verdict {
         let is_compared =
             report.unverified + report.skipped + report.findings.unchecked_catalogues == 0;
         let lacks_nodes = report.not_carried.links + report.not_carried.folders > 0;
-        let is_whole = is_compared && !lacks_nodes && !report.findings.filtered;
+        let NotCarried { tags, headers, metadata_names, .. } = report.not_carried;
+        let lacks_extensions = tags + headers + metadata_names > 0;
+        let is_whole =
+            is_compared && !lacks_nodes && !lacks_extensions && !report.findings.filtered;
         self.add_versions(report);
         self.next.push(if !report.is_success() || !is_whole {
             "keep the drive, since the store is not shown to have all of it".into()

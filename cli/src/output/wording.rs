@@ -148,6 +148,9 @@ pub(super) fn not_carried_line(report: &Report) -> Option<String> {
         (lost.times, of_items(lost.times, "times")),
         (lost.modes, of_items(lost.modes, "modes")),
         (lost.owners, of_items(lost.owners, "owners")),
+        (lost.tags, of_items(lost.tags, "tags")),
+        (lost.headers, of_items(lost.headers, "further headers")),
+        (lost.metadata_names, of_items(lost.metadata_names, "exact metadata names")),
     ];
     let kinds =
         Vec::from_iter(kinds.into_iter().filter(|(number, _)| *number > 0).map(|(_, text)| text));

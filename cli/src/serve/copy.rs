@@ -36,6 +36,7 @@ pub(super) async fn copy_blob(call: &Call<'_>, grant: &Grant, path: BlobPath) ->
     if target.attributes.metadata.is_empty() {
         target.attributes.metadata = source.attributes.metadata.clone();
         target.attributes.metadata.remove(COPY_METADATA);
+        target.attributes.extensions.names = source.attributes.extensions.names.clone();
     }
     // Some clients go by what the blob's properties say of the copy, and may ask another server.
     let (id, mut with_id) = (new_id(), target.attributes.clone());

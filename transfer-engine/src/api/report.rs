@@ -130,6 +130,12 @@ pub struct NotCarried {
     pub modes: u64,
     /// Those whose owner it does not keep.
     pub owners: u64,
+    /// Blobs whose tags the store cannot hold, or the credential may not read or write.
+    pub tags: u64,
+    /// Blobs with a header that the store cannot hold, such as `Expires`.
+    pub headers: u64,
+    /// Blobs with metadata that the store holds under another spelling of its name.
+    pub metadata_names: u64,
 }
 
 impl NotCarried {

@@ -196,6 +196,7 @@ impl Succession<'_> {
             return modes.is_some_and(|(old, new)| old.is_more_readable_than(new));
         }
         line.facts.is_bare
+            || line.facts.extensions != self.item.facts.extensions
             || modes.is_some_and(|(old, new)| old != new)
             || owners.is_some_and(|(old, new)| old != new)
             || line.contents().is_some_and(|it| it.is_paged != (self.item.kind() == BlobKind::Page))

@@ -17,13 +17,17 @@ use crate::store::backend::{Availability, BlobInfo, Layout, Mark};
 impl BlobImport<'_> {
     /// Whether a stored blob makes this one needless.
     pub async fn is_served_by(&self, stored: &BlobInfo) -> Result<bool, Fault> {
+        let mut stored = stored.clone();
+        if self.wanted.has_tags() {
+            self.importer.store.read_tags(&mut stored).await?;
+        }
         // To overwrite is also to give the blob its attributes.
-        let is_to_change =
-            self.disposition == Disposition::Overwrite && self.wanted.difference(stored).is_some();
-        if is_to_change || !self.is_identical(stored).await? {
+        let is_to_change = self.disposition == Disposition::Overwrite
+            && (self.wanted.difference(&stored).is_some() || self.wanted.would_extend(&stored));
+        if is_to_change || !self.is_identical(&stored).await? {
             return Ok(false);
         }
-        self.leave_alone(stored.clone())?;
+        self.leave_alone(stored)?;
         Ok(true)
     }
 

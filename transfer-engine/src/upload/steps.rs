@@ -198,6 +198,7 @@ impl BlobImport<'_> {
                             kind if is_interference(kind) && restarts_left > 0 => {
                                 restarts_left -= 1
                             }
+                            _ if failed_call.refuses_tags() && self.wanted.drop_tags() => {}
                             _ => return Err(failed_call.into()),
                         }
                         container.seems_empty.set(false);

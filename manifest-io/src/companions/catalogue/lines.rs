@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 
 use manifest_core::{
-    BlobPath, Disposition, DrivePath, FileAttributes, FileTime, Node, NodeKind, NodePath, Snapshot,
+    BlobPath, Disposition, DrivePath, Extensions, FileAttributes, FileTime, Node, NodeKind,
+    NodePath, Snapshot,
 };
 use serde::{Deserialize, Serialize};
 
@@ -128,6 +129,8 @@ pub struct FileFacts {
     pub stored: Option<StoredVersion>,
     /// Set if the folders and links of its source were lost with an earlier catalogue.
     pub is_bare: bool,
+    /// Set for an exported blob that had any.
+    pub extensions: Option<Box<Extensions>>,
 }
 
 impl FileFacts {

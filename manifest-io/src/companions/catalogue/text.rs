@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::ops::Not;
 
 use manifest_core::{
-    BlobPath, DrivePath, FileAttributes, Md5, Mode, Node, NodeKind, NodePath, Owner,
+    BlobPath, DrivePath, Extensions, FileAttributes, Md5, Mode, Node, NodeKind, NodePath, Owner,
 };
 use serde::{Deserialize, Serialize};
 
@@ -98,6 +98,8 @@ pub(super) struct LineText<'a> {
     etag: Option<Cow<'a, str>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     stored_at: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    extensions: Option<Cow<'a, Extensions>>,
     #[serde(skip_serializing_if = "is_zero")]
     listed_at: Revision,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -192,6 +194,7 @@ impl<'a> LineText<'a> {
         let stored = facts.stored.as_ref();
         Self {
             bare: facts.is_bare,
+            extensions: facts.extensions.as_deref().map(Cow::Borrowed),
             etag: stored.map(|stored| stored.etag.as_str().into()),
             stored_at: stored.and_then(|stored| mtime::format(stored.modified)),
             contents: contents.map(ContentsText::of),
@@ -262,7 +265,8 @@ impl<'a> LineText<'a> {
         let modified = field("stored_at", &self.stored_at, mtime::parse_exactly)?;
         let stored = self.etag.take().zip(modified);
         let stored = stored.map(|(etag, modified)| StoredVersion { etag: etag.into(), modified });
-        Ok(FileFacts { attributes, stored, is_bare: self.bare })
+        let extensions = self.extensions.take().map(|it| Box::new(it.into_owned()));
+        Ok(FileFacts { attributes, stored, is_bare: self.bare, extensions })
     }
 
     fn history(&mut self) -> Result<History, String> {

@@ -184,3 +184,62 @@ fn no_entry_ends_a_listing() {
     assert_eq!(names_of(&run.blobs("failed")), ["bare", "locked"]);
     assert_eq!(names_of(&run.blobs("written")), [" ", "z"]);
 }
+
+#[test]
+#[ignore = "needs Azurite"]
+fn a_blob_of_another_type_is_not_deleted_under_soft_delete() {
+    const POLICY: &str =
+        "<P><DeleteRetentionPolicy><Enabled>true</Enabled></DeleteRetentionPolicy></P>";
+    let as_told: fn(&Seen) -> Action = |seen| match seen.target.contains("restype=service") {
+        true => Action::Answer(200, POLICY.into()),
+        false => Action::Pass,
+    };
+    let as_tried: fn(&Seen) -> Action = |seen| match seen.method.as_str() {
+        "DELETE" => Action::with_headers(&["x-ms-delete-type-permanent: false"]),
+        _ if seen.target.contains("restype=service") => Action::error(403, "AuthorizationFailure"),
+        _ => Action::Pass,
+    };
+    for rule in [as_told, as_tried] {
+        let mut world = world();
+        world.put("z.vhd", "old");
+        let _proxy = world.proxy(strict_on_types(&world, rule));
+        world.run("import drive STORE --disposition overwrite").exits(1).says("soft delete");
+        assert_eq!(world.contents()["z.vhd"], b"old");
+        assert_eq!(world.names(), ["a", "long", "z.vhd"]);
+    }
+}
+
+#[test]
+#[ignore = "needs Azurite"]
+fn a_tier_that_the_account_lacks_stops_the_job() {
+    let mut world = world();
+    let proxy = world.proxy(|seen| match seen.header("x-ms-access-tier") {
+        Some(_) => Action::error(400, "BlobAccessTierNotSupportedForAccountType"),
+        None if seen.target.contains(ACCOUNT_FACTS) => {
+            Action::with_headers(&["x-ms-sku-name: Standard_GZRS"])
+        }
+        None => Action::Pass,
+    });
+    for (name, cause) in [("a", "BlobAccessTierNotSupported"), ("long", "no archive tier")] {
+        let run = world.run(&format!("import drive STORE --tier archive --include {name}"));
+        assert!(run.exits(1).summary()["stopped"].to_string().contains(cause));
+    }
+    assert!(!proxy.passed().iter().any(Seen::is_chunk));
+}
+
+#[test]
+#[ignore = "needs Azurite"]
+fn an_account_that_makes_every_version_immutable_is_left_with_no_empty_blob() {
+    let mut world = world();
+    let _proxy = world.proxy(|seen| {
+        if seen.method == "DELETE" || seen.target.contains("comp=page") {
+            Action::error(409, "BlobImmutableDueToPolicy")
+        } else if is_container_query(seen) {
+            Action::with_headers(&["x-ms-immutable-storage-with-versioning-enabled: true"])
+        } else {
+            Action::Pass
+        }
+    });
+    world.run("import drive STORE").exits(1).says("the container is immutable");
+    assert_eq!(world.names(), ["a", "long"]);
+}

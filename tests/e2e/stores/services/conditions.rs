@@ -86,9 +86,7 @@ fn seaweedfs_honours_conditions_even_for_a_key_that_may_only_write() {
     world.put("a", "theirs");
     let proxy = world.proxy(|_| Action::Pass);
     assert_eq!(world.ok("import drive STORE --include a").count("warnings"), 0);
-    let probes = proxy.passed().into_iter().filter(|seen| seen.is_probe() && seen.method == "PUT");
-    // SeaweedFS resets a connection now and then, and the probe then starts over.
-    assert!(probes.count() >= 2);
+    assert!(!proxy.passed().iter().any(Seen::is_probe));
 
     proxy.set_rule(|seen| match seen.method.as_str() {
         "PUT" if seen.is_probe() => Action::PassUnchecked,

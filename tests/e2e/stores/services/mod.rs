@@ -2,6 +2,7 @@
 
 mod azure;
 mod conditions;
+mod extensions;
 mod failures;
 mod folders;
 mod own_blobs;

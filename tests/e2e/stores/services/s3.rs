@@ -185,3 +185,69 @@ fn an_object_in_glacier_is_overwritten() {
     world.ok("import drive STORE --disposition overwrite --no-skip-identical");
     world.assert_store_is("src");
 }
+
+/// The proxy plays the delete that came between the upload's start and its completion.
+#[test]
+#[ignore = "needs moto"]
+fn an_upload_that_is_taken_up_again_may_lose_to_a_later_delete() {
+    let mut world = prepared(World::new(Kind::S3));
+    let is_completion = |seen: &Seen| seen.is_commit() && seen.target.contains("/long?");
+    let proxy = world.proxy(move |seen| match is_completion(seen) {
+        true => Action::error(500, "InternalError"),
+        false => Action::Pass,
+    });
+    world.run("import drive STORE --retries 0").exits(1);
+    let mut is_first = true;
+    proxy.set_rule(move |seen| match is_completion(seen) && std::mem::take(&mut is_first) {
+        true => Action::Answer(200, "<Result><ETag>lost-2</ETag></Result>".into()),
+        false => Action::Pass,
+    });
+    world.ok("import drive STORE");
+    world.assert_store_is("src");
+}
+
+#[test]
+#[ignore = "needs moto"]
+fn staged_blocks_are_freed_in_a_bucket_that_keeps_versions() {
+    let mut world = World::new(Kind::S3);
+    world.python(
+        "s3().create_bucket(Bucket=NAME)
+s3().put_bucket_versioning(Bucket=NAME, VersioningConfiguration={'Status': 'Enabled'})",
+    );
+    let proxy = world.proxy(|seen| match seen.target.contains("versionId") {
+        true => Action::error(403, "AccessDenied"),
+        false => Action::Pass,
+    });
+    refuses_to_serve(&world, "s3:DeleteObjectVersion");
+    proxy.set_rule(|_| Action::Pass);
+    world.serve("");
+    world.python(
+        "from azure.storage.blob import BlobBlock
+blob = container(create=True).get_blob_client('a')
+for id in '121':
+    blob.stage_block(id, bytes(1000))
+blob.commit_block_list([BlobBlock(id) for id in '12'])
+found = s3().list_object_versions(Bucket=NAME)
+assert [it['Key'] for it in found['Versions'] if it['Size'] >= 1000] == [f'pre/{NAME}/a'], found
+assert 'DeleteMarkers' not in found, found",
+    );
+}
+
+#[test]
+#[ignore = "needs moto"]
+fn a_bucket_that_locks_every_object_is_not_served() {
+    let world = World::new(Kind::S3);
+    world.python(
+        "s3().create_bucket(Bucket=NAME, ObjectLockEnabledForBucket=True)
+rule = {'DefaultRetention': {'Mode': 'COMPLIANCE', 'Days': 1}}
+s3().put_object_lock_configuration(Bucket=NAME, ObjectLockConfiguration={'ObjectLockEnabled': 'Enabled', 'Rule': rule})",
+    );
+    refuses_to_serve(&world, "locks every new object");
+}
+
+fn refuses_to_serve(world: &World, cause: &str) {
+    let mut server = world.start("serve STORE --listen 127.0.0.1:0");
+    wait_until(|| server.stdout_so_far().contains("listening") || server.has_ended());
+    assert!(!server.stdout_so_far().contains("listening"));
+    server.wait().exits(2).says(cause);
+}

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
+use crate::stores::network::prepared;
 use crate::support::*;
 
 /// A world with so many blobs, so slow to send, that a credential is due for renewal meanwhile.
@@ -62,6 +63,21 @@ fn az_login_gives_tokens_for_as_long_as_the_job_takes() {
     world.assert_store_is("src");
     assert!(world.text("calls").contains("--resource https://storage.azure.com/"));
     assert_ne!(last_signer(&proxy), "Bearer hunter1");
+}
+
+#[test]
+#[ignore = "needs Azurite"]
+fn az_under_a_managed_identity_is_not_told_the_tenant() {
+    let mut world = prepared(World::new(Kind::Azure));
+    let _proxy = azure_by_token(&mut world, |token, _| token == "hunter");
+    world.set("AZURE_TENANT_ID", "contoso");
+    let script = r#"case "$*" in
+        *--tenant*) echo "ERROR: Tenant shouldn't be specified for managed identity account" >&2; exit 1;;
+        *) echo '{"accessToken": "hunter"}';;
+    esac"#;
+    install(&mut world, "az", script);
+    world.ok("import drive STORE");
+    world.assert_store_is("src");
 }
 
 #[test]

@@ -72,7 +72,7 @@ impl Exporter<'_> {
         }
     }
 
-    pub async fn item(&self, blob: BlobInfo) -> Result<Item, Fault> {
+    pub async fn item(&self, mut blob: BlobInfo) -> Result<Item, Fault> {
         match blob.availability {
             Availability::Archived => {
                 let message = "it is archived; rehydrate it, and run the export again";
@@ -89,6 +89,10 @@ impl Exporter<'_> {
                 blob: blob.path.to_string(),
                 remark: warning.clone(),
             });
+        }
+        self.store.read_tags(&mut blob).await?;
+        if blob.has_unread_tags {
+            self.job.reporter.update(|report| report.not_carried.tags += 1);
         }
         let blob = Rc::new(blob);
         let origin = Origin::Blob(self.store.clone(), blob.clone());
@@ -117,6 +121,7 @@ impl Exporter<'_> {
         // On S3 a change of metadata alone keeps the tag.
         let attributes =
             serde_json::to_vec(&blob.attributes).unwrap_or_default().to_ascii_lowercase();
+        let extensions = &blob.attributes.extensions;
         Ok(Item {
             group: self.group.clone(),
             path: blob.path.clone(),
@@ -128,7 +133,11 @@ impl Exporter<'_> {
 
             metadata,
             properties: blob.attributes.properties.clone(),
-            facts: FileFacts { stored: Some(stored), ..FileFacts::of(original.attributes) },
+            facts: FileFacts {
+                stored: Some(stored),
+                extensions: (!extensions.is_empty()).then(|| extensions.clone().into()),
+                ..FileFacts::of(original.attributes)
+            },
             may_reuse_names: false,
             in_place: None,
             expected: Vec::new(),

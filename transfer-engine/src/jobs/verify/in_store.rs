@@ -151,7 +151,7 @@ impl StoreVerifier<'_> {
     async fn compare(
         &self,
         entry: &ManifestEntry,
-        stored: BlobInfo,
+        mut stored: BlobInfo,
         progress: &Progress<'_>,
     ) -> Result<BlobReport, Fault> {
         let ManifestEntry { priority, blob, .. } = entry;
@@ -166,6 +166,9 @@ impl StoreVerifier<'_> {
             return Err(Failure::new(FailureKind::Damaged, message).into());
         }
         Box::pin(self.listing.require(&self.store, &stored.path)).await?;
+        if entry.facts.extensions.is_some() {
+            self.store.read_tags(&mut stored).await?;
+        }
         let stored = Rc::new(stored);
         let origin = Origin::Blob(self.store.clone(), stored.clone());
         let advance = |bytes| progress.advance(bytes);
@@ -192,6 +195,9 @@ impl StoreVerifier<'_> {
                     let message = format!("the store's copy has another {name}");
                     return Err(Failure::new(FailureKind::Damaged, message).into());
                 }
+                self.job.reporter.update(|report| {
+                    wanted.count_lost_extensions(Some(&stored), &mut report.not_carried)
+                });
             }
             // Attributes were signed too.
             Err(failure) if self.open.signer().is_some() => return Err(failure.into()),

@@ -59,6 +59,14 @@ pub(crate) struct CallError {
     pub may_have_landed: bool,
 }
 
+impl CallError {
+    /// Whether it may be only the tags that the credential or the account does not allow.
+    pub fn refuses_tags(&self) -> bool {
+        let (kind, action) = (self.error.kind(), self.error.action());
+        kind == ErrorKind::Unsupported || (kind, action) == (ErrorKind::Denied, Action::FailBlob)
+    }
+}
+
 impl From<CallError> for Fault {
     fn from(failed_call: CallError) -> Self {
         failed_call.error.into()
@@ -171,6 +179,19 @@ impl Store {
     pub async fn layout(&self, blob: &BlobInfo) -> Result<Layout, Fault> {
         let layout = self.call(0, async || self.backend.layout(blob).await).await;
         layout.map_err(while_pinned)
+    }
+
+    /// Adds to a blob's attributes the tags that they lack, unless the credential may not read them.
+    pub async fn read_tags(&self, blob: &mut BlobInfo) -> Result<(), Fault> {
+        if !blob.has_unread_tags {
+            return Ok(());
+        }
+        match self.call(0, async || self.backend.tags(blob).await).await {
+            Ok(tags) => (blob.attributes.extensions.tags, blob.has_unread_tags) = (tags, false),
+            Err(failed_call) if failed_call.refuses_tags() => {}
+            Err(failed_call) => return Err(while_pinned(failed_call)),
+        }
+        Ok(())
     }
 
     /// Reads ranges of one version. Their memory counts against the budget until all are dropped.

@@ -1,6 +1,6 @@
 //! What a blob is to have in a store beside its bytes, as far as that store can hold it.
 
-use manifest_core::{Attributes, BlobPath, FileAttributes, Mode};
+use manifest_core::{Attributes, BlobPath, Extensions, FileAttributes, Mode};
 use manifest_io::companions::FileFacts;
 use manifest_io::mtime;
 
@@ -32,32 +32,36 @@ pub(crate) struct Wanted<'a> {
     original: FileAttributes,
     /// What the store is given of `original`.
     given: FileAttributes,
+    /// All of the original's. Those that the store takes are in `listed`.
+    extensions: Extensions,
 }
 
 impl<'a> Wanted<'a> {
     pub fn new(
         store: &'a Store,
         path: &BlobPath,
-        listed: Attributes,
+        mut listed: Attributes,
         facts: &FileFacts,
         container_mode: Option<Mode>,
         owners: Owners,
     ) -> Self {
         let no_facts = FileFacts::default();
         let facts = if is_folder(0, &listed.metadata) { &no_facts } else { facts };
+        let extensions = facts.extensions.as_deref().cloned().unwrap_or_default();
+        add_what_fits(store, path, &mut listed, &extensions);
         if store.backend.tree().is_none() {
             let (original, mut of_object) = (facts.attributes, listed.clone());
             let as_object =
                 Original { kind: ObjectKind::File, attributes: original, container_mode };
             let given = store.add_file_metadata(path, &mut of_object, as_object);
-            return Self { store, listed, of_object: Some(of_object), original, given };
+            return Self { store, listed, of_object: Some(of_object), original, given, extensions };
         }
         let mut original = facts.for_file();
         original.owner = original.owner.filter(|_| owners == Owners::Restored);
         let mut given = original;
         given.modified =
             listed.metadata.get(mtime::NAME).and_then(mtime::parse_exactly).or(given.modified);
-        Self { store, listed, of_object: None, original, given }
+        Self { store, listed, of_object: None, original, given, extensions }
     }
 
     /// What the store keeps of that.
@@ -75,6 +79,23 @@ impl<'a> Wanted<'a> {
             None => (target.attributes, target.file) = (self.listed.clone(), self.given),
         }
         target
+    }
+
+    /// Gives up the tags, and returns whether there were any.
+    pub fn drop_tags(&mut self) -> bool {
+        if let Some(of_object) = &mut self.of_object {
+            of_object.extensions.tags.clear();
+        }
+        !std::mem::take(&mut self.listed.extensions.tags).is_empty()
+    }
+
+    /// Whether writing the store's copy anew would give it an extension that it lacks.
+    pub fn would_extend(&self, stored: &BlobInfo) -> bool {
+        lacking(&self.listed.extensions, &stored.attributes.extensions).contains(&true)
+    }
+
+    pub fn has_tags(&self) -> bool {
+        !self.extensions.tags.is_empty()
     }
 
     /// The first thing that the store's copy lacks, or has with another value.
@@ -99,11 +120,49 @@ impl<'a> Wanted<'a> {
     pub fn count_losses(&self, kept: Option<&BlobInfo>, counts: &mut NotCarried) {
         let found = kept.map_or(self.carried(), |stored| self.facts_of(stored));
         Differences::between(self.original, found).count(counts);
+        self.count_lost_extensions(kept, counts);
+    }
+
+    pub fn count_lost_extensions(&self, kept: Option<&BlobInfo>, counts: &mut NotCarried) {
+        let found = kept.map_or(&self.listed, |stored| &stored.attributes);
+        let [names, tags, headers] = lacking(&self.extensions, &found.extensions);
+        let has_capitals = |(name, _): (&str, &str)| name.contains(char::is_uppercase);
+        let is_lowered = kept.is_none()
+            && self.store.capabilities.lowers_names()
+            && self.listed.metadata.iter().any(has_capitals);
+        counts.metadata_names += u64::from(names || is_lowered);
+        counts.tags += u64::from(tags);
+        counts.headers += u64::from(headers);
     }
 
     fn facts_of(&self, stored: &BlobInfo) -> FileAttributes {
         if self.of_object.is_some() { Original::of(stored).attributes } else { stored.file }
     }
+}
+
+/// Each kind of extension goes whole or not at all.
+fn add_what_fits(store: &Store, path: &BlobPath, listed: &mut Attributes, all: &Extensions) {
+    if all.is_empty() || !store.capabilities.extensions() {
+        return;
+    }
+    let kinds: [fn(&mut Extensions, &Extensions); 3] = [
+        |to, from| to.names.clone_from(&from.names),
+        |to, from| to.tags.clone_from(&from.tags),
+        |to, from| to.headers.clone_from(&from.headers),
+    ];
+    for add in kinds {
+        let mut more = listed.clone();
+        add(&mut more.extensions, all);
+        if store.backend.check(path, &more).is_ok() {
+            *listed = more;
+        }
+    }
+}
+
+/// Whether `found` lacks any of the names, any of the tags, and any of the headers.
+fn lacking(wanted: &Extensions, found: &Extensions) -> [bool; 3] {
+    [(&wanted.names, &found.names), (&wanted.tags, &found.tags), (&wanted.headers, &found.headers)]
+        .map(|(wanted, found)| wanted.iter().any(|(key, value)| found.get(key) != Some(value)))
 }
 
 /// Which of an original's attributes its copy lacks.

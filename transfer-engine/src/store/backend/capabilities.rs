@@ -31,6 +31,8 @@ pub struct Capabilities {
     folder_blobs: bool,
     file_tree: bool,
     azcopy_metadata: bool,
+    extensions: bool,
+    lowers_names: bool,
     named_blocks: bool,
     merges_blocks: bool,
     reuses_blocks: bool,
@@ -51,6 +53,8 @@ impl Default for Capabilities {
             folder_blobs: true,
             file_tree: false,
             azcopy_metadata: false,
+            extensions: false,
+            lowers_names: false,
             named_blocks: false,
             merges_blocks: false,
             reuses_blocks: false,
@@ -112,6 +116,11 @@ accessors! {
     file_tree, with_file_tree: bool;
     /// Whether times, modes and owners are written in AzCopy's spelling too, beside rclone's.
     azcopy_metadata, with_azcopy_metadata: bool;
+    /// Whether it keeps each of a blob's [extensions](manifest_core::Extensions) that its
+    /// [`check`](super::BlobBackend::check) does not refuse.
+    extensions, with_extensions: bool;
+    /// Whether metadata names lose their capitals.
+    lowers_names, with_lowers_names: bool;
     /// Whether the store has Put Block and Put Block List. Unless it merges blocks, each chunk is
     /// then one named block, and the chunks of a failed upload are left staged for a repair.
     named_blocks, with_named_blocks: bool;

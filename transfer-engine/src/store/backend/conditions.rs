@@ -5,7 +5,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use manifest_core::{Attributes, BlobPath, FileAttributes, Md5, Property};
 
 use super::error::{BackendError, ErrorKind, Result};
-use super::info::{ETag, Version};
+use super::info::{ETag, Storage, Version};
 
 /// The blob that a write creates or replaces.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -22,13 +22,15 @@ pub struct Target {
     pub fingerprint: Option<Md5>,
     /// What its file is to have, in a store that is a [tree](super::TreeBackend).
     pub file: FileAttributes,
+    /// The [`storage`](super::BlobInfo::storage) of a blob that is written anew, and is to keep that.
+    pub storage: Option<Storage>,
 }
 
 impl Target {
     /// A target with no attributes or conditions.
     pub fn new(path: BlobPath) -> Self {
         let (attributes, conditions, file) = Default::default();
-        Self { path, attributes, conditions, fingerprint: None, file }
+        Self { path, attributes, conditions, fingerprint: None, file, storage: None }
     }
 
     /// Sets the attributes.

@@ -4,7 +4,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use futures::stream::BoxStream;
 use manifest_core::{
-    Attributes, BlobPath, BlockId, BlockRef, ContainerName, Md5, Metadata, Properties,
+    Attributes, BlobPath, BlockId, BlockRef, ContainerName, Md5, Metadata, Properties, Tags,
 };
 use std::fmt::Debug;
 use std::ops::Range;
@@ -90,6 +90,11 @@ pub trait BlobBackend: Debug + Send + Sync {
     /// [`stat`](Self::stat) for each path, in order. See [`Capabilities::batch_length`].
     async fn stat_many(&self, paths: Vec<BlobPath>) -> Vec<Result<Option<BlobInfo>>> {
         futures::future::join_all(paths.iter().map(|path| self.stat(path))).await
+    }
+
+    /// All the tags of a blob that [has unread ones](BlobInfo::has_unread_tags).
+    async fn tags(&self, blob: &BlobInfo) -> Result<Tags> {
+        Ok(blob.attributes.extensions.tags.clone())
     }
 
     /// The blocks or occupied pages of exactly this version of the blob.

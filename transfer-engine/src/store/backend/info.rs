@@ -74,7 +74,7 @@ pub struct BlobInfo {
     pub length: u64,
     /// Its tag and time.
     pub version: Version,
-    /// Its metadata and properties.
+    /// Its metadata, properties and extensions.
     pub attributes: Attributes,
     /// Whether its bytes can be used.
     pub availability: Availability,
@@ -87,7 +87,14 @@ pub struct BlobInfo {
     pub is_append_blob: bool,
     /// What its file has, in a store that is a [tree](super::TreeBackend).
     pub file: FileAttributes,
+    /// Set if it has tags that its attributes lack, and that [`tags`](super::BlobBackend::tags) gives.
+    pub has_unread_tags: bool,
+    /// How the store keeps it, if writing it anew would change that.
+    pub storage: Option<Storage>,
 }
+
+/// How a store keeps a blob, such as its class and its key, as names and values that only that store reads.
+pub type Storage = Vec<(String, String)>;
 
 impl BlobInfo {
     /// A live blob that is ready to be read.
@@ -111,6 +118,8 @@ impl BlobInfo {
             mark: None,
             is_append_blob: false,
             file: FileAttributes::default(),
+            has_unread_tags: false,
+            storage: None,
         }
     }
 }

@@ -28,7 +28,7 @@ pub use conditions::{Conditions, TagMatch, Target};
 pub use contract::{BlobBackend, BlobService, Download};
 pub use copy::copy_by_reading;
 pub use error::{Action, BackendError, ErrorKind, Result};
-pub use info::{Availability, BlobInfo, BlockInfo, ETag, Layout, Version};
+pub use info::{Availability, BlobInfo, BlockInfo, ETag, Layout, Storage, Version};
 pub use listing::{ContainerEntry, ListQuery, Listed, Page};
 pub use marks::{FOLDER_METADATA, FOLDER_TYPE, Mark, is_folder};
 pub(crate) use retry::{FIRST_PAUSE, LONGEST_PAUSE, requested_pause, retrying};

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use manifest_core::{
     Attributes, BlobKind, BlobPath, BlockId, BlockRef, ContainerName, Md5, Metadata, Properties,
+    Tags,
 };
 
 use super::stamp::{self, Stamp, Stored};
@@ -68,6 +69,10 @@ impl BlobBackend for NamedBlocks {
 
     async fn stat(&self, path: &BlobPath) -> Result<Option<BlobInfo>> {
         Ok(self.stored(path).await?.map(Stored::into_blob))
+    }
+
+    async fn tags(&self, blob: &BlobInfo) -> Result<Tags> {
+        self.inner.tags(&Stored::of_blob(blob).object).await
     }
 
     async fn layout(&self, blob: &BlobInfo) -> Result<Layout> {

@@ -69,6 +69,10 @@ impl NamedBlocks {
                 return Err(BackendError::new(ErrorKind::NotFound, "the blob does not exist"));
             };
             write.target.attributes = old.object.attributes.clone();
+            if old.object.has_unread_tags {
+                write.target.attributes.extensions.tags = self.inner.tags(&old.object).await?;
+            }
+            write.target.storage = old.object.storage.clone();
             change(&mut write.target.attributes);
             write.stamp.generation = old.generation();
             write.is_guarded = true;
