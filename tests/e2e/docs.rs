@@ -156,5 +156,6 @@ fn the_examples_run() {
     world.ok("prepare src --drive other --to BOX");
     world.tool(example("store_from_config"), "other STORE").exits(0);
     world.assert_store_is("src");
+    world.tool(example("any_object_store"), "other").exits(0).says("1 blobs");
     world.tool(example("memory_backend"), "").exits(0).says("conforms");
 }

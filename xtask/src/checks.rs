@@ -6,6 +6,7 @@ use xshell::{Shell, cmd};
 /// Each backend alone, and the command line with and without its parts.
 const FEATURE_SETS: &[(&str, &str)] = &[
     ("drivelift-backend-fs", ""),
+    ("drivelift-backend-object-store", "adapter"),
     ("drivelift-backend-object-store", "azure"),
     ("drivelift-backend-object-store", "s3"),
     ("drivelift", ""),
@@ -28,7 +29,7 @@ pub fn lint(sh: &Shell) -> Result<()> {
         let selection =
             ["--locked", "--package", package, "--no-default-features", "--features", features];
         cmd!(sh, "cargo clippy {selection...} -- -D warnings").run()?;
-        if !matches!(*features, "azure" | "s3") {
+        if !matches!(*features, "adapter" | "azure" | "s3") {
             let tree = cmd!(sh, "cargo tree {selection...} --edges normal --prefix none").read()?;
             let found = tree
                 .lines()

@@ -149,7 +149,7 @@ impl AzureBuilder {
             general = Some(self.last_resort()?);
         }
         Ok(AzureStore(Arc::new(Client {
-            transport: Transport::new(&url, None)?,
+            transport: Transport::new(url.scheme(), None)?,
             endpoint: url.as_str().trim_end_matches('/').to_owned(),
             only_container,
             may_lack_account,

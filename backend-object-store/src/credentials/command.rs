@@ -27,7 +27,7 @@ impl CredentialCommand {
     /// `None` if the `PATH` in `variables` has no such program.
     pub fn find(label: String, words: &[&str], variables: Variables) -> Option<Self> {
         let (program, arguments) = words.split_first()?;
-        let program = which::which_in(program, variables.first(&["PATH", "Path"]), ".").ok()?;
+        let program = which::which_in(program, variables.first(&["PATH"]), ".").ok()?;
         let arguments = arguments.iter().map(|&word| word.to_owned()).collect();
         Some(Self { label, program, arguments, variables })
     }
@@ -35,7 +35,8 @@ impl CredentialCommand {
     pub async fn run<T: DeserializeOwned>(&self) -> Result<T> {
         let mut command = tokio::process::Command::new(&self.program);
         command.args(&self.arguments).env_clear().envs(self.variables.all());
-        let running = command.stdin(Stdio::null()).kill_on_drop(true).output();
+        // It may ask for a code.
+        let running = command.stdin(Stdio::inherit()).kill_on_drop(true).output();
         let output = match tokio::time::timeout(TIME_LIMIT, running).await {
             Ok(Ok(output)) => output,
             Ok(Err(error)) => return Err(self.error(&format!("cannot be started: {error}"))),
@@ -62,7 +63,7 @@ impl CredentialCommand {
 
 /// The start of a command's complaint, on one line. Such commands are not to print secrets there,
 /// but a careless one may.
-fn without_secrets(text: &str) -> String {
+pub(crate) fn without_secrets(text: &str) -> String {
     let is_token_like = |run: &str| {
         run.len() >= SHORTEST_SECRET && run.contains(|c: char| c.is_ascii_digit() || c == '+')
     };

@@ -7,7 +7,8 @@ use object_store::{CredentialProvider, RetryConfig};
 use transfer_engine::backend::{BackendError, ErrorKind, Result, async_trait};
 
 use super::renewing::{Issued, Issuer};
-use crate::transport::{proxy_for, root_cause};
+use crate::cause::root_cause;
+use crate::transport::proxy_for;
 
 /// A provider keeps its token, and alone knows when that ends. So it is asked this often.
 const INTERVAL: Duration = Duration::from_millis(500);

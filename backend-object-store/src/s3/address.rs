@@ -48,6 +48,15 @@ impl Root {
         })
     }
 
+    pub fn is_directory_bucket(&self) -> bool {
+        match self {
+            Self::Buckets => false,
+            Self::Prefix { bucket, .. } | Self::Container { bucket, .. } => {
+                zone_of(bucket).is_some()
+            }
+        }
+    }
+
     /// The bucket and key of a name, or of the start of some names.
     pub fn locate<'a>(&'a self, container: &'a str, name: &str) -> Result<(&'a str, String)> {
         match self {
@@ -93,7 +102,11 @@ impl Service {
             Self::Amazon { is_fips, is_dual_stack } => {
                 let fips = if *is_fips { "-fips" } else { "" };
                 let dual_stack = if *is_dual_stack { ".dualstack" } else { "" };
-                format!("s3{fips}{dual_stack}.{region}.{}", domain(region))
+                let service = match zone_of(bucket) {
+                    Some(zone) => format!("s3express{fips}-{zone}"),
+                    None => format!("s3{fips}"),
+                };
+                format!("{service}{dual_stack}.{region}.{}", domain(region))
             }
         };
         // A dot in the host name would not match Amazon's certificate.
@@ -106,7 +119,12 @@ impl Service {
     }
 }
 
-pub(super) fn domain(region: &str) -> &'static str {
+/// The zone of a directory bucket, whose name is `NAME--ZONE--x-s3`.
+fn zone_of(bucket: &str) -> Option<&str> {
+    Some(bucket.strip_suffix("--x-s3")?.rsplit_once("--")?.1)
+}
+
+fn domain(region: &str) -> &'static str {
     match region.split_once('-') {
         Some(("cn", _)) => "amazonaws.com.cn",
         Some(("eusc", _)) => "amazonaws.eu",
@@ -131,6 +149,10 @@ mod tests {
         assert_eq!(plain.bucket_url("a", "eusc-de-1"), "https://a.s3.eusc-de-1.amazonaws.eu");
         assert_eq!(plain.bucket_url("Old", "us-1"), "https://s3.us-1.amazonaws.com/Old");
         assert_eq!(both.bucket_url("a", "us-1"), "https://a.s3-fips.dualstack.us-1.amazonaws.com");
+        assert_eq!(
+            plain.bucket_url("a--usw2-az1--x-s3", "us-west-2"),
+            "https://a--usw2-az1--x-s3.s3express-usw2-az1.us-west-2.amazonaws.com"
+        );
         assert_eq!(both.address(&Root::new("abc/d", None).unwrap()), "s3://abc/d/");
     }
 }

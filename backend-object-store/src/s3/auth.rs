@@ -1,21 +1,19 @@
-//! Finds the credential, in the order in which the AWS CLI looks.
+//! Chooses where the credential comes from, in the order in which the AWS CLI looks.
 //!
-//! Single sign-on and roles are left to that CLI, which keeps their sessions and knows their chains.
+//! No request is made, so that a job without a credential fails at once.
 
 use std::sync::Arc;
 
 use manifest_io::mtime;
-use object_store::ClientOptions;
-use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey as Key, AwsCredential};
+use object_store::aws::AwsCredential;
 use serde::Deserialize;
 use transfer_engine::backend::{Result, async_trait};
 
-use super::address::domain;
+use super::chain::{Chain, Source};
 use super::config_file::Settings;
 use super::profile::Profile;
-use crate::credentials::{
-    CredentialCommand, Issued, Issuer, Provider, Renewing, fits_a_header, token_retries,
-};
+use super::token_client::TokenClient;
+use crate::credentials::{CredentialCommand, Issued, Issuer, Renewing, fits_a_header};
 use crate::transport::misconfigured;
 
 const KEY_NAMES: [&str; 3] = ["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN"];
@@ -25,6 +23,7 @@ type Credentials = Renewing<AwsCredential>;
 pub(super) struct Search<'a> {
     pub profile: &'a Profile<'a>,
     pub region: &'a str,
+    pub extra_roots: Option<&'a [u8]>,
     pub allows_instance: bool,
 }
 
@@ -36,21 +35,19 @@ impl Search<'_> {
             return Ok(keys);
         }
         if profile.get("role_arn").is_some() && profile.get("web_identity_token_file").is_none() {
-            return self.aws_cli("role_arn");
+            return self.by_profile();
         }
         if variable("AWS_WEB_IDENTITY_TOKEN_FILE").and(variable("AWS_ROLE_ARN")).is_some() {
-            return self.web_identity();
+            return self.chain(Source::WebIdentity);
         }
-        for setting in ["role_arn", "sso_session", "sso_start_url"] {
-            if profile.get(setting).is_some() {
-                return self.aws_cli(setting);
-            }
+        if ["role_arn", "sso_session", "sso_start_url"].iter().any(|it| profile.get(it).is_some()) {
+            return self.by_profile();
         }
         if let Some(keys) = self.keys_in(&profile.credentials)? {
             return Ok(keys);
         }
         if profile.get("login_session").is_some() {
-            return self.aws_cli("login_session");
+            return self.by_profile();
         }
         if let Some(line) = profile.get("credential_process") {
             return self.process(line);
@@ -64,12 +61,7 @@ impl Search<'_> {
                  AWS_PROFILE, or pass --instance-credentials",
             ));
         }
-        let settings = [
-            ("AWS_CONTAINER_CREDENTIALS_RELATIVE_URI", Key::ContainerCredentialsRelativeUri),
-            ("AWS_CONTAINER_CREDENTIALS_FULL_URI", Key::ContainerCredentialsFullUri),
-            ("AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE", Key::ContainerAuthorizationTokenFile),
-        ];
-        self.provided(AmazonS3Builder::new(), &settings, None)
+        self.chain(Source::Instance)
     }
 
     fn keys_in(&self, settings: &Settings) -> Result<Option<Credentials>> {
@@ -78,48 +70,33 @@ impl Search<'_> {
         fixed(parts.map(|part| part.filter(|text| !text.is_empty())), &place)
     }
 
-    fn web_identity(&self) -> Result<Credentials> {
-        let service = match self.profile.endpoint("sts")? {
-            Some(url) => url.as_str().trim_end_matches('/').to_owned(),
-            None => format!("https://sts.{}.{}", self.region, domain(self.region)),
-        };
-        let builder =
-            AmazonS3Builder::new().with_config(Key::StsEndpoint, &service).with_client_options(
-                ClientOptions::new().with_allow_http(service.starts_with("http:")),
-            );
-        let settings = [
-            ("AWS_WEB_IDENTITY_TOKEN_FILE", Key::WebIdentityTokenFile),
-            ("AWS_ROLE_ARN", Key::RoleArn),
-            ("AWS_ROLE_SESSION_NAME", Key::RoleSessionName),
-        ];
-        self.provided(builder, &settings, Some(service))
+    /// The profile's role, single sign-on or session.
+    fn by_profile(&self) -> Result<Credentials> {
+        let profile = self.profile;
+        let needs_instance =
+            profile.in_chain("credential_source").is_some_and(|it| it != "Environment");
+        if needs_instance && !self.allows_instance {
+            let setting = profile.called("credential_source");
+            return Err(misconfigured(format!("{setting} needs --instance-credentials")));
+        }
+        // Only the AWS CLI asks for a code, and it alone can have begun a session.
+        match ["mfa_serial", "login_session"].into_iter().find(|it| profile.in_chain(it).is_some())
+        {
+            Some(setting) => self.aws_cli(setting),
+            None if needs_instance => self.chain(Source::RoleOfInstance),
+            None => self.chain(Source::Profile),
+        }
     }
 
-    fn provided(
-        &self,
-        mut builder: AmazonS3Builder,
-        settings: &[(&str, Key)],
-        service: Option<String>,
-    ) -> Result<Credentials> {
-        for (name, key) in settings {
-            if let Some(value) = self.profile.variables.first(&[name]) {
-                builder = builder.with_config(*key, value);
-            }
-        }
-        let builder =
-            builder.with_bucket_name("unused").with_region(self.region).with_retry(token_retries());
-        let store = builder.build().map_err(|error| misconfigured(error.to_string()))?;
-        Ok(Renewing::new(Provider { tokens: store.credentials().clone(), service }))
+    fn chain(&self, source: Source) -> Result<Credentials> {
+        let client = TokenClient::new(self.extra_roots)?;
+        Ok(Renewing::new(Chain::new(source, self.profile, self.region, client)?))
     }
 
     fn aws_cli(&self, setting: &str) -> Result<Credentials> {
         let (profile, name) = (self.profile, self.profile.name);
         let mut variables = profile.variables.all().clone();
         if !self.allows_instance {
-            if profile.get("credential_source").is_some_and(|source| source != "Environment") {
-                let setting = profile.called("credential_source");
-                return Err(misconfigured(format!("{setting} needs --instance-credentials")));
-            }
             variables.insert("AWS_EC2_METADATA_DISABLED".into(), "true".into());
         }
         let words =

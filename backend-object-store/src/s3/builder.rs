@@ -9,7 +9,7 @@ use super::address::{Root, Service, is_region};
 use super::auth::Search;
 use super::client::{Client, Encryption, Learnt};
 use super::profile::Profile;
-use super::provider::Provider;
+use super::provider::{DIRECTORY_BUCKET, Provider};
 use super::store::S3Store;
 use crate::credentials::fits_a_header;
 use crate::transport::{Transport, misconfigured, parse_endpoint};
@@ -17,8 +17,8 @@ use crate::variables::Variables;
 
 /// Sets up an [`S3Store`].
 ///
-/// The variables and AWS's two files are read as the AWS CLI reads them. A profile with single
-/// sign-on or a role needs that CLI on the `PATH` of the variables.
+/// The variables and AWS's two files are read as the AWS CLI reads them. A profile with
+/// `mfa_serial` or `login_session` needs that CLI on the `PATH` of the variables.
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct S3Builder {
@@ -112,16 +112,22 @@ impl S3Builder {
                 is_dual_stack: profile.is_on("use_dualstack_endpoint"),
             },
         };
-        let search =
-            Search { profile: &profile, region, allows_instance: self.instance_credentials };
+        let search = Search {
+            profile: &profile,
+            region,
+            extra_roots: roots.as_deref(),
+            allows_instance: self.instance_credentials,
+        };
         let url = parse_endpoint(&service.bucket_url("", region), "the endpoint")?;
         let learnt = Learnt::default();
-        if let Some(provider) = Provider::of_service(&service) {
+        if root.is_directory_bucket() {
+            let _ = learnt.provider.set(&DIRECTORY_BUCKET);
+        } else if let Some(provider) = Provider::of_service(&service) {
             let _ = learnt.provider.set(provider);
         }
         Ok(S3Store(Arc::new(Client {
             credentials: search.run()?,
-            transport: Transport::new(&url, roots.as_deref())?,
+            transport: Transport::new(url.scheme(), roots.as_deref())?,
             service,
             region: region.to_owned(),
             root,

@@ -11,11 +11,11 @@ use tokio::sync::OnceCell;
 use transfer_engine::backend::*;
 
 use super::address::{Root, Service, is_region};
-
 use super::attributes;
-use super::file_tree::FileTree;
 use super::provider::{Provider, Support, UNKNOWN};
 use crate::credentials::{Renewing, cannot_sign};
+use crate::file_tree::FileTree;
+use crate::sorted_listings::SortedListings;
 use crate::tags;
 use crate::transport::{Request, Response, Transport, misconfigured};
 
@@ -53,6 +53,7 @@ pub(super) struct Learnt {
     /// Set once the store's host or a reply has shown which it is.
     pub provider: OnceLock<&'static Provider>,
     pub file_tree: FileTree,
+    pub listings: SortedListings,
     pub conditions: OnceCell<Support>,
 }
 
@@ -180,9 +181,13 @@ impl Client {
             request.build(&self.service.bucket_url(&bucket, &region)).map_err(unanswered)?;
 
         // The signed Content-MD5 covers the body, which spares a second hash of it.
+        let provider = self.provider();
+        if !provider.takes_content_md5 {
+            request.headers_mut().remove("content-md5");
+        }
         let credential = self.credentials.get().await.map_err(unanswered)?;
-        AwsAuthorizer::new(&credential, "s3", &region)
-            .with_sign_payload(false)
+        AwsAuthorizer::new(&credential, provider.signing_name, &region)
+            .with_sign_payload(!provider.takes_content_md5)
             .with_request_payer(self.requester_pays)
             .try_authorize(&mut request, None)
             .map_err(|error| unanswered(cannot_sign(error)))?;

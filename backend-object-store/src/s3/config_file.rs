@@ -8,10 +8,13 @@ use std::collections::HashMap;
 /// Values by their names in lower case. A nested table is a value of several lines.
 pub(super) type Settings = HashMap<String, String>;
 
-/// The sections in order. The error is the number of the first line that is not valid.
-pub(super) fn parse(text: &str) -> Result<Vec<(String, Settings)>, usize> {
+/// A file's sections in order, each with its title.
+pub(super) type Sections = Vec<(String, Settings)>;
+
+/// The error is the number of the first line that is not valid.
+pub(super) fn parse(text: &str) -> Result<Sections, usize> {
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
-    let mut sections: Vec<(String, Settings)> = Vec::new();
+    let mut sections = Sections::new();
     // The last setting's name and indentation, which a deeper line continues.
     let mut last: Option<(String, usize)> = None;
     for (number, line) in (1..).zip(text.trim_start_matches('\u{feff}').lines()) {
@@ -49,6 +52,19 @@ pub(super) fn parse(text: &str) -> Result<Vec<(String, Settings)>, usize> {
         }
     }
     Ok(sections)
+}
+
+/// The file in its plainest form, which any reader takes, without the settings that are `unwanted`.
+pub(super) fn write(sections: &Sections, unwanted: &[&str]) -> String {
+    let mut text = String::new();
+    for (title, settings) in sections {
+        text += &format!("[{title}]\n");
+        for (name, value) in settings.iter().filter(|(name, _)| !unwanted.contains(&name.as_str()))
+        {
+            text += &format!("{name} = {}\n", value.replace('\n', "\n  "));
+        }
+    }
+    text
 }
 
 /// A value in the nested table `table`.

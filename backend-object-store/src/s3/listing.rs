@@ -7,6 +7,7 @@ use transfer_engine::backend::*;
 use super::address::Root;
 use super::client::Client;
 use super::conditions::PROBE;
+use crate::sorted_listings::folder_of;
 use crate::transport::{Element, Request, check_name, malformed};
 
 const LOOKS_AT_ONCE: usize = 16;
@@ -63,11 +64,15 @@ impl Client {
 
     pub async fn list(&self, query: &ListQuery) -> Result<Page> {
         let (bucket, start) = self.root.locate(query.container.as_str(), "")?;
+        if !self.provider().lists_in_order {
+            let all = self.all_names(bucket, &start, folder_of(query));
+            return self.learnt.listings.page(query, all, |name| listed(query, name)).await;
+        }
         let mut asked = query.prefix.as_str();
         if query.marker.is_some() && self.provider().is_file_tree {
             // If a prefix ends within a segment, SeaweedFS ends the listing with the first folder
             // that a page broke off in. So the rest is taken from a listing of the parent.
-            asked = &asked[..asked.rfind('/').map_or(0, |slash| slash + 1)];
+            asked = folder_of(query);
         }
         let prefix = format!("{start}{asked}");
         let request = listing(bucket, &prefix, query.limit, query.marker.clone())
@@ -83,16 +88,22 @@ impl Client {
             next = None;
         }
         let keys = self.without_empty_folders(bucket, &start, keys).await?;
-        let listed = |Key { name, is_prefix }| {
-            let reason = match (query.container.blob(&name), check_name(&name)) {
-                _ if is_prefix => return Listed::Prefix(name),
-                (Ok(path), Ok(())) => return Listed::Path(path),
-                (Err(invalid), _) => invalid.to_string(),
-                (_, Err(error)) => error.to_string(),
-            };
-            Listed::Unusable { name, reason }
+        let entry = |Key { name, is_prefix }| {
+            if is_prefix { Listed::Prefix(name) } else { listed(query, name) }
         };
-        Ok(Page { entries: keys.into_iter().map(listed).collect(), next })
+        Ok(Page { entries: keys.into_iter().map(entry).collect(), next })
+    }
+
+    async fn all_names(&self, bucket: &str, start: &str, folder: &str) -> Result<Vec<String>> {
+        let (prefix, mut names, mut marker) = (format!("{start}{folder}"), Vec::new(), None);
+        loop {
+            let (keys, next) = self.keys(listing(bucket, &prefix, 1000, marker), start).await?;
+            names.extend(keys.into_iter().map(|key| key.name));
+            if next.is_none() {
+                return Ok(names);
+            }
+            marker = next;
+        }
     }
 
     /// SeaweedFS goes on listing a folder for some minutes after its last object is deleted.
@@ -194,6 +205,15 @@ impl Client {
         keys.sort();
         Ok((keys, next))
     }
+}
+
+fn listed(query: &ListQuery, name: String) -> Listed {
+    let reason = match (query.container.blob(&name), check_name(&name)) {
+        (Ok(path), Ok(())) => return Listed::Path(path),
+        (Err(invalid), _) => invalid.to_string(),
+        (_, Err(error)) => error.to_string(),
+    };
+    Listed::Unusable { name, reason }
 }
 
 fn listing(bucket: &str, prefix: &str, limit: usize, marker: Option<String>) -> Request {

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use transfer_engine::backend::Result;
 use url::Url;
 
-use super::config_file::{Settings, nested, parse};
+use super::config_file::{Sections, Settings, nested, parse};
 use crate::transport::{misconfigured, parse_endpoint};
 use crate::variables::Variables;
 
@@ -17,8 +17,8 @@ pub(super) struct Profile<'a> {
     pub config: Settings,
     /// Its section in the credentials file, which overrides that.
     pub credentials: Settings,
-    /// All of the config file.
-    sections: Vec<(String, Settings)>,
+    pub config_file: Sections,
+    pub credentials_file: Sections,
 }
 
 impl<'a> Profile<'a> {
@@ -27,9 +27,7 @@ impl<'a> Profile<'a> {
         let name = chosen.map_or("default", |(_, name)| name);
         let sections = read(variables, "AWS_CONFIG_FILE", "config")?;
         let keys = read(variables, "AWS_SHARED_CREDENTIALS_FILE", "credentials")?;
-        let is_ours = |title: &str| {
-            is_titled(title, "profile", name) || (title == "default" && name == "default")
-        };
+        let is_ours = |title: &str| is_profile(title, name);
         let config = sections.iter().rfind(|(title, _)| is_ours(title));
         let credentials = keys.iter().find(|(title, _)| title == name);
         let is_found = config.is_some() || credentials.is_some();
@@ -56,13 +54,37 @@ impl<'a> Profile<'a> {
         }
         let [config, credentials] =
             [config, credentials].map(|found| found.map(|(_, it)| it.clone()).unwrap_or_default());
-        Ok(Self { variables, name, config, credentials, sections })
+        Ok(Self {
+            variables,
+            name,
+            config,
+            credentials,
+            config_file: sections,
+            credentials_file: keys,
+        })
     }
 
     /// One of the profile's own settings.
     pub fn get(&self, name: &str) -> Option<&str> {
         let value = self.credentials.get(name).or(self.config.get(name))?;
         if value.is_empty() { None } else { Some(value) }
+    }
+
+    /// A setting of this profile, or of one that its role takes its credential from.
+    pub fn in_chain(&self, setting: &str) -> Option<&str> {
+        let mut name = self.name;
+        // A chain with more steps than this is a circle.
+        for _ in 0..self.config_file.len() + self.credentials_file.len() {
+            let config = self.config_file.iter().rfind(|(title, _)| is_profile(title, name));
+            let keys = self.credentials_file.iter().find(|(title, _)| title == name);
+            let get =
+                |wanted: &str| keys.into_iter().chain(config).find_map(|(_, it)| it.get(wanted));
+            if let Some(value) = get(setting) {
+                return Some(value);
+            }
+            name = get("role_arn").and(get("source_profile"))?;
+        }
+        None
     }
 
     /// The first of the `variables` that is set, or else the profile's setting, each with what to
@@ -97,7 +119,7 @@ impl<'a> Profile<'a> {
         }
         if let Some(name) = self.get("services") {
             let section =
-                self.sections.iter().find(|(title, _)| is_titled(title, "services", name));
+                self.config_file.iter().find(|(title, _)| is_titled(title, "services", name));
             let Some((_, services)) = section else {
                 let setting = self.called("services");
                 return Err(misconfigured(format!(
@@ -130,16 +152,21 @@ fn first_named<'v, 'n>(variables: &'v Variables, names: &[&'n str]) -> Option<(&
     names.iter().find_map(|&name| Some((name, variables.first(&[name])?)))
 }
 
+/// Whether a section of the config file is the profile `name`.
+fn is_profile(title: &str, name: &str) -> bool {
+    is_titled(title, "profile", name) || (title == "default" && name == "default")
+}
+
 /// Whether a section's title is `KIND NAME`, in which the name may be quoted.
 fn is_titled(title: &str, kind: &str, name: &str) -> bool {
     shlex::split(title).is_some_and(|words| words == [kind, name])
 }
 
 /// A file that is there but cannot be read may be the one that names the endpoint.
-fn read(variables: &Variables, variable: &str, file: &str) -> Result<Vec<(String, Settings)>> {
+fn read(variables: &Variables, variable: &str, file: &str) -> Result<Sections> {
     let given = variables.first(&[variable]).map_or(format!("~/.aws/{file}"), str::to_owned);
-    let path = match (given.strip_prefix("~/"), variables.first(&["HOME", "USERPROFILE"])) {
-        (Some(inside), Some(home)) => Path::new(home).join(inside),
+    let path = match (given.strip_prefix("~/"), variables.home()) {
+        (Some(inside), Some(home)) => Path::new(&home).join(inside),
         (Some(_), None) => return Ok(Vec::new()),
         (None, _) => PathBuf::from(given),
     };

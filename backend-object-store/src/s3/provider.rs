@@ -21,12 +21,18 @@ pub(super) struct Provider {
     pub conditions: Option<Support>,
     /// Whether completions, deletes and the sources of copies have their conditions honoured too.
     pub honours_all_conditions: bool,
-    /// See [`super::file_tree`].
+    /// See [`crate::file_tree`].
     pub is_file_tree: bool,
     /// Whether it takes `x-amz-copy-source-if-match`.
     pub takes_source_conditions: bool,
     pub keeps_tags: bool,
     pub keeps_redirects: bool,
+    /// If not, it lists only whole folders, and in any order.
+    pub lists_in_order: bool,
+    /// If not, the body's SHA-256 is signed, which costs a second hash.
+    pub takes_content_md5: bool,
+    /// The service's name in a signature.
+    pub signing_name: &'static str,
 }
 
 pub(super) const UNKNOWN: Provider = Provider {
@@ -38,6 +44,9 @@ pub(super) const UNKNOWN: Provider = Provider {
     takes_source_conditions: true,
     keeps_tags: true,
     keeps_redirects: true,
+    lists_in_order: true,
+    takes_content_md5: true,
+    signing_name: "s3",
 };
 
 const AMAZON: Provider = Provider {
@@ -45,6 +54,16 @@ const AMAZON: Provider = Provider {
     conditions: Some(Support::Honoured),
     honours_all_conditions: true,
     ..UNKNOWN
+};
+
+/// A directory bucket of Amazon's, which is known by its name.
+pub(super) const DIRECTORY_BUCKET: Provider = Provider {
+    keeps_tags: false,
+    keeps_redirects: false,
+    lists_in_order: false,
+    takes_content_md5: false,
+    signing_name: "s3express",
+    ..AMAZON
 };
 
 /// For an object of one part, it compares a copy's condition with another tag than it shows.

@@ -4,18 +4,18 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use http::Method;
-use manifest_core::{Attributes, BlobKind, BlobPath, ContainerName, Md5, Property, Tags};
+use manifest_core::{Attributes, BlobKind, BlobPath, ContainerName, Property, Tags};
 use transfer_engine::backend::*;
 
 use super::address::Root;
 use super::client::Client;
 use super::conditions::PROBE;
-use super::file_tree::FileTree;
 use super::folder_markers::{is_marker, put_metadata_in_type};
 use super::provider::Support;
 use super::{attributes, upload};
-use crate::tags;
+use crate::file_tree::FileTree;
 use crate::transport::{Request, check_name};
+use crate::{metadata, tags};
 
 /// A [`BlobBackend`] on S3. Clones share their connections.
 ///
@@ -89,10 +89,9 @@ impl BlobBackend for S3Store {
             FileTree::check(if is_folder { &key[..key.len() - 1] } else { &key })?;
         }
         self.0.tags_header(attributes)?;
-        // The longest headers that a write could add must fit too.
-        let mut attributes = attributes.clone();
-        attributes.properties.set_content_md5(Md5::from_bytes([0; 16]));
-        check_name(&key).and(attributes::headers(&attributes, BlobKind::Page, None).map(drop))
+        check_name(&key)?;
+        metadata::check(attributes)?;
+        attributes::headers(attributes, BlobKind::Block, None).map(drop)
     }
 
     async fn create_container(&self, name: &ContainerName) -> Result<()> {

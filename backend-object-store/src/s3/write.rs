@@ -5,7 +5,7 @@ use manifest_core::BlobPath;
 use transfer_engine::backend::*;
 
 use super::client::Client;
-use super::file_tree::{Reservation, clash};
+use crate::file_tree::{Reservation, clash};
 use crate::transport::{Request, Response};
 
 impl Client {

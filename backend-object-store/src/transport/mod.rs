@@ -17,14 +17,14 @@ use transfer_engine::backend::{BackendError, Bytes, ErrorKind, Result};
 use url::Url;
 
 use self::deadline::Deadlines;
-use self::request::Expected;
 #[cfg(feature = "s3")]
 pub(crate) use self::request::encode_path;
-pub(crate) use self::request::{IN_QUERY, Request, check_name};
+pub(crate) use self::request::{Expected, IN_QUERY, Request, check_name};
 pub(crate) use self::response::{Response, malformed};
+pub(crate) use self::route::proxy_for;
 use self::route::{failed, stalled};
-pub(crate) use self::route::{proxy_for, root_cause};
 pub(crate) use self::xml::Element;
+use crate::cause::root_cause;
 
 /// Room for a listing or a block list, whose length is not known beforehand.
 const LONGEST_DOCUMENT: u64 = 256 << 20;
@@ -36,7 +36,7 @@ pub(crate) struct Transport {
 
 impl Transport {
     /// `extra_roots` are certificates in PEM to trust beside the system's.
-    pub fn new(endpoint: &Url, extra_roots: Option<&[u8]>) -> Result<Self> {
+    pub fn new(scheme: &str, extra_roots: Option<&[u8]>) -> Result<Self> {
         let build = || {
             // A redirect could carry a SAS to another host. Stored bytes are never decompressed.
             let builder = reqwest::Client::builder()
@@ -48,7 +48,7 @@ impl Transport {
                 .no_deflate()
                 .http1_only()
                 .connect_timeout(Duration::from_secs(30));
-            match (endpoint.scheme(), extra_roots) {
+            match (scheme, extra_roots) {
                 // Loading the system's certificates is most of the start-up time.
                 ("http", _) => builder.tls_certs_only([]),
                 (_, Some(pem)) => {

@@ -5,14 +5,19 @@ use hyper_util::client::proxy::matcher::Matcher;
 use object_store::client::{HttpError, HttpErrorKind};
 use transfer_engine::backend::{BackendError, ErrorKind};
 
+use crate::cause::root_cause;
+
 /// The proxy that requests to `uri` go through, in words that leave out its password.
 pub(crate) fn proxy_for(uri: &Uri) -> Option<String> {
-    let proxy = Matcher::from_env().intercept(uri)?;
+    let proxy = Matcher::from_system().intercept(uri)?;
     let scheme = uri.scheme_str()?;
-    let names = [format!("{}_PROXY", scheme.to_uppercase()), format!("{scheme}_proxy")];
-    let variable = names.into_iter().find(|name| std::env::var_os(name).is_some());
-    let variable = variable.unwrap_or_else(|| "all_proxy".to_owned());
-    Some(format!("the proxy {} that {variable} names", host_of(proxy.uri())))
+    let names = [scheme, "all"].map(|start| format!("{start}_proxy"));
+    let mut names = names.into_iter().flat_map(|name| [name.to_uppercase(), name]);
+    let host = host_of(proxy.uri());
+    Some(match names.find(|name| std::env::var_os(name).is_some()) {
+        Some(variable) => format!("the proxy {host} that {variable} names"),
+        None => format!("the proxy {host} of the system's settings"),
+    })
 }
 
 fn host_of(uri: &Uri) -> String {
@@ -42,10 +47,4 @@ pub(super) fn failed(uri: &Uri, error: &HttpError) -> BackendError {
 
 pub(super) fn stalled(uri: &Uri) -> BackendError {
     BackendError::new(ErrorKind::Transient, format!("the connection to {} stalled", route(uri)))
-}
-
-/// The innermost message, without any URL's query.
-pub(crate) fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
-    let root = std::iter::successors(Some(error), |error| error.source()).last().unwrap_or(error);
-    root.to_string().split('?').next().unwrap_or_default().to_owned()
 }

@@ -1,5 +1,6 @@
 //! Importing into each kind of store.
 
+mod adapter;
 mod azure;
 mod defaults;
 mod delta;

@@ -187,7 +187,7 @@ impl Shared {
             body[0] ^= 1;
         }
         let is_blob_write = !body.is_empty()
-            && !seen.target.contains("oauth2")
+            && !seen.header("content-type").is_some_and(|it| it.contains("form-urlencoded"))
             && !matches!(action, Action::PassUnchecked);
         if is_blob_write && seen.header("content-md5") != Some(&Md5::of(&body).to_base64()) {
             action = Action::error(

@@ -129,7 +129,7 @@ fn a_name_that_seaweedfs_would_change_is_refused_and_verify_finds_one_that_it_ha
     let world = World::on_s3_server("SEAWEEDFS");
     world.write("src/a\\b", "x");
     world.ok("prepare src --drive drive --to BOX");
-    world.run("import drive STORE").exits(1).says("SeaweedFS would change");
+    world.run("import drive STORE").exits(1).says("the store would change");
     world.python("s3().put_object(Bucket=NAME, Key=f'pre/{NAME}/a\\\\b', Body=b'x')");
     assert_eq!(world.names(), ["a/b"]);
     world.run("verify drive --store STORE").exits(1).says("it has changed the name");
@@ -250,4 +250,36 @@ fn refuses_to_serve(world: &World, cause: &str) {
     wait_until(|| server.stdout_so_far().contains("listening") || server.has_ended());
     assert!(!server.stdout_so_far().contains("listening"));
     server.wait().exits(2).says(cause);
+}
+
+#[test]
+#[ignore = "needs moto"]
+fn a_directory_bucket_is_asked_only_what_it_answers() {
+    let mut world = World::on_s3_server("UNSIGNED_MOTO");
+    world.address = format!("s3://{}--use1-az4--x-s3/pre", world.container);
+    for name in ["a-b", "a/b", "ab", "b"] {
+        world.write(&format!("src/{name}"), name);
+    }
+    world.write("src/long", random_bytes(1, 13 * MIB));
+    world.ok("prepare src --drive drive --to BOX --no-seal");
+    let proxy = world.proxy(|seen| {
+        let prefix = seen.target.split(['?', '&']).find_map(|it| it.strip_prefix("prefix="));
+        let has_hashed_body = seen.header("x-amz-content-sha256").is_some_and(|it| it.len() == 64);
+        if !seen.header("authorization").unwrap().contains("/s3express/") {
+            Action::error(403, "SignatureDoesNotMatch")
+        } else if seen.header("content-md5").is_some()
+            || !has_hashed_body
+            || seen.target.contains("start-after")
+            || prefix.is_some_and(|prefix| !prefix.ends_with("%2F"))
+        {
+            Action::error(501, "NotImplemented")
+        } else {
+            Action::PassUnchecked
+        }
+    });
+    world.ok("import drive STORE");
+    world.ok("verify drive --store STORE");
+    world.ok("export STORE BOX/a --drive back --no-seal");
+    assert_eq!(world.listed("back").len(), 3);
+    assert!(proxy.passed().iter().all(|seen| !seen.is_probe()));
 }

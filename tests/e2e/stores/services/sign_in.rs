@@ -1,29 +1,11 @@
-//! Credentials from commands, profiles and token services, with stand-ins for all of them.
+//! Azure's credentials from commands and token services, with stand-ins for all of them.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
+use super::{install, last_signer, slow_import};
 use crate::stores::network::prepared;
 use crate::support::*;
-
-/// A world with so many blobs, so slow to send, that a credential is due for renewal meanwhile.
-fn slow_import(world: World) -> (World, &'static str) {
-    for number in 0..8 {
-        world.write(&format!("src/{number}"), [number; 1000]);
-    }
-    world.ok("prepare src --drive drive --to BOX");
-    (world, "import drive STORE --bwlimit 4000 --concurrency 1 -vv")
-}
-
-/// Puts a script on the path. `$n` counts its runs, and `calls` gets its arguments.
-fn install(world: &mut World, name: &str, script: &str) {
-    let script = format!("#!/bin/sh\necho \"$*\" >> calls; n=$(wc -l < calls)\n{script}\n");
-    world.write(&format!("bin/{name}"), script);
-    world.launcher.clear();
-    world.shell(&format!("chmod +x bin/{name}; : > calls"));
-    let path = format!("PATH={}:/usr/bin:/bin", world.path("bin").display());
-    world.launcher = vec!["env".into(), path];
-}
 
 /// Azurite takes tokens only over HTTPS, so a proxy swaps the good ones for a SAS.
 fn azure_by_token(
@@ -43,10 +25,6 @@ fn azure_by_token(
     let endpoint = format!("BlobEndpoint=http://127.0.0.1:{}/{ACCOUNT}", proxy.port);
     world.set("AZURE_STORAGE_CONNECTION_STRING", &endpoint);
     proxy
-}
-
-fn last_signer(proxy: &Proxy) -> String {
-    proxy.passed().last().unwrap().header("authorization").unwrap().to_owned()
 }
 
 #[test]
@@ -136,80 +114,4 @@ fn app_service_gives_its_identity_at_its_own_endpoint() {
     world.set("no_proxy", "127.0.0.1");
     world.ok("import drive STORE --instance-credentials");
     world.assert_store_is("src");
-}
-
-/// A world in which only the profile `lab` leads to the store.
-fn with_profile() -> (World, Proxy, &'static str) {
-    let (mut world, import) = slow_import(World::on_s3_server("UNSIGNED_MOTO"));
-    let proxy = world.proxy(|_| Action::Pass);
-    world.variables.retain(|name, _| !name.starts_with("AWS_"));
-    world.set("AWS_PROFILE", "lab");
-    // Should the profile's endpoint ever be ignored, a request for Amazon ends at a closed port.
-    world.set("https_proxy", "http://127.0.0.1:1");
-    (world, proxy, import)
-}
-
-fn configure(world: &World, proxy: &Proxy, settings: &str) {
-    let services = format!(
-        "[services mine]\ns3 =\n  endpoint_url = http://127.0.0.1:{}\nsts =\n  endpoint_url = http://127.0.0.1:1",
-        proxy.port
-    );
-    world.write(".aws/config", format!("[profile lab]\nservices = mine\n{settings}\n{services}"));
-}
-
-const PRINT_KEYS: &str = r#"echo "{\"Version\": 1, \"AccessKeyId\": \"key$n\", \"SecretAccessKey\": \"hunter2\",
-    \"SessionToken\": \"hunter3\", \"Expiration\": \"$(date -u -d '1 second' +%FT%T+00:00)\"}""#;
-
-#[test]
-#[ignore = "needs moto"]
-fn a_credential_process_is_run_again_and_may_fail_for_a_while() {
-    let (mut world, proxy, import) = with_profile();
-    configure(&world, &proxy, "credential_process = keys 'a b'");
-    install(&mut world, "keys", &format!("test $n -le 2 || exit 1\n{PRINT_KEYS}"));
-    assert!(!world.ok(import).mentions("hunter"));
-    world.assert_store_is("src");
-    assert!(world.text("calls").starts_with("a b\na b\na b\n"));
-    assert!(last_signer(&proxy).contains("Credential=key2/"));
-
-    for script in ["echo hunter2", "echo locked hunter2hunter2hunter2 >&2; exit 3"] {
-        install(&mut world, "keys", script);
-        let run = world.run(import).exits(2).says("the credential_process of the AWS profile lab");
-        assert!(!run.mentions("hunter") && run.mentions("locked") == script.contains("locked"));
-    }
-}
-
-#[test]
-#[ignore = "needs moto"]
-fn roles_and_single_sign_on_go_through_the_aws_cli_and_never_use_the_plain_keys() {
-    let (mut world, proxy, _) = with_profile();
-    world.write(".aws/credentials", "[lab]\naws_access_key_id = plain\naws_secret_access_key = x");
-    for settings in ["role_arn = arn:aws:iam::1:role/r\nsource_profile = lab", "sso_session = s"] {
-        configure(&world, &proxy, settings);
-        world.launcher = vec!["env".into(), "PATH=/nowhere".into()];
-        world.run("import drive STORE").exits(2).says("needs the AWS CLI");
-        install(&mut world, "aws", PRINT_KEYS);
-        world.ok("import drive STORE");
-        assert!(last_signer(&proxy).contains("Credential=key"));
-        let call = "configure export-credentials --profile lab --format process\n";
-        assert!(world.text("calls").starts_with(call));
-    }
-}
-
-#[test]
-#[ignore = "needs moto"]
-fn a_profile_that_would_be_misread_is_refused_by_cause() {
-    let (world, proxy, _) = with_profile();
-    world.write(".aws/credentials", "[lab]\naws_access_key_id = plain\naws_secret_access_key = x");
-    for (config, cause) in [
-        ("[profile lab]\nservices = absent", "names [services absent]"),
-        ("[profile lab]\ns3 =\n  endpoint_url = http://127.0.0.1:1", "only a plugin"),
-        ("[profile lab]\nendpoint_url = 127.0.0.1:1", "the endpoint_url of the AWS profile lab"),
-        ("[profile lab]\nregion = eu-west-1 # Ireland", "the region of the AWS profile lab"),
-        ("[lab]\nendpoint_url = http://127.0.0.1:1", "only as [profile lab]"),
-        ("[profile lab]\nhunter2", "not valid at line 2"),
-    ] {
-        world.write(".aws/config", config);
-        assert!(!world.run("import drive STORE").exits(2).says(cause).mentions("hunter2"));
-    }
-    assert!(proxy.passed().is_empty());
 }

@@ -1,11 +1,10 @@
-//! Guards the names of SeaweedFS, which keeps its objects as a tree of files.
+//! Guards the names of a store that keeps its objects as a tree of files, as SeaweedFS does.
 //!
 //! There a key cannot be both an object and a folder. A write of `a/b` succeeds and turns the object
 //! `a` into a folder, which loses it. So each folder of a key is looked at first, and
 //! remembered for a while.
 
 use std::collections::HashMap;
-
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -17,7 +16,7 @@ const LONGEST_SEGMENT: usize = 255;
 const REMEMBERED_FOR: Duration = Duration::from_secs(60);
 
 #[derive(Default)]
-pub(super) struct FileTree {
+pub(crate) struct FileTree {
     names: Mutex<Names>,
 }
 
@@ -48,7 +47,7 @@ impl Names {
 }
 
 /// Keeps a key from becoming a folder while it is written.
-pub(super) struct Reservation<'a> {
+pub(crate) struct Reservation<'a> {
     tree: &'a FileTree,
     place: (String, String),
 }
@@ -57,11 +56,11 @@ impl FileTree {
     pub fn check(key: &str) -> Result<()> {
         let mut folders = key.rsplit('/').skip(1);
         let why = if key.contains('\\') || key.split('/').any(str::is_empty) {
-            "SeaweedFS would change a name with a '\\' or an empty segment"
+            "the store would change a name with a '\\' or an empty segment"
         } else if key.split('/').any(|segment| segment.len() > LONGEST_SEGMENT) {
-            "SeaweedFS holds at most 255 bytes between two slashes"
+            "the store holds at most 255 bytes between two slashes"
         } else if folders.any(|folder| folder == ".uploads" || folder.ends_with(".versions")) {
-            "SeaweedFS would take the folder for one of its own, and never list it"
+            "the store would take the folder for one of its own, and never list it"
         } else {
             return Ok(());
         };
@@ -131,7 +130,7 @@ impl Drop for Reservation<'_> {
     }
 }
 
-pub(super) fn clash(key: &str) -> BackendError {
-    let message = format!("SeaweedFS cannot hold {key} as both an object and a folder");
+pub(crate) fn clash(key: &str) -> BackendError {
+    let message = format!("the store cannot hold {key} as both an object and a folder");
     BackendError::new(ErrorKind::Refused, message)
 }
