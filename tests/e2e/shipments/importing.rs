@@ -342,6 +342,23 @@ fn links_of_one_name_that_follow_no_other_get_their_names_in_any_order() {
     world.ok("status record --store STORE");
 }
 
+#[test]
+fn the_link_of_an_erased_source_stays_on_a_drive_that_is_filled_further() {
+    for drive_after_erasing in ["d1", "d2"] {
+        let world = World::local();
+        for (month, target) in [(1, "x"), (2, "y"), (3, "y")] {
+            world.shell(&format!("rm -rf src; mkdir src; echo {month} > src/first{month}"));
+            fill(&world, SHIP, if month == 1 { "d1" } else { drive_after_erasing }).exits(0);
+            world.shell(&format!("ln -s {target} src/link; touch -h -d 200{month}-01-01 src/link"));
+            fill(&world, SHIP, "d1").exits(0);
+        }
+        world.ok("import d1 STORE");
+        world.ok(&format!("import {drive_after_erasing} STORE --prune"));
+        assert_eq!(world.shell("cd store/*; readlink link 'link (2)' 'link (3)'"), "x\ny\ny\n");
+        world.ok("status record --store STORE");
+    }
+}
+
 fn links_modes_and_folders_come_in_any_order(world: World) {
     let ship = |change: &str, drive: &str| {
         world.shell(&format!("mkdir -p src; cd src; {change}"));

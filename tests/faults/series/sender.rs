@@ -140,10 +140,6 @@ impl Series<'_> {
         if self.world.path(&format!("{disk}/DriveManifest.xml")).exists() {
             self.drives.push(disk.to_owned());
         }
-        if ending.news.iter().any(|news| news.contains("counts as erased")) {
-            self.crowded.extend(self.former.iter().map(|(name, _)| name.clone()));
-            self.crowded.extend(SOURCES.map(|source| format!("link-{source}")));
-        }
         self.unfinished.retain(|left| !left.iter().all(|source| sources.contains(source)));
         if ending.code != Some(0) {
             self.unfinished.insert(sources);
@@ -173,7 +169,12 @@ impl Series<'_> {
         let drives = if is_sealed { drives } else { drives.no_seal() };
         let job = Prepare::new(sources.iter().map(|it| self.world.source(it, "box")), drives);
         let details = format!("{sources:?} onto {disk}, lost: {lost:?}, seal: {is_sealed}");
-        self.run(disturbance, "prepare", &details, |_, options| Ok(job.run(options)))
+        let ending = self.run(disturbance, "prepare", &details, |_, options| Ok(job.run(options)));
+        if ending.news.iter().any(|news| news.contains("counts as erased")) {
+            self.crowded.extend(self.former.iter().map(|(name, _)| name.clone()));
+            self.crowded.extend(SOURCES.map(|source| format!("link-{source}")));
+        }
+        ending
     }
 
     /// The sender ships a source, erases it, and goes on to fill it, under new names or old.

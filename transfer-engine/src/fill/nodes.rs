@@ -6,15 +6,16 @@
 use std::cell::Cell;
 
 use manifest_core::{Mode, NodeKind};
-use manifest_io::companions::{NodeLine, SourceId};
+use manifest_io::companions::{NodeLine, ShippedLine, SourceId};
 
 use crate::api::{Fault, JobError};
 use crate::base::records::{pack, unpack};
 use crate::drive::read::Catalogue;
 use crate::run::Database;
 
-/// `is_seen` is set for what this run has found in its sources.
+/// `source` is that of [`key_of`]. `is_seen` is set for what this run has found in its sources.
 const TABLE: &str = "CREATE TABLE nodes (path TEXT, source TEXT, is_seen, line BLOB, PRIMARY KEY (path, source)) WITHOUT ROWID";
+const DELETE: &str = "DELETE FROM nodes WHERE path = ? AND source = ?";
 
 pub(super) struct Nodes {
     table: Database,
@@ -88,9 +89,34 @@ impl Nodes {
         Ok(false)
     }
 
+    /// Makes a link no longer its source's, so that the source's next link of the name leaves it be.
+    /// `is_from` tells which source that was. Returns whether the drive has the link.
+    pub fn release(
+        &self,
+        link: &ShippedLine,
+        is_from: impl Fn(SourceId) -> bool,
+    ) -> Result<bool, Fault> {
+        let is_it = |line: &NodeLine| {
+            is_from(line.source)
+                && line.history.rank == link.history.rank
+                && link.node().is_some_and(|node| node.kind == line.node.kind)
+        };
+        let Some(line) = self.all_at(link.path.as_str())?.into_iter().find(is_it) else {
+            return Ok(false);
+        };
+        self.table.write(DELETE, key_of(&line))?;
+        let (source, history) = (SourceId::SHARED, link.history.clone());
+        self.save(&NodeLine { source, history, ..line }, false)?;
+        Ok(true)
+    }
+
+    fn all_at(&self, path: &str) -> Result<Vec<NodeLine>, Fault> {
+        self.table.rows("SELECT line FROM nodes WHERE path = ?", [path], unpack)
+    }
+
     pub fn remove(&self, line: &NodeLine) -> Result<(), Fault> {
         self.has_lost_any.set(true);
-        self.table.write("DELETE FROM nodes WHERE path = ? AND source = ?", key_of(line))
+        self.table.write(DELETE, key_of(line))
     }
 
     /// The mode that a folder needs from the start, if the usual one will not do.
@@ -98,8 +124,7 @@ impl Nodes {
         if !self.has_unusual_mode.get() {
             return Ok(None);
         }
-        let lines: Vec<NodeLine> =
-            self.table.rows("SELECT line FROM nodes WHERE path = ?", [folder], unpack)?;
+        let lines = self.all_at(folder)?;
         let mode = lines.iter().filter_map(|line| line.node.attributes.mode).reduce(Mode::and);
         Ok(mode.filter(|&mode| mode != Mode::USUAL_FOLDER))
     }
@@ -137,6 +162,11 @@ impl Nodes {
     }
 }
 
+/// A source has one node of a name. Those of no source differ in their ranks.
 fn key_of(line: &NodeLine) -> (&str, String) {
-    (line.node.path.as_str(), line.source.to_string())
+    let source = match line.source {
+        SourceId::SHARED => format!("{} {}", line.source, line.history.rank),
+        source => source.to_string(),
+    };
+    (line.node.path.as_str(), source)
 }

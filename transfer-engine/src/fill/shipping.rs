@@ -167,7 +167,8 @@ impl Shipping {
         }
         let ShippedLine { history, .. } = &mut version.line;
         (history.listed_at, history.first) = (self.now, Some(version.first));
-        self.shipment.add(&version.line)
+        self.shipment.add(&version.line)?;
+        mounted.map_or(Ok(()), |target| release_link(target, &version))
     }
 
     /// The history of a link or a folder that a source has now.
@@ -175,7 +176,6 @@ impl Shipping {
         let (shipment, now) = (&self.shipment, self.now);
         let first = Shipment::first_of_node(source);
         let others = shipment.versions.nodes_named(node.path.as_str(), first)?;
-
         let Some(mut old) = others.iter().find(|it| it.first == first).cloned() else {
             return Ok(History {
                 rank: rank_among(&others, |it| it.kind == node.kind, node),
@@ -198,11 +198,14 @@ impl Shipping {
         }
     }
 
-    /// Tells a drive's ledger which of its files were released while it was away.
+    /// Tells a drive which of its files and links were released while it was away.
     fn pass_on_releases(&self, target: &TargetDrive) -> Result<(), Fault> {
         let Some(number) = self.shipment.number_of(target.manifest.key) else { return Ok(()) };
         for version in self.shipment.versions.shared_on(number) {
-            release_entry(target, &version?, None)?;
+            match version? {
+                file if file.line.is_file() => release_entry(target, &file, None)?,
+                node => release_link(target, &node)?,
+            }
         }
         Ok(())
     }
@@ -246,6 +249,15 @@ fn rank_among(others: &[Version], is_alike: impl Fn(&Node) -> bool, node: &Node)
             ranks.next().map_or(0, |highest| highest.saturating_add(1))
         }
     }
+}
+
+/// A folder stays its source's, since the next folder of its name takes nothing from it.
+fn release_link(target: &TargetDrive, version: &Version) -> Result<(), Fault> {
+    let is_from = |source| Shipment::first_of_node(source) == version.first;
+    if !version.line.is_folder() && target.nodes.release(&version.line, is_from)? {
+        target.ledger.has_changes.set(true);
+    }
+    Ok(())
 }
 
 /// `source` tells the version from another source's entry with the same bytes.

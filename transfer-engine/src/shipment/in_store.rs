@@ -154,7 +154,6 @@ pub(crate) async fn stored_link(
         match StoredLink::at(store, &name, object).await? {
             Some(link) if is_wanted(&link) => return Ok(Some(link)),
             Some(_) => missing = 0,
-
             None if missing == MAX_MISSING_RENAMES => break,
             None => missing += 1,
         }

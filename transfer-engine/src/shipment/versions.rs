@@ -107,7 +107,7 @@ impl Versions {
     }
 
     /// Forgets what a drive holds. The links and folders of no source stay, since its own catalogue
-    /// does not say that of them.
+    /// may not say that of them.
     pub fn clear_drive(&self, drive: u32) -> Result<(), Fault> {
         let delete =
             "DELETE FROM versions WHERE drive = ? AND NOT is_gone AND (is_file OR place != ?)";
@@ -187,10 +187,10 @@ impl Versions {
         self.walk(format!("is_gone AND {IS_NEWEST}"))
     }
 
-    /// The files on a drive that are no one source's.
+    /// What a drive holds that is no one source's.
     pub fn shared_on(&self, drive: u32) -> impl Iterator<Item = Result<Version, Fault>> {
         let shared = SourceId::SHARED.place;
-        self.walk(format!("drive = {drive} AND place = {shared} AND is_file AND NOT is_gone"))
+        self.walk(format!("drive = {drive} AND place = {shared} AND NOT is_gone"))
     }
 
     /// The deleted links and folders, each folder after what was in it.

@@ -12,7 +12,7 @@ use crate::api::{Fault, JobError};
 use crate::base::records::{pack, unpack};
 use crate::run::{Database, Job};
 
-/// Several sources may have a folder of one name, or a link. A folder's `target` is empty.
+/// Several sources may have a folder of one name, or a link. `target` is that of [`key_of`].
 const TABLE: &str = "CREATE TABLE nodes (path TEXT, target TEXT, is_chosen, line BLOB, PRIMARY KEY (path, target)) WITHOUT ROWID";
 
 pub(crate) struct ChosenNodes {
@@ -140,7 +140,7 @@ impl ChosenNodes {
             let line = self.table.row(&query, (&last.0, &last.1), unpack).transpose()?;
             Some(line.inspect(|line| {
                 let (path, target) = key_of(line);
-                last = (path.to_owned(), target.to_owned());
+                last = (path.to_owned(), target);
             }))
         })
     }
@@ -153,9 +153,11 @@ pub(crate) enum Order {
     Up,
 }
 
-fn key_of(line: &NodeLine) -> (&str, &str) {
-    match &line.node.kind {
-        NodeKind::Link { target } => (line.node.path.as_str(), target),
-        NodeKind::Folder { .. } => (line.node.path.as_str(), ""),
-    }
+/// The second part is empty for a folder. Links of two ranks are two links, even with one target.
+fn key_of(line: &NodeLine) -> (&str, String) {
+    let target = match &line.node.kind {
+        NodeKind::Link { target } => format!("{:010} {target}", line.history.rank),
+        NodeKind::Folder { .. } => String::new(),
+    };
+    (line.node.path.as_str(), target)
 }
