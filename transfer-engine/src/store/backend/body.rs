@@ -3,11 +3,12 @@
 use std::fmt;
 
 use bytes::Bytes;
-use futures::stream::{BoxStream, TryStreamExt};
+use futures::stream::BoxStream;
 use manifest_core::Md5;
 use md5::Digest;
 
 use super::error::{BackendError, ErrorKind, Result};
+use super::spool::Received;
 
 /// Bytes in memory, in one or more buffers. Cloning is cheap.
 #[derive(Clone)]
@@ -86,16 +87,10 @@ pub enum Body {
 }
 
 impl Body {
-    /// Waits for all the bytes, and checks them against a claimed MD5.
+    /// Waits for all the bytes, and checks them against a claimed MD5. A long stream is kept in a
+    /// temporary file.
     pub async fn collect(self) -> Result<Payload> {
-        match self {
-            Self::Buffered(payload) => Ok(payload),
-            Self::Streamed { stream, md5: claimed } => {
-                let mut payload = Payload::new(stream.try_collect().await?);
-                payload.md5 = Some(Self::check_md5(claimed, payload.md5().await)?);
-                Ok(payload)
-            }
-        }
+        Received::new(self, u64::MAX).await?.into_payload()
     }
 
     /// Returns `actual` if it is what was claimed, or else [`ErrorKind::ChecksumMismatch`].

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use futures::stream::{self, StreamExt};
 use manifest_core::limits::MAX_EXTENT_LENGTH;
 use manifest_core::{BlobKind, BlockId, Md5};
 
@@ -11,8 +12,12 @@ use super::conditions::Target;
 use super::contract::BlobBackend;
 use super::error::{BackendError, ErrorKind, Result};
 use super::info::{BlobInfo, Layout, Version};
+use super::spool::Received;
 use super::upload::{Chunk, UploadPlan};
 use crate::base::ranges;
+
+/// A longer block passes through a temporary file. Azure's may have 4,000 MiB.
+const LONGEST_READ: u64 = 8 << 20;
 
 /// Copies a blob within a store, as [`BlobService::copy`](super::BlobService::copy) asks.
 pub async fn copy_by_reading(
@@ -27,11 +32,7 @@ pub async fn copy_by_reading(
         let message = "this store would destroy a page blob that is copied onto itself";
         return Err(BackendError::new(ErrorKind::Refused, message));
     }
-    let read = async |range: Range<u64>| -> Result<Payload> {
-        let buffers =
-            if range.is_empty() { vec![] } else { vec![store.read(source, range).await?] };
-        Ok(Payload::new(buffers))
-    };
+    let read = |range| read_range(store, source, range);
     let layout = store.layout(source).await?;
     if layout == Layout::Plain && !is_page_blob && source.length <= MAX_EXTENT_LENGTH {
         return store.put(target, read(0..source.length).await?.into()).await;
@@ -52,6 +53,21 @@ pub async fn copy_by_reading(
         let _ = upload.abort().await;
     }
     result
+}
+
+async fn read_range(
+    store: &dyn BlobBackend,
+    blob: &BlobInfo,
+    range: Range<u64>,
+) -> Result<Payload> {
+    if range.is_empty() {
+        return Ok(Payload::new(Vec::new()));
+    }
+    if range.end - range.start <= LONGEST_READ {
+        return Ok(Payload::new(vec![store.read(blob, range).await?]));
+    }
+    let parts = stream::iter(ranges::cut(range, LONGEST_READ)).then(|part| store.read(blob, part));
+    Received::of_stream(parts.boxed(), None, u64::MAX).await?.into_payload()
 }
 
 fn chunks_of(source: &BlobInfo, layout: Layout, store: &Capabilities) -> Vec<Chunk> {

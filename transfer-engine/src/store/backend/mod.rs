@@ -11,6 +11,7 @@ mod info;
 mod listing;
 mod marks;
 mod retry;
+mod spool;
 mod tree;
 mod upload;
 
@@ -32,5 +33,6 @@ pub use info::{Availability, BlobInfo, BlockInfo, ETag, Layout, Storage, Version
 pub use listing::{ContainerEntry, ListQuery, Listed, Page};
 pub use marks::{FOLDER_METADATA, FOLDER_TYPE, Mark, is_folder};
 pub(crate) use retry::{FIRST_PAUSE, LONGEST_PAUSE, requested_pause, retrying};
+pub(crate) use spool::{Received, Spool};
 pub use tree::TreeBackend;
 pub use upload::{Chunk, Held, Upload, UploadPlan};

@@ -7,7 +7,7 @@
 use futures::{StreamExt, TryStreamExt, stream};
 use manifest_core::{BlobKind, Md5};
 
-use super::spool::{self, Segment, Source};
+use super::segment::{Segment, Source};
 use super::wrapper::{NamedBlocks, REQUESTS_AT_ONCE, patiently};
 use crate::base::ranges;
 use crate::store::backend::{
@@ -74,7 +74,7 @@ impl NamedBlocks {
         let length = segment.length();
         let bytes = match segment.source {
             Source::Object(object) => self.inner.read(&object, segment.range).await?,
-            Source::Spooled(file) => spool::read(file, segment.range).await?,
+            Source::Spooled(spool) => spool.read(segment.range).await?,
         };
         if bytes.len() as u64 != length {
             let message = "the store sent a short range";

@@ -4,13 +4,12 @@ use std::sync::Arc;
 
 use manifest_core::{Attributes, BlobKind, BlobPath};
 
-use super::spool::Received;
-use super::spool::Segment;
+use super::segment::Segment;
 use super::stamp::Stored;
 use super::wrapper::NamedBlocks;
 use super::write::Write;
 use crate::store::backend::{
-    BackendError, BlobBackend, Body, Conditions, ErrorKind, Result, Target, Version,
+    BackendError, BlobBackend, Body, Conditions, ErrorKind, Received, Result, Target, Version,
 };
 
 /// The length of a chunk that the store copies by itself.
@@ -29,8 +28,9 @@ impl NamedBlocks {
             Received::InMemory(data) => {
                 write.land(self.inner.put(&object, data.clone().into())).await
             }
-            Received::Spooled(segment, md5) => {
-                let (object, segments) = (object.with_default_md5(*md5), vec![segment.clone()]);
+            Received::Spooled(spool) => {
+                let (object, segments) =
+                    (object.with_default_md5(spool.md5), vec![Segment::of_spool(spool)]);
                 write.land_upload(self.assemble(object, BlobKind::Block, segments, 1).await?).await
             }
         }

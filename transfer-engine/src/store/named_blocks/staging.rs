@@ -9,12 +9,13 @@ use manifest_core::{BlobKind, BlobPath, BlockId, BlockRef, BlockSource, Md5, res
 
 use super::names::Folder;
 use super::record::Record;
-use super::spool::Received;
-use super::spool::Segment;
+use super::segment::Segment;
 use super::stamp::{NO_GENERATION, Stored};
 use super::wrapper::{NamedBlocks, REQUESTS_AT_ONCE, patiently};
 use super::write::Write;
-use crate::store::backend::{BackendError, BlockInfo, Body, ErrorKind, Result, Target, Version};
+use crate::store::backend::{
+    BackendError, BlockInfo, Body, ErrorKind, Received, Result, Target, Version,
+};
 
 impl NamedBlocks {
     pub(super) async fn stage(&self, path: &BlobPath, id: &BlockId, body: Body) -> Result<Md5> {
@@ -34,13 +35,14 @@ impl NamedBlocks {
                 self.inner.put(&block, data.with_md5(md5).into()).await?;
                 Ok(md5)
             }
-            Received::Spooled(segment, md5) => {
-                let upload = self.assemble(block, BlobKind::Block, vec![segment], 1).await?;
+            Received::Spooled(spool) => {
+                let segments = vec![Segment::of_spool(&spool)];
+                let upload = self.assemble(block, BlobKind::Block, segments, 1).await?;
                 if let Err(error) = upload.commit().await {
                     let _ = upload.abort().await;
                     return Err(error);
                 }
-                Ok(md5)
+                Ok(spool.md5)
             }
         }
     }

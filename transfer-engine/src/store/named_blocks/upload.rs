@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use super::record::Record;
-use super::spool::Segment;
+use super::segment::Segment;
 use super::stamp::{Stamp, Stored};
 use super::wrapper::NamedBlocks;
 use super::write::Write;
