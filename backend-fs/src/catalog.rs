@@ -277,8 +277,7 @@ impl Catalog {
     }
 
     pub fn page_write(&self, path: &BlobPath, generation: i64) -> Result<Option<PageWrite>> {
-        let table = "SELECT 1 FROM sqlite_master WHERE name = 'page_writes'";
-        if self.row(table, [], |_| Ok(()))?.is_none() {
+        if !self.has_table_of_page_writes()? {
             return Ok(None);
         }
         let query = "SELECT ranges, data FROM page_writes WHERE path = ? AND generation = ?";
@@ -288,7 +287,15 @@ impl Catalog {
     }
 
     pub fn paths_with_page_writes(&self) -> Result<Vec<String>> {
+        if !self.has_table_of_page_writes()? {
+            return Ok(Vec::new());
+        }
         self.rows("SELECT path FROM page_writes", [], |row| row.get(0))
+    }
+
+    fn has_table_of_page_writes(&self) -> Result<bool> {
+        let query = "SELECT 1 FROM sqlite_master WHERE name = 'page_writes'";
+        Ok(self.row(query, [], |_| Ok(()))?.is_some())
     }
 
     /// Deletes the records of a name within a range of generations.

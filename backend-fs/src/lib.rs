@@ -253,9 +253,16 @@ impl BlobService for LocalStore {
     }
 
     async fn prepare_for_writes(&self) -> Result<()> {
-        // A writer finishes what a crash has left.
-        self.run(|store| if Self::is_at(&store.path) { store.writer().map(drop) } else { Ok(()) })
-            .await
+        self.run(|store| {
+            // A writer finishes what a crash has left.
+            if let Some(reader) = store.reader()?
+                && reader.has_unfinished_writes()?
+            {
+                store.writer()?;
+            }
+            Ok(())
+        })
+        .await
     }
 
     async fn download(&self, blob: &BlobInfo, range: Range<u64>) -> Result<Download> {

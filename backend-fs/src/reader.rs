@@ -143,6 +143,11 @@ impl<'a> Reader<'a> {
         self.catalog.as_ref().map_or(Ok(None), |catalog| current.unfinished_write(catalog, path))
     }
 
+    pub fn has_unfinished_writes(&self) -> Result<bool> {
+        let Some(catalog) = &self.catalog else { return Ok(false) };
+        Ok(!catalog.paths_with_page_writes()?.is_empty())
+    }
+
     pub fn layout(&mut self, path: &BlobPath, current: &CurrentBlob) -> Result<Layout> {
         let (Some(catalog), Some(record)) = (&self.catalog, &current.record) else {
             return Ok(Layout::Plain);

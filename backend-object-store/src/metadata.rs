@@ -153,7 +153,21 @@ fn from_encoded_words(text: &str) -> Option<String> {
 
 #[cfg(test)]
 mod tests {
+    use transfer_engine::backend::{ETag, Version};
+
     use super::*;
+
+    #[test]
+    fn names_that_a_manifest_would_spell_alike_come_back_as_they_were() {
+        let version = Version::new(ETag::new("1"), std::time::UNIX_EPOCH);
+        let path = "box/a".parse().unwrap();
+        let mut blob = BlobInfo::new(path, BlobKind::Block, 0, version, Attributes::default());
+        let stored = [("9lives", "1"), ("a-b", "2"), ("a.b", "3"), ("a_b", "4")];
+        read(&mut blob, stored.map(|(name, value)| (name, value.to_owned())).into()).unwrap();
+        let mut written = pairs(&blob.attributes, BlobKind::Block, None).unwrap();
+        written.sort();
+        assert_eq!(written, stored.map(|(name, value)| (name.to_owned(), value.to_owned())));
+    }
 
     #[test]
     fn every_value_comes_back_exactly() {

@@ -346,11 +346,13 @@ fn links_of_one_name_that_follow_no_other_get_their_names_in_any_order() {
 fn the_link_of_an_erased_source_stays_on_a_drive_that_is_filled_further() {
     for drive_after_erasing in ["d1", "d2"] {
         let world = World::local();
+        let ship =
+            |drive| world.ok(&format!("prepare src --to BOX --drive {drive} --shipment record"));
         for (month, target) in [(1, "x"), (2, "y"), (3, "y")] {
             world.shell(&format!("rm -rf src; mkdir src; echo {month} > src/first{month}"));
-            fill(&world, SHIP, if month == 1 { "d1" } else { drive_after_erasing }).exits(0);
+            ship(if month == 1 { "d1" } else { drive_after_erasing });
             world.shell(&format!("ln -s {target} src/link; touch -h -d 200{month}-01-01 src/link"));
-            fill(&world, SHIP, "d1").exits(0);
+            ship("d1");
         }
         world.ok("import d1 STORE");
         world.ok(&format!("import {drive_after_erasing} STORE --prune"));

@@ -62,7 +62,7 @@ fn round_trip(world: &World, adapter: ObjectStoreAdapter) -> Report {
     let store: Arc<dyn BlobBackend> = Arc::new(adapter);
     let report = world.block_on(async {
         let first = import(world, &store).await.into_result().unwrap();
-        assert_eq!(import(world, &store).await.into_result().unwrap().bytes_transferred, 0);
+        assert_eq!(import(world, &store).await.into_result().unwrap().identical, 6);
         let verify = Verify::new(Drive::open(world.path("drive")).unwrap()).store(store.clone());
         verify.run(JobOptions::default()).await.unwrap().into_result().unwrap();
         let export = Export::new(store, DriveSet::new([world.path("back")]).no_seal());
@@ -88,7 +88,7 @@ fn a_tree_comes_back_from_amazon_s3_on_seaweedfs() {
     let (world, adapter) = on_seaweedfs();
     assert_eq!(round_trip(&world, adapter).not_carried.folders, 1);
     world.assert_store_is("src");
-    assert_eq!(world.ok("import drive STORE").count("bytes_transferred"), 0);
+    assert_eq!(world.ok("import drive STORE").count("identical"), 6);
 }
 
 #[test]

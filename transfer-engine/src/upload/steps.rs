@@ -45,6 +45,11 @@ pub(crate) async fn import_blob(
             return (Err(failure.into()), details);
         }
     };
+    if source.facts.extensions.is_some() {
+        // Only its first reply may show what a store holds. A failure comes up again below.
+        let Importer { containers, job, store, .. } = importer;
+        let _ = containers.of(&job.options, store, blob.path.container_str()).await;
+    }
     let container_mode = importer.nodes.container_mode(&blob.path);
     let wanted = Wanted::new(
         importer.store,

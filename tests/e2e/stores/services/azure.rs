@@ -222,7 +222,7 @@ fn a_tier_that_the_account_lacks_stops_the_job() {
     });
     for (name, cause) in [("a", "BlobAccessTierNotSupported"), ("long", "no archive tier")] {
         let run = world.run(&format!("import drive STORE --tier archive --include {name}"));
-        assert!(run.exits(1).summary()["stopped"].to_string().contains(cause));
+        assert!(run.exits(2).summary()["stopped"].to_string().contains(cause));
     }
     assert!(!proxy.passed().iter().any(Seen::is_chunk));
 }

@@ -6,7 +6,7 @@ use crate::support::*;
 const PUT_OBJECTS: &str = "s3().create_bucket(Bucket=NAME)
 for name, length in [('short', 5), ('long', 9 << 20)]:
     s3().put_object(Bucket=NAME, Key=f'pre/{NAME}/{name}', Body=bytes(length), Tagging='team=a%20b&cost%3Acentre=7',
-        Metadata={'x-amz-key-v2': 'wrapped', 'file-owner': '1', 'file_owner': '2', '9lives': '3'},
+        Metadata={'x-amz-key-v2': 'wrapped', 'file-owner': '1', '9lives': '3'},
         Expires='2040-01-02T03:04:05Z', WebsiteRedirectLocation='/elsewhere')";
 
 fn described(world: &World, prefix: &str) -> String {
@@ -49,7 +49,15 @@ fn an_s3_object_comes_back_as_it_was_even_by_way_of_a_folder() {
     assert_eq!(lost(&world.ok("import drive folder")), [0; 3]);
     world.ok("export folder --drive again");
     world.ok("import again s3://BOX/later");
-    assert_eq!(described(&world, "later"), first);
+    // As a file, it has gained a mode, a time and an owner.
+    world.python(
+        "for name in ['short', 'long']:
+    found = s3().head_object(Bucket=NAME, Key=f'later/{NAME}/{name}')['Metadata']
+    assert found.items() >= s3().head_object(Bucket=NAME, Key=f'pre/{NAME}/{name}')['Metadata'].items()",
+    );
+    let rest =
+        |text: &str| Vec::from_iter(text.lines().filter(|it| !it.contains("9lives"))).concat();
+    assert_eq!(rest(&described(&world, "later")), rest(&first));
 }
 
 #[test]

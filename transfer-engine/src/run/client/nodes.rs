@@ -8,13 +8,15 @@ use crate::api::Fault;
 use crate::store::backend::{BlobInfo, FOLDER_METADATA, FOLDER_TYPE, Payload, Target};
 
 impl Store {
-    /// The folder or the link at a path.
+    /// The folder or the link at a path. A name that the store cannot hold is refused.
     pub async fn node(&self, path: &NodePath, kind: &NodeKind) -> Result<Option<Node>, Fault> {
         if let Some(tree) = self.backend.tree() {
             return Ok(tree.node(path)?);
         }
         let NodePath::Inside(path) = path else { return Ok(None) };
-        match self.stat(&self.object_name(path, kind)?).await? {
+        let name = self.object_name(path, kind)?;
+        self.backend.check(&name, &Attributes::default())?;
+        match self.stat(&name).await? {
             Some(object) => self.node_of(&object).await,
             None => Ok(None),
         }
