@@ -21,6 +21,7 @@ pub fn run(cli: Cli) -> Exit {
         Command::Import(args) => block_on(jobs::import(args, &console)),
         Command::Export(args) => block_on(jobs::export(args, &console)),
         Command::Repair(Repair::Drive(args)) => block_on(jobs::repair_drive(args, &console)),
+        Command::Repair(Repair::Shipment(args)) => block_on(jobs::repair_shipment(args, &console)),
         Command::Repair(Repair::Import(args)) => block_on(jobs::repair_import(args, &console)),
         #[cfg(feature = "serve")]
         Command::Serve(args) => block_on(crate::serve::run(args, &console)),

@@ -12,7 +12,11 @@ use crate::signals::Signals;
 
 /// Returns whether the user wants the next disk filled.
 pub async fn wait_for_disk(report: &Report) -> Result<bool> {
-    let on_disks = report.drives.iter().filter(|drive| !drive.on_system_disk);
+    let on_disks = report
+        .drives
+        .iter()
+        .chain(report.copies.iter().map(|copy| &copy.drive))
+        .filter(|drive| !drive.on_system_disk);
     let folders: Vec<PathBuf> = on_disks.filter_map(|drive| drive.path.clone()).collect();
     let mut question = "Eject the drive, mount the next disk in its place, and press Enter. To go \
                         on later, type q: "

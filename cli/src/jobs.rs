@@ -7,16 +7,17 @@ use anyhow::{Context, Result, bail, ensure};
 use etcetera::BaseStrategy;
 use manifest_core::{BlobKind, Code};
 use transfer_engine::backend::BlobBackend;
-use transfer_engine::base::disk::real_path;
+use transfer_engine::base::disk::{future_path, real_path};
 use transfer_engine::{
     Destination, Drive, DriveSet, Export, Filter, Import, Interrupt, JobError, JobOptions, List,
-    LogDetail, NamedBlocks, Prepare, Remove, RepairDrive, RepairImport, Report, Seal, Source,
-    Status, StopReason, Verify,
+    LogDetail, NamedBlocks, Prepare, Remove, RepairDrive, RepairImport, RepairShipment, Report,
+    Seal, Source, Spare, Status, StopReason, Verify,
 };
 
 use crate::args::{
     BlobType, DriveSetArgs, ExportArgs, ImportArgs, JobArgs, ListArgs, PrepareArgs, RemoveArgs,
-    RepairDriveArgs, RepairImportArgs, RunArgs, SealArgs, StatusArgs, StoreArgs, VerifyArgs,
+    RepairDriveArgs, RepairImportArgs, RepairShipmentArgs, RunArgs, SealArgs, StatusArgs,
+    StoreArgs, VerifyArgs,
 };
 use crate::disposal;
 use crate::dock::wait_for_disk;
@@ -110,7 +111,8 @@ pub async fn list(args: ListArgs, console: &Arc<Console>) -> Result<Exit> {
     Ok(Exit::of(&job.run(options.filter(args.filters.filter()?)).await?))
 }
 
-pub async fn status(args: StatusArgs, console: &Arc<Console>) -> Result<Exit> {
+pub async fn status(mut args: StatusArgs, console: &Arc<Console>) -> Result<Exit> {
+    let spare = take_spare(&mut args.paths)?;
     let is_drive = |path: &&PathBuf| {
         path.is_dir()
             || path.extension().is_some_and(|it| {
@@ -123,6 +125,7 @@ pub async fn status(args: StatusArgs, console: &Arc<Console>) -> Result<Exit> {
         Task::Status { has_store: args.store.is_some(), has_source: !args.source.is_empty() };
     let store = store_to_compare(args.store, &drives, &args.link, console)?;
     let job = Status::new(drives).with(store, Status::store).with(args.report, Status::report);
+    let job = job.with(spare, Status::spare).with(args.min_copies, Status::min_copies);
     let job = files.into_iter().fold(job, Status::shipment);
     let job = args.source.into_iter().fold(job, Status::source);
     let options = options(&args.job, Some(&args.link), task, console)?;
@@ -130,16 +133,22 @@ pub async fn status(args: StatusArgs, console: &Arc<Console>) -> Result<Exit> {
 }
 
 pub async fn seal(args: SealArgs, console: &Arc<Console>) -> Result<Exit> {
+    if let Some(folder) = &args.spare {
+        require_folder(folder, "a spare is the folder where a disk is mounted")?;
+    }
     let job = Seal::new(args.manifest.open_all(&args.drives)?, args.seal.options())
+        .with(args.spare, Seal::spare)
         .accept_manifest(args.accept_manifest);
     Ok(Exit::of(&job.run(run_options(&args.run, Task::Seal, console)?).await?))
 }
 
-pub async fn verify(args: VerifyArgs, console: &Arc<Console>) -> Result<Exit> {
+pub async fn verify(mut args: VerifyArgs, console: &Arc<Console>) -> Result<Exit> {
+    let spare = take_spare(&mut args.drives)?;
     let mut drives = args.manifest.open_all(&args.drives)?;
     let task = Task::verify(&args);
     let store = store_to_compare(args.store, &drives, &args.link, console)?;
-    let job = Verify::new(drives.remove(0))
+    let job = spare
+        .map_or_else(|| Verify::new(drives.remove(0)), Verify::of_spare)
         .and_drives(drives)
         .with(store, Verify::store)
         .with(args.log, Verify::log)
@@ -179,8 +188,8 @@ pub async fn import(args: ImportArgs, console: &Arc<Console>) -> Result<Exit> {
 
 pub async fn export(args: ExportArgs, console: &Arc<Console>) -> Result<Exit> {
     let store = store(&args.store, Access::Read, &[], &args.link).open(console)?;
-    for drive in &args.drives.drive {
-        let drive = real_path(drive).or_else(|_| std::path::absolute(drive))?;
+    for drive in args.drives.folders() {
+        let drive = future_path(drive);
         ensure!(
             !drive.starts_with(store.address()),
             "the drive {} lies inside the store",
@@ -223,6 +232,27 @@ pub async fn repair_import(args: RepairImportArgs, console: &Arc<Console>) -> Re
         .with(args.path_map, RepairImport::path_map);
     let options = options(&args.job, Some(&args.link), Task::RepairImport, console)?;
     Ok(Exit::of(&job.run(options).await?))
+}
+
+pub async fn repair_shipment(args: RepairShipmentArgs, console: &Arc<Console>) -> Result<Exit> {
+    require_folder(&args.onto, "--onto takes the folder where a disk is mounted")?;
+    let drives = args.drives.iter().map(Drive::open).collect::<Result<Vec<_>, _>>()?;
+    let job = RepairShipment::new(Spare::open(&args.spare)?, drives, args.onto);
+    let job = args.lost.into_iter().fold(job, RepairShipment::lost);
+    Ok(Exit::of(&job.run(run_options(&args.run, Task::RepairShipment, console)?).await?))
+}
+
+/// Takes the spare out of some paths, if one is among them.
+fn take_spare(paths: &mut Vec<PathBuf>) -> Result<Option<Spare>> {
+    match &Vec::from_iter(paths.extract_if(.., |path| Spare::is_at(path)))[..] {
+        [] => Ok(None),
+        [only] => Ok(Some(Spare::open(only)?)),
+        [first, second, ..] => bail!(
+            "{} and {} are both spares; give one at a time",
+            first.display(),
+            second.display()
+        ),
+    }
 }
 
 /// Offers to wait for the next disk of a shipment.
@@ -268,7 +298,7 @@ fn read_dataset(path: &Path, code_page: Option<&str>) -> Result<Vec<Source>, Job
 }
 
 fn drive_set(args: &DriveSetArgs) -> Result<DriveSet> {
-    for folder in &args.drive {
+    for folder in args.folders() {
         require_folder(folder, "a drive is the folder where a disk is mounted")?;
     }
     Ok(args.drive_set())

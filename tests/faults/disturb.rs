@@ -1,6 +1,7 @@
 //! Runs a job with something going wrong at one of its steps on the disk.
 
 use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::{Sender, channel};
 use std::sync::{Arc, Mutex};
 
@@ -100,11 +101,13 @@ pub fn run<Job: Future<Output = Result<Report, JobError>>>(
         let thread = scope.spawn(|| {
             let runtime =
                 tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
-            let result = runtime.block_on(async { job(options)?.await });
+            let job = async { job(options)?.await };
+            // The hook must go even after a panic, or the test would wait for its pause for ever.
+            let result = catch_unwind(AssertUnwindSafe(|| runtime.block_on(job)));
             // This waits for any work that the job has left on other threads.
             drop(runtime);
             set_hook(None);
-            result
+            result.unwrap()
         });
         if let Ok(resume) = paused.recv() {
             meanwhile();

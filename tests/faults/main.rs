@@ -10,6 +10,7 @@ mod history;
 mod leftovers;
 #[path = "../e2e/support/random.rs"]
 mod random;
+mod redundancy;
 mod resume;
 mod series;
 mod world;

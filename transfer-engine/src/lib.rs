@@ -11,6 +11,7 @@
 //! | [`Status`] | Says where a shipment stands, and whether its source may be erased |
 //! | [`List`] | Says what a store holds |
 //! | [`RepairDrive`], [`RepairImport`] | Rewrite only what is damaged |
+//! | [`RepairShipment`] | Rebuilds a lost drive from a [`Spare`] and the others |
 //!
 //! A store is anything that implements [`backend::BlobBackend`], and [`NamedBlocks`] adds Put Block
 //! List to one that lacks it. A job returns `Err` only if it could not start. Otherwise its
@@ -43,14 +44,15 @@ mod jobs;
 mod run;
 mod seal;
 mod shipment;
+mod spare;
 mod store;
 mod upload;
 
 pub use api::{
-    BlobOutcome, BlobReport, DriveName, DriveReport, ErrorCode, Event, Failure, FailureKind,
-    Filter, FilterTally, Findings, Incomplete, Interrupt, JobError, JobOptions, NotCarried, Notice,
-    Phase, Remedy, Report, SealReport, SetAsideCause, ShipmentDrive, ShipmentReport, Signer, Stop,
-    StopReason, Warning, WarningCode,
+    BlobOutcome, BlobReport, CopyReport, DriveName, DriveReport, ErrorCode, Event, Failure,
+    FailureKind, Filter, FilterTally, Findings, Incomplete, Interrupt, JobError, JobOptions,
+    NotCarried, Notice, Phase, Remedy, Report, SealReport, SetAsideCause, ShipmentDrive,
+    ShipmentReport, Signer, SpareDrive, SpareReport, Stop, StopReason, Warning, WarningCode,
 };
 pub use base::disk::DiskType;
 pub use base::hash::md5_each;
@@ -58,12 +60,13 @@ pub use drive::read::Drive;
 pub use fill::{Disposal, DriveSet};
 pub use jobs::import::{Import, LogDetail};
 pub use jobs::prepare::{Destination, Prepare, Source};
-pub use jobs::repair::{RepairDrive, RepairImport};
+pub use jobs::repair::{RepairDrive, RepairImport, RepairShipment};
 pub use jobs::verify::Verify;
 pub use jobs::{Export, List, Remove, Seal, Status};
 pub use manifest_io::companions::{InvalidParity, LeftWork, Parity};
 pub use manifest_io::{Selector, Snapshots};
 pub use seal::write::SealOptions;
+pub use spare::Spare;
 pub use store::backend;
 #[cfg(feature = "conformance")]
 pub use store::conformance;

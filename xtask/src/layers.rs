@@ -26,7 +26,7 @@ const ENGINE: &[&[&str]] = &[
     &["run"],
     &["drive"],
     &["seal"],
-    &["shipment"],
+    &["shipment", "spare"],
     &["fill", "upload"],
     &["jobs"],
 ];

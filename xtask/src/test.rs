@@ -58,9 +58,10 @@ fn histories(sh: &Shell, steps: u32, first_seed: u64) -> Result<()> {
     let start = Instant::now();
     let mut players = Vec::new();
     for core in 0..cores {
-        let player = cmd!(sh, "cargo {test...} --quiet -- --nocapture history:: series::")
-            .env("DRIVELIFT_SOAK_STEPS", share.to_string())
-            .env("DRIVELIFT_SOAK_SEED", (first_seed + core * share).to_string());
+        let player =
+            cmd!(sh, "cargo {test...} --quiet -- --nocapture history:: series:: redundancy::")
+                .env("DRIVELIFT_SOAK_STEPS", share.to_string())
+                .env("DRIVELIFT_SOAK_SEED", (first_seed + core * share).to_string());
         players.push(Command::from(player).spawn()?);
     }
     let mut have_passed = true;

@@ -55,6 +55,7 @@ pub enum Command {
 pub enum Repair {
     Drive(RepairDriveArgs),
     Import(RepairImportArgs),
+    Shipment(RepairShipmentArgs),
 }
 
 impl Command {
@@ -72,6 +73,7 @@ impl Command {
             Self::List(_) => "list",
             Self::Repair(Repair::Drive(_)) => "repair drive",
             Self::Repair(Repair::Import(_)) => "repair import",
+            Self::Repair(Repair::Shipment(_)) => "repair shipment",
             #[cfg(feature = "serve")]
             Self::Serve(_) => "serve",
             Self::Generate { .. } => "generate",

@@ -131,6 +131,9 @@ pub struct SealArgs {
     pub drives: Vec<PathBuf>,
     #[command(flatten)]
     pub seal: SealFlags,
+    /// Also fold the drives into this spare, from which any one lost drive can be rebuilt
+    #[arg(long, value_name = "DIR")]
+    pub spare: Option<PathBuf>,
     /// Take a manifest that has changed since drivelift wrote it as your own edit
     #[arg(long)]
     pub accept_manifest: bool,
@@ -178,7 +181,7 @@ pub struct InspectArgs {
 #[command(after_help = "Example:\n  drivelift verify /mnt/drive\n  \
     drivelift verify /mnt/drive --store s3://backups --log import.xml")]
 pub struct VerifyArgs {
-    /// The drives
+    /// The drives, or a spare
     #[arg(value_name = "DRIVE", required = true)]
     pub drives: Vec<PathBuf>,
     /// Read this store's copy back, instead of the drive's
@@ -296,7 +299,7 @@ pub struct ExportArgs {
 #[command(after_help = "Example:\n  drivelift status ~/photos.shipment --source ~/Pictures\n  \
     drivelift status /mnt/drive --store s3://backups")]
 pub struct StatusArgs {
-    /// The shipment's file, or its newest drive, or several of either
+    /// The shipment's file, its newest drive or its spare, or several of those
     #[arg(value_name = "DRIVE|FILE", required = true)]
     pub paths: Vec<PathBuf>,
     /// Succeed only if this store has the newest version of every file
@@ -305,6 +308,9 @@ pub struct StatusArgs {
     /// Succeed only if erasing this loses nothing: all of it is on drives that were read back, or in the --store
     #[arg(long, value_name = "DIR", num_args = 1..)]
     pub source: Vec<PathBuf>,
+    /// Succeed only if all of the source is on this many disks; the --store counts as one
+    #[arg(long, value_name = "N", requires = "source", value_parser = clap::value_parser!(u32).range(1..))]
+    pub min_copies: Option<u32>,
     /// Write a receipt for the whole shipment, as one HTML page
     #[arg(long, value_name = "FILE")]
     pub report: Option<PathBuf>,
@@ -341,7 +347,7 @@ pub struct RepairDriveArgs {
     /// Take what the seal cannot heal from this store
     #[arg(long, value_name = "STORE")]
     pub store: Option<PathBuf>,
-    /// Take what the seal cannot heal from the original files in these folders
+    /// Take what the seal cannot heal from the original files in these folders, or from other copies of the drive
     #[arg(long, value_name = "DIR", num_args = 1..)]
     pub source: Vec<PathBuf>,
     /// Look only at what this log lists as failed, rather than hash everything
@@ -356,6 +362,29 @@ pub struct RepairDriveArgs {
     pub link: StoreArgs,
     #[command(flatten)]
     pub job: JobArgs,
+}
+
+/// Rebuild a lost drive from the spare and the other drives
+///
+/// Give it all the others at once, or some in each run. It exits with 1 while it needs more.
+#[derive(Args)]
+#[command(
+    after_help = "Example:\n  drivelift repair shipment /mnt/spare /mnt/one /mnt/three --onto /mnt/new"
+)]
+pub struct RepairShipmentArgs {
+    /// The spare
+    pub spare: PathBuf,
+    /// The drives that are not lost, or any copy of each
+    #[arg(value_name = "DRIVE")]
+    pub drives: Vec<PathBuf>,
+    /// The disk that is to become the lost drive
+    #[arg(long, value_name = "DIR")]
+    pub onto: PathBuf,
+    /// Say which drive is lost, so that the new disk needs room only for that; of several, the first is rebuilt as far as it can be
+    #[arg(long, value_name = "N")]
+    pub lost: Vec<u32>,
+    #[command(flatten)]
+    pub run: RunArgs,
 }
 
 /// Finish the blobs that a log lists as failed, from the original files

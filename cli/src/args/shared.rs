@@ -186,6 +186,12 @@ pub struct DriveSetArgs {
     /// A mounted drive to fill; give several to fill them in order
     #[arg(long, value_name = "DIR")]
     pub drive: Vec<PathBuf>,
+    /// A further disk that gets the same contents as the one --drive, from the same read
+    #[arg(long, value_name = "DIR", requires = "drive")]
+    pub copy: Vec<PathBuf>,
+    /// Fold each drive into this spare, from which any one lost drive can be rebuilt
+    #[arg(long, value_name = "DIR", conflicts_with = "no_seal")]
+    pub spare: Option<PathBuf>,
     /// The record of the shipment: fill its next drive, with only what its others lack
     #[arg(long, value_name = "FILE")]
     pub shipment: Option<PathBuf>,
@@ -195,7 +201,7 @@ pub struct DriveSetArgs {
     /// Put at most this much on each drive, such as 4TB
     #[arg(long, value_name = "SIZE", value_parser = size)]
     drive_size: Option<NonZeroU64>,
-    /// The id of each drive in order [default: the disk's serial number]
+    /// The id of each drive in order, and then of each copy [default: the disk's serial number]
     #[arg(long, value_name = "ID")]
     drive_id: Vec<DriveId>,
     /// Who sends the drives, for the page on each
@@ -218,10 +224,19 @@ pub struct DriveSetArgs {
 }
 
 impl DriveSetArgs {
+    /// Every folder that the job writes to.
+    pub fn folders(&self) -> impl Iterator<Item = &PathBuf> {
+        self.drive.iter().chain(&self.copy).chain(&self.spare)
+    }
+
     pub fn drive_set(&self) -> DriveSet {
         let mut set = DriveSet::new(&self.drive)
             .ids(self.drive_id.iter().cloned())
             .large_blocks(self.large_blocks);
+        set = self.copy.iter().fold(set, DriveSet::copy);
+        if let Some(folder) = &self.spare {
+            set = set.spare(folder);
+        }
         if let Some(file) = &self.shipment {
             set = set.shipment(file);
         }

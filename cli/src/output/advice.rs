@@ -4,7 +4,7 @@ use std::path::Path;
 
 use bytesize::ByteSize;
 
-use transfer_engine::{DriveName, Filter, JobError, Notice, Remedy, Warning};
+use transfer_engine::{DriveName, Filter, JobError, Notice, Remedy, Spare, Warning};
 
 use crate::shell::quoted;
 
@@ -50,6 +50,31 @@ pub(super) fn error(error: &JobError) -> String {
             .to_owned(),
         JobError::OtherShipment { .. } => {
             "; check that it is the right disk and the right file".to_owned()
+        }
+        JobError::CopyOfOtherDrive { .. } => {
+            "; give each drive empty disks for its copies".to_owned()
+        }
+        JobError::CopyHasMore { copy, .. } => format!(
+            ". If the blob is to go, take it off with `drivelift remove {} PATTERN`. Otherwise prepare its source again with these disks",
+            quoted(copy)
+        ),
+        JobError::CopiesFailed { .. } => {
+            "; once the cause is gone, the same command completes the rest".to_owned()
+        }
+        JobError::FoldAgain { spare, .. } => {
+            format!("; run `drivelift seal DRIVE --spare {}` for each", quoted(spare))
+        }
+        JobError::SpareTooSmall { .. } => "; use a disk as large as the fullest drive".to_owned(),
+        JobError::NoRoomToRebuild { .. } => {
+            "; if the lost drive is smaller than others that are still to come, name it with --lost"
+                .to_owned()
+        }
+        JobError::DrivesMissing { .. } => {
+            "; run the same command with each of these that is not lost".to_owned()
+        }
+        JobError::NoManifest { folder } if Spare::is_at(folder) => {
+            ", since it is a spare; `drivelift repair shipment` rebuilds a lost drive from it"
+                .to_owned()
         }
         JobError::NoManifest { .. } => {
             "; prepare it first, or name its manifest with --manifest".to_owned()
@@ -129,6 +154,9 @@ pub(super) fn warning(warning: &Warning) -> String {
         ),
         Warning::SignatureDropped { .. } => {
             format!("{warning}; seal it with --sign to sign it again")
+        }
+        Warning::NotFolded { drive } => {
+            format!("{warning}; run `drivelift seal {} --spare SPARE`", quoted(drive))
         }
         Warning::SecondCopy { .. } => {
             format!("{warning}; to leave such blobs alone, leave out --no-skip-identical")

@@ -11,7 +11,7 @@ use transfer_engine::{BlobOutcome, BlobReport, Event, Interrupt, Report};
 use super::hints::hints;
 use super::repeats::Stream;
 use super::verdict::{Verdict, doubt_of_changes};
-use super::{Console, Detail, Task, advice, lock, shipments, wording};
+use super::{Console, Detail, Task, advice, lock, redundancy, shipments, wording};
 
 impl Console {
     pub fn observer(
@@ -153,7 +153,8 @@ impl Console {
             verdict: Option<&'a Verdict>,
         }
         let mut report = report.clone();
-        if let Some(stop) = &mut report.stopped {
+        let of_copies = report.copies.iter_mut().filter_map(|copy| copy.stopped.as_mut());
+        for stop in report.stopped.iter_mut().chain(of_copies) {
             stop.message = advice::error(&stop.error);
         }
         let report = &report;
@@ -178,8 +179,13 @@ impl Console {
             Task::Status { has_store, has_source } => {
                 shipments::status_lines(report, has_store, has_source)
             }
+            Task::VerifyDrives { .. } if report.spare.is_some() && report.blobs == 0 => {
+                report.spare.iter().flat_map(redundancy::spare_lines).collect()
+            }
             _ => [
                 wording::summary(self.command, report, store, is_dry_run, elapsed),
+                redundancy::copy_lines(&report.copies),
+                report.spare.iter().flat_map(redundancy::spare_lines).collect(),
                 part_lines.clone(),
             ]
             .concat(),
@@ -202,7 +208,12 @@ impl Console {
         if self.detail == Detail::Quiet {
             // Nothing fails for these, so even a quiet job must say them.
             let system_disks = report.drives.iter().filter_map(wording::system_disk_line);
-            for line in system_disks.chain(wording::not_carried_line(report)).chain(part_lines) {
+            let copies = report.copies.iter().filter(|it| !it.counts()).map(redundancy::copy_line);
+            for line in system_disks
+                .chain(copies)
+                .chain(wording::not_carried_line(report))
+                .chain(part_lines)
+            {
                 self.complain("warning", &line);
             }
             if report.changed > 0 {

@@ -113,6 +113,8 @@ fn name_of(phase: Phase) -> &'static str {
         Phase::Checking => "Checking",
         Phase::Importing => "Importing",
         Phase::Repairing => "Repairing",
+        Phase::Folding => "Folding",
+        Phase::Rebuilding => "Rebuilding",
         _ => "Working",
     }
 }

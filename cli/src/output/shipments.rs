@@ -3,6 +3,7 @@
 use indicatif::HumanBytes;
 use transfer_engine::{LeftWork, Report, ShipmentDrive, ShipmentReport};
 
+use super::redundancy::{can_lose_line, spare_lines};
 use super::wording::{amount, count};
 
 /// More names than this are for `--json`.
@@ -59,13 +60,23 @@ pub(super) fn status_lines(report: &Report, has_store: bool, has_source: bool) -
         lines.push(format!("Shipment {}: {drives}, {}.", shipment.id, HumanBytes(bytes)));
         lines.extend(shipment.drives.iter().map(drive_line));
     }
+    lines.extend(report.spare.iter().flat_map(spare_lines));
+    lines.push(can_lose_line(report));
     lines.extend(part_lines(&report.shipments));
     if has_store {
         lines.push(format!("In the store: {}.", amount(report.blobs, report.bytes)));
     }
     if has_source {
         let files = count(report.safe, "file");
-        lines.push(format!("Safe: {files} ({}) of the source.", HumanBytes(report.safe_bytes)));
+        let copies = match report.least_copies {
+            Some(1) => ", in 1 copy".to_owned(),
+            Some(copies) => format!(", in at least {copies} copies"),
+            None => String::new(),
+        };
+        lines.push(format!(
+            "Safe: {files} ({}) of the source{copies}.",
+            HumanBytes(report.safe_bytes)
+        ));
     }
     lines
 }
@@ -78,5 +89,7 @@ fn drive_line(drive: &ShipmentDrive) -> String {
     };
     let stands_in = drive.stands_in_for.iter().map(|lost| format!(", in place of drive {lost}"));
     let (contents, stands_in) = (amount(drive.blobs, drive.bytes), String::from_iter(stands_in));
-    format!("Drive {}: {contents}, id {}, {state}{stands_in}", drive.number, drive.id)
+    let copies =
+        if drive.copies > 1 { format!(" on {} disks", drive.copies) } else { String::new() };
+    format!("Drive {}: {contents}, id {}, {state}{copies}{stands_in}", drive.number, drive.id)
 }

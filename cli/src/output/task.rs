@@ -35,6 +35,7 @@ pub enum Task {
         is_by_log: bool,
     },
     RepairImport,
+    RepairShipment,
 }
 
 impl Task {

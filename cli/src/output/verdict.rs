@@ -8,6 +8,7 @@ use serde::Serialize;
 use transfer_engine::{Findings, NotCarried, Parity, Report, ShipmentReport};
 
 use super::{Task, count};
+use crate::shell::quoted;
 
 const SEND: &str = "eject the drive and send it, and keep another copy until it has been imported";
 const SEAL: &str = "run `drivelift seal DRIVE` before you rely on the drive";
@@ -35,10 +36,19 @@ impl Verdict {
             Task::VerifyStore { .. } => verdict.compared(report),
             Task::Import { verify, .. } => verdict.imported(report, verify),
             Task::RepairDrive { is_by_log } => verdict.repaired(report, *is_by_log),
+            Task::RepairShipment => verdict.rebuilt(report),
             Task::RepairImport => verdict.repaired(report, true),
         }
         if report.findings.filtered && !matches!(task, Task::Remove) {
             verdict.not_checked.push("what the filters leave out".into());
+        }
+        if let (Some(spare), Task::Prepare | Task::ListInPlace | Task::Export | Task::Seal) =
+            (&report.spare, task)
+        {
+            let verify = format!("drivelift verify {}", quoted(&spare.path));
+            verdict
+                .not_checked
+                .push(format!("what was written to the spare, which `{verify}` reads back"));
         }
         verdict.add_shipments(task, report);
         verdict.add_findings(report);
@@ -98,7 +108,12 @@ impl Verdict {
         if report.findings.filtered {
             self.next.push("keep what the filters leave out, which no import will bring".into());
         }
-        if report.drives.iter().any(|drive| drive.on_system_disk) {
+        if report.copies.iter().any(|copy| !copy.counts()) {
+            self.next
+                .push("make a copy on another disk, since two on one are lost together".into());
+        }
+        let copies = report.copies.iter().map(|copy| &copy.drive);
+        if report.drives.iter().chain(copies).any(|drive| drive.on_system_disk) {
             self.next
                 .push(format!("keep {original}, unless you meant to write to the system disk"));
         }
@@ -135,6 +150,10 @@ impl Verdict {
                 "erasing the source loses nothing{but_skipped}, since the store has all of it, so \
                  the drives would not be the only copy"
             ),
+            (true, true, false) if report.least_copies > Some(1) => format!(
+                "erasing the source loses nothing{but_skipped}, since all of it is on {} disks",
+                report.least_copies.unwrap_or_default()
+            ),
             (true, true, false) => format!(
                 "erasing the source loses nothing{but_skipped}, but the drives would then be the \
                  only copy that is known; to check the store's copy first, add --store"
@@ -159,7 +178,9 @@ impl Verdict {
 
     /// Returns whether every drive that is used has a seal.
     fn add_seals(&mut self, report: &Report) -> bool {
-        let used: Vec<_> = report.drives.iter().filter(|it| it.manifest_md5.is_some()).collect();
+        let copies = report.copies.iter().skip(1).map(|copy| &copy.drive);
+        let used: Vec<_> =
+            report.drives.iter().chain(copies).filter(|it| it.manifest_md5.is_some()).collect();
         let (mut read_back, mut earlier, mut sealed) = (0, 0, 0);
         let mut lacks_parity = false;
         for drive in &used {
@@ -197,7 +218,14 @@ impl Verdict {
 
     fn verified(&mut self, report: &Report) {
         self.add_blobs(report, "on the drive, by the manifest's hashes");
+        if report.spare.is_some() {
+            self.checked.push("every sector of the spare".into());
+        }
         self.next.push(match report.is_success() {
+            true if report.spare.is_some() && report.blobs == 0 => "keep the spare apart from its drives".into(),
+            false if report.spare.is_some() => {
+                "mend a drive with `drivelift repair drive`, and the spare by folding its drives again".into()
+            }
             true => when_sound(report).into(),
             false => "keep every other copy, since the drive is not in order".into(),
         });
@@ -257,6 +285,20 @@ impl Verdict {
             (true, true) => "run `drivelift verify`, to check the whole".into(),
             (true, false) => when_sound(report).into(),
             (false, _) => "keep every other copy, since some damage is left".into(),
+        });
+    }
+
+    fn rebuilt(&mut self, report: &Report) {
+        self.add_blobs(report, "by the manifest's hashes");
+        if report.is_success() {
+            self.add_seals(report);
+        }
+        self.next.push(if report.is_success() {
+            "send the drive, or import it".into()
+        } else if report.drives.is_empty() {
+            "keep the new disk as it is, since the next run carries on from it".into()
+        } else {
+            "import what was rebuilt, and take the rest from the source with `drivelift repair drive`".into()
         });
     }
 

@@ -80,6 +80,7 @@ fn totals_line(
         "export" => ("Exported", "Would export"),
         "seal" if report.stopped.is_none() => ("Sealed", "Would seal"),
         "verify" => ("Verified", "Verified"),
+        "repair shipment" => ("Rebuilt", "Would rebuild"),
         _ => ("Checked", "Checked"),
     };
     let (total, removed) = match command {

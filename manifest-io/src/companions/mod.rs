@@ -1,6 +1,6 @@
-//! The files that drivelift keeps beside a manifest: its checksums, and its seal.
+//! The files that drivelift keeps beside a manifest: its checksums, its seal and a spare.
 //!
-//! `docs/formats.md` and `docs/seal-format.md` specify them, field by field.
+//! `docs/formats.md`, `docs/seal-format.md` and `docs/spare-format.md` specify them.
 #![allow(missing_docs)]
 
 mod catalogue;
@@ -13,6 +13,7 @@ pub mod parity_index;
 mod seal_record;
 mod sha256;
 mod shipment;
+pub mod spare;
 mod sums;
 
 pub use catalogue::{

@@ -40,7 +40,8 @@ pub struct SealRecord {
     pub groups: Vec<u32>,
 }
 
-/// A random number that all seals of one drive share, and that their parity repeats.
+/// A random number that all seals of one drive share, and that their parity repeats. A spare has
+/// one too.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct DriveTag(pub NonZeroU64);

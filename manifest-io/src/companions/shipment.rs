@@ -4,6 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use super::history::Revision;
 use super::ids::{DriveKey, ShipmentId, Token};
+use super::seal_record::DriveTag;
+use super::spare::{FoldedDrive, SpareRecord};
 
 pub const MAX_DRIVES: u32 = 100_000;
 
@@ -39,6 +41,15 @@ pub struct DriveRecord {
     pub is_lost: bool,
     /// The lost drives whose files it was filled with.
     pub stands_in_for: Vec<u32>,
+    /// On how many disks it was read back as it is now, if that is more than one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub copies: Option<u32>,
+    /// The spare that held all of it as it is now, when a job last looked.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub spare: Option<DriveTag>,
+    /// Whether it was on that spare's own disk, so that the two would be lost together.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub on_spares_disk: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -115,6 +126,33 @@ impl ShipmentHeader {
         })
     }
 
+    /// Whether every drive has a second copy, or else one spare holds them all. A lost drive that is
+    /// in that spare has used it up.
+    pub fn can_lose_a_drive(&self) -> bool {
+        let mut kept = self.drives.iter().filter(|drive| !drive.is_lost);
+        let Some(first) = kept.clone().next() else { return false };
+        let agrees = |drive: &DriveRecord| {
+            (drive.spare == first.spare) != drive.is_lost && !drive.on_spares_disk
+        };
+        kept.all(|drive| drive.good_copies() > 1)
+            || (first.spare.is_some() && self.drives.iter().all(agrees))
+    }
+
+    /// Notes which of its drives this spare holds as they are now.
+    pub fn note_spare(&mut self, spare: &SpareRecord) {
+        // The spare needs every one of its drives, to rebuild any other.
+        let is_usable = spare.drives.iter().all(|folded| self.drive_with(folded.key).is_some());
+        for drive in &mut self.drives {
+            let is_it = |folded: &FoldedDrive| {
+                drive.is_lost
+                    || (folded.is_whole() && folded.revision.is_none_or(|it| it == drive.revision))
+            };
+            let folded = spare.drive(drive.key).filter(|it| is_usable && is_it(it));
+            (drive.spare, drive.on_spares_disk) =
+                (folded.map(|_| spare.id), folded.is_some_and(|it| it.on_spares_disk));
+        }
+    }
+
     /// Whether its catalogue may have lines for more than its own drive.
     pub fn tells_of_others(&self) -> bool {
         self.is_series || self.drives.len() > 1
@@ -140,6 +178,18 @@ impl DriveRecord {
             state: DriveState::Written,
             is_lost: false,
             stands_in_for: Vec::new(),
+            copies: None,
+            spare: None,
+            on_spares_disk: false,
+        }
+    }
+
+    /// On how many disks it is known to have been read back.
+    pub fn good_copies(&self) -> u32 {
+        if self.state == DriveState::ReadBack && !self.is_lost {
+            self.copies.unwrap_or(1)
+        } else {
+            0
         }
     }
 }

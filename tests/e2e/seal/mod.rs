@@ -20,7 +20,7 @@ const RECORD: &str = "drive/DriveManifest.files/seal.json";
 const PARITY: &str = "drive/DriveManifest.files/parity";
 
 /// About 24 MiB in `src`, of every kind of file.
-fn write_sources(world: &World) {
+pub fn write_sources(world: &World) {
     world.write("src/long.bin", random_bytes(1, 14 * MIB + 77));
     world.write("src/photo.jpg", random_bytes(2, 3_000_001));
     world.write("src/empty", "");
@@ -39,7 +39,7 @@ fn sealed(world: World) -> World {
 
 impl World {
     /// Puts other bytes in a range of a file as a failing disk does, which leaves its time.
-    fn spoil(&self, relative: &str, offset: usize, length: usize) {
+    pub fn spoil(&self, relative: &str, offset: usize, length: usize) {
         let file = std::fs::File::options().write(true).open(self.path(relative)).unwrap();
         let found = file.metadata().unwrap();
         let length = length.min(found.len() as usize - offset);
@@ -48,7 +48,7 @@ impl World {
     }
 
     /// A drive's files, less its state and what was set aside.
-    fn shipped(&self, drive: &str) -> BTreeMap<String, Vec<u8>> {
+    pub fn shipped(&self, drive: &str) -> BTreeMap<String, Vec<u8>> {
         let mut files = self.files(drive);
         files.retain(|path, _| !path.starts_with(".drivelift") && !path.contains("/replaced/"));
         files
@@ -56,7 +56,7 @@ impl World {
 
     /// Where `sha256sum` is at hand, it must agree with the seal.
     #[track_caller]
-    fn check_sums(&self, drive: &str) {
+    pub fn check_sums(&self, drive: &str) {
         if cfg!(target_os = "linux") {
             self.shell(&format!("cd {drive}; sha256sum --quiet --strict -c SHA256SUMS"));
         }

@@ -179,6 +179,45 @@ pub enum JobError {
     /// A new seal does not read back from its disk.
     #[error("{drive} did not keep its new seal, so use another disk: {cause}")]
     SealNotKept { drive: PathBuf, cause: String },
+    /// A folder that is to be a copy holds another drive.
+    #[error("{copy} holds another drive than {drive}, so the two cannot be copies of each other")]
+    CopyOfOtherDrive { copy: PathBuf, drive: PathBuf },
+    /// A copy lists a blob that the drive lacks.
+    #[error("{copy} has {blob}, which {drive} lacks, so it was left as it is")]
+    CopyHasMore { copy: PathBuf, drive: PathBuf, blob: String },
+    /// Some copies are not complete.
+    #[error("{}", which_are_good(.good, .failed))]
+    CopiesFailed { good: Vec<PathBuf>, failed: Vec<PathBuf> },
+    /// A folder holds no spare.
+    #[error("{folder} is no spare, since it has no DriveSpare.files")]
+    NoSpare { folder: PathBuf },
+    /// A disk that is to be filled is a spare.
+    #[error("{folder} is a spare, and cannot be a drive too")]
+    SpareAsDrive { folder: PathBuf },
+    /// A spare cannot be read, or comes from a newer release.
+    #[error("the spare {spare} cannot be used: {cause}")]
+    InvalidSpare { spare: PathBuf, cause: String },
+    /// A spare has no room for a drive.
+    #[error("the spare {spare} is too small: it needs {} more, where {} is free", ByteSize(*.needed), ByteSize(*.free))]
+    SpareTooSmall { spare: PathBuf, needed: u64, free: u64 },
+    /// A drive cannot be folded into the spare.
+    #[error("{drive} cannot be folded into the spare, since {why}")]
+    CannotFold { drive: PathBuf, why: String },
+    /// The spare lacks a part of some of its drives.
+    #[error("the spare {spare} lacks a part of {}, which must be folded again", .drives.join(" and "))]
+    FoldAgain { spare: PathBuf, drives: Vec<String> },
+    /// A drive was never folded into the spare.
+    #[error("the spare {spare} does not hold {drive}")]
+    NotInSpare { spare: PathBuf, drive: String },
+    /// A rebuild has no drive to rebuild, or no place for it.
+    #[error("nothing can be rebuilt onto {folder}, since {why}")]
+    CannotRebuild { folder: PathBuf, why: String },
+    /// The disk to rebuild a drive onto is too small.
+    #[error("{folder} is too small: the rebuild needs {}, where {} is free", ByteSize(*.needed), ByteSize(*.free))]
+    NoRoomToRebuild { folder: PathBuf, needed: u64, free: u64 },
+    /// More than one drive is missing, and the spare rebuilds only one.
+    #[error("{} are missing, and the spare rebuilds one drive from all the others", .drives.join(" and "))]
+    DrivesMissing { drives: Vec<String> },
     /// The key cannot sign.
     #[error("cannot sign with {key}: {why}")]
     CannotSign { key: PathBuf, why: String },
@@ -306,4 +345,15 @@ fn not_sealed(drives: &[DriveName]) -> String {
 
 fn after(start: &str, text: &Option<String>) -> String {
     text.as_ref().map_or(String::new(), |text| format!("{start}{text}"))
+}
+
+fn which_are_good(good: &[PathBuf], failed: &[PathBuf]) -> String {
+    let listed = |paths: &[PathBuf]| {
+        let names = Vec::from_iter(paths.iter().map(|path| path.display().to_string()));
+        format!("{} {}", names.join(" and "), if names.len() == 1 { "is" } else { "are" })
+    };
+    match good {
+        [] => "no copy is good".to_owned(),
+        _ => format!("{} good, and {} not", listed(good), listed(failed)),
+    }
 }

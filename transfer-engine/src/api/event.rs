@@ -63,6 +63,10 @@ pub enum Phase {
     Importing,
     /// Blobs are checked, and their damage is rewritten.
     Repairing,
+    /// What the reading back has not covered is folded into a spare.
+    Folding,
+    /// A lost drive is worked out from the spare and the other drives.
+    Rebuilding,
 }
 
 /// What became of one blob, or of one file that could not be a blob.

@@ -8,6 +8,7 @@ mod filter;
 mod options;
 mod report;
 mod shipment;
+mod spare;
 mod stop;
 mod warning;
 
@@ -17,7 +18,10 @@ pub use failure::{Failure, FailureKind, Remedy};
 pub(crate) use fault::Fault;
 pub use filter::{Filter, FilterTally};
 pub use options::{Interrupt, JobOptions};
-pub use report::{DriveReport, Findings, Incomplete, NotCarried, Report, SealReport, Signer};
+pub use report::{
+    CopyReport, DriveReport, Findings, Incomplete, NotCarried, Report, SealReport, Signer,
+};
 pub use shipment::{ShipmentDrive, ShipmentReport};
+pub use spare::{SpareDrive, SpareReport};
 pub use stop::{Stop, StopReason};
 pub use warning::{Notice, SetAsideCause, Warning, WarningCode};

@@ -7,6 +7,7 @@ use manifest_io::companions::Parity;
 use serde::{Serialize, Serializer};
 
 use super::shipment::ShipmentReport;
+use super::spare::SpareReport;
 use super::stop::Stop;
 use crate::base::disk::system::Extras;
 
@@ -87,6 +88,15 @@ pub struct Report {
     /// drive with nothing left.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub shipments: Vec<ShipmentReport>,
+    /// Each disk of a job that made copies, the one that it filled first.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub copies: Vec<CopyReport>,
+    /// The fewest copies that any of the `safe` files has.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub least_copies: Option<u32>,
+    /// The job's spare, as the job leaves it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub spare: Option<SpareReport>,
     /// Who signed each drive, if the job was to trust only some keys.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub signers: Vec<Signer>,
@@ -202,6 +212,30 @@ pub struct DriveReport {
     /// that the disk which was meant is not mounted.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub on_system_disk: bool,
+}
+
+/// One of the disks that are to hold the same drive.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct CopyReport {
+    /// What it holds.
+    #[serde(flatten)]
+    pub drive: DriveReport,
+    /// Whether it is whole, and was read back unless the job only copies.
+    pub good: bool,
+    /// Why it is not good, if the cause is its own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stopped: Option<Stop>,
+    /// An earlier good copy on the same physical disk. The two count as one.
+    #[serde(serialize_with = "lossy", skip_serializing_if = "Option::is_none")]
+    pub same_disk_as: Option<PathBuf>,
+}
+
+impl CopyReport {
+    /// Whether it adds one to the number of copies.
+    pub fn counts(&self) -> bool {
+        self.good && self.same_disk_as.is_none()
+    }
 }
 
 /// What a drive's seal is like.

@@ -13,6 +13,8 @@ pub struct ShipmentReport {
     pub drives: Vec<ShipmentDrive>,
     /// What the sender's jobs have left, and none of these drives has.
     pub left: Option<LeftWork>,
+    /// Whether any one drive could be lost: each has a second copy, or one spare holds them all.
+    pub can_lose_a_drive: bool,
 }
 
 /// One drive of a shipment.
@@ -31,6 +33,12 @@ pub struct ShipmentDrive {
     pub given: bool,
     /// Whether it is known to have been read back.
     pub read_back: bool,
+    /// On how many disks it is known to have been read back.
+    pub copies: u32,
+    /// Whether a spare is known to hold it as it is now.
+    pub folded: bool,
+    /// Whether it was on that spare's own disk, so that the two would be lost together.
+    pub on_spares_disk: bool,
     /// Whether the sender has given it up.
     pub lost: bool,
     /// The lost drives whose files it was filled with.

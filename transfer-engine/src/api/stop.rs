@@ -52,6 +52,12 @@ pub enum StopReason {
     ManifestChanged,
     /// A pattern spells one name, and matches another as a glob.
     AmbiguousPattern,
+    /// A copy is not complete.
+    CopyFailed,
+    /// A drive is not wholly folded into the spare.
+    NotFolded,
+    /// A rebuild needs further drives.
+    DrivesMissing,
 }
 
 impl Stop {
@@ -94,6 +100,11 @@ impl StopReason {
                 Self::ManifestChanged
             }
             JobError::AmbiguousPattern { .. } => Self::AmbiguousPattern,
+            JobError::CopiesFailed { .. } | JobError::CopyHasMore { .. } => Self::CopyFailed,
+            JobError::SpareTooSmall { .. }
+            | JobError::CannotFold { .. }
+            | JobError::FoldAgain { .. } => Self::NotFolded,
+            JobError::DrivesMissing { .. } => Self::DrivesMissing,
             JobError::Failed { failure } | JobError::FailedInARow { failure, .. }
                 if failure.is_denied_by_store() =>
             {

@@ -248,6 +248,23 @@ pub enum Warning {
     /// The path map cannot be written.
     #[error("cannot write {map}: {cause}")]
     PathMapNotWritten { map: PathBuf, cause: String },
+    /// A drive has changed since it was folded into a spare, or is new to a shipment that has one.
+    #[error("the spare does not hold {drive} as it is now, so that must be folded into it")]
+    NotFolded { drive: PathBuf },
+    /// The spare lies on the disk of one of its drives.
+    #[error("the spare {spare} is on the same disk as {drive}, and would be lost with it")]
+    SpareOnSameDisk { spare: PathBuf, drive: PathBuf },
+    /// A drive that helps to rebuild another is damaged, and its seal has healed that.
+    #[error("{drive} is damaged, and its seal healed what was needed of it")]
+    SurvivorHealed { drive: PathBuf },
+    /// A drive that helps to rebuild another lacks something that was folded in.
+    #[error(
+        "{drive} no longer has all that was folded into the spare, so some of the lost drive cannot be rebuilt"
+    )]
+    SurvivorIncomplete { drive: PathBuf },
+    /// A file of the spare is damaged, and its own parity has healed it.
+    #[error("{file} is damaged, and was healed by its own parity")]
+    SpareHealed { file: PathBuf },
 }
 
 impl Warning {
@@ -293,6 +310,11 @@ pub enum Notice {
     /// A list of files names folders.
     #[error("{list} names folders, which are taken whole: {folders}")]
     WholeFolders { list: String, folders: String },
+    /// A copy is further along than the drive.
+    #[error(
+        "{copy} is further along than {drive}, so it is filled first, and the others follow it"
+    )]
+    CopyLeads { copy: PathBuf, drive: PathBuf },
     /// An interrupted seal is carried on.
     #[error(
         "carrying on with the seal of {drive}; what the interrupted run checked is not read again"

@@ -3,7 +3,7 @@
 use std::ffi::OsStr;
 use std::path::PathBuf;
 
-use manifest_core::DrivePath;
+use manifest_core::{DrivePath, InvalidValue, NodePath};
 use manifest_io::companions::{MANIFEST, SIDE_FOLDER};
 
 pub(super) const SET_ASIDE_FOLDER: &str = "DriveManifest.files/replaced";
@@ -11,6 +11,10 @@ pub(super) const SET_ASIDE_FOLDER: &str = "DriveManifest.files/replaced";
 pub(crate) const FOLDER_BLOBS: &str = "DriveManifest.files/folders";
 /// Says which versions of the files the seal has read back.
 pub(crate) const SEAL_VERSIONS: &str = ".drivelift/sealed";
+/// Has the MD5 of the manifest that a spare holds.
+pub(crate) const FOLD_NOTE: &str = ".drivelift/folded";
+/// Holds how far the rebuilding of a drive has got.
+pub(crate) const REBUILD_FOLDER: &str = ".drivelift/rebuild";
 pub(super) const STATE_FOLDER: &str = ".drivelift";
 pub(crate) const SEAL_RECORD: &str = "DriveManifest.files/seal.json";
 pub(crate) const PARITY_FOLDER: &str = "DriveManifest.files/parity";
@@ -38,4 +42,10 @@ pub(crate) fn local_path(path: &DrivePath) -> PathBuf {
 /// A drive path as the seal's files spell it: relative to the drive, and with `/` on any system.
 pub(crate) fn slashed(path: &DrivePath) -> String {
     path.as_str()[1..].replace('\\', "/")
+}
+
+/// Where a folder lies on a drive, unless a file has taken that place.
+pub(crate) fn plain_place(path: &NodePath) -> Result<DrivePath, InvalidValue> {
+    let segments = path.as_str().split('/').map(DrivePath::safe_segment);
+    DrivePath::new(segments.map(|name| format!("\\{name}")).collect::<String>())
 }

@@ -1,7 +1,7 @@
 //! What a job's log or receipt must never be written over.
 
 use std::fs::File;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use manifest_core::{DrivePath, Rules};
 use manifest_io::ManifestItem;
@@ -9,7 +9,7 @@ use manifest_io::companions::DocumentKind;
 
 use super::layout::{is_own_name, local_path};
 use crate::api::JobError;
-use crate::base::disk::{if_found, real_path};
+use crate::base::disk::{future_path, if_found};
 use crate::drive::read::{Drive, has_seal};
 use crate::store::backend::BlobBackend;
 
@@ -26,15 +26,11 @@ pub(crate) fn check_output_path<'a>(
     if path.starts_with("/dev") || found.as_ref().is_some_and(|found| !found.is_file()) {
         return Ok(());
     }
-    if let Some(real) = place_of(path) {
-        for drive in drives {
-            if belongs_to(drive, &real)? {
-                return Err(JobError::OutputOnDrive {
-                    what,
-                    path: path.to_owned(),
-                    drive: drive.path().to_owned(),
-                });
-            }
+    let real = future_path(path);
+    for drive in drives {
+        if belongs_to(drive, &real)? {
+            let (path, drive) = (path.to_owned(), drive.path().to_owned());
+            return Err(JobError::OutputOnDrive { what, path, drive });
         }
     }
     if found.is_some_and(|found| found.len() > 0)
@@ -43,15 +39,6 @@ pub(crate) fn check_output_path<'a>(
         return Err(JobError::OutputTaken { what, path: path.to_owned() });
     }
     Ok(())
-}
-
-/// The path without links, of a file that need not exist.
-fn place_of(path: &Path) -> Option<PathBuf> {
-    if let Ok(real) = real_path(path) {
-        return Some(real);
-    }
-    let absolute = std::path::absolute(path).ok()?;
-    Some(real_path(absolute.parent()?).ok()?.join(absolute.file_name()?))
 }
 
 fn belongs_to(drive: &Drive, real: &Path) -> Result<bool, JobError> {

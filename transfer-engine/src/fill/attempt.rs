@@ -9,6 +9,7 @@ use std::sync::Arc;
 use manifest_io::companions::{History, SourceId};
 
 use super::content_md5::check_content_md5;
+use super::copies::Twins;
 use super::copy::FileCopy;
 use super::drives::Drives;
 use super::entry::{Entry, EntryState};
@@ -201,7 +202,7 @@ impl Attempt<'_> {
                     item.facts.for_file(),
                 )?,
             };
-            self.fill(&target, entry, output, Some(&old.entry), others).await
+            self.fill(&target, entry, (output, &Twins::default()), Some(&old.entry), others).await
         };
         match resume.await {
             Err(fault) if fault.is_full() && item.in_place.is_none() => {
@@ -237,7 +238,7 @@ impl Attempt<'_> {
             if item.shape.ranges.len() > 1 {
                 target.ledger.save(&entry)?;
             }
-            self.fill(&target, entry, None, None, others).await?;
+            self.fill(&target, entry, (None, &Twins::default()), None, others).await?;
             return Ok(Some(target));
         }
         while let Some((target, cost)) = drives.choose(job, item, &self.side_files)? {
@@ -260,12 +261,19 @@ impl Attempt<'_> {
         let entry = target.claim(&self.job.reporter, self.item, &self.side_files, cost)?;
         let id = entry.id;
         let output = target.writer.create(&entry.blob.file, entry.facts.for_file());
+        let twins = Twins::claim(&self.drives.copies, self.item, &self.side_files);
         let copy = async {
             // With the path on record, a run after a kill knows the file for its own.
-            target.ledger.db.committed().await?;
-            self.fill(target, entry, output.clone(), None, others).await
+            futures::join!(target.ledger.db.committed(), twins.committed()).0?;
+            self.fill(target, entry, (output.clone(), &twins), None, others).await
         };
-        let result = copy.await;
+        let mut result = copy.await;
+        if output.as_ref().is_some_and(|it| it.has_failed())
+            && self.drives.copies.running().next().is_some()
+        {
+            // Another disk is to lead, so that the copies still get the file.
+            result = result.map_err(Fault::of_job);
+        }
         let is_given_up = match &result {
             Ok(()) => false,
             Err(fault @ Fault::Job(_)) => fault.is_full(),
@@ -277,6 +285,7 @@ impl Attempt<'_> {
         };
         if is_given_up {
             target.give_up(id, cost, output.as_deref());
+            twins.give_up();
         }
         result
     }
@@ -286,15 +295,24 @@ impl Attempt<'_> {
         &self,
         target: &TargetDrive,
         mut entry: Entry,
-        output: Option<Arc<OutputFile>>,
+        (output, twins): (Option<Arc<OutputFile>>, &Twins<'_>),
         earlier: Option<&Entry>,
         others: &Others<'_>,
     ) -> Result<(), Fault> {
         let Self { job, priority, item, progress, .. } = *self;
         let (replaced, mut damage) = (&others.replaced, None);
         if target.writer.is_real() {
-            let copy =
-                FileCopy { job, priority, item, target, entry: &entry, output, earlier, progress };
+            let copy = FileCopy {
+                job,
+                priority,
+                item,
+                target,
+                entry: &entry,
+                output,
+                twins,
+                earlier,
+                progress,
+            };
             entry.blob.content = copy.run().await?;
             damage = self.check_for_damage(target, &mut entry).await?;
             for old in replaced.iter().filter(|old| old.has_changed_in_place()) {

@@ -7,7 +7,7 @@ use manifest_io::companions::{
 
 use super::drives::Drives;
 use super::entry::EntryState;
-use super::target::TargetDrive;
+use super::target::{Role, TargetDrive};
 use crate::api::{DriveReport, Fault};
 use crate::base::disk::NameSum;
 use crate::base::records::pack;
@@ -56,7 +56,12 @@ pub(super) fn write_catalogue<'a>(
     target: &'a TargetDrive,
     totals: &Totals,
 ) -> Result<Option<(WrittenCatalogue<'a>, Creator)>, Fault> {
-    let record = drives.shipping.note_drive(totals.record_of(target));
+    let record = match target.role {
+        Role::Drive => drives.shipping.note_drive(totals.record_of(target)),
+        Role::Copy => {
+            drives.shipping.record_of(target.manifest.key).ok_or_else(Fault::lost_work)?
+        }
+    };
     let header = header_of(drives, target, totals);
     let Some(mut new) = NewCatalogue::start(&target.writer, &header)? else { return Ok(None) };
     target.nodes.each(|line| new.add_node(&line))?;

@@ -9,13 +9,13 @@ use std::sync::Arc;
 
 use manifest_core::{Content, Extent};
 
+use super::copies::Twins;
 use super::entry::Entry;
 use super::expected::{Check, read_and_check};
 use super::item::Item;
 use super::target::TargetDrive;
 use crate::api::Fault;
 use crate::base::ranges;
-
 use crate::drive::write::{OutputFile, WritePieces};
 use crate::run::pipeline::{KeepHashes, Turn, Turns};
 use crate::run::{Job, Progress, within};
@@ -29,6 +29,7 @@ pub(super) struct FileCopy<'a> {
     pub entry: &'a Entry,
     /// `None` if the file is on the drive already.
     pub output: Option<Arc<OutputFile>>,
+    pub twins: &'a Twins<'a>,
     /// The entry as an earlier run left it, of this very version of the item.
     pub earlier: Option<&'a Entry>,
     pub progress: &'a Progress<'a>,
@@ -80,7 +81,9 @@ impl FileCopy<'_> {
             // A manifest must not name data that somebody else wrote and left unsynced.
             None => target.writer.adopt(&entry.blob.file)?,
         }
-        Ok(item.shape.content(extents.into_inner()))
+        let content = item.shape.content(extents.into_inner());
+        self.twins.finish(job, self.priority, &content, self.is_one_write()).await;
+        Ok(content)
     }
 
     /// Whether one write makes the whole file, with no hole at its end.
@@ -138,7 +141,8 @@ impl FileCopy<'_> {
             output,
             leaves_holes: self.earlier.is_none() && target.room.has_holes && has_many_parts,
             // NTFS and exFAT fill the gap before a write with zeros, on any disk.
-            is_in_order: has_many_parts || target.write_turns.is_some(),
+            is_in_order: has_many_parts || target.write_turns.is_some() || self.twins.any_spins(),
+            twins: self.twins.outputs(),
             is_whole_file: self.is_one_write(),
         };
         let hashed = match check {

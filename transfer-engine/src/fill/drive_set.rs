@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use manifest_core::{Credential, DriveId};
 
+use crate::api::CopyReport;
 use crate::drive::read::Drive;
 use crate::seal::write::SealOptions;
 
@@ -14,6 +15,11 @@ use crate::seal::write::SealOptions;
 #[must_use]
 pub struct DriveSet {
     pub(crate) folders: Vec<PathBuf>,
+    /// Further disks that are to hold the one drive.
+    pub(super) copies: Vec<PathBuf>,
+    /// The disks that an earlier try of this job has given up.
+    pub(super) failed_copies: Vec<CopyReport>,
+    pub(super) spare: Option<PathBuf>,
     pub(super) size: Option<u64>,
     pub(super) ids: Vec<DriveId>,
     pub(super) credential: Option<Credential>,
@@ -33,6 +39,9 @@ impl DriveSet {
         let folders = folders.into_iter().map(Into::into).collect();
         Self {
             folders,
+            copies: Vec::new(),
+            failed_copies: Vec::new(),
+            spare: None,
             size: None,
             ids: Vec::new(),
             credential: None,
@@ -44,6 +53,20 @@ impl DriveSet {
             large_blocks: false,
             seal: Some(SealOptions::default()),
         }
+    }
+
+    /// Gives this folder the same contents as the set's one drive, from the same read. Each copy is a
+    /// whole drive, and is read back and sealed by itself. If one fails the others are finished, and
+    /// [`Report::copies`](crate::Report::copies) says which are good.
+    pub fn copy(mut self, folder: impl Into<PathBuf>) -> Self {
+        self.copies.push(folder.into());
+        self
+    }
+
+    /// Folds each drive into the [`Spare`](crate::Spare) in this folder, as it is read back.
+    pub fn spare(mut self, folder: impl Into<PathBuf>) -> Self {
+        self.spare = Some(folder.into());
+        self
     }
 
     /// Puts at most this many bytes on each drive, even if it has room for more.
@@ -111,6 +134,21 @@ impl DriveSet {
     pub fn no_seal(mut self) -> Self {
         self.seal = None;
         self
+    }
+
+    /// Every folder that the job writes to.
+    pub(crate) fn all_folders(&self) -> impl Iterator<Item = &PathBuf> {
+        let failed = self.failed_copies.iter().filter_map(|copy| copy.drive.path.as_ref());
+        self.folders.iter().chain(&self.copies).chain(failed).chain(&self.spare)
+    }
+
+    pub(crate) fn has_spare(&self) -> bool {
+        self.spare.is_some()
+    }
+
+    /// Whether the job is to leave its one drive on several disks.
+    pub(super) fn has_copies(&self) -> bool {
+        self.copies.len() + self.failed_copies.len() > 0
     }
 
     /// Whether what is on drives that are not mounted is left out.

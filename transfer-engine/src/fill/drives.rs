@@ -5,23 +5,24 @@ use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use manifest_core::{Blob, BlobPath, Node, NodeKind, Snapshot};
-use manifest_io::companions::{History, NodeLine, ShippedLine, SourceId};
+use manifest_io::companions::{CatalogueHeader, History, NodeLine, ShippedLine, SourceId};
 
+use super::copies::Copies;
 use super::disk::LengthLimit;
 use super::drive_set::DriveSet;
 use super::earlier::Earlier;
-use super::entry::EntryState;
+use super::entry::{Entry, EntryState};
 use super::item::{Group, Item, SideContents};
 use super::left::Order;
 use super::room::{Room, room_for_other_drives};
 use super::shipping::Shipping;
-
 use super::target::TargetDrive;
 use crate::api::{Failure, Fault, JobError, JobOptions, Report};
 use crate::drive::write::without_marks;
 use crate::run::client::identity;
 use crate::run::{Job, Reporter};
 use crate::shipment::Version;
+use crate::spare::{Folding, Spare};
 
 const MAX_TEXT_LENGTH: usize = 4000;
 
@@ -29,6 +30,8 @@ pub(crate) struct Drives {
     pub(super) set: DriveSet,
     pub(super) shipping: Shipping,
     pub(super) mounted: RefCell<Vec<Rc<TargetDrive>>>,
+    pub(super) copies: Copies,
+    pub(super) folding: Option<Folding>,
     length_limit: LengthLimit,
     /// The blobs that the job expects, each of which needs a line on every drive.
     expected_blobs: u64,
@@ -52,11 +55,26 @@ impl Drives {
         if set.folders.is_empty() && !may_imagine(&set, &job.options) {
             return Err(JobError::NoDrive);
         }
+        if set.spare.is_some() && set.seal.is_none() {
+            return Err(JobError::Conflict {
+                why: "a drive is folded into a spare as it is sealed, so a spare needs the seal",
+            });
+        }
+        let disks = Vec::from_iter(set.folders.iter().chain(&set.copies).cloned());
+        if let Some(spare) = disks.iter().find(|folder| Spare::is_at(folder)) {
+            return Err(JobError::SpareAsDrive { folder: spare.clone() });
+        }
+        let folding =
+            set.spare.as_ref().map(|spare| Folding::open(job, spare, &disks)).transpose()?;
         let mut mounted = Vec::new();
-        for _ in 0..set.folders.len().max(1) {
-            mounted.push(Rc::new(TargetDrive::open(job, &set, &mounted, |it| earlier.admit(it))?));
+        for place in 0..set.folders.len().max(1) {
+            mounted.push(Rc::new(TargetDrive::open(job, &set, (place, &mounted), |it| {
+                earlier.admit(it)
+            })?));
         }
         let drives = Self {
+            copies: Copies::open(job, &set, &earlier, &mounted[0])?,
+            folding,
             shipping: Shipping::open(&job.reporter, &set, earlier, &mounted, order)?,
             mounted: RefCell::new(mounted),
             length_limit: LengthLimit::of_set(&set),
@@ -67,11 +85,34 @@ impl Drives {
         for target in drives.all() {
             drives.keep_room_for_others(job, &target)?;
         }
+        drives.check_spare(0)?;
         Ok(drives)
     }
 
+    /// Refuses a spare that is another shipment's, or too small for sources that take so many bytes.
+    pub fn check_spare(&self, occupied: u64) -> Result<(), JobError> {
+        let Some(folding) = &self.folding else { return Ok(()) };
+        let header = self.shipping.shipment.header.borrow().clone();
+        let kept = header.drives.iter().filter(|drive| !drive.is_lost);
+        let unshipped = occupied.saturating_sub(kept.map(|it| it.bytes).sum());
+        let catalogue = CatalogueHeader { shipment: Some(header), ..CatalogueHeader::default() };
+        for target in self.all() {
+            folding.admit(
+                target.writer.path().unwrap_or("".as_ref()),
+                target.manifest.key,
+                &catalogue,
+            )?;
+            // Changed files make it more. Only the fold knows exactly.
+            let expected = unshipped.min(target.room.left());
+            folding.require_room(expected, 0)?;
+        }
+        Ok(())
+    }
+
     fn imagine_one_more(&self, job: &Job) -> Result<Rc<TargetDrive>, Fault> {
-        let target = Rc::new(TargetDrive::open(job, &self.set, &self.all(), |_| Ok(()))?);
+        let others = self.all();
+        let target =
+            Rc::new(TargetDrive::open(job, &self.set, (others.len(), &others), |_| Ok(()))?);
         self.keep_room_for_others(job, &target)?;
         self.mounted.borrow_mut().push(target.clone());
         Ok(target)
@@ -211,6 +252,8 @@ impl Drives {
                 line.history = self.shipping.history_of_node(&line.node, line.source)?;
             }
             self.mounted.borrow().iter().try_for_each(|target| target.add_node(&line))?;
+            // A private folder must be so before its first file is in it.
+            self.copies.running().try_for_each(|(_, copy)| copy.add_node(&line))?;
             Ok(is_known)
         };
         match add() {
@@ -245,8 +288,21 @@ impl Drives {
         Ok(())
     }
 
-    /// Visits the blobs on the drives, and changes nothing.
+    /// Visits the blobs on the drives, and those that only a copy still has. It changes nothing.
     pub fn each_blob(&self, mut visit: impl FnMut(&Blob, SourceId)) -> Result<(), Fault> {
+        for (_, copy) in self.copies.running() {
+            copy.ledger.each(|Entry { blob, source, .. }| {
+                if self
+                    .get(0)
+                    .ledger
+                    .of_blob(&identity(&blob.path, blob.snapshot.as_ref()))?
+                    .is_empty()
+                {
+                    visit(&blob, source);
+                }
+                Ok(())
+            })?;
+        }
         for target in self.all() {
             target.ledger.each(|entry| {
                 visit(&entry.blob, entry.source);
@@ -287,5 +343,5 @@ impl Drives {
 
 /// A dry run with a size for the drives is a plan, which adds as many as it needs.
 fn may_imagine(set: &DriveSet, options: &JobOptions) -> bool {
-    options.dry_run && set.size.is_some()
+    options.dry_run && set.size.is_some() && !set.has_copies()
 }

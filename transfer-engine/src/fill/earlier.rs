@@ -28,7 +28,7 @@ impl Earlier {
         let mut earlier = Self { file: None, in_file: None, drives: Vec::new() };
         if let Some(path) = &set.shipment_file {
             let mut file = ShipmentFile::at(path)?;
-            set.folders.iter().try_for_each(|drive| file.refuse_within(drive, "a drive"))?;
+            set.all_folders().try_for_each(|drive| file.refuse_within(drive, "a drive"))?;
             sources.iter().try_for_each(|source| file.refuse_within(source, "a source"))?;
             if !job.options.dry_run {
                 file.lock()?;
@@ -36,7 +36,7 @@ impl Earlier {
             (earlier.in_file, earlier.file) = (file.read()?, Some(file));
         }
         for drive in &set.earlier {
-            refuse_if_filled(drive, &set.folders)?;
+            refuse_if_filled(drive, set)?;
             let open = OpenDrive::without_warning(job, drive.clone(), IfChanged::Stop)?;
             let account = Account::of_drive(&open, open.catalogue()?.get())?;
             earlier.admit(&account)?;
@@ -51,11 +51,11 @@ impl Earlier {
     }
 }
 
-fn refuse_if_filled(drive: &Drive, filled: &[PathBuf]) -> Result<(), JobError> {
+fn refuse_if_filled(drive: &Drive, set: &DriveSet) -> Result<(), JobError> {
     let is_it = |folder: &PathBuf| {
         Drive::open(folder).is_ok_and(|target| target.manifest_path() == drive.manifest_path())
     };
-    if filled.iter().any(is_it) {
+    if set.all_folders().any(is_it) {
         return Err(JobError::EarlierDriveIsFilled { drive: drive.path().to_owned() });
     }
     Ok(())

@@ -66,8 +66,13 @@ impl<'a> Filler<'a> {
         if let Some(seal) = &set.seal {
             seal.signing_key()?;
         }
+        if mode == Mode::InPlace && set.has_copies() {
+            return Err(JobError::Conflict {
+                why: "listing in place copies nothing, so it makes no copy",
+            });
+        }
         if mode == Mode::Copy {
-            for folder in &set.folders {
+            for folder in set.all_folders() {
                 point_out_doubts(&job.reporter, folder);
             }
         }
@@ -113,6 +118,7 @@ impl<'a> Filler<'a> {
         let checkpoints = async {
             loop {
                 tokio::time::sleep(CHECKPOINT_EVERY).await;
+                self.drives.copies.checkpoint().await;
                 for target in self.drives.all() {
                     target.writer.report_set_aside(&self.job.reporter);
                     match target.checkpoint().await {

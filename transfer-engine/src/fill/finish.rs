@@ -1,10 +1,14 @@
 //! The order in which a job leaves its drives: manifests, then tidying, then seals, and last the
 //! shipment's file.
 
+use std::path::PathBuf;
 use std::rc::Rc;
 
+use futures::future::join_all;
 use manifest_io::companions::DriveState;
 
+use super::copies::{DriveCopy, mirror};
+use super::copy_seals::{seal_side_by_side, stop_for_copies};
 use super::disk::is_on_system_disk;
 use super::drive_set::Mode;
 use super::drives::Drives;
@@ -23,6 +27,7 @@ use crate::api::{DriveReport, Fault, Report, Warning};
 use crate::drive::read::{has_seal, is_marked_stale, report_bare_files};
 use crate::run::{Job, Reporter};
 use crate::shipment::add_report;
+use crate::spare::{Folding, is_folded_as_another};
 
 /// What a job does with its drives, once its items are on them.
 pub(crate) enum Ending<'a> {
@@ -53,18 +58,30 @@ pub(super) async fn finish(
         // Writes that were given up may still be on a worker.
         job.workers.shut_down().await;
     }
-    let mut reports = Vec::new();
     let is_interrupted = was_halted && job.reporter.report().stopped.is_none();
-    if is_interrupted {
-        for target in &targets {
-            if let Err(fault) = target.checkpoint().await {
-                job.reporter.stop(fault);
+    let publish = async {
+        if is_interrupted {
+            for target in &targets {
+                if let Err(fault) = target.checkpoint().await {
+                    job.reporter.stop(fault);
+                }
             }
+            return Vec::new();
         }
-    } else {
         allow_empty_shipment(&job.reporter.report(), &targets[0]);
         drives.shipping.note_what_is_left(&job.reporter.report());
-        reports = publish_all(job, &drives, &targets, mode, removal).await;
+        publish_all(job, &drives, &targets, mode, removal).await
+    };
+    // The copies' disks are written out while the leader's is.
+    let ((), mut reports) = futures::join!(drives.copies.checkpoint(), publish);
+    let has_copies =
+        drives.set.has_copies() && !job.options.dry_run && !matches!(ending, Ending::ReadBack);
+    let mut copies = Vec::new();
+    if has_copies {
+        copies = join_all(
+            drives.copies.all.iter().map(|copy| publish_copy(&drives, copy, mode, removal)),
+        )
+        .await;
     }
     // An earlier stage of the job may have counted these drives.
     job.reporter.update(|report| report.findings.drives_with_credential = 0);
@@ -77,12 +94,17 @@ pub(super) async fn finish(
     let headers = Vec::from_iter(targets.iter().map(|target| target.manifest.catalogue.take()));
     drives.mounted.take();
     let options = drives.set.seal.as_ref();
+    let has_deleted = removal.is_some_and(|removal| removal.disposal == Disposal::Delete);
     match ending {
         Ending::ReadBack if options.is_some() => only_read_back(job, targets).await,
         Ending::ReadBack => {}
+        _ if has_copies => {
+            seal_side_by_side(job, &drives, (targets, &mut reports), copies, mode, has_deleted)
+                .await;
+        }
         _ => {
-            let has_deleted = removal.is_some_and(|removal| removal.disposal == Disposal::Delete);
-            seal(job, targets, options, mode, has_deleted, &mut reports).await;
+            seal(job, targets, (options, drives.folding.as_ref()), mode, has_deleted, &mut reports)
+                .await
         }
     }
     if !is_interrupted {
@@ -93,22 +115,55 @@ pub(super) async fn finish(
             report_bare_files(&job.reporter, folder, header);
         }
     }
+    stop_for_copies(&job.reporter);
     if !was_halted && job.reporter.has_left_blobs() {
         job.reporter.stop(drives.out_of_room(&job.reporter.report()));
     }
     reports
 }
 
+/// Brings a copy to where its leader is. It has no report if that has failed.
+async fn publish_copy(
+    drives: &Drives,
+    copy: &DriveCopy,
+    mode: Mode,
+    removal: Option<&Removal<'_>>,
+) -> Vec<DriveReport> {
+    let (job, leader) = (&copy.job, drives.get(0));
+    let Some(target) = copy.target.borrow().clone() else { return Vec::new() };
+    if job.reporter.is_halted() || leader.manifest.current.borrow().is_none() {
+        return Vec::new();
+    }
+    let publish = async {
+        mirror(job, &leader, &target, removal).await?;
+        publish_additions(drives, &target, &job.reporter, mode).await?;
+        tidy(job, drives, std::slice::from_ref(&target), mode, removal).await?;
+        report_of(drives, &target, mode, Some(&copy.folder))
+    };
+    let published = publish.await;
+    target.writer.report_set_aside(&job.reporter);
+    note_credential(&job.reporter, &target.manifest);
+    published.map_err(|fault| job.reporter.stop(fault)).into_iter().collect()
+}
+
 /// How a drive is left, unless this job goes on to seal it.
 fn closed_drive(drives: &Drives, target: &TargetDrive) -> Option<ClosedDrive> {
-    let (drive, _) = target.manifest.current_drive()?;
+    let (drive, md5) = target.manifest.current_drive()?;
     let state = match &drive.files.tree {
         _ if drives.set.seal.is_some() => DriveState::Unfinished,
         tree if has_seal(tree) && !is_marked_stale(tree) => DriveState::ReadBack,
         _ => DriveState::Written,
     };
     let (key, has_changed) = (target.manifest.key, target.manifest.totals.borrow().is_some());
-    Some(ClosedDrive { key, path: drive.path().to_owned(), state, has_changed })
+    let is_unfolded = is_folded_as_another(&drive, md5);
+    Some(ClosedDrive {
+        key,
+        path: drive.path().to_owned(),
+        state,
+        copies: None,
+        has_changed,
+        is_unfolded,
+    })
 }
 
 fn close_shipment(job: &Job, drives: &Drives, closed: &mut [ClosedDrive], reports: &[DriveReport]) {
@@ -117,8 +172,18 @@ fn close_shipment(job: &Job, drives: &Drives, closed: &mut [ClosedDrive], report
         if reports.iter().find(is_it).is_some_and(|report| report.seal.is_some()) {
             drive.state = DriveState::ReadBack;
         }
+        let copies = job.reporter.report().copies;
+        if !copies.is_empty() && drives.set.seal.is_some() {
+            drive.copies = Some(copies.iter().filter(|copy| copy.counts()).count() as u32);
+            if drive.copies > Some(0) {
+                drive.state = DriveState::ReadBack;
+            }
+        }
     }
-    if let Err(fault) = drives.shipping.close(&job.reporter, closed) {
+    let spare = drives.folding.as_ref().and_then(Folding::spare);
+    if let Err(fault) =
+        drives.shipping.close(&job.reporter, closed, spare.as_ref().map(|it| &it.record))
+    {
         job.reporter.stop(fault);
     }
     let keys = Vec::from_iter(closed.iter().map(|drive| drive.key));
@@ -160,17 +225,25 @@ async fn publish_all(
     }
     let mut reports = Vec::new();
     for target in published {
-        match drive_report(target) {
-            Ok(mut report) => {
-                report.number = drives.shipping.shipment.number_of(target.manifest.key);
-                let folder = drives.set.folders.get(target.index).filter(|_| mode == Mode::Copy);
-                report.on_system_disk = folder.is_some_and(|it| is_on_system_disk(it));
-                reports.push(report);
-            }
+        match report_of(drives, target, mode, drives.set.folders.get(target.index)) {
+            Ok(report) => reports.push(report),
             Err(fault) => job.reporter.stop(fault),
         }
     }
     reports
+}
+
+fn report_of(
+    drives: &Drives,
+    target: &TargetDrive,
+    mode: Mode,
+    folder: Option<&PathBuf>,
+) -> Result<DriveReport, Fault> {
+    Ok(DriveReport {
+        number: drives.shipping.shipment.number_of(target.manifest.key),
+        on_system_disk: mode == Mode::Copy && folder.is_some_and(|it| is_on_system_disk(it)),
+        ..drive_report(target)?
+    })
 }
 
 async fn tidy(

@@ -1,9 +1,10 @@
 //! Makes the folders on a drive like their originals, for people who open the drive itself.
 
-use manifest_core::{DrivePath, NodeKind, NodePath};
+use manifest_core::{DrivePath, NodeKind};
 
 use super::target::TargetDrive;
 use crate::api::Fault;
+use crate::drive::plain_place;
 
 /// Gives the drive's folders their times and modes, and makes the empty ones on the first drive.
 /// Returns whether anything has changed.
@@ -41,10 +42,4 @@ pub(super) fn copy_folders(target: &TargetDrive) -> Result<bool, Fault> {
         Ok(())
     })?;
     Ok(has_changed)
-}
-
-/// Where a folder lies on a drive, unless a file has taken that place.
-pub(super) fn plain_place(path: &NodePath) -> Result<DrivePath, Fault> {
-    let segments = path.as_str().split('/').map(DrivePath::safe_segment);
-    Ok(DrivePath::new(segments.map(|name| format!("\\{name}")).collect::<String>())?)
 }

@@ -14,7 +14,9 @@
 mod attempt;
 mod catalogue;
 mod content_md5;
+mod copies;
 mod copy;
+mod copy_seals;
 mod deletions;
 mod disk;
 mod drive_set;
@@ -50,6 +52,7 @@ mod succession;
 mod target;
 mod tidy;
 
+pub(crate) use copies::with_any_leader;
 pub(crate) use disk::LengthLimit;
 pub use drive_set::DriveSet;
 pub(crate) use drive_set::Mode;

@@ -15,6 +15,7 @@ use crate::run::Database;
 
 /// `source` is that of [`key_of`]. `is_seen` is set for what this run has found in its sources.
 const TABLE: &str = "CREATE TABLE nodes (path TEXT, source TEXT, is_seen, line BLOB, PRIMARY KEY (path, source)) WITHOUT ROWID";
+const SELECT: &str = "SELECT line FROM nodes WHERE path = ? AND source = ?";
 const DELETE: &str = "DELETE FROM nodes WHERE path = ? AND source = ?";
 
 pub(super) struct Nodes {
@@ -49,7 +50,7 @@ impl Nodes {
     }
 
     pub fn add(&self, line: &NodeLine) -> Result<Addition, Fault> {
-        let old = self.get(line.node.path.as_str(), line.source)?;
+        let old: Option<NodeLine> = self.table.row(SELECT, key_of(line), unpack)?;
         self.save(line, true)?;
         Ok(match old {
             None => Addition::New,
@@ -59,8 +60,7 @@ impl Nodes {
     }
 
     pub fn get(&self, path: &str, source: SourceId) -> Result<Option<NodeLine>, Fault> {
-        let query = "SELECT line FROM nodes WHERE path = ? AND source = ?";
-        self.table.row(query, (path, source.to_string()), unpack)
+        self.table.row(SELECT, (path, source.to_string()), unpack)
     }
 
     /// Whether this run has added the node before.
@@ -117,6 +117,18 @@ impl Nodes {
     pub fn remove(&self, line: &NodeLine) -> Result<(), Fault> {
         self.has_lost_any.set(true);
         self.table.write(DELETE, key_of(line))
+    }
+
+    /// Takes all for those of an earlier run.
+    pub fn unsee_all(&self) -> Result<(), Fault> {
+        self.table.write("UPDATE nodes SET is_seen = FALSE", [])
+    }
+
+    /// Forgets all that this run has not added. Returns whether there was any.
+    pub fn remove_unseen(&self) -> Result<bool, Fault> {
+        let has_any = self.table.any("SELECT 1 FROM nodes WHERE NOT is_seen", [])?;
+        self.has_lost_any.update(|has_lost_any| has_lost_any || has_any);
+        self.table.write("DELETE FROM nodes WHERE NOT is_seen", []).map(|()| has_any)
     }
 
     /// The mode that a folder needs from the start, if the usual one will not do.

@@ -7,16 +7,14 @@
 use std::cell::RefCell;
 use std::collections::HashMap;
 
-use manifest_core::{BlobPath, DrivePath, Md5};
+use manifest_core::{BlobPath, DrivePath, Md5, Snapshot};
 
-use super::item::Item;
 use super::ledger::Ledger;
 use super::nodes::Nodes;
 use crate::api::Fault;
 use crate::drive::FOLDER_BLOBS;
 use crate::drive::write::DriveWriter;
 use crate::run::client::identity;
-use crate::store::backend::is_folder;
 
 const REMEMBERED_FOLDERS: usize = 4096;
 
@@ -33,6 +31,15 @@ struct Folder {
 pub(super) struct Placement {
     /// Folders lately used, by their part of a blob's path.
     known_folders: RefCell<HashMap<String, Folder>>,
+}
+
+/// The blob that a path is for.
+#[derive(Clone, Copy)]
+pub(super) struct Placed<'a> {
+    pub path: &'a BlobPath,
+    pub snapshot: Option<&'a Snapshot>,
+    /// Whether it stands for a folder.
+    pub is_folder: bool,
 }
 
 /// Where to look for the names that are taken.
@@ -56,18 +63,18 @@ impl Placement {
     pub fn choose(
         &self,
         taken: Taken<'_>,
-        item: &Item,
+        item: Placed<'_>,
         id: i64,
     ) -> Result<(DrivePath, DrivePath), Fault> {
-        let (prefix, name) = prefix_and_name(&item.path);
-        let (folder, mut name) = if is_folder(item.length, &item.metadata) {
+        let (prefix, name) = prefix_and_name(item.path);
+        let (folder, mut name) = if item.is_folder {
             self.make_folder(taken, item.path.as_str())?;
             let name = Md5::of(item.path.as_str().as_bytes()).to_string();
             (self.folder_for(taken, FOLDER_BLOBS)?, name.into())
         } else {
             (self.folder_for(taken, prefix)?, DrivePath::safe_segment(name))
         };
-        if let Some(snapshot) = &item.snapshot {
+        if let Some(snapshot) = item.snapshot {
             name = DrivePath::marked_segment(&name, &snapshot.as_str().replace([':', ' '], "-"))
                 .into();
         }
@@ -80,7 +87,7 @@ impl Placement {
         {
             // A mark from the blob's own name is the same in every run. The id ends any long search.
             let seed = if tries < 4 { tries } else { id + tries };
-            let identity = identity(&item.path, item.snapshot.as_ref());
+            let identity = identity(item.path, item.snapshot);
             let mark = Md5::of(format!("{identity}{seed}").as_bytes()).to_string();
             let marked = DrivePath::marked_segment(&name, &mark[..8]);
             file = DrivePath::new(format!("{}\\{marked}", folder.path))?;

@@ -10,7 +10,7 @@ use super::catalogue::{Totals, write_catalogue};
 use super::drive_set::Mode;
 use super::drives::Drives;
 use super::entry::EntryState;
-use super::target::TargetDrive;
+use super::target::{Role, TargetDrive};
 use crate::api::{BlobOutcome, DriveReport, Fault};
 use crate::base::disk::system;
 use crate::drive::write::{CheckedManifest, NewManifest, abandon_manifest, replace_manifest};
@@ -42,7 +42,7 @@ pub(super) async fn publish_additions(
         };
         match attempt.await {
             Ok(ready) => return put_in_place(drives, target, reporter, ready),
-            Err(fault) if fault.is_full() && mode == Mode::Copy => {
+            Err(fault) if fault.is_full() && mode == Mode::Copy && target.role == Role::Drive => {
                 target.room.is_full.set(true);
                 let _ = target.ledger.db.commit();
                 if !free_space(target, reporter, to_free, &mut given_up)? {

@@ -7,11 +7,10 @@ use manifest_core::{Blob, NodeKind};
 use manifest_io::companions::{NodeLine, SourceId};
 
 use super::entry::{Entry, EntryState};
-use super::folders::plain_place;
 use super::item::place_key;
 use super::target::TargetDrive;
 use crate::api::{BlobOutcome, BlobReport, Failure, Fault};
-use crate::drive::slashed;
+use crate::drive::{plain_place, slashed};
 use crate::run::pipeline::Workers;
 use crate::run::{Job, Reporter};
 

@@ -10,7 +10,7 @@ use super::drive_set::DriveSet;
 use super::entry::EntryState;
 use super::item::Item;
 use super::ledger::Ledger;
-use crate::api::Fault;
+use crate::api::{Fault, JobError};
 use crate::base::disk::system;
 use crate::drive::PARITY_FOLDER;
 use crate::drive::read::read_record;
@@ -127,6 +127,20 @@ impl Room {
     /// Whether a file of this length fits, where it takes `cost` in all.
     pub fn fits(&self, length: u64, cost: u64) -> bool {
         !self.is_full.get() && cost <= self.left.get() && self.length_limit.check(length).is_ok()
+    }
+
+    /// Fails a copy that cannot take such a file. Its disk says when it is full, since what is counted
+    /// here is only an upper bound.
+    pub fn require(&self, copy: &Path, length: u64) -> Result<(), Fault> {
+        let too_long = |failure| JobError::FileTooLong {
+            file: copy.display().to_string(),
+            failure: Box::new(failure),
+        };
+        Ok(self.length_limit.check(length).map_err(too_long)?)
+    }
+
+    pub fn left(&self) -> u64 {
+        self.left.get()
     }
 
     pub fn take(&self, cost: u64) {

@@ -11,10 +11,12 @@ use crate::api::{BlobOutcome, DriveReport, Failure, FailureKind, Fault, Remedy, 
 use crate::drive::read::{Drive, is_marked_stale};
 use crate::drive::write::{DriveWriter, SealWriter};
 use crate::run::pipeline::Workers;
-use crate::run::{Job, Reporter};
+use crate::run::{Job, Reporter, Traffic};
 use crate::seal::write::{
-    Occasion, SealOptions, discard_stale_documents, read_back, release_unlisted, seal_afterwards,
+    Occasion, SealOptions, carry_out_all, discard_stale_documents, plan_all, read_back,
+    release_unlisted, seal_afterwards, stop_unsealed,
 };
+use crate::spare::{Folding, seal_and_fold};
 
 /// A drive whose writer and ledger are closed.
 struct Closed {
@@ -28,7 +30,7 @@ struct Closed {
 pub(super) async fn seal(
     job: &Job,
     targets: Vec<Rc<TargetDrive>>,
-    options: Option<&SealOptions>,
+    (options, folding): (Option<&SealOptions>, Option<&Folding>),
     mode: Mode,
     has_deleted: bool,
     reports: &mut [DriveReport],
@@ -50,7 +52,11 @@ pub(super) async fn seal(
         let drives = closed.iter().map(|closed| closed.drive.clone()).collect();
         let occasion =
             if mode == Mode::InPlace { Occasion::AfterListing } else { Occasion::AfterFilling };
-        for sealed in seal_afterwards(job, drives, options, occasion).await {
+        let sealed = match folding {
+            Some(folding) => fold_afterwards(job, drives, options, occasion, folding).await,
+            None => seal_afterwards(job, drives, options, occasion).await,
+        };
+        for sealed in sealed {
             if let Some(report) = reports.iter_mut().find(|report| report.path == sealed.path) {
                 (report.seal, report.free) = (sealed.seal, sealed.free);
             }
@@ -64,6 +70,29 @@ pub(super) async fn seal(
             && let Err(fault) = discard_documents(job, &closed)
         {
             job.reporter.stop(fault);
+        }
+    }
+}
+
+/// A spare that refuses a drive does not keep that from its seal.
+async fn fold_afterwards(
+    job: &Job,
+    drives: Vec<Drive>,
+    options: &SealOptions,
+    occasion: Occasion,
+    folding: &Folding,
+) -> Vec<DriveReport> {
+    job.workers.restart(Traffic::Folding.budget(job.options.memory)).await;
+    let sealings = match plan_all(job, drives, options, occasion).await {
+        Ok(sealings) => sealings,
+        Err(error) => return stop_unsealed(job, error),
+    };
+    match seal_and_fold(job, sealings, occasion, folding).await {
+        Ok(sealed) => sealed,
+        Err((sealings, refusal)) => {
+            let sealed = carry_out_all(job, sealings, occasion, &[]).await;
+            job.reporter.stop(refusal);
+            sealed
         }
     }
 }

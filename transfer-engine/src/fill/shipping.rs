@@ -8,6 +8,7 @@ use std::path::PathBuf;
 use std::rc::Rc;
 
 use manifest_core::{Node, NodeKind};
+use manifest_io::companions::spare::SpareRecord;
 use manifest_io::companions::{
     CatalogueHeader, DriveKey, DriveRecord, DriveState, History, MAX_DRIVES, Revision, ShippedLine,
     SourceId,
@@ -17,7 +18,7 @@ use super::drive_set::DriveSet;
 use super::earlier::Earlier;
 use super::entry::EntryState;
 use super::left::Order;
-use super::target::TargetDrive;
+use super::target::{Role, TargetDrive};
 use crate::api::{Fault, JobError, Report, Warning};
 use crate::run::Reporter;
 use crate::shipment::{Depth, Finding, Shipment, ShipmentFile, Version, gather};
@@ -141,10 +142,17 @@ impl Shipping {
         record
     }
 
+    pub fn record_of(&self, key: DriveKey) -> Option<DriveRecord> {
+        self.shipment.header.borrow().drive_with(key).cloned()
+    }
+
     /// Gives the table what a drive's manifest lists.
     pub fn take_lines_of(&self, target: &TargetDrive) -> Result<(), Fault> {
         let number = self.shipment.number_of(target.manifest.key);
-        let Some(number) = number.filter(|_| self.shares_lines) else { return Ok(()) };
+        let Some(number) = number.filter(|_| self.shares_lines && target.role == Role::Drive)
+        else {
+            return Ok(());
+        };
         self.shipment.versions.clear_drive(number)?;
         target.nodes.each(|line| self.shipment.move_node(&line.on_drive(number)))?;
         target.ledger.each(|entry| match entry.state {
@@ -211,11 +219,26 @@ impl Shipping {
     }
 
     /// Records how the drives were left, and writes the shipment's file.
-    pub fn close(&self, reporter: &Reporter, drives: &[ClosedDrive]) -> Result<(), Fault> {
+    pub fn close(
+        &self,
+        reporter: &Reporter,
+        drives: &[ClosedDrive],
+        spare: Option<&SpareRecord>,
+    ) -> Result<(), Fault> {
         let (mut file, mut header) = (self.file.borrow_mut(), self.shipment.header.borrow_mut());
-        for ClosedDrive { key, state, path, has_changed } in drives {
+        let had_spare = header.drives.iter().any(|drive| drive.spare.is_some());
+        if let Some(spare) = spare {
+            header.note_spare(spare);
+        }
+        for ClosedDrive { key, state, copies, path, has_changed, is_unfolded } in drives {
             if let Some(drive) = header.drive_with_mut(*key) {
                 drive.state = *state;
+                if let Some(copies) = copies {
+                    drive.copies = Some(*copies).filter(|&copies| copies > 1);
+                }
+                if spare.is_none() && (*is_unfolded || (had_spare && drive.spare.is_none())) {
+                    reporter.warn(Warning::NotFolded { drive: path.clone() });
+                }
             }
             if header.has_file && file.is_none() && *has_changed {
                 reporter.warn(Warning::ShipmentFileOutdated { drive: path.clone() });
@@ -233,7 +256,11 @@ pub(super) struct ClosedDrive {
     pub key: DriveKey,
     pub path: PathBuf,
     pub state: DriveState,
+    /// The disks that it was read back from, if the job made copies.
+    pub copies: Option<u32>,
     pub has_changed: bool,
+    /// Whether a spare holds an earlier state of it.
+    pub is_unfolded: bool,
 }
 
 /// A link that follows none of `others` gets a name of its own, unless one of them `is_alike`.

@@ -15,7 +15,7 @@ use super::ledger::{Ledger, NEVER_DURABLE, TABLES, TIME_UNKNOWN};
 use super::next_manifest::NextManifest;
 use super::nodes::{Addition, Nodes};
 use super::old_version::OldVersions;
-use super::placement::{Placement, Taken};
+use super::placement::{Placed, Placement, Taken};
 use super::reconcile::reconcile;
 use super::room::{Room, cluster_of, entry_overhead, node_overhead};
 use super::side_files::SideFileWriter;
@@ -31,9 +31,17 @@ use crate::store::backend::is_folder;
 
 const SCHEMA: Schema = Schema { version: 2, tables: TABLES, upgrade: Some(upgrade) };
 
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Role {
+    Drive,
+    /// It follows the job's one drive, and tells the shipment nothing of its own.
+    Copy,
+}
+
 pub(super) struct TargetDrive {
-    /// Its place among the mounted drives, counted from 0.
+    /// Its place among the mounted drives, counted from 0. A copy has that of its drive.
     pub index: usize,
+    pub role: Role,
     /// It closes before the writer gives up the drive's lock.
     pub ledger: Ledger,
     pub writer: DriveWriter,
@@ -49,15 +57,17 @@ pub(super) struct TargetDrive {
 }
 
 impl TargetDrive {
-    /// Opens the drive of the set that follows `others`, or imagines one if the set has no more.
+    /// Opens the disk that has this `place` among the set's drives and then its copies, or imagines a
+    /// drive if the set has no more. `others` are those before it.
     pub fn open(
         job: &Job,
         set: &DriveSet,
-        others: &[Rc<Self>],
+        (place, others): (usize, &[Rc<Self>]),
         admit: impl Fn(&Account) -> Result<(), JobError>,
     ) -> Result<Self, JobError> {
-        let index = others.len();
-        let folder = set.folders.get(index).map(PathBuf::as_path);
+        let (role, index) =
+            if place > 0 && set.has_copies() { (Role::Copy, 0) } else { (Role::Drive, place) };
+        let folder = set.folders.iter().chain(&set.copies).nth(place).map(PathBuf::as_path);
         let writer = match folder {
             Some(folder) => {
                 DriveWriter::open(job, folder, others.iter().map(|other| &other.writer))?
@@ -90,13 +100,20 @@ impl TargetDrive {
             |old| {
                 let taken: Vec<_> =
                     others.iter().map(|other| &other.manifest.header.drive_id).collect();
-                match set.ids.get(index).or(old) {
+                match set.ids.get(place).or(old) {
                     Some(id) => Ok(id.clone()),
                     None => new_id(&job.reporter, set, writer.path(), &taken),
                 }
             },
         )?;
-        if others.iter().any(|other| other.manifest.key == manifest.key) {
+        if let (Role::Copy, Some(leader)) = (role, others.first()) {
+            if manifest.account.take().is_some() && manifest.key != leader.manifest.key {
+                let [copy, drive] = [&writer, &leader.writer]
+                    .map(|it| it.path().map(Into::into).unwrap_or_default());
+                return Err(JobError::CopyOfOtherDrive { copy, drive });
+            }
+            manifest.key = leader.manifest.key;
+        } else if others.iter().any(|other| other.manifest.key == manifest.key) {
             // A copy of a drive becomes a drive of its own, once the two are filled side by side.
             (manifest.key, manifest.account) = (DriveKey(fastrand::u64(..)), None);
             manifest.is_due = true;
@@ -104,6 +121,7 @@ impl TargetDrive {
         ledger.has_changes.set(manifest.is_due);
         Ok(Self {
             index,
+            role,
             room: Room::measure(set, folder, &writer, &ledger, manifest.room_needed())?,
             manifest,
             nodes: Nodes::of(catalogue.get())?,
@@ -139,12 +157,24 @@ impl TargetDrive {
         cost: u64,
     ) -> Result<Entry, Fault> {
         let id = self.ledger.next_id();
-        let (natural, file) = self.placement.choose(self.taken(), item, id)?;
-        let wanted = Some(natural).filter(|natural| *natural != file);
+        let (snapshot, is_folder) =
+            (item.snapshot.as_ref(), is_folder(item.length, &item.metadata));
+        let (file, wanted) = self.place(Placed { path: &item.path, snapshot, is_folder }, id)?;
         let entry = Entry { wanted, cost, ..self.entry_for(reporter, item, own, id, file)? };
         self.ledger.save(&entry)?;
         self.room.take(cost);
         Ok(entry)
+    }
+
+    /// A free path for the entry with this id, and the one that it should have if that is another.
+    pub fn place(
+        &self,
+        blob: Placed<'_>,
+        id: i64,
+    ) -> Result<(DrivePath, Option<DrivePath>), Fault> {
+        let (natural, file) = self.placement.choose(self.taken(), blob, id)?;
+        let wanted = Some(natural).filter(|natural| *natural != file);
+        Ok((file, wanted))
     }
 
     /// Makes an empty folder with this path in a store, and returns where it is on the drive.

@@ -1,11 +1,14 @@
 //! Adds a seal to drives that are finished.
 
-use crate::api::{JobError, JobOptions, Report};
+use std::path::PathBuf;
+
+use crate::api::{JobError, JobOptions, Report, Warning};
 use crate::drive::read::Drive;
 use crate::run::{Job, Traffic};
 use crate::seal::read::IfChanged;
-use crate::seal::write::{Occasion, SealOptions, seal_all};
+use crate::seal::write::{Occasion, SealOptions, carry_out_all, plan_all};
 use crate::shipment::note_shipment;
+use crate::spare::{Folding, is_folded_as_another, seal_and_fold};
 
 /// The job that reads drives back from their disks, checks every block, and from the same bytes
 /// writes parity, `SHA256SUMS`, its signature and `DriveReport.html`.
@@ -38,12 +41,25 @@ pub struct Seal {
     drives: Vec<Drive>,
     options: SealOptions,
     if_changed: IfChanged,
+    spare: Option<PathBuf>,
 }
 
 impl Seal {
     /// Seals the drives in order.
     pub fn new(drives: impl IntoIterator<Item = Drive>, options: SealOptions) -> Self {
-        Self { drives: drives.into_iter().collect(), options, if_changed: IfChanged::Stop }
+        Self {
+            drives: drives.into_iter().collect(),
+            options,
+            if_changed: IfChanged::Stop,
+            spare: None,
+        }
+    }
+
+    /// Also folds the drives into the [`Spare`](crate::Spare) in this folder, from the same read, or
+    /// brings that up to date. The spare's part of each drive is read too, and mended if need be.
+    pub fn spare(mut self, folder: impl Into<PathBuf>) -> Self {
+        self.spare = Some(folder.into());
+        self
     }
 
     /// Takes a manifest that is not the one that was written for an edit that is to stay. Every job
@@ -65,15 +81,31 @@ impl Seal {
                 return Err(JobError::DriveTwice { drive: drive.path().to_owned() });
             }
         }
-        Job::run("seal", Traffic::Sealing, options, async move |job| {
-            let occasion = Occasion::Alone(self.if_changed);
-            let drives = seal_all(job, self.drives.clone(), &self.options, occasion).await?;
-            job.reporter.update(|report| report.drives = drives);
-            for drive in &self.drives {
-                note_shipment(&job.reporter, drive.own_catalogue().as_ref());
+        let traffic = if self.spare.is_some() { Traffic::Folding } else { Traffic::Sealing };
+        Job::run("seal", traffic, options, async move |job| self.seal(job).await).await
+    }
+
+    async fn seal(self, job: &Job) -> Result<(), JobError> {
+        let folders = Vec::from_iter(self.drives.iter().map(|drive| drive.path().to_owned()));
+        let folding = self.spare.map(|spare| Folding::open(job, &spare, &folders)).transpose()?;
+        let occasion = Occasion::Alone(self.if_changed);
+        let sealings = plan_all(job, self.drives.clone(), &self.options, occasion).await?;
+        let manifests = Vec::from_iter(sealings.iter().map(|sealing| sealing.survey().md5));
+        let drives = match &folding {
+            Some(folding) => {
+                seal_and_fold(job, sealings, occasion, folding).await.map_err(|(_, error)| error)?
             }
-            Ok(())
-        })
-        .await
+            None => carry_out_all(job, sealings, occasion, &[]).await,
+        };
+        job.reporter.update(|report| report.drives = drives);
+        for (drive, manifest) in self.drives.iter().zip(manifests) {
+            if folding.is_none() && is_folded_as_another(drive, manifest) {
+                job.reporter.warn(Warning::NotFolded { drive: drive.path().to_owned() });
+            }
+        }
+        for drive in &self.drives {
+            note_shipment(&job.reporter, drive.own_catalogue().as_ref());
+        }
+        Ok(())
     }
 }

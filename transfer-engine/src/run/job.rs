@@ -12,7 +12,9 @@ use tracing::Instrument;
 
 use super::reporter::Reporter;
 use super::traffic::Traffic;
-use crate::api::{FilterTally, JobError, JobOptions, Report, StopReason, Warning};
+use crate::api::{
+    BlobOutcome, Event, FilterTally, JobError, JobOptions, Report, Stop, StopReason, Warning,
+};
 use crate::base::threads::blocking;
 use crate::run::pipeline::Workers;
 
@@ -68,6 +70,40 @@ impl Job {
             final_report: OnceCell::new(),
             options,
         }
+    }
+
+    /// A part of the job that can stop by itself, with workers of its own. Its warnings and failures
+    /// reach the observer, and if it `shows_progress` so does all else.
+    pub fn branch(&self, traffic: Traffic, memory: u64, shows_progress: bool) -> Self {
+        let observer = self.options.observer.clone();
+        let options = self.options.clone().memory(memory).on_event(move |event| {
+            let is_news = match event {
+                Event::Blob(blob) => matches!(blob.outcome, BlobOutcome::Failed(_)),
+                Event::Problem(_) | Event::Warning(_) | Event::Notice(_) => true,
+                _ => false,
+            };
+            if is_news || shows_progress {
+                observer(event);
+            }
+        });
+        Self::new(traffic, options, self.reporter.halt_signal().child_token())
+    }
+
+    /// Adds to the report what a branch has noticed. Returns why that stopped, if it did.
+    pub async fn join(&self, branch: &Self) -> Option<Stop> {
+        branch.workers.shut_down().await;
+        let own = branch.reporter.report();
+        self.reporter.update(|report| {
+            report.failed += own.failed;
+            report.warnings += own.warnings;
+            report.set_aside += own.set_aside;
+            report.set_aside_bytes += own.set_aside_bytes;
+            report.bytes_transferred += own.bytes_transferred;
+            report.findings.read_from_cache |= own.findings.read_from_cache;
+            report.findings.drives_with_credential += own.findings.drives_with_credential;
+            report.spare = own.spare.or(report.spare.take());
+        });
+        own.stopped
     }
 
     /// Passes on what the filter has noticed, once in the job. All paths must have been seen.

@@ -73,6 +73,11 @@ impl Reporter {
         self.halt.is_cancelled()
     }
 
+    /// Whether it has a cause of its own to stop.
+    pub fn has_stopped(&self) -> bool {
+        self.outcomes.borrow().report.stopped.is_some()
+    }
+
     /// Tells other threads when the job halts.
     pub fn halt_signal(&self) -> CancellationToken {
         self.halt.clone()
@@ -91,6 +96,11 @@ impl Reporter {
     /// Has the job stop if this folder's disk goes, rather than fail blob after blob.
     pub fn watch(&self, tree: &Arc<Tree>) {
         self.watched.add(tree);
+    }
+
+    /// Has a disk that has gone no longer count as the cause of a stop.
+    pub fn forget_disks(&self) {
+        self.watched.clear();
     }
 
     /// Makes a blob's fault the job's, if its cause is that a disk has gone.

@@ -13,6 +13,8 @@ pub(crate) enum Traffic {
     Fetching,
     /// Five eighths of the memory are for parity.
     Sealing,
+    /// The same, and three pieces of a spare are held too.
+    Folding,
 }
 
 impl Traffic {
@@ -23,6 +25,7 @@ impl Traffic {
             Self::Fetching => (memory / 2, memory / 4, 2),
             // It reads past the cache, and more workers than cores hide a solid disk's latency.
             Self::Sealing => (memory * 3 / 8, memory / 8, 6),
+            Self::Folding => (memory / 4, memory / 8, 6),
         };
         Budget { memory, batch_memory, least_workers }
     }

@@ -21,6 +21,10 @@ impl Watched {
         }
     }
 
+    pub fn clear(&self) {
+        self.trees.take();
+    }
+
     pub fn disconnected(&self) -> Option<JobError> {
         let trees = self.trees.borrow();
         let gone = trees.iter().find(|tree| tree.file_system().is_disconnected(tree.root()))?;

@@ -14,7 +14,7 @@ use super::account::Account;
 use super::known::Shipment;
 use crate::api::{Fault, JobError};
 use crate::base::disk::system::{self, HeldLock};
-use crate::base::disk::{Tree, if_found, open_regular, open_writable, real_path};
+use crate::base::disk::{Tree, future_path, if_found, open_regular, open_writable, real_path};
 use crate::drive::read::Catalogue;
 
 pub(crate) struct ShipmentFile {
@@ -28,7 +28,7 @@ impl ShipmentFile {
     /// Finds where the file is, or is to be. It writes nothing.
     pub fn at(path: &Path) -> Result<Self, JobError> {
         let failed = JobError::io("use the shipment file", path);
-        let real = real_path(path).or_else(|_| std::path::absolute(path)).map_err(&failed)?;
+        let real = future_path(path);
         let (Some(folder), Some(name), false) = (real.parent(), real.file_name(), real.is_dir())
         else {
             return Err(failed(io::ErrorKind::IsADirectory.into()));

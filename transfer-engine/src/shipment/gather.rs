@@ -9,6 +9,7 @@ use super::account::Account;
 use super::bare::{add_bare_drives, line_of};
 use super::known::Shipment;
 use crate::api::{Fault, JobError};
+use crate::base::disk::FileSystem;
 use crate::drive::read::{Catalogue, described};
 use crate::run::Reporter;
 
@@ -47,7 +48,7 @@ pub(crate) fn gather(
     }
     add_bare_drives(reporter, &shipment, accounts, depth == Depth::Files)?;
     for account in accounts {
-        note_own_state(shipment.header.get_mut(), account);
+        note_own_state(shipment.header.get_mut(), account, accounts);
     }
     if reporter.is_halted() { Err(JobError::Interrupted) } else { Ok(shipment) }
 }
@@ -86,7 +87,7 @@ fn update(known: &mut DriveRecord, other: &DriveRecord) -> Place {
     } else if other.revision == known.revision {
         known.is_lost |= other.is_lost;
         if known.state == DriveState::Written {
-            known.state = other.state;
+            (known.state, known.copies) = (other.state, other.copies);
         }
     }
     Place { number, is_latest }
@@ -137,11 +138,20 @@ fn add_lines(
 }
 
 /// A drive that is at hand is not lost, and its seal shows that it was read back.
-fn note_own_state(header: &mut ShipmentHeader, account: &Account) {
-    let Some(own) = &account.own else { return };
-    let Some(drive) = header.drive_with_mut(own.key) else { return };
-    if own.revision.is_none_or(|revision| revision == drive.revision) && own.is_sealed {
+fn note_own_state(header: &mut ShipmentHeader, account: &Account, all: &[Account]) {
+    let Some(drive) = account.key().and_then(|key| header.drive_with_mut(key)) else { return };
+    let sealed = all.iter().filter_map(|it| it.own.as_ref()).filter(|own| {
+        own.key == drive.key && own.is_sealed && own.revision.is_none_or(|it| it == drive.revision)
+    });
+    let mut disks: Vec<&FileSystem> = Vec::new();
+    for disk in sealed.map(|own| own.drive.files.tree.file_system()) {
+        if !disks.iter().any(|other| other.shares_a_disk_with(disk)) {
+            disks.push(disk);
+        }
+    }
+    if !disks.is_empty() {
         drive.state = DriveState::ReadBack;
         drive.is_lost = false;
+        drive.copies = drive.copies.max(Some(disks.len() as u32).filter(|&count| count > 1));
     }
 }

@@ -129,11 +129,15 @@ pub(super) fn report_of(header: &ShipmentHeader, given: &[DriveKey]) -> Shipment
         bytes: drive.bytes,
         given: given.contains(&drive.key),
         read_back: drive.state == DriveState::ReadBack,
+        copies: drive.good_copies(),
+        folded: drive.spare.is_some(),
+        on_spares_disk: drive.on_spares_disk,
         lost: drive.is_lost,
         stands_in_for: drive.stands_in_for.clone(),
         missing: 0,
         missing_names: Vec::new(),
     };
     let drives = header.drives.iter().map(describe).collect();
-    ShipmentReport { id: header.id.to_string(), drives, left: header.left_work() }
+    let can_lose_a_drive = header.can_lose_a_drive();
+    ShipmentReport { id: header.id.to_string(), drives, left: header.left_work(), can_lose_a_drive }
 }

@@ -2,6 +2,7 @@
 
 mod failing_disks;
 mod file_systems;
+mod redundancy;
 mod sealed;
 mod seeks;
 mod tree;

@@ -43,6 +43,29 @@ pub fn read_around_dead_sectors(
     dead.into_iter().map(bytes_of).collect()
 }
 
+/// Fills `buffer` from `offset` as far as the disk allows, with zeros for the rest. Returns whether
+/// it gave all.
+pub fn read_what_is_left(
+    file_system: &FileSystem,
+    file: &File,
+    offset: u64,
+    buffer: &mut [u8],
+) -> bool {
+    match system::read_at(file, offset, buffer) {
+        Ok(length) => {
+            buffer[length..].fill(0);
+            length == buffer.len()
+        }
+        Err(_) => {
+            let mut tries = u32::MAX;
+            for dead in read_around_dead_sectors(file_system, file, offset, buffer, &mut tries) {
+                buffer[(dead.start - offset) as usize..(dead.end - offset) as usize].fill(0);
+            }
+            false
+        }
+    }
+}
+
 fn dead_runs(sectors: Range<u64>, mut can_read: impl FnMut(u64) -> bool) -> Vec<Range<u64>> {
     let mut runs = Vec::new();
     let mut next = sectors.start;

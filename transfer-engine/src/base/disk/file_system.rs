@@ -148,6 +148,12 @@ impl FileSystem {
             || self.device().is_some_and(Device::shares_a_disk_with_the_system)
     }
 
+    /// Whether one failing disk could take both, as far as the system tells.
+    pub fn shares_a_disk_with(&self, other: &Self) -> bool {
+        system::are_on_one_file_system(&self.path, &other.path)
+            || self.device().zip(other.device()).is_some_and(|(a, b)| a.shares_a_disk_with(b))
+    }
+
     /// Looks the disk up while it is there, so that [`FileSystem::is_disconnected`] can miss it.
     pub fn remember_disk(&self) {
         self.device();

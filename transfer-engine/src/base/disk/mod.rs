@@ -12,11 +12,11 @@ pub mod system;
 mod system_names;
 mod tree;
 
-pub(crate) use dead_sectors::{SECTOR, read_around_dead_sectors};
+pub(crate) use dead_sectors::{SECTOR, read_around_dead_sectors, read_what_is_left};
 pub use file_system::{DiskType, FileSystem};
 pub use folder_modes::{close_folder, open_folder};
 pub(crate) use helpers::{NameSum, read_limited};
-pub use helpers::{if_found, is_zero, nanoseconds};
+pub use helpers::{future_path, if_found, is_zero, nanoseconds};
 pub(crate) use reading_order::reading_order;
 pub use sorted_names::SortedNames;
 pub use stamp::FileStamp;

@@ -10,8 +10,10 @@ mod entries;
 mod entry;
 mod fallback;
 mod hashing;
+mod lacking;
 mod nodes;
 mod seal_files;
+mod set_aside;
 mod side_files;
 mod survey;
 mod unlisted;
@@ -30,13 +32,15 @@ pub(crate) use entries::{chosen_entries, in_reading_order, side_file_reader};
 pub(crate) use entry::ManifestEntry;
 pub(crate) use fallback::{by_manifest_or_copy, is_refusal};
 pub(crate) use hashing::{Hashing, md5_of, output_and_md5};
+pub(crate) use lacking::lacking_in;
 pub(crate) use nodes::{ChosenNodes, Order};
 pub(crate) use seal_files::{
     NoRecord, check_document, has_intact, has_seal, is_marked_stale, read_record, seal_names,
 };
+pub(crate) use set_aside::each_set_aside;
 pub(crate) use side_files::{
     DAMAGED_IN_STORE, SideBytes, SideFailure, SideFileReader, addressed, facts_of,
     type_by_extension,
 };
 pub(crate) use survey::{Scope, Survey, survey_manifest};
-pub(crate) use unlisted::{ListedFiles, each_file};
+pub(crate) use unlisted::ListedFiles;

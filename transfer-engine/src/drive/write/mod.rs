@@ -14,7 +14,7 @@ mod writer;
 
 pub(crate) use catalogue::{NewCatalogue, WrittenCatalogue};
 pub(crate) use gate::{CheckedManifest, NewManifest};
-pub(crate) use output::{OutputFile, WritePieces};
+pub(crate) use output::{OutputFile, Twin, WritePieces};
 pub(crate) use replace::{
     CurrentManifest, abandon_manifest, accept_manifest, current_manifest, finish_replacement,
     replace_manifest, restore_copy, restore_manifest,

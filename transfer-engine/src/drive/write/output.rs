@@ -9,7 +9,9 @@ use std::fs::File;
 use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
+use bytes::Bytes;
 use manifest_core::{Extent, FileAttributes};
 use parking_lot::{Mutex, RwLock};
 
@@ -18,9 +20,9 @@ use super::set_aside::{SetAside, lost_span, read_range};
 use crate::api::{Fault, Warning};
 use crate::base::disk::system::FolderLock;
 use crate::base::disk::{
-    Cursor, Dir, SECTOR, Tree, is_zero, open_or_create, read_around_dead_sectors, system,
+    Cursor, Dir, SECTOR, Tree, is_zero, open_or_create, read_what_is_left, system,
 };
-use crate::run::pipeline::{Piece, Request, Sink, Turns};
+use crate::run::pipeline::{Input, Piece, Request, Sink, Turns, Workers};
 use crate::run::{Job, Origin, Reporter, groups, mismatched};
 
 /// From this length on, a write is sent to the disk at once rather than at the next sync.
@@ -47,6 +49,7 @@ pub(crate) struct OutputFile {
     spins: bool,
     /// A write that was given up may still be on a worker. It must not land in a later file.
     is_discarded: RwLock<bool>,
+    has_failed: AtomicBool,
 }
 
 enum History {
@@ -80,8 +83,17 @@ impl OutputFile {
         history: History,
     ) -> Arc<Self> {
         let (tree, spins) = (access.tree.clone(), access.spins);
-        let (attribute_error, is_discarded) = Default::default();
-        Arc::new(Self { tree, path, history, attributes, attribute_error, spins, is_discarded })
+        let (attribute_error, is_discarded, has_failed) = Default::default();
+        Arc::new(Self {
+            tree,
+            path,
+            history,
+            attributes,
+            attribute_error,
+            spins,
+            is_discarded,
+            has_failed,
+        })
     }
 
     /// Writes bytes at their offsets, and creates the file even if there are none.
@@ -90,7 +102,22 @@ impl OutputFile {
         cursor: &mut Cursor,
         parts: impl Iterator<Item = (u64, &'a [u8])>,
     ) -> Result<(), Fault> {
-        self.change(cursor, |file| self.write_parts(file, parts))
+        self.write_and_finish(cursor, parts, false)
+    }
+
+    fn write_and_finish<'a>(
+        &self,
+        cursor: &mut Cursor,
+        parts: impl Iterator<Item = (u64, &'a [u8])>,
+        is_whole_file: bool,
+    ) -> Result<(), Fault> {
+        self.change(cursor, |file| {
+            self.write_parts(file, parts)?;
+            if is_whole_file {
+                self.set_attributes(file);
+            }
+            Ok(())
+        })
     }
 
     fn write_parts<'a>(
@@ -161,7 +188,11 @@ impl OutputFile {
         let unmatched = RefCell::new(Vec::new());
         let turns = Turns::default();
         let copy_group = async |group: &[Extent]| {
-            let sink = WriteMatching { output: self.clone(), expected: group.to_vec() };
+            let sink = WriteMatching {
+                output: self.clone(),
+                expected: group.to_vec(),
+                is_whole_file: false,
+            };
             let request = Request::of_extents(priority, group);
             let found = origin.read_in_turn(&job.workers, turns.take(), request, sink).await?;
             unmatched.borrow_mut().extend(mismatched(group, &found));
@@ -174,6 +205,26 @@ impl OutputFile {
         let mut unmatched = unmatched.into_inner();
         unmatched.sort_by_key(|extent| extent.offset);
         Ok(unmatched)
+    }
+
+    /// Writes bytes if they have the extent's hash, and returns whether they do. If they are all of
+    /// the file, it needs no [`OutputFile::finish`].
+    pub async fn write_if_intact(
+        self: &Arc<Self>,
+        workers: &Workers,
+        priority: u64,
+        (extent, bytes): (Extent, Bytes),
+        is_whole_file: bool,
+    ) -> Result<bool, Fault> {
+        let (request, hash) = (Request::new(priority, vec![extent.range()]), extent.hash);
+        let sink = WriteMatching { output: self.clone(), expected: vec![extent], is_whole_file };
+        let found = workers.run(request, Input::Fetched(vec![bytes]), sink).await?;
+        Ok(found.iter().all(|found| found.hash == hash))
+    }
+
+    /// Whether a write has failed, for another cause than a full disk.
+    pub fn has_failed(&self) -> bool {
+        self.has_failed.load(Ordering::Relaxed)
     }
 
     /// Ends all writes, and deletes the file if this run made it.
@@ -198,11 +249,7 @@ impl OutputFile {
         let old = read_range(file, &range).unwrap_or_else(|_| {
             // A dead sector has nothing to save, and writing over it is how a disk replaces it.
             let mut old = vec![0; range.end.min(file_length).saturating_sub(offset) as usize];
-            let mut tries = u32::MAX;
-            let file_system = self.tree.file_system();
-            for dead in read_around_dead_sectors(file_system, file, offset, &mut old, &mut tries) {
-                old[(dead.start - offset) as usize..(dead.end - offset) as usize].fill(0);
-            }
+            read_what_is_left(self.tree.file_system(), file, offset, &mut old);
             old
         });
         let Some(span) = lost_span(&old, data) else { return Ok(()) };
@@ -227,6 +274,9 @@ impl OutputFile {
             change(&file)?;
             self.tree.sync_later(&self.path, file)
         });
+        if changed.as_ref().is_err_and(|error| !system::is_full(error)) {
+            self.has_failed.store(true, Ordering::Relaxed);
+        }
         changed.map_err(|error| Fault::writing(&self.tree.path_of(&self.path), &error))
     }
 
@@ -266,6 +316,14 @@ pub(crate) struct WritePieces {
     pub is_in_order: bool,
     /// Whether they are all of the file, which then needs no [`OutputFile::finish`].
     pub is_whole_file: bool,
+    pub twins: Vec<Arc<Twin>>,
+}
+
+/// The same file on a copy of the drive. A write that fails there is no fault of the blob's.
+pub(crate) struct Twin {
+    pub output: Arc<OutputFile>,
+    pub leaves_holes: bool,
+    pub fault: Mutex<Option<Fault>>,
 }
 
 impl Sink for WritePieces {
@@ -276,14 +334,18 @@ impl Sink for WritePieces {
     }
 
     fn take(self, pieces: Vec<Piece>, cursor: &mut Cursor) -> Result<Vec<Extent>, Fault> {
-        let needed = pieces.iter().filter(|piece| !(self.leaves_holes && is_zero(&piece.data)));
-        self.output.change(cursor, |file| {
-            self.output.write_parts(file, needed.map(|piece| (piece.offset, &piece.data[..])))?;
-            if self.is_whole_file {
-                self.output.set_attributes(file);
+        let mut write = |output: &OutputFile, leaves_holes: bool| {
+            let needed = pieces.iter().filter(|piece| !(leaves_holes && is_zero(&piece.data)));
+            let parts = needed.map(|piece| (piece.offset, &piece.data[..]));
+            output.write_and_finish(cursor, parts, self.is_whole_file)
+        };
+        write(&self.output, self.leaves_holes)?;
+        for twin in &self.twins {
+            let mut fault = twin.fault.lock();
+            if fault.is_none() {
+                *fault = write(&twin.output, twin.leaves_holes).err();
             }
-            Ok(())
-        })?;
+        }
         Ok(pieces.iter().map(Piece::extent).collect())
     }
 }
@@ -292,13 +354,14 @@ impl Sink for WritePieces {
 struct WriteMatching {
     output: Arc<OutputFile>,
     expected: Vec<Extent>,
+    is_whole_file: bool,
 }
 
 impl Sink for WriteMatching {
     type Output = Vec<Extent>;
 
     fn needs_turn(&self) -> bool {
-        true
+        !self.is_whole_file || self.output.spins
     }
 
     fn take(self, pieces: Vec<Piece>, cursor: &mut Cursor) -> Result<Vec<Extent>, Fault> {
@@ -309,7 +372,7 @@ impl Sink for WriteMatching {
             }
         }
         if !matching.is_empty() {
-            self.output.write(cursor, matching.into_iter())?;
+            self.output.write_and_finish(cursor, matching.into_iter(), self.is_whole_file)?;
         }
         Ok(pieces.iter().map(Piece::extent).collect())
     }

@@ -22,8 +22,8 @@ use crate::api::{Failure, Fault, JobError, SetAsideCause, Warning};
 use crate::base::disk::system::FolderLock;
 use crate::base::disk::{Cursor, Metadata, Tree, if_found, open_writable, system};
 use crate::base::threads::blocking;
-use crate::drive::layout::{SET_ASIDE_FOLDER, STATE_FOLDER, local_path};
-use crate::drive::read::{Drive, each_file};
+use crate::drive::layout::{STATE_FOLDER, local_path};
+use crate::drive::read::{Drive, each_set_aside};
 use crate::run::pipeline::PathMatcher;
 use crate::run::{Database, Job, Reporter, Schema};
 
@@ -285,29 +285,9 @@ impl DriveWriter {
     pub fn each_set_aside(
         &self,
         reporter: &Reporter,
-        mut visit: impl FnMut(&DrivePath, &str) -> Result<(), Fault>,
+        visit: impl FnMut(&DrivePath, &str) -> Result<(), Fault>,
     ) -> Result<(), Fault> {
-        let Some(Ok(folder)) = self.tree().map(|tree| tree.folder(SET_ASIDE_FOLDER.as_ref()))
-        else {
-            return Ok(());
-        };
-        // Not every file system lists a folder rightly while its entries are deleted.
-        let found = Database::temporary("CREATE TABLE files (path TEXT)")?;
-        let mut result = Ok(());
-        each_file(&folder, SET_ASIDE_FOLDER, &reporter.halt_signal(), &mut |path| {
-            if result.is_ok() {
-                result = found.write("INSERT INTO files VALUES (?)", [path.replace('\\', "/")]);
-            }
-        });
-        result?;
-        found.for_each("SELECT path FROM files", [], |row| {
-            let path: String = row.get(0)?;
-            let numbered = path.strip_prefix(SET_ASIDE_FOLDER).and_then(|it| it.strip_prefix('/'));
-            match (DrivePath::new(&path), numbered.and_then(|it| it.split_once('/'))) {
-                (Ok(file), Some((_, old_path))) => visit(&file, old_path),
-                _ => Ok(()),
-            }
-        })
+        self.tree().map_or(Ok(()), |tree| each_set_aside(tree, reporter, visit))
     }
 
     /// Sets aside bytes that a file once had. `range` is `None` if they were all of it.
@@ -412,6 +392,20 @@ impl DriveWriter {
             tree.note_change_in(new_folder)
         };
         link().is_ok()
+    }
+
+    /// Moves a file to a path that is free.
+    pub fn rename(&self, old: &DrivePath, new: &DrivePath) -> Result<(), Fault> {
+        let Some(WriteAccess { tree, .. }) = &self.access else { return Ok(()) };
+        let (old, new) = (local_path(old), local_path(new));
+        let rename = || {
+            let (mut here, mut there) = (Cursor::default(), Cursor::default());
+            let (old_folder, old_name) = here.parent(tree, &old)?;
+            let (new_folder, new_name) = there.create_parent(tree, &new)?;
+            system::rename_new(old_folder, old_name, new_folder, new_name)?;
+            tree.note_change_in(new_folder)
+        };
+        rename().map_err(|error| Fault::writing(&tree.path_of(&new), &error))
     }
 
     /// Passes on to the job what the workers have set aside.

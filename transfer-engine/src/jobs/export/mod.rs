@@ -18,7 +18,9 @@ use self::items::Exporter;
 use self::nodes::NodeExporter;
 use crate::api::{Event, Failure, FailureKind, JobError, JobOptions, Phase, Report};
 use crate::drive::read::Drive;
-use crate::fill::{DriveSet, Earlier, Ending, Filler, Group, Item, Mode, NamedSource, key_of};
+use crate::fill::{
+    DriveSet, Earlier, Ending, Filler, Group, Item, Mode, NamedSource, key_of, with_any_leader,
+};
 use crate::run::client::{Candidate, Selection, Store, is_selected};
 use crate::run::{Job, Traffic};
 use crate::store::backend::BlobBackend;
@@ -29,7 +31,7 @@ use crate::store::backend::BlobBackend;
 /// modes, links and folders go into the catalogue, whether the store has them as such or as
 /// metadata. The drives are read back and sealed, unless the [`DriveSet`] says otherwise. Running
 /// the job again carries on.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 #[must_use]
 pub struct Export {
     store: Arc<dyn BlobBackend>,
@@ -85,8 +87,11 @@ impl Export {
 
     /// Runs the job.
     pub async fn run(self, options: JobOptions) -> Result<Report, JobError> {
-        Job::run("export", Traffic::Fetching, options, async move |job| self.export(job).await)
-            .await
+        let run = |drives, options| {
+            let this = Self { drives, ..self.clone() };
+            Job::run("export", Traffic::Fetching, options, async move |job| this.export(job).await)
+        };
+        with_any_leader(self.drives.clone(), options, true, run).await
     }
 
     async fn export(mut self, job: &Job) -> Result<(), JobError> {

@@ -23,7 +23,9 @@ use super::source_files::in_disk_order;
 use super::survey::Surveyor;
 use crate::api::{DriveReport, Fault, JobError, JobOptions, Phase, Report, Warning};
 use crate::drive::read::Drive;
-use crate::fill::{Disposal, DriveSet, Drives, Earlier, Ending, Filler, Mode, Removal};
+use crate::fill::{
+    Disposal, DriveSet, Drives, Earlier, Ending, Filler, Mode, Removal, with_any_leader,
+};
 use crate::run::{Job, Reporter, Traffic};
 
 /// How often files that appear during a job are still taken. Any that come later fail.
@@ -33,7 +35,7 @@ const MAX_WALKS: usize = 3;
 ///
 /// Running it again carries on, or brings the drives up to date. What they hold is kept.
 /// Times, modes, owners, links and folders go into each drive's catalogue. Devices are skipped.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 #[must_use]
 pub struct Prepare {
     sources: Vec<Source>,
@@ -151,8 +153,14 @@ impl Prepare {
 
     /// Runs the job.
     pub async fn run(self, options: JobOptions) -> Result<Report, JobError> {
-        Job::run("prepare", Traffic::Hashing, options, async move |job| self.prepare(job).await)
-            .await
+        // The standard input can be read only once.
+        let may_repeat = self.files_from.as_deref() != Some("-".as_ref());
+        let run = |drives, options| {
+            let mut this = self.clone();
+            this.choices.drives = drives;
+            Job::run("prepare", Traffic::Hashing, options, async move |job| this.prepare(job).await)
+        };
+        with_any_leader(self.choices.drives.clone(), options, may_repeat, run).await
     }
 
     async fn prepare(self, job: &Job) -> Result<(), JobError> {
@@ -184,6 +192,7 @@ impl Prepare {
         let mut part = job.options.filter.includes().join("\0");
         part.extend(self.files_from.as_ref().map(|list| format!("\0{}", list.display())));
         let filler = self.open_filler(job, earlier, self.choices.mode, sources, Some(&part))?;
+        filler.drives.check_spare(surveyor.occupied)?;
         let newer = &NewerStamps::new()?;
         let items =
             Items { job, choices: &self.choices, sources, expectations, filler: &filler, newer };

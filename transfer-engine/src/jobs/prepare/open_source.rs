@@ -73,7 +73,7 @@ impl OpenSource {
             return Err(JobError::FolderWithName { folder: source.path.clone() });
         }
 
-        let mut drives = choices.drives.folders.iter().filter_map(|folder| real_path(folder).ok());
+        let mut drives = choices.drives.all_folders().filter_map(|folder| real_path(folder).ok());
         let is_on =
             |drive: PathBuf| real == drive || real.starts_with(drive.join(container.as_str()));
         if choices.mode == Mode::Copy && drives.any(is_on) {
@@ -299,6 +299,12 @@ impl OpenSource {
         metadata: &disk::Metadata,
     ) -> (FileAttributes, Losses) {
         attributes_of(self.tree.file_system(), real, metadata)
+    }
+
+    /// A file's length without its holes. A short one is not looked at.
+    pub fn occupied_by(&self, path: &Path, length: u64) -> u64 {
+        let found = if length > 1 << 20 { self.tree.metadata(path).ok() } else { None };
+        found.map_or(length, |found| found.allocated.min(length))
     }
 
     pub fn shown(&self, file: &Path) -> String {

@@ -92,7 +92,7 @@ pub(super) struct Settings {
 }
 
 /// What a job has chosen for all of its sources.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(super) struct Choices {
     pub drives: DriveSet,
     pub mode: Mode,

@@ -31,6 +31,8 @@ pub(super) struct Surveyor<'a> {
     drives: &'a DriveSet,
     /// The folders at which the walks found a volume mounted, each with that volume.
     pub mounts: BTreeSet<SourceId>,
+    /// What the files take without their holes. It is counted only for a spare.
+    pub occupied: u64,
     /// What earlier walks found, once a further one is needed.
     seen: Option<Database>,
 }
@@ -42,7 +44,7 @@ impl<'a> Surveyor<'a> {
         list: Option<FileList>,
         drives: &'a DriveSet,
     ) -> Self {
-        Self { job, sources, list, drives, mounts: BTreeSet::new(), seen: None }
+        Self { job, sources, list, drives, mounts: BTreeSet::new(), occupied: 0, seen: None }
     }
 
     /// Lists and plans what no earlier walk found. The first walk refuses a file that is too large,
@@ -50,7 +52,7 @@ impl<'a> Surveyor<'a> {
     pub fn walk(&mut self) -> Result<Inventory, JobError> {
         let job = self.job;
         let drives: Vec<PathBuf> =
-            self.drives.folders.iter().filter_map(|folder| real_path(folder).ok()).collect();
+            self.drives.all_folders().filter_map(|folder| real_path(folder).ok()).collect();
         let mut inventory = Inventory::new(job.options.memory);
         let limit = LengthLimit::of_set(self.drives);
         let mut blobs = 0;
@@ -84,6 +86,10 @@ impl<'a> Surveyor<'a> {
                         }
                         blobs += 1;
                         bytes = bytes.saturating_add(stamp.length);
+                        if self.drives.has_spare() {
+                            let occupied = source.occupied_by(&path, stamp.length);
+                            self.occupied = self.occupied.saturating_add(occupied);
+                        }
                         What::File(stamp)
                     }
                     FoundKind::Device => {

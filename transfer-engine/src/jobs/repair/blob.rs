@@ -6,9 +6,11 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use manifest_core::{Blob, Content, DrivePath, Extent, FileTime, Md5, SideFile};
+use manifest_core::{Blob, Content, Extent, FileTime, Md5, SideFile};
 use manifest_io::mtime;
 
+use super::copies::OtherCopies;
+use super::folders::restore_folders;
 use super::logged::failed_ranges;
 use super::originals::Originals;
 use super::read_back::ReadBack;
@@ -32,6 +34,7 @@ pub(super) struct DriveRepairer<'a> {
     pub nodes: ChosenNodes,
     pub store: Option<Rc<Store>>,
     pub sources: Originals,
+    pub copies: OtherCopies,
     pub side_files: SideFileReader,
     pub read_back: ReadBack<'a>,
     /// It is made only if a file turns out to have another spelling than its entry.
@@ -75,7 +78,7 @@ impl DriveRepairer<'_> {
         }
         if !is_file_whole {
             self.require_own_file(blob)?;
-            self.restore_folders(blob)?;
+            restore_folders(self.writer, &self.nodes, blob)?;
         }
         let extents = damage.extents.borrow().clone();
         let side_files = damage.side_files.borrow().clone();
@@ -83,7 +86,11 @@ impl DriveRepairer<'_> {
         self.heal(&damage).await?;
         let needs_bytes = damage.file == FileLength::Long || !damage.extents.borrow().is_empty();
         if needs_bytes || !damage.side_files.borrow().is_empty() {
-            match self.repair_from_supplies(&damage).await {
+            let mut repaired = self.repair_from_supplies(&damage).await;
+            if matches!(repaired, Err(Fault::Blob(_))) && self.repair_from_copies(&damage).await? {
+                repaired = Ok(());
+            }
+            match repaired {
                 // Without the bytes to write, all that a missing supply leaves undone is a side file.
                 Err(Fault::Blob(_))
                     if damage.file != FileLength::Long && damage.extents.borrow().is_empty() => {}
@@ -111,24 +118,6 @@ impl DriveRepairer<'_> {
             attributes.modified = mtime::of(&listed.metadata).map(FileTime::from);
         }
         self.writer.reopen(&self.job.reporter, &entry.blob.file, entry.blob.length, attributes)
-    }
-
-    /// Makes the lost folders of a blob's file with their modes, which may keep others from it.
-    fn restore_folders(&self, blob: &Blob) -> Result<(), Fault> {
-        let in_store =
-            blob.path.as_str().rmatch_indices('/').map(|(end, _)| &blob.path.as_str()[..end]);
-        let on_drive =
-            blob.file.as_str().rmatch_indices('\\').map(|(end, _)| &blob.file.as_str()[..end]);
-        let folders = Vec::from_iter(in_store.zip(on_drive.filter(|folder| !folder.is_empty())));
-        for (in_store, on_drive) in folders.into_iter().rev() {
-            let on_drive = DrivePath::new(on_drive)?;
-            if let Some(mode) = self.nodes.folder_mode(in_store)?
-                && self.writer.find_listed(&on_drive)?.is_none()
-            {
-                self.writer.open_folder(&on_drive, Some(mode))?;
-            }
-        }
-        Ok(())
     }
 
     /// A file in another letter case stands in for a missing one, but not if it has another
@@ -271,6 +260,7 @@ impl DriveRepairer<'_> {
                     leaves_holes: false,
                     is_in_order: false,
                     is_whole_file: false,
+                    twins: Vec::new(),
                 };
                 self.job.workers.call(*priority, move |cursor| sink.take(pieces, cursor)).await?;
             }
@@ -309,6 +299,28 @@ impl DriveRepairer<'_> {
         repaired.map_err(|fault| explained(fault, damage))
     }
 
+    /// Returns whether other copies of the drive, damaged as they may be, had all that was left.
+    async fn repair_from_copies(&self, damage: &BlobDamage<'_>) -> Result<bool, Fault> {
+        if self.copies.is_empty() || damage.file == FileLength::Long {
+            return Ok(false);
+        }
+        let mut left = Vec::new();
+        for extent in damage.extents.take() {
+            let found = self.copies.block(self.job, self.open, &damage.entry.blob, &extent).await?;
+            let output = if found.is_some() { self.reopen(damage.entry)? } else { None };
+            match (found, output) {
+                (Some(bytes), Some(output)) => {
+                    let (workers, priority) = (&self.job.workers, damage.entry.priority);
+                    output.write_if_intact(workers, priority, (extent, bytes), false).await?;
+                }
+                (Some(_), None) => {}
+                (None, _) => left.push(extent),
+            }
+        }
+        damage.extents.replace(left);
+        Ok(damage.extents.borrow().is_empty())
+    }
+
     /// Fails if any damage is left that this supply could not mend.
     async fn repair_from(&self, damage: &BlobDamage<'_>, supply: Supply) -> Result<(), Fault> {
         let ManifestEntry { priority, .. } = damage.entry;
@@ -343,7 +355,8 @@ impl DriveRepairer<'_> {
         let mut still_lost = Vec::new();
         for &file in damage.side_files.borrow().iter() {
             let rebuilt = || rebuild_side_file(file, &damage.entry.blob, stored, modified);
-            let healed = || self.open.heal_side_file(&self.job.reporter, file);
+            let mut drives = std::iter::once(self.open).chain(self.copies.drives());
+            let healed = || drives.find_map(|open| open.heal_side_file(&self.job.reporter, file));
             match self.sources.side_file(file).or_else(rebuilt).or_else(healed) {
                 Some(bytes) => {
                     self.writer.write_side_file(&self.job.reporter, &file.path, &bytes)?

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use manifest_io::companions::Parity;
 
 use super::blob::DriveRepairer;
+use super::copies::OtherCopies;
 use super::originals::Originals;
 use super::read_back::ReadBack;
 use super::seal::{check_seal, restore_catalogue, restore_documents};
@@ -54,7 +55,8 @@ impl RepairDrive {
         Self { store: Some(store), ..Self::from_sources(drive, Vec::<PathBuf>::new()) }
     }
 
-    /// Takes the good bytes from the original files, which are looked for in these folders.
+    /// Takes the good bytes from the original files, which are looked for in these folders. A folder
+    /// may also be another copy of the drive, even one that is damaged elsewhere.
     pub fn from_sources(
         drive: Drive,
         folders: impl IntoIterator<Item = impl Into<PathBuf>>,
@@ -103,7 +105,8 @@ impl RepairDrive {
             return Err(JobError::NoSeal { drive: open.drive.path().to_owned() });
         }
         let open = restore_documents(job, &writer, self.drive, open).await?;
-        let catalogue = restore_catalogue(&job.reporter, &writer, &open)?;
+        let copies = OtherCopies::among(job, &self.sources);
+        let catalogue = restore_catalogue(&job.reporter, &writer, &open, &copies)?;
         note_shipment(&job.reporter, catalogue.get());
         let drive = &open.drive;
         let log = self.log.map(|path| LogIndex::load(&job.reporter, &path, drive)).transpose()?;
@@ -116,6 +119,7 @@ impl RepairDrive {
             nodes: ChosenNodes::of(drive, catalogue.get(), job)?,
             store: self.store.map(|backend| Store::new(job, backend)),
             sources,
+            copies,
             side_files: side_file_reader(drive, &job.workers),
             read_back: ReadBack::new(job, drive),
             listed_files: RefCell::default(),

@@ -5,6 +5,7 @@ use std::io;
 use manifest_core::DrivePath;
 use manifest_io::companions::{CATALOGUE, Parity, SIDE_FOLDER};
 
+use super::copies::OtherCopies;
 use crate::api::{BlobOutcome, Failure, FailureKind, Fault, JobError, SetAsideCause, Warning};
 use crate::drive::read::{Drive, FoundCatalogue, bypass_cache};
 use crate::drive::write::{DriveWriter, SealWriter};
@@ -51,8 +52,14 @@ pub(super) fn restore_catalogue(
     reporter: &Reporter,
     writer: &DriveWriter,
     open: &OpenDrive,
+    copies: &OtherCopies,
 ) -> Result<FoundCatalogue, JobError> {
     let mut found = open.catalogue()?;
+    if let (FoundCatalogue::Lost(failure), Some(hash)) = (&found, open.drive.catalogue_hash()?)
+        && let Some(catalogue) = copies.catalogue(hash)
+    {
+        found = FoundCatalogue::Healed(catalogue, failure.clone());
+    }
     if let FoundCatalogue::Healed(catalogue, _) = &found {
         restore(reporter, writer, CATALOGUE, catalogue.reader())?;
         if !writer.is_real() {

@@ -4,7 +4,7 @@
 //! the table has the paths backwards, and is searched for those that start alike.
 
 use manifest_core::NodePath;
-use manifest_io::companions::{DriveState, ShippedLine};
+use manifest_io::companions::{DriveRecord, DriveState, ShippedLine};
 
 use crate::api::Fault;
 use crate::base::records::{pack, unpack};
@@ -15,7 +15,7 @@ use crate::shipment::{Account, Finding, Shipment, Version};
 
 /// A link or a folder has no length.
 const TABLE: &str = "
-    CREATE TABLE held (length, backwards TEXT, line BLOB, doubt TEXT);
+    CREATE TABLE held (length, backwards TEXT, line BLOB, doubt TEXT, copies);
     CREATE INDEX by_end ON held (length, backwards)";
 
 pub(super) struct Held {
@@ -26,15 +26,24 @@ pub(super) struct Holding {
     pub line: ShippedLine,
     /// Why it does not count, if it does not.
     pub doubt: Option<String>,
+    /// The disks that have it, and the store.
+    pub copies: u32,
 }
 
 impl Held {
     /// Comes after the check of the store.
-    pub fn in_store(reporter: &Reporter, shipment: &Shipment) -> Result<Self, Fault> {
-        Self::of(reporter, shipment, |version| {
+    pub fn in_store(
+        reporter: &Reporter,
+        shipment: &Shipment,
+        min_copies: u32,
+    ) -> Result<Self, Fault> {
+        let header = shipment.header.borrow();
+        Self::of(reporter, shipment, min_copies, |version| {
             let drive = version.line.drive;
-            (version.finding != Finding::Present)
-                .then(|| format!("it is on drive {drive}, and not in the store"))
+            match version.finding {
+                Finding::Present => Ok(1 + header.drive(drive).map_or(0, DriveRecord::good_copies)),
+                _ => Err(format!("it is on drive {drive}, and not in the store")),
+            }
         })
     }
 
@@ -42,27 +51,32 @@ impl Held {
         reporter: &Reporter,
         shipment: &Shipment,
         accounts: &[Account],
+        min_copies: u32,
     ) -> Result<Self, Fault> {
         for account in accounts {
             note_missing_files(reporter, shipment, account)?;
         }
         let header = shipment.header.borrow();
-        Self::of(reporter, shipment, |version| {
+        Self::of(reporter, shipment, min_copies, |version| {
             let (number, drive) = (version.line.drive, header.drive(version.line.drive));
             let why = match drive {
                 Some(drive) if drive.is_lost => "is lost",
                 _ if version.finding == Finding::Absent => "no longer has its file",
-                Some(drive) if drive.state == DriveState::ReadBack => return None,
+                Some(drive) if drive.state == DriveState::ReadBack => {
+                    return Ok(drive.good_copies());
+                }
                 _ => "is not known to have been read back",
             };
-            Some(format!("it went onto drive {number}, which {why}"))
+            Err(format!("it went onto drive {number}, which {why}"))
         })
     }
 
+    /// `copies_of` counts a version's copies, or says why none counts.
     fn of(
         reporter: &Reporter,
         shipment: &Shipment,
-        doubt_of: impl Fn(&Version) -> Option<String>,
+        min_copies: u32,
+        copies_of: impl Fn(&Version) -> Result<u32, String>,
     ) -> Result<Self, Fault> {
         let table = Database::temporary(TABLE)?;
         for version in shipment.versions.newest().take_while(|_| !reporter.is_halted()) {
@@ -70,8 +84,18 @@ impl Held {
             let line = &version.line;
             if let (NodePath::Inside(path), false) = (&line.path, line.is_gone) {
                 let length = line.is_file().then(|| line.length().cast_signed());
-                let row = (length, backwards(path.as_str()), pack(line)?, doubt_of(&version));
-                table.write("INSERT INTO held VALUES (?, ?, ?, ?)", row)?;
+                let (copies, doubt) = match copies_of(&version) {
+                    Ok(copies) if copies < min_copies => (
+                        copies,
+                        Some(format!(
+                            "it has only {copies} of the {min_copies} copies that are asked for"
+                        )),
+                    ),
+                    Ok(copies) => (copies, None),
+                    Err(why) => (0, Some(format!("erasing would lose it, since {why}"))),
+                };
+                let row = (length, backwards(path.as_str()), pack(line)?, doubt, copies);
+                table.write("INSERT INTO held VALUES (?, ?, ?, ?, ?)", row)?;
             }
         }
         Ok(Self { table })
@@ -80,20 +104,21 @@ impl Held {
     /// Those whose paths end in `path`, the ones that count first. `length` is that of a file.
     pub fn like(&self, path: &str, length: Option<u64>) -> Result<Vec<Holding>, Fault> {
         // '0' is the character after the slash.
-        let query = "SELECT line, doubt FROM held
-            WHERE length IS ?1 AND backwards > ?2 || '/' AND backwards < ?2 || '0' ORDER BY doubt";
+        let query = "SELECT line, doubt, copies FROM held
+            WHERE length IS ?1 AND backwards > ?2 || '/' AND backwards < ?2 || '0' ORDER BY doubt, copies DESC";
         self.table.rows(query, (length.map(u64::cast_signed), backwards(path)), read)
     }
 
     /// Like [`Held::like`], under any name.
     pub fn of_length(&self, length: u64) -> Result<Vec<Holding>, Fault> {
-        let query = "SELECT line, doubt FROM held WHERE length = ? ORDER BY doubt";
+        let query =
+            "SELECT line, doubt, copies FROM held WHERE length = ? ORDER BY doubt, copies DESC";
         self.table.rows(query, [length.cast_signed()], read)
     }
 }
 
 fn read(row: &rusqlite::Row<'_>) -> rusqlite::Result<Holding> {
-    Ok(Holding { line: unpack(row)?, doubt: row.get(1)? })
+    Ok(Holding { line: unpack(row)?, doubt: row.get(1)?, copies: row.get(2)? })
 }
 
 fn backwards(path: &str) -> String {

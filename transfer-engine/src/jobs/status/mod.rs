@@ -17,6 +17,7 @@ use crate::run::{Job, Traffic};
 use crate::seal::html::Receipt;
 use crate::seal::read::{IfChanged, OpenDrive};
 use crate::shipment::{Account, Depth, Shipment, ShipmentFile, gather, refuse_others};
+use crate::spare::Spare;
 use crate::store::backend::BlobBackend;
 
 /// The job that says where a shipment stands. It changes nothing.
@@ -31,6 +32,8 @@ pub struct Status {
     store: Option<Arc<dyn BlobBackend>>,
     sources: Vec<PathBuf>,
     report: Option<PathBuf>,
+    spare: Option<Spare>,
+    min_copies: u32,
 }
 
 impl Status {
@@ -59,6 +62,19 @@ impl Status {
         self
     }
 
+    /// Fails what a source has on fewer disks than this. The store counts as one.
+    pub fn min_copies(mut self, copies: u32) -> Self {
+        self.min_copies = copies;
+        self
+    }
+
+    /// Goes by this spare for whether the shipment can lose a drive, and not by what the drives and
+    /// files remember of one. With nothing else, the job says only what the spare holds.
+    pub fn spare(mut self, spare: Spare) -> Self {
+        self.spare = Some(spare);
+        self
+    }
+
     /// Writes a receipt for the whole shipment, as one HTML page.
     pub fn report(mut self, path: impl Into<PathBuf>) -> Self {
         self.report = Some(path.into());
@@ -79,10 +95,22 @@ impl Status {
             });
         }
         self.sources.iter().try_for_each(|source| self.refuse_overlap(source))?;
-        let accounts = self.accounts(job)?;
         let is_check = self.store.is_some() || !self.sources.is_empty();
+        job.reporter.update(|report| report.spare = self.spare.as_ref().map(Spare::report));
+        if self.spare.is_some() && self.drives.is_empty() && self.files.is_empty() {
+            if is_check || is_filtered || self.report.is_some() {
+                return Err(JobError::Conflict {
+                    why: "a spare alone does not say where its shipment stands; add the shipment's file or its newest drive",
+                });
+            }
+            return Ok(());
+        }
+        let accounts = self.accounts(job)?;
         let depth = if is_check || is_filtered { Depth::Files } else { Depth::Drives };
         let shipment = gather(&job.reporter, &accounts, depth)?;
+        if let Some(spare) = &self.spare {
+            shipment.header.borrow_mut().note_spare(&spare.record);
+        }
         let mut summary =
             shipment.report(&Vec::from_iter(accounts.iter().filter_map(Account::key)));
         let address = self.store.as_ref().map(|store| store.address());
@@ -103,8 +131,8 @@ impl Status {
             }
             if !self.sources.is_empty() {
                 let held = match self.store {
-                    Some(_) => Held::in_store(&job.reporter, &shipment)?,
-                    None => Held::on_drives(&job.reporter, &shipment, &accounts)?,
+                    Some(_) => Held::in_store(&job.reporter, &shipment, self.min_copies)?,
+                    None => Held::on_drives(&job.reporter, &shipment, &accounts, self.min_copies)?,
                 };
                 for path in &self.sources {
                     source::check(job, &held, path, receipt.as_ref()).await?;

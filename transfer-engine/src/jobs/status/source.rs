@@ -10,7 +10,9 @@ use manifest_io::companions::Shipped;
 
 use super::held::{Held, Holding};
 use super::walk::{Found, Walk, What};
-use crate::api::{BlobOutcome, BlobReport, Event, Failure, FailureKind, Fault, JobError, Phase};
+use crate::api::{
+    BlobOutcome, BlobReport, Event, Failure, FailureKind, Fault, JobError, Phase, Report,
+};
 use crate::base::disk::{FileStamp, NameSum, Tree, real_path};
 use crate::run::pipeline::InputFile;
 use crate::run::{Job, Origin, Progress, Window, Work, each_blob, rearranged};
@@ -159,7 +161,7 @@ impl Checker<'_> {
         let versions = Vec::from_iter(alike.iter().filter_map(|holding| holding.line.contents()));
         let origin = Origin::File(InputFile::source(&self.tree, file.path.clone(), file.stamp));
         let index = which_has(&self.job.workers, priority, &origin, length, &versions).await?;
-        let drive = require(index.map(|index| &alike[index]))?;
+        let drive = self.require(index.map(|index| &alike[index]))?;
         let mut report = BlobReport::new(&file.shown, length, BlobOutcome::Safe);
         report.drive = Some(drive as usize);
         Ok(report)
@@ -168,7 +170,7 @@ impl Checker<'_> {
     fn check_node(&self, path: &Path, is_it: impl Fn(&NodeKind) -> bool) -> Result<(), Fault> {
         let is_it =
             |holding: &&Holding| matches!(&holding.line.what, Shipped::Node(kind) if is_it(kind));
-        require(self.like(path, None)?.iter().find(is_it)).map(drop)
+        self.require(self.like(path, None)?.iter().find(is_it)).map(drop)
     }
 
     fn like(&self, path: &Path, length: Option<u64>) -> Result<Vec<Holding>, Fault> {
@@ -189,14 +191,20 @@ impl Checker<'_> {
             receipt.add_file(name, failure);
         }
     }
-}
 
-/// Returns the number of its drive.
-fn require(holding: Option<&Holding>) -> Result<u32, Fault> {
-    let why = match holding {
-        Some(Holding { line, doubt: None }) => return Ok(line.drive),
-        Some(Holding { doubt: Some(doubt), .. }) => doubt,
-        None => "no drive has it as it is now",
-    };
-    Err(Failure::new(FailureKind::Missing, format!("erasing would lose it, since {why}")).into())
+    /// Returns the number of its drive.
+    fn require(&self, holding: Option<&Holding>) -> Result<u32, Fault> {
+        let doubt = match holding {
+            Some(Holding { line, doubt: None, copies }) => {
+                let note = |report: &mut Report| {
+                    report.least_copies = Some(report.least_copies.unwrap_or(u32::MAX).min(*copies))
+                };
+                self.job.reporter.update(note);
+                return Ok(line.drive);
+            }
+            Some(Holding { doubt: Some(doubt), .. }) => doubt,
+            None => "erasing would lose it, since no drive has it as it is now",
+        };
+        Err(Failure::new(FailureKind::Missing, doubt).into())
+    }
 }

@@ -21,6 +21,7 @@ use crate::run::{Job, Traffic};
 use crate::seal::html::Receipt;
 use crate::seal::read::{AllowedSigners, OpenDrive};
 use crate::shipment::Received;
+use crate::spare::{Spare, check_spare};
 use crate::store::backend::BlobBackend;
 use crate::upload::{DriveInShipment, HardLinks};
 
@@ -31,6 +32,7 @@ use crate::upload::{DriveInShipment, HardLinks};
 #[must_use]
 pub struct Verify {
     drives: Vec<Drive>,
+    spare: Option<Spare>,
     store: Option<Arc<dyn BlobBackend>>,
     log: Option<PathBuf>,
     allows_cache: bool,
@@ -52,9 +54,18 @@ struct Subject<'a> {
 impl Verify {
     /// Checks the files and side files on `drive`, as its disk has them.
     pub fn new(drive: Drive) -> Self {
-        let drives = vec![drive];
+        Self::of(vec![drive], None)
+    }
+
+    /// Checks that a spare is whole, and holds all that it claims to.
+    pub fn of_spare(spare: Spare) -> Self {
+        Self::of(Vec::new(), Some(spare))
+    }
+
+    fn of(drives: Vec<Drive>, spare: Option<Spare>) -> Self {
         Self {
             drives,
+            spare,
             store: None,
             log: None,
             allows_cache: false,
@@ -120,6 +131,13 @@ impl Verify {
     }
 
     async fn verify(self, job: &Job) -> Result<(), JobError> {
+        if self.spare.is_some()
+            && (self.store.is_some() || (self.trust.is_some() && self.drives.is_empty()))
+        {
+            return Err(JobError::Conflict {
+                why: "a spare has no signature, and no blobs to compare with a store",
+            });
+        }
         let allowed = self.trust.as_ref().map(|path| AllowedSigners::read(path, &self.drives));
         let allowed = allowed.transpose()?;
         let mut drives: Vec<OpenDrive> = Vec::new();
@@ -145,8 +163,14 @@ impl Verify {
         let all = drives.iter().map(|open| &open.drive);
         let receipt =
             Receipt::create(&job.options, self.report.as_deref(), all, "Verification", address)?;
-        if !job.reporter.is_halted() {
+        if !job.reporter.is_halted() && !drives.is_empty() {
             self.check_all(job, &drives, receipt.as_ref()).await?;
+        }
+        if let Some(spare) = self.spare.as_ref().filter(|_| !job.reporter.is_halted()) {
+            job.reporter.current_drive.set(None);
+            if let Err(fault) = check_spare(job, spare, &self.drives).await {
+                job.reporter.stop(fault);
+            }
         }
         if let Some(receipt) = receipt {
             receipt.finish(job);

@@ -58,6 +58,28 @@ impl Decoder {
         Ok(Some(bytes))
     }
 
+    /// Whether these are the bytes that were sealed of one sector of a file, from `offset` to the end of
+    /// the sector or the file. `None` if the parity cannot tell.
+    pub fn has_sector(
+        &mut self,
+        path: &str,
+        offset: u64,
+        bytes: &[u8],
+    ) -> Result<Option<bool>, Fault> {
+        let range = offset..offset + bytes.len() as u64;
+        let Some((number, member)) = self.catalog()?.of_file(path, &range)?.pop() else {
+            return Ok(None);
+        };
+        let sector = member.position_of(offset.max(member.range.start)) / SECTOR as u64;
+        if member.bytes_in(&(sector..sector + 1)) != range {
+            return Ok(None);
+        }
+        let mut whole = [0; SECTOR];
+        whole[offset as usize % SECTOR..][..bytes.len()].copy_from_slice(bytes);
+        let sum = self.folder.open(number).and_then(|mut group| group.sum(sector));
+        Ok(sum.map(|sum| sum == crc32fast::hash(&whole)))
+    }
+
     /// The group without the members that leave it. `None` if it cannot be opened.
     pub fn subtract(&mut self, reduction: Reduction) -> Result<Option<ReducedGroup>, Fault> {
         let Some(group) = self.folder.open(reduction.number()) else {

@@ -4,10 +4,10 @@ use std::io::{self, Write};
 use std::ops::Range;
 
 use bytes::Bytes;
-use manifest_io::companions::DriveTag;
 use manifest_io::companions::parity_index::{
     GroupHeader, MAX_PATH_LENGTH, Member, MemberSectors, SECTOR, write_index,
 };
+use manifest_io::companions::{DriveTag, Sha256};
 use md5::Digest;
 use memmap2::MmapMut;
 
@@ -87,7 +87,7 @@ impl Encoder {
         }
     }
 
-    fn close_member(&mut self) {
+    pub(super) fn close_member(&mut self) {
         if let Some((member, version)) = self.open.take()
             && !member.range.is_empty()
         {
@@ -125,22 +125,28 @@ impl Encoder {
 
     pub fn finish(mut self, number: u32, drive: DriveTag) -> EncodedGroup {
         self.close_member();
-        self.flush();
-        let mut sums = self.sums.finished;
         let header = GroupHeader {
             number,
             member_sectors: self.members.bodies.len() as u32,
             parity_rows: self.geometry.parity_rows as u32,
             columns: self.geometry.columns as u32,
-            data_sectors: sums.len() as u32,
+            data_sectors: self.sums.finished.len() as u32,
             hundredths: self.geometry.parity.hundredths(),
-            fingerprint: self.fingerprint.finish(),
+            fingerprint: std::mem::take(&mut self.fingerprint).finish(),
             drive: Some(drive),
         };
+        let members = std::mem::take(&mut self.members);
+        self.finish_as(header, members)
+    }
+
+    pub(super) fn finish_as(mut self, header: GroupHeader, members: MemberSectors) -> EncodedGroup {
+        self.close_member();
+        self.flush();
+        let mut sums = self.sums.finished;
         for row in 0..header.parity_rows {
             sums.extend(row_of(&header, &self.parity, row).map(crc32fast::hash));
         }
-        EncodedGroup { header, parity: self.parity, members: self.members, sums }
+        EncodedGroup { header, parity: self.parity, members, sums }
     }
 }
 
@@ -153,6 +159,16 @@ pub(crate) struct EncodedGroup {
 }
 
 impl EncodedGroup {
+    pub fn number(&self) -> u32 {
+        self.header.number
+    }
+
+    pub(super) fn index_hash(&self) -> io::Result<Sha256> {
+        let mut index = Vec::new();
+        write_index(&self.header, &self.members, &self.sums, &mut index)?;
+        Ok(Sha256::of(&index))
+    }
+
     pub fn write(&self, half: Half, output: &mut impl Write) -> io::Result<()> {
         if half == Half::A {
             write_index(&self.header, &self.members, &self.sums, output)?;

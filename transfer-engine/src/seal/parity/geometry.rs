@@ -1,7 +1,7 @@
 //! How many groups some data needs, and of what size.
 
 use manifest_io::companions::Parity;
-use manifest_io::companions::parity_index::{MAX_PARITY_ROWS, SUMS_PER_SECTOR};
+use manifest_io::companions::parity_index::{GroupHeader, MAX_PARITY_ROWS, SUMS_PER_SECTOR};
 
 use crate::base::disk::SECTOR;
 use crate::seal::parity::erasure::MAX_ROWS;
@@ -48,6 +48,18 @@ impl Geometry {
         let (numerator, denominator) = (MAX_ROWS as u64 * share, WHOLE + share);
         let exact = with_rows(numerator / denominator);
         Some(if exact.groups == 1 { exact } else { with_rows(numerator.div_ceil(denominator)) })
+    }
+
+    /// That of a group which exists. `None` if no seal could have made one so large.
+    pub(super) fn of(header: &GroupHeader) -> Option<Self> {
+        let geometry = Self {
+            parity: Parity::NONE,
+            groups: 1,
+            parity_rows: header.parity_rows.into(),
+            columns: header.columns.into(),
+            capacity: header.data_sectors.into(),
+        };
+        Some(geometry).filter(|geometry| geometry.reach() <= MAX_MEMORY)
     }
 
     /// The length of the longest run of damage that is sure to heal.

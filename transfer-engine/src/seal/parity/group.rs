@@ -7,10 +7,12 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
-use manifest_io::companions::DriveTag;
 use manifest_io::companions::parity_index::{
     GroupHeader, IndexSector, Member, SECTOR, SUMS_PER_SECTOR, body, members_of,
 };
+
+use manifest_io::companions::{DriveTag, Sha256};
+use sha2::Digest;
 
 use super::sectors::Sectors;
 use crate::api::{Failure, FailureKind};
@@ -62,6 +64,14 @@ pub(crate) struct StoredGroup {
 struct OpenHalf {
     file: File,
     sectors: u64,
+}
+
+/// What a group is made of, without its parity.
+pub(crate) struct Outline {
+    /// The sectors of its index that list its members.
+    pub pages: Vec<u8>,
+    /// The hash of its whole index, which has the CRCs of all its data and parity.
+    pub sha256: Sha256,
 }
 
 /// A folder of groups.
@@ -186,6 +196,19 @@ impl StoredGroup {
         let longest = self.halves.iter().flatten().map(|half| half.sectors).max().unwrap_or(0);
         let pages = 0..longest.min(self.header.member_sectors.into());
         pages.filter_map(|number| members_of(&self.header, &*self.index_sector(number)?)).flatten()
+    }
+
+    /// All that [`remake`](super::remake) needs to know. `None` if a part of the index is lost.
+    pub fn outline(&self) -> Option<Outline> {
+        let (mut hasher, mut pages) = (sha2::Sha256::new(), Vec::new());
+        for number in 0..self.header.index_sectors() {
+            let page = self.index_sector(number)?;
+            hasher.update(&page[..]);
+            if number < self.header.member_sectors.max(1).into() {
+                pages.extend(&page[..]);
+            }
+        }
+        Some(Outline { pages, sha256: Sha256(hasher.finalize().into()) })
     }
 
     /// The CRC of a sector. Those of the parity follow those of the data.

@@ -16,6 +16,7 @@ mod encoder;
 pub(crate) mod erasure;
 mod geometry;
 mod group;
+mod remake;
 mod sectors;
 mod subtract;
 #[cfg(test)]
@@ -24,5 +25,6 @@ mod tests;
 pub(crate) use decoder::Decoder;
 pub(crate) use encoder::{Encoder, Fingerprint};
 pub(crate) use geometry::Geometry;
-pub(crate) use group::{GroupFolder, Half, StoredGroup};
+pub(crate) use group::{GroupFolder, Half, Outline, StoredGroup};
+pub(crate) use remake::remake;
 pub(crate) use subtract::{ReducedGroup, Reduction};

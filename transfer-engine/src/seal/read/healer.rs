@@ -71,6 +71,16 @@ impl Healer {
         self.decoder.lock().groups_of(&slashed(file))
     }
 
+    /// See [`Decoder::has_sector`].
+    pub fn has_sector(
+        &self,
+        file: &DrivePath,
+        offset: u64,
+        bytes: &[u8],
+    ) -> Result<Option<bool>, Fault> {
+        self.decoder.lock().has_sector(&slashed(file), offset, bytes)
+    }
+
     /// A whole file of at most `limit` bytes, as yet unchecked.
     pub fn bytes(&self, path: &str, limit: u64) -> Result<Option<Vec<u8>>, Fault> {
         let mut decoder = self.decoder.lock();

@@ -43,6 +43,12 @@ static ZERO_HASHES: LazyLock<Vec<Md5>> = LazyLock::new(|| {
     (0..SLAB_LENGTH / MIB).map(&mut add_a_mib).collect()
 });
 
+/// Whether its hash shows it to be whole mebibytes of zeros.
+pub(crate) fn is_zero_block(extent: &Extent) -> bool {
+    let index = (extent.length / MIB).checked_sub(1).filter(|_| extent.length.is_multiple_of(MIB));
+    index.and_then(|index| ZERO_HASHES.get(index as usize)) == Some(&extent.hash)
+}
+
 /// What the manifest says of a file.
 #[derive(Serialize, Deserialize)]
 pub(super) struct ListedFile {
@@ -154,14 +160,10 @@ impl ListedFile {
 
     /// Whole blocks of zeros are left out, since a decoder gives zeros where no member lies.
     fn worth_parity(&self) -> Vec<Range<u64>> {
-        let is_zero = |extent: &Extent| {
-            extent.length.is_multiple_of(MIB)
-                && ZERO_HASHES.get((extent.length / MIB) as usize - 1) == Some(&extent.hash)
-        };
         if !self.can_have_parity() {
             return Vec::new();
         }
-        ranges::joined(self.extents().iter().filter(|extent| !is_zero(extent)).map(Extent::range))
+        ranges::joined(self.extents().iter().filter(|it| !is_zero_block(it)).map(Extent::range))
     }
 }
 

@@ -25,11 +25,15 @@ mod sealing;
 mod sizes;
 mod stage;
 mod subject;
+mod tap;
 mod versions;
 mod workload;
 
+pub(crate) use files::is_zero_block;
 pub(crate) use options::Occasion;
 pub use options::SealOptions;
 pub(crate) use release::{discard_stale_documents, release_unlisted};
-pub(crate) use sealer::{read_back, seal_afterwards, seal_all};
+pub(crate) use sealer::{carry_out_all, plan_all, read_back, seal_afterwards, stop_unsealed};
+pub(crate) use sealing::Sealing;
+pub(crate) use tap::Tap;
 pub(crate) use workload::room_for_data;

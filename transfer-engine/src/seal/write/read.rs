@@ -15,6 +15,7 @@ use super::digest::FilePieces;
 use super::files::{FileKind, FileWork, Files, ListedFile};
 use super::holes::{StrayData, check_holes};
 use super::stage::Stager;
+use super::tap::Tap;
 use crate::api::{BlobOutcome, BlobReport, Failure, Fault};
 use crate::drive::read::Drive;
 use crate::run::pipeline::{KeepPieces, Piece, Request};
@@ -41,6 +42,7 @@ pub(super) struct Pass<'a> {
     is_damaged: bool,
     /// Set if another pass follows, which gives the whole files their outcomes.
     is_preliminary: bool,
+    tap: Option<&'a dyn Tap>,
 }
 
 /// Some neighbouring extents of a file. A file that is done has one step, with no origin.
@@ -71,7 +73,12 @@ impl<'a> Pass<'a> {
             current,
             is_damaged: false,
             is_preliminary: false,
+            tap: None,
         }
+    }
+
+    pub fn with_tap(self, tap: Option<&'a dyn Tap>) -> Self {
+        Self { tap, ..self }
     }
 
     /// Returns whether the files that are to be read are whole, and reports only those that are not.
@@ -101,6 +108,7 @@ impl<'a> Pass<'a> {
         self.failed_holes = holes.ok_or_else(Fault::interrupted)??;
         self.is_damaged = !self.failed_holes.is_empty();
 
+        self.tap.inspect(|tap| tap.begin());
         let steps = self.files.work().flat_map(|work| match work {
             Ok(work) => steps_of(drive, work).into_iter().map(Ok).collect(),
             Err(fault) => vec![Err(fault)],
@@ -131,6 +139,11 @@ impl<'a> Pass<'a> {
                     && !job.reporter.is_halted()
                 {
                     next = reads.next().now_or_never().flatten();
+                }
+            }
+            if let Some(tap) = self.tap.filter(|_| !self.is_damaged) {
+                for FilePieces { file, pieces, .. } in &parts {
+                    tap.take(&file.listing.path, pieces).await;
                 }
             }
             stager = match stager {

@@ -2,11 +2,13 @@
 
 use std::path::Path;
 
+use futures::future::OptionFuture;
+use manifest_core::Extent;
 use manifest_io::companions::{CATALOGUE, SealRecord};
 
 use super::digest::Digester;
 use super::documents::Documents;
-use super::files::Files;
+use super::files::{FileKind, FileWork, Files, is_zero_block};
 use super::holes::StrayData;
 use super::keep::GroupFiles;
 use super::options::{Occasion, SealOptions};
@@ -16,19 +18,20 @@ use super::read::{Pass, Reporting};
 use super::sizes::{length_of, length_of_groups};
 use super::stage::Stager;
 use super::subject::Subject;
+use super::tap::Tap;
 use super::workload::Workload;
 use crate::api::{BlobOutcome, BlobReport, DriveReport, Fault, JobError, Notice, SealReport};
 use crate::base::disk::system;
 use crate::drive::read::{
-    Catalogue, Drive, FoundCatalogue, bypass_cache, check_manifests, survey_manifest,
+    Catalogue, Drive, FoundCatalogue, Survey, bypass_cache, check_manifests, survey_manifest,
 };
 use crate::drive::write::{DriveWriter, SealWriter, accept_manifest, finish_replacement};
 use crate::drive::{PARITY_FOLDER, SEAL_RECORD};
 use crate::run::{Job, Reporter};
 use crate::seal::read::{DriveSeal, OpenDrive, SigningKey};
 
-pub(super) struct Sealing {
-    pub subject: Subject,
+pub(crate) struct Sealing {
+    subject: Subject,
     writer: DriveWriter,
     /// Whether the manifest is an edited one that the user has accepted.
     is_edited: bool,
@@ -38,7 +41,7 @@ pub(super) struct Sealing {
 
 impl Sealing {
     /// `None` if the job has halted.
-    pub async fn new(
+    pub(super) async fn new(
         job: &Job,
         drive: Drive,
         options: &SealOptions,
@@ -108,8 +111,48 @@ impl Sealing {
                 || seal.damaged_parity(job).await.is_empty()))
     }
 
+    pub fn drive(&self) -> &Drive {
+        &self.subject.drive
+    }
+
+    pub fn survey(&self) -> &Survey {
+        &self.subject.survey
+    }
+
+    pub fn catalogue(&self) -> Option<&Catalogue> {
+        self.subject.catalogue.as_ref()
+    }
+
+    /// The number of the drive's blobs, and their total length.
+    pub fn total(&self) -> (u64, u64) {
+        let total = self.subject.files.folders.total();
+        (total.blobs, total.bytes)
+    }
+
+    pub fn has_private_files(&self) -> Result<bool, Fault> {
+        self.subject.has_private_files()
+    }
+
+    /// Visits the ranges of each file in reading order, but for blocks of zeros. Returns whether all
+    /// files have hashes.
+    pub fn each_block(
+        &self,
+        mut visit: impl FnMut(&str, &Extent) -> Result<(), Fault>,
+    ) -> Result<bool, Fault> {
+        for work in self.subject.files.work() {
+            let FileWork { listing, is_repeat, .. } = work?;
+            if listing.kind == FileKind::Unhashed {
+                return Ok(false);
+            }
+            for extent in listing.extents().iter().filter(|it| !is_repeat && !is_zero_block(it)) {
+                visit(&listing.path, extent)?;
+            }
+        }
+        Ok(true)
+    }
+
     /// The length of the blobs that are to be read.
-    pub fn unread(&self) -> u64 {
+    pub(super) fn unread(&self) -> u64 {
         match &self.work {
             Some(work) => work.fit.unread,
             None if self.subject.occasion.reads_all_files() => self.subject.survey.length,
@@ -118,11 +161,15 @@ impl Sealing {
     }
 
     /// `None` if the drive is damaged.
-    pub async fn carry_out(mut self, job: &Job) -> Result<Option<DriveReport>, Fault> {
+    pub(super) async fn carry_out(
+        mut self,
+        job: &Job,
+        tap: Option<&dyn Tap>,
+    ) -> Result<Option<DriveReport>, Fault> {
         let read_back = self.unread();
         let Some(mut work) = self.work.take() else {
             let seal = self.subject.old.as_ref().map(|old| self.seal_report(old, read_back));
-            return Ok(self.check_sealed(job).await?.then(|| self.report(seal)));
+            return Ok(self.check_sealed(job, tap).await?.then(|| self.report(seal)));
         };
         if work.checkpoint.is_resumed {
             job.reporter
@@ -153,7 +200,7 @@ impl Sealing {
         );
         let (files, checkpoint) = (&self.subject.files, &mut work.checkpoint);
         let stager = Stager { job, files, writer: &writer, checkpoint, digester };
-        let Some(Stager { digester, .. }) = self.pass(job).feed(stager).await? else {
+        let Some(Stager { digester, .. }) = self.pass(job).with_tap(tap).feed(stager).await? else {
             writer.clear_staging()?;
             return Ok(None);
         };
@@ -165,8 +212,12 @@ impl Sealing {
                 &self.subject.survey,
             )?;
         }
-        let record = Documents::stage(job, &self.subject, &work, &writer, digester).await?;
-        publish(&job.workers, &self.subject, &work, &record, &writer).await?;
+        let finish = async {
+            let record = Documents::stage(job, &self.subject, &work, &writer, digester).await?;
+            publish(&job.workers, &self.subject, &work, &record, &writer).await.map(|()| record)
+        };
+        let (record, _) = futures::join!(finish, OptionFuture::from(tap.map(Tap::end)));
+        let record = record?;
         Ok(Some(self.report(Some(self.seal_report(&record, read_back)))))
     }
 
@@ -176,11 +227,11 @@ impl Sealing {
 
     /// Returns whether the drive is whole, as far as the occasion calls for a look. A seal that
     /// stays says nothing of what the disk holds today.
-    async fn check_sealed(&self, job: &Job) -> Result<bool, Fault> {
+    async fn check_sealed(&self, job: &Job, tap: Option<&dyn Tap>) -> Result<bool, Fault> {
         let had_clean_holes = self.subject.old.as_ref().is_some_and(|old| !old.holes_hold_data);
         let stray = if had_clean_holes { StrayData::Damage } else { StrayData::Allowed };
         if self.subject.occasion.reads_all_files() && self.writer.is_real() {
-            return self.pass(job).only_check(stray).await;
+            return self.pass(job).with_tap(tap).only_check(stray).await;
         }
         self.record_unread(&job.reporter).map(|()| true)
     }

@@ -28,6 +28,10 @@ impl Device {
         match *self {}
     }
 
+    pub fn shares_a_disk_with(&self, _: &Self) -> bool {
+        match *self {}
+    }
+
     pub fn is_gone(&self) -> bool {
         match *self {}
     }
@@ -67,6 +71,8 @@ pub fn flush_file_system(_: &Path) -> io::Result<()> {
 }
 
 pub fn start_writeback(_: &File, _: u64) {}
+
+pub fn reserve_room(_: &File, _: u64) {}
 
 pub fn drop_cache(_: &File) -> io::Result<()> {
     Ok(())

@@ -76,8 +76,11 @@ impl Device {
     }
 
     pub fn shares_a_disk_with_the_system(&self) -> bool {
-        let Some(systems) = Self::under(Path::new("/")) else { return false };
-        self.disks().iter().any(|disk| systems.disks().contains(disk))
+        Self::under(Path::new("/")).is_some_and(|systems| self.shares_a_disk_with(&systems))
+    }
+
+    pub fn shares_a_disk_with(&self, other: &Self) -> bool {
+        self.disks().iter().any(|disk| other.disks().contains(disk))
     }
 
     /// Whether a disk under it has been unplugged, or no longer answers at all.

@@ -58,6 +58,11 @@ pub fn rename_exclusive(from: &Dir, old: &OsStr, to: &Dir, new: &OsStr) -> io::R
     Ok(rustix::fs::renameat_with(from, old, to, new, RenameFlags::NOREPLACE)?)
 }
 
+/// Asks for a file's room in one stretch, before it is written. Its writes find out if there is none.
+pub fn reserve_room(file: &File, length: u64) {
+    let _ = rustix::fs::fallocate(file, FallocateFlags::KEEP_SIZE, 0, length);
+}
+
 pub fn punch_hole(file: &File, range: &Range<u64>) -> io::Result<()> {
     before(Step::Write)?;
     let flags = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;

@@ -63,8 +63,12 @@ impl Device {
     }
 
     pub fn shares_a_disk_with_the_system(&self) -> bool {
-        let systems = windows_folder().and_then(|folder| Self::under(&folder)?.number);
-        self.number.is_some() && self.number == systems
+        let systems = windows_folder().and_then(|folder| Self::under(&folder));
+        systems.is_some_and(|systems| self.shares_a_disk_with(&systems))
+    }
+
+    pub fn shares_a_disk_with(&self, other: &Self) -> bool {
+        self.number.is_some() && self.number == other.number
     }
 
     /// [`has_lost_its_driver`] notices that.
