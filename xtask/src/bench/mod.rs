@@ -5,6 +5,7 @@ mod cloud;
 mod disk;
 mod local;
 mod measure;
+mod redundancy;
 mod rows;
 mod s3;
 mod scale;
@@ -44,6 +45,10 @@ pub enum Group {
     SealDisk,
     /// The memory of seal, and of healing, at a million files
     SealScale,
+    /// Copies and folding on three modelled disks; needs root
+    Redundancy,
+    /// The spare beside SnapRAID; needs root and snapraid
+    Spare,
     /// Import to Azurite
     Cloud,
     /// Import to SeaweedFS
@@ -114,6 +119,8 @@ impl Bench<'_> {
             Group::Seal => self.sealing(),
             Group::SealDisk => self.sealing_on_disk(),
             Group::SealScale => self.sealing_at_scale(),
+            Group::Redundancy => self.alone().redundancy_on_disks(),
+            Group::Spare => self.alone().spare(),
             Group::Cloud => self.cloud(),
             Group::S3 => self.s3(),
             Group::Serve => self.serve(),
