@@ -56,6 +56,24 @@ fn the_tree_comes_back(world: World) {
     assert_eq!(differences(&world, WITHOUT_LOSSES, "src", "second/BOX"), "");
 }
 
+/// SeaweedFS makes the folders above a new object, and that can undo the writing of one of them.
+#[test]
+#[ignore = "needs moto"]
+fn a_folder_is_written_only_after_those_in_it() {
+    let mut world = World::new(Kind::S3);
+    world.write("src/a", "a");
+    world.shell("mkdir -p src/outer/inner; chmod 700 src/outer");
+    world.ok("prepare src --to BOX --drive drive --no-seal");
+    let proxy = world.proxy(|seen| match seen.target.ends_with("inner/") {
+        true => Action::Delay(std::time::Duration::from_millis(300)),
+        false => Action::Pass,
+    });
+    world.ok("import drive STORE");
+    let folders =
+        proxy.passed().into_iter().filter(|it| it.method == "PUT" && it.target.ends_with("er/"));
+    assert!(matches!(&Vec::from_iter(folders)[..], [first, _] if first.target.ends_with("inner/")));
+}
+
 fn a_part_keeps_its_private_folders(world: World) {
     let world = with_tree(world);
     world.ok(PREPARE);

@@ -4,15 +4,42 @@
 //! links come after the blobs, so that a blob never loses its name to one. The folders' times are
 //! set last, since all else moves them.
 
+use std::cell::RefCell;
+
 use futures::{StreamExt, stream};
 use manifest_core::{BlobPath, Mode, Node, NodeKind, NodePath};
 use manifest_io::companions::NodeLine;
+use tokio::sync::Notify;
 
 use super::importer::Importer;
 use crate::api::{Fault, JobError, Warning};
 use crate::drive::read::Order;
 use crate::run::client::{ObjectKind, Original, Owners, has_object};
 use crate::store::backend::{BlobInfo, Conditions, ErrorKind, TreeBackend};
+
+/// The folders that are being written. A store with real folders makes those above a new one, which
+/// can undo a write to them at that moment.
+#[derive(Default)]
+struct UnderWay {
+    paths: RefCell<Vec<String>>,
+    has_fewer: Notify,
+}
+
+impl UnderWay {
+    /// The folders in it must have been started.
+    async fn after_those_in<T>(&self, path: &str, write: impl Future<Output = T>) -> T {
+        let is_in_it =
+            |other: &String| other.strip_prefix(path).is_some_and(|it| it.starts_with('/'));
+        self.paths.borrow_mut().push(path.to_owned());
+        while self.paths.borrow().iter().any(is_in_it) {
+            self.has_fewer.notified().await;
+        }
+        let result = write.await;
+        self.paths.borrow_mut().retain(|other| other != path);
+        self.has_fewer.notify_waiters();
+        result
+    }
+}
 
 impl Importer<'_> {
     /// Comes before the drive's blobs.
@@ -46,8 +73,9 @@ impl Importer<'_> {
     pub async fn finish_tree(&self) -> Result<(), Fault> {
         self.hard_links.join_all(self.job, self.store)?;
         self.each_node(self.nodes.links(), async |line| self.import_link(line).await).await;
+        let under_way = UnderWay::default();
         self.each_node(self.nodes.folders(Order::Up), async |line| {
-            self.import_folder(&line.node).await
+            under_way.after_those_in(line.node.path.as_str(), self.import_folder(&line.node)).await
         })
         .await;
         match self.writable_tree() {

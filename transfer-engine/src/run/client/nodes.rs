@@ -14,8 +14,7 @@ impl Store {
             return Ok(tree.node(path)?);
         }
         let NodePath::Inside(path) = path else { return Ok(None) };
-        let name = self.object_name(path, kind)?;
-        self.backend.check(&name, &Attributes::default())?;
+        let (name, _) = self.bare_object(path, kind)?;
         match self.stat(&name).await? {
             Some(object) => self.node_of(&object).await,
             None => Ok(None),
@@ -61,23 +60,36 @@ impl Store {
         node: &Node,
         container_mode: Option<Mode>,
     ) -> Result<(Target, Payload), Fault> {
-        let (name, mut attributes) = (self.object_name(path, &node.kind)?, Attributes::default());
+        let (name, mut attributes) = self.bare_object(path, &node.kind)?;
         let (kind, body) = match &node.kind {
             NodeKind::Link { target } => (ObjectKind::Link, target.as_bytes().to_vec()),
             NodeKind::Folder { .. } => (ObjectKind::Folder, Vec::new()),
         };
-        if kind == ObjectKind::Folder && self.capabilities.folder_blobs() {
-            attributes.metadata.set(FOLDER_METADATA, "true")?;
-        } else if kind == ObjectKind::Folder {
-            attributes.properties.set(Property::ContentType, FOLDER_TYPE)?;
-        }
-        self.backend.check(&name, &attributes)?;
         self.add_file_metadata(
             &name,
             &mut attributes,
             Original { kind, attributes: node.attributes, container_mode },
         );
         Ok((Target::new(name).with_attributes(attributes), body.into()))
+    }
+
+    /// The name of a node's object, and what marks it as a folder. A store may take no other object
+    /// under such a name.
+    fn bare_object(
+        &self,
+        path: &BlobPath,
+        kind: &NodeKind,
+    ) -> Result<(BlobPath, Attributes), Fault> {
+        let (name, mut attributes) = (self.object_name(path, kind)?, Attributes::default());
+        match kind {
+            NodeKind::Link { .. } => {}
+            _ if self.capabilities.folder_blobs() => {
+                attributes.metadata.set(FOLDER_METADATA, "true")?
+            }
+            _ => attributes.properties.set(Property::ContentType, FOLDER_TYPE)?,
+        }
+        self.backend.check(&name, &attributes)?;
+        Ok((name, attributes))
     }
 
     pub fn object_name(&self, path: &BlobPath, kind: &NodeKind) -> Result<BlobPath, Fault> {
