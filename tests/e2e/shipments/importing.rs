@@ -105,6 +105,33 @@ fn a_strangers_blob_and_the_recipients_edit_survive(world: World) {
     world.ok("status d3 --store STORE");
 }
 
+/// The stranger's blob pushes the first file under the name that is kept for the second.
+#[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's tools")]
+fn a_file_is_not_taken_for_another_that_has_its_bytes_and_is_replaced() {
+    for make in ["printf $2 > $1", "ln -sfn $2 $1"] {
+        let world = World::local();
+        let set = |file: &str, text: &str| {
+            world.shell(&format!("mkdir -p s1 s2; set {file} {text}; {make}"))
+        };
+        let ship = |drive: &str| {
+            world.ok(&format!("prepare s1 s2 --to BOX --drive {drive} --shipment record"))
+        };
+        set("s1/a", "v1");
+        set("s1/stays", "same");
+        ship("d1");
+        set("s1/a", "v2");
+        ship("d2");
+        set("s2/a", "v1");
+        ship("d3");
+        world.put("a", "no");
+        for drive in ["d1", "d3", "d2"] {
+            world.ok(&format!("import {drive} STORE"));
+        }
+        world.ok("status record --store STORE --source s1 --source s2");
+    }
+}
+
 #[test]
 fn a_repair_by_an_old_log_brings_no_old_version_back() {
     let world = World::local();

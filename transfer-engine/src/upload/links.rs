@@ -102,6 +102,11 @@ impl Importer<'_> {
     ) -> Option<Attempt> {
         let (link, history) = (&line.node, &line.history);
         if self.disposition.is_none() {
+            let rank = old.mark.as_ref().map_or(0, |mark| mark.rank);
+            if line.disposition.is_none() && rank != history.rank {
+                // It is another link of the name, whose later versions will replace it.
+                return Some(Attempt::NameTaken);
+            }
             if let (Some(mark), Some(shipment), NodeKind::Link { target }) =
                 (&old.mark, self.drive.shipment, &link.kind)
                 && mark.supersedes(

@@ -10,7 +10,7 @@ use super::ownership::Occupant;
 use crate::api::{FailureKind, Fault, Warning};
 use crate::run::client::{MAX_MISSING_RENAMES, numbered};
 use crate::shipment::{Check, VersionMark, is_followed_by};
-use crate::store::backend::BlobInfo;
+use crate::store::backend::{BlobInfo, VERSION_METADATA};
 
 /// Other imports may replace a blob while it is read, each of them once.
 const TRIES_FOR_A_CHANGING_BLOB: u32 = 16;
@@ -128,14 +128,11 @@ impl BlobImport<'_> {
     async fn compare_with(&self, stored: Box<BlobInfo>) -> Result<Sight, Fault> {
         let (job, store, history) = (self.importer.job, self.importer.store, self.history);
         let mark = VersionMark::on(&stored).filter(|_| self.minds_versions());
-        if let Some(mark) = mark {
-            if mark.rank != history.rank && self.disposition == Disposition::Rename {
-                // It is another file of the name, whose later versions will replace it.
-                return Ok(Sight::Other);
-            }
-            if self.version_id().is_some_and(|id| mark.supersedes(id, history)) {
-                return Ok(Sight::Namesake(Namesake::Later));
-            }
+        if self.is_of_other_file(&stored.path, mark.as_ref()) {
+            return Ok(Sight::Other);
+        }
+        if mark.zip(self.version_id()).is_some_and(|(mark, id)| mark.supersedes(id, history)) {
+            return Ok(Sight::Namesake(Namesake::Later));
         }
         if self.replaces_earlier()
             && Box::pin(is_followed_by(job, store, &stored, history, Check::Bytes)).await?
@@ -146,6 +143,24 @@ impl BlobImport<'_> {
             return Ok(Sight::Namesake(Namesake::Identical(stored.path)));
         }
         Ok(Sight::Other)
+    }
+
+    /// Whether a stored blob is another file of the name, whose later versions will replace it.
+    fn is_of_other_file(&self, name: &BlobPath, mark: Option<&VersionMark>) -> bool {
+        if !self.minds_versions() || self.disposition != Disposition::Rename {
+            return false;
+        }
+        let would_have_a_mark = || {
+            let mut target = self.wanted.target(name.clone());
+            VersionMark::of(self.history)
+                .into_iter()
+                .for_each(|own| own.add_to(self.importer.store, &mut target));
+            target.attributes.metadata.get(VERSION_METADATA).is_some()
+        };
+        match mark {
+            Some(mark) => mark.rank != self.history.rank,
+            None => self.history.rank > 0 && would_have_a_mark(),
+        }
     }
 
     fn version_id(&self) -> Option<VersionId> {
