@@ -123,6 +123,32 @@ fn a_renamed_blob_is_found_without_the_log(world: World) {
     world.run_plain("verify drive --store STORE").exits(1).says("it destroys the blob");
 }
 
+#[test]
+#[ignore = "needs Azurite"]
+fn a_write_that_lands_during_the_repair_makes_no_second_copy() {
+    let mut world = World::new(Kind::Azure);
+    world.write("src/a", "a");
+    world.ok("prepare src --drive drive --to BOX");
+    let is_write = |seen: &Seen| seen.method == "PUT" && seen.target.ends_with("/a");
+    let proxy = world.proxy(move |seen| if is_write(seen) { Action::Cut } else { Action::Pass });
+    world.run("import drive STORE --log log.xml --retries 0").exits(1);
+
+    let (reached, has_reached) = std::sync::mpsc::channel();
+    proxy.set_rule(move |seen| {
+        let (go_on, may_go_on) = std::sync::mpsc::channel::<()>();
+        match is_write(seen) && reached.send(go_on).is_ok() {
+            true => Action::After(Box::new(move || _ = may_go_on.recv())),
+            false => Action::Pass,
+        }
+    });
+    let repair = world.start("repair import STORE --manifest drive --log log.xml --source src");
+    let go_on = has_reached.recv_timeout(std::time::Duration::from_secs(60)).unwrap();
+    world.put("a", "a");
+    drop((go_on, has_reached));
+    repair.wait().exits(0);
+    world.assert_store_is("src");
+}
+
 fn the_log_of_an_interrupted_import_lists_the_rest(world: World) {
     for n in 0..20 {
         world.write(&format!("src/{n:02}"), random_bytes(n, MIB));

@@ -198,6 +198,14 @@ impl BlobImport<'_> {
                             ErrorKind::AlreadyExists
                                 if self.disposition != Disposition::Overwrite =>
                             {
+                                // The write of an earlier run may have landed only now.
+                                if let Some(earlier) =
+                                    earlier.clone().filter(|it| it.name == claim.name)
+                                {
+                                    let again = Box::pin(self.resume(earlier)).await?;
+                                    resumed =
+                                        again.filter(|it| matches!(it, Decision::AlreadyDone(_)));
+                                }
                                 taken = Some(claim.name);
                             }
                             kind if is_interference(kind) && restarts_left > 0 => {
