@@ -36,14 +36,15 @@ fn the_library_seals_too() {
 #[test]
 fn a_later_sitting_reads_back_only_what_it_wrote() {
     let world = World::local();
-    world.write("src/long", random_bytes(1, 9 * MIB));
+    // The two share the side file that has their content type.
+    world.write("src/long.mov", random_bytes(1, 9 * MIB));
     world.ok(PREPARE);
-    world.write("src/new", random_bytes(2, 5000));
+    world.write("src/new.mov", random_bytes(2, 5000));
     let run = world.ok(PREPARE);
     assert_eq!(run.summary()["drives"][0]["seal"]["read_back"], 5000);
     assert!(run.verdict("not_checked").contains("9.00 MiB that an earlier run read back"));
-    heals(&world, "drive", "long");
-    heals(&world, "drive", "new");
+    heals(&world, "drive", "long.mov");
+    heals(&world, "drive", "new.mov");
     assert_eq!(world.ok("seal drive").summary()["drives"][0]["seal"]["read_back"], 9 * MIB + 5000);
 }
 

@@ -48,7 +48,7 @@ impl SideFileWriter {
         let mut write_once = |bytes: &Vec<u8>| {
             let write = || {
                 let file = addressed(bytes)?;
-                writer.write_side_file(reporter, &file.path, bytes)?;
+                writer.add_side_file(reporter, &file.path, bytes)?;
                 self.written.update(|count| count + 1);
                 Ok::<_, Fault>(file)
             };

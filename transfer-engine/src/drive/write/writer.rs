@@ -14,13 +14,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use manifest_core::{DrivePath, FileAttributes};
-use manifest_io::companions::SIDE_FOLDER;
 
 use super::output::{OutputFile, WriteAccess};
 use super::set_aside::{Likeness, SetAside, is_redundant};
 use crate::api::{Failure, Fault, JobError, SetAsideCause, Warning};
 use crate::base::disk::system::FolderLock;
-use crate::base::disk::{Cursor, Metadata, Tree, if_found, open_writable, system};
+use crate::base::disk::{Cursor, Metadata, Tree, if_found, open_writable, read_limited, system};
 use crate::base::threads::blocking;
 use crate::drive::layout::{STATE_FOLDER, local_path};
 use crate::drive::read::{Drive, each_set_aside};
@@ -219,6 +218,31 @@ impl DriveWriter {
         Ok(Some(output))
     }
 
+    /// Makes a side file of ours, unless it is there with these bytes. Such a one keeps its time, or
+    /// the seal would take it for changed, and make the parity of its whole group again.
+    pub fn add_side_file(
+        &self,
+        reporter: &Reporter,
+        path: &DrivePath,
+        bytes: &[u8],
+    ) -> Result<(), Fault> {
+        let Some(new) = self.create(path, FileAttributes::default()) else { return Ok(()) };
+        // Nearly every one is new, and a look first would cost as much as the write.
+        if new.write(&mut self.cursor.borrow_mut(), std::iter::once((0, bytes))).is_ok() {
+            return Ok(());
+        }
+        let length = bytes.len() as u64;
+        let read = |files: &Arc<PathMatcher>| read_limited(files.file(local_path(path))?, length);
+        if !matches!(self.files().map(read), Some(Ok(found)) if found == bytes) {
+            return self.write_side_file(reporter, path, bytes);
+        }
+        // A run that was killed may have left it, so it must still be synced.
+        match self.reopen(reporter, path, length, FileAttributes::default())? {
+            Some(old) => old.write(&mut self.cursor.borrow_mut(), std::iter::empty()),
+            None => Ok(()),
+        }
+    }
+
     /// Makes a side file hold exactly these bytes.
     pub fn write_side_file(
         &self,
@@ -226,19 +250,10 @@ impl DriveWriter {
         path: &DrivePath,
         bytes: &[u8],
     ) -> Result<(), Fault> {
-        let content = || std::iter::once((0, bytes));
-        let Some(new) = self.create(path, FileAttributes::default()) else { return Ok(()) };
-        let is_ours = path.segments().next() == Some(SIDE_FOLDER);
-        // Nearly every file of ours is new, and a look first would cost as much as the write.
-        if is_ours && new.write(&mut self.cursor.borrow_mut(), content()).is_ok() {
-            return Ok(());
+        match self.reopen(reporter, path, bytes.len() as u64, FileAttributes::default())? {
+            Some(old) => old.write(&mut self.cursor.borrow_mut(), std::iter::once((0, bytes))),
+            None => Ok(()),
         }
-        if let Some(old) =
-            self.reopen(reporter, path, bytes.len() as u64, FileAttributes::default())?
-        {
-            old.write(&mut self.cursor.borrow_mut(), content())?;
-        }
-        Ok(())
     }
 
     /// Moves a file to the folder of what was set aside.
