@@ -3,20 +3,7 @@
 use std::fs::File;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 use std::io::{self, Read};
-use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
-
-/// The absolute path without links that a file has, or will have once it is made.
-pub fn future_path(path: &Path) -> PathBuf {
-    let path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
-    for existing in path.ancestors() {
-        if let Ok(mut real) = super::real_path(existing) {
-            real.extend(path.iter().skip(existing.iter().count()));
-            return real;
-        }
-    }
-    path
-}
 
 /// Whether every byte is zero, so that a hole can stand for them.
 pub fn is_zero(data: &[u8]) -> bool {

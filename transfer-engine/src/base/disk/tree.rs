@@ -262,3 +262,15 @@ fn require_regular(metadata: &Metadata) -> io::Result<()> {
 fn not_a_name() -> io::Error {
     io::Error::new(io::ErrorKind::InvalidInput, "the path does not stay inside its folder")
 }
+
+/// The absolute path without links that a file has, or will have once it is made.
+pub fn future_path(path: &Path) -> PathBuf {
+    let path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
+    for existing in path.ancestors() {
+        if let Ok(mut real) = system::real_path(existing) {
+            real.extend(path.iter().skip(existing.iter().count()));
+            return real;
+        }
+    }
+    path
+}

@@ -8,7 +8,6 @@ use manifest_core::Md5;
 use md5::Digest;
 
 use super::error::{BackendError, ErrorKind, Result};
-use super::spool::Received;
 
 /// Bytes in memory, in one or more buffers. Cloning is cheap.
 #[derive(Clone)]
@@ -87,12 +86,6 @@ pub enum Body {
 }
 
 impl Body {
-    /// Waits for all the bytes, and checks them against a claimed MD5. A long stream is kept in a
-    /// temporary file.
-    pub async fn collect(self) -> Result<Payload> {
-        Received::new(self, u64::MAX).await?.into_payload()
-    }
-
     /// Returns `actual` if it is what was claimed, or else [`ErrorKind::ChecksumMismatch`].
     pub fn check_md5(claimed: Option<Md5>, actual: Md5) -> Result<Md5> {
         if claimed.is_some_and(|claimed| claimed != actual) {

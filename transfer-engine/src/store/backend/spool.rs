@@ -33,6 +33,14 @@ pub(crate) struct Spool {
     pub md5: Md5,
 }
 
+impl Body {
+    /// Waits for all the bytes, and checks them against a claimed MD5. A long stream is kept in a
+    /// temporary file.
+    pub async fn collect(self) -> Result<Payload> {
+        Received::new(self, u64::MAX).await?.into_payload()
+    }
+}
+
 impl Received {
     pub async fn new(body: Body, max_length: u64) -> Result<Self> {
         match body {
