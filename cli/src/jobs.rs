@@ -90,6 +90,9 @@ pub async fn prepare(mut args: PrepareArgs, console: &Arc<Console>) -> Result<Ex
     for list in args.expect {
         job = job.expect(list);
     }
+    if args.no_expect {
+        job = job.no_expect();
+    }
     let task = if args.in_place { Task::ListInPlace } else { Task::Prepare };
     let options = options(&args.job, None, task, console)?;
     after_filling(&job.run(options).await?, &args.drives, &args.job, console).await

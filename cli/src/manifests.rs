@@ -1,13 +1,18 @@
 //! `validate` and `inspect`, which read no blob.
 
-use anyhow::Result;
-use manifest_core::{Blob, BlobKind, Code, Header, Md5, Rules};
+use std::path::Path;
+
+use anyhow::{Result, bail, ensure};
+use manifest_core::{Blob, BlobKind, Code, Header, Md5, Problem, Rules};
 use manifest_io::ManifestItem;
+use manifest_io::azure_order::{API_VERSION, MARK, MAX_DISKS, OrderedDisk, order_for};
 use serde::Serialize;
 use transfer_engine::{Drive, Filter, FilterTally, ShipmentReport};
 
 use crate::args::{InspectArgs, JobKind, ValidateArgs};
-use crate::output::{Console, Exit, after_change, amount, count, part_lines};
+use crate::output::{Console, Exit, Remark, after_change, amount, count, part_lines};
+
+const UNTESTED: &str = "no drive or order from drivelift has been sent to Microsoft, so whether its service takes one is untested";
 
 #[derive(Default, Serialize)]
 struct Totals {
@@ -31,7 +36,22 @@ pub fn validate(args: &ValidateArgs, console: &Console) -> Result<Exit> {
         Some(JobKind::Export) => Rules::Export,
     };
     let drive = args.manifest.open(&args.drive)?;
-    let (totals, _) = read(&drive, rules, Filter::default(), console, |_| {})?;
+    let (mut totals, _) = read(&drive, rules, Filter::default(), console, |_| {})?;
+    let mut unchecked = None;
+    if rules == Rules::Import {
+        let has_seen_disk = totals.check_disk(&drive, &args.drive, console);
+        let drives =
+            drive.shipment().map_or(1, |it| it.drives.iter().filter(|it| !it.lost).count());
+        if drives > MAX_DISKS {
+            let message =
+                format!("its shipment has {drives} disks, and one order takes {MAX_DISKS}");
+            totals.add(&Problem::new(Code::TooManyDisks, message), console);
+        }
+        let needs =
+            if has_seen_disk { "BitLocker" } else { "NTFS, sectors of 512 bytes and BitLocker" };
+        unchecked =
+            Some(format!("Not checked: that it is a bare SATA disk with {needs}; {UNTESTED}."));
+    }
     let mut text = match totals.failed {
         0 => format!("Valid: {}", amount(totals.blobs, totals.bytes)),
         errors => format!("Invalid: {}", count(errors, "error")),
@@ -42,7 +62,7 @@ pub fn validate(args: &ValidateArgs, console: &Console) -> Result<Exit> {
     if totals.drives_with_credential > 0 {
         text += "; the manifest holds a credential";
     }
-    console.summary(&totals, &[text + "."]);
+    console.summary(&totals, &Vec::from_iter([text + "."].into_iter().chain(unchecked)));
     Ok(totals.exit())
 }
 
@@ -57,14 +77,14 @@ pub fn inspect(args: &InspectArgs, console: &Console) -> Result<Exit> {
         credential: Option<&'a str>,
         shipments: Vec<ShipmentReport>,
     }
-    let drive = args.manifest.open(&args.drive)?;
+    let drive = match &args.drives[..] {
+        _ if args.azure_order => return print_order(args, console),
+        [drive] => args.manifest.open(drive)?,
+        _ => bail!("inspect takes one drive, unless it is given --azure-order"),
+    };
     let (totals, header) =
         read(&drive, Rules::General, args.filters.filter()?, console, |blob| list(blob, console))?;
-    let manifest = drive.manifest_path();
-    let manifest_path = match manifest.strip_prefix(drive.path()) {
-        Ok(inside) => inside.iter().map(|segment| format!("\\{}", segment.display())).collect(),
-        Err(_) => manifest.display().to_string(),
-    };
+    let manifest_path = manifest_path_of(&drive);
     let credential = header.as_ref().and_then(|header| header.credential.as_ref());
     let summary = Summary {
         totals: &totals,
@@ -98,6 +118,55 @@ pub fn inspect(args: &InspectArgs, console: &Console) -> Result<Exit> {
     lines.extend(part_lines(&summary.shipments));
     console.summary(&summary, &lines);
     Ok(totals.exit())
+}
+
+/// As a job's form asks for it.
+fn manifest_path_of(drive: &Drive) -> String {
+    let manifest = drive.manifest_path();
+    match manifest.strip_prefix(drive.path()) {
+        Ok(inside) => inside.iter().map(|segment| format!("\\{}", segment.display())).collect(),
+        Err(_) => manifest.display().to_string(),
+    }
+}
+
+/// There is none for a drive that the service would refuse.
+fn print_order(args: &InspectArgs, console: &Console) -> Result<Exit> {
+    #[derive(Serialize)]
+    struct Summary {
+        failed: u64,
+        order: Option<serde_json::Value>,
+    }
+    ensure!(args.drives.len() <= MAX_DISKS, "one order takes {MAX_DISKS} disks, so make several");
+    let (mut disks, mut failed) = (Vec::<OrderedDisk>::new(), 0);
+    for path in &args.drives {
+        let drive = args.manifest.open(path)?;
+        let (mut totals, header) = read(&drive, Rules::Import, Filter::default(), console, |_| {})?;
+        totals.check_disk(&drive, path, console);
+        failed += totals.failed;
+        let Some(Header { drive_id: id, .. }) = header.filter(|_| totals.failed == 0) else {
+            continue;
+        };
+        ensure!(
+            disks.iter().all(|disk| disk.id != id),
+            "two of the drives have the id {id}; prepare each with its disk's serial number as --drive-id"
+        );
+        disks.push(OrderedDisk {
+            id,
+            manifest_path: manifest_path_of(&drive),
+            manifest_md5: drive.manifest_md5()?,
+        });
+    }
+    let order = (failed == 0).then(|| order_for(&disks));
+    if order.is_some() {
+        let message = format!(
+            "{UNTESTED}. Replace each value that starts with {MARK}, check that each disk is named \
+             by its serial number, and PUT it to Microsoft.DataBox/jobs/NAME, version {API_VERSION}"
+        );
+        console.warning(Remark::UntestedOrder, &message);
+    }
+    let text = order.as_ref().map(|order| format!("{order:#}")).unwrap_or_default();
+    console.summary(&Summary { failed, order }, &Vec::from_iter(text.lines().map(String::from)));
+    Ok(if failed == 0 { Exit::Done } else { Exit::Failed })
 }
 
 fn list(blob: &Blob, console: &Console) {
@@ -148,13 +217,7 @@ fn read(
             if problem.code == Code::ManifestChanged {
                 problem.message += &after_change(&drive.name(), drive.has_sound_copy());
             }
-            if problem.is_error() {
-                totals.failed += 1;
-            } else {
-                totals.warnings += 1;
-            }
-            totals.is_over_limit |= problem.code == Code::ParserLimit;
-            console.problem(&problem);
+            totals.add(&problem, console);
         }
         _ => {}
     })?;
@@ -168,6 +231,23 @@ fn read(
 }
 
 impl Totals {
+    fn add(&mut self, problem: &Problem, console: &Console) {
+        if problem.is_error() {
+            self.failed += 1;
+        } else {
+            self.warnings += 1;
+        }
+        self.is_over_limit |= problem.code == Code::ParserLimit;
+        console.problem(problem);
+    }
+
+    /// Returns whether the drive was `given` as a mounted disk.
+    fn check_disk(&mut self, drive: &Drive, given: &Path, console: &Console) -> bool {
+        let problems = drive.disk_problems().filter(|_| given.is_dir());
+        problems.iter().flatten().for_each(|problem| self.add(problem, console));
+        problems.is_some()
+    }
+
     fn exit(&self) -> Exit {
         if self.failed == 0 { Exit::Done } else { Exit::Failed }
     }

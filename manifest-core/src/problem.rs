@@ -72,7 +72,7 @@ codes! {
     MetadataValue "metadata-value" Error "Metadata is over 8 KiB, or holds a character that XML cannot."
     PropertyValue "property-value" Error "A property's value is not legal."
     Number "number" Error "A length or offset is not a whole number that fits 64 bits."
-    Hash "hash" Error "A hash is not an MD5 digest."
+    Hash "hash" Error "A hash has the wrong form, or a function that is not supported."
     Keyword "keyword" Error "A disposition, blob type or other keyword is unknown."
     Snapshot "snapshot" Error "A snapshot is not a date and time."
     BlobTooLong "blob-too-long" Error "A blob is longer than its type allows."
@@ -92,6 +92,10 @@ codes! {
     PageBounds "page-bounds" Error "A page range ends past the blob's length."
     Unsupported "unsupported" Error "The file asks for Azure Files, which drivelift does not do."
     NameClash "name-clash" Warning "Two blobs have one name and different bytes."
+    NotNtfs "not-ntfs" Error "A disk for Microsoft's service has another file system than NTFS."
+    SectorSize "sector-size" Warning "A hard disk for Microsoft's service reports sectors of another size than 512 bytes."
+    NotSerialNumber "not-serial-number" Warning "The drive id is not the serial number that its disk reports."
+    TooManyDisks "too-many-disks" Warning "A shipment has more disks than one order takes."
     ManifestChanged "manifest-changed" Error "The manifest is not the one that drivelift wrote."
 }
 

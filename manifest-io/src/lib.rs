@@ -21,6 +21,8 @@
 //! ```
 
 mod allowed_signers;
+pub mod azure_order;
+pub mod bagit;
 mod block_list;
 mod checksum_list;
 pub mod companions;
@@ -28,9 +30,11 @@ mod dataset;
 mod drive_set;
 mod encoding;
 mod export_list;
+mod file_hash;
 mod lines;
 mod log;
 mod manifest;
+pub mod mhl;
 pub mod mtime;
 mod path_map;
 mod side_files;
@@ -39,10 +43,11 @@ mod xml;
 
 pub use allowed_signers::read_allowed_signers;
 pub use block_list::{read_block_list, write_block_list};
-pub use checksum_list::{HashKind, ListedChecksum, read_checksum_list, without_bag_escapes};
+pub use checksum_list::{ChecksumList, ListedChecksum, read_checksum_list};
 pub use dataset::{DatasetRow, read_dataset};
 pub use drive_set::{DriveSetRow, read_drive_set};
 pub use export_list::{Selector, Snapshots, read_export_list};
+pub use file_hash::{FileHash, HashKind, Hasher};
 pub use lines::{Line, read_lines};
 pub use log::{Effect, LogEntry, LogRange, LogReader, LogWriter, Status, is_log};
 #[doc(hidden)]

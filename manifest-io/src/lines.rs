@@ -27,18 +27,10 @@ pub struct Line {
 pub fn read_lines(
     input: impl Read,
 ) -> Result<impl Iterator<Item = Result<Line, Problem>>, Problem> {
-    Ok(Lines {
-        input: Decoded::new(input, encoding_rs::UTF_8)?,
-        stretch: String::new(),
-        start: 0,
-        separator: None,
-        is_after_cr: false,
-        number: 0,
-        has_ended: false,
-    })
+    Lines::new(input, encoding_rs::UTF_8)
 }
 
-struct Lines<R> {
+pub(crate) struct Lines<R> {
     input: Decoded<R>,
     /// The decoded text, of which the part from `start` on is unread.
     stretch: String,
@@ -57,6 +49,19 @@ enum Separator {
 }
 
 impl<R: Read> Lines<R> {
+    /// `unmarked` is the encoding of a file that announces none.
+    pub fn new(input: R, unmarked: &'static encoding_rs::Encoding) -> Result<Self, Problem> {
+        Ok(Self {
+            input: Decoded::new(input, unmarked)?,
+            stretch: String::new(),
+            start: 0,
+            separator: None,
+            is_after_cr: false,
+            number: 0,
+            has_ended: false,
+        })
+    }
+
     fn read_line(&mut self) -> Result<String, Problem> {
         let mut line = String::new();
         loop {

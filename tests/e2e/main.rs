@@ -13,6 +13,7 @@ mod docs;
 mod drives;
 mod export_and_repair;
 mod formats;
+mod handover;
 mod redundancy;
 mod reliability;
 mod scripts;

@@ -6,8 +6,10 @@ mod every_step;
 #[allow(dead_code)]
 #[path = "../e2e/support/files.rs"]
 mod files;
+mod handover;
 mod history;
 mod leftovers;
+mod play;
 #[path = "../e2e/support/random.rs"]
 mod random;
 mod redundancy;

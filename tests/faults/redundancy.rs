@@ -2,68 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use fastrand::Rng;
 use transfer_engine::{
-    DiskType, Disposal, DriveSet, JobError, JobOptions, Prepare, RepairShipment, Report, Seal,
-    SealOptions, Spare, Verify,
+    Disposal, DriveSet, Prepare, RepairShipment, Seal, SealOptions, Spare, Verify,
 };
 
-use crate::disturb::{Ending, random_disturbance, run};
-use crate::{World, random_bytes, soak_setting};
-
-/// A spare then has pieces of 1 MiB.
-const MEMORY: u64 = 8 << 20;
-
-struct Play {
-    world: World,
-    random: Rng,
-}
-
-fn each_seed(usual_count: u64, play: impl Fn(&mut Play)) {
-    let first = soak_setting("SEED", 1);
-    for seed in first..first + soak_setting("STEPS", 50 * usual_count) / 50 {
-        println!("seed {seed}");
-        play(&mut Play { world: World::new(), random: Rng::with_seed(seed) });
-    }
-}
+use crate::World;
+use crate::disturb::Ending;
+use crate::play::{Play, each_seed};
 
 impl Play {
-    fn run<Job: Future<Output = Result<Report, JobError>>>(
-        &mut self,
-        is_disturbed: bool,
-        job: impl FnOnce(&World, JobOptions) -> Result<Job, JobError> + Send,
-    ) -> Ending {
-        let disturbance = random_disturbance(&mut self.random).filter(|_| is_disturbed);
-        let (disk_type, world) =
-            ([DiskType::Solid, DiskType::Spinning][self.random.usize(..2)], &self.world);
-        let ending =
-            run(disk_type, disturbance, |options| job(world, options.memory(MEMORY)), || {});
-        println!("{disturbance:?}: {:?} {:?}", ending.code, ending.news);
-        ending
-    }
-
-    /// The user runs the same command until nothing disturbs it.
-    fn until_done<Job: Future<Output = Result<Report, JobError>>>(
-        &mut self,
-        job: impl Fn(&World, JobOptions) -> Result<Job, JobError> + Send + Sync,
-        check: impl Fn(&mut Self, &Ending),
-    ) -> Ending {
-        loop {
-            let ending = self.run(true, &job);
-            check(self, &ending);
-            if !ending.has_struck {
-                return ending;
-            }
-        }
-    }
-
-    fn write_file(&mut self, source: &str) {
-        let length = self.random.usize(..5 << 20) >> self.random.u32(..12).saturating_sub(2);
-        let name =
-            format!("{source}/{}{}", ["", "dir/"][self.random.usize(..2)], self.random.u32(..6));
-        self.world.write(&name, random_bytes(self.random.u64(..), length));
-    }
-
     fn shipped(&self, drive: &str) -> BTreeMap<String, Vec<u8>> {
         let mut files = self.world.files(drive);
         files.retain(|path, _| !path.starts_with(".drivelift") && !path.contains("/replaced/"));

@@ -51,8 +51,9 @@ mod upload;
 pub use api::{
     BlobOutcome, BlobReport, CopyReport, DriveName, DriveReport, ErrorCode, Event, Failure,
     FailureKind, Filter, FilterTally, Findings, Incomplete, Interrupt, JobError, JobOptions,
-    NotCarried, Notice, Phase, Remedy, Report, SealReport, SetAsideCause, ShipmentDrive,
-    ShipmentReport, Signer, SpareDrive, SpareReport, Stop, StopReason, Warning, WarningCode,
+    NotCarried, Notice, Phase, Proof, ProofKind, Remedy, Report, SealReport, SetAsideCause,
+    ShipmentDrive, ShipmentReport, Signer, SpareDrive, SpareReport, Stop, StopReason, Warning,
+    WarningCode,
 };
 pub use base::disk::DiskType;
 pub use base::hash::md5_each;

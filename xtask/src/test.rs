@@ -58,10 +58,12 @@ fn histories(sh: &Shell, steps: u32, first_seed: u64) -> Result<()> {
     let start = Instant::now();
     let mut players = Vec::new();
     for core in 0..cores {
-        let player =
-            cmd!(sh, "cargo {test...} --quiet -- --nocapture history:: series:: redundancy::")
-                .env("DRIVELIFT_SOAK_STEPS", share.to_string())
-                .env("DRIVELIFT_SOAK_SEED", (first_seed + core * share).to_string());
+        let player = cmd!(
+            sh,
+            "cargo {test...} --quiet -- --nocapture history:: series:: redundancy:: handover::"
+        )
+        .env("DRIVELIFT_SOAK_STEPS", share.to_string())
+        .env("DRIVELIFT_SOAK_SEED", (first_seed + core * share).to_string());
         players.push(Command::from(player).spawn()?);
     }
     let mut have_passed = true;
@@ -116,7 +118,7 @@ fn with_servers(sh: &Shell, tools: &Tools, mut tests: Cmd<'_>) -> Result<()> {
         .run()?)
 }
 
-/// The tests that this machine lacks the means for. In CI only mounting may be beyond it.
+/// The tests that this machine lacks the means for. In CI only what takes root may be beyond it.
 fn skipped_groups(sh: &Shell, tools: &Tools) -> Result<Vec<&'static str>> {
     let needs = [
         ("traced::", "strace", works(sh, "strace", &["-V"])),
@@ -129,6 +131,13 @@ fn skipped_groups(sh: &Shell, tools: &Tools) -> Result<Vec<&'static str>> {
             "rsync, attr, acl and strace",
             works(sh, "which", &["rsync", "setfattr", "setfacl", "strace", "ssh-keygen"]),
         ),
+        (
+            "handover::lists",
+            "b3sum, cksfv, gpg, hashdeep and xxhsum",
+            works(sh, "which", &["b3sum", "cksfv", "gpg", "hashdeep", "xxhsum"]),
+        ),
+        // It looks for updates, so it runs only where it has no network.
+        ("ascmhl::", "root, for unshare -n", works(sh, "unshare", &["-n", "true"])),
         ("over_tls", "openssl", works(sh, "openssl", &["version"])),
         (
             "mounts::",
@@ -138,7 +147,10 @@ fn skipped_groups(sh: &Shell, tools: &Tools) -> Result<Vec<&'static str>> {
     ];
     let mut skipped = Vec::new();
     for (group, need, _) in needs.into_iter().filter(|(.., is_met)| !is_met) {
-        ensure!(sh.var_os("CI").is_none() || group == "mounts::", "the tests {group} need {need}");
+        ensure!(
+            sh.var_os("CI").is_none() || matches!(group, "mounts::" | "ascmhl::"),
+            "the tests {group} need {need}"
+        );
         eprintln!("NOT RUN: the tests {group} need {need}");
         skipped.push(group);
     }

@@ -11,6 +11,8 @@ const PYTHON_PACKAGES: &[&str] = &[
     "adlfs==2026.8.0",
     "obstore==0.12.1",
     "pyarrow==26.0.0",
+    "ascmhl==1.2",
+    "bagit==1.9.0",
 ];
 const CONDA_PACKAGES: &[&str] = &["seaweedfs=4.18", "rclone=1.73.3", "s5cmd=2.3.0"];
 /// Neither Debian nor conda-forge has a build of it.

@@ -43,9 +43,12 @@ pub struct PrepareArgs {
     /// Take what symbolic links lead to, in place of the links themselves
     #[arg(long, conflicts_with = "in_place")]
     pub follow_links: bool,
-    /// Check the files against this list of hashes (md5sum, sha256sum, BSD or BagIt)
+    /// Check the files against this list of hashes, in any usual format
     #[arg(long, value_name = "FILE")]
     pub expect: Vec<PathBuf>,
+    /// Do not check the ASC MHL histories and the bags that lie in the sources
+    #[arg(long)]
+    pub no_expect: bool,
     /// Take only what is new or changed since the newest earlier drive, or since these manifests
     #[arg(long, value_name = "OLD", num_args = 1.., conflicts_with = "in_place")]
     pub since: Vec<PathBuf>,
@@ -150,7 +153,7 @@ pub struct ValidateArgs {
     /// A drive, or a manifest file
     #[arg(value_name = "MANIFEST|DRIVE")]
     pub drive: PathBuf,
-    /// Also apply the rules of this kind of Azure job
+    /// Also apply the rules of this kind of Azure job, and for an import those for a mounted disk
     #[arg(long = "for", value_name = "JOB")]
     pub job: Option<JobKind>,
     #[command(flatten)]
@@ -165,11 +168,16 @@ pub enum JobKind {
 
 /// Show a manifest's blobs, its totals, and the values that a job form asks for
 #[derive(Args)]
-#[command(after_help = "Example:\n  drivelift inspect /mnt/drive")]
+#[command(
+    after_help = "Example:\n  drivelift inspect /mnt/drive\n  drivelift inspect /mnt/one /mnt/two --azure-order"
+)]
 pub struct InspectArgs {
-    /// A drive, or a manifest file
-    #[arg(value_name = "MANIFEST|DRIVE")]
-    pub drive: PathBuf,
+    /// A drive, or a manifest file; an order takes several
+    #[arg(value_name = "MANIFEST|DRIVE", required = true)]
+    pub drives: Vec<PathBuf>,
+    /// Print the JSON body of an Azure Data Box order for these disks
+    #[arg(long, conflicts_with_all = ["include", "exclude"])]
+    pub azure_order: bool,
     #[command(flatten)]
     pub manifest: ManifestArg,
     #[command(flatten)]

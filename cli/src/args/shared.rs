@@ -78,6 +78,9 @@ pub struct SealFlags {
     /// Sign with this OpenSSH key, or with the agent's key whose public half this is
     #[arg(long, value_name = "KEY")]
     sign: Option<PathBuf>,
+    /// Also write an ASC MHL history at the drive's top, and carry on those of the sources
+    #[arg(long)]
+    mhl: bool,
 }
 
 impl SealFlags {
@@ -89,7 +92,7 @@ impl SealFlags {
         if let Some(key) = &self.sign {
             options = options.sign(key);
         }
-        options
+        if self.mhl { options.mhl() } else { options }
     }
 }
 
@@ -217,8 +220,11 @@ pub struct DriveSetArgs {
     #[arg(long, overrides_with = "no_seal")]
     seal: bool,
     /// Only copy: read nothing back, and write no parity
-    #[arg(long, conflicts_with_all = ["parity", "sign"])]
+    #[arg(long, conflicts_with_all = ["parity", "sign", "mhl", "bagit"])]
     no_seal: bool,
+    /// Make each drive a BagIt bag, with the files under data/
+    #[arg(long)]
+    bagit: bool,
     #[command(flatten)]
     seal_flags: SealFlags,
 }
@@ -248,6 +254,9 @@ impl DriveSetArgs {
         }
         if let Some(text) = &self.note {
             set = set.note(text);
+        }
+        if self.bagit {
+            set = set.bagit();
         }
         let set = if self.no_seal { set.no_seal() } else { set.seal(self.seal_flags.options()) };
         match self.drive_size {

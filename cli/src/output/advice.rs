@@ -24,6 +24,9 @@ pub(super) fn error(error: &JobError) -> String {
             quoted(Filter::escape(pattern)),
             quoted(as_glob)
         ),
+        JobError::UnusableProof { .. } => {
+            "; to copy its files unchecked, add --no-expect".to_owned()
+        }
         JobError::NoDrive => {
             "; name a drive with --drive, or plan with --dry-run and --drive-size".to_owned()
         }

@@ -11,7 +11,7 @@ use transfer_engine::{BlobOutcome, BlobReport, Event, Interrupt, Report};
 use super::hints::hints;
 use super::repeats::Stream;
 use super::verdict::{Verdict, doubt_of_changes};
-use super::{Console, Detail, Task, advice, lock, redundancy, shipments, wording};
+use super::{Console, Detail, Task, advice, lock, proofs, redundancy, shipments, wording};
 
 impl Console {
     pub fn observer(
@@ -184,6 +184,7 @@ impl Console {
             }
             _ => [
                 wording::summary(self.command, report, store, is_dry_run, elapsed),
+                proofs::proof_lines(&report.proofs),
                 redundancy::copy_lines(&report.copies),
                 report.spare.iter().flat_map(redundancy::spare_lines).collect(),
                 part_lines.clone(),

@@ -9,6 +9,7 @@ mod exit;
 mod hints;
 mod job;
 mod progress;
+mod proofs;
 mod redundancy;
 mod remark;
 mod repeats;

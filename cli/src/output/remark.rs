@@ -18,4 +18,6 @@ pub enum Remark {
     UnusedFlag,
     /// The journal of `/j:` is new, cannot be saved, or has an unfinished session.
     Journal,
+    /// No order that `inspect` prints has been sent to Microsoft.
+    UntestedOrder,
 }

@@ -81,8 +81,14 @@ impl Verdict {
             _ => "the source",
         };
         let is_sealed = self.add_seals(report);
+        for proof in report.proofs.iter().filter(|proof| proof.unchecked_signature) {
+            self.not_checked.push(format!("the PGP signature of {}", proof.path));
+        }
         if !report.is_success() {
             return self.next.push(format!("keep {original}, since the job is not done"));
+        }
+        if report.proofs.iter().any(|proof| proof.files > 0) {
+            self.checked.push("the hashes that came with the files".into());
         }
         if !matches!(task, Task::Export) {
             self.checked.push("that no file changed meanwhile".into());

@@ -12,6 +12,7 @@ use manifest_core::Md5;
 pub const MANIFEST: &str = "DriveManifest.xml";
 /// Holds all else that belongs to the manifest. No container can have this name.
 pub const SIDE_FOLDER: &str = "DriveManifest.files";
+pub const CATALOGUE: &str = "DriveManifest.files/catalogue.jsonl.gz";
 pub const MANIFEST_COPY: &str = "DriveManifest.files/manifest.xml";
 pub const CHECKSUMS: &str = "DriveManifest.files/manifest.md5";
 const SOURCE_MARK: &str = "# source ";

@@ -6,6 +6,7 @@
 mod catalogue;
 mod checksums;
 mod creator;
+mod handover;
 mod history;
 mod ids;
 mod parity;
@@ -17,18 +18,19 @@ pub mod spare;
 mod sums;
 
 pub use catalogue::{
-    CATALOGUE, CatalogueHeader, CatalogueLine, CatalogueReader, CatalogueWriter, FileFacts,
-    FileLine, NodeLine, Shipped, ShippedLine, StoredVersion,
+    CatalogueHeader, CatalogueLine, CatalogueReader, CatalogueWriter, FileFacts, FileLine,
+    NodeLine, Shipped, ShippedLine, StoredVersion,
 };
 pub use checksums::{
-    CHECKSUMS, Checksums, MANIFEST, MANIFEST_COPY, SIDE_FOLDER, SourceId, Sources,
+    CATALOGUE, CHECKSUMS, Checksums, MANIFEST, MANIFEST_COPY, SIDE_FOLDER, SourceId, Sources,
 };
 pub use creator::Creator;
+pub use handover::Handover;
 pub use history::{Ancestor, Contents, History, MAX_FOLLOWED, Revision};
 pub use ids::{DriveKey, ShipmentId, Token, VersionId};
 pub use parity::{InvalidParity, Parity};
 pub use seal_record::{
-    Document, DocumentKind, DriveTag, Place, RecordError, SealRecord, SealedManifest,
+    Document, DocumentKind, DriveTag, HandoverKind, Place, RecordError, SealRecord, SealedManifest,
 };
 pub use sha256::Sha256;
 pub use shipment::{DriveRecord, DriveState, Left, LeftWork, MAX_DRIVES, ShipmentHeader};

@@ -2,18 +2,22 @@
 
 use std::num::NonZeroU64;
 
-use manifest_core::Md5;
+use manifest_core::{DrivePath, Md5};
 use serde::{Deserialize, Serialize};
 
-use super::catalogue::CATALOGUE;
-use super::checksums::{CHECKSUMS, SIDE_FOLDER};
+use super::checksums::{CATALOGUE, CHECKSUMS, SIDE_FOLDER};
+use super::handover::Handover;
 use super::parity::Parity;
 use super::sha256::Sha256;
+use crate::{bagit, mhl};
 
 /// Starts the last field, which holds the CRC of all the text before it.
 const CHECK_MARK: &str = ",\n  \"check\": \"";
 /// What lies in the side folder and is no document, so that no record may name it as one.
 const RESERVED_NAMES: [&str; 3] = ["manifest.xml", "seal.json", "seal.stale"];
+
+const BAGIT_FEATURE: &str = "bagit";
+const MHL_FEATURE: &str = "asc-mhl";
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct SealRecord {
@@ -21,7 +25,7 @@ pub struct SealRecord {
     /// What a program must know to use the seal. This release knows no such feature.
     #[serde(default)]
     pub read_features: Vec<String>,
-    /// What it must also know to change the drive.
+    /// What it must also know to change the drive. This release knows those of a [`Handover`].
     #[serde(default)]
     pub write_features: Vec<String>,
     /// `None` in format 1.
@@ -96,7 +100,7 @@ pub struct Document {
 }
 
 impl Document {
-    /// `None` for one of a later release.
+    /// `None` for one of a handover, or of a later release.
     pub fn known_kind(&self) -> Option<DocumentKind> {
         DocumentKind::ALL.into_iter().find(|kind| kind.name() == self.kind)
     }
@@ -104,6 +108,24 @@ impl Document {
     /// Whether it is written with the manifest, so that the seal only protects it.
     pub fn goes_with_the_manifest(&self) -> bool {
         matches!(self.known_kind(), Some(DocumentKind::ManifestChecksums | DocumentKind::Catalogue))
+    }
+
+    /// `None` unless it is a file of another tool's format.
+    pub fn handover_kind(&self) -> Option<HandoverKind> {
+        HandoverKind::ALL.into_iter().find(|kind| kind.name() == self.kind)
+    }
+
+    /// Whether it is of a later release.
+    pub fn is_unknown(&self) -> bool {
+        self.known_kind().is_none() && self.handover_kind().is_none()
+    }
+
+    /// A name that no other document of its seal has.
+    pub fn unique_name(&self) -> String {
+        match self.handover_kind() {
+            Some(_) => Md5::of(self.path.as_bytes()).to_string(),
+            None => self.file_name().to_owned(),
+        }
     }
 
     pub fn file_name(&self) -> &str {
@@ -177,6 +199,42 @@ impl DocumentKind {
     }
 }
 
+/// The documents that a [`Handover`] adds. A seal may have many of each kind.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum HandoverKind {
+    /// A tag file.
+    Bag,
+    /// A chain or a generation that the seal has written.
+    History,
+    /// A generation that another program has written on this drive, and that may be nowhere else.
+    ForeignHistory,
+}
+
+impl HandoverKind {
+    const ALL: [Self; 3] = [Self::Bag, Self::History, Self::ForeignHistory];
+    pub const BAG_FILES: [&str; 4] =
+        [bagit::DECLARATION, bagit::INFO, bagit::MANIFEST, bagit::TAG_MANIFEST];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Bag => "bag",
+            Self::History => "history",
+            Self::ForeignHistory => "foreign-history",
+        }
+    }
+
+    /// Whether one of this kind may lie there. A forged record could otherwise claim any file.
+    pub fn has_place_at(self, path: &str) -> bool {
+        if self == Self::Bag {
+            return Self::BAG_FILES.contains(&path);
+        }
+        let mut segments = path.rsplit('/');
+        segments.next().is_some_and(|name| name == mhl::CHAIN || name.ends_with(".mhl"))
+            && segments.next() == Some(mhl::FOLDER)
+            && DrivePath::new(path).is_ok_and(|it| it.segments().eq(path.split('/')))
+    }
+}
+
 #[derive(Debug, PartialEq)]
 pub enum RecordError {
     /// It needs a later release, for the format or the feature that the text names.
@@ -203,14 +261,17 @@ impl SealRecord {
         if demands.format > Self::FORMAT {
             return Err(RecordError::Newer(format!("format {}", demands.format)));
         }
-        if let Some(feature) = first_of(&demands.read_features) {
-            return Err(RecordError::Newer(feature));
+        if let Some(name) = demands.read_features.first() {
+            return Err(RecordError::Newer(feature(name)));
         }
         let mut record: Self = serde_json::from_str(text).map_err(|_| RecordError::Damaged)?;
         for document in &mut record.documents {
             match document.known_kind() {
                 Some(kind) => document.path = kind.path(record.place).to_owned(),
-                None if document.has_place_of_its_own() => {}
+                None if document
+                    .handover_kind()
+                    .is_some_and(|it| it.has_place_at(&document.path)) => {}
+                None if document.handover_kind().is_none() && document.has_place_of_its_own() => {}
                 None => return Err(RecordError::Damaged),
             }
         }
@@ -228,12 +289,24 @@ impl SealRecord {
 
     /// Names a feature that keeps this release from changing the drive, if there is one.
     pub fn unknown_write_feature(&self) -> Option<String> {
-        first_of(&self.write_features)
+        let is_unknown = |name: &&String| ![BAGIT_FEATURE, MHL_FEATURE].contains(&name.as_str());
+        self.write_features.iter().find(is_unknown).map(|name| feature(name))
+    }
+
+    pub fn handover(&self) -> Handover {
+        let has = |feature: &str| self.write_features.iter().any(|name| name == feature);
+        Handover { bagit: has(BAGIT_FEATURE), mhl: has(MHL_FEATURE) }
+    }
+
+    pub fn write_features_of(handover: Handover) -> Vec<String> {
+        let features =
+            [handover.bagit.then_some(BAGIT_FEATURE), handover.mhl.then_some(MHL_FEATURE)];
+        features.into_iter().flatten().map(Into::into).collect()
     }
 }
 
-fn first_of(features: &[String]) -> Option<String> {
-    Some(format!("the feature {}", features.first()?))
+fn feature(name: &str) -> String {
+    format!("the feature {name}")
 }
 
 fn with_check(fields: &str) -> String {

@@ -70,9 +70,64 @@ fn csv() {
 #[test]
 fn lists() {
     let hash = "d41d8cd98f00b204e9800998ecf8427e";
-    let seeds = [format!("{hash}  a\r\n\\{hash} *b\\n\n"), format!("MD5 (é) = {hash}\0")];
+    let seeds = [
+        format!("{hash}  a\r\n\\{hash} *b\\n\n"),
+        format!("MD5 (é) = {hash}\0"),
+        format!("; MD5 checksums created by TeraCopy\n{hash} ?MD5*a\n"),
+        format!("%%%% HASHDEEP-1.0\n%%%% size,md5,filename\n## $\n0,{hash},a,b\n"),
+        format!("MD5 hash of é:\n{hash}\nCertUtil: done\n"),
+        format!("Algorithm Hash Path\n--- ---\nMD5 {hash} é b\n"),
+        format!("Algorithm : MD5\nHash : {hash}\nPath : a\n  b\n"),
+        format!("\"Hash\",\"Path\"\n\"{hash}\",\"é,\"\"\"\n"),
+        format!(
+            "-----BEGIN PGP SIGNED MESSAGE-----\nHash: SHA256\n\n{hash}  a\n-----BEGIN PGP SIGNATURE-----\n"
+        ),
+        "; comment\né b 0000ABCD\n".into(),
+    ];
     fuzz(&seeds.each_ref().map(String::as_str), |bytes| {
         read_checksum_list(bytes).is_ok_and(|mut list| list.all(|entry| entry.is_ok()))
+    });
+}
+
+#[test]
+fn media_hash_lists() {
+    let (c4, hash) =
+        (format!("c4{}", "2".repeat(88)), "<xxh64 action='original'>44bc2cf5ad770999</xxh64>");
+    let folder = format!("<content>{hash}</content><structure>{hash}</structure>");
+    let seeds = [
+        format!(
+            "<hashlist version='2.0'><creatorinfo><tool version='1'>t</tool></creatorinfo><processinfo>\
+             <roothash>{folder}</roothash><ignore><pattern>a</pattern></ignore></processinfo><hashes>\
+             <hash><path size='3'>d/é</path>{hash}<previousPath>b</previousPath></hash>\
+             <directoryhash><path>d</path>{folder}</directoryhash></hashes><references>\
+             <hashlistreference><path>a/ascmhl/1.mhl</path><c4>{c4}</c4></hashlistreference></references></hashlist>"
+        ),
+        "<hashlist version='1.1'><hash><file>a</file><xxhash>7</xxhash></hash></hashlist>".into(),
+        format!(
+            "<ascmhldirectory><hashlist><path>1.mhl</path><c4>{c4}</c4></hashlist></ascmhldirectory>"
+        ),
+    ];
+    fuzz(&seeds.each_ref().map(String::as_str), |bytes| {
+        mhl::HashListReader::new(bytes).is_ok_and(|mut list| list.all(|it| it.is_ok()))
+            | mhl::read_chain(bytes).is_ok()
+    });
+}
+
+#[test]
+fn bags() {
+    let declaration = bagit::Declaration::read(bagit::DECLARATION_TEXT.as_bytes()).unwrap();
+    let seeds = [
+        bagit::DECLARATION_TEXT,
+        "d41d8cd98f00b204e9800998ecf8427e  data/é%25\n",
+        "https://a 1 data/a b\n",
+    ];
+    fuzz(&seeds, |bytes| {
+        let stays =
+            |it: bagit::BagEntry| assert!(it.path.starts_with("data") && !it.path.contains("/../"));
+        let manifest = declaration.read_manifest(bytes, bagit::Part::Payload, HashKind::Md5);
+        manifest.is_ok_and(|mut entries| entries.all(|it| it.map(stays).is_ok()))
+            | declaration.read_fetch(bytes).is_ok_and(|mut lines| lines.all(|it| it.is_ok()))
+            | bagit::Declaration::read(bytes).is_ok()
     });
 }
 

@@ -80,7 +80,7 @@ fn a_list_that_cannot_be_used_stops_the_job_before_it_writes() {
         ("# nothing\n", "lists no file"),
         ("\nsums of a\n", "line 2: expected"),
         ("abcd  a\n", "4 digits"),
-        (&format!("BLAKE2b (a) = {}\n", "0".repeat(128)), "BLAKE2b"),
+        (&format!("BLAKE2b (a) = {}\n", "0".repeat(128)), "BLAKE2b is not supported"),
         ("d41d8cd98f00b204e9800998ecf8427e  beside\n", "none inside"),
     ] {
         world.write("list", list);

@@ -266,6 +266,12 @@ pub enum JobError {
     /// A list of hashes names no file of the sources.
     #[error("{list} names files, but none inside the sources{}", after(", only ", .example))]
     ListOutsideSources { list: String, example: Option<String> },
+    /// A history or a bag in a source cannot be read, or is not valid.
+    #[error("{folder} came with {what}, but {cause}")]
+    UnusableProof { folder: PathBuf, what: &'static str, cause: String },
+    /// A drive cannot be a bag, or cannot have an ASC MHL history.
+    #[error("{drive} cannot {what}, since {why}")]
+    CannotHandOver { drive: PathBuf, what: &'static str, why: String },
     /// The paths of a list fit two starts.
     #[error(
         "the paths of {list} could start at {first} or at {second}, since both hold files that it \

@@ -41,6 +41,8 @@ pub struct Failure {
 pub enum FailureKind {
     /// Bytes do not match their hash.
     Damaged,
+    /// A file lacks the hash that a list gives, by a function that the list does not name.
+    Doubtful,
     /// The file or blob is not there.
     Missing,
     /// The file or blob has another length than the manifest says.

@@ -6,6 +6,7 @@ mod failure;
 mod fault;
 mod filter;
 mod options;
+mod proof;
 mod report;
 mod shipment;
 mod spare;
@@ -18,6 +19,7 @@ pub use failure::{Failure, FailureKind, Remedy};
 pub(crate) use fault::Fault;
 pub use filter::{Filter, FilterTally};
 pub use options::{Interrupt, JobOptions};
+pub use proof::{Proof, ProofKind};
 pub use report::{
     CopyReport, DriveReport, Findings, Incomplete, NotCarried, Report, SealReport, Signer,
 };

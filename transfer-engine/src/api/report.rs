@@ -6,6 +6,7 @@ use manifest_core::Md5;
 use manifest_io::companions::Parity;
 use serde::{Serialize, Serializer};
 
+use super::proof::Proof;
 use super::shipment::ShipmentReport;
 use super::spare::SpareReport;
 use super::stop::Stop;
@@ -97,6 +98,9 @@ pub struct Report {
     /// The job's spare, as the job leaves it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub spare: Option<SpareReport>,
+    /// What the sources' files were checked against.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub proofs: Vec<Proof>,
     /// Who signed each drive, if the job was to trust only some keys.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub signers: Vec<Signer>,

@@ -43,6 +43,23 @@ pub enum Warning {
     /// Some files are in no list of hashes.
     #[error("no list of hashes has {files}; such files are copied unchecked")]
     NotInLists { files: String },
+    /// A history in a source lacks some of its folder's files.
+    #[error("the history {history} lacks {files}; such files are copied unchecked")]
+    NotInHistory { history: String, files: String },
+    /// A bag has a manifest whose function is not supported.
+    #[error("{manifest} is not checked, since its function is not supported")]
+    ManifestNotChecked { manifest: PathBuf },
+    /// A history on a drive gets no further generation.
+    #[error("the ASC MHL history of {folder} is not carried on, since {why}")]
+    HistoryNotCarriedOn { folder: PathBuf, why: String },
+    /// Files on a drive differ from its history, which now says so.
+    #[error(
+        "the ASC MHL history of {folder} has other hashes for {files}, and now records that as failed"
+    )]
+    DiffersFromHistory { folder: PathBuf, files: String },
+    /// A bag has a name that bagit-python misreads.
+    #[error("the bag {drive} is valid, but bagit-python misreads the % in the name of {files}")]
+    PercentInBag { drive: PathBuf, files: String },
     /// Windows cannot open a file that is listed in place.
     #[error("Windows cannot open {file}; rename it if the drive is to be read there")]
     NameNotForWindows { file: String },

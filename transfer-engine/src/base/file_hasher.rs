@@ -1,24 +1,41 @@
 //! The hash of a file whose parts come one by one.
 
 use manifest_io::companions::Sha256;
-use sha2::digest::DynDigest;
+use manifest_io::{FileHash, HashKind, Hasher};
 use sha2::digest::common::hazmat::SerializableState;
 use tokio_util::sync::CancellationToken;
 
 /// Hashes a file from parts that come in order. The gaps between them are zeros.
 #[derive(Clone, Default)]
-pub(crate) struct FileHasher<H: ?Sized = sha2::Sha256> {
+pub(crate) struct FileHasher<H = sha2::Sha256> {
     position: u64,
     hasher: H,
 }
 
-pub(crate) type AnyHasher = Box<FileHasher<dyn DynDigest + Send>>;
+/// Hashes a file by the functions that a list uses.
+pub(crate) type ListHasher = FileHasher<Vec<Hasher>>;
+
+pub(crate) trait Update {
+    fn update(&mut self, data: &[u8]);
+}
+
+impl Update for sha2::Sha256 {
+    fn update(&mut self, data: &[u8]) {
+        sha2::Digest::update(self, data);
+    }
+}
+
+impl Update for Vec<Hasher> {
+    fn update(&mut self, data: &[u8]) {
+        self.iter_mut().for_each(|hasher| hasher.update(data));
+    }
+}
 
 /// The job halted amid a long gap, and the hash is unfinished.
 #[derive(Debug)]
 pub(crate) struct Halted;
 
-impl<H: DynDigest + ?Sized> FileHasher<H> {
+impl<H: Update> FileHasher<H> {
     /// The number of bytes hashed.
     pub fn position(&self) -> u64 {
         self.position
@@ -47,13 +64,21 @@ impl<H: DynDigest + ?Sized> FileHasher<H> {
         self.hasher.update(data);
         self.position += data.len() as u64;
     }
+}
 
-    /// The hash of a file of this length.
-    pub fn digest(&mut self, length: u64, halt: &CancellationToken) -> Result<Vec<u8>, Halted> {
+impl ListHasher {
+    pub fn new(kinds: &[HashKind]) -> Self {
+        Self { position: 0, hasher: kinds.iter().map(|kind| kind.hasher()).collect() }
+    }
+
+    /// The hashes of a file of this length.
+    pub fn finish(
+        mut self,
+        length: u64,
+        halt: &CancellationToken,
+    ) -> Result<Vec<FileHash>, Halted> {
         self.add(length, &[], halt)?;
-        let mut hash = vec![0; self.hasher.output_size()];
-        let _ = self.hasher.finalize_into_reset(&mut hash);
-        Ok(hash)
+        Ok(self.hasher.into_iter().map(Hasher::finish).collect())
     }
 }
 

@@ -2,6 +2,7 @@
 
 pub(crate) mod cause;
 pub mod disk;
+pub(crate) mod file_count;
 pub(crate) mod file_hasher;
 pub(crate) mod hash;
 

@@ -3,12 +3,18 @@
 use std::ffi::OsStr;
 use std::path::PathBuf;
 
-use manifest_core::{DrivePath, InvalidValue, NodePath};
-use manifest_io::companions::{MANIFEST, SIDE_FOLDER};
+use manifest_core::{DrivePath, InvalidValue};
+use manifest_io::companions::{Handover, MANIFEST, SIDE_FOLDER};
 
 pub(super) const SET_ASIDE_FOLDER: &str = "DriveManifest.files/replaced";
+/// What a folder `ascmhl` is called there. A checker would take it for a history, even if it is ignored.
+pub(super) const SET_ASIDE_HISTORY: &str = "ascmhl~";
 /// Holds the empty files of the blobs that stand for folders.
 pub(crate) const FOLDER_BLOBS: &str = "DriveManifest.files/folders";
+/// Holds the files of the sources' ASC MHL histories, on a drive that carries those on.
+pub(crate) const HISTORY_BLOBS: &str = "DriveManifest.files/histories";
+/// Has the hashes that a history needs of the files that the seal has read back.
+pub(crate) const SEAL_HASHES: &str = ".drivelift/hashes";
 /// Says which versions of the files the seal has read back.
 pub(crate) const SEAL_VERSIONS: &str = ".drivelift/sealed";
 /// Has the MD5 of the manifest that a spare holds.
@@ -44,8 +50,14 @@ pub(crate) fn slashed(path: &DrivePath) -> String {
     path.as_str()[1..].replace('\\', "/")
 }
 
-/// Where a folder lies on a drive, unless a file has taken that place.
-pub(crate) fn plain_place(path: &NodePath) -> Result<DrivePath, InvalidValue> {
-    let segments = path.as_str().split('/').map(DrivePath::safe_segment);
+/// What the path of each container's folder starts with.
+pub(crate) fn payload_top(handover: Handover) -> &'static str {
+    if handover.bagit { "data/" } else { "" }
+}
+
+/// Where the folder with this path in a store lies on a drive, unless a file has taken that place.
+pub(crate) fn plain_place(handover: Handover, path: &str) -> Result<DrivePath, InvalidValue> {
+    let path = [payload_top(handover), path].concat();
+    let segments = path.split('/').map(DrivePath::safe_segment);
     DrivePath::new(segments.map(|name| format!("\\{name}")).collect::<String>())
 }

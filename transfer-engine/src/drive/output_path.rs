@@ -10,7 +10,7 @@ use manifest_io::companions::DocumentKind;
 use super::layout::{is_own_name, local_path};
 use crate::api::JobError;
 use crate::base::disk::{future_path, if_found};
-use crate::drive::read::{Drive, has_seal};
+use crate::drive::read::{Drive, has_seal, seal_paths};
 use crate::store::backend::BlobBackend;
 
 /// An output may replace only an earlier one of its kind, and never one that is a drive's data.
@@ -51,6 +51,10 @@ fn belongs_to(drive: &Drive, real: &Path) -> Result<bool, JobError> {
     let is_document =
         |kind: DocumentKind| inside.as_os_str().eq_ignore_ascii_case(kind.file_name());
     if DocumentKind::FOR_PEOPLE.into_iter().any(is_document) && has_seal(&drive.files.tree) {
+        return Ok(true);
+    }
+    let seal_paths = seal_paths(&drive.files.tree);
+    if inside.ancestors().any(|path| seal_paths.contains(path)) {
         return Ok(true);
     }
     let folded = DrivePath::fold(&inside.to_string_lossy());

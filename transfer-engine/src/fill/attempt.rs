@@ -78,7 +78,10 @@ impl Attempt<'_> {
         let others = &Others::of(&plan, &existing);
         let is_new_version = self.successor.is_some_and(|successor| !successor.is_listed);
         if let Action::Keep(index) | Action::Reuse(index) = plan.action
-            && !self.item.expected.is_empty()
+            && (item.is_always_checked()
+                || item.is_unproven_by(
+                    existing[index].entry.stamp.filter(|_| existing[index].is_listed()),
+                ))
         {
             Box::pin(self.check_expected(&existing[index])).await?;
         }

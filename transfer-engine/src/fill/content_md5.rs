@@ -81,12 +81,12 @@ async fn whole_md5(
     blob: &Blob,
 ) -> Result<Md5, Fault> {
     let file = target.file_of(blob).ok_or_else(Fault::lost_work)?;
-    let check = Check::new(&job.reporter, [HashKind::Md5].into_iter(), false);
+    let check = Check::new(&job.reporter, &[HashKind::Md5], false);
     for group in groups(blob.content.extents(), |extent| extent.length) {
         let request = Request::of_extents(priority, group);
         let found = file.read(&job.workers, request, check.before(KeepHashes)).await?;
         file.require_intact(&mismatched(group, &found))?;
     }
-    let hash = check.digests(blob.length).await?.concat();
+    let hash = check.hashes(blob.length).await?.remove(0).bytes;
     Ok(Md5::from_bytes(hash.try_into().map_err(|_| Fault::lost_work())?))
 }

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use manifest_core::{Credential, DriveId};
+use manifest_io::companions::Handover;
 
 use crate::api::CopyReport;
 use crate::drive::read::Drive;
@@ -30,6 +31,7 @@ pub struct DriveSet {
     pub(crate) shipment_file: Option<PathBuf>,
     pub(crate) lost: Vec<u32>,
     pub(crate) large_blocks: bool,
+    bagit: bool,
     pub(super) seal: Option<SealOptions>,
 }
 
@@ -51,6 +53,7 @@ impl DriveSet {
             shipment_file: None,
             lost: Vec::new(),
             large_blocks: false,
+            bagit: false,
             seal: Some(SealOptions::default()),
         }
     }
@@ -124,6 +127,12 @@ impl DriveSet {
         self
     }
 
+    /// Makes each drive a BagIt bag, with its files under `data/`. Later jobs keep it one.
+    pub fn bagit(mut self) -> Self {
+        self.bagit = true;
+        self
+    }
+
     /// Sets the parity of each drive's seal, or has it signed.
     pub fn seal(mut self, options: SealOptions) -> Self {
         self.seal = Some(options);
@@ -140,6 +149,12 @@ impl DriveSet {
     pub(crate) fn all_folders(&self) -> impl Iterator<Item = &PathBuf> {
         let failed = self.failed_copies.iter().filter_map(|copy| copy.drive.path.as_ref());
         self.folders.iter().chain(&self.copies).chain(failed).chain(&self.spare)
+    }
+
+    /// The formats that the job asks for.
+    pub(crate) fn handover(&self) -> Handover {
+        let of_seal = self.seal.as_ref().map(SealOptions::handover).unwrap_or_default();
+        Handover { bagit: self.bagit, ..of_seal }
     }
 
     pub(crate) fn has_spare(&self) -> bool {

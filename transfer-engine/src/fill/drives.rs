@@ -72,6 +72,14 @@ impl Drives {
                 earlier.admit(it)
             })?));
         }
+        if set.seal.is_none()
+            && order.is_some()
+            && mounted.iter().any(|it| !it.handover().is_none())
+        {
+            return Err(JobError::Conflict {
+                why: "a bag and an ASC MHL history are written with the seal, so a drive with either needs that",
+            });
+        }
         let drives = Self {
             copies: Copies::open(job, &set, &earlier, &mounted[0])?,
             folding,

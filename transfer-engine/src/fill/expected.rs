@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use manifest_io::HashKind;
+use manifest_io::{FileHash, HashKind};
 use parking_lot::Mutex;
 
 use tokio_util::sync::CancellationToken;
@@ -13,7 +13,7 @@ use tokio_util::sync::CancellationToken;
 use super::item::{ExpectedHash, Item};
 use crate::api::{Failure, FailureKind, Fault};
 use crate::base::disk::Cursor;
-use crate::base::file_hasher::{AnyHasher, FileHasher, Halted};
+use crate::base::file_hasher::{Halted, ListHasher};
 use crate::base::threads::blocking;
 use crate::run::pipeline::{KeepHashes, Piece, Sink, Turns};
 use crate::run::{Job, Reporter};
@@ -21,7 +21,7 @@ use crate::run::{Job, Reporter};
 /// The hashes of one file while it is read.
 #[derive(Clone)]
 pub(super) struct Check {
-    hashers: Arc<Mutex<Vec<AnyHasher>>>,
+    hasher: Arc<Mutex<ListHasher>>,
     halt: CancellationToken,
     /// Whether the file comes in several parts, which must then keep their order.
     has_many_parts: bool,
@@ -30,18 +30,17 @@ pub(super) struct Check {
 impl Check {
     /// `None` if nothing is expected of the item.
     pub fn of(reporter: &Reporter, item: &Item) -> Option<Self> {
-        let kinds = item.expected.iter().map(|it| it.kind);
+        let hashes = item.expected.iter().flat_map(|it| &it.any_of);
+        let mut kinds = Vec::from_iter(hashes.map(|hash| hash.kind));
+        kinds.sort();
+        kinds.dedup();
         let has_many_parts = || item.shape.parts().nth(1).is_some();
-        (!item.expected.is_empty()).then(|| Self::new(reporter, kinds, has_many_parts()))
+        (!kinds.is_empty()).then(|| Self::new(reporter, &kinds, has_many_parts()))
     }
 
-    pub fn new(
-        reporter: &Reporter,
-        kinds: impl Iterator<Item = HashKind>,
-        has_many_parts: bool,
-    ) -> Self {
-        let hashers = Arc::new(Mutex::new(kinds.map(hasher).collect()));
-        Self { hashers, halt: reporter.halt_signal(), has_many_parts }
+    pub fn new(reporter: &Reporter, kinds: &[HashKind], has_many_parts: bool) -> Self {
+        let hasher = Arc::new(Mutex::new(ListHasher::new(kinds)));
+        Self { hasher, halt: reporter.halt_signal(), has_many_parts }
     }
 
     /// A sink that feeds the hashes, and then hands the pieces to `inner`.
@@ -50,26 +49,34 @@ impl Check {
     }
 
     /// The hashes of a file of this length, all of whose parts have been fed.
-    pub async fn digests(self, length: u64) -> Result<Vec<Vec<u8>>, Halted> {
-        blocking(move || {
-            self.hashers.lock().iter_mut().map(|it| it.digest(length, &self.halt)).collect()
-        })
-        .await
+    pub async fn hashes(self, length: u64) -> Result<Vec<FileHash>, Halted> {
+        let hasher = std::mem::take(&mut *self.hasher.lock());
+        // Only a hole at its end is still to be hashed.
+        if hasher.position() == length {
+            return hasher.finish(length, &self.halt);
+        }
+        blocking(move || hasher.finish(length, &self.halt)).await
     }
 
     /// Fails unless the item has every hash.
     pub async fn finish(self, item: &Item) -> Result<(), Fault> {
-        for (found, ExpectedHash { kind, hash, place }) in
-            self.digests(item.length).await?.iter().zip(&item.expected)
-        {
-            if found != hash {
-                let (file, found, hash) =
-                    (item.origin.shown(), hex::encode(found), hex::encode(hash));
-                let message = format!("{file} has the {kind} {found}, but {place} says {hash}");
-                return Err(Failure::new(FailureKind::Damaged, message).into());
-            }
+        let found = self.hashes(item.length).await?;
+        let is_met = |expected: &&ExpectedHash| expected.any_of.iter().any(|it| found.contains(it));
+        // What is certain says more than a guess.
+        let unmet = item.expected.iter().filter(|it| !is_met(it)).min_by_key(|it| it.is_guess);
+        let Some(ExpectedHash { any_of, is_guess, place, .. }) = unmet else { return Ok(()) };
+        let (file, hash) = (item.origin.shown(), &any_of[0]);
+        let own = found.iter().find(|it| it.kind == hash.kind).ok_or_else(Fault::lost_work)?;
+        let message = format!("{file} has the {} {own}, but {place} says {hash}", hash.kind);
+        if !is_guess {
+            return Err(Failure::new(FailureKind::Damaged, message).into());
         }
-        Ok(())
+        let tried = Vec::from_iter(any_of.iter().map(|it| it.kind.to_string())).join(" or ");
+        let message = format!(
+            "{message}; the list does not name its function, so either the file differs, or that \
+             is not {tried}"
+        );
+        Err(Failure::new(FailureKind::Doubtful, message).into())
     }
 }
 
@@ -85,17 +92,6 @@ pub(super) async fn read_and_check(job: &Job, priority: u64, item: &Item) -> Res
     check.finish(item).await
 }
 
-fn hasher(kind: HashKind) -> AnyHasher {
-    match kind {
-        HashKind::Md5 => Box::new(FileHasher::<md5::Md5>::default()),
-        HashKind::Sha1 => Box::new(FileHasher::<sha1::Sha1>::default()),
-        HashKind::Sha224 => Box::new(FileHasher::<sha2::Sha224>::default()),
-        HashKind::Sha256 => Box::new(FileHasher::<sha2::Sha256>::default()),
-        HashKind::Sha384 => Box::new(FileHasher::<sha2::Sha384>::default()),
-        _ => Box::new(FileHasher::<sha2::Sha512>::default()),
-    }
-}
-
 pub(super) struct Checking<S> {
     check: Check,
     inner: S,
@@ -109,10 +105,8 @@ impl<S: Sink> Sink for Checking<S> {
     }
 
     fn take(self, pieces: Vec<Piece>, cursor: &mut Cursor) -> Result<S::Output, Fault> {
-        for hasher in self.check.hashers.lock().iter_mut() {
-            for piece in &pieces {
-                hasher.add(piece.offset, &piece.data, &self.check.halt)?;
-            }
+        for piece in &pieces {
+            self.check.hasher.lock().add(piece.offset, &piece.data, &self.check.halt)?;
         }
         self.inner.take(pieces, cursor)
     }

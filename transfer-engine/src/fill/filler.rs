@@ -160,7 +160,9 @@ impl<'a> Filler<'a> {
                 self.place(priority, item, Some(&successor), progress).await
             }
             Verdict::Shipped => {
-                read_and_check(job, priority, item).await?;
+                if item.is_always_checked() {
+                    read_and_check(job, priority, item).await?;
+                }
                 Ok(BlobReport::new(item.path.as_str(), item.length, BlobOutcome::Unchanged))
             }
         }

@@ -11,7 +11,8 @@ use crate::drive::plain_place;
 pub(super) fn copy_folders(target: &TargetDrive) -> Result<bool, Fault> {
     let mut has_changed = false;
     target.nodes.each_seen_folder(|line| {
-        let (node, mut place) = (&line.node, plain_place(&line.node.path)?);
+        let (node, mut place) =
+            (&line.node, plain_place(target.handover(), line.node.path.as_str())?);
         let is_there = |place: &DrivePath| {
             Ok::<_, Fault>(target.writer.find(place)?.filter(|found| found.is_dir()))
         };

@@ -7,7 +7,8 @@ use manifest_core::{
     BlobKind, BlobPath, Disposition, DrivePath, Md5, Metadata, Properties, Property, Snapshot,
 };
 use manifest_io::companions::{FileFacts, SourceId};
-use manifest_io::{HashKind, mtime, write_metadata, write_properties};
+use manifest_io::{FileHash, mtime, write_metadata, write_properties};
+use serde::{Deserialize, Serialize};
 
 use crate::run::{Origin, Shape};
 
@@ -82,10 +83,14 @@ pub(crate) fn place_key(path: &Path, container: &str, prefix: &str, name: &str) 
 }
 
 /// A hash that a list gives for a file.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct ExpectedHash {
-    pub kind: HashKind,
-    pub hash: Vec<u8>,
+    /// The ways to read it, the likeliest first.
+    pub any_of: Vec<FileHash>,
+    /// Whether the list may use yet another function.
+    pub is_guess: bool,
+    /// Whether the user has named the list, which the job has otherwise found in the source.
+    pub is_asked_for: bool,
     /// The list and its line, for a message.
     pub place: String,
 }
@@ -133,7 +138,20 @@ impl Item {
     fn stamp_with(&self, group_key: i64) -> i64 {
         let flags = u8::from(self.shape.is_pages())
             | u8::from(self.metadata.get(mtime::NAME).is_some()) << 1;
-        self.version ^ group_key.wrapping_add(flags.into())
+        let proofs = self.expected.iter().filter(|it| !it.is_asked_for).flat_map(|it| &it.any_of);
+        let proofs = proofs.fold(0i64, |sum, hash| sum.wrapping_add(key_of(&[&hash.bytes])));
+        self.version ^ group_key.wrapping_add(flags.into()) ^ proofs
+    }
+
+    /// Whether the user has asked for its bytes to be checked, even if they need no copying.
+    pub(super) fn is_always_checked(&self) -> bool {
+        self.expected.iter().any(|it| it.is_asked_for)
+    }
+
+    /// Whether it has a proof of its own, which a version that was listed with this stamp may not have
+    /// been held to.
+    pub(super) fn is_unproven_by(&self, stamp: Option<i64>) -> bool {
+        !self.expected.is_empty() && stamp != Some(self.stamp())
     }
 
     pub(super) fn kind(&self) -> BlobKind {

@@ -4,7 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::path::Path;
 
 use manifest_core::{DriveId, Header, Md5};
-use manifest_io::companions::{CATALOGUE, CatalogueHeader, DriveKey, Revision};
+use manifest_io::companions::{CATALOGUE, CatalogueHeader, DriveKey, Handover, Revision};
 
 use super::drive_set::DriveSet;
 use crate::api::{DriveReport, JobError};
@@ -40,7 +40,7 @@ impl NextManifest {
         current: Option<CurrentManifest>,
         account: Option<Account>,
         catalogue: &FoundCatalogue,
-        set: &DriveSet,
+        (set, handover): (&DriveSet, Handover),
         id: impl FnOnce(Option<&DriveId>) -> Result<DriveId, JobError>,
     ) -> Result<Self, JobError> {
         let old = match &current {
@@ -53,6 +53,7 @@ impl NextManifest {
 
         let old_catalogue = catalogue.get().map(|old| &old.header);
         let mut next_catalogue = old_catalogue.cloned().unwrap_or_default();
+        next_catalogue.handover = handover;
         next_catalogue.mounts.extend(current.iter().flat_map(|it| &it.sources.mounts));
         for (given, kept) in
             [(&set.sender, &mut next_catalogue.sender), (&set.note, &mut next_catalogue.note)]
@@ -95,6 +96,8 @@ impl NextManifest {
     pub fn room_needed(&self) -> u64 {
         let Some(current) = &*self.current.borrow() else { return 0 };
         let length = |path: &Path| path.metadata().map_or(0, |found| found.len());
-        2 * length(current.drive.manifest_path()) + length(&current.drive.path_of(CATALOGUE))
+        // No handover's files are longer than the manifest, and they get as much parity.
+        let copies = if self.catalogue.borrow().handover.is_none() { 2 } else { 4 };
+        copies * length(current.drive.manifest_path()) + length(&current.drive.path_of(CATALOGUE))
     }
 }

@@ -3,17 +3,20 @@
 //! A file gets its blob's own path, made safe for NTFS. If an entry or anybody's file has that, in
 //! any letter case, the new file gets a mark in its name. It may move to the plain path at the end.
 //! A blob that stands for a folder gives its path to a real folder, and its empty file lies apart.
+//! So do the files of a card's history on a drive that carries it on, since its chain must grow there.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
 
-use manifest_core::{BlobPath, DrivePath, Md5, Snapshot};
+use manifest_core::{BlobPath, DrivePath, Md5, Mode, Snapshot};
+use manifest_io::companions::{Handover, SIDE_FOLDER};
+use manifest_io::{bagit, mhl};
 
 use super::ledger::Ledger;
 use super::nodes::Nodes;
 use crate::api::Fault;
-use crate::drive::FOLDER_BLOBS;
 use crate::drive::write::DriveWriter;
+use crate::drive::{FOLDER_BLOBS, HISTORY_BLOBS, plain_place};
 use crate::run::client::identity;
 
 const REMEMBERED_FOLDERS: usize = 4096;
@@ -48,6 +51,7 @@ pub(super) struct Taken<'a> {
     pub ledger: &'a Ledger,
     pub writer: &'a DriveWriter,
     pub nodes: &'a Nodes,
+    pub handover: Handover,
 }
 
 impl Placement {
@@ -71,6 +75,8 @@ impl Placement {
             self.make_folder(taken, item.path.as_str())?;
             let name = Md5::of(item.path.as_str().as_bytes()).to_string();
             (self.folder_for(taken, FOLDER_BLOBS)?, name.into())
+        } else if is_of_carried_history(taken, prefix)? {
+            (self.folder_apart(taken, prefix)?, DrivePath::safe_segment(name))
         } else {
             (self.folder_for(taken, prefix)?, DrivePath::safe_segment(name))
         };
@@ -109,6 +115,24 @@ impl Placement {
         Ok(folder)
     }
 
+    /// Stands in for the folder of a history, and is as private as the way to that.
+    fn folder_apart(&self, taken: Taken<'_>, prefix: &str) -> Result<Folder, Fault> {
+        let folder =
+            self.folder_for(taken, &format!("{HISTORY_BLOBS}/{}", Md5::of(prefix.as_bytes())))?;
+        for above in std::iter::successors(Some(prefix), |prefix| parent_of(prefix)) {
+            if taken
+                .nodes
+                .unusual_mode(above)?
+                .is_some_and(|it| Mode::USUAL_FOLDER.is_more_readable_than(it))
+            {
+                taken
+                    .writer
+                    .open_folder(&DrivePath::new(&folder.path)?, Some(Mode::PRIVATE_FOLDER))?;
+            }
+        }
+        Ok(folder)
+    }
+
     /// The folder for blobs whose path up to its last slash is `prefix`.
     fn folder_for(&self, taken: Taken<'_>, prefix: &str) -> Result<Folder, Fault> {
         if let Some(known) = self.known_folders.borrow().get(prefix) {
@@ -116,6 +140,9 @@ impl Placement {
         }
         let (parent, name) = match prefix.rsplit_once('/') {
             Some((parent, name)) => (self.folder_for(taken, parent)?, name),
+            None if taken.handover.bagit && prefix != SIDE_FOLDER => {
+                (Folder { path: format!("\\{}", bagit::PAYLOAD), is_new: false }, prefix)
+            }
             None => (Folder { path: String::new(), is_new: false }, prefix),
         };
         let folder = self.folder_in(taken, &parent, &DrivePath::safe_segment(name))?;
@@ -144,6 +171,13 @@ impl Placement {
             path = format!("{}\\{marked}", parent.path);
         }
     }
+}
+
+/// A history that an earlier sitting has put in its own place stays there.
+fn is_of_carried_history(taken: Taken<'_>, prefix: &str) -> Result<bool, Fault> {
+    Ok(taken.handover.mhl
+        && prefix.split('/').any(|name| name == mhl::FOLDER)
+        && !taken.ledger.has_folder(plain_place(taken.handover, prefix)?.as_str())?)
 }
 
 fn prefix_and_name(path: &BlobPath) -> (&str, &str) {

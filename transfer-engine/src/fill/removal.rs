@@ -88,7 +88,7 @@ fn remove_nodes(
         target.nodes.remove(&line)?;
         target.ledger.has_changes.set(true);
         if is_folder {
-            target.writer.remove_folder_if_empty(&plain_place(&line.node.path)?);
+            target.writer.remove_folder_if_empty(&plain_place(target.handover(), path)?);
         } else if target.index == 0 {
             reporter.reject(path, BlobOutcome::Removed);
         }

@@ -8,6 +8,7 @@ use manifest_core::{BlobKind, Disposition};
 use manifest_io::companions::{DriveState, History, Shipped, ShippedLine, SourceId};
 
 use super::drives::Drives;
+use super::expected::read_and_check;
 use super::item::Item;
 use crate::api::{Fault, Warning};
 use crate::run::client::identity;
@@ -127,9 +128,14 @@ impl Succession<'_> {
         if is_same_version && contents.length == item.length {
             return Ok(true);
         }
-        Ok(which_has(&job.workers, priority, &item.origin, item.length, &[contents])
+        let has_them = which_has(&job.workers, priority, &item.origin, item.length, &[contents])
             .await?
-            .is_some())
+            .is_some();
+        // The line is about to get the item's stamp, which says that it has passed.
+        if has_them && !item.is_always_checked() && item.is_unproven_by(stamp_of(line)) {
+            read_and_check(job, priority, item).await?;
+        }
+        Ok(has_them)
     }
 
     /// A cloud's blob cannot change under its tag, and its time may be only metadata.

@@ -4,7 +4,8 @@ use std::path::PathBuf;
 use std::rc::Rc;
 
 use manifest_core::{Blob, BlobList, DrivePath, Extent, SideFiles};
-use manifest_io::companions::{DriveKey, History, NodeLine};
+use manifest_io::bagit;
+use manifest_io::companions::{DriveKey, Handover, History, NodeLine, SIDE_FOLDER};
 
 use super::disk::new_id;
 use super::drive_set::DriveSet;
@@ -92,11 +93,19 @@ impl TargetDrive {
         let mut ledger = Ledger::open(writer.open_state(&SCHEMA)?)?;
         reconcile(&mut ledger, &writer, current.as_ref(), &catalogue, cluster_of(&writer))?;
 
+        let sealed = found.as_ref().and_then(OpenDrive::last_record).map(|it| it.handover());
+        let listed = catalogue.get().map(|it| it.header.handover);
+        let had = sealed.unwrap_or_default().with(listed.unwrap_or_default());
+        let handover =
+            others.iter().map(|it| it.handover()).fold(had.with(set.handover()), Handover::with);
+        if handover.bagit && !had.bagit {
+            require_payload_only(&ledger, &writer)?;
+        }
         let mut manifest = NextManifest::after(
             current,
             account.map(Account::while_filled),
             &catalogue,
-            set,
+            (set, handover),
             |old| {
                 let taken: Vec<_> =
                     others.iter().map(|other| &other.manifest.header.drive_id).collect();
@@ -146,6 +155,7 @@ impl TargetDrive {
             + self.side_files.cost(self.room.cluster, item, own)
             + folders * self.room.cluster
             + entry_overhead(&item.path, item.shape.ranges.len())
+            + if self.handover().is_none() { 0 } else { entry_overhead(&item.path, 0) }
     }
 
     /// Takes `cost` of the room, and reserves a path that NTFS can hold and no other file has.
@@ -183,7 +193,16 @@ impl TargetDrive {
     }
 
     fn taken(&self) -> Taken<'_> {
-        Taken { ledger: &self.ledger, writer: &self.writer, nodes: &self.nodes }
+        Taken {
+            ledger: &self.ledger,
+            writer: &self.writer,
+            nodes: &self.nodes,
+            handover: self.handover(),
+        }
+    }
+
+    pub fn handover(&self) -> Handover {
+        self.manifest.catalogue.borrow().handover
     }
 
     /// Enters a link or a folder for the next catalogue.
@@ -315,4 +334,16 @@ impl TargetDrive {
         self.ledger.mark_durable(epoch)?;
         self.ledger.db.committed().await
     }
+}
+
+fn require_payload_only(ledger: &Ledger, writer: &DriveWriter) -> Result<(), Fault> {
+    ledger.each(|entry| {
+        if matches!(entry.blob.file.segments().next(), Some(bagit::PAYLOAD | SIDE_FOLDER)) {
+            return Ok(());
+        }
+        let drive = writer.path().map(Into::into).unwrap_or_default();
+        let why =
+            format!("it has {} outside data/, so a bag needs an empty drive", entry.blob.path);
+        Err(JobError::CannotHandOver { drive, what: "become a bag", why }.into())
+    })
 }

@@ -64,7 +64,7 @@ pub(super) fn pack(
     let catalogue = drive.own_catalogue();
     for line in catalogue.as_ref().map(Catalogue::nodes).transpose()?.into_iter().flatten() {
         let node = line?.node;
-        let place = plain_place(&node.path)?;
+        let place = plain_place(record.handover(), node.path.as_str())?;
         if node.kind == (NodeKind::Folder { needs_object: true })
             && drive.files.tree.folder(&local_path(&place)).is_ok()
         {

@@ -3,6 +3,7 @@
 mod baseline;
 mod cloud;
 mod disk;
+mod handover;
 mod local;
 mod measure;
 mod redundancy;
@@ -49,6 +50,8 @@ pub enum Group {
     Redundancy,
     /// The spare beside SnapRAID; needs root and snapraid
     Spare,
+    /// prepare --mhl and --bagit beside the tools of those formats; needs root
+    Handover,
     /// Import to Azurite
     Cloud,
     /// Import to SeaweedFS
@@ -121,6 +124,7 @@ impl Bench<'_> {
             Group::SealScale => self.sealing_at_scale(),
             Group::Redundancy => self.alone().redundancy_on_disks(),
             Group::Spare => self.alone().spare(),
+            Group::Handover => self.alone().handover(),
             Group::Cloud => self.cloud(),
             Group::S3 => self.s3(),
             Group::Serve => self.serve(),

@@ -9,6 +9,7 @@ use manifest_core::{
 use serde::{Deserialize, Serialize};
 
 use crate::companions::checksums::SourceId;
+use crate::companions::handover::Handover;
 use crate::companions::history::{Contents, History};
 use crate::companions::ids::DriveKey;
 use crate::companions::shipment::ShipmentHeader;
@@ -25,6 +26,7 @@ pub struct CatalogueHeader {
     /// Which of the shipment's drives this is.
     pub drive: Option<DriveKey>,
     pub shipment: Option<ShipmentHeader>,
+    pub handover: Handover,
 }
 
 #[derive(Debug, Clone, PartialEq)]

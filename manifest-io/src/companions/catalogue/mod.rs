@@ -14,5 +14,3 @@ pub use lines::{
     StoredVersion,
 };
 pub use stream::{CatalogueReader, CatalogueWriter};
-
-pub const CATALOGUE: &str = "DriveManifest.files/catalogue.jsonl.gz";

@@ -13,6 +13,7 @@ use super::lines::{
     StoredVersion,
 };
 use crate::companions::checksums::SourceId;
+use crate::companions::handover::Handover;
 use crate::companions::history::{Ancestor, Contents, History, MAX_FOLLOWED, Revision};
 use crate::companions::ids::{DriveKey, Token, VersionId};
 use crate::companions::shipment::ShipmentHeader;
@@ -35,18 +36,21 @@ pub(super) struct HeaderText {
     drive: Option<DriveKey>,
     #[serde(skip_serializing_if = "Option::is_none")]
     shipment: Option<ShipmentHeader>,
+    #[serde(default, skip_serializing_if = "Handover::is_none")]
+    handover: Handover,
 }
 
 impl HeaderText {
     pub fn of(header: &CatalogueHeader) -> Self {
-        let CatalogueHeader { sender: from, note, mounts, bare_files, drive, shipment } =
+        let CatalogueHeader { sender: from, note, mounts, bare_files, drive, shipment, handover } =
             header.clone();
         let mounts = mounts.iter().map(SourceId::to_string).collect();
-        Self { format: FORMAT, from, note, mounts, bare_files, drive, shipment }
+        Self { format: FORMAT, from, note, mounts, bare_files, drive, shipment, handover }
     }
 
     pub fn into_header(self) -> Result<CatalogueHeader, String> {
-        let Self { format, from: sender, note, mounts, bare_files, drive, shipment } = self;
+        let Self { format, from: sender, note, mounts, bare_files, drive, shipment, handover } =
+            self;
         if format > FORMAT {
             return Err(format!("it has format {format}, from a newer drivelift"));
         }
@@ -57,7 +61,7 @@ impl HeaderText {
         {
             return Err("its list of drives is invalid".into());
         }
-        Ok(CatalogueHeader { sender, note, mounts, bare_files, drive, shipment })
+        Ok(CatalogueHeader { sender, note, mounts, bare_files, drive, shipment, handover })
     }
 }
 

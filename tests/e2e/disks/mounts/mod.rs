@@ -2,6 +2,7 @@
 
 mod failing_disks;
 mod file_systems;
+mod handover;
 mod redundancy;
 mod sealed;
 mod seeks;

@@ -142,6 +142,16 @@ impl FileSystem {
         self.device()?.serial_number()
     }
 
+    /// The length of its disk's logical sectors.
+    pub fn sector_length(&self) -> Option<u64> {
+        self.device()?.sector_length()
+    }
+
+    /// `None` if its format cannot be told.
+    pub fn is_ntfs(&self) -> Option<bool> {
+        (self.format != Format::Unknown).then_some(self.format == Format::Ntfs)
+    }
+
     /// Whether it shares a disk with the running system.
     pub fn is_on_system_disk(&self) -> bool {
         system::is_system_volume(&self.path)

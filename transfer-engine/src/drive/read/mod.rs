@@ -10,6 +10,7 @@ mod entries;
 mod entry;
 mod fallback;
 mod hashing;
+mod history;
 mod lacking;
 mod nodes;
 mod seal_files;
@@ -32,10 +33,11 @@ pub(crate) use entries::{chosen_entries, in_reading_order, side_file_reader};
 pub(crate) use entry::ManifestEntry;
 pub(crate) use fallback::{by_manifest_or_copy, is_refusal};
 pub(crate) use hashing::{Hashing, md5_of, output_and_md5};
+pub(crate) use history::{Recorded, RecordedFile, USUAL_PATTERNS, ignored_by};
 pub(crate) use lacking::lacking_in;
 pub(crate) use nodes::{ChosenNodes, Order};
 pub(crate) use seal_files::{
-    NoRecord, check_document, has_intact, has_seal, is_marked_stale, read_record, seal_names,
+    NoRecord, check_document, has_intact, has_seal, is_marked_stale, read_record, seal_paths,
 };
 pub(crate) use set_aside::each_set_aside;
 pub(crate) use side_files::{

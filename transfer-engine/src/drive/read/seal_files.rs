@@ -1,10 +1,13 @@
 //! Finds a seal's record and its documents on a drive.
 
+use std::collections::HashSet;
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use manifest_io::companions::{Document, DocumentKind, Place, RecordError, SealRecord, Sha256};
+use manifest_io::companions::{
+    Document, DocumentKind, HandoverKind, RecordError, SIDE_FOLDER, SealRecord, Sha256,
+};
 
 use crate::api::{Failure, FailureKind};
 use crate::base::disk::{Cursor, Tree, if_found, read_limited};
@@ -66,18 +69,21 @@ fn may_exist(tree: &Tree, path: &str) -> bool {
     }
 }
 
-/// The files at a drive's root that are its seal's. One that has changed may be the user's by now.
-pub(crate) fn seal_names(tree: &Arc<Tree>) -> Vec<&'static str> {
-    let files = PathMatcher::new(tree.clone());
-    if !has_seal(tree) {
-        return Vec::new();
+/// The files among the user's that are the seal's, and the folders of its histories. A file that has
+/// changed may be the user's by now.
+pub(crate) fn seal_paths(tree: &Arc<Tree>) -> HashSet<PathBuf> {
+    let (files, mut paths) = (PathMatcher::new(tree.clone()), HashSet::new());
+    for document in read_record(&files).ok().into_iter().flat_map(|record| record.documents) {
+        let path = Path::new(&document.path);
+        match document.handover_kind() {
+            Some(HandoverKind::History | HandoverKind::ForeignHistory) => {
+                paths.extend(path.parent().map(Path::to_owned));
+            }
+            _ if !path.starts_with(SIDE_FOLDER) && check_document(&files, &document).is_ok() => {
+                paths.insert(path.to_owned());
+            }
+            _ => {}
+        }
     }
-    match read_record(&files) {
-        Ok(record) if record.place == Place::Root => DocumentKind::FOR_PEOPLE
-            .into_iter()
-            .filter(|&kind| has_intact(&record, &files, kind))
-            .map(DocumentKind::file_name)
-            .collect(),
-        _ => Vec::new(),
-    }
+    paths
 }

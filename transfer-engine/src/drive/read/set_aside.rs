@@ -1,11 +1,12 @@
 //! Lists what earlier jobs have set aside on a drive.
 
 use manifest_core::DrivePath;
+use manifest_io::mhl;
 
 use super::unlisted::each_file;
 use crate::api::Fault;
 use crate::base::disk::Tree;
-use crate::drive::layout::SET_ASIDE_FOLDER;
+use crate::drive::layout::{SET_ASIDE_FOLDER, SET_ASIDE_HISTORY};
 use crate::run::{Database, Reporter};
 
 /// `visit` gets each file, and the path that it had before.
@@ -28,7 +29,12 @@ pub(crate) fn each_set_aside(
         let path: String = row.get(0)?;
         let numbered = path.strip_prefix(SET_ASIDE_FOLDER).and_then(|it| it.strip_prefix('/'));
         match (DrivePath::new(&path), numbered.and_then(|it| it.split_once('/'))) {
-            (Ok(file), Some((_, old_path))) => visit(&file, old_path),
+            (Ok(file), Some((_, old_path))) => {
+                let names = old_path
+                    .split('/')
+                    .map(|it| if it == SET_ASIDE_HISTORY { mhl::FOLDER } else { it });
+                visit(&file, &Vec::from_iter(names).join("/"))
+            }
             _ => Ok(()),
         }
     })

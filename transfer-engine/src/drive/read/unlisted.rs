@@ -12,7 +12,7 @@ use manifest_io::companions::SIDE_FOLDER;
 use tokio_util::sync::CancellationToken;
 
 use super::drive::Drive;
-use super::seal_files::seal_names;
+use super::seal_files::seal_paths;
 use crate::api::{Fault, JobError, Warning};
 use crate::base::disk::{Dir, FileStamp, FileType, is_system_name};
 use crate::drive::layout::{SET_ASIDE_FOLDER, is_own_name};
@@ -144,9 +144,10 @@ pub(super) fn each_users_file(
     halt: &CancellationToken,
     visit: &mut impl FnMut(&str),
 ) {
-    let seal_names = seal_names(&drive.files.tree);
+    let seal_paths = seal_paths(&drive.files.tree);
     each_file(drive.files.tree.root(), "", halt, &mut |path| {
-        if !seal_names.contains(&&path[1..]) {
+        let local = path[1..].replace('\\', "/");
+        if !Path::new(&local).ancestors().take(2).any(|it| seal_paths.contains(it)) {
             visit(path);
         }
     });

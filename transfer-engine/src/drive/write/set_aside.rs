@@ -10,12 +10,13 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use manifest_core::{DrivePath, Mode};
+use manifest_io::mhl;
 use parking_lot::Mutex;
 
 use crate::api::Warning;
 use crate::base::disk::{Cursor, Dir, Tree, create_new, is_zero, open_folder, system};
 use crate::base::ranges;
-use crate::drive::layout::SET_ASIDE_FOLDER;
+use crate::drive::layout::{SET_ASIDE_FOLDER, SET_ASIDE_HISTORY};
 
 pub(super) const PAGE: usize = 4096;
 const COMPARED_AT_ONCE: u64 = 1 << 20;
@@ -105,10 +106,14 @@ impl SetAside {
         put: impl Fn(&Dir, &std::ffi::OsStr) -> io::Result<()>,
     ) -> io::Result<PathBuf> {
         self.tree.create_folder(Path::new(SET_ASIDE_FOLDER))?;
+        let folders = path.parent().into_iter().flatten();
+        let folders =
+            folders.map(|name| if name == mhl::FOLDER { SET_ASIDE_HISTORY.as_ref() } else { name });
+        let path = PathBuf::from_iter(folders.chain(path.file_name()));
         let mut number = 1u64;
         loop {
             let numbered = Path::new(SET_ASIDE_FOLDER).join(number.to_string());
-            let place = numbered.join(path);
+            let place = numbered.join(&path);
             // The bytes leave a file and folders that may have kept others from them.
             let result =
                 open_folder(&self.tree, &numbered, Some(Mode::PRIVATE_FOLDER)).and_then(|()| {

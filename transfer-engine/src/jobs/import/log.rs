@@ -176,7 +176,7 @@ fn ranges_of(
 
 fn status_of(failure: &Failure) -> Status {
     match failure.kind {
-        FailureKind::Damaged => Status::Corrupted,
+        FailureKind::Doubtful | FailureKind::Damaged => Status::Corrupted,
         FailureKind::Missing => Status::FileNotFound,
         FailureKind::WrongLength => Status::FileUnexpectedEnd,
         FailureKind::Denied if failure.is_denied_by_store() => Status::BlobRequestForbidden,

@@ -6,10 +6,10 @@ use std::path::Path;
 
 use manifest_io::{Line, read_lines};
 
-use super::file_count::FileCount;
 use super::lists::{ListedPath, Locator, PathList, is_comment};
 use super::open_source::OpenSource;
 use crate::api::{BlobOutcome, Failure, Fault, JobError, Notice};
+use crate::base::file_count::FileCount;
 use crate::run::{Database, Job, Reporter};
 
 /// `line` is null for a folder that is there only because it holds something that is listed.

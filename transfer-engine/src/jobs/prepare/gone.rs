@@ -8,9 +8,9 @@ use std::path::{Path, PathBuf};
 use manifest_core::{BlobPath, Node, NodeKind, NodePath};
 use manifest_io::companions::{NodeLine, ShippedLine, SourceId};
 
-use super::file_count::FileCount;
 use super::open_source::OpenSource;
 use crate::api::{Fault, JobOptions, Warning};
+use crate::base::file_count::FileCount;
 use crate::fill::Drives;
 use crate::run::Job;
 

@@ -24,7 +24,7 @@ pub(super) struct Items<'a> {
     pub job: &'a Job,
     pub choices: &'a Choices,
     pub sources: &'a [OpenSource],
-    pub expectations: Option<Expectations<'a>>,
+    pub expectations: Expectations<'a>,
     pub filler: &'a Filler<'a>,
     pub newer: &'a NewerStamps,
 }
@@ -122,10 +122,7 @@ impl Items<'_> {
                 Some(folder) => Some(path_in_place(&job.reporter, &folder.join(file))?),
                 None => None,
             },
-            expected: match &self.expectations {
-                Some(expectations) => expectations.of(index, file)?,
-                None => Vec::new(),
-            },
+            expected: self.expectations.of(index, file)?,
             path,
         })
     }

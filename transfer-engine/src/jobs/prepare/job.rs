@@ -42,6 +42,7 @@ pub struct Prepare {
     choices: Choices,
     prune: Option<Disposal>,
     expect: Vec<PathBuf>,
+    checks_own_proofs: bool,
     files_from: Option<PathBuf>,
 }
 
@@ -60,6 +61,7 @@ impl Prepare {
             },
             prune: None,
             expect: Vec::new(),
+            checks_own_proofs: true,
             files_from: None,
         }
     }
@@ -130,10 +132,16 @@ impl Prepare {
         self
     }
 
-    /// Checks the files against this list of hashes, as `md5sum`, `sha256sum`, BSD's tools or BagIt
-    /// write it. A file that differs is not listed on the drive, and fails, as a missing one does.
+    /// Checks the files against this list of hashes, in any usual format, or this ASC MHL history or
+    /// bag. A file that differs is not listed on the drive, and fails, as a missing one does.
     pub fn expect(mut self, list: impl Into<PathBuf>) -> Self {
         self.expect.push(list.into());
+        self
+    }
+
+    /// Leaves unchecked the ASC MHL histories and the bags that lie in the sources.
+    pub fn no_expect(mut self) -> Self {
+        self.checks_own_proofs = false;
         self
     }
 
@@ -168,10 +176,7 @@ impl Prepare {
         let earlier = self.earlier(job, sources)?;
         let list = self.files_from.as_ref().map(|path| FileList::load(job, path, sources));
         let list = list.transpose()?;
-        let expectations = match &self.expect[..] {
-            [] => None,
-            lists => Some(Expectations::load(job, lists, sources)?),
-        };
+        let mut expectations = Expectations::load(job, &self.expect, sources)?;
         let mut surveyor = Surveyor::new(job, sources, list, &self.choices.drives);
         let mut inventory = surveyor.walk()?;
         if job.reporter.is_halted() {
@@ -181,9 +186,10 @@ impl Prepare {
         if let Some(list) = &surveyor.list {
             list.fail_unseen(job, sources)?;
         }
-        if let Some(expectations) = &expectations {
-            expectations.compare_with(job, &mut inventory, surveyor.list.is_some())?;
+        if self.checks_own_proofs {
+            expectations.follow(std::mem::take(&mut surveyor.leads))?;
         }
+        expectations.compare_with(&mut inventory, surveyor.list.is_some())?;
         job.warn_of_filter(job.filter.warnings_with(|pattern| {
             let meant = sources.iter().find_map(|source| source.pattern_within(&pattern));
             Warning::UnmatchedSourcePattern { pattern, meant }
@@ -270,6 +276,10 @@ impl Prepare {
                 (
                     self.choices.follow_links,
                     "a manifest cannot name a link, so listing in place follows none",
+                ),
+                (
+                    self.choices.drives.handover().bagit,
+                    "a bag has its files under data/, and listing in place moves none",
                 ),
                 (
                     self.choices.drives.builds_on_others(),

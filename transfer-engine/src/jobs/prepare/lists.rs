@@ -14,7 +14,7 @@ use crate::base::disk::real_path;
 use crate::run::pipeline::PathMatcher;
 use crate::run::{Database, Job, Reporter};
 
-const TABLE: &str = "CREATE TABLE lines (number INTEGER PRIMARY KEY, text, hash BLOB)";
+const TABLE: &str = "CREATE TABLE lines (number, text, hash BLOB)";
 /// With more sources than this, paths start at the folder that holds them all, and not at each.
 const MAX_STARTS: usize = 16;
 
@@ -59,6 +59,12 @@ enum Fit {
     NoPath,
     SomePaths,
     AllPaths,
+}
+
+impl Start {
+    pub fn at(folder: PathBuf) -> Self {
+        Self { folder, dropped: 0 }
+    }
 }
 
 impl PathList {
@@ -125,8 +131,7 @@ impl<'a> Locator<'a> {
     /// `path` is that of the list, and `name` is what messages call it.
     pub fn find_start(&self, list: &PathList, path: &Path, name: &str) -> Result<Start, JobError> {
         let folders = self.folders_to_try(path);
-        let mut starts: Vec<_> =
-            folders.iter().map(|folder| Start { folder: folder.clone(), dropped: 0 }).collect();
+        let mut starts: Vec<_> = folders.iter().map(|folder| Start::at(folder.clone())).collect();
         let first = starts[0].clone();
         if let Shared::Folders(shared) = &list.shared {
             if self.has_any_path_here(list, &first)? {

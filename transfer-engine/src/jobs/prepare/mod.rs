@@ -5,7 +5,6 @@ mod cards;
 mod dataset;
 mod erased;
 mod expect;
-mod file_count;
 mod files_from;
 mod gone;
 mod inventory;

@@ -17,7 +17,7 @@ use super::source::{Choices, Destination, Source};
 use super::trees::Trees;
 use crate::api::{Failure, FailureKind, Fault, JobError, Remedy, Warning};
 use crate::base::disk::{self, Dir, FileStamp, Tree, read_limited, real_path};
-use crate::drive::is_own_name;
+use crate::drive::{is_own_name, payload_top};
 use crate::fill::{Group, Mode, NamedSource, key_of, place_key};
 use crate::run::Reporter;
 
@@ -37,6 +37,8 @@ pub(super) struct OpenSource {
     pub linked: Option<Rc<Trees>>,
     /// Where the root is on the drive, if its files are listed in place.
     pub on_drive: Option<PathBuf>,
+    /// Whether the drive is to have an ASC MHL history at its top.
+    pub gets_history: bool,
     /// Set if the source is this one file of the folder.
     pub file: Option<PathBuf>,
     pub name: Option<String>,
@@ -74,8 +76,11 @@ impl OpenSource {
         }
 
         let mut drives = choices.drives.all_folders().filter_map(|folder| real_path(folder).ok());
-        let is_on =
-            |drive: PathBuf| real == drive || real.starts_with(drive.join(container.as_str()));
+        let handover = choices.drives.handover();
+        let is_on = |drive: PathBuf| {
+            real == drive
+                || real.starts_with(drive.join(payload_top(handover)).join(container.as_str()))
+        };
         if choices.mode == Mode::Copy && drives.any(is_on) {
             return Err(JobError::SourceOnDrive { path: source.path.clone() });
         }
@@ -118,6 +123,7 @@ impl OpenSource {
             base,
             linked: choices.follow_links.then(|| trees.clone()),
             on_drive,
+            gets_history: handover.mhl,
             file,
             name,
             destination: source.destination.clone(),

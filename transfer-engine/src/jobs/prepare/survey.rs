@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 use manifest_core::{BlobKind, NodeKind};
 use manifest_io::companions::SourceId;
 
+use super::expect::Lead;
 use super::files_from::FileList;
 use super::inventory::{Inventory, Line, What};
 use super::open_source::OpenSource;
@@ -33,6 +34,8 @@ pub(super) struct Surveyor<'a> {
     pub mounts: BTreeSet<SourceId>,
     /// What the files take without their holes. It is counted only for a spare.
     pub occupied: u64,
+    /// The folders that may have proofs of their own.
+    pub leads: Vec<Lead>,
     /// What earlier walks found, once a further one is needed.
     seen: Option<Database>,
 }
@@ -44,7 +47,16 @@ impl<'a> Surveyor<'a> {
         list: Option<FileList>,
         drives: &'a DriveSet,
     ) -> Self {
-        Self { job, sources, list, drives, mounts: BTreeSet::new(), occupied: 0, seen: None }
+        Self {
+            job,
+            sources,
+            list,
+            drives,
+            mounts: BTreeSet::new(),
+            occupied: 0,
+            leads: Vec::new(),
+            seen: None,
+        }
     }
 
     /// Lists and plans what no earlier walk found. The first walk refuses a file that is too large,
@@ -63,6 +75,10 @@ impl<'a> Surveyor<'a> {
             for Found { path, kind } in walk.take_while(|_| !job.reporter.is_halted()) {
                 let what = match kind {
                     FoundKind::Folder(names) => What::Folder(names),
+                    FoundKind::Lead(kind) => {
+                        self.leads.push(Lead { source: index, folder: path, kind });
+                        continue;
+                    }
                     FoundKind::Mount(real) => {
                         let volume = volume_key_of(&FileSystem::of(&real));
                         self.mounts.insert(SourceId { place: source.place_of(&path), volume });

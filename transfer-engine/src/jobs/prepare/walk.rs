@@ -1,22 +1,24 @@
 //! Walks a source in a stable order, and accounts for everything in it.
 
+use std::collections::HashSet;
 use std::ffi::{OsStr, OsString};
-
 use std::io;
 use std::path::{Path, PathBuf};
 
 use manifest_core::{FileAttributes, NodeKind};
-use manifest_io::companions::DocumentKind;
+use manifest_io::companions::{DocumentKind, HandoverKind};
+use manifest_io::{bagit, mhl};
 
 use super::attributes::Losses;
 use super::files_from::{FileList, Wanted};
 use super::open_source::OpenSource;
 
+use crate::api::ProofKind;
 use crate::base::disk::{
     Dir, FileStamp, Metadata, NameSum, SortedNames, is_system_name, real_path, system,
 };
 use crate::drive::is_own_name;
-use crate::drive::read::seal_names;
+use crate::drive::read::seal_paths;
 use crate::run::Job;
 
 /// A larger folder is read once for every so many entries.
@@ -45,6 +47,8 @@ pub(super) enum FoundKind {
     Unreadable(io::Error),
     /// A folder at which a volume is mounted, with its real path.
     Mount(PathBuf),
+    /// A folder with an entry that a proof of this kind would have.
+    Lead(ProofKind),
     /// A folder whose entries have all been found, with the [`NameSum`] of those.
     Folder(NameSum),
 }
@@ -61,7 +65,9 @@ pub(super) fn names_in(source: &OpenSource, path: &Path) -> io::Result<NameSum> 
 
 /// Leaves out what the job itself writes, at the top of a drive that is listed in place.
 fn add_name(sum: &mut NameSum, source: &OpenSource, folder: &Path, name: &OsStr) {
-    let is_document = || DocumentKind::FOR_PEOPLE.iter().any(|kind| name == kind.file_name());
+    let documents = DocumentKind::FOR_PEOPLE.map(DocumentKind::file_name).into_iter();
+    let is_document =
+        || documents.chain(HandoverKind::BAG_FILES).chain([mhl::FOLDER]).any(|it| name == it);
     if !(is_top_of_drive(source, folder) && (is_own_name(name) || is_document())) {
         sum.add(name);
     }
@@ -76,8 +82,8 @@ pub(super) struct Walk<'a> {
     drives: Vec<PathBuf>,
     /// Whether the source is a whole disk, at whose top systems keep things of their own.
     is_whole_disk: bool,
-    /// The files at the top that are the seal of a drive which is listed in place.
-    seal_names: Vec<&'static str>,
+    /// What belongs to the seal of a drive that is listed in place.
+    seal_paths: HashSet<PathBuf>,
     spins: bool,
     has_started: bool,
     /// What the last step found beside what it returned.
@@ -121,7 +127,7 @@ impl<'a> Walk<'a> {
             list,
             drives,
             is_whole_disk: is_top && source.file.is_none(),
-            seal_names: if source.is_the_drive() { seal_names(tree) } else { Vec::new() },
+            seal_paths: if source.is_the_drive() { seal_paths(tree) } else { HashSet::new() },
             spins: job.workers.spins(tree),
             has_started: false,
             also_found: None,
@@ -166,12 +172,19 @@ impl<'a> Walk<'a> {
         add_name(&mut level.visited, self.source, &level.path, name);
         let level = self.stack.last()?;
         let is_at_top = level.path.as_os_str().is_empty();
-        if is_top_of_drive(self.source, &level.path)
-            && (is_own_name(name) || self.seal_names.iter().any(|own| name == *own))
-        {
+        let (path, is_top_of_drive) =
+            (level.path.join(name), is_top_of_drive(self.source, &level.path));
+        if (is_top_of_drive && is_own_name(name)) || self.seal_paths.contains(&path) {
             return None;
         }
-        let path = level.path.join(name);
+        // What a drive has set aside may be a part of a bag.
+        let may_have_proof = || self.source.file.is_none() && !level.path.iter().any(is_own_name);
+        if let Some(kind) = proof_with(name).filter(|_| may_have_proof()) {
+            self.also_found = Some(Found { path: level.path.clone(), kind: FoundKind::Lead(kind) });
+        }
+        if is_top_of_drive && self.source.gets_history && name == mhl::FOLDER {
+            return self.skipped(path, "it is the drive's own history, which the seal carries on");
+        }
         let wanted = match level.wanted {
             Wanted::Whole => Wanted::Whole,
             Wanted::Part => self.listed(&path)?,
@@ -336,7 +349,7 @@ impl Iterator for Walk<'_> {
             found = self.start();
         }
         while found.is_none() && !self.stack.is_empty() {
-            found = self.step();
+            found = self.step().or_else(|| self.also_found.take());
         }
         found
     }
@@ -382,6 +395,15 @@ fn cache_inodes(folder: &Dir, entries: &[(OsString, u64)]) {
     entries.sort_by_key(|(_, inode)| *inode);
     for (name, _) in entries {
         let _ = folder.symlink_metadata(name);
+    }
+}
+
+/// The kind of proof that has an entry of this name at its top.
+fn proof_with(name: &OsStr) -> Option<ProofKind> {
+    match name.to_str()? {
+        mhl::FOLDER => Some(ProofKind::History),
+        bagit::DECLARATION | bagit::INFO => Some(ProofKind::Bag),
+        name => name.starts_with("tagmanifest-").then_some(ProofKind::Bag),
     }
 }
 

@@ -4,7 +4,8 @@ use std::fs::File;
 use std::io::{Read, Seek};
 use std::sync::Arc;
 
-use manifest_io::companions::{Document, DocumentKind, RecordError, SealRecord};
+use manifest_io::companions::{Document, DocumentKind, HandoverKind, RecordError, SealRecord};
+use manifest_io::mhl;
 
 use super::healer::Healer;
 use crate::api::{Failure, Fault};
@@ -92,18 +93,30 @@ impl DriveSeal {
             |document: &Document| document.known_kind() == Some(DocumentKind::Catalogue);
         for document in record.documents.iter().filter(|it| !is_catalogue(it)) {
             if let Err(failure) = check_document(&self.files, document) {
+                if self.is_longer_chain(document)? {
+                    continue;
+                }
                 damage.push(SealDamage {
                     path: document.path.clone(),
                     failure,
                     healed: self.healer.document(document)?,
-                    can_be_remade: !document.goes_with_the_manifest()
-                        && document
-                            .known_kind()
-                            .is_some_and(|kind| kind != DocumentKind::Signature),
+                    can_be_remade: can_be_remade(document),
                 });
             }
         }
         Ok(damage)
+    }
+
+    /// Whoever checks a drive with an MHL tool adds a generation to its history, which is no damage.
+    fn is_longer_chain(&self, document: &Document) -> Result<bool, Fault> {
+        let links = |file: Option<File>| mhl::read_chain(file?).ok();
+        if document.file_name() == mhl::CHAIN
+            && let Some(found) = links(self.files.file(&document.path).ok())
+            && let Some(sealed) = links(self.healer.document(document)?)
+        {
+            return Ok(found.len() > sealed.len() && found.starts_with(&sealed));
+        }
+        Ok(false)
     }
 
     pub fn groups(&self) -> GroupFolder {
@@ -122,6 +135,13 @@ impl DriveSeal {
             }
         }
         damage
+    }
+}
+
+fn can_be_remade(document: &Document) -> bool {
+    match document.known_kind() {
+        Some(kind) => kind != DocumentKind::Signature && !document.goes_with_the_manifest(),
+        None => matches!(document.handover_kind(), Some(HandoverKind::Bag | HandoverKind::History)),
     }
 }
 

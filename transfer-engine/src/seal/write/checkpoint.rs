@@ -8,9 +8,11 @@
 use std::io::BufReader;
 use std::path::Path;
 
+use manifest_io::HashKind;
 use serde::{Deserialize, Serialize};
 
 use super::files::Files;
+use super::list_hashes::are_by;
 use crate::api::Fault;
 use crate::base::records;
 use crate::drive::SEAL_STAGING;
@@ -28,6 +30,7 @@ struct Entry {
     sum: Option<[u8; 32]>,
     on_disk: Option<[u8; 32]>,
     hasher: Option<Vec<u8>>,
+    hashes: Option<Vec<u8>>,
 }
 
 pub(super) struct Checkpoint {
@@ -42,7 +45,7 @@ pub(super) struct Checkpoint {
 
 impl Checkpoint {
     /// Enters what is on record of files that have not changed since.
-    pub fn load(drive: &Drive, files: &Files) -> Result<Self, Fault> {
+    pub fn load(drive: &Drive, files: &Files, kinds: &[HashKind]) -> Result<Self, Fault> {
         let mut checkpoint = Self { length: 0, next_id: 0, unsaved: 0, is_resumed: false };
         let path = Path::new(SEAL_STAGING).join(NAME);
         let Ok(file) = drive.files.file(path) else {
@@ -50,10 +53,19 @@ impl Checkpoint {
         };
         let mut input = BufReader::new(file);
         while let Ok((entry, length)) = records::read::<Entry>(&mut input) {
+            let hashes = entry.hashes.filter(|hashes| are_by(hashes, kinds));
             files.table.write(
-                "UPDATE files SET sum = ?, on_disk = ?, hasher = ?
+                "UPDATE files SET sum = ?, on_disk = ?, hasher = ?, hashes = ?
                  WHERE path = ? AND version = ? AND changed = ?",
-                (entry.sum, entry.on_disk, entry.hasher, entry.path, entry.version, entry.changed),
+                (
+                    entry.sum,
+                    entry.on_disk,
+                    entry.hasher,
+                    hashes,
+                    entry.path,
+                    entry.version,
+                    entry.changed,
+                ),
             )?;
             checkpoint.length += length;
         }
@@ -64,12 +76,12 @@ impl Checkpoint {
 
     /// Records the files up to the one with this id, which may be unfinished.
     pub fn save(&mut self, writer: &SealWriter, files: &Files, last_id: i64) -> Result<(), Fault> {
-        let query = "SELECT path, version, changed, sum, on_disk, hasher FROM files
+        let query = "SELECT path, version, changed, sum, on_disk, hasher, iif(was_known, NULL, hashes) FROM files
             WHERE id BETWEEN ? AND ? AND path IS NOT NULL";
         let mut bytes = Vec::new();
         files.table.for_each(query, (self.next_id, last_id), |row| {
-            let (path, version, changed, sum, on_disk, hasher) = row.try_into()?;
-            let entry = Entry { path, version, changed, sum, on_disk, hasher };
+            let (path, version, changed, sum, on_disk, hasher, hashes) = row.try_into()?;
+            let entry = Entry { path, version, changed, sum, on_disk, hasher, hashes };
             records::write(&mut bytes, &entry).map_err(Fault::temporary)?;
             if bytes.len() >= WRITTEN_AT_ONCE { self.append(writer, &mut bytes) } else { Ok(()) }
         })?;

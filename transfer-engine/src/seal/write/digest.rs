@@ -5,11 +5,12 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use manifest_io::companions::{DriveTag, Sha256};
+use manifest_io::{FileHash, HashKind};
 use tokio_util::sync::CancellationToken;
 
 use super::files::FileWork;
 use crate::api::{Fault, JobError};
-use crate::base::file_hasher::{FileHasher, Halted};
+use crate::base::file_hasher::{FileHasher, Halted, ListHasher};
 use crate::base::threads::side_by_side;
 use crate::drive::write::SealWriter;
 use crate::run::Reporter;
@@ -26,6 +27,9 @@ pub(super) struct FilePieces {
 pub(super) struct Digester {
     /// That of the file whose last part is still to come.
     hasher: Option<FileHasher>,
+    /// The same by the functions of the histories, which are `kinds`.
+    list_hasher: Option<ListHasher>,
+    kinds: Vec<HashKind>,
     halt: CancellationToken,
     pub groups: Option<GroupWriter>,
 }
@@ -33,6 +37,7 @@ pub(super) struct Digester {
 pub(super) struct Digested {
     /// By the id of each file that has ended.
     pub sums: Vec<(i64, Sha256)>,
+    pub hashes: Vec<(i64, Vec<FileHash>)>,
     pub has_ended_a_group: bool,
 }
 
@@ -46,7 +51,18 @@ impl Digester {
     ) -> Self {
         let groups =
             geometry.map(|geometry| GroupWriter::new(writer, geometry, first_number, drive));
-        Self { hasher: None, halt: reporter.halt_signal(), groups }
+        Self {
+            hasher: None,
+            list_hasher: None,
+            kinds: Vec::new(),
+            halt: reporter.halt_signal(),
+            groups,
+        }
+    }
+
+    /// Also hashes each file by these functions.
+    pub fn with_kinds(self, kinds: &[HashKind]) -> Self {
+        Self { kinds: kinds.to_vec(), ..self }
     }
 
     pub fn has_parity(&self) -> bool {
@@ -58,15 +74,37 @@ impl Digester {
     }
 
     pub fn add(&mut self, parts: &[FilePieces]) -> Result<Digested, Fault> {
-        let Self { hasher, halt, groups } = self;
-        let add_parity = || match groups {
-            Some(groups) => groups.add_parts(parts),
-            None => Ok(false),
+        let Self { hasher, list_hasher, kinds, halt, groups } = self;
+        let add_the_rest = || {
+            let has_ended_a_group = groups.as_mut().map_or(Ok(false), |it| it.add_parts(parts));
+            (add_to_hashes(list_hasher, kinds, parts, halt), has_ended_a_group)
         };
-        let (sums, has_ended_a_group) =
-            side_by_side(|| add_to_sums(hasher, parts, halt), add_parity);
-        Ok(Digested { sums: sums?, has_ended_a_group: has_ended_a_group? })
+        let (sums, (hashes, has_ended_a_group)) =
+            side_by_side(|| add_to_sums(hasher, parts, halt), add_the_rest);
+        Ok(Digested { sums: sums?, hashes: hashes?, has_ended_a_group: has_ended_a_group? })
     }
+}
+
+fn add_to_hashes(
+    unfinished: &mut Option<ListHasher>,
+    kinds: &[HashKind],
+    parts: &[FilePieces],
+    halt: &CancellationToken,
+) -> Result<Vec<(i64, Vec<FileHash>)>, Halted> {
+    let mut hashes = Vec::new();
+    for FilePieces { file, pieces, is_last } in parts {
+        if kinds.is_empty() || file.hasher.is_none() {
+            continue;
+        }
+        let hasher = unfinished.get_or_insert_with(|| ListHasher::new(kinds));
+        for piece in pieces {
+            hasher.add(piece.offset, &piece.data, halt)?;
+        }
+        if let Some(hasher) = unfinished.take_if(|_| *is_last) {
+            hashes.push((file.id, hasher.finish(file.listing.length, halt)?));
+        }
+    }
+    Ok(hashes)
 }
 
 fn add_to_sums(

@@ -6,17 +6,20 @@
 use std::fs::File;
 use std::io::{self, BufWriter, Read, Seek, Write};
 use std::path::Path;
+use std::sync::Arc;
 
 use manifest_io::companions::{
     CATALOGUE, CHECKSUMS, Document, DocumentKind, Place, SealRecord, SealedManifest, Sha256,
     SumLine,
 };
+use tempfile::TempPath;
 
 use super::digest::{Digester, GroupWriter};
-use super::sizes::{LEAST_GROUP, document_geometry, max_record_length};
+use super::handover;
+use super::sizes::{LEAST_GROUP, document_geometry, max_entry_length, max_record_length};
 use super::subject::Subject;
 use super::workload::Workload;
-use crate::api::{Fault, Notice, Warning};
+use crate::api::{Fault, JobError, Notice, Warning};
 use crate::base::disk::SECTOR;
 use crate::base::threads::blocking;
 use crate::drive::SEAL_RECORD;
@@ -31,8 +34,14 @@ pub(super) const RECORD: &str = "seal.json";
 
 /// The documents that are made so far, each in a temporary file.
 pub(super) struct Documents {
-    made: Vec<(Document, File)>,
+    made: Vec<(Document, Content)>,
     place: Place,
+}
+
+enum Content {
+    Open(File),
+    /// A drive may have more histories than a process may have open files.
+    Closed(Arc<TempPath>),
 }
 
 impl Documents {
@@ -68,6 +77,9 @@ impl Documents {
         let page = subject.report_page(now, reach, key.as_deref(), work.place);
         documents.add(DocumentKind::Report, file_with(page.as_bytes()))?;
 
+        let made = handover::make(job, subject, &work.manifest.sealed, now)?;
+        documents.made.extend(made.into_iter().map(|it| (it.document, Content::Closed(it.file))));
+
         let mut groups: Vec<_> = work.groups.kept.iter().map(|group| group.number).collect();
         let mut next_number = work.groups.next_number;
         if let Some(of_files) = digester.groups {
@@ -77,8 +89,11 @@ impl Documents {
         }
         let sectors: u64 = documents.made.iter().map(|(it, _)| it.length.div_ceil(SECTOR)).sum();
         let most_groups = groups.len() as u64 + 1 + sectors / LEAST_GROUP;
-        let sectors =
-            sectors + max_record_length(&work.manifest.sealed, most_groups).div_ceil(SECTOR);
+        let further =
+            documents.made.iter().map(|(it, _)| it).filter(|it| it.known_kind().is_none());
+        let record_length = max_record_length(&work.manifest.sealed, most_groups)
+            + further.map(max_entry_length).sum::<u64>();
+        let sectors = sectors + record_length.div_ceil(SECTOR);
         let geometry = document_geometry(job.options.memory, subject.parity, sectors);
         let own_groups = geometry
             .map(|geometry| GroupWriter::new(writer, geometry, next_number, work.groups.drive));
@@ -86,7 +101,7 @@ impl Documents {
         let record = SealRecord {
             format: SealRecord::FORMAT,
             read_features: Vec::new(),
-            write_features: Vec::new(),
+            write_features: SealRecord::write_features_of(subject.handover),
             drive: Some(work.groups.drive),
             sealed_at: format!("{now:.0}"),
             parity: subject.parity,
@@ -102,6 +117,12 @@ impl Documents {
             groups,
         };
         let (writer, text) = (writer.clone(), record.to_text());
+        if text.len() as u64 > SealRecord::MAX_LENGTH {
+            let (drive, why) = (subject.drive.path().to_owned(), "they have too many files".into());
+            return Err(
+                JobError::CannotHandOver { drive, what: "carry its histories on", why }.into()
+            );
+        }
         blocking(move || documents.write(&writer, &text, own_groups)).await?;
         Ok(record)
     }
@@ -116,20 +137,20 @@ impl Documents {
         };
         let (document, file) = measure().map_err(Fault::temporary)?;
         let sha256 = document.sha256;
-        self.made.push((document, file));
+        self.made.push((document, Content::Open(file)));
         Ok(sha256)
     }
 
     /// Takes over the old seal's documents of kinds that only a later release knows.
     fn carry_unknown(&mut self, job: &Job, subject: &Subject) -> Result<(), Fault> {
         let (Some(old), files) = (&subject.old, &subject.drive.files) else { return Ok(()) };
-        for document in old.documents.iter().filter(|it| it.known_kind().is_none()) {
+        for document in old.documents.iter().filter(|it| it.is_unknown()) {
             let file = match check_document(files, document) {
                 Ok(()) => Some(copy_of(files, &document.path).map_err(Fault::temporary)?),
                 Err(_) => Healer::new(&job.workers, files, old.drive).document(document)?,
             };
             match file {
-                Some(file) => self.made.push((document.clone(), file)),
+                Some(file) => self.made.push((document.clone(), Content::Open(file))),
                 None => job
                     .reporter
                     .warn(Warning::DocumentDropped { file: subject.drive.path_of(&document.path) }),
@@ -176,9 +197,14 @@ impl Documents {
         record: &str,
         mut groups: Option<GroupWriter>,
     ) -> Result<(), Fault> {
-        for (document, mut file) in self.made {
+        for (document, content) in self.made {
+            let mut file = match &content {
+                Content::Open(file) => file.try_clone(),
+                Content::Closed(path) => File::open(&**path),
+            }
+            .map_err(Fault::temporary)?;
             if !document.goes_with_the_manifest() {
-                writer.stage(document.file_name(), |output| {
+                writer.stage(&document.unique_name(), |output| {
                     file.rewind().and_then(|()| io::copy(&mut file, output).map(drop))
                 })?;
             }

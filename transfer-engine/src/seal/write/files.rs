@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, LazyLock};
 
 use manifest_core::{Blob, Content, Extent, Md5, SideFile};
-use manifest_io::MAX_SIDE_FILE_LENGTH;
-use manifest_io::companions::Sha256;
+use manifest_io::companions::{Handover, Sha256};
+use manifest_io::{MAX_SIDE_FILE_LENGTH, mhl};
 use md5::Digest;
 use serde::{Deserialize, Serialize};
 
@@ -16,7 +16,7 @@ use crate::base::disk::{Cursor, FileStamp, nanoseconds};
 use crate::base::file_hasher::FileHasher;
 use crate::base::ranges;
 use crate::drive::read::Drive;
-use crate::drive::{FOLDER_BLOBS, slashed};
+use crate::drive::{FOLDER_BLOBS, HISTORY_BLOBS, payload_top, slashed};
 use crate::run::pipeline::{InputFile, SLAB_LENGTH};
 use crate::run::{Database, Job, Window, rearranged};
 use crate::seal::html::FolderTotals;
@@ -24,10 +24,12 @@ use crate::seal::parity::Encoder;
 
 /// `path` is null for a further blob of one file, which is only checked. `changed` is the file's
 /// change time. `on_disk` is the sum of a file that has data in its holes. `kept` has the ranges
-/// that are in groups which stay.
+/// that are in groups which stay. `hashes` are by the functions of the histories, and `was_known` is set
+/// if an earlier seal has made them.
 const TABLES: &str = "
     CREATE TABLE files (id INTEGER PRIMARY KEY, path TEXT, spelling TEXT, version BLOB,
-        changed INTEGER, listing BLOB, sum BLOB, on_disk BLOB, hasher BLOB);
+        changed INTEGER, listing BLOB, sum BLOB, on_disk BLOB, hasher BLOB, length, hashes BLOB,
+        was_known);
     CREATE UNIQUE INDEX by_path ON files (path);
     CREATE TABLE kept (file, start, end, number, PRIMARY KEY (file, start, number)) WITHOUT ROWID";
 const ROWS_AT_ONCE: usize = 64;
@@ -91,6 +93,8 @@ pub(super) struct Files {
     pub has_page_blobs: bool,
     /// Whether other users may not read some file.
     pub has_private_file: bool,
+    /// The blobs that lie in the folder of a history, each with its file.
+    pub history_blobs: Vec<(String, String)>,
 }
 
 impl FileWork {
@@ -171,6 +175,7 @@ impl Files {
     pub async fn of(
         job: &Job,
         drive: &Drive,
+        handover: Handover,
         is_wanted: impl Fn(&Blob) -> Result<bool, Fault>,
     ) -> Result<Self, Fault> {
         let table = Database::temporary(TABLES)?;
@@ -181,6 +186,7 @@ impl Files {
             unprotectable: 0,
             has_page_blobs: false,
             has_private_file: false,
+            history_blobs: Vec::new(),
         };
         let mut entries = drive.listed()?.take_while(|_| !job.reporter.is_halted()).peekable();
         while entries.peek().is_some() {
@@ -193,10 +199,18 @@ impl Files {
                     continue;
                 }
                 let file = slashed(&entry.blob.file);
-                // A blob that stands for a folder has its file apart, and counts where that folder is.
-                let place =
-                    if file.starts_with(FOLDER_BLOBS) { entry.blob.path.as_str() } else { &file };
-                files.folders.add(place, entry.blob.length);
+                // A blob whose file lies apart counts where it belongs.
+                let blob = entry.blob.path.as_str();
+                match file.starts_with(FOLDER_BLOBS) || file.starts_with(HISTORY_BLOBS) {
+                    true => files
+                        .folders
+                        .add(&[payload_top(handover), blob].concat(), entry.blob.length),
+                    false => files.folders.add(&file, entry.blob.length),
+                }
+                let is_of_history = |path: &str| path.rsplit('/').nth(1) == Some(mhl::FOLDER);
+                if handover.mhl && (is_of_history(blob) || is_of_history(&file)) {
+                    files.history_blobs.push((blob.to_owned(), file));
+                }
                 window.add(entry.blob.file.as_str().len(), entry.blob.content.extents().len());
                 listings.push(ListedFile::of_blob(&entry.blob));
                 for file in entry.list.side_files.iter().chain(entry.blob.side_files.iter()) {
@@ -248,8 +262,11 @@ impl Files {
         self.has_private_file |= mode.is_some_and(|mode| mode.bits() & 0o044 != 0o044);
         self.versions = self.versions.wrapping_add(u128::from_le_bytes(version));
         let changed = stamp.map_or(0, |stamp| stamp.changed);
-        let row = (path, spelling.flatten(), version, changed, encode(&listing)?);
-        self.table.write("INSERT INTO files VALUES (NULL, ?, ?, ?, ?, ?, NULL, NULL, NULL)", row)
+        let row = (path, spelling.flatten(), version, changed, encode(&listing)?, listing.length);
+        self.table.write(
+            "INSERT INTO files VALUES (NULL, ?, ?, ?, ?, ?, NULL, NULL, NULL, ?, NULL, FALSE)",
+            row,
+        )
     }
 
     /// Stands for the versions of all files.

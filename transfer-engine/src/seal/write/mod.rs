@@ -3,7 +3,8 @@
 //! The files that a manifest names go into a temporary table, in reading order (`files`). The parity
 //! of an earlier or an interrupted seal is kept where it is still right (`keep`). Each file is read
 //! once and checked (`holes`, `read`), then hashed and added to any new parity (`stage`, `digest`).
-//! The documents come last, with a group of their own (`documents`). All is written to a staging
+//! The documents come last, with a group of their own (`documents`), and among them are the files of
+//! a bag and of ASC MHL histories (`handover`). All is written to a staging
 //! folder and read back, and takes the old seal's place only when nothing is damaged (`publish`).
 //!
 //! The cost of a later seal follows the change. It knows which files were read back (`versions`),
@@ -13,8 +14,11 @@ mod checkpoint;
 mod digest;
 mod documents;
 mod files;
+mod handover;
+mod histories;
 mod holes;
 mod keep;
+mod list_hashes;
 mod options;
 mod packed_manifest;
 mod publish;

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use manifest_io::companions::{Parity, SealRecord};
+use manifest_io::companions::{Handover, Parity, SealRecord};
 
 use super::read::Reporting;
 use crate::api::JobError;
@@ -15,6 +15,7 @@ use crate::seal::read::{IfChanged, SigningKey};
 pub struct SealOptions {
     parity: Option<Parity>,
     key: Option<PathBuf>,
+    mhl: bool,
 }
 
 impl SealOptions {
@@ -29,6 +30,16 @@ impl SealOptions {
     pub fn sign(mut self, key: impl Into<PathBuf>) -> Self {
         self.key = Some(key.into());
         self
+    }
+
+    /// Also writes an ASC MHL history at the drive's top. Later seals add to it.
+    pub fn mhl(mut self) -> Self {
+        self.mhl = true;
+        self
+    }
+
+    pub(crate) fn handover(&self) -> Handover {
+        Handover { mhl: self.mhl, ..Handover::default() }
     }
 
     /// The parity for a drive that has this seal so far.

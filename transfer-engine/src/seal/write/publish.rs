@@ -9,7 +9,9 @@ use std::sync::Arc;
 use manifest_io::companions::{DocumentKind, Place, SealRecord, Sha256};
 
 use super::documents::RECORD;
+use super::handover::InTheWay;
 use super::keep::GroupFiles;
+use super::list_hashes;
 use super::release::remove_group;
 use super::subject::Subject;
 use super::versions::SealedVersions;
@@ -19,16 +21,16 @@ use crate::base::threads::blocking;
 use crate::drive::read::empty_cache;
 use crate::drive::write::SealWriter;
 use crate::drive::{PARITY_FOLDER, SEAL_RECORD, SEAL_STAGING, STALE_MARK};
-use crate::run::pipeline::{PathMatcher, Workers};
+use crate::run::Job;
+use crate::run::pipeline::PathMatcher;
 use crate::seal::parity::{GroupFolder, Half};
 
 pub(super) async fn publish(
-    workers: &Workers,
-    subject: &Subject,
+    in_the_way: &InTheWay<'_>,
     work: &Workload,
     record: &SealRecord,
-    writer: &SealWriter,
 ) -> Result<(), Fault> {
+    let InTheWay { job: Job { workers, .. }, subject, writer, .. } = *in_the_way;
     let kept = &work.groups.kept;
     let is_in_place =
         |number| kept.iter().any(|kept| (kept.folder, kept.number) == (PARITY_FOLDER, number));
@@ -53,6 +55,7 @@ pub(super) async fn publish(
     for path in old_documents(subject)? {
         writer.remove(path)?;
     }
+    let unchanged = in_the_way.clear_for(record)?;
     remove_groups(writer, &work.groups.outdated)?;
     if subject.has_private_files()? {
         writer.hide_parity()?;
@@ -62,13 +65,16 @@ pub(super) async fn publish(
     }
     writer.publish(RECORD, SEAL_RECORD)?;
     for document in &record.documents {
-        if !document.goes_with_the_manifest() {
-            writer.publish(document.file_name(), &document.path)?;
+        if !document.goes_with_the_manifest() && !unchanged.contains(&document.path) {
+            writer.publish(&document.unique_name(), &document.path)?;
         }
     }
     writer.remove(STALE_MARK)?;
     if let Some(sums) = record.document(DocumentKind::Sums) {
         SealedVersions::record(writer, sums.sha256, &subject.files)?;
+    }
+    if subject.handover.mhl {
+        list_hashes::save(writer, &subject.files)?;
     }
     writer.remove_folder_if_empty(PARITY_FOLDER);
     writer.clear_staging()?;
@@ -90,9 +96,11 @@ fn damage(files: &Arc<PathMatcher>, groups: &[u32], record: &SealRecord) -> Opti
         }
     }
     let documents = record.documents.iter().filter(|it| !it.goes_with_the_manifest());
-    let documents = documents.map(|document| (document.file_name(), document.sha256));
-    for (name, sha256) in documents.chain([(RECORD, Sha256::of(record.to_text().as_bytes()))]) {
-        match files.file(Path::new(SEAL_STAGING).join(name)).and_then(Sha256::of_stream) {
+    let documents = documents.map(|document| (document.unique_name(), document.sha256));
+    for (name, sha256) in
+        documents.chain([(RECORD.into(), Sha256::of(record.to_text().as_bytes()))])
+    {
+        match files.file(Path::new(SEAL_STAGING).join(&name)).and_then(Sha256::of_stream) {
             Ok(found) if found == sha256 => {}
             Ok(_) => return Some(format!("{name} does not read back as it was written")),
             Err(error) => return Some(format!("{name} cannot be read: {error}")),
@@ -109,7 +117,7 @@ fn old_documents(subject: &Subject) -> Result<Vec<&'static str>, Fault> {
     let mut paths = Vec::new();
     for kind in DocumentKind::FOR_PEOPLE {
         paths.push(kind.path(Place::SideFolder));
-        if subject.has_own_at_root(kind) && !subject.lists(kind)? {
+        if subject.has_own_at_root(kind) && !subject.lists(kind.file_name())? {
             paths.push(kind.path(Place::Root));
         }
     }

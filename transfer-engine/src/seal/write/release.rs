@@ -6,14 +6,16 @@
 use std::sync::Arc;
 
 use manifest_core::Md5;
-use manifest_io::companions::{DocumentKind, Place};
+use manifest_io::companions::{DocumentKind, HandoverKind, Place};
 
 use super::versions::{SealedVersions, key_of};
 use crate::api::Fault;
 use crate::base::threads::blocking;
-use crate::drive::read::{Drive, empty_cache, has_intact, has_seal, is_marked_stale, read_record};
+use crate::drive::read::{
+    Drive, check_document, empty_cache, has_intact, has_seal, is_marked_stale, read_record,
+};
 use crate::drive::write::SealWriter;
-use crate::drive::{PARITY_FOLDER, SEAL_STAGING, slashed};
+use crate::drive::{PARITY_FOLDER, SEAL_HASHES, SEAL_STAGING, slashed};
 use crate::run::Database;
 use crate::run::pipeline::{PathMatcher, Workers};
 use crate::seal::parity::{Decoder, GroupFolder, Half, ReducedGroup, Reduction};
@@ -77,6 +79,14 @@ pub(crate) fn discard_stale_documents(
                 writer.remove(kind.path(record.place))?;
             }
         }
+        for document in record.iter().flat_map(|record| &record.documents) {
+            let is_own =
+                matches!(document.handover_kind(), Some(HandoverKind::Bag | HandoverKind::History));
+            if is_own && check_document(&drive.files, document).is_ok() {
+                writer.remove(&document.path)?;
+            }
+        }
+        writer.remove(SEAL_HASHES)?;
         writer.remove(DocumentKind::PackedManifest.path(Place::Root))?;
     }
     writer.sync()

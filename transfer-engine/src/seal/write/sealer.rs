@@ -1,6 +1,7 @@
 //! Seals drives, by itself or as the last stage of another job.
 
 use manifest_core::Blob;
+use manifest_io::companions::Handover;
 
 use super::files::Files;
 use super::keep::take_old_sums;
@@ -41,7 +42,7 @@ pub(crate) async fn read_back(
     is_wanted: impl Fn(&Blob) -> Result<bool, Fault>,
 ) -> Result<(), Fault> {
     let drive = bypass_cache(&job.reporter, drive).await;
-    let files = Files::of(job, &drive, is_wanted).await?;
+    let files = Files::of(job, &drive, Handover::default(), is_wanted).await?;
     if let Ok(old) = read_record(&drive.files) {
         take_old_sums(&drive, &files, &old, None)?;
     }

@@ -4,11 +4,14 @@ use std::path::Path;
 
 use futures::future::OptionFuture;
 use manifest_core::Extent;
-use manifest_io::companions::{CATALOGUE, SealRecord};
+use manifest_io::companions::{CATALOGUE, Document, Handover, SealRecord};
+use manifest_io::mhl;
 
 use super::digest::Digester;
 use super::documents::Documents;
 use super::files::{FileKind, FileWork, Files, is_zero_block};
+use super::handover::{self, InTheWay};
+use super::histories::Histories;
 use super::holes::StrayData;
 use super::keep::GroupFiles;
 use super::options::{Occasion, SealOptions};
@@ -23,7 +26,8 @@ use super::workload::Workload;
 use crate::api::{BlobOutcome, BlobReport, DriveReport, Fault, JobError, Notice, SealReport};
 use crate::base::disk::system;
 use crate::drive::read::{
-    Catalogue, Drive, FoundCatalogue, Survey, bypass_cache, check_manifests, survey_manifest,
+    Catalogue, Drive, FoundCatalogue, Survey, bypass_cache, check_document, check_manifests,
+    survey_manifest,
 };
 use crate::drive::write::{DriveWriter, SealWriter, accept_manifest, finish_replacement};
 use crate::drive::{PARITY_FOLDER, SEAL_RECORD};
@@ -76,17 +80,34 @@ impl Sealing {
                 return Ok(None);
             }
         };
+        let old = open.last_record();
+        let handover = [
+            catalogue.as_ref().map(|it| it.header.handover),
+            old.as_ref().map(SealRecord::handover),
+        ];
+        let handover = handover.into_iter().flatten().fold(options.handover(), Handover::with);
         // Packing has a thread of its own, so it must be started first.
         let (manifest, files) = futures::join!(
             PackedManifest::of(&drive, survey.md5),
-            Files::of(job, &drive, |_| Ok(true))
+            Files::of(job, &drive, handover, |_| Ok(true))
         );
         let (manifest, files) = (manifest?, files?);
-        let old = open.last_record();
         let parity = options.parity_after(old.as_ref());
-        let subject = Subject { drive, survey, catalogue, files, parity, key, old, occasion };
+        let subject = Subject {
+            drive,
+            survey,
+            catalogue,
+            files,
+            parity,
+            key,
+            old,
+            occasion,
+            handover,
+            histories: Histories::default(),
+        };
         let mut sealing = Self { subject, writer, is_edited, work: None };
         if !sealing.is_sealed_by(job, open.seal()).await? && !job.reporter.is_halted() {
+            handover::plan(job, &mut sealing.subject)?;
             let may_free_room = open.seal().is_none() || !occasion.reads_all_files();
             sealing.work =
                 Workload::plan(job, &mut sealing.subject, manifest, may_free_room).await?;
@@ -98,7 +119,13 @@ impl Sealing {
         let Some(seal @ DriveSeal { record: Some(record), .. }) = seal else { return Ok(false) };
         let is_complete =
             |&number: &u32| seal.groups().open(number).is_some_and(|group| group.is_complete());
+        // One that another program has added to is whole, but the seal lacks its generation.
+        let is_no_longer_chain = |document: &Document| {
+            document.file_name() != mhl::CHAIN
+                || check_document(&self.subject.drive.files, document).is_ok()
+        };
         Ok(record.parity == self.subject.parity
+            && record.handover() == self.subject.handover
             && record.files == self.subject.files.digest()
             && self
                 .subject
@@ -106,6 +133,7 @@ impl Sealing {
                 .as_ref()
                 .is_none_or(|key| record.key.as_ref() == Some(&key.fingerprint))
             && seal.damaged_documents()?.is_empty()
+            && record.documents.iter().all(is_no_longer_chain)
             && record.groups.iter().all(is_complete)
             && (!self.subject.occasion.reads_all_parity()
                 || seal.damaged_parity(job).await.is_empty()))
@@ -197,7 +225,8 @@ impl Sealing {
             work.fit.geometry,
             work.groups.next_number,
             work.groups.drive,
-        );
+        )
+        .with_kinds(&self.subject.histories.kinds);
         let (files, checkpoint) = (&self.subject.files, &mut work.checkpoint);
         let stager = Stager { job, files, writer: &writer, checkpoint, digester };
         let Some(Stager { digester, .. }) = self.pass(job).with_tap(tap).feed(stager).await? else {
@@ -213,8 +242,11 @@ impl Sealing {
             )?;
         }
         let finish = async {
+            let in_the_way =
+                InTheWay { job, subject: &self.subject, drive: &self.writer, writer: &writer };
+            in_the_way.clear_dropped_histories()?;
             let record = Documents::stage(job, &self.subject, &work, &writer, digester).await?;
-            publish(&job.workers, &self.subject, &work, &record, &writer).await.map(|()| record)
+            publish(&in_the_way, &work, &record).await.map(|()| record)
         };
         let (record, _) = futures::join!(finish, OptionFuture::from(tap.map(Tap::end)));
         let record = record?;

@@ -2,7 +2,9 @@
 
 use std::path::Path;
 
-use manifest_io::companions::{CATALOGUE, DocumentKind, Parity, Place, SealedManifest, SumLine};
+use manifest_io::companions::{
+    CATALOGUE, Document, DocumentKind, Parity, Place, SealedManifest, SumLine,
+};
 
 use super::keep::{GroupFiles, Groups};
 use super::packed_manifest::PackedManifest;
@@ -19,6 +21,8 @@ const REPORT_SLACK: u64 = 100;
 /// The record's length without the manifest's path and the numbers of the groups.
 const RECORD_BASE: u64 = 2048;
 const RECORD_PER_GROUP: u64 = 16;
+/// A bag's tag files without the manifest's lines.
+const BAG_BASE: u64 = 48 << 10;
 /// The most bytes that JSON spends on one.
 const JSON_ESCAPE: u64 = 6;
 
@@ -26,11 +30,12 @@ pub(super) fn parity_memory(memory: u64) -> u64 {
     memory * 5 / 8
 }
 
-/// An upper bound on the sectors of all documents, where the data has `data_sectors`.
+/// An upper bound on the sectors of all documents, where the data has `data_sectors`, and the lines of
+/// the `files` take `sums` bytes.
 pub(super) fn max_document_sectors(
     subject: &Subject,
     manifest: &PackedManifest,
-    sums: u64,
+    (files, sums): (u64, u64),
     data_sectors: u64,
     groups: &Groups,
 ) -> u64 {
@@ -48,9 +53,10 @@ pub(super) fn max_document_sectors(
         MAX_SIGNATURE_LENGTH,
         longest.len() as u64 + REPORT_SLACK,
         max_record_length(&manifest.sealed, group_count),
+        if subject.handover.bagit { sums + BAG_BASE } else { 0 },
+        subject.histories.likely_length(files, sums),
     ];
-    let carried =
-        subject.old.iter().flat_map(|old| &old.documents).filter(|it| it.known_kind().is_none());
+    let carried = subject.old.iter().flat_map(|old| &old.documents).filter(|it| it.is_unknown());
     let carried = carried.map(|it| length_of(&subject.drive, it.path.as_ref()) + RECORD_BASE);
     lengths.into_iter().chain(carried).map(|length| length.div_ceil(SECTOR)).sum()
 }
@@ -62,6 +68,11 @@ pub(super) fn document_geometry(memory: u64, parity: Parity, sectors: u64) -> Op
 
 pub(super) fn max_record_length(manifest: &SealedManifest, groups: u64) -> u64 {
     RECORD_BASE + JSON_ESCAPE * SumLine::max_length(&manifest.path) + RECORD_PER_GROUP * groups
+}
+
+/// What the record takes for a document of a handover, or of a later release.
+pub(super) fn max_entry_length(document: &Document) -> u64 {
+    256 + JSON_ESCAPE * (document.path.len() + document.kind.len()) as u64
 }
 
 pub(super) fn length_of_groups(drive: &Drive, groups: &[GroupFiles]) -> u64 {

@@ -4,6 +4,7 @@ use super::checkpoint::Checkpoint;
 use super::digest::{Digester, FilePieces};
 use super::files::Files;
 use crate::api::Fault;
+use crate::base::records::pack;
 use crate::base::threads::blocking;
 use crate::drive::write::SealWriter;
 use crate::run::Job;
@@ -35,6 +36,9 @@ impl Stager<'_> {
             files
                 .table
                 .write("UPDATE files SET sum = ?, hasher = NULL WHERE id = ?", (sum.0, id))?;
+        }
+        for (id, hashes) in digested.hashes {
+            files.table.write("UPDATE files SET hashes = ? WHERE id = ?", (pack(&hashes)?, id))?;
         }
         if digested.has_ended_a_group
             || (!digester.has_parity() && checkpoint.unsaved >= CHECKPOINT_EVERY)

@@ -1,9 +1,10 @@
 //! A drive that is to be sealed, and what is known of it before anything is written.
 
 use manifest_core::Mode;
-use manifest_io::companions::{DocumentKind, Parity, Place, SealRecord};
+use manifest_io::companions::{DocumentKind, Handover, Parity, Place, SealRecord};
 
 use super::files::Files;
+use super::histories::Histories;
 use super::options::Occasion;
 use crate::api::Fault;
 use crate::drive::read::{Catalogue, Drive, Survey, has_intact};
@@ -20,13 +21,15 @@ pub(super) struct Subject {
     /// The record of the seal that is there, stale or not.
     pub old: Option<SealRecord>,
     pub occasion: Occasion,
+    pub handover: Handover,
+    /// It has none until a new seal is planned.
+    pub histories: Histories,
 }
 
 impl Subject {
-    /// Whether the manifest names a file at the root by the name of this document.
-    pub fn lists(&self, kind: DocumentKind) -> Result<bool, Fault> {
-        let query = "SELECT 1 FROM files WHERE path = ? COLLATE NOCASE";
-        self.files.table.any(query, [kind.file_name()])
+    /// Whether the manifest names a file at the root by this name.
+    pub fn lists(&self, name: &str) -> Result<bool, Fault> {
+        self.files.table.any("SELECT 1 FROM files WHERE path = ? COLLATE NOCASE", [name])
     }
 
     /// Whether the old seal has this document at the root, as it was written.

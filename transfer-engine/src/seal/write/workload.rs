@@ -8,6 +8,7 @@ use manifest_io::companions::{DocumentKind, Parity, Place, SumLine};
 use super::checkpoint::Checkpoint;
 use super::files::{FileKind, Files};
 use super::keep::{Demands, Groups, take_old_sums};
+use super::list_hashes;
 use super::options::Occasion;
 use super::packed_manifest::PackedManifest;
 use super::sizes::{document_geometry, length_of_groups, max_document_sectors, parity_memory};
@@ -86,9 +87,13 @@ impl Workload {
         manifest: PackedManifest,
         may_free_room: bool,
     ) -> Result<Option<Self>, JobError> {
-        let checkpoint = Checkpoint::load(&subject.drive, &subject.files)?;
+        let checkpoint =
+            Checkpoint::load(&subject.drive, &subject.files, &subject.histories.kinds)?;
         if let (Some(old), false) = (&subject.old, subject.occasion.reads_all_files()) {
             take_old_sums(&subject.drive, &subject.files, old, subject.key.as_ref())?;
+        }
+        if subject.handover.mhl {
+            list_hashes::load(&subject.drive, &subject.files, &subject.histories.kinds)?;
         }
         let place = choose_place(&job.reporter, subject)?;
         let wanted = subject.parity;
@@ -154,7 +159,8 @@ impl Fit {
         may_free_room: bool,
     ) -> Result<Self, JobError> {
         let Amounts { sectors, member_bytes, sums_bytes, files, unread } = amounts(&subject.files)?;
-        let documents = max_document_sectors(subject, manifest, sums_bytes, sectors, groups);
+        let documents =
+            max_document_sectors(subject, manifest, (files, sums_bytes), sectors, groups);
         let their_parity = document_geometry(memory, subject.parity, documents);
         let beside_files = documents * SECTOR
             + their_parity.map_or(0, |it| it.length(DOCUMENT_MEMBERS))
@@ -222,7 +228,7 @@ fn choose_place(reporter: &Reporter, subject: &Subject) -> Result<Place, JobErro
             drive.files.resolve(name).and_then(|name| if_found(drive.files.tree.metadata(&name)));
         let is_there = found.map_err(JobError::io("read the drive", drive.path()))?.is_some();
 
-        if subject.lists(kind)? || (is_there && !subject.has_own_at_root(kind)) {
+        if subject.lists(kind.file_name())? || (is_there && !subject.has_own_at_root(kind)) {
             reporter.warn(Warning::SealInSideFolder { file: drive.path_of(name) });
             return Ok(Place::SideFolder);
         }

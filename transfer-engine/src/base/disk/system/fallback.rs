@@ -24,6 +24,10 @@ impl Device {
         match *self {}
     }
 
+    pub fn sector_length(&self) -> Option<u64> {
+        match *self {}
+    }
+
     pub fn shares_a_disk_with_the_system(&self) -> bool {
         match *self {}
     }

@@ -3,6 +3,7 @@
 use std::io;
 
 use manifest_core::{DrivePath, Mode};
+use manifest_io::bagit;
 use manifest_io::companions::{Parity, SIDE_FOLDER, Sha256};
 
 use super::files::Files;
@@ -78,10 +79,13 @@ fn finish_folders(
     documents: &Documents,
     files: &Files,
 ) -> Result<bool, Fault> {
-    let mut is_private = false;
+    let (mut is_private, handover) = (false, documents.record.handover());
+    if handover.bagit {
+        writer.open_folder(&DrivePath::new(bagit::PAYLOAD)?, None)?;
+    }
     for line in files.nodes.folders(Order::Down) {
         let node = line?.node;
-        let (place, mode) = (plain_place(&node.path)?, node.attributes.mode);
+        let (place, mode) = (plain_place(handover, node.path.as_str())?, node.attributes.mode);
         is_private |= mode.is_some_and(|mode| Mode::USUAL_FOLDER.is_more_readable_than(mode));
         if documents.has_folder(&place) {
             writer.open_folder(&place, mode)?;
@@ -89,7 +93,7 @@ fn finish_folders(
     }
     for line in files.nodes.folders(Order::Up) {
         let node = line?.node;
-        let place = plain_place(&node.path)?;
+        let place = plain_place(handover, node.path.as_str())?;
         if let Some(time) = node
             .attributes
             .modified

@@ -75,6 +75,11 @@ impl Device {
         None
     }
 
+    /// The length of a logical sector.
+    pub fn sector_length(&self) -> Option<u64> {
+        self.disks().first()?.value("queue/logical_block_size")?.parse().ok()
+    }
+
     pub fn shares_a_disk_with_the_system(&self) -> bool {
         Self::under(Path::new("/")).is_some_and(|systems| self.shares_a_disk_with(&systems))
     }

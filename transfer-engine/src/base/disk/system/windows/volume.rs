@@ -16,8 +16,8 @@ use windows_sys::Win32::Storage::FileSystem::{
 };
 use windows_sys::Win32::System::Ioctl::{
     DEVICE_SEEK_PENALTY_DESCRIPTOR, IOCTL_STORAGE_GET_DEVICE_NUMBER, IOCTL_STORAGE_QUERY_PROPERTY,
-    STORAGE_DEVICE_DESCRIPTOR, STORAGE_PROPERTY_ID, StorageDeviceProperty,
-    StorageDeviceSeekPenaltyProperty,
+    STORAGE_ACCESS_ALIGNMENT_DESCRIPTOR, STORAGE_DEVICE_DESCRIPTOR, STORAGE_PROPERTY_ID,
+    StorageAccessAlignmentProperty, StorageDeviceProperty, StorageDeviceSeekPenaltyProperty,
 };
 use windows_sys::Win32::System::SystemInformation::GetSystemWindowsDirectoryW;
 
@@ -35,6 +35,7 @@ pub struct Device {
     number: Option<u64>,
     serial_number: Option<String>,
     spins: Option<bool>,
+    sector_length: Option<u64>,
 }
 
 impl Device {
@@ -50,7 +51,10 @@ impl Device {
         let number = control(&volume, IOCTL_STORAGE_GET_DEVICE_NUMBER, &[]).ok();
         let penalty = property(&volume, StorageDeviceSeekPenaltyProperty);
         let flag = offset_of!(DEVICE_SEEK_PENALTY_DESCRIPTOR, IncursSeekPenalty);
+        let alignment = property(&volume, StorageAccessAlignmentProperty);
+        let sector = offset_of!(STORAGE_ACCESS_ALIGNMENT_DESCRIPTOR, BytesPerLogicalSector);
         Some(Self {
+            sector_length: alignment.and_then(|answer| answer.u32_at(sector)).map(u64::from),
             number: number.and_then(|answer| answer.u64_at(0)),
             serial_number: property(&volume, StorageDeviceProperty).as_ref().and_then(serial_in),
             spins: penalty.and_then(|answer| Some(*answer.bytes.get(flag)? != 0)),
@@ -60,6 +64,11 @@ impl Device {
     /// The serial number of the one disk under it, without spaces.
     pub fn serial_number(&self) -> Option<String> {
         self.serial_number.clone()
+    }
+
+    /// The length of a logical sector.
+    pub fn sector_length(&self) -> Option<u64> {
+        self.sector_length
     }
 
     pub fn shares_a_disk_with_the_system(&self) -> bool {

@@ -2,7 +2,7 @@
 
 /// A number of files, and the first of them.
 #[derive(Default)]
-pub(super) struct FileCount {
+pub(crate) struct FileCount {
     count: u64,
     first: String,
 }
