@@ -73,6 +73,9 @@ fn json_events_and_exit_codes() {
                     .into_iter()
                     .for_each(|md5| *md5 = "MD5".into());
             }
+            if let Some(id) = event.pointer_mut("/shipments/0/id") {
+                *id = "RANDOM".into();
+            }
             // These depend on where the temporary folder is.
             if let Some(drive) = event.pointer_mut("/drives/0").and_then(Value::as_object_mut) {
                 drive.remove("on_system_disk");
