@@ -1,21 +1,25 @@
-//! Multi-buffer MD5. One message is serial, so each vector lane gets a message of its own.
+//! Multi-buffer MD5 and SHA-256. One message is serial, so each lane gets a message of its own.
 
 mod kernel;
+mod lanes;
 #[cfg(all(target_arch = "aarch64", target_feature = "neon", target_endian = "little"))]
 mod neon;
 mod portable;
 mod rounds;
+mod sha256;
+#[cfg(target_arch = "x86_64")]
+mod sha256_x86;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
-use std::cmp::Reverse;
 use std::sync::LazyLock;
 
 use manifest_core::Md5;
 
 use self::kernel::{BLOCK, Chain, Family};
+use self::lanes::{Lane, MAX_LANES, run_lanes, run_messages};
+pub(crate) use self::sha256::sha256_each;
 
-const MAX_LANES: usize = 32;
 const PAGE: usize = 4096;
 const INITIAL: Chain = [0x6745_2301, 0xefcd_ab89, 0x98ba_dcfe, 0x1032_5476];
 
@@ -64,13 +68,7 @@ pub(crate) fn lanes() -> usize {
 }
 
 fn hash_with(family: Family, messages: &[&[u8]]) -> Vec<Md5> {
-    let mut states = vec![INITIAL; messages.len()];
-    // Starting with the longest leaves only short messages for the end, when lanes run dry.
-    let mut order: Vec<_> = (0..messages.len()).collect();
-    order.sort_by_key(|&index| Reverse(messages[index].len()));
-    let lane = |index: usize| Lane::last(index, messages[index], messages[index].len() as u64);
-    run_lanes(family, &mut states, order.into_iter().map(lane));
-    states.into_iter().map(digest).collect()
+    run_messages(family, INITIAL, u64::to_le_bytes, messages).into_iter().map(digest).collect()
 }
 
 fn hash_slices(
@@ -99,7 +97,7 @@ fn hash_slices(
             lanes.push(if left > step {
                 Lane::inner(index, slice)
             } else {
-                Lane::last(index, slice, lengths[index])
+                Lane::last(index, slice, lengths[index].wrapping_mul(8).to_le_bytes())
             });
         }
         run_lanes(family, &mut states, lanes.into_iter());
@@ -114,78 +112,6 @@ fn digest(state: Chain) -> Md5 {
     let mut bytes = [0; 16];
     bytes.copy_from_slice(state.map(u32::to_le_bytes).as_flattened());
     Md5::from_bytes(bytes)
-}
-
-/// A stretch of a message on its way through a kernel: first its whole blocks, then any padded end.
-struct Lane<'a> {
-    index: usize,
-    body: &'a [u8],
-    tail: [u8; 2 * BLOCK],
-    /// The end is kept at the back of `tail`, from here on.
-    tail_start: usize,
-}
-
-impl<'a> Lane<'a> {
-    /// Whole blocks, with more of the message to come.
-    fn inner(index: usize, body: &'a [u8]) -> Self {
-        Self { index, body, tail: [0; 2 * BLOCK], tail_start: 2 * BLOCK }
-    }
-
-    /// The rest of a message of `total` bytes.
-    fn last(index: usize, rest: &'a [u8], total: u64) -> Self {
-        let (body, end) = rest.split_at(rest.len() / BLOCK * BLOCK);
-        let tail_start = if end.len() < BLOCK - 8 { BLOCK } else { 0 };
-        let mut tail = [0; 2 * BLOCK];
-        tail[tail_start..][..end.len()].copy_from_slice(end);
-        tail[tail_start + end.len()] = 0x80;
-        tail[2 * BLOCK - 8..].copy_from_slice(&total.wrapping_mul(8).to_le_bytes());
-        Self { index, body, tail, tail_start }
-    }
-
-    fn pending(&self) -> &[u8] {
-        if self.body.is_empty() { &self.tail[self.tail_start..] } else { self.body }
-    }
-
-    fn advance(&mut self, length: usize) {
-        if self.body.is_empty() {
-            self.tail_start += length;
-        } else {
-            self.body = &self.body[length..];
-        }
-    }
-}
-
-/// Feeds each stretch into the state of its message, refilling a lane as soon as its stretch ends.
-fn run_lanes<'a>(
-    family: Family,
-    states: &mut [Chain],
-    mut waiting: impl Iterator<Item = Lane<'a>>,
-) {
-    let mut lanes: Vec<_> = waiting.by_ref().take(family.wide.lanes).collect();
-    let mut working: [Chain; MAX_LANES] =
-        std::array::from_fn(|at| lanes.get(at).map_or(INITIAL, |lane| states[lane.index]));
-    while let Some(step) = lanes.iter().map(|lane| lane.pending().len()).min() {
-        let narrow = family.narrow.iter().find(|kernel| lanes.len() <= kernel.lanes);
-        let kernel = narrow.unwrap_or(&family.wide);
-        // Idle lanes repeat the first one's input, and their result is never read.
-        let inputs: [&[u8]; MAX_LANES] =
-            std::array::from_fn(|at| &lanes.get(at).unwrap_or(&lanes[0]).pending()[..step]);
-        (kernel.compress)(&mut working[..kernel.lanes], &inputs[..kernel.lanes]);
-
-        for at in (0..lanes.len()).rev() {
-            lanes[at].advance(step);
-            if !lanes[at].pending().is_empty() {
-                continue;
-            }
-            states[lanes[at].index] = working[at];
-            if let Some(next) = waiting.next() {
-                (working[at], lanes[at]) = (states[next.index], next);
-            } else {
-                lanes.swap_remove(at);
-                working[at] = working[lanes.len()];
-            }
-        }
-    }
 }
 
 #[cfg(test)]

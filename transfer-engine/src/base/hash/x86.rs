@@ -1,8 +1,7 @@
-//! The AVX-512 and AVX2 kernels.
+//! The AVX-512 and AVX2 kernels of MD5.
 //!
-//! The vector types are private, and are made only inside the `run_` functions. Those are
-//! reached only through `families`, after the processor has shown the feature. That is what every
-//! "the feature is present" below rests on.
+//! The vector types are private, and are made only inside functions that need the feature. That is
+//! what every "the feature is present" below rests on.
 
 #![allow(unsafe_code)]
 
@@ -53,6 +52,13 @@ fn run_avx512vl<const SETS: usize>(states: &mut [Chain], inputs: &[&[u8]]) {
 #[target_feature(enable = "avx2")]
 fn run_avx2<const SETS: usize>(states: &mut [Chain], inputs: &[&[u8]]) {
     compress::<Avx2, SETS>(states, inputs);
+}
+
+/// The block at `offset` of each of 16 inputs, as a vector for each of its words.
+#[inline]
+#[target_feature(enable = "avx512f")]
+pub(super) fn sixteen_blocks(inputs: &[&[u8]], offset: usize) -> [__m512i; 16] {
+    bytemuck::cast(Avx512::load(inputs, offset))
 }
 
 /// A pointer to the 64 readable bytes at `offset`.

@@ -11,6 +11,7 @@ use tokio_util::sync::CancellationToken;
 use super::files::FileWork;
 use crate::api::{Fault, JobError};
 use crate::base::file_hasher::{FileHasher, Halted, ListHasher};
+use crate::base::hash::sha256_each;
 use crate::base::threads::side_by_side;
 use crate::drive::write::SealWriter;
 use crate::run::Reporter;
@@ -113,8 +114,17 @@ fn add_to_sums(
     halt: &CancellationToken,
 ) -> Result<Vec<(i64, Sha256)>, Halted> {
     let mut sums = Vec::new();
+    // The files that are here in one piece are hashed side by side.
+    let (mut whole_ids, mut whole_files) = (Vec::new(), Vec::new());
     for FilePieces { file, pieces, is_last } in parts {
         let Some(mut hasher) = unfinished.take().or_else(|| file.hasher.clone()) else { continue };
+        if let [piece] = &pieces[..]
+            && piece.length == file.listing.length
+        {
+            whole_ids.push(file.id);
+            whole_files.push(&piece.data[..]);
+            continue;
+        }
         for piece in pieces {
             hasher.add(piece.offset, &piece.data, halt)?;
         }
@@ -124,6 +134,7 @@ fn add_to_sums(
             *unfinished = Some(hasher);
         }
     }
+    sums.extend(whole_ids.into_iter().zip(sha256_each(&whole_files)));
     Ok(sums)
 }
 
@@ -203,6 +214,11 @@ impl GroupWriter {
             self.end_group()?;
         }
         Ok(())
+    }
+
+    /// Stages the group that is begun, and none of the rest that were planned.
+    pub fn finish_early(mut self) -> Result<(), Fault> {
+        if self.encoder.is_some() { self.end_group() } else { Ok(()) }
     }
 
     fn encoder(&mut self) -> Result<&mut Encoder, Fault> {

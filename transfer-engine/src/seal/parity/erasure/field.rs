@@ -14,6 +14,25 @@ static INVERSES: LazyLock<[u8; 256]> = LazyLock::new(|| {
     from_fn(|byte| (0..=u8::MAX).find(|&other| product(byte as u8, other) == 1).unwrap_or(0))
 });
 
+/// One way to add a multiple of some bytes to a sum.
+#[derive(Clone, Copy)]
+pub(super) struct Kernel {
+    pub name: &'static str,
+    /// Takes the sum, the factor and the bytes. It does their start, and returns its length.
+    pub run: fn(&mut [u8], u8, &[u8]) -> usize,
+}
+
+/// The products of `factor` with each low half of a byte, and with each high half.
+#[cfg(any(target_arch = "x86_64", all(target_arch = "aarch64", target_feature = "neon")))]
+pub(super) fn halves(factor: u8) -> [[u8; 16]; 2] {
+    static HALVES: LazyLock<[[[u8; 16]; 2]; 256]> = LazyLock::new(|| {
+        from_fn(|factor| {
+            [1, 16].map(|unit| from_fn(|half| product(factor as u8, half as u8 * unit)))
+        })
+    });
+    HALVES[usize::from(factor)]
+}
+
 /// The product of `factor` with every byte.
 pub(super) fn multiples(factor: u8) -> &'static [u8; 256] {
     &PRODUCTS[usize::from(factor)]

@@ -11,7 +11,9 @@ mod neon;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
-use self::field::{inverse, product};
+use std::sync::LazyLock;
+
+use self::field::{Kernel, inverse, product};
 
 /// The most rows of data and parity together.
 pub(crate) const MAX_ROWS: usize = 256;
@@ -21,22 +23,40 @@ pub(crate) fn coefficient(parity_row: usize, data_row: usize) -> u8 {
     inverse((MAX_ROWS - 1 - parity_row) as u8 ^ data_row as u8)
 }
 
+/// The kernels that this processor can run, the fastest first.
+fn kernels() -> Vec<Kernel> {
+    let mut kernels = cfg_select! {
+        target_arch = "x86_64" => x86::kernels(),
+        all(target_arch = "aarch64", target_feature = "neon") => vec![neon::KERNEL],
+        _ => Vec::new(),
+    };
+    kernels.push(Kernel { name: "bytewise", run: add_multiple_bytewise });
+    kernels
+}
+
+static FASTEST: LazyLock<Kernel> = LazyLock::new(|| {
+    let kernel = kernels()[0];
+    tracing::debug!(kernel = kernel.name, "computing parity");
+    kernel
+});
+
 /// Adds `factor` times each byte of `source` to that of `sum`, which is as long.
 pub(crate) fn add_multiple(sum: &mut [u8], factor: u8, source: &[u8]) {
+    add_multiple_with(*FASTEST, sum, factor, source);
+}
+
+fn add_multiple_with(kernel: Kernel, sum: &mut [u8], factor: u8, source: &[u8]) {
     assert_eq!(sum.len(), source.len());
-    let done = cfg_select! {
-        target_arch = "x86_64" => x86::add_multiple(sum, factor, source),
-        all(target_arch = "aarch64", target_feature = "neon") => neon::add_multiple(sum, factor, source),
-        _ => 0,
-    };
+    let done = (kernel.run)(sum, factor, source);
     add_multiple_bytewise(&mut sum[done..], factor, &source[done..]);
 }
 
-fn add_multiple_bytewise(sum: &mut [u8], factor: u8, source: &[u8]) {
+fn add_multiple_bytewise(sum: &mut [u8], factor: u8, source: &[u8]) -> usize {
     let multiples = field::multiples(factor);
     for (sum, &byte) in sum.iter_mut().zip(source) {
         *sum ^= multiples[usize::from(byte)];
     }
+    source.len()
 }
 
 /// Restores the `lost` data rows, in their order.
@@ -72,6 +92,7 @@ mod tests {
 
     #[test]
     fn every_kernel_multiplies_as_another_implementation_does() {
+        println!("parity by {:?}", Vec::from_iter(kernels().iter().map(|kernel| kernel.name)));
         let mut random = fastrand::Rng::with_seed(1);
         for factor in 0..=u8::MAX {
             let mut source: Vec<_> = (0..=u8::MAX).collect();
@@ -79,10 +100,10 @@ mod tests {
             let start: Vec<_> = source.iter().map(|_| random.u8(..)).collect();
             let mut expected = start.clone();
             galois_8::mul_slice_xor(factor, &source, &mut expected);
-            for kernel in [add_multiple, add_multiple_bytewise] {
+            for kernel in kernels() {
                 let mut sum = start.clone();
-                kernel(&mut sum, factor, &source);
-                assert_eq!(sum, expected, "times {factor}");
+                add_multiple_with(kernel, &mut sum, factor, &source);
+                assert_eq!(sum, expected, "{} times {factor}", kernel.name);
             }
             assert!(factor == 0 || inverse(factor) == galois_8::div(1, factor));
         }

@@ -3,17 +3,15 @@
 #![allow(unsafe_code)]
 
 use std::arch::aarch64::*;
-use std::array::from_fn;
 
-use super::field::multiples;
+use super::field::{Kernel, halves};
 
 const WIDTH: usize = 16;
 
-/// Does the start of the slices, and returns its length.
-pub(super) fn add_multiple(sum: &mut [u8], factor: u8, source: &[u8]) -> usize {
-    let multiples = multiples(factor);
-    let of_low_half: [u8; WIDTH] = from_fn(|index| multiples[index]);
-    let of_high_half: [u8; WIDTH] = from_fn(|index| multiples[index * 16]);
+pub(super) const KERNEL: Kernel = Kernel { name: "neon", run: add_multiple };
+
+fn add_multiple(sum: &mut [u8], factor: u8, source: &[u8]) -> usize {
+    let [of_low_half, of_high_half] = halves(factor);
     let (sums, _) = sum.as_chunks_mut::<WIDTH>();
     let (sources, _) = source.as_chunks::<WIDTH>();
     // SAFETY: the target has NEON, and each load and store is of a whole array of 16 bytes.
