@@ -1,17 +1,17 @@
 //! Connections: their number, their idle time, TLS, and the end.
 
 use std::net::SocketAddr;
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use axum::{Extension, Router};
 use hyper_util::rt::{TokioIo, TokioTimer};
-use hyper_util::server::graceful::{GracefulShutdown, Watcher};
 use hyper_util::service::TowerToHyperService;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::{Semaphore, oneshot};
+use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore, oneshot, watch};
 use tokio::time::{sleep, timeout};
 use tokio_io_timeout::TimeoutStream;
 
@@ -24,6 +24,31 @@ use crate::signals::on_signal;
 const GRACE: Duration = Duration::from_secs(30);
 /// The most that a request's head, or one read of its body, may take.
 const READ_BUFFER: usize = 256 << 10;
+/// A connection that is younger than this may not have sent its request yet.
+const LEAST_STAY: Duration = Duration::from_secs(1);
+/// While a client waits, one more connection is asked to end after each such pause.
+const ASKING_PAUSE: Duration = Duration::from_millis(5);
+
+/// What asks a connection to end after its present request.
+#[derive(Clone)]
+struct Closing {
+    /// Wakes the oldest one. Clients keep connections for later, and so could starve each other.
+    for_newcomer: Arc<Notify>,
+    for_stop: watch::Receiver<()>,
+}
+
+impl Closing {
+    async fn asked(&mut self) {
+        let by_newcomer = async {
+            sleep(LEAST_STAY).await;
+            self.for_newcomer.notified().await;
+        };
+        tokio::select! {
+            () = by_newcomer => {}
+            _ = self.for_stop.changed() => {}
+        }
+    }
+}
 
 pub(super) struct Listener {
     pub address: SocketAddr,
@@ -64,10 +89,13 @@ impl Listener {
 
     /// Serves until a signal, and then lets the requests under way finish.
     pub async fn serve(mut self, router: Router) {
-        let graceful = GracefulShutdown::new();
+        let (stopping, for_stop) = watch::channel(());
+        let closing = Closing { for_newcomer: Arc::default(), for_stop };
         loop {
-            let accept =
-                async { (self.slots.clone().acquire_owned().await, self.socket.accept().await) };
+            let accept = async {
+                let accepted = self.socket.accept().await;
+                (free_slot(&self.slots, &closing.for_newcomer).await, accepted)
+            };
             let (slot, accepted) = tokio::select! {
                 next = accept => next,
                 _ = &mut self.stop => break,
@@ -79,14 +107,24 @@ impl Listener {
             };
             let router = router.clone().layer(Extension(Peer(peer.ip().to_canonical())));
             let connection =
-                connect(stream, self.tls.clone(), self.idle_timeout, router, graceful.watcher());
+                connect(stream, self.tls.clone(), self.idle_timeout, router, closing.clone());
             tokio::spawn(async move {
                 connection.await;
                 drop(slot);
             });
         }
-        drop(self.socket);
-        let _ = timeout(GRACE, graceful.shutdown()).await;
+        drop((self.socket, closing));
+        stopping.send_replace(());
+        let _ = timeout(GRACE, stopping.closed()).await;
+    }
+}
+
+async fn free_slot(slots: &Arc<Semaphore>, make_way: &Notify) -> Option<OwnedSemaphorePermit> {
+    loop {
+        match timeout(ASKING_PAUSE, slots.clone().acquire_owned()).await {
+            Ok(slot) => return slot.ok(),
+            Err(_) => make_way.notify_one(),
+        }
     }
 }
 
@@ -95,17 +133,17 @@ async fn connect(
     tls: Option<tls::Acceptor>,
     idle: Duration,
     router: Router,
-    watcher: Watcher,
+    closing: Closing,
 ) {
     let _ = stream.set_nodelay(true);
     let mut stream = TimeoutStream::new(stream);
     stream.set_write_timeout(Some(idle));
     let stream = Box::pin(stream);
     match tls {
-        None => speak_http(stream, idle, router, watcher).await,
+        None => speak_http(stream, idle, router, closing).await,
         Some(tls) => {
             if let Ok(Ok(stream)) = timeout(idle, tls.accept(stream)).await {
-                speak_http(stream, idle, router, watcher).await;
+                speak_http(stream, idle, router, closing).await;
             }
         }
     }
@@ -115,7 +153,7 @@ async fn speak_http(
     stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     idle: Duration,
     router: Router,
-    watcher: Watcher,
+    mut closing: Closing,
 ) {
     let mut http = hyper::server::conn::http1::Builder::new();
     // 8 KiB of metadata can make far more headers than the usual limit of 100.
@@ -123,9 +161,13 @@ async fn speak_http(
         .header_read_timeout(idle)
         .max_buf_size(READ_BUFFER)
         .max_headers(4096);
-    let _ = watcher
-        .watch(http.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router)))
-        .await;
+    let mut connection =
+        pin!(http.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router)));
+    tokio::select! {
+        _ = &mut connection => return,
+        () = closing.asked() => connection.as_mut().graceful_shutdown(),
+    }
+    let _ = connection.await;
 }
 
 #[cfg(feature = "serve-tls")]

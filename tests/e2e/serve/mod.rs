@@ -127,9 +127,19 @@ fn without_a_key_it_makes_one_and_prints_it_once() {
 }
 
 #[test]
+fn a_client_that_wants_more_connections_than_there_are_is_served_all_the_same() {
+    let mut world = World::local();
+    world.serve("--max-connections 4 --idle-timeout 10000");
+    (0..50).for_each(|number| world.write(&format!("src/{number}"), "a"));
+    world.ok("prepare src --drive drive --to BOX --no-seal");
+    world.ok("import drive STORE --retries 2");
+    world.assert_store_is("src");
+}
+
+#[test]
 fn an_idle_connection_gives_way_to_a_waiting_one() {
     let mut world = World::local();
-    world.serve("--max-connections 1 --idle-timeout 1");
+    world.serve("--max-connections 1 --idle-timeout 10000");
     let [mut idle, mut waiting] =
         [(); 2].map(|()| TcpStream::connect(("127.0.0.1", world.port)).unwrap());
     waiting.write_all(b"GET /myaccount?comp=list HTTP/1.0\r\n\r\n").unwrap();
