@@ -30,6 +30,8 @@ print(key["AccessKeyId"], key["SecretAccessKey"])
 pub struct Server {
     child: Child,
     pub port: u16,
+    /// A process that it needs, and that ends after it.
+    _behind: Option<Box<Server>>,
 }
 
 impl Server {
@@ -54,7 +56,7 @@ impl Server {
     /// A moto that checks signatures, with the id and the secret of its one key.
     pub fn strict_moto(sh: &Shell, tools: &Tools) -> Result<(Self, String, String)> {
         let server = Self::moto_with(tools, &[("INITIAL_NO_AUTH_ACTION_COUNT", "3")])?;
-        let (python, url) = (tools.python_bin().join("python"), server.url());
+        let (python, url) = (tools.python_bin().join("python"), url(server.port));
         let key = cmd!(sh, "{python} -c {CREATE_USER} {url}")
             .env("AWS_EC2_METADATA_DISABLED", "true")
             .read()?;
@@ -79,19 +81,32 @@ impl Server {
         );
         std::fs::write(folder.join("s3.json"), identity)?;
         let bin = tools.conda_bin().context("SeaweedFS needs micromamba")?;
-        let mut command = Command::new(bin.join("weed"));
-        // Each bucket gets volumes of its own, by default seven at a time.
-        command.current_dir(folder).env_clear().env("WEED_MASTER_VOLUME_GROWTH_COPY_1", "1");
-        command.args(["-logtostderr", "server", "-dir=.", "-s3", "-s3.config=s3.json"]);
-        command.args(["-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-master.telemetry=false"]);
-        command.args(["-volume.max=1000", "-master.volumeSizeLimitMB=256", "-s3.port.iceberg=0"]);
-        command.args(["-filer.localSocket=filer.sock", "-s3.localSocket=s3.sock"]);
+        let weed = |part| {
+            let mut command = Command::new(bin.join("weed"));
+            command.current_dir(folder).env_clear();
+            command.args(["-logtostderr", part, "-ip=127.0.0.1", "-ip.bind=127.0.0.1"]);
+            command
+        };
         // Its parts find each other by ports that are 10,000 apart.
-        let [master, volume, filer, s3] = free_port_pairs()?;
-        for (part, port) in [("master", master), ("volume", volume), ("filer", filer), ("s3", s3)] {
-            command.arg(format!("-{part}.port={port}"));
-        }
-        let server = Self::start_on(command, s3)?;
+        let [master_port, volume_port, filer_port, s3_port] = free_port_pairs()?;
+        let mut volumes = weed("server");
+        // Each bucket gets volumes of its own, by default seven at a time.
+        volumes.env("WEED_MASTER_VOLUME_GROWTH_COPY_1", "1");
+        volumes.args(["-dir=.", "-master.telemetry=false", "-master.peers=none"]);
+        volumes.args(["-volume.max=1000", "-master.volumeSizeLimitMB=256"]);
+        volumes
+            .args([format!("-master.port={master_port}"), format!("-volume.port={volume_port}")]);
+        let volumes = Self::start_on(volumes, volume_port)?;
+
+        // Unless the master is named with both its ports, which `weed server` cannot do, the filer
+        // connects twice. In 4.18, the master may then flood it for good, and so take a whole core.
+        let mut filer = weed("filer");
+        filer.arg(format!("-master=127.0.0.1:{master_port}.{}", master_port + 10_000));
+        filer.args(["-defaultStoreDir=.", "-s3", "-s3.config=s3.json", "-s3.port.iceberg=0"]);
+        filer.args(["-localSocket=filer.sock", "-s3.localSocket=s3.sock"]);
+        filer.args([format!("-port={filer_port}"), format!("-s3.port={s3_port}")]);
+        let mut server = Self::start_on(filer, s3_port)?;
+        server._behind = Some(Box::new(volumes));
 
         let mut first_write = Command::new("sh");
         first_write
@@ -99,7 +114,7 @@ impl Server {
             .arg(bin.join("s5cmd"))
             .current_dir(folder)
             .env_clear()
-            .envs(s3_variables(&server, key_id, secret));
+            .envs(s3_variables(server.port, key_id, secret));
         let started = Instant::now();
         while !first_write.output()?.status.success() {
             ensure!(started.elapsed() < START_LIMIT, "SeaweedFS stores nothing");
@@ -127,8 +142,8 @@ impl Server {
     fn start_on(mut command: Command, port: u16) -> Result<Self> {
         command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
         let name = command.get_program().display().to_string();
-        let mut server =
-            Self { child: command.spawn().with_context(|| format!("cannot start {name}"))?, port };
+        let child = command.spawn().with_context(|| format!("cannot start {name}"))?;
+        let mut server = Self { child, port, _behind: None };
         let started = Instant::now();
         while TcpStream::connect(("127.0.0.1", port)).is_err() {
             if let Some(status) = server.child.try_wait()? {
@@ -140,14 +155,6 @@ impl Server {
         Ok(server)
     }
 
-    pub fn url(&self) -> String {
-        format!("http://127.0.0.1:{}", self.port)
-    }
-
-    pub fn blob_endpoint(&self) -> String {
-        format!("{}/{ACCOUNT}", self.url())
-    }
-
     /// The most memory that the server has had, in MiB.
     pub fn peak_memory(&self) -> Result<f64> {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id()))?;
@@ -157,15 +164,23 @@ impl Server {
     }
 }
 
+pub fn url(port: u16) -> String {
+    format!("http://127.0.0.1:{port}")
+}
+
+pub fn blob_endpoint(port: u16) -> String {
+    format!("{}/{ACCOUNT}", url(port))
+}
+
 /// What points drivelift and s5cmd at an S3 server.
-pub fn s3_variables(server: &Server, key_id: &str, secret: &str) -> [(&'static str, String); 6] {
+pub fn s3_variables(port: u16, key_id: &str, secret: &str) -> [(&'static str, String); 6] {
     [
         ("AWS_ACCESS_KEY_ID", key_id.to_owned()),
         ("AWS_SECRET_ACCESS_KEY", secret.to_owned()),
         ("AWS_REGION", "us-east-1".to_owned()),
         ("AWS_EC2_METADATA_DISABLED", "true".to_owned()),
-        ("AWS_ENDPOINT_URL", server.url()),
-        ("S3_ENDPOINT_URL", server.url()),
+        ("AWS_ENDPOINT_URL", url(port)),
+        ("S3_ENDPOINT_URL", url(port)),
     ]
 }
 

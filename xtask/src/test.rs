@@ -1,5 +1,6 @@
 //! The test runs that need more than `cargo test`.
 
+use std::io::Write;
 use std::process::Command;
 use std::time::Instant;
 
@@ -20,14 +21,26 @@ pub fn all(sh: &Shell, filters: &[String]) -> Result<()> {
     let mut skipped = skipped_groups(sh, &tools)?;
     // `cargo xtask cross` runs these.
     skipped.push(crate::cross::TESTS);
+    // A process has one hook for faults, so those tests take turns. They run beside all the others.
+    let faults = ["test", "--workspace", "--locked", "--test=faults", "--"];
+    let listing = cmd!(sh, "cargo {faults...} --list --format=terse").ignore_stderr().read()?;
+    skipped.extend(listing.lines().filter_map(|line| line.strip_suffix(": test")));
+    let mut faults = Command::from(cmd!(sh, "cargo {faults...} --include-ignored {filters...}"));
     let tests = cmd!(
         sh,
         "cargo test --workspace --locked --no-fail-fast -- --include-ignored {filters...}"
     );
     // Many tests wait for a server or a disk, so one more than the cores keeps those busy.
     let threads = std::thread::available_parallelism()?.get() + 1;
-    let tests = tests.arg(format!("--test-threads={threads}"));
-    with_servers(sh, &tools, tests.args(skipped.iter().flat_map(|group| ["--skip", group])))
+    let tests = tests.arg(format!("--test-threads={threads}")).quiet();
+    let faults = std::thread::spawn(move || faults.output());
+    let others =
+        with_servers(sh, &tools, tests.args(skipped.iter().flat_map(|name| ["--skip", name])));
+    let faults = faults.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+    std::io::stderr().write_all(&faults.stderr)?;
+    std::io::stdout().write_all(&faults.stdout)?;
+    ensure!(faults.status.success(), "the tests with faults have failed");
+    others
 }
 
 pub fn soak(sh: &Shell, faults: u32, steps: u32, seed: u64) -> Result<()> {

@@ -150,6 +150,8 @@ impl World {
         }
         command
             .env("PATH", std::env::var_os("PATH").unwrap())
+            // Compiling Python's libraries for each script would take longer than most tests.
+            .env("PYTHONPYCACHEPREFIX", Path::new(env!("CARGO_TARGET_TMPDIR")).join("python"))
             .env("AWS_EC2_METADATA_DISABLED", "true");
         command
     }
@@ -199,9 +201,7 @@ impl World {
     pub fn python(&self, script: &str) -> String {
         let mut command = self.command(Path::new(&setting("PYTHON_BIN")).join("python"));
         command.envs(self.kind.variables(self.port)).env("CONTAINER", &self.container);
-        command
-            .env("PYTHONPATH", Path::new(env!("CARGO_MANIFEST_DIR")).join("clients"))
-            .env("PYTHONDONTWRITEBYTECODE", "1");
+        command.env("PYTHONPATH", Path::new(env!("CARGO_MANIFEST_DIR")).join("clients"));
         command.args(["-c", &format!("from common import *\n{script}")]);
         Running::start(command).wait().exits(0).stdout.trim().to_owned()
     }

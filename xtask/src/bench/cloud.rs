@@ -5,11 +5,11 @@ use anyhow::Result;
 use super::Bench;
 use super::measure::{Sample, warm};
 use super::rows::{Target, print_row};
-use crate::servers::{ACCOUNT, KEY, Server};
+use crate::servers::{ACCOUNT, KEY, Server, blob_endpoint};
 
 /// Shell lines that point drivelift and rclone (as `az:`) at a server.
-pub fn azure_settings(server: &Server) -> String {
-    let endpoint = server.blob_endpoint();
+pub fn azure_settings(port: u16) -> String {
+    let endpoint = blob_endpoint(port);
     format!(
         "export AZURE_STORAGE_CONNECTION_STRING='AccountName={ACCOUNT};AccountKey={KEY};BlobEndpoint={endpoint}' \
          RCLONE_CONFIG_AZ_TYPE=azureblob RCLONE_CONFIG_AZ_ACCOUNT={ACCOUNT} RCLONE_CONFIG_AZ_KEY={KEY} \
@@ -45,13 +45,13 @@ impl Bench<'_> {
     }
 
     /// Creates the container `bench`, and returns its URL with a SAS.
-    pub fn container_url(&self, server: &Server) -> Result<String> {
+    pub fn container_url(&self, port: u16) -> Result<String> {
         let sas = self.shell(&format!(
             "{} rclone mkdir az:bench; python -c \"from azure.storage.blob import generate_container_sas as sas; \
              print(sas('{ACCOUNT}', 'bench', '{KEY}', permission='racwdl', expiry='2999-01-01T00:00:00Z'))\"",
-            azure_settings(server)
+            azure_settings(port)
         ))?;
-        Ok(format!("{}/bench?{sas}", server.blob_endpoint()))
+        Ok(format!("{}/bench?{sas}", blob_endpoint(port)))
     }
 
     fn to_azurite(&self, source: &str, label: &str) -> Result<()> {
@@ -60,8 +60,8 @@ impl Bench<'_> {
                 self.shell(&warm(source))?;
                 Ok(format!(
                     "{} URL='{}'; {script}",
-                    azure_settings(server),
-                    self.container_url(server)?
+                    azure_settings(server.port),
+                    self.container_url(server.port)?
                 ))
             };
             bench.on_new_servers(|_| self.azurite(), script)

@@ -9,7 +9,7 @@ use super::{Bench, workloads};
 
 impl Bench<'_> {
     pub fn hashing(&self) -> Result<()> {
-        for (name, goal) in [("large", 6.0), ("small", 2.5)] {
+        for (name, goal, in_place_goal) in [("large", 6.0, 6.0), ("small", 2.5, 3.5)] {
             let source = self.workload(name)?;
             self.shell(&format!("cp -rl {source} out/{name}; drivelift prepare -q --in-place --drive out/{name} --to bench --no-seal"))?;
             // How a long file got into the cache can double the cost of reading it from there.
@@ -35,44 +35,69 @@ impl Bench<'_> {
                 in_place,
                 "`rclone md5sum`",
                 rclone,
-                TimesFaster(goal),
+                TimesFaster(in_place_goal),
             );
         }
         Ok(())
     }
 
     pub fn copying(&self) -> Result<()> {
-        for (name, goal) in [("small", 1.3), ("large", 1.1)] {
+        for (name, goals) in [("small", [1.3, 1.1, 1.3]), ("large", [1.1; 3])] {
             let source = self.workload(name)?;
             self.shell(&format!(
-                "drivelift prepare -q {source} --drive out/{name} --to bench --no-seal"
+                "drivelift prepare -q {source} --drive out/{name} --to bench --no-seal
+                 drivelift import -q out/{name} out/store-{name}"
             ))?;
             // ext4 is slow to reuse the inodes of files just deleted, so small copies are left.
             let clear = if name == "large" { "rm -rf out/copy-*; " } else { "" };
-            let [prepare, import, cp] = self.race(
-                &format!("{clear}{}", warm(&format!("{source} out/{name}"))),
+            let [prepare, import, export, cp] = self.race(
+                &format!("{clear}{}", warm(&format!("{source} out/{name} out/store-{name}"))),
                 [
                     &format!(
                         "drivelift prepare {source} --drive out/copy-{{n}} --to bench --no-seal"
                     ),
                     &format!("drivelift import out/{name} out/copy-{{n}}"),
-                    &format!("cp -r {source} out/copy-{{n}}; sync"),
+                    &format!("drivelift export out/store-{name} --drive out/copy-{{n}} --no-seal"),
+                    &format!("cp -a {source} out/copy-{{n}}; sync"),
+                ],
+            )?;
+            let jobs =
+                ["`prepare --no-seal`", "`import` to a folder", "`export --no-seal` from a folder"];
+            for ((job, ours), goal) in jobs.into_iter().zip([prepare, import, export]).zip(goals) {
+                print_row(&format!("{job}, {name}"), ours, "`cp -a`, `sync`", cp, Within(goal));
+            }
+        }
+        Ok(())
+    }
+
+    pub fn safe_copying(&self) -> Result<()> {
+        // Only the files' bytes leave the cache, as in a seal's own reading back.
+        let forget = "echo 1 > /proc/sys/vm/drop_caches";
+        for (name, goal) in [("large", 0.9), ("small", 0.7)] {
+            let source = self.workload(name)?;
+            let clear = "find out -size +16M -delete";
+            let [ours, peer] = self.race(
+                &format!("{clear}; {}", warm(source)),
+                [
+                    &format!("drivelift prepare {source} --drive out/{{n}} --to bench"),
+                    &format!("cp -r {source} out/{{n}}; sync; {forget}; tar c out/{{n}} | cat > /dev/null"),
                 ],
             )?;
             print_row(
-                &format!("`prepare --no-seal`, {name}"),
-                prepare,
-                "`cp -r`, `sync`",
-                cp,
+                &format!("`prepare`, {name}"),
+                ours,
+                "`cp -r`, `sync`, `tar`",
+                peer,
                 Within(goal),
             );
-            print_row(
-                &format!("`import` to a local store, {name}"),
-                import,
-                "`cp -r`, `sync`",
-                cp,
-                Within(goal),
-            );
+
+            let in_place = "drivelift prepare --in-place --drive out/{n} --to bench";
+            let [one_pass, two_passes] = self.race(
+                &format!("{clear}; cp -rl {source} out/{{n}}; sync; {forget}"),
+                [in_place, &format!("{in_place} --no-seal; drivelift seal out/{{n}}")],
+            )?;
+            let work = format!("`prepare --in-place`, {name}, cache dropped");
+            print_row(&work, one_pass, "`--no-seal`, then `seal`", two_passes, Within(1.0));
         }
         Ok(())
     }

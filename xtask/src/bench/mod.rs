@@ -3,7 +3,9 @@
 mod baseline;
 mod cloud;
 mod disk;
+mod distant;
 mod handover;
+mod link;
 mod local;
 mod measure;
 mod redundancy;
@@ -36,8 +38,10 @@ pub enum Group {
     Md5,
     /// verify and prepare --in-place
     Hash,
-    /// prepare, and import to a local store
+    /// prepare without its seal, and import and export with a local store
     Copy,
+    /// prepare with its seal, on the machine's own disk; needs root
+    Safe,
     /// verify with a cold cache, validate, sparse images, little memory, renames
     Limits,
     /// seal beside par2cmdline-turbo
@@ -56,6 +60,8 @@ pub enum Group {
     Cloud,
     /// Import to SeaweedFS
     S3,
+    /// Import and export over a distant link, and over a slow one
+    Distant,
     /// The serve endpoint
     Serve,
     /// A hundred thousand files and a million
@@ -118,6 +124,7 @@ impl Bench<'_> {
             Group::Md5 => Ok(()),
             Group::Hash => self.hashing(),
             Group::Copy => self.copying(),
+            Group::Safe => self.safe_copying(),
             Group::Limits => self.limits(),
             Group::Seal => self.sealing(),
             Group::SealDisk => self.sealing_on_disk(),
@@ -127,6 +134,7 @@ impl Bench<'_> {
             Group::Handover => self.alone().handover(),
             Group::Cloud => self.cloud(),
             Group::S3 => self.s3(),
+            Group::Distant => self.alone().distant(),
             Group::Serve => self.serve(),
             Group::Scale => self.scale(),
             Group::Shipment => self.alone().shipment(),

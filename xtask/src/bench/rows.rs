@@ -28,6 +28,18 @@ pub fn print_read_row(work: &str, ours: Sample, read_mib: f64, limit_mib: f64) {
     print(work, ours, [String::new(), format!("{read_mib:.0} MiB read"), goal]);
 }
 
+pub fn print_rate_row(
+    work: &str,
+    ours: Sample,
+    per_round_trip: f64,
+    requests_each: f64,
+    goal: f64,
+) {
+    let result =
+        format!("{per_round_trip:.0} blobs a round trip, {requests_each:.2} requests each");
+    print(work, ours, [String::new(), result, format!("≥ {goal}{}", miss(per_round_trip >= goal))]);
+}
+
 pub fn print_heading(has_baseline: bool) {
     let mut columns = vec!["Work", "drivelift", "Peer", "Result", "Target", "Peak memory"];
     if has_baseline {

@@ -7,11 +7,11 @@ use anyhow::Result;
 use super::Bench;
 use super::measure::{median, warm};
 use super::rows::{Target, print_row};
-use crate::servers::{Server, s3_variables};
+use crate::servers::{Server, s3_variables, url};
 
-const KEY: &str = "bench";
+pub const KEY: &str = "bench";
 /// A new server holds up the writes to a new bucket for about a quarter of a minute.
-const WARM_UP: Duration = Duration::from_secs(17);
+pub const WARM_UP: Duration = Duration::from_secs(17);
 
 impl Bench<'_> {
     pub fn s3(&self) -> Result<()> {
@@ -25,7 +25,7 @@ impl Bench<'_> {
                 let folder = self.sh.current_dir().join("out/server");
                 let server = Server::seaweedfs(self.tools, &folder, KEY, KEY)?;
                 std::thread::sleep(WARM_UP);
-                let settings = settings(&server);
+                let settings = s3_settings(server.port);
                 bench.shell(&format!("{settings} s5cmd mb s3://bucket; {}", warm(source)))?;
                 bench.time(&format!("{settings} {script}"))
             };
@@ -48,13 +48,13 @@ impl Bench<'_> {
 }
 
 /// Shell lines that point drivelift, s5cmd and rclone (as `s3:`) at a server.
-fn settings(server: &Server) -> String {
-    let variables = s3_variables(server, KEY, KEY).map(|(name, value)| format!("{name}={value}"));
+pub fn s3_settings(port: u16) -> String {
+    let variables = s3_variables(port, KEY, KEY).map(|(name, value)| format!("{name}={value}"));
     format!(
         "export {} RCLONE_CONFIG_S3_TYPE=s3 RCLONE_CONFIG_S3_PROVIDER=SeaweedFS \
          RCLONE_CONFIG_S3_ACCESS_KEY_ID={KEY} RCLONE_CONFIG_S3_SECRET_ACCESS_KEY={KEY} \
          RCLONE_CONFIG_S3_ENDPOINT={};",
         variables.join(" "),
-        server.url()
+        url(port)
     )
 }

@@ -12,7 +12,7 @@ impl Bench<'_> {
         let par2 = self.tools.par2(self.sh)?;
         // It refuses more files than its default of 2,000 blocks, and is fastest with one for each.
         for (name, label, flags, goal) in
-            [("large", "large", "", 2.0), ("small-10000", "10,000 small files", "-s32768", 5.0)]
+            [("large", "large", "", 4.0), ("small-10000", "10,000 small files", "-s32768", 5.0)]
         {
             let source = self.workload(name)?;
             let fresh = format!(

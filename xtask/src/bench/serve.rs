@@ -17,7 +17,7 @@ impl Bench<'_> {
         let source = self.workload("large")?;
         let upload = |server: &Server| {
             self.shell(&warm(source))?;
-            Ok(format!("{} rclone copy {source} az:bench", azure_settings(server)))
+            Ok(format!("{} rclone copy {source} az:bench", azure_settings(server.port)))
         };
         let ours = Sample {
             peak_mib: 0.0,
@@ -54,7 +54,7 @@ impl Bench<'_> {
     fn many_clients(&self) -> Result<Sample> {
         self.shell("rm -rf out/crowded; sync")?;
         let server = self.own_server("out/crowded")?;
-        let settings = azure_settings(&server);
+        let settings = azure_settings(server.port);
         self.shell(&format!("{settings} rclone mkdir az:bench"))?;
         let clients =
             "seq 64 | xargs -P 64 -I N rclone copy --include 'a[a-b]' out/parts az:bench/N";
@@ -79,7 +79,7 @@ impl Bench<'_> {
     /// The mean time of a page over a whole listing, the first reading of the folder included.
     fn listing_page(&self, store: &str, blobs: usize) -> Result<Sample> {
         let server = self.own_server(store)?;
-        let url = self.container_url(&server)?.replace(&server.url(), "");
+        let url = self.container_url(server.port)?.replace(&crate::servers::url(server.port), "");
 
         let (start, mut marker, mut pages) = (Instant::now(), String::new(), 0);
         while pages == 0 || !marker.is_empty() {
