@@ -321,6 +321,11 @@ impl Catalog {
         self.rows(&(delete("staged") + " RETURNING file"), paths, |row| row.get(0))
     }
 
+    pub fn has_layout(&self, path: &BlobPath, generation: i64) -> Result<bool> {
+        let query = "SELECT 1 FROM layouts WHERE path = ? AND generation = ?";
+        Ok(self.row(query, (path.as_str(), generation), |_| Ok(()))?.is_some())
+    }
+
     pub fn layout(&self, path: &BlobPath, generation: i64) -> Result<Layout> {
         let query = "SELECT layout FROM layouts WHERE path = ? AND generation = ?";
         Ok(match self.row(query, (path.as_str(), generation), |row| from_json(row, 0))? {

@@ -111,6 +111,10 @@ impl<'a> Reader<'a> {
             Attributes::default(),
         );
         blob.file = current.file.stamp.attributes;
+        blob.is_plain = match (&self.catalog, &current.record) {
+            (Some(catalog), Some(record)) => !catalog.has_layout(path, record.generation)?,
+            _ => true,
+        };
         if let Some(record) = current.record {
             blob.attributes = record.attributes;
         } else if let Some(catalog) = &self.catalog

@@ -343,7 +343,7 @@ fn options(
 }
 
 fn with_link(options: JobOptions, link: &StoreArgs) -> JobOptions {
-    let options = options.concurrency(link.concurrency).retries(link.retries);
+    let options = options.with(link.concurrency, JobOptions::concurrency).retries(link.retries);
     options.with(link.bwlimit, JobOptions::bandwidth)
 }
 

@@ -16,7 +16,9 @@ const INCOMPLETE: &str = "drivelift_incomplete";
 pub(super) fn metadata_headers(metadata: &Metadata) -> Result<HeaderMap> {
     let mut headers = HeaderMap::new();
     // A mark that has come along as plain metadata says nothing of this write.
-    for (name, value) in metadata.iter().filter(|(name, _)| *name != Mark::METADATA) {
+    for (name, value) in
+        metadata.iter().filter(|(name, _)| ![Mark::METADATA, PLAIN_METADATA].contains(name))
+    {
         // HTTP drops outer spaces, and the signature would then not match.
         set_header(&mut headers, &format!("{METADATA_PREFIX}{name}"), value.trim())?;
     }
@@ -42,13 +44,22 @@ pub(super) fn headers(attributes: &Attributes) -> Result<HeaderMap> {
     Ok(headers)
 }
 
-/// A write with the target's attributes and conditions, and its mark if the metadata has room.
-pub(super) fn on_target(target: &Target, tier: Option<Tier>) -> Result<Request> {
+/// A write with the target's attributes and conditions, and its marks if the metadata has room.
+/// `one_put` is the MD5 of the body, if the write is a Put Blob.
+pub(super) fn on_target(
+    target: &Target,
+    tier: Option<Tier>,
+    one_put: Option<Md5>,
+) -> Result<Request> {
     let mut request = on_blob(Method::PUT, &target.path).headers(headers(&target.attributes)?);
-    if let Some(fingerprint) = target.fingerprint
-        && target.attributes.metadata.clone().set(Mark::METADATA, &fingerprint.to_string()).is_ok()
-    {
-        request = request.header(&format!("{METADATA_PREFIX}{}", Mark::METADATA), fingerprint);
+    let one_put = one_put.filter(|_| target.may_note_layout);
+    let mut metadata = target.attributes.metadata.clone();
+    for (name, value) in [(Mark::METADATA, target.fingerprint), (PLAIN_METADATA, one_put)] {
+        if let Some(value) = value
+            && metadata.set(name, &value.to_string()).is_ok()
+        {
+            request = request.header(&format!("{METADATA_PREFIX}{name}"), value);
+        }
     }
     Ok(request
         .conditions(&target.conditions)
@@ -108,6 +119,10 @@ pub(super) fn set_metadata<'a>(
                 blob.availability = Availability::Incomplete(fingerprint)
             }
             Ok(fingerprint) if name == Mark::METADATA => blob.mark = Some(Mark::Whole(fingerprint)),
+            Ok(md5) if name == PLAIN_METADATA => {
+                blob.is_plain = blob.kind == BlobKind::Block
+                    && blob.attributes.properties.content_md5() == Some(md5)
+            }
             _ => blob
                 .attributes
                 .metadata

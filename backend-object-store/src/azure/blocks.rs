@@ -64,7 +64,7 @@ impl Client {
     ) -> Result<Version> {
         // Emulators let these two mistakes through, so they are caught here for every store alike.
         resolve_block_list(list, |_| Some(()), |_| Some(()))?;
-        let request = attributes::on_target(target, tier)?.query("comp", "blocklist");
+        let request = attributes::on_target(target, tier, None)?.query("comp", "blocklist");
         self.send(request.document(manifest_io::write_block_list(list))).await?.version()
     }
 

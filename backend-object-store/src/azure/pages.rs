@@ -66,7 +66,7 @@ impl Client {
         length: u64,
         sequence_number: u32,
     ) -> Result<Version> {
-        let request = on_target(target, None)?
+        let request = on_target(target, None, None)?
             .header("x-ms-blob-type", "PageBlob")
             .header("x-ms-blob-content-length", length);
         let send = |request: Request| async move {

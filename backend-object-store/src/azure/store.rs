@@ -126,7 +126,7 @@ impl BlobBackend for AzureStore {
             };
             return self.0.replace_any_kind(target, BlobKind::Block, write).await;
         }
-        let request = attributes::on_target(target, self.0.tier)?
+        let request = attributes::on_target(target, self.0.tier, Some(md5))?
             .header("x-ms-blob-type", "BlockBlob")
             .body(data, md5);
         let write = || self.0.send(request.clone());

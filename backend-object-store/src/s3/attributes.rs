@@ -56,6 +56,7 @@ pub(super) fn blob_info(path: &BlobPath, response: &Response) -> Result<BlobInfo
     let header = |name: &str| Some((name.to_owned(), response.header(name)?.to_owned()));
     blob.attributes.extensions.headers = FURTHER_HEADERS.into_iter().filter_map(header).collect();
     blob.storage = Some(STORAGE.into_iter().filter_map(header).collect());
+    blob.is_plain = true;
     blob.has_unread_tags = response.header("x-amz-tagging-count").is_some_and(tags::are_any);
 
     if path.name().ends_with('/') {

@@ -19,6 +19,7 @@ struct Key {
     name: String,
     /// Whether it stands for all the keys that start with it.
     is_prefix: bool,
+    length: Option<u64>,
 }
 
 impl Client {
@@ -66,7 +67,7 @@ impl Client {
         let (bucket, start) = self.root.locate(query.container.as_str(), "")?;
         if !self.provider().lists_in_order {
             let all = self.all_names(bucket, &start, folder_of(query));
-            return self.learnt.listings.page(query, all, |name| listed(query, name)).await;
+            return self.learnt.listings.page(query, all, |name| listed(query, name, None)).await;
         }
         let mut asked = query.prefix.as_str();
         if query.marker.is_some() && self.provider().is_file_tree {
@@ -88,8 +89,8 @@ impl Client {
             next = None;
         }
         let keys = self.without_empty_folders(bucket, &start, keys).await?;
-        let entry = |Key { name, is_prefix }| {
-            if is_prefix { Listed::Prefix(name) } else { listed(query, name) }
+        let entry = |Key { name, is_prefix, length }| {
+            if is_prefix { Listed::Prefix(name) } else { listed(query, name, length) }
         };
         Ok(Page { entries: keys.into_iter().map(entry).collect(), next })
     }
@@ -169,7 +170,11 @@ impl Client {
             Request::new(Method::GET, "", None).optional_query("continuation-token", marker);
         let page = Element::parse(&self.send(request).await?.body)?;
         let buckets = page.child("Buckets").ok_or_else(|| malformed("it is no listing"))?;
-        let key = |bucket: &Element| Key { name: bucket.text_of("Name").into(), is_prefix: true };
+        let key = |bucket: &Element| Key {
+            name: bucket.text_of("Name").into(),
+            is_prefix: true,
+            length: None,
+        };
         Ok((buckets.children.iter().map(key).collect(), token(&page, "ContinuationToken")))
     }
 
@@ -194,12 +199,13 @@ impl Client {
                 let spaced = key.replace('+', " ");
                 key = percent_encoding::percent_decode_str(&spaced).decode_utf8_lossy().into();
             }
+            let length = entry.text_of("Size").trim().parse().ok();
             match key.strip_prefix(start) {
                 // A key that ends at the start is a console's marker for that folder.
                 Some("" | PROBE) => {}
-                Some(name) => keys.push(Key { name: name.to_owned(), is_prefix }),
+                Some(name) => keys.push(Key { name: name.to_owned(), is_prefix, length }),
                 // A key outside the start was not asked for, or was misread. With this name it is reported.
-                None => keys.push(Key { name: format!("../{key}"), is_prefix: false }),
+                None => keys.push(Key { name: format!("../{key}"), is_prefix: false, length }),
             }
         }
         keys.sort();
@@ -207,9 +213,12 @@ impl Client {
     }
 }
 
-fn listed(query: &ListQuery, name: String) -> Listed {
+fn listed(query: &ListQuery, name: String, length: Option<u64>) -> Listed {
     let reason = match (query.container.blob(&name), check_name(&name)) {
-        (Ok(path), Ok(())) => return Listed::Path(path),
+        (Ok(path), Ok(())) => match length {
+            Some(length) if query.lengths => return Listed::Sized(path, length),
+            _ => return Listed::Path(path),
+        },
         (Err(invalid), _) => invalid.to_string(),
         (_, Err(error)) => error.to_string(),
     };

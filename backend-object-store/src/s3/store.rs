@@ -117,6 +117,33 @@ impl BlobBackend for S3Store {
         }
     }
 
+    async fn stat_and_read(
+        &self,
+        path: &BlobPath,
+        length: u64,
+    ) -> Result<Option<(BlobInfo, Bytes)>> {
+        // With a range, an object that has grown since the listing takes no more memory.
+        let request = self.0.on_blob(Method::GET, path)?.range(&(0..length));
+        let response = match self.0.send(request).await {
+            Ok(response) => response,
+            Err(error) if matches!(error.action(), Action::Retry | Action::SlowDown) => {
+                return Err(error);
+            }
+            // Only `stat` can say that an object is gone or archived.
+            Err(_) => return Ok(None),
+        };
+        let whole = format!("bytes 0-{}/{length}", length.saturating_sub(1));
+        let is_whole = response.body.len() as u64 == length
+            && response.header("content-range").is_none_or(|range| range == whole);
+        // A store may pack or unpack an encoded object on the way.
+        let is_encoded = response.header("content-encoding").is_some()
+            || response.header("x-goog-stored-content-encoding") == Some("gzip");
+        if !is_whole || is_encoded || response.content_length().is_err() {
+            return Ok(None);
+        }
+        Ok(Some((attributes::blob_info(path, &response)?, response.body)))
+    }
+
     async fn tags(&self, blob: &BlobInfo) -> Result<Tags> {
         let request = self.0.on_blob(Method::GET, &blob.path)?.query("tagging", "");
         tags::in_reply(&self.0.send(request).await?)

@@ -131,9 +131,9 @@ pub struct ProofArgs {
 #[derive(Args)]
 #[command(next_help_heading = "Store")]
 pub struct StoreArgs {
-    /// Requests to the store at a time
-    #[arg(long, value_name = "N", default_value = "16")]
-    pub concurrency: NonZeroUsize,
+    /// Requests to the store at a time [default: as many as the link can take]
+    #[arg(long, value_name = "N")]
+    pub concurrency: Option<NonZeroUsize>,
     /// Limit blob data to this many bytes a second, such as 10MB
     #[arg(long, value_name = "SIZE", value_parser = rate)]
     pub bwlimit: Option<NonZeroU64>,

@@ -4,6 +4,7 @@ mod adapter;
 mod azure;
 mod defaults;
 mod delta;
+mod distant;
 pub mod import;
 pub mod network;
 mod s3;

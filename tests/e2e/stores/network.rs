@@ -161,7 +161,7 @@ mod cases {
             }
             Action::Pass
         });
-        world.ok("export STORE BOX --drive back --concurrency 1");
+        world.ok("export STORE BOX --drive back --concurrency 1 --memory 8MiB");
         assert_eq!(world.text("back/BOX/long"), "new");
         world.ok("verify back");
     }

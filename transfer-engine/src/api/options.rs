@@ -41,7 +41,7 @@ impl Interrupt {
 #[must_use]
 pub struct JobOptions {
     pub(crate) memory: u64,
-    pub(crate) concurrency: usize,
+    pub(crate) concurrency: Option<usize>,
     pub(crate) bandwidth: Option<NonZeroU64>,
     pub(crate) retries: usize,
     pub(crate) disk_type: DiskType,
@@ -56,7 +56,7 @@ impl Default for JobOptions {
     fn default() -> Self {
         Self {
             memory: 256 << 20,
-            concurrency: 16,
+            concurrency: None,
             bandwidth: None,
             retries: 8,
             disk_type: DiskType::Auto,
@@ -77,9 +77,10 @@ impl JobOptions {
         self
     }
 
-    /// The most calls to the store at a time, 16 by default.
+    /// Fixes the most calls to the store at a time. By default, a job finds how many its link can
+    /// take.
     pub fn concurrency(mut self, calls: NonZeroUsize) -> Self {
-        self.concurrency = calls.get().min(1 << 16);
+        self.concurrency = Some(calls.get().min(1 << 16));
         self
     }
 

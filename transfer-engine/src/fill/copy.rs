@@ -7,6 +7,8 @@ use std::cell::RefCell;
 use std::ops::Range;
 use std::sync::Arc;
 
+use futures::StreamExt;
+use futures::future::try_join_all;
 use manifest_core::{Content, Extent};
 
 use super::copies::Twins;
@@ -18,7 +20,10 @@ use crate::api::Fault;
 use crate::base::ranges;
 use crate::drive::write::{OutputFile, WritePieces};
 use crate::run::pipeline::{KeepHashes, Turn, Turns};
-use crate::run::{Job, Progress, within};
+use crate::run::{Job, Origin, Progress, within};
+
+/// Neighbouring blocks or page ranges that are hashed and written together.
+type Part<'a> = &'a [Range<u64>];
 
 /// One item on its way into the file of one entry.
 pub(super) struct FileCopy<'a> {
@@ -64,11 +69,31 @@ impl FileCopy<'_> {
         let check = if self.earlier.is_none() { Check::of(&job.reporter, item) } else { None };
         let own_turns = Turns::default();
         let turns = target.write_turns.as_ref().unwrap_or(&own_turns);
-        let copy_part = async |part: &[Range<u64>]| {
-            let hashed = self.transfer(part, turns.take(), check.as_ref()).await?;
-            record(part, hashed).await
+        let copy_part = async |origin: &Origin, part: Part<'_>, turn| {
+            record(part, self.transfer(origin, part, turn, check.as_ref()).await?).await
         };
-        job.workers.each_part(missing.into_iter(), copy_part).await?;
+        let copy_stretch = async |parts: &[Part<'_>]| {
+            let origin = item.fetched.as_ref().unwrap_or(&item.origin);
+            if let [part] = parts {
+                return copy_part(origin, part, turns.take()).await;
+            }
+            // The turns are taken before the memory, or a later one could keep it from an earlier.
+            let queued = Vec::from_iter(parts.iter().map(|&part| (part, turns.take())));
+            let origin = Box::pin(origin.narrowed(span_of(&parts.concat()))).await?;
+            let copies = queued.into_iter().map(|(part, turn)| copy_part(&origin, part, turn));
+            try_join_all(copies).await.map(drop)
+        };
+        let stretches = stretches(&missing, item.origin.range_length());
+        let head_start =
+            item.head_start.as_ref().filter(|_| self.earlier.is_none() && check.is_none());
+        match head_start.and_then(|it| it.read(&entry.blob.file, &item.origin, &item.shape)) {
+            Some(mut hashes) => {
+                for part in &missing {
+                    record(part, hashes.next().await.ok_or_else(Fault::interrupted)??).await?;
+                }
+            }
+            None => job.workers.each_part(stretches, copy_stretch).await?,
+        }
         match check {
             Some(check) => Box::pin(check.finish(item)).await?,
             None if item.expected.is_empty() => {}
@@ -121,6 +146,7 @@ impl FileCopy<'_> {
 
     async fn transfer(
         &self,
+        origin: &Origin,
         part: &[Range<u64>],
         turn: Turn,
         check: Option<&Check>,
@@ -131,9 +157,9 @@ impl FileCopy<'_> {
             return match check {
                 Some(check) => {
                     let sink = check.before(KeepHashes);
-                    Box::pin(item.origin.read_in_turn(&job.workers, turn, request, sink)).await
+                    Box::pin(origin.read_in_turn(&job.workers, turn, request, sink)).await
                 }
-                None => item.origin.read(&job.workers, request, KeepHashes).await,
+                None => origin.read(&job.workers, request, KeepHashes).await,
             };
         };
         let has_many_parts = part.len() < item.shape.ranges.len();
@@ -147,10 +173,10 @@ impl FileCopy<'_> {
         };
         let hashed = match check {
             Some(check) => {
-                Box::pin(item.origin.read_in_turn(&job.workers, turn, request, check.before(sink)))
+                Box::pin(origin.read_in_turn(&job.workers, turn, request, check.before(sink)))
                     .await?
             }
-            None => item.origin.read_in_turn(&job.workers, turn, request, sink).await?,
+            None => origin.read_in_turn(&job.workers, turn, request, sink).await?,
         };
         if !item.is_download() {
             job.reporter.transferred(hashed.iter().map(|extent| extent.length).sum());
@@ -180,6 +206,22 @@ impl FileCopy<'_> {
                 .await?;
         Ok(is_kept.then_some(extents))
     }
+}
+
+/// Splits parts into those that follow each other without a gap, and are read in one go.
+fn stretches<'a>(mut parts: &'a [Part<'a>], longest: u64) -> impl Iterator<Item = &'a [Part<'a>]> {
+    std::iter::from_fn(move || {
+        let start = span_of(parts.first()?).start;
+        let (mut count, mut length) = (0, 0);
+        for part in parts {
+            length += ranges::total(part);
+            if length > longest || span_of(part).end != start + length {
+                break;
+            }
+            count += 1;
+        }
+        parts.split_off(..count.max(1))
+    })
 }
 
 fn span_of(part: &[Range<u64>]) -> Range<u64> {

@@ -1,6 +1,6 @@
 //! The drives of a running job: those that are mounted, and those that are only known.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
@@ -37,6 +37,8 @@ pub(crate) struct Drives {
     expected_blobs: u64,
     /// The longest blob that no drive could hold even without its other blobs, and its length.
     too_long: RefCell<Option<(String, u64)>>,
+    /// Whether some blob has found no room.
+    is_out_of_room: Cell<bool>,
 }
 
 impl Drives {
@@ -88,6 +90,7 @@ impl Drives {
             length_limit: LengthLimit::of_set(&set),
             expected_blobs: job.reporter.report().remaining,
             too_long: RefCell::default(),
+            is_out_of_room: Cell::new(false),
             set,
         };
         for target in drives.all() {
@@ -197,6 +200,7 @@ impl Drives {
             return Err(Failure::refused(message).into());
         }
         if !may_imagine(&self.set, &job.options) {
+            self.is_out_of_room.set(true);
             let mut too_long = self.too_long.borrow_mut();
             if !could_fit && too_long.as_ref().is_none_or(|(_, other)| *other < item.length) {
                 *too_long = Some((item.path.to_string(), item.length));
@@ -206,6 +210,22 @@ impl Drives {
         let target = self.imagine_one_more(job)?;
         let cost = target.cost(item, side_files);
         Ok(Some((target, cost)))
+    }
+
+    /// Whether a blob of this name will be copied, whatever else there is to know of it.
+    pub fn would_take(&self, path: &BlobPath, source: SourceId) -> Result<bool, Fault> {
+        let name = identity(path, None);
+        for target in self.mounted.borrow().iter() {
+            let may_have_it = target.ledger.has_history()
+                && !target.ledger.of_blob_after(&name, 0, 1)?.is_empty();
+            if may_have_it || !target.writer.is_real() {
+                return Ok(false);
+            }
+        }
+        let versions = &self.shipping.shipment.versions;
+        let is_shipped =
+            self.shipping.is_series && !versions.newest_files(&name, source)?.is_empty();
+        Ok(!is_shipped && !self.is_out_of_room.get())
     }
 
     /// Why some blobs found no room.

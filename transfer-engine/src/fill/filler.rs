@@ -19,6 +19,7 @@ use super::succession::{Succession, Successor, Verdict};
 use crate::api::{BlobOutcome, BlobReport, DriveReport, FailureKind, Fault, JobError};
 use crate::base::name_locks::NameLocks;
 use crate::run::{Job, Progress, Work, each_blob};
+use crate::seal::write::HeadStart;
 
 /// After a kill, at most this much work has to be hashed again.
 const CHECKPOINT_EVERY: Duration = Duration::from_secs(30);
@@ -80,6 +81,20 @@ impl<'a> Filler<'a> {
         let (drives, namesakes) =
             (Drives::open(job, set, earlier, order)?, Namesakes::new(sources));
         Ok(Self { job, mode, drives, namesakes, name_locks: NameLocks::default() })
+    }
+
+    /// A head start for the seal of a new drive that is listed in place, with so many files and
+    /// sectors. A later sitting reads too little to plan for, and a spare needs the bytes again.
+    pub async fn head_start(&self, amount: (u64, u64)) -> Result<Option<HeadStart<'a>>, Fault> {
+        let Self { job, mode, drives, .. } = self;
+        match &drives.set.seal {
+            Some(options)
+                if *mode == Mode::InPlace && !drives.has_history() && !drives.set.has_spare() =>
+            {
+                HeadStart::new(job, &drives.get(0).writer, options, amount).await
+            }
+            _ => Ok(None),
+        }
     }
 
     /// Puts every item on a drive. `refresh` describes one again after it changed under the copy.

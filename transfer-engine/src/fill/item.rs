@@ -11,6 +11,7 @@ use manifest_io::{FileHash, mtime, write_metadata, write_properties};
 use serde::{Deserialize, Serialize};
 
 use crate::run::{Origin, Shape};
+use crate::seal::write::HeadStartQueue;
 
 /// Blobs that share a `BlobList` and a source.
 pub(crate) struct Group {
@@ -105,6 +106,8 @@ pub(crate) struct Item {
     /// Changes whenever the source's bytes may have.
     pub version: i64,
     pub origin: Origin,
+    /// All its bytes, if they came with its description.
+    pub fetched: Option<Origin>,
     pub shape: Shape,
     pub metadata: Metadata,
     pub properties: Properties,
@@ -112,6 +115,8 @@ pub(crate) struct Item {
     pub facts: FileFacts,
     /// Where the file is, if it is on the drive already.
     pub in_place: Option<DrivePath>,
+    /// Set if the read that hashes it in place is to serve the seal too.
+    pub head_start: Option<HeadStartQueue>,
     /// The hashes that the whole file must have.
     pub expected: Vec<ExpectedHash>,
     /// Set for a file on a camera's card or in an erased source, whose earlier versions are others.

@@ -5,19 +5,13 @@ use tokio::sync::Semaphore;
 use tracing::Instrument;
 
 use super::job::Job;
+use super::open_files::long_blobs_at_once;
 use super::reporter::Progress;
 use crate::api::{BlobReport, Fault};
-use crate::base::disk::system;
 use crate::run::pipeline::SLAB_LENGTH;
 
 /// What each block or range of a blob under way counts for, on top of its bytes.
 const EXTENT_WEIGHT: u64 = 4 << 10;
-
-/// A blob of several blocks keeps its file open, and a local store keeps more open for it.
-const OPEN_FILES_PER_LONG_BLOB: u64 = 4;
-
-/// For the workers' batches, the calls to a store, unsynced files, and the job's state.
-const OTHER_OPEN_FILES: u64 = 160;
 
 /// One blob's worth of work, as [`each_blob`] admits and accounts for it.
 pub(crate) trait Work {
@@ -59,9 +53,4 @@ pub async fn each_blob<T: Work>(
     let all = items
         .for_each_concurrent(None, |(share, item)| Box::pin(run(item)).map(move |()| drop(share)));
     job.reporter.unless_halted(all).await;
-}
-
-fn long_blobs_at_once() -> u64 {
-    let limit = system::open_file_limit().unwrap_or(u64::MAX);
-    (limit.saturating_sub(OTHER_OPEN_FILES) / OPEN_FILES_PER_LONG_BLOB).max(2)
 }

@@ -6,6 +6,7 @@ pub(crate) mod client;
 mod database;
 mod dead_ranges;
 mod job;
+mod open_files;
 mod origin;
 mod outcomes;
 pub(crate) mod pipeline;

@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use manifest_core::limits::PAGE_LENGTH;
 use manifest_core::{Blob, BlobKind, Content, Extent};
 
@@ -24,6 +25,8 @@ pub(crate) enum Origin {
     File(Arc<InputFile>),
     /// One version of a stored blob.
     Blob(Rc<Store>, Rc<BlobInfo>),
+    /// The bytes of a stored blob from this offset on, which are in memory already.
+    Fetched(u64, Bytes),
 }
 
 /// Splits items, of which `length` gives the bytes, into neighbours worth one request each.
@@ -86,11 +89,29 @@ impl Origin {
         output.await
     }
 
+    /// How many bytes are best read in one go.
+    pub fn range_length(&self) -> u64 {
+        if let Self::Blob(store, _) = self { store.range_length } else { SLAB_LENGTH }
+    }
+
+    /// An origin for reads within `range`, which takes only one call to a store for all of them.
+    pub async fn narrowed(&self, range: Range<u64>) -> Result<Self, Fault> {
+        let Self::Blob(store, blob) = self else { return Ok(self.clone()) };
+        let data = store.fetch(blob, vec![range.clone()]).await?.pop();
+        Ok(Self::Fetched(range.start, data.ok_or_else(Fault::lost_work)?))
+    }
+
     async fn input(&self, request: &Request) -> Result<Input, Fault> {
         Ok(match self {
             Self::File(file) => Input::File(file.clone()),
             Self::Blob(store, blob) => {
                 Input::Fetched(Box::pin(store.fetch(blob, request.runs())).await?)
+            }
+            Self::Fetched(offset, data) => {
+                let cut = |run: Range<u64>| {
+                    data.slice((run.start - offset) as usize..(run.end - offset) as usize)
+                };
+                Input::Fetched(request.runs().into_iter().map(cut).collect())
             }
         })
     }
@@ -255,6 +276,7 @@ impl Origin {
                 Layout::Pages(ranges) => ranges,
                 _ => std::iter::once(0..length).collect(),
             },
+            Self::Fetched(..) => std::iter::once(0..length).collect(),
         };
         let to_pages = |range: Range<u64>| {
             range.start / PAGE_LENGTH * PAGE_LENGTH
@@ -284,7 +306,7 @@ impl Origin {
     pub fn shown(&self) -> String {
         match self {
             Self::File(file) => file.shown().display().to_string(),
-            Self::Blob(..) => "the store's copy".to_owned(),
+            Self::Blob(..) | Self::Fetched(..) => "the store's copy".to_owned(),
         }
     }
 }

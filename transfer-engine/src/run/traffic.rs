@@ -32,7 +32,12 @@ impl Traffic {
 
     /// The budget for bytes that are fetched from a store.
     pub fn fetch_memory(self, memory: u64) -> u64 {
-        if matches!(self, Self::Fetching) { memory / 4 } else { memory / 8 }
+        if matches!(self, Self::Fetching) { memory * 3 / 8 } else { memory / 8 }
+    }
+
+    /// The budget for small blobs that come with their descriptions.
+    pub fn early_memory(memory: u64) -> u64 {
+        memory / 8
     }
 
     /// Few blobs at once stay in the processor's cache. Many share the wait for a store's sync.

@@ -104,7 +104,7 @@ impl Importer<'_> {
             }
         };
         let lines = stream::iter(lines.take_while(|_| !reporter.is_halted()));
-        let at_once = if is_tree { 1 } else { self.job.options.concurrency };
+        let at_once = if is_tree { 1 } else { self.store.most_calls() };
         reporter.unless_halted(lines.for_each_concurrent(at_once, import)).await;
     }
 

@@ -42,9 +42,7 @@ impl Pruner<'_> {
             Err(fault) => job.reporter.stop(fault),
         };
         let deletions = stream::iter(shipment.versions.deletions());
-        job.reporter
-            .unless_halted(deletions.for_each_concurrent(job.options.concurrency, prune))
-            .await;
+        job.reporter.unless_halted(deletions.for_each_concurrent(store.most_calls(), prune)).await;
 
         if !self.deletes() {
             return Ok(());

@@ -6,6 +6,7 @@ mod faults;
 
 mod mid_job;
 mod mounts;
+mod one_pass;
 mod ordering;
 mod seal;
 mod server;

@@ -56,6 +56,20 @@ impl SealWriter {
         })
     }
 
+    /// Changes a staged file where it is.
+    pub fn edit(
+        &self,
+        name: &str,
+        edit: impl FnOnce(&File) -> io::Result<()>,
+    ) -> Result<(), Fault> {
+        let path = staged(name);
+        self.change(&path, || {
+            let file = self.tree.at(&path, open_writable)?;
+            edit(&file)?;
+            self.tree.sync_later(&path, file)
+        })
+    }
+
     /// Has the next sync cover a staged file of a run that was killed.
     pub fn adopt(&self, name: &str) -> Result<(), Fault> {
         let path = staged(name);

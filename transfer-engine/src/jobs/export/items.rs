@@ -3,18 +3,20 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
+use bytes::Bytes;
 use manifest_core::{BlobKind, FileAttributes, Metadata};
 use manifest_io::companions::{FileFacts, StoredVersion};
 use manifest_io::mtime;
 
 use super::nodes::NodeExporter;
 use crate::api::{Failure, FailureKind, Fault, Warning};
+use crate::base::allowance::Share;
 use crate::base::disk::system;
 use crate::fill::{Group, Item, key_of};
 use crate::run::client::{Candidate, ObjectKind, Original, Store};
 use crate::run::{Job, Origin, Shape};
 use crate::store::backend::{
-    Availability, BlobInfo, COPY_METADATA, Layout, STAMP_METADATA, VERSION_METADATA,
+    Availability, BlobInfo, COPY_METADATA, Layout, PLAIN_METADATA, STAMP_METADATA, VERSION_METADATA,
 };
 
 pub(super) struct Exporter<'a> {
@@ -31,14 +33,16 @@ pub(super) struct Exporter<'a> {
 impl Exporter<'_> {
     /// Plans a listed blob. One that cannot be exported is reported here, and so is one that
     /// stands for a link or a folder.
-    pub async fn describe(&self, candidate: &Candidate) -> Option<Item> {
+    ///
+    /// With `share`, which is memory for them, its bytes are asked for in the same call.
+    pub async fn describe(&self, candidate: &Candidate, share: Option<Share>) -> Option<Item> {
         let mut length = 0;
         let mut tries = 0;
         let result = loop {
             let describe = async {
-                let blob = match tries {
-                    0 => candidate.describe(self.store).await?,
-                    _ => self.store.stat(candidate.path()).await?,
+                let (blob, data) = match tries {
+                    0 => self.first_look(candidate, share.as_ref()).await?,
+                    _ => (self.store.stat(candidate.path()).await?, None),
                 };
                 let gone = || {
                     Failure::new(FailureKind::Missing, "the blob was deleted after it was listed")
@@ -46,10 +50,10 @@ impl Exporter<'_> {
                 let blob = blob.ok_or_else(gone)?;
                 length = blob.length;
                 if self.nodes.take(&blob).await? {
-                    Ok(None)
-                } else {
-                    self.item(blob).await.map(Some)
+                    return Ok(None);
                 }
+                let fetched = data.map(|data| Origin::Fetched(0, data));
+                Ok::<_, Fault>(Some(Item { fetched, ..self.item(blob).await? }))
             };
             match describe.await {
                 Err(fault)
@@ -70,6 +74,22 @@ impl Exporter<'_> {
                 None
             }
         }
+    }
+
+    async fn first_look(
+        &self,
+        candidate: &Candidate,
+        share: Option<&Share>,
+    ) -> Result<(Option<BlobInfo>, Option<Bytes>), Fault> {
+        if let (Candidate::Path(path, Some(length)), Some(share)) = (candidate, share) {
+            let both = async || self.store.backend.stat_and_read(path, *length).await;
+            if let Some((blob, data)) = Box::pin(self.store.call(*length, both)).await?
+                && data.len() as u64 == blob.length
+            {
+                return Ok((Some(blob), Some(share.hold(data))));
+            }
+        }
+        Ok((candidate.describe(self.store).await?, None))
     }
 
     pub async fn item(&self, mut blob: BlobInfo) -> Result<Item, Fault> {
@@ -129,8 +149,8 @@ impl Exporter<'_> {
             length,
             version: key_of(&[blob.version.etag.as_str().as_bytes(), &attributes]),
             origin,
+            fetched: None,
             shape,
-
             metadata,
             properties: blob.attributes.properties.clone(),
             facts: FileFacts {
@@ -140,6 +160,7 @@ impl Exporter<'_> {
             },
             may_reuse_names: false,
             in_place: None,
+            head_start: None,
             expected: Vec::new(),
         })
     }
@@ -153,6 +174,7 @@ impl Exporter<'_> {
             && original.attributes.mode.is_some();
         let mut metadata = if is_of_a_file { original.rest_of(all) } else { all.clone() };
         metadata.remove(STAMP_METADATA);
+        metadata.remove(PLAIN_METADATA);
         metadata.remove(COPY_METADATA);
         metadata.remove(VERSION_METADATA);
         if self.preserve_mtime

@@ -1,5 +1,6 @@
 //! A store onto drives.
 
+mod ahead;
 mod items;
 mod nodes;
 
@@ -8,12 +9,13 @@ use std::fs::File;
 use std::path::Path;
 use std::sync::Arc;
 
-use futures::SinkExt;
 use futures::channel::mpsc;
+use futures::{SinkExt, StreamExt};
 use manifest_core::{Disposition, NodePath};
 use manifest_io::companions::{ShippedLine, SourceId};
 use manifest_io::{Selector, Snapshots, read_export_list};
 
+use self::ahead::{Ahead, BLOBS_AHEAD};
 use self::items::Exporter;
 use self::nodes::NodeExporter;
 use crate::api::{Event, Failure, FailureKind, JobError, JobOptions, Phase, Report};
@@ -129,8 +131,10 @@ impl Export {
             planned: Cell::new(0),
         };
 
-        let (mut sender, items) = mpsc::channel(256);
-        let describe = async move |candidates: Vec<Candidate>| {
+        let ahead = Ahead::new(job);
+        let (mut to_describe, listed) = mpsc::channel(BLOBS_AHEAD);
+        let (to_copy, described) = mpsc::unbounded();
+        let take = async move |candidates: Vec<Candidate>| {
             let paths = candidates.iter().map(|candidate| candidate.path().as_str());
             if let Err(fault) = nodes.add_folders_of(paths).await {
                 job.reporter.stop(fault);
@@ -139,11 +143,8 @@ impl Export {
             if let Err(fault) = candidates.iter().try_for_each(note) {
                 job.reporter.stop(fault);
             }
-            // A whole run is described before any is handed on. A description that was left waiting
-            // would hold a call to the store that the copies need.
-            let described = candidates.iter().map(|candidate| exporter.describe(candidate));
-            for item in futures::future::join_all(described).await.into_iter().flatten() {
-                let _ = sender.send(item).await;
+            for candidate in candidates {
+                let _ = to_describe.feed(candidate).await;
             }
         };
         let list = async {
@@ -151,7 +152,9 @@ impl Export {
             let selection = Selection::new(job, &store, &self.selectors).with_nodes(&add_node);
             // The blobs are copied while they are listed, so their total comes late.
             job.reporter.emit(Event::Phase { phase: Phase::Copying, bytes: None });
-            match job.reporter.unless_halted(selection.run(describe)).await {
+            let describe = ahead.describe(exporter, listed, to_copy);
+            let both = async { futures::join!(selection.run(take), describe).0 };
+            match job.reporter.unless_halted(both).await {
                 Some(Ok(is_whole)) => {
                     let bytes = Some(exporter.planned.get());
                     job.reporter.emit(Event::Phase { phase: Phase::Copying, bytes });
@@ -171,6 +174,7 @@ impl Export {
                     .into())
             }
         };
+        let items = described.map(|(item, _place)| item);
         let (is_listing_whole, ()) = futures::join!(list, filler.fill(items, refresh));
         let is_absent = |line: &ShippedLine| {
             let NodePath::Inside(path) = &line.path else { return false };

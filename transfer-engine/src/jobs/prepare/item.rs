@@ -109,6 +109,7 @@ impl Items<'_> {
             length,
             version: version_of(&stamp),
             origin,
+            fetched: None,
             shape,
             metadata,
             properties: if source.has_content_type {
@@ -122,6 +123,7 @@ impl Items<'_> {
                 Some(folder) => Some(path_in_place(&job.reporter, &folder.join(file))?),
                 None => None,
             },
+            head_start: None,
             expected: self.expectations.of(index, file)?,
             path,
         })

@@ -24,9 +24,10 @@ use super::survey::Surveyor;
 use crate::api::{DriveReport, Fault, JobError, JobOptions, Phase, Report, Warning};
 use crate::drive::read::Drive;
 use crate::fill::{
-    Disposal, DriveSet, Drives, Earlier, Ending, Filler, Mode, Removal, with_any_leader,
+    Disposal, DriveSet, Drives, Earlier, Ending, Filler, Item, Mode, Removal, with_any_leader,
 };
 use crate::run::{Job, Reporter, Traffic};
+use crate::seal::write::HeadStartQueue;
 
 /// How often files that appear during a job are still taken. Any that come later fail.
 const MAX_WALKS: usize = 3;
@@ -367,8 +368,21 @@ async fn fill_from_sources(
         let inventory = &mut walks[number - 1];
         add_nodes(&job.reporter, sources, &filler.drives, inventory)?;
         let files = in_disk_order(job, sources, inventory.lines()?);
-        let describe = async |file| items.describe(file).await;
-        filler.fill(files.filter_map(describe), async |old| items.refresh(old).await).await;
+        let fill = async |head_start: Option<HeadStartQueue>| {
+            let describe = async |file| {
+                Some(Item { head_start: head_start.clone(), ..items.describe(file).await? })
+            };
+            filler.fill(files.filter_map(describe), async |old| items.refresh(old).await).await;
+        };
+        // A file that must have a listed hash is read by its check.
+        let mut head_start = None;
+        if number == 1 && items.expectations.is_empty() {
+            head_start = filler.head_start(surveyor.in_place).await?;
+        }
+        match head_start {
+            Some(head_start) => head_start.beside(async |queue| fill(Some(queue)).await).await,
+            None => fill(None).await,
+        }
         if number == MAX_WALKS {
             break;
         }

@@ -17,7 +17,7 @@ use super::open_source::OpenSource;
 use super::trees::volume_key_of;
 use super::walk::{Found, FoundKind, Walk, names_in};
 use crate::api::{BlobOutcome, Failure, Fault, JobError, Remedy};
-use crate::base::disk::{FileSystem, real_path};
+use crate::base::disk::{FileSystem, SECTOR, real_path};
 use crate::fill::{DriveSet, LengthLimit};
 use crate::run::{Database, Job, Shape};
 
@@ -34,6 +34,8 @@ pub(super) struct Surveyor<'a> {
     pub mounts: BTreeSet<SourceId>,
     /// What the files take without their holes. It is counted only for a spare.
     pub occupied: u64,
+    /// The number of the files that are to be block blobs in place, and of their sectors.
+    pub in_place: (u64, u64),
     /// The folders that may have proofs of their own.
     pub leads: Vec<Lead>,
     /// What earlier walks found, once a further one is needed.
@@ -54,6 +56,7 @@ impl<'a> Surveyor<'a> {
             drives,
             mounts: BTreeSet::new(),
             occupied: 0,
+            in_place: (0, 0),
             leads: Vec::new(),
             seen: None,
         }
@@ -105,6 +108,13 @@ impl<'a> Surveyor<'a> {
                         if self.drives.has_spare() {
                             let occupied = source.occupied_by(&path, stamp.length);
                             self.occupied = self.occupied.saturating_add(occupied);
+                        }
+                        if source.on_drive.is_some()
+                            && source.kind_of(&path, stamp.length) == BlobKind::Block
+                        {
+                            let (count, sectors) = self.in_place;
+                            self.in_place =
+                                (count + 1, sectors.saturating_add(stamp.length.div_ceil(SECTOR)));
                         }
                         What::File(stamp)
                     }

@@ -80,7 +80,7 @@ pub(super) async fn check(
         }
     };
     let others = stream::iter(nodes.chain(deleted));
-    let checked = others.for_each_concurrent(job.options.concurrency, check_other);
+    let checked = others.for_each_concurrent(store.most_calls(), check_other);
     job.reporter.unless_halted(checked).await;
 }
 

@@ -49,7 +49,7 @@ impl NodeVerifier<'_> {
         };
         let lines = nodes.links().chain(nodes.folders(Order::Down));
         let lines = stream::iter(lines.take_while(|_| !job.reporter.is_halted()));
-        job.reporter.unless_halted(lines.for_each_concurrent(job.options.concurrency, check)).await;
+        job.reporter.unless_halted(lines.for_each_concurrent(store.most_calls(), check)).await;
 
         hard_links.each_pair(job, store, |first, other| {
             if store.backend.tree().map(|tree| tree.are_joined(&first, &other)).transpose()?

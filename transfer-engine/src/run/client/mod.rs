@@ -6,6 +6,7 @@ mod selection;
 mod store;
 mod stored;
 mod throttle;
+mod tuner;
 mod wanted;
 
 pub(crate) use file_metadata::{ObjectKind, Original};

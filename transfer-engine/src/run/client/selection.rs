@@ -15,14 +15,15 @@ use crate::store::backend::{
 /// A listed blob.
 pub(crate) enum Candidate {
     Blob(Box<BlobInfo>),
-    Path(BlobPath),
+    /// With its length, if the store can describe and read it with one call.
+    Path(BlobPath, Option<u64>),
 }
 
 impl Candidate {
     pub fn path(&self) -> &BlobPath {
         match self {
             Self::Blob(blob) => &blob.path,
-            Self::Path(path) => path,
+            Self::Path(path, _) => path,
         }
     }
 
@@ -33,7 +34,7 @@ impl Candidate {
     pub fn snapshot(&self) -> Option<&Snapshot> {
         match self {
             Self::Blob(blob) => blob.snapshot.as_ref(),
-            Self::Path(_) => None,
+            Self::Path(..) => None,
         }
     }
 
@@ -41,7 +42,7 @@ impl Candidate {
     pub async fn describe(&self, store: &Store) -> Result<Option<BlobInfo>, Fault> {
         match self {
             Self::Blob(blob) => Ok(Some((**blob).clone())),
-            Self::Path(path) => Ok(store.stat(path).await?),
+            Self::Path(path, _) => Ok(store.stat(path).await?),
         }
     }
 }
@@ -73,7 +74,7 @@ impl<'a> Selection<'a> {
         Self { take_node: Some(take_node), ..self }
     }
 
-    /// Hands the chosen blobs to `take`, a few at a time and in order. Returns whether every
+    /// Hands the chosen blobs to `take`, a page at a time and in order. Returns whether every
     /// listing ran to its end.
     pub async fn run(mut self, mut take: impl AsyncFnMut(Vec<Candidate>)) -> Result<bool, Fault> {
         let mut is_whole = true;
@@ -144,6 +145,7 @@ impl<'a> Selection<'a> {
         let mut has_found = self.list_nodes(&container, prefix, is_exact)?;
         let mut query = ListQuery::new(container, prefix);
         query.snapshots = *snapshots != Snapshots::None && self.store.capabilities.snapshots();
+        query.lengths = true;
 
         loop {
             let page =
@@ -166,7 +168,8 @@ impl<'a> Selection<'a> {
                 }
                 let candidate = match entry {
                     Listed::Blob(blob) => Candidate::Blob(blob),
-                    Listed::Path(path) => Candidate::Path(path),
+                    Listed::Path(path) => Candidate::Path(path, None),
+                    Listed::Sized(path, length) => Candidate::Path(path, Some(length)),
                     Listed::Unusable { name, reason } => {
                         has_found = true;
                         self.reject(&format!("{}/{name}", query.container), reason);
@@ -185,9 +188,6 @@ impl<'a> Selection<'a> {
                 }
                 if is_admitted && !self.was_seen(path, candidate.snapshot()) {
                     chosen.push(candidate);
-                }
-                if chosen.len() == 4 * self.job.options.concurrency {
-                    take(std::mem::take(&mut chosen)).await;
                 }
             }
             take(chosen).await;

@@ -13,13 +13,16 @@ use manifest_core::BlobPath;
 use tokio::sync::OnceCell;
 use tokio::time::Instant;
 
-use super::throttle::Throttle;
+use super::throttle::{Concurrency, Throttle};
+use super::tuner::FIRST_LIMIT;
 use crate::api::{Fault, Warning};
 use crate::base::allowance::Allowance;
 use crate::base::disk::Tree;
 use crate::base::ranges;
 use crate::run::batcher::Batcher;
 use crate::run::job::Job;
+use crate::run::open_files;
+use crate::run::pipeline::SLAB_LENGTH;
 use crate::run::reporter::Reporter;
 use crate::store::backend::{
     Action, BackendError, BlobBackend, BlobInfo, Capabilities, ErrorKind, Layout, Payload, Result,
@@ -30,6 +33,15 @@ use crate::store::backend::{
 const RETRIES_BEFORE_FIRST_CONTACT: usize = 2;
 const BATCHES_AT_ONCE: usize = 4;
 
+/// As many as `drivelift serve` takes by default.
+const MOST_CONNECTIONS: u64 = 256;
+/// For the buffers of HTTP and TLS.
+const MEMORY_PER_CONNECTION: u64 = 512 << 10;
+
+const LONGEST_RANGE: u64 = 16 << 20;
+/// Fewer ranges at a time than this would leave a distant link idle between them.
+const RANGES_AT_ONCE: u64 = 6;
+
 pub(crate) struct Store {
     pub backend: Arc<dyn BlobBackend>,
     pub capabilities: Capabilities,
@@ -39,6 +51,8 @@ pub(crate) struct Store {
 
     throttle: Throttle,
     fetched: Allowance,
+    /// How much of a long blob to read with one call.
+    pub range_length: u64,
     /// When the bandwidth limit has paid for all bytes admitted so far.
     paid_until: Cell<Instant>,
     has_answered: Cell<bool>,
@@ -83,7 +97,16 @@ impl Store {
 
         let capabilities = backend.capabilities();
         let length = capabilities.batch_length();
-        let parallel = BATCHES_AT_ONCE.min(job.options.concurrency);
+        let is_local = backend.folder().is_some();
+        let throttle = Throttle::new(concurrency(job, is_local), job.options.retries);
+        let fetch_memory = job.traffic.fetch_memory(job.options.memory);
+        // A limit on the bandwidth is kept the more evenly, the shorter the calls are.
+        let range_length = if is_local || job.options.bandwidth.is_some() {
+            SLAB_LENGTH
+        } else {
+            (fetch_memory / RANGES_AT_ONCE).clamp(SLAB_LENGTH, LONGEST_RANGE)
+        };
+        let parallel = BATCHES_AT_ONCE.min(throttle.highest_limit);
         let (for_stats, for_puts) = (backend.clone(), backend.clone());
         let stat_many = move |paths| {
             let backend = for_stats.clone();
@@ -107,14 +130,20 @@ impl Store {
             reporter: job.reporter.clone(),
             retries: job.options.retries,
             bandwidth: job.options.bandwidth,
-            throttle: Throttle::new(job.options.concurrency, job.options.retries),
-            fetched: Allowance::new(job.traffic.fetch_memory(job.options.memory)),
+            throttle,
+            fetched: Allowance::new(fetch_memory),
+            range_length,
             paid_until: Cell::new(Instant::now()),
             has_answered: Cell::new(false),
             conditions_checked: OnceCell::new(),
             keeps_modes: Default::default(),
             batches,
         })
+    }
+
+    /// The most calls that may ever be under way.
+    pub fn most_calls(&self) -> usize {
+        self.throttle.highest_limit
     }
 
     /// Makes a call that moves `bytes` of blob data, repeating it after passing failures.
@@ -126,7 +155,7 @@ impl Store {
         let limited = async || {
             let _permit = self.throttle.admit().await;
             self.pace(bytes).await;
-            self.throttle.send(&call).await
+            self.throttle.send(bytes, &call).await
         };
         let value = self.retry(limited).await?;
         self.reporter.transferred(bytes);
@@ -137,7 +166,7 @@ impl Store {
         match &self.batches {
             Some(batches) => {
                 let stat = async || answer(batches.stats.ask(path.clone()).await);
-                self.retry(async || self.throttle.send(&stat).await).await
+                self.retry(async || self.throttle.send(0, &stat).await).await
             }
             None => Box::pin(self.call(0, async || self.backend.stat(path).await)).await,
         }
@@ -153,7 +182,7 @@ impl Store {
             self.pace(length).await;
             answer(batches.puts.ask((target.clone(), payload.clone())).await)
         };
-        let version = self.retry(async || self.throttle.send(&put).await).await?;
+        let version = self.retry(async || self.throttle.send(length, &put).await).await?;
         self.reporter.transferred(length);
         Ok(version)
     }
@@ -177,6 +206,9 @@ impl Store {
     }
 
     pub async fn layout(&self, blob: &BlobInfo) -> Result<Layout, Fault> {
+        if blob.is_plain {
+            return Ok(Layout::Plain);
+        }
         let layout = self.call(0, async || self.backend.layout(blob).await).await;
         layout.map_err(while_pinned)
     }
@@ -237,6 +269,19 @@ impl Store {
         let cost = Duration::from_secs_f64(bytes as f64 / rate.get() as f64);
         self.paid_until.update(|paid| paid.max(Instant::now()) + cost);
         Box::pin(tokio::time::sleep_until(self.paid_until.get())).await;
+    }
+}
+
+fn concurrency(job: &Job, is_local: bool) -> Concurrency {
+    match job.options.concurrency {
+        Some(calls) => Concurrency::Fixed(calls),
+        // A disk has no round trips to hide.
+        None if is_local => Concurrency::Fixed(FIRST_LIMIT),
+        None => {
+            let by_memory = job.options.memory / MEMORY_PER_CONNECTION;
+            let most = MOST_CONNECTIONS.min(by_memory).min(open_files::connections());
+            Concurrency::Tuned(FIRST_LIMIT.max(most as usize))
+        }
     }
 }
 

@@ -2,42 +2,64 @@
 //!
 //! Throttling is about the job as a whole, and not about the call that happened to hear of it. So it
 //! halves the number of calls at a time, and pauses them all. Each further round without a success
-//! doubles the pause. The number grows by one again whenever that many calls have succeeded.
+//! doubles the pause. From then on, the number grows by only one for each round of calls.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::time::Duration;
 
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::Instant;
 
+use super::tuner::{Advice, FIRST_LIMIT, Sample, Tuner};
 use crate::store::backend::{Action, FIRST_PAUSE, LONGEST_PAUSE, Result, requested_pause};
 
 /// With the default of 8 retries, a job outlasts six minutes in which every call is throttled.
 const ROUNDS_PER_RETRY: usize = 4;
 
+/// How many calls may be under way.
+#[derive(Clone, Copy)]
+pub(super) enum Concurrency {
+    Fixed(usize),
+    /// As many as the link can take, up to this number.
+    Tuned(usize),
+}
+
 pub(super) struct Throttle {
     permits: Semaphore,
-    highest_limit: usize,
+    pub highest_limit: usize,
     limit: Cell<usize>,
     /// The permits beyond the limit, which are destroyed as they come free.
     surplus: Cell<usize>,
+    /// `None` if the concurrency is fixed.
+    tuner: Option<RefCell<Tuner>>,
+    /// Whether the calls have used up the limit since it last changed.
+    was_reached: Cell<bool>,
+    /// Counts the changes of the limit. A call says something only of the one that it began under.
+    changes: Cell<u64>,
     successes: Cell<usize>,
     /// Counts the slowdowns. The calls that were under way at one have no further news.
-    round: Cell<u64>,
+    slowdowns: Cell<u64>,
     rounds_without_success: Cell<usize>,
     patience: usize,
     paused_until: Cell<Option<Instant>>,
 }
 
 impl Throttle {
-    pub fn new(concurrency: usize, retries: usize) -> Self {
+    pub fn new(concurrency: Concurrency, retries: usize) -> Self {
+        let (limit, highest_limit, tuner) = match concurrency {
+            Concurrency::Fixed(calls) => (calls, calls, None),
+            Concurrency::Tuned(most) => (FIRST_LIMIT.min(most), most, Some(RefCell::default())),
+        };
         Self {
-            permits: Semaphore::new(concurrency),
-            highest_limit: concurrency,
-            limit: Cell::new(concurrency),
+            permits: Semaphore::new(limit),
+            highest_limit,
+            limit: Cell::new(limit),
             surplus: Cell::new(0),
+            tuner,
+            was_reached: Cell::new(false),
+            changes: Cell::new(0),
             successes: Cell::new(0),
-            round: Cell::new(0),
+            slowdowns: Cell::new(0),
             rounds_without_success: Cell::new(0),
             patience: retries.saturating_mul(ROUNDS_PER_RETRY),
             paused_until: Cell::new(None),
@@ -49,6 +71,7 @@ impl Throttle {
         loop {
             let permit = self.permits.acquire().await.ok()?;
             if self.surplus.get() == 0 {
+                self.was_reached.update(|before| before || self.permits.available_permits() == 0);
                 return Some(permit);
             }
             self.surplus.update(|surplus| surplus - 1);
@@ -56,18 +79,26 @@ impl Throttle {
         }
     }
 
-    /// Makes a call once any pause is over, and learns from its answer.
-    pub async fn send<T>(&self, call: impl AsyncFnOnce() -> Result<T>) -> Result<T> {
+    /// Makes a call that moves `bytes` once any pause is over, and learns from its answer.
+    pub async fn send<T>(&self, bytes: u64, call: impl AsyncFnOnce() -> Result<T>) -> Result<T> {
         while let Some(end) = self.paused_until.get()
             && end > Instant::now()
         {
             Box::pin(tokio::time::sleep_until(end)).await;
         }
-        let round = self.round.get();
+        let (changes, slowdowns, start) =
+            (self.changes.get(), self.slowdowns.get(), Instant::now());
         let result = call().await;
         match &result {
-            Ok(_) => self.speed_up(),
-            Err(error) if error.action() == Action::SlowDown && round == self.round.get() => {
+            Ok(_) => {
+                self.rounds_without_success.set(0);
+                if changes == self.changes.get() {
+                    self.learn(Sample { bytes, time: start.elapsed() });
+                }
+            }
+            Err(error)
+                if error.action() == Action::SlowDown && slowdowns == self.slowdowns.get() =>
+            {
                 self.slow_down(requested_pause(error));
             }
             Err(_) => {}
@@ -80,28 +111,48 @@ impl Throttle {
         self.rounds_without_success.get() <= self.patience
     }
 
-    fn speed_up(&self) {
-        self.rounds_without_success.set(0);
-        self.successes.update(|count| count + 1);
-        if self.successes.get() < self.limit.get() {
+    fn learn(&self, sample: Sample) {
+        let limit = self.limit.get();
+        let Some(tuner) = &self.tuner else {
+            self.successes.update(|count| count + 1);
+            if self.successes.get() >= limit {
+                self.set_limit(limit + 1);
+            }
+            return;
+        };
+        let advice = tuner.borrow_mut().note(sample, limit);
+        match advice {
+            Some(Advice::Raise) if !self.was_reached.get() => {}
+            Some(Advice::Raise) if self.slowdowns.get() > 0 || limit < FIRST_LIMIT => {
+                self.set_limit(limit + 1)
+            }
+            Some(Advice::Raise) => self.set_limit(limit * 2),
+            Some(Advice::LowerTo(fewer)) => self.set_limit(fewer.min(limit)),
+            None => {}
+        }
+    }
+
+    fn set_limit(&self, wanted: usize) {
+        let new = wanted.clamp(1, self.highest_limit);
+        let old = self.limit.replace(new);
+        self.successes.set(0);
+        if new == old {
             return;
         }
-        self.successes.set(0);
-        if self.limit.get() < self.highest_limit {
-            self.limit.update(|limit| limit + 1);
-            match self.surplus.get() {
-                0 => self.permits.add_permits(1),
-                surplus => self.surplus.set(surplus - 1),
-            }
+        tracing::debug!(calls = new, "changing the concurrency");
+        let permits = old + self.surplus.get();
+        self.surplus.set(permits.saturating_sub(new));
+        self.permits.add_permits(new.saturating_sub(permits));
+        self.was_reached.set(false);
+        self.changes.update(|count| count + 1);
+        if let Some(tuner) = &self.tuner {
+            tuner.borrow_mut().start_round();
         }
     }
 
     fn slow_down(&self, requested: Duration) {
-        let cut = self.limit.get() / 2;
-        self.limit.update(|limit| limit - cut);
-        self.surplus.update(|surplus| surplus + cut);
-        self.successes.set(0);
-        self.round.update(|round| round + 1);
+        self.set_limit(self.limit.get().div_ceil(2));
+        self.slowdowns.update(|count| count + 1);
 
         let doublings = self.rounds_without_success.get().min(16);
         self.rounds_without_success.update(|rounds| rounds + 1);
@@ -114,42 +165,4 @@ impl Throttle {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::store::backend::{BackendError, ErrorKind};
-
-    async fn busy() -> Result<()> {
-        tokio::task::yield_now().await;
-        Err(BackendError::new(ErrorKind::Transient, "busy").with_action(Action::SlowDown))
-    }
-
-    async fn admitted(throttle: &Throttle) -> usize {
-        let mut held = Vec::new();
-        while let Ok(permit) = tokio::time::timeout(FIRST_PAUSE, throttle.admit()).await {
-            held.push(permit);
-        }
-        held.len()
-    }
-
-    #[tokio::test(start_paused = true)]
-    async fn one_burst_halves_the_calls_once_and_successes_bring_them_back() {
-        let throttle = Throttle::new(16, 8);
-        futures::future::join_all((0..16).map(|_| throttle.send(busy))).await;
-        assert_eq!(admitted(&throttle).await, 8);
-        for _ in 0..200 {
-            throttle.send(async || Ok(())).await.unwrap();
-        }
-        assert_eq!(admitted(&throttle).await, 16);
-    }
-
-    #[tokio::test(start_paused = true)]
-    async fn a_store_that_only_throttles_is_given_up_after_six_minutes() {
-        let (throttle, start) = (Throttle::new(16, 8), Instant::now());
-        while throttle.has_patience() {
-            throttle.send(busy).await.unwrap_err();
-        }
-        assert_eq!((start.elapsed().as_secs() / 60, admitted(&throttle).await), (6, 1));
-        throttle.send(async || Ok(())).await.unwrap();
-        assert!(throttle.has_patience());
-    }
-}
+mod tests;

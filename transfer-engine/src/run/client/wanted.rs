@@ -75,7 +75,11 @@ impl<'a> Wanted<'a> {
     pub fn target(&self, name: BlobPath) -> Target {
         let mut target = Target::new(name);
         match &self.of_object {
-            Some(attributes) => target.attributes = attributes.clone(),
+            Some(attributes) => {
+                target.attributes = attributes.clone();
+                // A blob that gets only what its manifest lists is to have nothing else.
+                target.may_note_layout = attributes.metadata != self.listed.metadata;
+            }
             None => (target.attributes, target.file) = (self.listed.clone(), self.given),
         }
         target

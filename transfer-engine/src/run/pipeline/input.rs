@@ -41,6 +41,8 @@ pub(crate) struct InputFile {
     /// How many more reads may fail in the search for dead sectors.
     tries_left: Mutex<u32>,
     kept_open: OnceLock<Result<Arc<File>, Failure>>,
+    /// Only a source that is [read for a seal](InputFile::for_seal) has it, from its first opening on.
+    was_cached: Option<OnceLock<bool>>,
 }
 
 impl InputFile {
@@ -61,7 +63,22 @@ impl InputFile {
 
     fn new(role: Role, path: PathBuf, length: u64) -> Self {
         let tries_left = Mutex::new(TRIES_PER_FILE);
-        Self { role, path, length, tries_left, kept_open: OnceLock::new() }
+        Self { role, path, length, tries_left, kept_open: OnceLock::new(), was_cached: None }
+    }
+
+    /// The same source, with its stamp, to be read from its disk unless the system still has it. What
+    /// the system has may be what was just written, and so shows whether the disk has kept that.
+    pub fn for_seal(&self) -> Option<(Arc<Self>, FileStamp)> {
+        let Role::Source { tree, version } = &self.role else { return None };
+        let role = Role::Source { tree: tree.clone(), version: *version };
+        let mut file = Self::new(role, self.path.clone(), self.length);
+        file.was_cached = Some(OnceLock::new());
+        Some((Arc::new(file), *version))
+    }
+
+    /// Whether the bytes of a file that is read for a seal have come from its disk.
+    pub fn came_from_disk(&self) -> bool {
+        self.was_cached.as_ref().and_then(OnceLock::get) == Some(&false)
     }
 
     pub fn tree(&self) -> &Tree {
@@ -94,13 +111,18 @@ impl InputFile {
                 .and_then(|(folder, name)| reopen_regular(folder, name)),
         };
         let (file, stamp) = opened.map_err(|error| Failure::io(&self.shown(), &error))?;
+        if let Some(was_cached) = &self.was_cached {
+            was_cached.get_or_init(|| system::read_cached(&file, 0, &mut [0]));
+        }
         match &self.role {
             Role::Listed(_) if stamp.length != self.length => Err(self.wrong_length(stamp.length)),
             Role::Source { version, .. } if !stamp.is_same_version(version) => Err(self.changed()),
-            _ if self.bypasses_cache() => match system::past_the_cache(file) {
-                Ok(file) => Ok(Arc::new(file)),
-                Err(error) => Err(Failure::io(&self.shown(), &error)),
-            },
+            _ if self.bypasses_cache() || self.came_from_disk() => {
+                match system::past_the_cache(file) {
+                    Ok(file) => Ok(Arc::new(file)),
+                    Err(error) => Err(Failure::io(&self.shown(), &error)),
+                }
+            }
             _ => Ok(Arc::new(file)),
         }
     }

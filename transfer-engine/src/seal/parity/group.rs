@@ -43,7 +43,8 @@ impl Half {
         self.rows(header).len() as u64 * u64::from(header.columns)
     }
 
-    fn index_start(self, header: &GroupHeader) -> u64 {
+    /// The sector of the file at which the index starts.
+    pub fn index_start(self, header: &GroupHeader) -> u64 {
         if self == Self::A { 0 } else { self.row_sectors(header) }
     }
 

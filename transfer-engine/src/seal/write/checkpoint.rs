@@ -3,7 +3,8 @@
 //! What is on record here has been checked, and the next run does not read it again. So an entry
 //! counts only while its file has the same change time, which no program can set back.
 //!
-//! The file only grows, and whatever follows a damaged record is dropped.
+//! The file only grows, and whatever follows a damaged record is dropped. A head start leaves a
+//! second one.
 
 use std::io::BufReader;
 use std::path::Path;
@@ -18,8 +19,10 @@ use crate::base::records;
 use crate::drive::SEAL_STAGING;
 use crate::drive::read::Drive;
 use crate::drive::write::SealWriter;
+use crate::run::Database;
 
 const NAME: &str = "sums-2";
+const OF_HEAD_START: &str = "first-sums";
 const WRITTEN_AT_ONCE: usize = 1 << 20;
 
 #[derive(Serialize, Deserialize)]
@@ -34,6 +37,7 @@ struct Entry {
 }
 
 pub(super) struct Checkpoint {
+    name: &'static str,
     length: u64,
     /// The files before this id are on record as finished.
     next_id: i64,
@@ -41,15 +45,33 @@ pub(super) struct Checkpoint {
     pub unsaved: u64,
     /// Whether any of an interrupted seal's work counts.
     pub is_resumed: bool,
+    /// The length of the files that a head start has read from the disk.
+    pub read_ahead: u64,
 }
 
 impl Checkpoint {
+    fn new(name: &'static str) -> Self {
+        Self { name, length: 0, next_id: 0, unsaved: 0, is_resumed: false, read_ahead: 0 }
+    }
+
     /// Enters what is on record of files that have not changed since.
     pub fn load(drive: &Drive, files: &Files, kinds: &[HashKind]) -> Result<Self, Fault> {
-        let mut checkpoint = Self { length: 0, next_id: 0, unsaved: 0, is_resumed: false };
-        let path = Path::new(SEAL_STAGING).join(NAME);
-        let Ok(file) = drive.files.file(path) else {
-            return Ok(checkpoint);
+        let mut checkpoint = Self::new(NAME);
+        checkpoint.enter(drive, files, kinds)?;
+        let query = "SELECT 1 FROM files WHERE sum IS NOT NULL OR hasher IS NOT NULL";
+        checkpoint.is_resumed = checkpoint.length > 0 && files.table.any(query, [])?;
+        let mut first = Self::new(OF_HEAD_START);
+        first.enter(drive, files, kinds)?;
+        if first.length > 0 {
+            let query = "SELECT coalesce(sum(length), 0) FROM files WHERE sum IS NOT NULL";
+            checkpoint.read_ahead = files.table.row(query, [], |row| row.get(0))?.unwrap_or(0);
+        }
+        Ok(checkpoint)
+    }
+
+    fn enter(&mut self, drive: &Drive, files: &Files, kinds: &[HashKind]) -> Result<(), Fault> {
+        let Ok(file) = drive.files.file(Path::new(SEAL_STAGING).join(self.name)) else {
+            return Ok(());
         };
         let mut input = BufReader::new(file);
         while let Ok((entry, length)) = records::read::<Entry>(&mut input) {
@@ -67,19 +89,34 @@ impl Checkpoint {
                     entry.changed,
                 ),
             )?;
-            checkpoint.length += length;
+            self.length += length;
         }
-        let query = "SELECT 1 FROM files WHERE sum IS NOT NULL OR hasher IS NOT NULL";
-        checkpoint.is_resumed = files.table.any(query, [])?;
-        Ok(checkpoint)
+        Ok(())
+    }
+
+    /// Records what a head start has found, from a table like that of [`Files`].
+    pub fn save_head_start(writer: &SealWriter, table: &Database) -> Result<(), Fault> {
+        let query = "SELECT path, version, changed, sum, NULL, NULL, NULL FROM files
+            WHERE id BETWEEN ? AND ? AND sum IS NOT NULL";
+        Self::new(OF_HEAD_START).save_rows(writer, table, query, i64::MAX)
     }
 
     /// Records the files up to the one with this id, which may be unfinished.
     pub fn save(&mut self, writer: &SealWriter, files: &Files, last_id: i64) -> Result<(), Fault> {
         let query = "SELECT path, version, changed, sum, on_disk, hasher, iif(was_known, NULL, hashes) FROM files
             WHERE id BETWEEN ? AND ? AND path IS NOT NULL";
+        self.save_rows(writer, &files.table, query, last_id)
+    }
+
+    fn save_rows(
+        &mut self,
+        writer: &SealWriter,
+        table: &Database,
+        query: &str,
+        last_id: i64,
+    ) -> Result<(), Fault> {
         let mut bytes = Vec::new();
-        files.table.for_each(query, (self.next_id, last_id), |row| {
+        table.for_each(query, (self.next_id, last_id), |row| {
             let (path, version, changed, sum, on_disk, hasher, hashes) = row.try_into()?;
             let entry = Entry { path, version, changed, sum, on_disk, hasher, hashes };
             records::write(&mut bytes, &entry).map_err(Fault::temporary)?;
@@ -91,7 +128,7 @@ impl Checkpoint {
     }
 
     fn append(&mut self, writer: &SealWriter, bytes: &mut Vec<u8>) -> Result<(), Fault> {
-        writer.extend(NAME, self.length, bytes)?;
+        writer.extend(self.name, self.length, bytes)?;
         self.length += bytes.len() as u64;
         bytes.clear();
         Ok(())

@@ -127,14 +127,24 @@ impl ListedFile {
             Content::Unlisted if blob.length > 0 => FileKind::Unhashed,
             _ => FileKind::Blocks,
         };
-        let extent = |extent: &Extent| (extent.offset, extent.length, *extent.hash.as_bytes());
+        let (path, extents) = (slashed(&blob.file), blob.content.extents());
         Self {
-            path: slashed(&blob.file),
             blob: Some(blob.path.to_string()),
-            length: blob.length,
             kind,
-            extents: blob.content.extents().iter().map(extent).collect(),
+            ..Self::of_blocks(path, blob.length, extents)
         }
+    }
+
+    pub fn of_blocks(path: String, length: u64, blocks: &[Extent]) -> Self {
+        let extent = |extent: &Extent| (extent.offset, extent.length, *extent.hash.as_bytes());
+        let extents = blocks.iter().map(extent).collect();
+        Self { path, blob: None, length, kind: FileKind::Blocks, extents }
+    }
+
+    /// Stands for this entry, and for a file that has this stamp.
+    pub fn version(&self, stamp: Option<FileStamp>) -> Result<[u8; 16], Fault> {
+        let found = stamp.map(|stamp| (stamp.length, nanoseconds(stamp.modified)));
+        Ok(Sha256::of(&encode(&(&self.path, self.length, &self.extents, found))?).half())
     }
 
     /// Its length is filled in once the file has been looked at.
@@ -163,7 +173,7 @@ impl ListedFile {
     }
 
     /// Whole blocks of zeros are left out, since a decoder gives zeros where no member lies.
-    fn worth_parity(&self) -> Vec<Range<u64>> {
+    pub fn worth_parity(&self) -> Vec<Range<u64>> {
         if !self.can_have_parity() {
             return Vec::new();
         }
@@ -248,9 +258,7 @@ impl Files {
             listing.length = stamp.map_or(0, |stamp| stamp.length).clamp(1, MAX_SIDE_FILE_LENGTH);
             listing.extents[0].1 = listing.length;
         }
-        let found = stamp.map(|stamp| (stamp.length, nanoseconds(stamp.modified)));
-        let version = encode(&(&listing.path, listing.length, &listing.extents, found))?;
-        let version = Sha256::of(&version).half();
+        let version = listing.version(stamp)?;
         let mut path = Some(&listing.path);
         match self.version_of(&listing.path)? {
             Some((_, first)) if listing.blob.is_none() && first == version => return Ok(()),

@@ -93,10 +93,12 @@ impl Groups {
             let last = old.groups.iter().max().map_or(0, |last| *last.min(&MAX_NUMBER));
             next_number = next_number.max(last + 1);
         }
-        let drive =
-            tag.unwrap_or_else(|| DriveTag(NonZeroU64::MIN.saturating_add(fastrand::u64(..))));
-        Ok(Self { drive, kept, outdated, reach, next_number })
+        Ok(Self { drive: tag.unwrap_or_else(new_tag), kept, outdated, reach, next_number })
     }
+}
+
+pub(super) fn new_tag() -> DriveTag {
+    DriveTag(NonZeroU64::MIN.saturating_add(fastrand::u64(..)))
 }
 
 /// Returns the group if it stays.

@@ -8,13 +8,15 @@
 //! folder and read back, and takes the old seal's place only when nothing is damaged (`publish`).
 //!
 //! The cost of a later seal follows the change. It knows which files were read back (`versions`),
-//! and what leaves the manifest has been subtracted from the parity by then (`release`).
+//! and what leaves the manifest has been subtracted from the parity by then (`release`). Files that
+//! are listed in place get their sums and parity from the read that lists them (`head_start`).
 
 mod checkpoint;
 mod digest;
 mod documents;
 mod files;
 mod handover;
+mod head_start;
 mod histories;
 mod holes;
 mod keep;
@@ -34,6 +36,7 @@ mod versions;
 mod workload;
 
 pub(crate) use files::is_zero_block;
+pub(crate) use head_start::{HeadStart, HeadStartQueue};
 pub(crate) use options::Occasion;
 pub use options::SealOptions;
 pub(crate) use release::{discard_stale_documents, release_unlisted};

@@ -21,7 +21,7 @@ use crate::drive::read::Drive;
 use crate::run::pipeline::{KeepPieces, Piece, Request};
 use crate::run::{DeadRanges, Job, Origin, Progress, groups, mismatched};
 
-const READS_AT_ONCE: usize = 4096;
+pub(super) const READS_AT_ONCE: usize = 4096;
 
 /// Which blobs get an outcome from the pass.
 #[derive(Clone, Copy, PartialEq)]

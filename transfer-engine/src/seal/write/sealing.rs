@@ -194,7 +194,9 @@ impl Sealing {
         job: &Job,
         tap: Option<&dyn Tap>,
     ) -> Result<Option<DriveReport>, Fault> {
-        let read_back = self.unread();
+        let read_ahead = self.work.as_ref().map_or(0, |work| work.checkpoint.read_ahead);
+        // A file whose group has not stayed is read twice, and counts once.
+        let read_back = self.unread().saturating_add(read_ahead).min(self.total().1);
         let Some(mut work) = self.work.take() else {
             let seal = self.subject.old.as_ref().map(|old| self.seal_report(old, read_back));
             return Ok(self.check_sealed(job, tap).await?.then(|| self.report(seal)));

@@ -20,6 +20,9 @@ pub struct Target {
     /// Stands for the bytes, where the Content-MD5 does not. A store that keeps it as the blob's
     /// [`Mark`](super::Mark) lets an import know its own blob without reading it.
     pub fingerprint: Option<Md5>,
+    /// Whether the store may add metadata by which it later knows the blob to be
+    /// [plain](super::BlobInfo::is_plain).
+    pub may_note_layout: bool,
     /// What its file is to have, in a store that is a [tree](super::TreeBackend).
     pub file: FileAttributes,
     /// The [`storage`](super::BlobInfo::storage) of a blob that is written anew, and is to keep that.
@@ -30,7 +33,15 @@ impl Target {
     /// A target with no attributes or conditions.
     pub fn new(path: BlobPath) -> Self {
         let (attributes, conditions, file) = Default::default();
-        Self { path, attributes, conditions, fingerprint: None, file, storage: None }
+        Self {
+            path,
+            attributes,
+            conditions,
+            fingerprint: None,
+            may_note_layout: false,
+            file,
+            storage: None,
+        }
     }
 
     /// Sets the attributes.

@@ -92,6 +92,17 @@ pub trait BlobBackend: Debug + Send + Sync {
         futures::future::join_all(paths.iter().map(|path| self.stat(path))).await
     }
 
+    /// What [`stat`](Self::stat) says of a blob that was [listed](super::Listed::Sized) with this
+    /// length, which is not 0, and all its bytes, from one request. With `None`, the engine asks for
+    /// each by itself.
+    async fn stat_and_read(
+        &self,
+        _path: &BlobPath,
+        _length: u64,
+    ) -> Result<Option<(BlobInfo, Bytes)>> {
+        Ok(None)
+    }
+
     /// All the tags of a blob that [has unread ones](BlobInfo::has_unread_tags).
     async fn tags(&self, blob: &BlobInfo) -> Result<Tags> {
         Ok(blob.attributes.extensions.tags.clone())

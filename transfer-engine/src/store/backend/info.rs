@@ -85,6 +85,8 @@ pub struct BlobInfo {
     /// Set for an append blob. It is read like a block blob, but one can replace it only after it
     /// has been deleted.
     pub is_append_blob: bool,
+    /// Set if its [layout](super::BlobBackend::layout) is known to be plain, which saves asking.
+    pub is_plain: bool,
     /// What its file has, in a store that is a [tree](super::TreeBackend).
     pub file: FileAttributes,
     /// Set if it has tags that its attributes lack, and that [`tags`](super::BlobBackend::tags) gives.
@@ -117,6 +119,7 @@ impl BlobInfo {
             warning: None,
             mark: None,
             is_append_blob: false,
+            is_plain: false,
             file: FileAttributes::default(),
             has_unread_tags: false,
             storage: None,

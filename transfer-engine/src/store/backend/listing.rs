@@ -16,6 +16,8 @@ pub struct ListQuery {
     pub delimiter: Option<String>,
     /// Whether to include snapshots, each before its live blob.
     pub snapshots: bool,
+    /// Whether the store may answer with [`Listed::Sized`].
+    pub lengths: bool,
     /// The most entries in one page.
     pub limit: usize,
     /// The [`Page::next`] of the page before.
@@ -33,6 +35,7 @@ impl ListQuery {
             prefix,
             delimiter: None,
             snapshots: false,
+            lengths: false,
             limit: 1000,
             marker: None,
             start: None,
@@ -64,6 +67,9 @@ pub enum Listed {
     Blob(Box<BlobInfo>),
     /// A blob of which the listing tells too little, so that `stat` must be asked.
     Path(BlobPath),
+    /// The same with its length, from a store that has
+    /// [`stat_and_read`](super::BlobBackend::stat_and_read).
+    Sized(BlobPath, u64),
     /// The common start of some names, up to and with the delimiter.
     Prefix(String),
     /// Something that is stored but cannot be a blob. It is reported, and the listing goes on.
@@ -80,7 +86,7 @@ impl Listed {
     pub fn name(&self) -> &str {
         match self {
             Self::Blob(blob) => blob.path.name(),
-            Self::Path(path) => path.name(),
+            Self::Path(path) | Self::Sized(path, _) => path.name(),
             Self::Prefix(name) | Self::Unusable { name, .. } => name,
         }
     }

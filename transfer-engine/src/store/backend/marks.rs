@@ -5,6 +5,10 @@ use manifest_core::{Md5, Metadata};
 /// The metadata by which an account with a hierarchical namespace shows a folder as an empty blob.
 pub const FOLDER_METADATA: &str = "hdi_isfolder";
 
+/// The metadata that says that a blob has no blocks, in a store whose listings do not show that. Its
+/// value is the Content-MD5, so it lapses when other bytes are written under it.
+pub const PLAIN_METADATA: &str = "drivelift_plain";
+
 /// The content type of an empty object `NAME/` that stands for a folder, as s3fs writes it.
 pub const FOLDER_TYPE: &str = "application/x-directory";
 

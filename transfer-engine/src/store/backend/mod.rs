@@ -31,7 +31,7 @@ pub use copy::copy_by_reading;
 pub use error::{Action, BackendError, ErrorKind, Result};
 pub use info::{Availability, BlobInfo, BlockInfo, ETag, Layout, Storage, Version};
 pub use listing::{ContainerEntry, ListQuery, Listed, Page};
-pub use marks::{FOLDER_METADATA, FOLDER_TYPE, Mark, is_folder};
+pub use marks::{FOLDER_METADATA, FOLDER_TYPE, Mark, PLAIN_METADATA, is_folder};
 pub(crate) use retry::{FIRST_PAUSE, LONGEST_PAUSE, requested_pause, retrying};
 pub(crate) use spool::{Received, Spool};
 pub use tree::TreeBackend;

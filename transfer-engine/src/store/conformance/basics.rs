@@ -7,7 +7,7 @@ use manifest_core::{BlobKind, Md5, Property};
 
 use super::{Suite, assert_fails, pattern, sample_attributes};
 use crate::store::backend::{
-    BackendError, Body, Bytes, Conditions, ContainerEntry, ErrorKind, ListQuery, Result,
+    BackendError, Body, Bytes, Conditions, ContainerEntry, ErrorKind, Layout, ListQuery, Result,
 };
 
 impl Suite<'_> {
@@ -38,6 +38,29 @@ impl Suite<'_> {
 
         self.store.delete(&self.path("put"), &Conditions::default()).await.expect("delete");
         assert_eq!(self.find("put").await, None);
+    }
+
+    /// What saves a request must say the same as the request would.
+    pub async fn shortcuts(&self) {
+        let mut target = self.target("shortcut");
+        target.may_note_layout = true;
+        target.attributes.metadata.set("plain", "1").expect("legal metadata");
+        for attributes in [target.attributes.clone(), sample_attributes()] {
+            self.put(&target.clone().with_attributes(attributes.clone()), b"small")
+                .await
+                .expect("put");
+            let blob = self.stat("shortcut").await;
+            assert_eq!(blob.attributes.metadata, attributes.metadata);
+            if blob.is_plain {
+                assert_eq!(self.store.layout(&blob).await.expect("layout"), Layout::Plain);
+            }
+            for listed_length in 4..=6 {
+                let both = self.store.stat_and_read(&blob.path, listed_length).await;
+                if let Some(both) = both.expect("stat_and_read") {
+                    assert_eq!(both, (blob.clone(), Bytes::from_static(b"small")));
+                }
+            }
+        }
     }
 
     pub async fn attributes(&self) {

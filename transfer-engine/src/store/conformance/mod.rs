@@ -35,6 +35,7 @@ pub async fn run(store: &dyn BlobBackend, container: ContainerName) {
     suite.can = store.capabilities();
     suite.puts().await;
     suite.attributes().await;
+    suite.shortcuts().await;
     suite.conditions().await;
     suite.racing_creates().await;
     suite.streamed_bodies().await;

@@ -10,6 +10,7 @@ use crate::store::backend::{BOOKKEEPING_FOLDER, ListQuery, Listed, Page, Result,
 impl NamedBlocks {
     /// A page is empty only at the end, since some clients take an empty one for that.
     pub(super) async fn list_blobs(&self, mut query: ListQuery) -> Result<Page> {
+        query.lengths = false;
         let is_first_page = query.marker.is_none();
         let past_bookkeeping = format!("{BOOKKEEPING_FOLDER}~");
         let mut has_skipped = false;

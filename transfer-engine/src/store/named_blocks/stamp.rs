@@ -72,6 +72,8 @@ impl Stored {
 
     pub fn into_blob(mut self) -> BlobInfo {
         self.object.version = self.version();
+        // Its blocks are in our own record.
+        self.object.is_plain = false;
         self.object
     }
 

@@ -190,6 +190,10 @@ impl<'a> Expectations<'a> {
         })
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.proofs.is_empty()
+    }
+
     /// The hashes that a file of a source must have.
     pub fn of(&self, source: usize, file: &Path) -> Result<Vec<ExpectedHash>, Fault> {
         if self.proofs.is_empty() {
