@@ -31,7 +31,10 @@ const TABLES: &str = "
         changed INTEGER, listing BLOB, sum BLOB, on_disk BLOB, hasher BLOB, length, hashes BLOB,
         was_known);
     CREATE UNIQUE INDEX by_path ON files (path);
-    CREATE TABLE kept (file, start, end, number, PRIMARY KEY (file, start, number)) WITHOUT ROWID";
+    CREATE TABLE kept (file INTEGER, start, end, number, PRIMARY KEY (file, start, number))
+        WITHOUT ROWID";
+const WORK_AFTER: &str = "SELECT id, path IS NULL, version, listing, sum IS NOT NULL, hasher,
+    EXISTS (SELECT 1 FROM kept WHERE file = id) FROM files WHERE id > ? LIMIT ?";
 const ROWS_AT_ONCE: usize = 64;
 const MIB: u64 = 1 << 20;
 
@@ -306,10 +309,8 @@ impl Files {
     }
 
     fn work_after(&self, id: i64) -> Result<Vec<FileWork>, Fault> {
-        let query = "SELECT id, path IS NULL, version, listing, sum IS NOT NULL, hasher,
-            EXISTS (SELECT 1 FROM kept WHERE file = id) FROM files WHERE id > ? LIMIT ?";
         let mut all = Vec::new();
-        self.table.for_each(query, (id, ROWS_AT_ONCE), |row| {
+        self.table.for_each(WORK_AFTER, (id, ROWS_AT_ONCE), |row| {
             let (id, is_repeat, version, listing, has_sum, saved, has_kept): (
                 i64,
                 bool,
@@ -351,4 +352,18 @@ fn look_at(drive: &Drive, cursor: &mut Cursor, path: &str) -> Option<(Option<Str
 
 fn encode(value: &impl Serialize) -> Result<Vec<u8>, Fault> {
     postcard::to_stdvec(value).map_err(|_| Fault::lost_work())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// SQLite uses no index to compare columns of two types, and a seal then takes quadratic time.
+    #[test]
+    fn a_files_kept_ranges_are_found_without_a_scan() {
+        let (table, query) =
+            (Database::temporary(TABLES).unwrap(), format!("EXPLAIN QUERY PLAN {WORK_AFTER}"));
+        let steps: Vec<String> = table.rows(&query, (0, 1), |row| row.get(3)).unwrap();
+        assert!(steps.iter().any(|step| step.starts_with("SEARCH kept")), "{steps:?}");
+    }
 }
