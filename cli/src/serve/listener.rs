@@ -11,10 +11,11 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore, oneshot, watch};
+use tokio::sync::{Semaphore, oneshot};
 use tokio::time::{sleep, timeout};
 use tokio_io_timeout::TimeoutStream;
 
+use super::closing::{Closer, Closing};
 use super::server::Peer;
 use crate::args::ServeArgs;
 use crate::output::Console;
@@ -24,31 +25,6 @@ use crate::signals::on_signal;
 const GRACE: Duration = Duration::from_secs(30);
 /// The most that a request's head, or one read of its body, may take.
 const READ_BUFFER: usize = 256 << 10;
-/// A connection that is younger than this may not have sent its request yet.
-const LEAST_STAY: Duration = Duration::from_secs(1);
-/// While a client waits, one more connection is asked to end after each such pause.
-const ASKING_PAUSE: Duration = Duration::from_millis(5);
-
-/// What asks a connection to end after its present request.
-#[derive(Clone)]
-struct Closing {
-    /// Wakes the oldest one. Clients keep connections for later, and so could starve each other.
-    for_newcomer: Arc<Notify>,
-    for_stop: watch::Receiver<()>,
-}
-
-impl Closing {
-    async fn asked(&mut self) {
-        let by_newcomer = async {
-            sleep(LEAST_STAY).await;
-            self.for_newcomer.notified().await;
-        };
-        tokio::select! {
-            () = by_newcomer => {}
-            _ = self.for_stop.changed() => {}
-        }
-    }
-}
 
 pub(super) struct Listener {
     pub address: SocketAddr,
@@ -89,12 +65,11 @@ impl Listener {
 
     /// Serves until a signal, and then lets the requests under way finish.
     pub async fn serve(mut self, router: Router) {
-        let (stopping, for_stop) = watch::channel(());
-        let closing = Closing { for_newcomer: Arc::default(), for_stop };
+        let closer = Closer::default();
         loop {
             let accept = async {
                 let accepted = self.socket.accept().await;
-                (free_slot(&self.slots, &closing.for_newcomer).await, accepted)
+                (closer.free_slot(&self.slots).await, accepted)
             };
             let (slot, accepted) = tokio::select! {
                 next = accept => next,
@@ -106,25 +81,15 @@ impl Listener {
                 continue;
             };
             let router = router.clone().layer(Extension(Peer(peer.ip().to_canonical())));
-            let connection =
-                connect(stream, self.tls.clone(), self.idle_timeout, router, closing.clone());
+            let (router, closing) = closer.watch(router);
+            let connection = connect(stream, self.tls.clone(), self.idle_timeout, router, closing);
             tokio::spawn(async move {
                 connection.await;
                 drop(slot);
             });
         }
-        drop((self.socket, closing));
-        stopping.send_replace(());
-        let _ = timeout(GRACE, stopping.closed()).await;
-    }
-}
-
-async fn free_slot(slots: &Arc<Semaphore>, make_way: &Notify) -> Option<OwnedSemaphorePermit> {
-    loop {
-        match timeout(ASKING_PAUSE, slots.clone().acquire_owned()).await {
-            Ok(slot) => return slot.ok(),
-            Err(_) => make_way.notify_one(),
-        }
+        drop(self.socket);
+        let _ = timeout(GRACE, closer.close_all()).await;
     }
 }
 

@@ -7,6 +7,7 @@ mod blocks;
 mod body;
 mod buffers;
 mod call;
+mod closing;
 mod containers;
 mod copy;
 mod crc;
