@@ -4,7 +4,7 @@ use crate::support::*;
 
 /// Little memory and much parity make several groups, of which the long file spans three.
 const PREPARE: &str = "prepare --in-place --drive drive --to box --memory 8MiB --parity 30";
-const NOT_CACHED: &str = "--inject=preadv2:error=EAGAIN";
+const NOT_CACHED: &str = "--inject=mincore:error=EAGAIN";
 
 fn files() -> (World, usize) {
     let world = World::local();
@@ -28,7 +28,7 @@ fn files() -> (World, usize) {
 /// Runs a command, and returns it with the bytes that it has read of the files `*.bin`.
 fn counting_reads(world: &World, effect: &str, line: &str) -> (Output, usize) {
     world.shell("rm -f trace.*");
-    let options = world.words(&format!("-ff -y -s 0 --trace=pread64,preadv2 {effect}"));
+    let options = world.words(&format!("-ff -y -s 0 --trace=pread64,mincore {effect}"));
     let output = world.run_traced(&options, line).exits(0);
     let reads = world.shell("cat trace.* | grep '^pread64.*[.]bin>' | sed 's/.*= //'");
     (output, reads.lines().map(|length| length.parse::<usize>().unwrap()).sum())
@@ -65,7 +65,8 @@ fn one_read_gives_a_seal_that_proves_heals_and_stays() {
 #[ignore = "needs strace"]
 fn a_file_that_came_from_the_cache_is_still_read_back() {
     let (world, length) = files();
-    assert_eq!(counting_reads(&world, "--inject=preadv2:retval=1", PREPARE).1, 2 * length);
+    let cached = "--inject=mincore:poke_exit=@arg3=01";
+    assert_eq!(counting_reads(&world, cached, PREPARE).1, 2 * length);
     assert_sealed(&world);
 }
 

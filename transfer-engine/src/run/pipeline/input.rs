@@ -112,7 +112,7 @@ impl InputFile {
         };
         let (file, stamp) = opened.map_err(|error| Failure::io(&self.shown(), &error))?;
         if let Some(was_cached) = &self.was_cached {
-            was_cached.get_or_init(|| system::read_cached(&file, 0, &mut [0]));
+            was_cached.get_or_init(|| system::is_cached(&file));
         }
         match &self.role {
             Role::Listed(_) if stamp.length != self.length => Err(self.wrong_length(stamp.length)),

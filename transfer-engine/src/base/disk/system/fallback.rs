@@ -86,6 +86,10 @@ pub fn without_read_ahead<T>(_: &File, read: impl FnOnce() -> T) -> T {
     read()
 }
 
+pub fn is_cached(_: &File) -> bool {
+    false
+}
+
 pub fn read_cached(_: &File, _: u64, _: &mut [u8]) -> bool {
     false
 }

@@ -9,8 +9,8 @@ use std::path::Path;
 use rustix::mm::{MsyncFlags, msync};
 
 pub use super::fallback::{
-    Device, data_ranges, flush_file_system, position, prefer_huge_pages, punch_hole, read_cached,
-    rename_exclusive, reserve_room, spins, start_writeback, sync_file_system,
+    Device, data_ranges, flush_file_system, is_cached, position, prefer_huge_pages, punch_hole,
+    read_cached, rename_exclusive, reserve_room, spins, start_writeback, sync_file_system,
     syncfs_reports_errors, volume_id, without_read_ahead,
 };
 use super::types::{Format, Space};

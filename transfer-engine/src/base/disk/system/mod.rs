@@ -42,7 +42,7 @@ use self::linux as native;
 use self::macos as native;
 pub(super) use self::native::{Device, identify, is_system_volume, position, spins, volume_id};
 pub use self::native::{
-    drop_cache, flush_file_system, prefer_huge_pages, read_cached, reserve_room, space,
+    drop_cache, flush_file_system, is_cached, prefer_huge_pages, read_cached, reserve_room, space,
     start_writeback, sync_file_system, syncfs_reports_errors, without_read_ahead,
 };
 pub(super) use self::types::Format;

@@ -31,3 +31,14 @@ pub fn read_cached(file: &File, offset: u64, buffer: &mut [u8]) -> bool {
     let (length, flags) = (buffer.len(), rustix::io::ReadWriteFlags::NOWAIT);
     rustix::io::preadv2(file, &mut [io::IoSliceMut::new(buffer)], offset, flags) == Ok(length)
 }
+
+/// Whether the system has the file's first page. Unlike a read, asking starts no reading ahead,
+/// whose pages would be slow to drop. Of a file that the user may not write, Linux always says yes.
+#[allow(unsafe_code)]
+pub fn is_cached(file: &File) -> bool {
+    let Ok(page) = memmap2::MmapOptions::new().len(1).map_raw_read_only(file) else { return false };
+    let mut state = 0;
+    // SAFETY: the mapping is one page, which is never touched, and `state` takes the byte for it.
+    let has_answered = unsafe { libc::mincore(page.as_mut_ptr().cast(), 1, &mut state) } == 0;
+    has_answered && state & 1 == 1
+}

@@ -14,7 +14,7 @@ use std::path::Path;
 
 use rustix::fs::{FallocateFlags, RenameFlags, SeekFrom};
 
-pub use self::cache::{drop_cache, read_cached, start_writeback, without_read_ahead};
+pub use self::cache::{drop_cache, is_cached, read_cached, start_writeback, without_read_ahead};
 pub use self::device::{Device, spins};
 pub use self::position::position;
 pub use self::volume::{identify, volume_id};

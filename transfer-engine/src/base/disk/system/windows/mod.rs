@@ -22,7 +22,7 @@ pub use self::volume::{
     Device, are_on_one_file_system, identify, is_system_volume, space, spins, volume_id,
 };
 pub use super::fallback::{
-    flush_file_system, prefer_huge_pages, read_cached, reserve_room, start_writeback,
+    flush_file_system, is_cached, prefer_huge_pages, read_cached, reserve_room, start_writeback,
     sync_file_system, syncfs_reports_errors, without_read_ahead,
 };
 
