@@ -21,3 +21,27 @@ pub(crate) fn side_by_side<A, B: Send>(
         (first, thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
     })
 }
+
+/// Runs `give` on this thread, while `take` gets what it gives on another. After an error of `take`,
+/// the rest is dropped.
+pub(crate) fn handing_over<T: Send, E: Send>(
+    give: impl FnOnce(&mut dyn FnMut(T)) -> Result<(), E>,
+    take: impl FnMut(T) -> Result<(), E> + Send,
+) -> Result<(), E> {
+    const BATCH: usize = 256;
+    let (sender, batches) = std::sync::mpsc::sync_channel::<Vec<T>>(4);
+    let give_all = move || {
+        let mut batch = Vec::new();
+        let given = give(&mut |item| {
+            batch.push(item);
+            if batch.len() == BATCH {
+                let _ = sender.send(std::mem::take(&mut batch));
+            }
+        });
+        let _ = sender.send(batch);
+        given
+    };
+    let (given, taken) =
+        side_by_side(give_all, || batches.into_iter().flatten().try_for_each(take));
+    given.and(taken)
+}

@@ -11,6 +11,7 @@ use super::target::{Role, TargetDrive};
 use crate::api::{DriveReport, Fault};
 use crate::base::disk::NameSum;
 use crate::base::records::pack;
+use crate::base::threads::handing_over;
 use crate::drive::write::{NewCatalogue, WrittenCatalogue};
 
 /// What a drive's listed entries add up to.
@@ -65,10 +66,15 @@ pub(super) fn write_catalogue<'a>(
     let header = header_of(drives, target, totals);
     let Some(mut new) = NewCatalogue::start(&target.writer, &header)? else { return Ok(None) };
     target.nodes.each(|line| new.add_node(&line))?;
-    target.ledger.each(|entry| match entry.state {
-        EntryState::Listed => new.add_file(&entry.into_line()),
-        _ => Ok(()),
-    })?;
+    let each_file = |give: &mut dyn FnMut(FileLine)| {
+        target.ledger.each(|entry| {
+            if entry.state == EntryState::Listed {
+                give(entry.into_line());
+            }
+            Ok(())
+        })
+    };
+    handing_over(each_file, |line| new.add_file(&line))?;
     drives.shipping.shipment.each_line(|line| {
         if is_own(target, record.number, line)? { Ok(()) } else { new.add_shipped(line) }
     })?;

@@ -12,6 +12,7 @@ mod item;
 mod job;
 mod last_look;
 mod lists;
+mod look_ahead;
 mod nodes;
 mod open_source;
 mod source;

@@ -1,6 +1,6 @@
 //! Walks a source in a stable order, and accounts for everything in it.
 
-use std::collections::HashSet;
+use std::collections::{HashSet, VecDeque};
 use std::ffi::{OsStr, OsString};
 use std::io;
 use std::path::{Path, PathBuf};
@@ -11,6 +11,7 @@ use manifest_io::{bagit, mhl};
 
 use super::attributes::Losses;
 use super::files_from::{FileList, Wanted};
+use super::look_ahead::{SeenFile, look_ahead};
 use super::open_source::OpenSource;
 
 use crate::api::ProofKind;
@@ -104,6 +105,8 @@ struct Level {
     real: PathBuf,
     wanted: Wanted,
     names: std::vec::IntoIter<OsString>,
+    /// What is known of the first of `names`.
+    seen: VecDeque<Option<SeenFile>>,
     /// The last name read, and whether the folder has more than `names`.
     last: Option<OsString>,
     has_more: bool,
@@ -151,7 +154,7 @@ impl<'a> Walk<'a> {
                 if_mount(PathBuf::new(), &source.root)
             };
         };
-        let found = self.visit(file.as_os_str());
+        let found = self.visit(file.as_os_str(), None);
         self.stack.clear();
         found
     }
@@ -167,7 +170,7 @@ impl<'a> Walk<'a> {
         wanted
     }
 
-    fn visit(&mut self, name: &OsStr) -> Option<Found> {
+    fn visit(&mut self, name: &OsStr, seen: Option<SeenFile>) -> Option<Found> {
         let level = self.stack.last_mut()?;
         add_name(&mut level.visited, self.source, &level.path, name);
         let level = self.stack.last()?;
@@ -194,6 +197,9 @@ impl<'a> Walk<'a> {
         }
         if self.is_whole_disk && is_at_top && is_system_name(name) {
             return self.skipped(path, "it belongs to the file system or to a desktop");
+        }
+        if let Some((stamp, losses)) = seen {
+            return self.carry(path, FoundKind::File(stamp, losses));
         }
         let metadata = match level.folder.symlink_metadata(name) {
             Ok(metadata) => metadata,
@@ -324,8 +330,15 @@ impl<'a> Walk<'a> {
     /// Takes one step in the current folder, which may find nothing.
     fn step(&mut self) -> Option<Found> {
         let level = self.stack.last_mut()?;
+        // What a job leaves out is not touched, and a spinning disk has had its inodes read in order.
+        let takes_all = level.wanted == Wanted::Whole && self.job.options.filter.is_empty();
+        if level.seen.is_empty() && takes_all && !self.spins {
+            let folder = (&level.folder, level.real.as_path());
+            level.seen = look_ahead(self.source.tree.file_system(), folder, level.names.as_slice());
+        }
         if let Some(name) = level.names.next() {
-            return self.visit(&name);
+            let seen = level.seen.pop_front().flatten();
+            return self.visit(&name, seen);
         }
         if !level.has_more {
             let level = self.stack.pop()?;
@@ -363,6 +376,7 @@ impl Level {
             real,
             wanted,
             names: Vec::new().into_iter(),
+            seen: VecDeque::new(),
             last: None,
             has_more: true,
             visited: NameSum::default(),

@@ -1,0 +1,38 @@
+//! Looks at a folder's next files on two threads, since that is most of a walk's work.
+
+use std::collections::VecDeque;
+use std::ffi::OsString;
+use std::path::Path;
+
+use super::attributes::{Losses, attributes_of};
+use crate::base::disk::{Dir, FileStamp, FileSystem};
+use crate::base::threads::side_by_side;
+
+const MOST_NAMES: usize = 1024;
+/// Fewer are not worth a thread.
+const FEWEST_NAMES: usize = 64;
+
+pub(super) type SeenFile = (FileStamp, Losses);
+
+/// An answer for each of the first few names, or for none. It is `None` for what is not a plain
+/// file, which the walk looks at by itself. `real` is the folder's whole path.
+pub(super) fn look_ahead(
+    file_system: &FileSystem,
+    (folder, real): (&Dir, &Path),
+    names: &[OsString],
+) -> VecDeque<Option<SeenFile>> {
+    if names.len() < FEWEST_NAMES {
+        return VecDeque::new();
+    }
+    let look = |name: &OsString| {
+        let metadata = folder.symlink_metadata(name).ok().filter(|found| found.is_file())?;
+        let (attributes, losses) = attributes_of(file_system, &real.join(name), &metadata);
+        Some((FileStamp { attributes, ..(&metadata).into() }, losses))
+    };
+    let look_at = |names: &[OsString]| VecDeque::from_iter(names.iter().map(look));
+    let names = &names[..names.len().min(MOST_NAMES)];
+    let (first, second) = names.split_at(names.len() / 2);
+    let (mut seen, more) = side_by_side(|| look_at(first), || look_at(second));
+    seen.extend(more);
+    seen
+}
