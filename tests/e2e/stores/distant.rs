@@ -92,9 +92,8 @@ fn a_small_blob_on_azure_keeps_its_blocks_even_with_the_metadata_of_one_that_had
     let md5 = Md5::of(b"abcd");
     world.python(&format!(
         r#"
-import os
-from azure.storage.blob import BlobClient, ContentSettings
-blob = BlobClient.from_connection_string(os.environ["AZURE_STORAGE_CONNECTION_STRING"], os.environ["CONTAINER"], "0.bin")
+from azure.storage.blob import ContentSettings
+blob = container().get_blob_client("0.bin")
 metadata = blob.get_blob_properties().metadata
 assert "drivelift_plain" in metadata
 blob.stage_block("one", b"ab")
@@ -106,4 +105,21 @@ blob.commit_block_list(["one", "two"], metadata=metadata, content_settings=setti
     world.ok("export STORE BOX --drive back");
     let manifest = world.text("back/DriveManifest.xml");
     assert!(manifest.contains("Id=\"b25l\"") && manifest.contains("Id=\"dHdv\""), "{manifest}");
+}
+
+#[test]
+#[ignore = "needs Azurite"]
+fn an_edit_that_keeps_the_metadata_and_the_old_md5_is_not_taken_for_the_drives_bytes() {
+    let world = World::new(Kind::Azure);
+    imported(&world, 1, 4);
+    world.python(
+        r#"
+blob = container().get_blob_client("0.bin")
+old = blob.get_blob_properties()
+blob.stage_block("one", b"edit")
+blob.commit_block_list(["one"], metadata=old.metadata, content_settings=old.content_settings)
+"#,
+    );
+    world.ok("import drive STORE");
+    assert_eq!(world.contents()["0 (2).bin"], world.read("src/0.bin"));
 }

@@ -122,7 +122,9 @@ impl Exporter<'_> {
                 Shape::check_page_length(length)?;
                 Shape::pages(length, origin.occupied(length).await?)
             }
-            BlobKind::Block if length == 0 => Shape::even_blocks(0, large_blocks)?,
+            BlobKind::Block if length == 0 || blob.is_plain => {
+                Shape::even_blocks(length, large_blocks)?
+            }
             BlobKind::Block => {
                 let kept = match self.store.layout(&blob).await? {
                     Layout::Blocks(blocks) => Shape::kept_blocks(length, blocks, large_blocks),

@@ -206,9 +206,6 @@ impl Store {
     }
 
     pub async fn layout(&self, blob: &BlobInfo) -> Result<Layout, Fault> {
-        if blob.is_plain {
-            return Ok(Layout::Plain);
-        }
         let layout = self.call(0, async || self.backend.layout(blob).await).await;
         layout.map_err(while_pinned)
     }

@@ -85,7 +85,8 @@ pub struct BlobInfo {
     /// Set for an append blob. It is read like a block blob, but one can replace it only after it
     /// has been deleted.
     pub is_append_blob: bool,
-    /// Set if its [layout](super::BlobBackend::layout) is known to be plain, which saves asking.
+    /// Set if its [layout](super::BlobBackend::layout) is known to be plain, which saves an export
+    /// asking. It may rest on the blob's metadata, so it proves nothing of the bytes.
     pub is_plain: bool,
     /// What its file has, in a store that is a [tree](super::TreeBackend).
     pub file: FileAttributes,
