@@ -90,7 +90,7 @@ impl<'a> Remote<'a> {
     /// Each run of it goes to a folder of its own, and the last one's stays as `out/drive`.
     fn time_import(&self, source: &str, to: &str) -> Result<(Sample, f64)> {
         let prepare = format!(
-            "rm -rf out/drive; drivelift prepare -q {source} --drive out/drive --to bench/{to}-{{n}} --no-seal"
+            "rm -rf out/drive; drivelift prepare {source} --drive out/drive --to bench/{to}-{{n}} --no-seal > /dev/null 2>&1"
         );
         self.time(&prepare, "drivelift import out/drive $STORE")
     }
