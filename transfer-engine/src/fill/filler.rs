@@ -19,7 +19,7 @@ use super::succession::{Succession, Successor, Verdict};
 use crate::api::{BlobOutcome, BlobReport, DriveReport, FailureKind, Fault, JobError};
 use crate::base::name_locks::NameLocks;
 use crate::run::{Job, Progress, Work, each_blob};
-use crate::seal::write::HeadStart;
+use crate::seal::write::{HeadStart, InPlaceTotal};
 
 /// After a kill, at most this much work has to be hashed again.
 const CHECKPOINT_EVERY: Duration = Duration::from_secs(30);
@@ -85,13 +85,13 @@ impl<'a> Filler<'a> {
 
     /// A head start for the seal of a new drive that is listed in place, with so many files and
     /// sectors. A later sitting reads too little to plan for, and a spare needs the bytes again.
-    pub async fn head_start(&self, amount: (u64, u64)) -> Result<Option<HeadStart<'a>>, Fault> {
+    pub async fn head_start(&self, total: InPlaceTotal) -> Result<Option<HeadStart<'a>>, Fault> {
         let Self { job, mode, drives, .. } = self;
         match &drives.set.seal {
             Some(options)
                 if *mode == Mode::InPlace && !drives.has_history() && !drives.set.has_spare() =>
             {
-                HeadStart::new(job, &drives.get(0).writer, options, amount).await
+                HeadStart::new(job, &drives.get(0).writer, options, total).await
             }
             _ => Ok(None),
         }

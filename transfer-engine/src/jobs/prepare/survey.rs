@@ -17,9 +17,10 @@ use super::open_source::OpenSource;
 use super::trees::volume_key_of;
 use super::walk::{Found, FoundKind, Walk, names_in};
 use crate::api::{BlobOutcome, Failure, Fault, JobError, Remedy};
-use crate::base::disk::{FileSystem, SECTOR, real_path};
+use crate::base::disk::{FileSystem, real_path};
 use crate::fill::{DriveSet, LengthLimit};
 use crate::run::{Database, Job, Shape};
+use crate::seal::write::InPlaceTotal;
 
 const SEEN: &str =
     "CREATE TABLE seen (source, path BLOB, PRIMARY KEY (source, path)) WITHOUT ROWID";
@@ -34,8 +35,7 @@ pub(super) struct Surveyor<'a> {
     pub mounts: BTreeSet<SourceId>,
     /// What the files take without their holes. It is counted only for a spare.
     pub occupied: u64,
-    /// The number of the files that are to be block blobs in place, and of their sectors.
-    pub in_place: (u64, u64),
+    pub in_place: InPlaceTotal,
     /// The folders that may have proofs of their own.
     pub leads: Vec<Lead>,
     /// What earlier walks found, once a further one is needed.
@@ -56,7 +56,7 @@ impl<'a> Surveyor<'a> {
             drives,
             mounts: BTreeSet::new(),
             occupied: 0,
-            in_place: (0, 0),
+            in_place: InPlaceTotal::default(),
             leads: Vec::new(),
             seen: None,
         }
@@ -112,9 +112,7 @@ impl<'a> Surveyor<'a> {
                         if source.on_drive.is_some()
                             && source.kind_of(&path, stamp.length) == BlobKind::Block
                         {
-                            let (count, sectors) = self.in_place;
-                            self.in_place =
-                                (count + 1, sectors.saturating_add(stamp.length.div_ceil(SECTOR)));
+                            self.in_place.add_file(stamp.length);
                         }
                         What::File(stamp)
                     }

@@ -11,7 +11,7 @@ use manifest_io::{bagit, mhl};
 
 use super::attributes::Losses;
 use super::files_from::{FileList, Wanted};
-use super::look_ahead::{SeenFile, look_ahead};
+use super::look_ahead::{SeenFile, look_ahead, seen_file};
 use super::open_source::OpenSource;
 
 use crate::api::ProofKind;
@@ -236,8 +236,8 @@ impl<'a> Walk<'a> {
         if !metadata.is_file() {
             return Some(Found { path, kind: FoundKind::Device });
         }
-        let (attributes, losses) = self.source.attributes_of(real, metadata);
-        self.carry(path, FoundKind::File(FileStamp { attributes, ..metadata.into() }, losses))
+        let (stamp, losses) = seen_file(self.source.tree.file_system(), real, metadata);
+        self.carry(path, FoundKind::File(stamp, losses))
     }
 
     fn carry(&mut self, path: PathBuf, kind: FoundKind) -> Option<Found> {

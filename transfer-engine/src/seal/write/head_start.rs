@@ -11,7 +11,7 @@ use std::pin::pin;
 use std::sync::Arc;
 
 use futures::channel::mpsc;
-use futures::{FutureExt, Stream, StreamExt, stream};
+use futures::{Stream, StreamExt, stream};
 use manifest_core::{DrivePath, Extent};
 use manifest_io::companions::parity_index::{GroupHeader, SECTOR, body};
 
@@ -20,7 +20,7 @@ use super::digest::{Digester, FilePieces};
 use super::files::{FileWork, ListedFile};
 use super::keep::new_tag;
 use super::options::SealOptions;
-use super::read::READS_AT_ONCE;
+use super::read::{READS_AT_ONCE, next_batch};
 use super::sizes::parity_memory;
 use crate::api::Fault;
 use crate::base::disk::{FileStamp, system};
@@ -41,7 +41,21 @@ const TABLE: &str = "
 const LEAST_SECTORS: u64 = (32 << 20) / SECTOR as u64;
 /// The manifest, the job's state and the rest of the seal come later, and must find room.
 const ROOM_PER_FILE: u64 = 4 << 10;
-const SPARE_ROOM: u64 = 64 << 20;
+const ROOM_PER_DRIVE: u64 = 64 << 20;
+
+/// The files that are to be block blobs where they lie.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct InPlaceTotal {
+    files: u64,
+    sectors: u64,
+}
+
+impl InPlaceTotal {
+    pub fn add_file(&mut self, length: u64) {
+        self.files += 1;
+        self.sectors = self.sectors.saturating_add(length.div_ceil(SECTOR as u64));
+    }
+}
 
 /// Takes the files that are to be read. The head start ends when all clones are dropped.
 #[derive(Clone)]
@@ -96,14 +110,15 @@ impl<'a> HeadStart<'a> {
         job: &'a Job,
         drive: &DriveWriter,
         options: &SealOptions,
-        (count, sectors): (u64, u64),
+        InPlaceTotal { files: count, sectors }: InPlaceTotal,
     ) -> Result<Option<Self>, Fault> {
         let (Some(writer), Some(files)) = (SealWriter::of(drive), drive.files()) else {
             return Ok(None);
         };
         let parity = options.parity_after(None);
         let geometry = Geometry::plan(parity, sectors, parity_memory(job.options.memory), 0);
-        let needed = 2 * geometry.map_or(0, |it| it.length(0)) + count * ROOM_PER_FILE + SPARE_ROOM;
+        let needed =
+            2 * geometry.map_or(0, |it| it.length(0)) + count * ROOM_PER_FILE + ROOM_PER_DRIVE;
         let has_room = system::space(files.tree.root()).is_some_and(|space| space.free > needed);
         // A history needs other hashes too.
         if sectors < LEAST_SECTORS || !has_room || has_seal(&files.tree) || options.handover().mhl {
@@ -144,17 +159,15 @@ impl<'a> HeadStart<'a> {
             (step, pieces)
         };
         let mut reads = pin!(steps.map(read).buffered(READS_AT_ONCE).fuse());
-        while let Some(Some(first)) = job.reporter.unless_halted(reads.next()).await {
-            // To wait for more would hold on to the very buffers that the next reads need.
-            let (mut parts, mut length, mut next) = (Vec::new(), 0, Some(first));
-            while let Some((step, pieces)) = next.take() {
-                length += pieces.iter().flatten().map(|piece| piece.length).sum::<u64>();
+        let length_of = |(_, pieces): &(Step, Result<Vec<Piece>, Fault>)| {
+            pieces.iter().flatten().map(|piece| piece.length).sum()
+        };
+        while let Some(batch) = next_batch(job, &mut reads, length_of).await {
+            let mut parts = Vec::new();
+            for (step, pieces) in batch {
                 match self.take(&step, pieces) {
                     Ok(part) => parts.push(part),
                     Err(_) => self.digester = None,
-                }
-                if length < job.options.memory / 8 && parts.len() < READS_AT_ONCE {
-                    next = reads.next().now_or_never().flatten();
                 }
             }
             if self.digest(parts).await.is_err() {

@@ -36,7 +36,7 @@ mod versions;
 mod workload;
 
 pub(crate) use files::is_zero_block;
-pub(crate) use head_start::{HeadStart, HeadStartQueue};
+pub(crate) use head_start::{HeadStart, HeadStartQueue, InPlaceTotal};
 pub(crate) use options::Occasion;
 pub use options::SealOptions;
 pub(crate) use release::{discard_stale_documents, release_unlisted};

@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use std::pin::pin;
 use std::sync::Arc;
 
-use futures::{FutureExt, StreamExt, stream};
+use futures::{FutureExt, Stream, StreamExt, stream};
 use manifest_core::Extent;
 
 use super::digest::FilePieces;
@@ -125,21 +125,15 @@ impl<'a> Pass<'a> {
             Ok::<_, Fault>((step, pieces))
         };
         let mut reads = pin!(stream::iter(steps).map(read).buffered(READS_AT_ONCE).fuse());
-        while let Some(first) =
-            job.reporter.unless_halted(reads.next()).await.ok_or_else(Fault::interrupted)?
-        {
-            // To wait for more would hold on to the very buffers that the next reads need.
-            let (mut parts, mut length, mut next) = (Vec::new(), 0, Some(first));
-            while let Some(result) = next.take() {
+        let length_of = |read: &Result<(Step, _), Fault>| match read {
+            Ok((step, _)) => step.extents.iter().map(|extent| extent.length).sum(),
+            Err(_) => 0,
+        };
+        while let Some(batch) = next_batch(job, &mut reads, length_of).await {
+            let mut parts = Vec::new();
+            for result in batch.into_iter().take_while(|_| !job.reporter.is_halted()) {
                 let (step, pieces) = result?;
-                length += step.extents.iter().map(|extent| extent.length).sum::<u64>();
                 parts.extend(self.check(step, pieces)?);
-                if length < job.options.memory / 8
-                    && parts.len() < READS_AT_ONCE
-                    && !job.reporter.is_halted()
-                {
-                    next = reads.next().now_or_never().flatten();
-                }
             }
             if let Some(tap) = self.tap.filter(|_| !self.is_damaged) {
                 for FilePieces { file, pieces, .. } in &parts {
@@ -226,6 +220,26 @@ impl CurrentFile<'_> {
             (None, None) => Ok(BlobOutcome::AlreadyDone),
         }
     }
+}
+
+/// Waits for one read, and takes those after it that have finished too. To wait for more would hold
+/// on to the very buffers that the next reads need. `None` after the last, or if the job halts.
+pub(super) async fn next_batch<T>(
+    job: &Job,
+    reads: &mut (impl Stream<Item = T> + Unpin),
+    length_of: impl Fn(&T) -> u64,
+) -> Option<Vec<T>> {
+    let first = job.reporter.unless_halted(reads.next()).await??;
+    let mut length = length_of(&first);
+    let mut batch = vec![first];
+    while length < job.options.memory / 8
+        && batch.len() < READS_AT_ONCE
+        && let Some(Some(read)) = reads.next().now_or_never()
+    {
+        length += length_of(&read);
+        batch.push(read);
+    }
+    Some(batch)
 }
 
 fn steps_of(drive: &Drive, work: FileWork) -> Vec<Step> {
