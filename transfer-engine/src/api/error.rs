@@ -120,12 +120,14 @@ pub enum JobError {
     )]
     SourceOverlapsCopy { folder: PathBuf, copy: PathBuf },
     /// The drives have no room for the rest.
-    #[error("the drives are full, and {blobs} blobs of {bytes} bytes remain")]
+    #[error("the drives are full, and {blobs} blobs of {} remain", ByteSize(*.bytes))]
     DrivesFull { blobs: u64, bytes: u64, has_file: bool },
     /// A blob is longer than any of the drives.
     #[error(
-        "{blobs} blobs of {bytes} bytes remain, and no drive of these can hold {longest}, even \
-         without its other blobs; it has {length} bytes, and a blob is never split"
+        "{blobs} blobs of {} remain, and no drive of these can hold {longest}, even without its \
+         other blobs; it has {}, and a blob is never split",
+        ByteSize(*.bytes),
+        ByteSize(*.length)
     )]
     DrivesTooSmall { blobs: u64, bytes: u64, longest: String, length: u64, has_file: bool },
     /// A folder has no manifest.
