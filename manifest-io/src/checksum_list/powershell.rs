@@ -1,5 +1,8 @@
 //! What `Get-FileHash` gives: as a table, through `Format-List`, or through `Export-Csv`.
+//!
+//! PowerShell 7.2 colours the headings even in a file.
 
+use console::strip_ansi_codes;
 use csv_core::ReadRecordResult;
 use manifest_core::{Code, Problem};
 
@@ -25,6 +28,7 @@ enum Layout {
 
 impl Reader {
     pub fn starting_with(text: &str) -> Option<Self> {
+        let text = &*strip_ansi_codes(text);
         let layout = match text.bytes().find(|byte| b",;\t:".contains(byte)) {
             Some(b':') => Layout::List(0, Vec::new()),
             Some(delimiter) => {
@@ -41,6 +45,7 @@ impl Reader {
     }
 
     pub fn take(&mut self, line: u64, text: &str) -> Result<Option<Fields>, Problem> {
+        let text = &*strip_ansi_codes(text);
         if matches!(self.layout, Layout::List(..)) {
             return self.take_property(line, text);
         }

@@ -103,6 +103,7 @@ fn the_forms_of_windows_and_of_mhl_1_are_read() {
              <hash><file>empty</file><null/></hash>\n</hashlist>"
         )
     };
+    let green = |text: &str| format!("\x1b[32;1m{text}\x1b[0m");
     let lists = [
         format!(
             "\u{feff}; MD5 checksums created by TeraCopy\n; teracopy.com\n\n{} *Clips\\long.mov\n",
@@ -123,6 +124,17 @@ fn the_forms_of_windows_and_of_mhl_1_are_read() {
         ),
         format!(
             "#TYPE Microsoft.Powershell.Utility.FileHash\n\"Algorithm\",\"Hash\",\"Path\"\n\"SHA256\",\"{sha256}\",\"{path}\"\n"
+        ),
+        format!(
+            "\n{}\n{}\nSHA256    {sha256} {path}\n",
+            green("Algorithm Hash Path"),
+            green("--------- ---- ----")
+        ),
+        format!(
+            "\n{}MD5\n{}{md5}\n{}{path}\n",
+            green("Algorithm : "),
+            green("Hash      : "),
+            green("Path      : ")
         ),
         format!("Path;Algorithm;Hash;;\n{path};MD5;{md5};;\n;;;;\n"),
         mhl("md5", &md5),
