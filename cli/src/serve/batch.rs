@@ -13,6 +13,7 @@ use super::grant::Grant;
 use super::headers::{new_id, with_common_headers};
 use super::operation::{Operation, admit};
 use super::reply::Reply;
+use super::spool::spooled_if_long;
 use super::{sas, write};
 
 const MAX_REQUESTS: usize = 256;
@@ -31,6 +32,7 @@ pub(super) async fn perform(call: &Call<'_>, address: &Address, grant: &Grant) -
     let boundary = call.header("content-type").and_then(boundary_of);
     let boundary = boundary.ok_or_else(|| ApiError::bad_header("content-type"))?;
     let (body, _) = call.gather(call.content_length(MAX_LENGTH)?).await?;
+    let _share = call.server.buffers.for_parsed(&body).await;
     // Nothing is done unless all of the batch can be read.
     let parts = read_parts(call, &String::from_utf8_lossy(&body), boundary)?;
     drop(body);
@@ -44,9 +46,10 @@ pub(super) async fn perform(call: &Call<'_>, address: &Address, grant: &Grant) -
     }
     // Azure's C++ SDK takes a final line break for the start of another part.
     text += &format!("--{boundary}--");
-    Ok(Reply::new(StatusCode::ACCEPTED)
+    let reply = Reply::new(StatusCode::ACCEPTED)
         .header("content-type", format!("multipart/mixed; boundary={boundary}"))
-        .body(text))
+        .body(text);
+    spooled_if_long(reply).await
 }
 
 fn boundary_of(content_type: &str) -> Option<&str> {

@@ -33,7 +33,8 @@ pub(super) async fn put(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
 pub(super) async fn put_list(call: &Call<'_>, path: BlobPath) -> Result<Reply> {
     let target = call.target(path, call.properties(&[])?)?;
     let (body, md5) = call.gather(call.content_length(MAX_GATHERED)?).await?;
-    let (list, _budgeted) = blocking(move || (manifest_io::read_block_list(&body[..]), body)).await;
+    let _share = call.server.buffers.for_parsed(&body).await;
+    let list = blocking(move || manifest_io::read_block_list(&body[..])).await;
     let list = list.map_err(|problem| match problem.code {
         Code::BlockCount => {
             ApiError::new(400, "BlockListTooLong", problem.message).with("MaxLimit", MAX_BLOCKS)

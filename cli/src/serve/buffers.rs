@@ -10,6 +10,8 @@ use super::hasher::Hasher;
 
 const BUDGET: usize = 160 << 20;
 const BUDGET_FOR_ARRIVED: usize = 32 << 20;
+/// A document takes several times its length once it is parsed.
+const BUDGET_FOR_PARSED: usize = 16 << 20;
 /// Every connection may hold this much without a share.
 const SHORT_BODY: u64 = 64 << 10;
 
@@ -18,6 +20,8 @@ pub(super) struct Buffers {
     for_arriving: Arc<Semaphore>,
     /// This is held only while the store works.
     for_arrived: Arc<Semaphore>,
+    /// So is this, by the length of each document.
+    for_parsed: Arc<Semaphore>,
     pub hasher: Hasher,
 }
 
@@ -28,9 +32,9 @@ pub(super) struct Share {
 
 impl Buffers {
     pub fn new() -> Self {
-        let [for_arriving, for_arrived] =
-            [BUDGET, BUDGET_FOR_ARRIVED].map(|it| Semaphore::new(it).into());
-        Self { for_arriving, for_arrived, hasher: Hasher::new() }
+        let [for_arriving, for_arrived, for_parsed] =
+            [BUDGET, BUDGET_FOR_ARRIVED, BUDGET_FOR_PARSED].map(|it| Semaphore::new(it).into());
+        Self { for_arriving, for_arrived, for_parsed, hasher: Hasher::new() }
     }
 
     /// Room for a body that has yet to arrive, if there is some within this time.
@@ -42,9 +46,14 @@ impl Buffers {
     pub async fn for_arrived(&self, length: u64) -> Share {
         share_of(&self.for_arrived, length).await
     }
+
+    /// Waits for room to hold what is parsed from a body.
+    pub async fn for_parsed(&self, body: &[u8]) -> Share {
+        share_of(&self.for_parsed, body.len() as u64).await
+    }
 }
 
-/// `length` must be far below the budget.
+/// `length` must be below the budget.
 async fn share_of(budget: &Arc<Semaphore>, length: u64) -> Share {
     if length <= SHORT_BODY {
         return Share { _permit: None };
