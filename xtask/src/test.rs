@@ -10,6 +10,9 @@ use xshell::{Cmd, Shell, cmd};
 use crate::servers::{KEY, Server};
 use crate::tools::{Tools, works};
 
+/// The tests that only `cargo xtask soak` has time for.
+const SERVE_SOAK: &str = "serve::soak::";
+
 pub fn all(sh: &Shell, filters: &[String]) -> Result<()> {
     // Installing mostly waits, so the tests are built meanwhile.
     let tools = std::thread::scope(|scope| {
@@ -19,8 +22,8 @@ pub fn all(sh: &Shell, filters: &[String]) -> Result<()> {
         installing.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     })?;
     let mut skipped = skipped_groups(sh, &tools)?;
-    // `cargo xtask cross` runs these.
-    skipped.push(crate::cross::TESTS);
+    // Other tasks run these.
+    skipped.extend([crate::cross::TESTS, SERVE_SOAK]);
     // A process has one hook for faults, so those tests take turns. They run beside all the others.
     let faults = ["test", "--workspace", "--locked", "--test=faults", "--"];
     let listing = cmd!(sh, "cargo {faults...} --list --format=terse").ignore_stderr().read()?;
@@ -52,13 +55,11 @@ pub fn soak(sh: &Shell, faults: u32, steps: u32, seed: u64) -> Result<()> {
     }
     let tools = Tools::install(sh)?;
     let binary = crate::release_binary(sh)?;
-    let soak = cmd!(
-        sh,
-        "cargo test --workspace --locked --test e2e -- --ignored --nocapture traced::soak"
-    )
-    .env("DRIVELIFT_TEST_BINARY", binary)
-    .env("DRIVELIFT_SOAK_FAULTS", faults.to_string())
-    .env("DRIVELIFT_SOAK_SEED", seed.to_string());
+    let tests = ["--ignored", "--nocapture", "--test-threads=1", "traced::soak", SERVE_SOAK];
+    let soak = cmd!(sh, "cargo test --workspace --locked --test e2e -- {tests...}")
+        .env("DRIVELIFT_TEST_BINARY", binary)
+        .env("DRIVELIFT_SOAK_FAULTS", faults.to_string())
+        .env("DRIVELIFT_SOAK_SEED", seed.to_string());
     with_servers(sh, &tools, soak)
 }
 

@@ -49,7 +49,7 @@ fn downloads_from_s3() {
     play(World::gateway_to("SEAWEEDFS"), "downloads_of_block_blobs");
 }
 
-fn launched_by(words: &str) -> impl FnOnce(&World) -> Command {
+pub fn launched_by(words: &str) -> impl FnOnce(&World) -> Command {
     move |world| {
         let mut words = words.split(' ');
         let mut command = world.command(words.next().unwrap());

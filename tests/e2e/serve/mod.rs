@@ -3,6 +3,8 @@
 mod clients;
 mod exactness;
 mod gateway;
+#[cfg(target_os = "linux")]
+mod soak;
 
 use std::io::{Read, Write};
 use std::net::TcpStream;
