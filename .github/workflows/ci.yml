@@ -20,6 +20,7 @@ jobs:
       - run: rustup toolchain install ${{ matrix.rust }} --profile default && rustup default ${{ matrix.rust }}
       # Installs the system's tools, and calls `cargo xtask lint` and `cargo xtask test`.
       - run: bash .ci/run
+      - run: cargo xtask features
 
   # The tests that `cargo xtask cross` runs under emulators, on the real systems.
   systems:

@@ -10,14 +10,12 @@ mod handover;
 mod history;
 mod leftovers;
 mod play;
-#[path = "../e2e/support/random.rs"]
-mod random;
 mod redundancy;
 mod resume;
 mod series;
 mod world;
 
-use random::{random_bytes, soak_setting};
+use seeded::{fill_randomly, random_bytes, soak_setting};
 use world::World;
 
 const MIB: usize = 1 << 20;

@@ -9,7 +9,6 @@ mod disk;
 mod dist;
 mod layers;
 mod release;
-
 mod servers;
 mod test;
 mod tools;
@@ -34,9 +33,11 @@ enum Task {
         /// Only the tests whose names hold one of these
         filters: Vec<String>,
     },
-    /// Check formatting, the modules' layers, lints, each set of features, and the docs
+    /// Check formatting, the modules' layers, lints, and the docs
     Lint,
-    /// Lint, then test
+    /// Lint each backend alone, and the command line with and without its parts
+    Features,
+    /// Lint, check each set of features, then test
     Ci,
     /// Regenerate the reference pages in docs/
     Docs,
@@ -90,6 +91,7 @@ fn main() -> Result<()> {
         Task::Demo { folder } => demo::run(&sh, folder.map(|folder| started_in.join(folder))),
         Task::Test { filters } => test::all(&sh, &filters),
         Task::Lint => checks::lint(&sh),
+        Task::Features => checks::features(&sh),
         Task::Ci => checks::all(&sh),
         Task::Docs => checks::write_docs(&sh),
         Task::Bench(options) => bench::run(&sh, &options),

@@ -33,8 +33,8 @@ pub fn all(sh: &Shell, filters: &[String]) -> Result<()> {
         sh,
         "cargo test --workspace --locked --no-fail-fast -- --include-ignored {filters...}"
     );
-    // Many tests wait for a server or a disk, so one more than the cores keeps those busy.
-    let threads = std::thread::available_parallelism()?.get() + 1;
+    // Many tests wait for a server or a disk, so it takes twice as many as the cores to keep those busy.
+    let threads = std::thread::available_parallelism()?.get() * 2;
     let tests = tests.arg(format!("--test-threads={threads}")).quiet();
     let faults = std::thread::spawn(move || faults.output());
     let others =

@@ -5,7 +5,6 @@ mod fixtures;
 #[cfg(target_os = "linux")]
 mod model_disk;
 mod proxy;
-mod random;
 mod run;
 mod stores;
 mod world;
@@ -13,8 +12,8 @@ mod world;
 #[cfg(target_os = "linux")]
 pub use model_disk::ModelDisk;
 pub use proxy::{Action, Proxy, Seen, without};
-pub use random::{random_bytes, soak_setting};
 pub use run::{Output, Running, binary, wait_until};
+pub use seeded::{random_bytes, soak_setting};
 pub use stores::{ACCOUNT, Kind, LOOPBACK_KEY, setting};
 pub use world::World;
 

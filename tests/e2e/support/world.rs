@@ -126,9 +126,12 @@ impl World {
 
     /// A program in this folder that sees none of the user's own settings.
     pub fn command(&self, program: impl AsRef<Path>) -> Command {
-        let mut command = Command::new(program.as_ref());
+        // For a bare name under another `PATH`, `Command` forks this whole process, which is slow.
+        let located =
+            |program: &Path| Command::new(which::which(program).unwrap_or(program.into()));
+        let mut command = located(program.as_ref());
         if let [launcher, arguments @ ..] = &self.launcher[..] {
-            command = Command::new(launcher);
+            command = located(launcher.as_ref());
             command.args(arguments).arg(program.as_ref());
         }
         command

@@ -151,8 +151,8 @@ impl History<'_> {
     fn new_bytes(&mut self, length: usize) -> Vec<u8> {
         let mut bytes = vec![0; length];
         let ends = length.min(4 * PAGE);
-        self.random.fill(&mut bytes[..ends]);
-        self.random.fill(&mut bytes[length - ends..]);
+        crate::fill_randomly(&mut self.random, &mut bytes[..ends]);
+        crate::fill_randomly(&mut self.random, &mut bytes[length - ends..]);
         bytes
     }
 

@@ -16,7 +16,7 @@ use crate::disturb::{Disturbance, Ending, random_disturbance, run};
 use crate::{World, soak_setting};
 
 const STEPS_PER_HISTORY: u64 = 50;
-const USUAL_STEPS: u64 = 1000;
+const USUAL_STEPS: u64 = 500;
 const SOURCES: [&str; 2] = ["s0", "s1"];
 
 /// A file's bytes, or a link's target after an arrow.

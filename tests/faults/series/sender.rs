@@ -79,7 +79,7 @@ impl Series<'_> {
 
     pub fn new_bytes(&mut self, length: usize) -> Vec<u8> {
         let mut bytes = vec![0; length];
-        self.random.fill(&mut bytes);
+        crate::fill_randomly(&mut self.random, &mut bytes);
         bytes
     }
 

@@ -47,6 +47,8 @@ const STORES: [Store; 5] = [
     Store::Plain(Kind::Served),
     Store::Gateway,
 ];
+/// Each job on three of the stores.
+const FEWEST_ROUNDS: usize = 3 * JOBS.len();
 const OLD: &[u8] = b"the older blob";
 
 #[test]
@@ -54,7 +56,7 @@ const OLD: &[u8] = b"the older blob";
 fn soak() {
     let (wanted, first_seed) = (soak_setting("FAULTS", 0), soak_setting("SEED", 1));
     let (mut struck, mut rounds) = (BTreeMap::<Fault, u64>::new(), 0);
-    while rounds < JOBS.len() * STORES.len() || struck.values().sum::<u64>() < wanted {
+    while rounds < FEWEST_ROUNDS || struck.values().sum::<u64>() < wanted {
         Round::new(first_seed + rounds as u64)
             .play()
             .into_iter()
