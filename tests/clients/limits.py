@@ -8,7 +8,7 @@ from common import *
 from exactness import BLOCK_BLOB, MIB, open_request
 from put_block_list import Raw, xml
 
-# A few connections are left for a client that checks on the server.
+# Nearly all of the server's 256 connections.
 CROWD = 250
 
 

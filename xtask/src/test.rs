@@ -33,7 +33,7 @@ pub fn all(sh: &Shell, filters: &[String]) -> Result<()> {
         sh,
         "cargo test --workspace --locked --no-fail-fast -- --include-ignored {filters...}"
     );
-    // Many tests wait for a server or a disk, so it takes twice as many as the cores to keep those busy.
+    // Many tests wait for a server or a disk, so each core gets two.
     let threads = std::thread::available_parallelism()?.get() * 2;
     let tests = tests.arg(format!("--test-threads={threads}")).quiet();
     let faults = std::thread::spawn(move || faults.output());
