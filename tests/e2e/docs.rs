@@ -89,7 +89,9 @@ fn the_guides_story_happens_as_it_is_told() {
     world.shell("mkdir -p mnt/dock disk1 disk2 disk3 disk4 disk5");
     let (mut in_dock, mut printed, mut codes) = ("1", String::new(), String::new());
     let story = blocks(&repository().join("docs/guide.md"), "console").concat();
-    let without_figures = |text: &str| text.replace(|c: char| c.is_ascii_digit() || c == ',', "");
+    let without_figures = |text: &str| {
+        text.replace(|c: char| c.is_ascii_digit() || c == ',', "").replace("TiB", "MiB")
+    };
     for line in story.lines() {
         if let Some(words) = line.strip_prefix("$ drivelift ") {
             let size = if words.starts_with("prepare") { "--drive-size 4MiB" } else { "" };
